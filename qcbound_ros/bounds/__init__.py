@@ -1,0 +1,1 @@
+"""Bounds on the error covariance of a nonlinear filter, from quadratic constraints."""

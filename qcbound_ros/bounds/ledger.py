@@ -1,0 +1,240 @@
+"""The ledger: what the nonlinear remainders of every past step can have added to the error.
+
+The error is e = l + d. The linear part l has the filter's nominal covariance P. The rest is a sum of
+blocks, d = sum_b G_b u_b with E|u_b|^2 <= 1, each stored as D_b = G_b G_b'. See docs/method.md.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .compiled import Array, kernel
+
+Integers = NDArray[np.int64]
+BUCKETS = 12
+# Columns of `Ledger.book`. A block holds the entries FIRST to LAST of its channel, counted from 0.
+CHANNEL, FIRST, LAST, MARKED = range(4)
+
+
+class Ledger(NamedTuple):
+    """An immutable ledger: each operation returns a new one, so another thread may read an old one."""
+
+    blocks: Array
+    """(n, n, blocks), C order. The block index is last so that every loop vectorises over it."""
+    book: Integers
+    """(blocks, 4): which entries of which channel each block holds, and whether any was marked."""
+
+    @classmethod
+    def empty(cls, n: int) -> Ledger:
+        return cls(np.zeros((n, n, 0)), np.zeros((0, 4), np.int64))
+
+    def mapped(self, F: Array) -> Ledger:
+        """The ledger of F d, for any (m, n) matrix F."""
+        return Ledger(_congruence(np.ascontiguousarray(F, float), self.blocks, 0), self.book)
+
+    def advanced(
+        self,
+        F: Array,
+        fresh: Array,
+        channels: Integers,
+        P: Array,
+        marked: bool = False,
+        buckets: int = BUCKETS,
+    ) -> Ledger:
+        """The ledger of F d plus one new block for each channel.
+
+        Args:
+            F: (m, n) linear part of the step, C order.
+            fresh: (c, m, m) new blocks D, C order. Blocks of zeros are left out.
+            channels: (c,) distinct numbers. Only blocks of one channel are ever merged.
+            P: nominal covariance after the step; only its leading (m, m) corner is read. It sets the
+                weights of a merge, and so the tightness of the bounds but not their truth.
+            marked: tag the new blocks, and any that they are later merged into.
+            buckets: most blocks kept for one channel, at least 2.
+        """
+        return Ledger(*_advance(self.blocks, self.book, F, fresh, channels, P, marked, buckets))
+
+    def spread(self, directions: Array) -> Array:
+        """For each row z of (k, n) `directions`, sum_b sqrt(z' D_b z): a bound on the RMS of z'd."""
+        return _spread(self.blocks, np.ascontiguousarray(directions, float))
+
+    def marked(self) -> Ledger:
+        """The blocks that hold a marked entry."""
+        keep = self.book[:, MARKED] > 0
+        return Ledger(np.ascontiguousarray(self.blocks[:, :, keep]), self.book[keep])
+
+
+@kernel
+def _combine(weights: Array, rows: Array, out: Array) -> None:
+    """out = sum_k weights[k] rows[k], skipping zero weights and taking the others two at a time."""
+    out[:] = 0.0
+    held = -1
+    for k in range(len(weights)):
+        if weights[k] == 0.0:
+            continue
+        if held < 0:
+            held = k
+            continue
+        u, v, x, y = weights[held], weights[k], rows[held], rows[k]
+        for b in range(len(x)):
+            out[b] += u * x[b] + v * y[b]
+        held = -1
+    if held >= 0:
+        u, x = weights[held], rows[held]
+        for b in range(len(x)):
+            out[b] += u * x[b]
+
+
+@kernel
+def _congruence(F: Array, blocks: Array, spare: int) -> Array:
+    """F D_b F' for every block, followed by `spare` blocks that the caller must fill."""
+    m, n = F.shape
+    count = blocks.shape[2]
+    out = np.empty((m, m, count + spare))
+    half = np.empty(n * count)
+    rows, half_rows = blocks.reshape(n, n * count), half.reshape(n, count)
+    for i in range(m):
+        _combine(F[i], rows, half)
+        for j in range(i, m):
+            _combine(F[j], half_rows, out[i, j])
+            upper, lower = out[i, j], out[j, i]
+            for b in range(count):
+                lower[b] = upper[b]
+    return out
+
+
+@kernel
+def _spread(blocks: Array, directions: Array) -> Array:
+    n, _, count = blocks.shape
+    out = np.zeros(len(directions))
+    squares = np.empty(count)
+    for k in range(len(directions)):
+        z = directions[k]
+        squares[:] = 0.0
+        for i in range(n):
+            for j in range(i, n):
+                weight = z[i] * z[j] * (1.0 if i == j else 2.0)
+                if weight != 0.0:
+                    entries = blocks[i, j]
+                    for b in range(count):
+                        squares[b] += weight * entries[b]
+        for b in range(count):
+            out[k] += np.sqrt(abs(squares[b]))
+    return out
+
+
+@kernel
+def information(P: Array, n: int) -> Array:
+    """The inverse of P[:n, :n], regularised on the unit diagonal so that a singular P has one too."""
+    scale = np.empty(n)
+    for i in range(n):
+        scale[i] = 1.0 / np.sqrt(P[i, i]) if P[i, i] > 1e-200 else 1.0
+    out = np.empty((n, n))
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = P[i, j] * scale[i] * scale[j]
+        out[i, i] += 1e-9
+    pivot_row = np.empty(n)
+    for k in range(n):  # Gauss-Jordan in place; a positive definite matrix needs no pivoting.
+        pivot = 1.0 / max(out[k, k], 1e-9)
+        out[k, k] = 1.0
+        for j in range(n):
+            pivot_row[j] = out[k, j] * pivot
+        for i in range(n):
+            factor = out[i, k]
+            out[i, k] = 0.0
+            for j in range(n):
+                out[i, j] -= factor * pivot_row[j]
+        for j in range(n):
+            out[k, j] = pivot_row[j]
+    for i in range(n):
+        for j in range(n):
+            out[i, j] *= scale[i] * scale[j]
+    return out
+
+
+@kernel
+def _cheapest_neighbours(book: Integers, channel: int, newest: int) -> tuple[int, int]:
+    """The two neighbours in age whose joint span is the smallest share of their age."""
+    members = np.empty(len(book), np.int64)
+    count = 0
+    for b in range(len(book)):
+        if book[b, CHANNEL] == channel:
+            members[count] = b
+            count += 1
+    best, pair = np.inf, (0, 0)
+    for older in members[:count]:
+        for newer in members[:count]:
+            if book[older, LAST] + 1 == book[newer, FIRST]:
+                cost = (book[newer, LAST] - book[older, FIRST] + 1) / (newest - book[newer, LAST] + 1)
+                if cost < best:
+                    best, pair = cost, (older, newer)
+    return pair
+
+
+@kernel
+def _merge(blocks: Array, older: int, newer: int, metric: Array) -> None:
+    """Put (D1 / t1 + D2 / t2) (t1 + t2), which covers both blocks for any t > 0, in place of the older."""
+    n = len(metric)
+    first = second = 0.0
+    for i in range(n):
+        for j in range(n):
+            first += metric[i, j] * blocks[i, j, older]
+            second += metric[i, j] * blocks[i, j, newer]
+    t1, t2 = np.sqrt(max(first, 1e-200)), np.sqrt(max(second, 1e-200))
+    w1, w2 = 1.0 + t2 / t1, 1.0 + t1 / t2
+    for i in range(n):
+        for j in range(n):
+            blocks[i, j, older] = w1 * blocks[i, j, older] + w2 * blocks[i, j, newer]
+
+
+@kernel
+def _advance(
+    blocks: Array,
+    book: Integers,
+    F: Array,
+    fresh: Array,
+    channels: Integers,
+    P: Array,
+    marked: bool,
+    buckets: int,
+) -> tuple[Array, Integers]:
+    m, count = len(F), len(book)
+    held = np.zeros(len(channels), np.int64)
+    newest = np.full(len(channels), -1)
+    wanted = np.zeros(len(channels), np.bool_)
+    spare = 0
+    for c in range(len(channels)):
+        for b in range(count):
+            if book[b, CHANNEL] == channels[c]:
+                held[c] += 1
+                newest[c] = max(newest[c], book[b, LAST])
+        for i in range(m):
+            wanted[c] |= fresh[c, i, i] != 0.0
+        spare += wanted[c] and held[c] < buckets
+    out = _congruence(F, blocks, spare)
+    new_book = np.full((count + spare, 4), -1)
+    for b in range(count):
+        for column in range(4):
+            new_book[b, column] = book[b, column]
+    metric = information(P, m)
+    for c in range(len(channels)):
+        if not wanted[c]:
+            continue
+        if held[c] < buckets:
+            slot = count
+            count += 1
+        else:
+            older, slot = _cheapest_neighbours(book, channels[c], newest[c])
+            _merge(out, older, slot, metric)
+            new_book[older, LAST] = book[slot, LAST]
+            new_book[older, MARKED] |= book[slot, MARKED]
+        for i in range(m):
+            for j in range(m):
+                out[i, j, slot] = fresh[c, i, j]
+        new_book[slot, CHANNEL], new_book[slot, MARKED] = channels[c], marked
+        new_book[slot, FIRST] = new_book[slot, LAST] = newest[c] + 1
+    return out, new_book

@@ -1,0 +1,1 @@
+"""The navigation filter and its certificate. No ROS and no files."""

@@ -1,0 +1,63 @@
+"""Sensor events, as a driver reported them.
+
+Events are raw: the navigator screens them, so that the node and replay drop and count the same things.
+`t` is the stamp in seconds. A covariance of None, or of zeros, means "not stated".
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..bounds.compiled import Array
+
+Vector = tuple[float, float, float]
+
+
+class Imu(NamedTuple):
+    """Mean rate (rad/s) and specific force (m/s^2) since the previous sample, in the IMU's own axes."""
+
+    t: float
+    gyro: Vector
+    accel: Vector
+
+
+class Fix(NamedTuple):
+    """The antenna's position: degrees, and metres above the WGS84 ellipsoid (NaN if unknown)."""
+
+    t: float
+    lat: float
+    lon: float
+    alt: float
+    covariance: Array | None = None
+    """(3, 3), east-north-up."""
+    status: int = 0
+    """As in NavSatStatus: negative means no fix."""
+
+
+class Velocity(NamedTuple):
+    """The antenna's velocity in east-north-up axes, whatever its frame label; NaN for a missing axis."""
+
+    t: float
+    enu: Vector
+    covariance: Array | None = None
+
+
+class Heading(NamedTuple):
+    """The angle of a dual-antenna baseline, in the convention that `heading.convention` names."""
+
+    t: float
+    angle: float
+    variance: float | None = None
+
+
+class WheelOdometry(NamedTuple):
+    """The velocity of the base frame along its own forward and left axes."""
+
+    t: float
+    forward: float
+    left: float = 0.0
+    forward_variance: float | None = None
+    left_variance: float | None = None
+
+
+Event = Imu | Fix | Velocity | Heading | WheelOdometry

@@ -1,0 +1,167 @@
+"""What the navigator reports.
+
+Errors are true minus estimated. The attitude error theta is in map axes: R = Exp(theta) R_estimated.
+Quaternions are x, y, z, w.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import IntEnum, IntFlag
+from typing import NamedTuple
+
+from ..bounds.compiled import Array
+
+
+class Status(IntEnum):
+    UNAVAILABLE = 0
+    CONDITIONAL = 1
+    CERTIFIED = 2
+
+
+class Reason(IntFlag):
+    """Why a bound is not CERTIFIED. The values are those of BoundedCovariance.msg."""
+
+    ALIGNING = 1
+    """No position yet, or the heading is not yet known."""
+    ENVELOPE = 2
+    """The bound assumes that the attitude error stayed in its envelope."""
+    WEAK_HEADING = 4
+    """The heading is too uncertain for the gains to be independent of the error."""
+    INNOVATIONS = 8
+    """The measurements contradict the noise model."""
+    IMU_GAP = 16
+    """IMU samples were lost a moment ago, and the bound was widened for them."""
+    IMU_FAULT = 32
+    """The IMU is frozen, saturated, too slow, in the wrong units or mounted otherwise than stated."""
+    RESET = 64
+    """The filter was reset to GNSS, and nobody has acknowledged that."""
+    CLOCK = 128
+    """A sensor's stamps are zero, or on another clock."""
+    SOLVER = 256
+    """A worker failed, or the bounds are switched off."""
+    BIAS = 512
+    """An IMU bias is larger than its configured sigma allows."""
+
+
+class Estimate(NamedTuple):
+    """The state of the base frame. Every number is finite."""
+
+    t: float
+    position: Array
+    velocity: Array
+    """In map axes."""
+    map_R_base: Array
+    quaternion: Array
+    rate: Array
+    """Turn rate in base axes, bias removed."""
+    accel_bias: Array
+    gyro_bias: Array
+    """Both biases are in base axes."""
+    covariance: Array
+    """(n, n) nominal covariance, in the order of `state_names(n)`; n is at least 15."""
+    pose_covariance: Array
+    """(6, 6) of position and attitude in map axes, as nav_msgs/Odometry wants it."""
+    body_velocity: Array
+    twist_covariance: Array
+    """(6, 6) of `body_velocity` and `rate` in base axes."""
+    aligned: bool
+
+
+class Certificate(NamedTuple):
+    """Bounds on E[e e'] for one estimate. When UNAVAILABLE they are -inf, +inf, and 0 for a lower variance."""
+
+    t: float
+    status: Status
+    reasons: Reason
+    epoch: int
+    estimate: Estimate | None
+    """None until there is a position."""
+    geodetic: tuple[float, float, float] | None
+    """Latitude, longitude and height of the estimate."""
+    local_R_map: Array
+    """Turns map axes into east, north and up at the estimate."""
+    state_names: tuple[str, ...]
+    nominal: Array
+    lower: Array
+    upper: Array
+    dominating: Array
+    sigma: Array
+    lower_sigma: Array
+    upper_sigma: Array
+    """These three are (4,): east, north and up at the estimate, then heading."""
+    integrity_risk: float
+    horizontal_protection_level: float
+    vertical_protection_level: float
+    heading_protection_level: float
+
+
+class Innovation(NamedTuple):
+    """One measurement and what became of it."""
+
+    t: float
+    aid: str
+    """One of `AIDS`."""
+    residual: Array
+    covariance: Array
+    """Nominal covariance of the residual."""
+    nis: float
+    """Normalised innovation squared."""
+    test_ratio: float
+    """NIS over the gate's threshold: above 1 the measurement is refused."""
+    outcome: str
+    """fused, gated, stood_down (its remainder exceeds its noise) or suspended (it failed the window test)."""
+    aligned: bool
+
+
+class Problem(NamedTuple):
+    """Something wrong with the input, or something that the navigator waits for."""
+
+    code: str
+    level: int
+    """As in DiagnosticStatus: 0 is a note, 1 a warning, 2 an error."""
+    sensor: str
+    """One of `SENSORS`, or empty."""
+    cause: str
+    cure: str
+
+
+@dataclass
+class SensorHealth:
+    received: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
+    """Messages that were not fused, by reason; the gate's refusals are among them."""
+    fused: int = 0
+    rate: float = 0.0
+    """Hz, from the stamps."""
+    latency: float = 0.0
+    """Seconds behind the newest IMU sample on arrival, smoothed."""
+    test_ratio: float = 0.0
+    """Of the latest measurement."""
+    window_ratio: float = 0.0
+    """The windowed innovation test's sum over its threshold."""
+
+
+class Health(NamedTuple):
+    sensors: dict[str, SensorHealth]
+    """By name: all of `SENSORS` and `AIDS`."""
+    problems: list[Problem]
+    """Those that hold now."""
+    resets: dict[str, int]
+    """By cause."""
+
+
+SENSORS = ("imu", "fix", "velocity", "heading", "odometry")
+AIDS = ("fix", "velocity", "heading", "odometry", "no_slip", "zero_velocity", "zero_rate")
+_VECTORS = ("position", "velocity", "attitude", "accel_bias", "gyro_bias", "gnss_error")
+_STATE_NAMES = (
+    *(f"{vector}_{axis}" for vector in _VECTORS for axis in "xyz"),
+    "travel_slope_y",
+    "travel_slope_z",
+    "wheel_scale",
+)
+
+
+def state_names(n: int) -> tuple[str, ...]:
+    """Names of the first n states. The parameters and the aids in use decide n: 15, 18, 20 or 21."""
+    return _STATE_NAMES[:n]

@@ -1,0 +1,257 @@
+"""The navigator's parameters. SI units and radians; lever arms are in the base frame's axes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from .events import Vector
+from .schema import parameter
+
+ZERO = (0.0, 0.0, 0.0)
+TURN = 2 * math.pi
+
+
+def _time_offset(what: str) -> float:
+    return parameter(0.0, f"Added to the stamps of {what} to put them on the IMU's clock.", "s", -4e9, 4e9)
+
+
+def _gate(what: str) -> float:
+    return parameter(1e-4, f"Probability that the gate refuses a good {what}; 0 is no gate.", "", 0.0, 0.5)
+
+
+@dataclass(frozen=True)
+class ImuParameters:
+    accel_noise_density: float = parameter(
+        0.03,
+        "White accelerometer noise on the moving vehicle, vibration included.",
+        "m/s^2/sqrt(Hz)",
+        1e-7,
+        10.0,
+    )
+    gyro_noise_density: float = parameter(
+        3e-3, "White gyro noise on the moving vehicle, vibration included.", "rad/s/sqrt(Hz)", 1e-9, 1.0
+    )
+    accel_bias_sigma: float = parameter(0.2, "Accelerometer bias at start-up.", "m/s^2", 1e-7, 5.0)
+    gyro_bias_sigma: float = parameter(0.01, "Gyro bias at start-up.", "rad/s", 1e-10, 1.0)
+    accel_bias_walk: float = parameter(
+        1e-3, "Random walk of the accelerometer bias.", "m/s^2/sqrt(s)", 0.0, 1.0
+    )
+    gyro_bias_walk: float = parameter(2e-4, "Random walk of the gyro bias.", "rad/s/sqrt(s)", 0.0, 0.1)
+    mounting_rpy: Vector = parameter(
+        ZERO, "Roll, pitch and yaw of the IMU in the base frame, as in a URDF joint.", "rad", -TURN, TURN
+    )
+    lever_arm: Vector = parameter(ZERO, "Position of the IMU in the base frame.", "m", -100.0, 100.0)
+    accel_range: float = parameter(156.0, "An axis that reads this much is saturated.", "m/s^2", 10.0, 1e4)
+    gyro_range: float = parameter(34.0, "An axis that reads this much is saturated.", "rad/s", 0.1, 1e3)
+    max_turn_rate: float = parameter(
+        4.0, "A faster turn, held for a second, is taken for rates in deg/s.", "rad/s", 0.1, 1e3
+    )
+    min_rate: float = parameter(10.0, "A slower IMU is not aligned or certified.", "Hz", 1.0, 1e3)
+    max_gap: float = parameter(
+        1.0, "After a longer gap in the samples the filter aligns afresh.", "s", 0.01, 5.0
+    )
+    gap_accel_sigma: float = parameter(
+        1.5, "How far the acceleration can differ from the sample that bridges a gap.", "m/s^2", 0.0, 100.0
+    )
+    gap_gyro_sigma: float = parameter(
+        0.1, "How far the turn rate can differ from the sample that bridges a gap.", "rad/s", 0.0, 10.0
+    )
+    frozen_time: float = parameter(
+        0.25,
+        "Identical samples for this long mean a frozen IMU; 0 for a noiseless simulator.",
+        "s",
+        0.0,
+        60.0,
+    )
+
+
+@dataclass(frozen=True)
+class GnssParameters:
+    lever_arm: Vector = parameter(ZERO, "Position of the antenna in the base frame.", "m", -100.0, 100.0)
+    time_offset: float = _time_offset("fixes")
+    gate_probability: float = _gate("fix")
+    default_sigma: float = parameter(
+        5.0, "Horizontal sigma of a fix that states none; the vertical is twice this.", "m", 1e-3, 1e3
+    )
+    sigma_scale: float = parameter(1.0, "Multiplies every stated position sigma.", "", 0.01, 1e3)
+    sigma_floor: float = parameter(0.01, "Least position sigma, after scaling.", "m", 1e-4, 1e3)
+    correlated_fraction: float = parameter(
+        0.5, "Share of a fix's variance that is correlated in time; 0 is white.", "", 0.0, 0.999
+    )
+    correlation_time_min: float = parameter(20.0, "Shortest time constant of that share.", "s", 0.1, 1e5)
+    correlation_time_max: float = parameter(200.0, "Longest time constant of that share.", "s", 0.1, 1e5)
+    reset_after: float = parameter(
+        5.0, "The filter resets to GNSS once the gate has refused every fix for this long.", "s", 0.5, 1e6
+    )
+    use_velocity: bool = parameter(False, "Fuse GNSS velocity. Fit its time offset first.")
+    velocity_time_offset: float = _time_offset("GNSS velocities")
+    velocity_gate_probability: float = _gate("velocity")
+    velocity_default_sigma: float = parameter(
+        0.3, "Sigma of a velocity that states none.", "m/s", 1e-3, 100.0
+    )
+    velocity_sigma_floor: float = parameter(0.03, "Least velocity sigma.", "m/s", 1e-4, 100.0)
+
+
+@dataclass(frozen=True)
+class HeadingParameters:
+    enabled: bool = parameter(True, "Fuse dual-antenna heading when it arrives.")
+    convention: str = parameter(
+        "enu", "enu: anticlockwise from east. compass: clockwise from north.", choices=("enu", "compass")
+    )
+    baseline_yaw: float = parameter(
+        0.0, "Yaw of the antennas' baseline in the base frame.", "rad", -TURN, TURN
+    )
+    time_offset: float = _time_offset("headings")
+    gate_probability: float = _gate("heading")
+    default_sigma: float = parameter(0.03, "Sigma of a heading that states none.", "rad", 1e-5, 0.5)
+    sigma_floor: float = parameter(0.002, "Least heading sigma.", "rad", 1e-6, 0.5)
+
+
+@dataclass(frozen=True)
+class OdometryParameters:
+    enabled: bool = parameter(True, "Fuse wheel odometry when it arrives, at most once a filter step.")
+    time_offset: float = _time_offset("wheel odometry")
+    gate_probability: float = _gate("wheel speed")
+    default_sigma: float = parameter(0.2, "Sigma of a wheel speed that states none.", "m/s", 1e-3, 100.0)
+    sigma_floor: float = parameter(0.1, "Least sigma of a wheel speed.", "m/s", 1e-4, 100.0)
+    scale_sigma: float = parameter(
+        0.03, "Relative error of the wheel radius, which is learnt.", "", 1e-6, 0.3
+    )
+
+
+@dataclass(frozen=True)
+class VehicleParameters:
+    model: str = parameter(
+        "free",
+        "car and differential: the base frame moves neither sideways nor vertically in its own axes.",
+        choices=("free", "car", "differential"),
+    )
+    slip_density: float = parameter(
+        0.05, "White noise on that sideways and vertical velocity.", "m/s/sqrt(Hz)", 1e-4, 10.0
+    )
+    pivot_sigma: float = parameter(
+        0.5, "How far the base frame may lie from the axle that does not slip.", "m", 0.0, 20.0
+    )
+    mounting_sigma: float = parameter(
+        0.05,
+        "Pitch and yaw between the base frame and the direction of travel, which are learnt.",
+        "rad",
+        1e-6,
+        0.3,
+    )
+    gate_probability: float = _gate("no-slip constraint")
+
+
+@dataclass(frozen=True)
+class RestParameters:
+    enabled: bool = parameter(True, "Fuse zero velocity and zero rate when the vehicle is at rest.")
+    window: float = parameter(1.0, "How long the vehicle must have been still.", "s", 0.2, 60.0)
+    max_speed: float = parameter(
+        0.1,
+        "The sensors must show that the speed is below this, or the vehicle is not at rest.",
+        "m/s",
+        1e-3,
+        2.0,
+    )
+    velocity_sigma: float = parameter(0.05, "Velocity of a vehicle that seems at rest.", "m/s", 1e-4, 2.0)
+    rate_sigma: float = parameter(0.002, "Turn rate of a vehicle that seems at rest.", "rad/s", 1e-7, 0.5)
+    gate_probability: float = _gate("rest measurement")
+
+
+@dataclass(frozen=True)
+class FilterParameters:
+    caution: float = parameter(
+        1000.0,
+        "How strongly the gain avoids relying on the linearisation; 0 is the textbook EKF.",
+        "s",
+        0.0,
+        1e6,
+    )
+    rate: float = parameter(10.0, "Rate of the covariance and ledger steps.", "Hz", 2.0, 100.0)
+    max_delay: float = parameter(
+        0.5, "A measurement this late is still fused at its own stamp.", "s", 0.0, 10.0
+    )
+    max_clock_offset: float = parameter(
+        2.0, "Stamps that stay further than this from the IMU's are on another clock.", "s", 0.1, 60.0
+    )
+
+
+@dataclass(frozen=True)
+class AlignmentParameters:
+    heading_sigma: float = parameter(
+        math.radians(8), "Alignment ends when the heading is known this well.", "rad", 1e-3, 0.35
+    )
+    max_tilt: float = parameter(
+        math.radians(45),
+        "Gravity further than this from the base frame's z axis contradicts the mounting.",
+        "rad",
+        0.05,
+        math.pi,
+    )
+    max_speed: float = parameter(40.0, "Greatest speed at start-up.", "m/s", 0.1, 1e3)
+
+
+@dataclass(frozen=True)
+class IntegrityParameters:
+    window: int = parameter(40, "Measurements of one aid in the innovation test.", "", 3, 1000)
+    false_alarm_probability: float = parameter(
+        1e-7, "Probability that one test fails although the model is right; 0 is no test.", "", 0.0, 0.1
+    )
+    restore_after: float = parameter(
+        20.0,
+        "A withdrawn certificate returns once the fixes have passed the test for this long.",
+        "s",
+        0.0,
+        3600.0,
+    )
+
+
+@dataclass(frozen=True)
+class BoundsParameters:
+    enabled: bool = parameter(True, "Keep the ledger. Without it every bound is UNAVAILABLE.")
+    rate: float = parameter(10.0, "Rate of the bounds.", "Hz", 0.01, 100.0)
+    solver: str = parameter("native", "Who proposes the multipliers.", choices=("native", "osqp", "clarabel"))
+    workers: int = parameter(0, "Solver threads; 0 picks a count that suits the solver.", "", 0, 64)
+    kurtosis: float = parameter(
+        4.0, "Limit on E[x^4] / (upper sigma)^4 for each error x; a Gaussian has 3.", "", 3.0, 100.0
+    )
+    tilt_envelope: float = parameter(math.radians(2), "Region of the tilt error.", "rad", 1e-4, math.pi)
+    heading_envelope: float = parameter(
+        math.radians(15), "Region of the heading error.", "rad", 1e-4, math.pi
+    )
+    weak_heading: float = parameter(
+        math.radians(10),
+        "The bounds are CONDITIONAL while the heading's upper sigma is above this.",
+        "rad",
+        1e-3,
+        0.35,
+    )
+    integrity_risk: float = parameter(
+        1e-7, "Probability, per message, that an error exceeds one protection level.", "", 1e-15, 0.1
+    )
+
+
+@dataclass(frozen=True)
+class DatumParameters:
+    fixed: bool = parameter(False, "Put the map's origin at the position below, not at the first fix.")
+    latitude: float = parameter(0.0, "Latitude of the origin.", "deg", -90.0, 90.0)
+    longitude: float = parameter(0.0, "Longitude of the origin.", "deg", -180.0, 360.0)
+    altitude: float = parameter(0.0, "Height of the origin above the ellipsoid.", "m", -2e4, 1e5)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Change values with `schema.updated`, which checks them."""
+
+    imu: ImuParameters = ImuParameters()
+    gnss: GnssParameters = GnssParameters()
+    heading: HeadingParameters = HeadingParameters()
+    odometry: OdometryParameters = OdometryParameters()
+    vehicle: VehicleParameters = VehicleParameters()
+    rest: RestParameters = RestParameters()
+    filter: FilterParameters = FilterParameters()
+    alignment: AlignmentParameters = AlignmentParameters()
+    integrity: IntegrityParameters = IntegrityParameters()
+    bounds: BoundsParameters = BoundsParameters()
+    datum: DatumParameters = DatumParameters()
