@@ -69,7 +69,7 @@ class Estimate(NamedTuple):
 
 
 class Certificate(NamedTuple):
-    """Bounds on E[e e'] for one estimate. When UNAVAILABLE they are -inf, +inf, and 0 for a lower variance."""
+    """Bounds on E[e e'] for one estimate. When UNAVAILABLE they are infinite; a lower variance is 0."""
 
     t: float
     status: Status
