@@ -1,0 +1,71 @@
+"""The `qcbound` command.
+
+A subcommand is a module with `add_arguments(parser)` and `run(args) -> int`. Only the one that is asked
+for is imported.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from . import __version__
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
+_COMMANDS = {
+    "replay": "run the filter over recordings, and report how far the position could be trusted",
+    "tune": "fit the noise parameters and time offsets to a recording",
+    "simulate": "write a simulated recording, with its truth",
+    "validate": "check the bounds against Monte Carlo runs of the filter",
+}
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="qcbound", description="IMU and GNSS navigation with certified covariance bounds."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f".analysis.{name}_command", __package__)
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _use_one_blas_thread() -> None:
+    """Our matrices are small: more threads only spin. BLAS reads these when NumPy is first imported."""
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return its exit status."""
+    arguments = sys.argv[1:] if argv is None else [str(argument) for argument in argv]
+    _use_one_blas_thread()
+    try:
+        args = _parser(arguments[0] if arguments else None).parse_args(arguments)
+        return args.run(args)
+    except SystemExit as request:  # argparse, after it has printed the help or its complaint
+        if not isinstance(request.code, int):
+            raise
+        return request.code
+    except KeyboardInterrupt:
+        print("qcbound: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # As in `qcbound ... | head`. Python flushes stdout once more at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except (ValueError, OSError) as error:
+        if os.environ.get("QCBOUND_TRACEBACK"):
+            raise
+        print(f"qcbound: error: {error}", file=sys.stderr)
+        return BAD_INPUT
