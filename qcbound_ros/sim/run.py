@@ -1,0 +1,206 @@
+"""One seeded run of a scenario: its sensor events and its truth."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from functools import cached_property, partial
+from itertools import islice
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymap3d
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from ..bounds.compiled import Array
+from ..nav.events import Event, Fix, Heading, Imu, Velocity, WheelOdometry
+from ..nav.parameters import ZERO, Parameters
+from .errors import ErrorProcess
+from .motions import AfterRest
+from .path import CHUNK, Poses, cached_path, ecef_R_enu
+from .scenarios import Scenario
+
+# Each source of error has its own random stream, so that adding an aid changes no other sensor's noise.
+_CONSTANTS, _PROCESS, _FIX, _VELOCITY, _HEADING, _ODOMETRY = range(6)
+_Arrivals = list[tuple[float, Event]]
+
+
+class Truth(NamedTuple):
+    """The base frame and the sensors' errors at k stamps. At a single stamp there is no axis k."""
+
+    t: Array
+    position: Array
+    velocity: Array
+    """(k, 3), in the map frame."""
+    map_R_base: Array
+    quaternion: Array
+    rate: Array
+    """Turn rate against the Earth, in base axes."""
+    geodetic: Array
+    """(k, 3) latitude, longitude and height."""
+    local_R_map: Array
+    """Turns map axes into east, north and up at the vehicle."""
+    accel_bias: Array
+    gyro_bias: Array
+    """Both are in base axes."""
+    gnss_error: Array
+    """The correlated error of the fixes, east-north-up, over its sigma."""
+
+
+class Run:
+    """The first IMU sample and the first fix come one period after `scenario.start`."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        if seed < 0:
+            raise ValueError(f"the seed must not be negative, not {seed}")
+        self.scenario, self.seed = scenario, seed
+        self.parameters = scenario.parameters
+        motion = scenario.motion
+        if scenario.initial_rest:
+            motion = AfterRest(motion, scenario.initial_rest)
+        self._path = cached_path(motion, scenario.origin or scenario.datum, scenario.initial_yaw)
+        self._map_origin = np.array(pymap3d.geodetic2ecef(*scenario.datum))
+        self._ecef_R_map = ecef_R_enu(*scenario.datum[:2]).as_matrix()
+        self.errors = ErrorProcess(scenario, partial(self._normal, _PROCESS))
+
+        defaults, draws = Parameters(), self._normal(_CONSTANTS, 0, (3,))
+        wheels = "odometry" in scenario.aids or "no_slip" in scenario.aids
+        drawn_slopes = draws[:2] * defaults.vehicle.mounting_sigma * wheels
+        self.travel_slopes = np.array(scenario.travel_slopes or drawn_slopes, float)
+        drawn_scale = float(draws[2]) * defaults.odometry.scale_sigma
+        self.wheel_scale = drawn_scale if scenario.wheel_scale is None else scenario.wheel_scale
+        left, up = self.travel_slopes
+        angles = [math.atan(left), -math.atan2(up, math.hypot(1, left))]
+        self._base_R_travel = Rotation.from_euler("ZY", angles).as_matrix()
+
+    def events(self) -> Iterator[Event]:
+        """Every event in order of arrival; at equal times an aid comes before the IMU sample."""
+        waiting: _Arrivals = []
+        for chunk in range(math.ceil(self.scenario.duration / CHUNK)):
+            times, samples = self._imu(chunk)
+            waiting = sorted(waiting + self._gnss(chunk) + self._odometry(chunk), key=itemgetter(0))
+            places = np.searchsorted(times, [arrival - 1e-9 for arrival, _ in waiting]).tolist()
+            sent = 0
+            for place, (_, event) in zip(places, waiting, strict=True):
+                if place < len(times):
+                    yield from islice(samples, place - sent)
+                    yield event
+                    sent = place
+            yield from samples
+            waiting = [entry for place, entry in zip(places, waiting, strict=True) if place == len(times)]
+        yield from (event for _, event in waiting)
+
+    @cached_property
+    def truth(self) -> Truth:
+        """At the start and at every IMU sample. For a run of hours, use `truth_at` instead."""
+        count = math.floor(self.scenario.duration * self.scenario.imu_rate + 1e-6)
+        return self.truth_at(self.scenario.start + np.arange(count + 1) / self.scenario.imu_rate)
+
+    def truth_at(self, stamps: ArrayLike) -> Truth:
+        """At one stamp or several, on the IMU's clock."""
+        t = np.atleast_1d(np.asarray(stamps, float)) - self.scenario.start
+        if not (len(t) and t.min() >= -1e-6 and t.max() <= self.scenario.duration + CHUNK):
+            raise ValueError("the truth is known only at stamps within the run")
+        poses = self._path.poses(np.maximum(t, 0.0))
+        position, velocity = self._point(poses, ZERO)
+        geodetic, ecef_R_local = _locate(position)
+        map_R_base = self._ecef_R_map.T @ poses.ecef_R_travel @ self._base_R_travel.T
+        truth = Truth(
+            np.atleast_1d(np.asarray(stamps, float)),
+            (position - self._map_origin) @ self._ecef_R_map,
+            velocity @ self._ecef_R_map,
+            map_R_base,
+            Rotation.from_matrix(map_R_base).as_quat(),
+            poses.rate @ self._base_R_travel.T,
+            geodetic,
+            ecef_R_local.transpose(0, 2, 1) @ self._ecef_R_map,
+            *np.split(self.errors.states_at(poses.t), 3, axis=1),
+        )
+        return truth if np.ndim(stamps) else Truth(*(field[0] for field in truth))
+
+    def _normal(self, stream: int, chunk: int, shape: tuple[int, ...]) -> Array:
+        if not self.scenario.noisy:
+            return np.zeros(shape)
+        return np.random.default_rng([self.seed, stream, chunk]).standard_normal(shape)
+
+    def _point(self, poses: Poses, lever_arm: ArrayLike) -> tuple[Array, Array]:
+        """Earth-fixed position and velocity of a point of the vehicle."""
+        arm = np.asarray(lever_arm) @ self._base_R_travel
+        velocity = np.cross(poses.rate, arm) + poses.speed[:, None] * [1, 0, 0]
+        return poses.position + poses.ecef_R_travel @ arm, np.einsum(
+            "kij,kj->ki", poses.ecef_R_travel, velocity
+        )
+
+    def _imu(self, chunk: int) -> tuple[Array, Iterator[Imu]]:
+        s = self.scenario
+        ideal, errors = self._path.inertial(chunk, s.imu_rate), self.errors.chunk(chunk)
+        arm = np.asarray(s.imu_lever_arm) @ self._base_R_travel
+        force = ideal.force + (ideal.force_gradient.reshape(-1, 3) @ arm).reshape(-1, 3)
+        base_R_imu = Rotation.from_euler("xyz", s.imu_mounting_rpy).as_matrix()
+        wrong = errors.states[1:, :6] + errors.white
+        accel = (force @ self._base_R_travel.T + wrong[:, :3]) @ base_R_imu
+        gyro = (ideal.rate @ self._base_R_travel.T + wrong[:, 3:]) @ base_R_imu
+        t = ideal.t[ideal.t <= s.duration + 1e-9]
+        vectors = (zip(*columns.T.tolist(), strict=True) for columns in (gyro, accel))
+        return t, map(Imu._make, zip((s.start + t).tolist(), *vectors, strict=False))
+
+    def _gnss(self, chunk: int) -> _Arrivals:
+        s = self.scenario
+        poses = self._path.sampled(chunk, s.gnss_rate)
+        t = poses.t
+        if not len(t):
+            return []
+        heard = t <= s.duration + 1e-9
+        for begin, end in s.outages:
+            heard &= (t <= begin) | (t > end)
+        position, velocity = self._point(poses, s.gnss_lever_arm)
+        _, ecef_R_local = _locate(position)
+        arrivals: _Arrivals = []
+
+        def emit(make: Any, offset: float, values: Array) -> None:
+            for time, value in zip(t[heard].tolist(), values[heard].tolist(), strict=True):
+                arrivals.append((time + s.gnss_delay, make(s.start + time - offset, value)))
+
+        error = math.sqrt(1 - s.correlated_fraction) * self._normal(_FIX, chunk, (len(t), 3))
+        error += math.sqrt(s.correlated_fraction) * self.errors.states_at(t)[:, 6:]
+        fixes, _ = _locate(position + s.gnss_sigma * np.einsum("kij,kj->ki", ecef_R_local, error))
+        stated = s.gnss_sigma**2 * np.eye(3)
+        emit(lambda stamp, v: Fix(stamp, v[0], v[1], v[2], stated.copy()), s.gnss_time_offset, fixes)
+        if "velocity" in s.aids:
+            enu = np.einsum("kji,kj->ki", ecef_R_local, velocity)
+            enu += s.velocity_sigma * self._normal(_VELOCITY, chunk, (len(t), 3))
+            covariance = s.velocity_sigma**2 * np.eye(3)
+            emit(lambda stamp, v: Velocity(stamp, tuple(v), covariance.copy()), s.velocity_time_offset, enu)
+        if "heading" in s.aids:
+            baseline = np.array([math.cos(s.baseline_yaw), math.sin(s.baseline_yaw), 0]) @ self._base_R_travel
+            east, north, _ = np.einsum("kji,kj->ik", ecef_R_local, poses.ecef_R_travel @ baseline)
+            angles = np.arctan2(north, east) + s.heading_sigma * self._normal(_HEADING, chunk, (len(t),))
+            emit(lambda stamp, v: Heading(stamp, v, s.heading_sigma**2), s.heading_time_offset, angles)
+        return arrivals
+
+    def _odometry(self, chunk: int) -> _Arrivals:
+        s = self.scenario
+        if "odometry" not in s.aids:
+            return []
+        poses = self._path.sampled(chunk, s.odometry_rate)
+        speeds = (1 + self.wheel_scale) * self._base_R_travel[0, 0] * poses.speed
+        speeds += s.odometry_sigma * self._normal(_ODOMETRY, chunk, speeds.shape)
+        return [
+            (t, WheelOdometry(s.start + t - s.odometry_time_offset, speed, 0.0, s.odometry_sigma**2))
+            for t, speed in zip(poses.t.tolist(), speeds.tolist(), strict=True)
+            if t <= s.duration + 1e-9
+        ]
+
+
+def simulate(scenario: Scenario, seed: int = 0, **changes: Any) -> Run:
+    """A run of `scenario`, with any of its fields changed. The same seed gives the same run."""
+    return Run(dataclasses.replace(scenario, **changes) if changes else scenario, seed)
+
+
+def _locate(position: Array) -> tuple[Array, Array]:
+    """(k, 3) geodetic coordinates of Earth-fixed positions, and (k, 3, 3) ecef_R_local there."""
+    geodetic = np.column_stack(pymap3d.ecef2geodetic(*position.T))
+    return geodetic, ecef_R_enu(geodetic[:, 0], geodetic[:, 1]).as_matrix()

@@ -1,0 +1,165 @@
+"""What is simulated: a motion, its sensors and their errors."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ..nav.events import Vector
+from ..nav.parameters import ZERO, Parameters
+from ..nav.schema import updated
+from .motions import MOTIONS, Motion
+
+_DEFAULTS = Parameters()
+
+
+class ImuGrade(NamedTuple):
+    """The parameters `imu.*` of the same names."""
+
+    accel_noise_density: float
+    gyro_noise_density: float
+    accel_bias_sigma: float
+    gyro_bias_sigma: float
+    accel_bias_walk: float
+    gyro_bias_walk: float
+
+
+IMUS = {
+    "industrial": ImuGrade(1e-3, 6e-5, 0.02, 1e-4, 5e-5, 1e-6),
+    "consumer": ImuGrade(5e-3, 3e-4, 0.1, 1e-3, 3e-4, 1e-5),
+    "shaky": ImuGrade(3e-2, 1.5e-3, 0.1, 2e-3, 1e-3, 5e-5),
+}
+GNSS_SIGMAS = {"rtk": 0.03, "standard": 1.5}
+AIDS = ("velocity", "heading", "odometry", "no_slip")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Times are seconds from the start. Lever arms, biases and slopes are in the base frame's axes."""
+
+    name: str
+    motion: Motion
+    imu: ImuGrade
+    gnss_sigma: float
+    """Of each axis of a fix."""
+    duration: float = 400.0
+    outages: tuple[tuple[float, float], ...] = ((200.0, 230.0),)
+    """No GNSS position, velocity or heading while start < t <= end."""
+    initial_rest: float = 0.0
+    initial_yaw: float = 0.5
+    """Anticlockwise from east."""
+    datum: Vector = (45.0, 7.0, 250.0)
+    """Latitude, longitude and height of the map's origin."""
+    origin: Vector | None = None
+    """The same of the place where the drive begins; None is the datum."""
+    start: float = 0.0
+    """The stamp at which it begins."""
+    noisy: bool = True
+    """False makes every random error zero."""
+
+    imu_rate: float = 100.0
+    imu_mounting_rpy: Vector = ZERO
+    imu_lever_arm: Vector = ZERO
+    accel_bias: Vector | None = None
+    gyro_bias: Vector | None = None
+    """Biases at the start; None draws them."""
+
+    gnss_rate: float = 1.0
+    gnss_lever_arm: Vector = ZERO
+    gnss_delay: float = 0.0
+    """GNSS events arrive this late, with their stamps unchanged."""
+    correlated_fraction: float = 0.0
+    correlation_time: float = 60.0
+
+    aids: tuple[str, ...] = ()
+    """Any of `AIDS`. no_slip adds no event: it tells the navigator that this is a car."""
+    velocity_sigma: float = 0.05
+    heading_sigma: float = 0.01
+    baseline_yaw: float = 0.0
+    odometry_rate: float = 10.0
+    odometry_sigma: float = 0.1
+    wheel_scale: float | None = None
+    """Odometry reads 1 + this times the forward speed; None draws it."""
+    travel_slopes: tuple[float, float] | None = None
+    """Left and up velocity over forward velocity; None draws them with no_slip or odometry, else is 0."""
+
+    gnss_time_offset: float = 0.0
+    velocity_time_offset: float = 0.0
+    heading_time_offset: float = 0.0
+    odometry_time_offset: float = 0.0
+    """As the parameters: a stamp plus its offset is the true time."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # Lists would not hash.
+            if isinstance(value := getattr(self, field.name), list):
+                object.__setattr__(self, field.name, tuple(value))
+        for name, (low, high) in _LIMITS.items():
+            if not low <= getattr(self, name) <= high:
+                raise ValueError(f"{name} must be between {low:g} and {high:g}, not {getattr(self, name)}")
+        for aid in self.aids:
+            if aid not in AIDS:
+                raise ValueError(f"unknown aid {aid!r}; choose from {', '.join(AIDS)}")
+        for begin, end in self.outages:
+            if not begin < end:
+                raise ValueError(f"an outage must end after it starts, not {begin:g}:{end:g}")
+        updated(_DEFAULTS, self.parameters)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The navigator's parameters whose model is exactly this scenario."""
+        return {
+            **{f"imu.{name}": value for name, value in self.imu._asdict().items()},
+            "imu.mounting_rpy": self.imu_mounting_rpy,
+            "imu.lever_arm": self.imu_lever_arm,
+            "imu.frozen_time": _DEFAULTS.imu.frozen_time if self.noisy else 0.0,
+            "gnss.lever_arm": self.gnss_lever_arm,
+            "gnss.time_offset": self.gnss_time_offset,
+            "gnss.sigma_floor": min(self.gnss_sigma, _DEFAULTS.gnss.sigma_floor),
+            "gnss.correlated_fraction": self.correlated_fraction,
+            "gnss.correlation_time_min": self.correlation_time,
+            "gnss.correlation_time_max": self.correlation_time,
+            "gnss.use_velocity": "velocity" in self.aids,
+            "gnss.velocity_time_offset": self.velocity_time_offset,
+            "gnss.velocity_sigma_floor": min(self.velocity_sigma, _DEFAULTS.gnss.velocity_sigma_floor),
+            "heading.baseline_yaw": self.baseline_yaw,
+            "heading.time_offset": self.heading_time_offset,
+            "heading.sigma_floor": min(self.heading_sigma, _DEFAULTS.heading.sigma_floor),
+            "odometry.time_offset": self.odometry_time_offset,
+            "odometry.sigma_floor": min(self.odometry_sigma, _DEFAULTS.odometry.sigma_floor),
+            "vehicle.model": "car" if "no_slip" in self.aids else "free",
+            "datum.fixed": True,
+            **dict(zip(("datum.latitude", "datum.longitude", "datum.altitude"), self.datum, strict=True)),
+        }
+
+
+_LIMITS = {
+    "duration": (1.0, 1e6),
+    "initial_rest": (0.0, 1e6),
+    "start": (0.0, 4e9),
+    "imu_rate": (1.0, 4e3),
+    "gnss_rate": (0.01, 100.0),
+    "gnss_delay": (0.0, 1e3),
+    "odometry_rate": (0.01, 1e3),
+}
+
+
+def scenario(name: str, **changes: Any) -> Scenario:
+    """The scenario MOTION[-IMU[-GNSS]], such as city-consumer-rtk, with any field changed.
+
+    The IMU is consumer, or shaky when parked, and the GNSS is rtk, unless they are named.
+    """
+    parts = name.strip().lower().split("-")
+    parked = parts[0] == "parked"
+    parts += ["", "shaky" if parked else "consumer", "rtk"][len(parts) :]
+    if len(parts) != 3 or parts[0] not in MOTIONS or parts[1] not in IMUS or parts[2] not in GNSS_SIGMAS:
+        raise ValueError(f"unknown scenario {name!r}; a scenario is {NAMING}")
+    fields: dict[str, Any] = {"duration": 800.0, "outages": ()} if parked else {}
+    fields |= {"motion": MOTIONS[parts[0]], "imu": IMUS[parts[1]], "gnss_sigma": GNSS_SIGMAS[parts[2]]}
+    return Scenario("-".join(parts), **(fields | changes))
+
+
+NAMING = (
+    f"MOTION[-IMU[-GNSS]], with MOTION one of {', '.join(MOTIONS)}; "
+    f"IMU one of {', '.join(IMUS)}; GNSS one of {', '.join(GNSS_SIGMAS)}"
+)
