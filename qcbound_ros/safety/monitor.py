@@ -1,0 +1,154 @@
+"""OK, WARN or STOP from a stream of bounds. The caller supplies the clocks."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from enum import IntEnum, IntFlag
+from typing import Any, NamedTuple
+
+from ..nav.outputs import Reason, Status
+from .message import Bound, MalformedBound
+from .parameters import AlertLimits, MonitorParameters
+
+AXES = tuple(field.name for field in dataclasses.fields(AlertLimits))
+_CHECKS_PER_TIMEOUT = 5
+
+
+class State(IntEnum):
+    STOP = 0
+    WARN = 1
+    OK = 2
+
+
+class Alert(IntFlag):
+    """Why the state is not OK. The values are the REASON_ bits of SafetyStatus.msg."""
+
+    NO_MESSAGE = 1
+    STALE = 2
+    MALFORMED = 4
+    UNAVAILABLE = 8
+    CONDITIONAL = 16
+    HORIZONTAL = 32
+    LATERAL = 64
+    LONGITUDINAL = 128
+    VERTICAL = 256
+    HEADING = 512
+    RECOVERING = 1024
+
+
+class Decision(NamedTuple):
+    state: State
+    reasons: Alert
+    description: str
+    margin: float
+    """The least of 1 - level / limit."""
+    margins: dict[str, float]
+    """Limit minus level, for each of `AXES`."""
+    bound: Bound | None
+    """None if there is no usable bound."""
+
+
+class Monitor:
+    """Call `receive` with each message, and `check` every `period` seconds of wall time.
+
+    Both take two times: `steady` never stops or jumps, and `now` is on the clock of the stamps.
+    Simulated time stops when its source dies, so silence is timed by the first and age by the second.
+    """
+
+    def __init__(self, parameters: MonitorParameters) -> None:
+        self._rules = parameters.monitor
+        self._limits = {axis: limit for axis in AXES if (limit := getattr(parameters.limits, axis))}
+        self.period = self._rules.timeout / _CHECKS_PER_TIMEOUT
+        self._arrival = math.inf
+        self._stamp = -math.inf
+        self._earned_since: dict[State, float] = {}
+        self.stop(Alert.NO_MESSAGE, "no bound has arrived")
+
+    def receive(self, message: Any, steady: float, now: float) -> Decision:
+        """Decide on a BoundedCovariance."""
+        self.check(steady, now)  # A gap that no check saw still interrupts a recovery.
+        self._arrival = steady
+        try:
+            bound = Bound.from_message(message)
+        except MalformedBound as error:
+            return self.stop(Alert.MALFORMED, f"malformed bound: {error}")
+        previous, self._stamp = self._stamp, bound.t
+        if bound.status == Status.UNAVAILABLE:
+            return self.stop(Alert.UNAVAILABLE, _status_text(bound))
+        if bound.t <= previous:
+            return self.stop(Alert.STALE, "the bounds' stamps do not advance")
+        self.decision = self._judge(bound)
+        return self.check(steady, now)
+
+    def check(self, steady: float, now: float) -> Decision:
+        """The decision that holds now."""
+        # The next check would come too late, so this one must act.
+        if steady - self._arrival > self._rules.timeout - self.period:
+            return self.stop(Alert.STALE, "the bounds have stopped arriving")
+        bound = self.decision.bound
+        if bound is not None and not abs(now - bound.t) <= self._rules.max_age:
+            side = "behind" if now > bound.t else "ahead of"
+            return self.stop(
+                Alert.STALE,
+                f"the bound is stamped {abs(now - bound.t):.3g} s {side} this node's clock; "
+                "if that lasts, check use_sim_time and the IMU's clock",
+            )
+        return self.decision
+
+    def stop(self, reason: Alert, description: str) -> Decision:
+        """Go to STOP for want of a usable bound."""
+        self._earned_since.clear()
+        self.decision = Decision(
+            State.STOP, reason, description, -math.inf, dict.fromkeys(AXES, -math.inf), None
+        )
+        return self.decision
+
+    def _judge(self, bound: Bound) -> Decision:
+        levels = {axis: getattr(bound, f"{axis}_protection_level") for axis in self._limits}
+        shares = {axis: level / self._limits[axis] for axis, level in levels.items()}
+        worst = max(shares.values(), default=0.0)
+        ceiling = State.OK if bound.status == Status.CERTIFIED else State[self._rules.conditional.upper()]
+        deserved = min(ceiling, self._state_at(worst))
+        recovered = self._recovered(
+            min(ceiling, self._state_at(worst / self._rules.recovery_fraction)), bound.t
+        )
+        state = min(deserved, max(self.decision.state, recovered))
+
+        findings = {
+            Alert[axis.upper()]: _level_text(axis, levels[axis], self._limits[axis])
+            for axis in sorted(shares, key=shares.__getitem__, reverse=True)
+            if self._state_at(shares[axis]) != State.OK
+        }
+        if ceiling != State.OK:
+            findings[Alert.CONDITIONAL] = _status_text(bound)
+        if state < deserved:
+            findings[Alert.RECOVERING] = "recovering"
+        margins = {axis: self._limits.get(axis, math.inf) - levels.get(axis, 0.0) for axis in AXES}
+        description = "; ".join(findings.values()) or "within every alert limit"
+        return Decision(state, Alert(sum(findings)), description, 1 - worst, margins, bound)
+
+    def _state_at(self, share: float) -> State:
+        """The state for a level that is this share of its limit."""
+        if share <= self._rules.warn_fraction:
+            return State.OK
+        return State.WARN if share <= 1 else State.STOP
+
+    def _recovered(self, earned: State, t: float) -> State:
+        """The best state that every bound of the last `recovery_time` has earned."""
+        self._earned_since = {state: self._earned_since.get(state, t) for state in State if state <= earned}
+        held = (
+            state for state, since in self._earned_since.items() if t - since >= self._rules.recovery_time
+        )
+        return max(held, default=State.STOP)
+
+
+def _level_text(axis: str, level: float, limit: float) -> str:
+    unit = "rad" if axis == "heading" else "m"
+    side = "past" if level > limit else "near"
+    return f"{axis} protection level {level:.3g} {unit} is {side} its limit of {limit:g} {unit}"
+
+
+def _status_text(bound: Bound) -> str:
+    reasons = ", ".join(str(reason.name).lower() for reason in Reason if reason in bound.reasons)
+    return f"the bound is {bound.status.name}" + (f" ({reasons})" if reasons else "")
