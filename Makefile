@@ -1,0 +1,45 @@
+# Every target sets up .venv/ first, with the ROS wheels and this checkout as an editable install.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BENCHMARKS ?= solvers replay node soak scaling
+
+# Python sources are used in place. These files are built or copied, so a change installs again.
+BUILT := CMakeLists.txt package.xml pyproject.toml setup.cfg setup.py \
+	$(shell find compat config launch msg resource rviz srv -name __pycache__ -prune -o -print)
+
+export AMENT_PREFIX_PATH := $(abspath $(VENV))
+# A sourced ROS installation would mix its libraries with those of the wheels.
+unexport PYTHONPATH LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: install demo test lint bench
+
+install: $(VENV)/.installed
+
+demo: install
+	$(BIN)/python examples/demo.py
+
+test: lint
+	$(BIN)/python -m pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench
+	@status=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: $(BUILT) | $(BIN)/python
+	@for tool in cmake c++; do command -v $$tool >/dev/null || \
+		{ echo "$$tool is missing. On Debian or Ubuntu: sudo apt install cmake g++ python3-dev"; exit 1; }; done
+	@echo "Installing into $(VENV) and building the messages. This takes a few minutes."
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[ros,test]'
+	@touch $@
+
+$(VENV)/.bench: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	@touch $@

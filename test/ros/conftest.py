@@ -1,0 +1,39 @@
+import os
+import sys
+from importlib.util import find_spec
+
+import pytest
+
+if not find_spec("rclpy") and not os.environ.get("CI"):
+    collect_ignore_glob = ["test_*.py"]
+
+# Shared memory only, so that DDS opens no IP socket. The nodes inherit all of these.
+os.environ.update(
+    FASTDDS_BUILTIN_TRANSPORTS="SHM",
+    ROS_AUTOMATIC_DISCOVERY_RANGE="SYSTEM_DEFAULT",
+    RMW_IMPLEMENTATION="rmw_fastrtps_cpp",
+    ROS_DOMAIN_ID=str(1 + os.getpid() % 100),
+    ROS_PYTHON_CHECK_FIELDS="1",
+)
+os.environ.setdefault("AMENT_PREFIX_PATH", sys.prefix)
+
+
+@pytest.fixture(scope="session")
+def ros(tmp_path_factory):
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    os.environ["ROS_LOG_DIR"] = str(tmp_path_factory.mktemp("ros_log"))
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    yield
+    rclpy.shutdown()
+
+
+@pytest.fixture
+def graph(ros, tmp_path):
+    """A `Graph`. Every process that still runs afterwards must end cleanly on SIGINT."""
+    from ros_harness import Graph
+
+    graph = Graph(tmp_path)
+    yield graph
+    graph.close()
