@@ -1,0 +1,126 @@
+"""The worker pool: spreads the entry problems over threads, and keeps each one's warm start."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from types import ModuleType
+
+import numpy as np
+
+from . import corners
+from .compiled import Array
+from .dominating import dominating
+from .ledger import Ledger
+from .results import Bounds, BoundsError
+from .worker import LatestWorker
+
+__all__ = ["SOLVERS", "LatestWorker", "SolverPool"]
+
+SOLVERS = ("native", "osqp", "clarabel")
+_LEDGER_MODULES = {"native": "native", "osqp": "osqp_ledger", "clarabel": "clarabel_ledger"}
+
+
+def _best_workers(solver: str) -> int:
+    """A native solve is over about as soon as a second thread has woken. The others use every core."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return 1 if solver == "native" else cores
+
+
+def _module(name: str) -> ModuleType:
+    """Solvers are imported when first used: CVXPY alone takes longer than the rest of the node."""
+    return import_module(f"{__package__}.{name}")
+
+
+class SolverPool:
+    """Solves every entry bound of a step, each warm-started from the last call.
+
+    Args:
+        solver: `native`, `osqp` or `clarabel`.
+        workers: threads to spread the entries over, the caller's included; 0 picks the fastest count.
+
+    Attributes:
+        iterations: Newton or interior-point steps taken so far, over all entries and calls.
+    """
+
+    def __init__(self, solver: str = "native", workers: int = 0) -> None:
+        if solver not in SOLVERS:
+            raise BoundsError(f"solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
+        if not isinstance(workers, int | np.integer) or workers < 0:
+            raise BoundsError(f"workers must be a whole number, 0 or more, not {workers!r}")
+        self.solver = solver
+        self.workers = int(workers) or _best_workers(solver)
+        self.iterations = 0
+        self._propose = _module(_LEDGER_MODULES[solver]).propose
+        self._threads = ThreadPoolExecutor(max(self.workers - 1, 1), "qcbound-solver")
+        self._lock = threading.Lock()
+        self._memory = np.zeros((0, 3))
+
+    def __enter__(self) -> SolverPool:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._threads.shutdown()
+
+    def forget(self) -> None:
+        """Drop the warm starts, so that the next call starts cold."""
+        with self._lock:
+            self._memory = np.zeros((0, 3))
+
+    def warm_up(self) -> None:
+        """Compile or load everything that `solve_ledger` and `dominating` need."""
+        P, iterations = np.eye(3), self.iterations
+        ledger = Ledger(np.dstack([np.eye(3), np.ones((3, 3))]), np.zeros((2, 4), np.int64))
+        self.solve_ledger(P, ledger)
+        dominating(P, ledger)
+        self.forget()
+        self.iterations = iterations
+
+    def solve_ledger(self, P: Array, ledger: Ledger) -> Bounds:
+        """Bounds on every entry of E[e e'], for the (n, n) nominal covariance and its ledger.
+
+        A solve that fails gives a looser bound, and input that is not finite infinite ones, with the reason.
+        """
+        corners.check_sizes(P, ledger)
+        P = np.array(P, float, order="C")
+        nominal, D, sigmas = corners.cut(P, ledger.blocks)
+        if not corners.usable(P, sigmas, D):
+            return Bounds.infinite(P, "P or the ledger is not finite, or P has a negative variance")
+        xi, failure = self._propose_corners(nominal, D)
+        lower, upper, refused = corners.evaluate(P, sigmas, nominal, D, xi)
+        reason = f"{failure or 'infeasible multipliers'}: {refused} bounds are looser" if refused else ""
+        return Bounds(P, lower, upper, reason)
+
+    def _propose_corners(self, P: Array, D: Array) -> tuple[Array, str]:
+        """(2 pairs, blocks) multipliers for the corners that `corners.cut` gives, and any failure."""
+        xi = np.zeros((2 * len(P), D.shape[2]))
+
+        def share(first: int, last: int) -> int:
+            problems = slice(2 * first, 2 * last)
+            return self._propose(P[first:last], D[first:last], self._memory[problems], xi[problems])
+
+        with self._lock:
+            if len(self._memory) != len(xi):
+                self._memory = np.zeros((len(xi), 3))
+            return xi, self._spread(share, len(P)) if xi.size else ""
+
+    def _spread(self, share: Callable[[int, int], int], count: int) -> str:
+        """Run `share(first, last)` on an even part of range(count) on each thread; return any failure."""
+
+        def attempt(worker: int) -> tuple[int, str]:
+            first, last = count * worker // self.workers, count * (worker + 1) // self.workers
+            try:
+                return share(first, last) if last > first else 0, ""
+            except Exception as error:  # The evaluator refuses whatever was left unsolved.
+                return 0, f"{self.solver} failed ({type(error).__name__}: {error})"
+
+        others = [self._threads.submit(attempt, worker) for worker in range(1, self.workers)]
+        outcomes = [attempt(0), *(other.result() for other in others)]
+        self.iterations += sum(steps for steps, _ in outcomes)
+        return max(failure for _, failure in outcomes)
