@@ -1,0 +1,182 @@
+"""Settings from YAML files and `--set`, and back to YAML."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from .nav.schema import ParameterError, specs, updated, values
+from .recordings.text import open_text
+from .settings import Settings
+
+MAX_CHARACTERS = 1_000_000
+MAX_ENTRIES = 50_000
+_MARKER = "ros__parameters"
+_NODE = "nav_node"
+_MONITOR = "safety_monitor"
+_NOT_OURS = ("use_sim_time", "qos_overrides", "start_type_description_service", _MONITOR)
+
+
+class _Entry(NamedTuple):
+    node: str
+    """The node that the section names; empty in a plain mapping."""
+    name: str
+    value: Any
+    line: int
+
+
+def load_settings(path: str | Path | None = None, assignments: Iterable[str] = ()) -> Settings:
+    """The defaults, changed by a ROS 2 parameter file or a plain mapping, and then by each `name=value`."""
+    settings = Settings()
+    if path is not None:
+        for entry in _ours(Path(path), _read(Path(path))):
+            try:
+                settings = updated(settings, {entry.name: entry.value})
+            except ParameterError as error:
+                hint = f" (ROS spells it {_MARKER})" if "parameters." in entry.name else ""
+                raise ParameterError(f"{path}, line {entry.line}: {error}{hint}") from None
+    for assignment in assignments:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise ParameterError(f"write a setting as NAME=VALUE, not {assignment!r}")
+        settings = updated(settings, {name.strip().removesuffix(":"): value.strip().strip("\"'")})
+    return settings
+
+
+def dump_settings(
+    changes: Mapping[str, Any], comments: Mapping[str, str] | None = None, header: str = ""
+) -> str:
+    """A ROS 2 parameter file that sets `changes`. `comments` are by name; `header` opens the file."""
+    checked = values(updated(Settings(), changes))  # ROS refuses an integer where it expects a float.
+    groups: dict[str, list[str]] = {}
+    for name in changes:
+        group, field = name.split(".")
+        lines = groups.setdefault(group, [f"    {group}:"])
+        lines += _comment((comments or {}).get(name, ""), "      ")
+        lines.append(f"      {field}: {_scalar(checked[name])}")
+    body = [line for lines in groups.values() for line in lines]
+    opening = f"  {_MARKER}:" if body else f"  {_MARKER}: {{}}"
+    return "\n".join([*_comment(header, ""), "/**:", opening, *body, ""])
+
+
+def _comment(text: str, indent: str) -> list[str]:
+    lines = ("".join(c if c.isprintable() else " " for c in line) for line in text.splitlines())
+    return [f"{indent}# {line}".rstrip() for line in lines]
+
+
+def _scalar(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_scalar, value))}]"
+    if isinstance(value, float):
+        return yaml.safe_dump(value).splitlines()[0]  # YAML 1.1 wants 1.0e-05, not 1e-05.
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _read(path: Path) -> list[_Entry]:
+    """Every value in the file. Scalars stay text: the schema knows their types better than YAML does."""
+    try:
+        with open_text(path) as file:
+            text = file.read(MAX_CHARACTERS + 1)
+        if len(text) > MAX_CHARACTERS:
+            raise ParameterError(f"{path} is too long for a parameter file: the limit is 1 MB")
+        entries: list[_Entry] = []
+        for document in yaml.compose_all(text, yaml.SafeLoader):
+            if isinstance(document, yaml.MappingNode):
+                entries += _entries(path, document)
+            elif not _is_null(document):
+                raise ParameterError(f"{path} must hold lines such as `bounds.rate: 10.0`")
+    except OSError as error:
+        raise ParameterError(f"cannot read {path}: {error.strerror}") from None
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        line = mark.line if mark else 0
+        tabs = "; indent with spaces, not tabs" if "\t" in text.split("\n")[line] else ""
+        raise ParameterError(f"{path}, line {line + 1}: not valid YAML: {error.problem}{tabs}") from None
+    except (yaml.YAMLError, RecursionError):
+        raise ParameterError(f"{path} is not YAML text") from None
+    return entries
+
+
+def _is_null(node: yaml.Node) -> bool:
+    return node.tag.endswith(":null")
+
+
+def _items(path: Path, mapping: yaml.MappingNode) -> list[tuple[yaml.Node, yaml.Node]]:
+    """The pairs of a mapping, with those that `<<` brings in."""
+    own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
+    for key, value in mapping.value:
+        line = key.start_mark.line + 1
+        if not isinstance(key, yaml.ScalarNode):
+            raise ParameterError(f"{path}, line {line}: a name must be plain text")
+        if key.value in own:
+            raise _repeated(path, key.value, own[key.value][0].start_mark.line + 1, line)
+        own[key.value] = key, value
+    if "<<" in own:
+        merged = own.pop("<<")[1]
+        for source in merged.value if isinstance(merged, yaml.SequenceNode) else [merged]:
+            if not isinstance(source, yaml.MappingNode):
+                raise ParameterError(f"{path}, line {merged.start_mark.line + 1}: << needs a mapping")
+            for key, value in _items(path, source):
+                own.setdefault(key.value, (key, value))
+    return list(own.values())
+
+
+def _repeated(path: Path, name: str, first: int, second: int) -> ParameterError:
+    return ParameterError(f"{path}: {name} is given twice, on lines {first} and {second}")
+
+
+def _entries(path: Path, document: yaml.MappingNode) -> Iterator[_Entry]:
+    groups = {name.split(".")[0] for name in specs(Settings())}
+    pending: list[tuple[tuple[str, ...], int, yaml.Node]] = [((), 0, document)]
+    for _ in range(MAX_ENTRIES):
+        if not pending:
+            return
+        keys, line, item = pending.pop()
+        if isinstance(item, yaml.MappingNode):
+            if len(keys) > 32:
+                break
+            pairs = reversed(_items(path, item))
+            pending += [((*keys, key.value), key.start_mark.line + 1, value) for key, value in pairs]
+            continue
+        split = keys.index(_MARKER) if _MARKER in keys else -1
+        node = "/".join(key.strip("/") for key in keys[:split]) if split > 0 else ""
+        name = ".".join(keys[split + 1 :])
+        if _is_null(item) and (not name or name in groups):  # A section with every line commented out.
+            continue
+        value = item.value
+        if isinstance(item, yaml.SequenceNode):
+            value = [part.value if isinstance(part, yaml.ScalarNode) else "..." for part in value]
+        yield _Entry(node, name, value, line)
+    raise ParameterError(f"{path} is nested too deeply, or has more than {MAX_ENTRIES} entries")
+
+
+def _ours(path: Path, entries: list[_Entry]) -> list[_Entry]:
+    """The entries meant for the navigator: those for every node first, so that its own section wins."""
+    entries = [
+        entry
+        for entry in entries
+        if entry.name.split(".")[0] not in _NOT_OURS and entry.node.split("/")[-1] != _MONITOR
+    ]
+    shared = [entry for entry in entries if entry.node.split("/")[-1] in ("", "*", "**")]
+    others = sorted({entry.node for entry in entries} - {entry.node for entry in shared})
+    known = specs(Settings())
+    nodes = [node for node in others if node.split("/")[-1] == _NODE]
+    nodes = nodes or sorted({entry.node for entry in entries if entry.node in others and entry.name in known})
+    if not nodes and not shared:
+        nodes = others if len(others) == 1 else []
+        if len(others) > 1:
+            raise ParameterError(f"{path} has no section for {_NODE} or /**, only for {', '.join(others)}")
+    named = [node for node in nodes if "*" not in node]
+    if len(named) > 1:
+        raise ParameterError(f"{path} has sections for several nodes ({', '.join(named)}): keep one")
+    own = sorted((entry for entry in entries if entry.node in nodes), key=lambda entry: entry.node in named)
+    lines: dict[tuple[str, str], int] = {}
+    for entry in shared + own:
+        if (entry.node, entry.name) in lines:
+            raise _repeated(path, entry.name, lines[entry.node, entry.name], entry.line)
+        lines[entry.node, entry.name] = entry.line
+    return shared + own

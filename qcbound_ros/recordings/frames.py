@@ -1,0 +1,70 @@
+"""The tree of static transforms, and the mounting and lever arms that follow from it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from transforms3d.euler import mat2euler
+from transforms3d.quaternions import quat2mat
+
+from ..bounds.compiled import Array
+from ..nav.schema import updated, values
+from ..settings import Settings
+
+
+def frame_name(frame_id: str) -> str:
+    """Without the leading slash of ROS 1."""
+    return frame_id.strip().lstrip("/")
+
+
+class StaticFrames:
+    def __init__(self) -> None:
+        self._parents: dict[str, tuple[str, Array]] = {}
+
+    def add(self, message: Any) -> None:
+        """Take a geometry_msgs/TransformStamped. Like tf2, ignore one that is no rigid motion."""
+        q, p = message.transform.rotation, message.transform.translation
+        parent, child = frame_name(message.header.frame_id), frame_name(message.child_frame_id)
+        rigid = abs(math.hypot(q.w, q.x, q.y, q.z) - 1) < 0.01 and math.isfinite(p.x + p.y + p.z)
+        if rigid and parent and child and parent != child:
+            parent_T_child = np.eye(4)
+            parent_T_child[:3, :3] = quat2mat((q.w, q.x, q.y, q.z))
+            parent_T_child[:3, 3] = p.x, p.y, p.z
+            self._parents[child] = parent, parent_T_child
+
+    def lookup(self, parent: str, child: str) -> Array | None:
+        """The (4, 4) pose of `child` in `parent`, or None if nothing joins them."""
+        above_parent = self._ancestors(parent)
+        for frame, frame_T_child in self._ancestors(child).items():
+            if frame in above_parent:
+                return np.linalg.inv(above_parent[frame]) @ frame_T_child
+        return None
+
+    def _ancestors(self, frame_id: str) -> dict[str, Array]:
+        """The pose of a frame in itself and in each frame above it, nearest first."""
+        frame, pose = frame_name(frame_id), np.eye(4)
+        poses: dict[str, Array] = {}
+        while frame not in poses:
+            poses[frame] = pose
+            if frame in self._parents:
+                frame, step = self._parents[frame]
+                pose = step @ pose
+        return poses
+
+
+def with_mounting(
+    settings: Settings, frames: StaticFrames, imu_frame: str | None, gnss_frame: str | None
+) -> Settings:
+    """`settings`, with each mounting and lever arm that is left at zero taken from `frames`."""
+    if not settings.frames.use_tf:
+        return settings
+    found: dict[str, Any] = {}
+    if imu_frame and (base_T_imu := frames.lookup(settings.frames.base, imu_frame)) is not None:
+        found["imu.mounting_rpy"] = mat2euler(base_T_imu[:3, :3], "sxyz")
+        found["imu.lever_arm"] = base_T_imu[:3, 3].tolist()
+    if gnss_frame and (base_T_gnss := frames.lookup(settings.frames.base, gnss_frame)) is not None:
+        found["gnss.lever_arm"] = base_T_gnss[:3, 3].tolist()
+    given = values(settings)
+    return updated(settings, {name: value for name, value in found.items() if not any(given[name])})
