@@ -1,0 +1,103 @@
+"""The `safety_monitor` node: bounds in; a decision, markers and diagnostics out."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from visualization_msgs.msg import MarkerArray
+
+from ..msg import BoundedCovariance, SafetyStatus
+from ..nav.schema import specs
+from ..safety.monitor import Alert, Decision, Monitor, State
+from ..safety.parameters import MonitorParameters
+from ..settings import Settings
+from .markers import decision_markers
+from .parameters import declare
+from .running import Spinner, run
+
+_DIAGNOSTIC_PERIOD = 1.0
+_LEVELS = {
+    State.OK: DiagnosticStatus.OK,
+    State.WARN: DiagnosticStatus.WARN,
+    State.STOP: DiagnosticStatus.ERROR,
+}
+
+
+class SafetyMonitor(Node):
+    def __init__(self) -> None:
+        super().__init__("safety_monitor")
+        self._settings = declare(self, MonitorParameters(), foreign=specs(Settings()))
+        self._monitor = Monitor(self._settings)
+        self._frame, self._position = "map", np.zeros(3)
+        self._announced: tuple[State, Alert] | None = None
+        self._next_diagnostic = 0.0
+
+        self._status = self.create_publisher(SafetyStatus, "safety/status", 10)
+        self._markers = self.create_publisher(MarkerArray, "safety/markers", 1)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        # Best effort matches any publisher, and cannot hold up the navigator.
+        qos = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+        self.create_subscription(BoundedCovariance, "bounded_covariance", self._on_bound, qos)
+        self.create_timer(self._monitor.period, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def sign_off(self) -> None:
+        """Leave STOP as the last word."""
+        self._publish(self._monitor.stop(Alert.NO_MESSAGE, "the monitor is shutting down"))
+
+    def _times(self) -> tuple[float, float]:
+        return time.monotonic(), 1e-9 * self.get_clock().now().nanoseconds
+
+    def _on_bound(self, message: BoundedCovariance) -> None:
+        decision = self._monitor.receive(message, *self._times())
+        if decision.bound:
+            self._frame, self._position = message.header.frame_id, decision.bound.position
+        self._publish(decision)
+
+    def _on_timer(self) -> None:
+        decision = self._monitor.check(*self._times())
+        self._publish(decision)
+        if self._markers.get_subscription_count():
+            limit, lifetime = self._settings.limits.horizontal, self._settings.monitor.timeout
+            self._markers.publish(decision_markers(decision, self._frame, self._position, limit, lifetime))
+
+    def _publish(self, decision: Decision) -> None:
+        margins = {"margin": decision.margin} | {f"{axis}_margin": m for axis, m in decision.margins.items()}
+        status = SafetyStatus(
+            state=int(decision.state),
+            reasons=int(decision.reasons),
+            description=decision.description,
+            **margins,
+        )
+        status.header.stamp = self.get_clock().now().to_msg()
+        self._status.publish(status)
+
+        words = f"{decision.state.name}: {decision.description}"
+        if (decision.state, decision.reasons) != self._announced:
+            self._announced, self._next_diagnostic = (decision.state, decision.reasons), 0.0
+            self.get_logger().info(words)
+        if time.monotonic() >= self._next_diagnostic:
+            self._next_diagnostic = time.monotonic() + _DIAGNOSTIC_PERIOD
+            report = DiagnosticStatus(
+                level=_LEVELS[decision.state],
+                name=f"{self.get_fully_qualified_name().lstrip('/')}: decision",
+                message=words,
+                values=[KeyValue(key=name, value=f"{margin:.4g}") for name, margin in margins.items()],
+            )
+            self._diagnostics.publish(DiagnosticArray(header=status.header, status=[report]))
+
+
+def _work(node: SafetyMonitor, spinner: Spinner) -> None:
+    try:
+        while not spinner.stopped:
+            spinner.spin_once()
+    finally:
+        node.sign_off()
+
+
+def main() -> int:
+    return run(SafetyMonitor, _work)

@@ -1,0 +1,123 @@
+"""The installed safety_monitor, over DDS."""
+
+import math
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from bound_messages import bound_message
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from rosgraph_msgs.msg import Clock
+from visualization_msgs.msg import Marker, MarkerArray
+
+from qcbound_ros.msg import BoundedCovariance, SafetyStatus
+
+ROOT = Path(__file__).parents[2]
+
+
+def bound(t, **changes):
+    fields = vars(bound_message(t, **changes))
+    header, pose = fields.pop("header"), fields.pop("pose")
+    message = BoundedCovariance(**fields)
+    message.header.frame_id = header.frame_id
+    for target, source in (
+        (message.header.stamp, header.stamp),
+        (message.pose.position, pose.position),
+        (message.pose.orientation, pose.orientation),
+    ):
+        for name, value in vars(source).items():
+            setattr(target, name, value)
+    return message
+
+
+def test_a_default_status_reads_as_stop():
+    assert SafetyStatus().state == SafetyStatus.STOP
+
+
+def test_decisions_markers_and_diagnostics_on_a_clock_that_stops(graph):
+    statuses = graph.listen(SafetyStatus, "safety/status")
+    drawings = graph.listen(MarkerArray, "safety/markers")
+    reports = graph.listen(DiagnosticArray, "diagnostics")
+    monitor = graph.start(
+        "safety_monitor",
+        {"use_sim_time": True, "monitor.recovery_time": 0},
+        "--params-file",
+        ROOT / "config" / "monitor.yaml",
+    )
+    bounds, clock = graph.publisher(BoundedCovariance, "bounded_covariance"), graph.publisher(Clock, "clock")
+    graph.wait_until(lambda: statuses and drawings and reports, "the monitor's topics")
+    assert (statuses[-1].state, statuses[-1].reasons) == (SafetyStatus.STOP, SafetyStatus.REASON_NO_MESSAGE)
+
+    def send_until(condition, **changes):
+        def step():
+            message = bound(time.monotonic(), **changes)
+            clock.publish(Clock(clock=message.header.stamp))
+            bounds.publish(message)
+            graph.spin(0.05)
+            return condition()
+
+        graph.wait_until(step, f"the answer to {changes}", 20.0)
+
+    def drawn():
+        return {marker.ns: marker for marker in drawings[-1].markers}
+
+    send_until(lambda: statuses[-1].reasons == SafetyStatus.REASON_MALFORMED, upper=[math.nan] * 225)
+    send_until(lambda: statuses[-1].state == SafetyStatus.WARN, status=BoundedCovariance.CONDITIONAL)
+
+    wide = (4 * np.array(bound_message(sigmas=(0.5, 0.2, 1)).nominal)).tolist()
+    send_until(
+        lambda: (
+            drawn()["state"].text.startswith("OK")
+            and statuses[-1].state == SafetyStatus.OK
+            and reports[-1].status[0].level == DiagnosticStatus.OK
+        ),
+        sigmas=(0.5, 0.2, 1.0),
+        dominating=wide,
+    )
+    sigmas = math.sqrt(-2 * math.log(1e-7))
+    assert statuses[-1].horizontal_margin == pytest.approx(10 - 0.5 * sigmas)
+    assert statuses[-1].vertical_margin == math.inf
+    for name, half_axes in {"nominal": (0.5, 0.2), "certified": (1.0, 0.4)}.items():
+        marker = drawn()[name]
+        assert np.max([(p.x, p.y) for p in marker.points], axis=0) / sigmas == pytest.approx(half_axes)
+        assert (marker.header.frame_id, marker.pose.position.y) == ("map", 2.0)
+
+    graph.wait_until(lambda: statuses[-1].reasons == SafetyStatus.REASON_STALE, "the timeout", 5.0)
+    graph.wait_until(lambda: drawn()["certified"].action == Marker.DELETE, "the ellipse to go", 5.0)
+    graph.wait_until(lambda: reports[-1].status[0].level == DiagnosticStatus.ERROR, "the diagnostic", 5.0)
+
+    send_until(lambda: statuses[-1].state == SafetyStatus.OK)
+    assert monitor.stop() == 0
+    graph.wait_until(lambda: "shutting down" in statuses[-1].description, "the last word", 5.0)
+    assert statuses[-1].state == SafetyStatus.STOP
+
+
+def test_a_misspelt_limit_is_refused(graph):
+    monitor = graph.start("safety_monitor", {"limits.horizontl": 1.0})
+    assert monitor.wait() == 2
+    assert "did you mean limits.horizontal" in monitor.output
+
+
+def test_the_example_monitor(graph, tmp_path):
+    said = tmp_path / "said.txt"
+    command = [sys.executable, "-u", ROOT / "examples" / "monitor.py", "--ros-args", "-r"]
+    with said.open("w") as output:
+        example = subprocess.Popen(
+            [*command, f"__ns:={graph.namespace}"], stdout=output, env=os.environ | {"PYTHONPATH": str(ROOT)}
+        )
+    try:
+        publisher = graph.publisher(BoundedCovariance, "bounded_covariance")
+        graph.wait_until(lambda: publisher.publish(BoundedCovariance()) or said.read_text(), "the example")
+        for message in (bound(1.0, sigmas=(10.0, 10.0, 1.0)), bound(2.0, status=1), bound(3.0)):
+            publisher.publish(message)
+        graph.wait_until(lambda: "spare\n" in said.read_text(), "GO", 10.0)
+    finally:
+        example.send_signal(signal.SIGKILL)
+        example.wait()
+    *before, last = said.read_text().splitlines()
+    assert set(before) == {"STOP"} and last == "GO, 47.35 m to spare"
