@@ -93,11 +93,15 @@ class Run:
             waiting = [entry for place, entry in zip(places, waiting, strict=True) if place == len(times)]
         yield from (event for _, event in waiting)
 
+    def stamps(self) -> Array:
+        """The start, and the stamp of every IMU sample."""
+        count = math.floor(self.scenario.duration * self.scenario.imu_rate + 1e-6)
+        return self.scenario.start + np.arange(count + 1) / self.scenario.imu_rate
+
     @cached_property
     def truth(self) -> Truth:
-        """At the start and at every IMU sample. For a run of hours, use `truth_at` instead."""
-        count = math.floor(self.scenario.duration * self.scenario.imu_rate + 1e-6)
-        return self.truth_at(self.scenario.start + np.arange(count + 1) / self.scenario.imu_rate)
+        """At `stamps()`. For a run of hours, use `truth_at` instead."""
+        return self.truth_at(self.stamps())
 
     def truth_at(self, stamps: ArrayLike) -> Truth:
         """At one stamp or several, on the IMU's clock."""

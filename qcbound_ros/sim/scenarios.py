@@ -6,6 +6,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ..nav.datum import Datum
 from ..nav.events import Vector
 from ..nav.parameters import ZERO, Parameters
 from ..nav.schema import updated
@@ -104,6 +105,7 @@ class Scenario:
             if not begin < end:
                 raise ValueError(f"an outage must end after it starts, not {begin:g}:{end:g}")
         updated(_DEFAULTS, self.parameters)
+        Datum(*(self.origin or self.datum))
 
     @property
     def parameters(self) -> dict[str, Any]:

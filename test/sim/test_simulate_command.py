@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from qcbound_ros.cli import main
+from qcbound_ros.config import load_settings
+from qcbound_ros.nav.schema import values
+from qcbound_ros.recordings import open_recording
+from qcbound_ros.sim import scenario, simulate
+
+
+def test_the_folder_reads_back_as_the_run(tmp_path):
+    aids = ["velocity", "heading", "odometry"]
+    options = ["--duration", 12, "--outage", "3:5", "--seed", 7, "--gnss-lever-arm", 1, 0, -2]
+    assert (
+        main(["simulate", "rover-industrial", "--out", tmp_path, *options, *(f"--aid={a}" for a in aids)])
+        == 0
+    )
+    case = scenario("rover-industrial", duration=12, outages=[(3, 5)], aids=aids, gnss_lever_arm=[1, 0, -2])
+    run = simulate(case, 7)
+    settings = load_settings(tmp_path / "parameters.yaml")
+    assert run.parameters.items() <= values(settings).items()
+    recording = open_recording(tmp_path, settings)
+
+    def key(event):
+        return type(event).__name__, *event[:2]
+
+    assert sorted(map(key, recording.events())) == sorted(map(key, run.events()))
+    last, truth = list(recording.reference().points())[-1], run.truth_at(12.0)
+    assert last[:4] == pytest.approx((12.0, *truth.geodetic), abs=1e-9)
+    body_velocity = Rotation.from_quat(last.quaternion).inv().apply(last.velocity)
+    assert np.allclose(body_velocity, truth.velocity @ truth.map_R_base)
+
+
+def test_nothing_is_overwritten_unless_asked(tmp_path, capsys):
+    command = ["simulate", "city", "--duration", 2, "--out", tmp_path]
+    assert main(command) == 0
+    first = (tmp_path / "imu.csv").read_text()
+    assert main([*command, "--seed", 1]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert (tmp_path / "imu.csv").read_text() == first
+    assert main([*command, "--seed", 1, "--overwrite"]) == 0
+    assert (tmp_path / "imu.csv").read_text() != first
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["town"], "highway"),
+        (["city", "--seed=-1"], "seed"),
+        (["city", "--imu-rate", "0"], "imu_rate"),
+        (["city", "--duration", "inf"], "duration"),
+        (["city", "--correlated-fraction", "2"], "correlated_fraction"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(tmp_path, capsys, arguments, cause):
+    assert main(["simulate", *arguments, "--out", tmp_path / "out"]) == 2
+    assert cause in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
