@@ -15,9 +15,13 @@ from ..nav.events import Fix, Heading, Imu, Velocity, WheelOdometry
 COVARIANCE_TYPE_UNKNOWN = 0
 
 
+def nanoseconds(stamp: Any) -> int:
+    return stamp.sec * 1_000_000_000 + stamp.nanosec
+
+
 def seconds(stamp: Any) -> float:
     """The float nearest to a builtin_interfaces/Time."""
-    return (stamp.sec * 1_000_000_000 + stamp.nanosec) / 1_000_000_000
+    return nanoseconds(stamp) / 1_000_000_000
 
 
 def imu_event(message: Any) -> Imu:

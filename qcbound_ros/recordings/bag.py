@@ -1,0 +1,215 @@
+"""Any bag as topics and decoded messages: a rosbag2 folder or storage file, or a ROS 1 bag."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import re
+import shutil
+import struct
+import tempfile
+import weakref
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import yaml
+from rosbags.serde import SerdeError
+
+from . import storage_mcap, storage_ros1, storage_sqlite
+from .recording import RecordingError, warn
+from .storage import MAX_RECORD, Storage, Topic, zstd
+from .typestore import ENCODINGS, typestore
+
+MAX_BYTES = 2 * 10**12
+MAX_FILES = 10_000
+_MAX_METADATA = 1 << 24
+_ZSTD = b"\x28\xb5\x2f\xfd"
+_STORAGE_NAME = re.compile(r"(.*?)[-_\d]*\.(db3|mcap|bag|bag\.active)(\.zstd?)?", re.IGNORECASE)
+_FORMATS = {
+    storage_sqlite.MAGIC: storage_sqlite.SqliteStorage,
+    storage_mcap.MAGIC: storage_mcap.McapStorage,
+    storage_ros1.MAGIC: storage_ros1.Ros1Storage,
+}
+_UNDECODABLE = (SerdeError, ValueError, IndexError, AssertionError, struct.error, zstd.ZstdError)
+
+
+class Bag:
+    """Counts come from the storage files: `metadata.yaml` may be missing, stale or wrong."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.warnings: list[str] = []
+        self._unpacked: _Unpacked | None = None
+        self._files: list[tuple[Path, Storage]] = []
+        try:
+            self._open()
+        except OSError as error:
+            raise self._unreadable(error) from None
+        self.counts: Counter[Topic] = Counter()
+        for _, storage in self._files:
+            self.counts.update({topic: 0 for topic in storage.channels.values()})
+            for channel, topic in storage.channels.items():
+                self.counts[topic] += storage.counts[channel]
+        self.start: int = min((file.start for _, file in self._files if file.start is not None), default=0)
+        """When the first message was recorded, in nanoseconds."""
+
+    def topics(self, types: Collection[str]) -> list[Topic]:
+        """The topics of some types that have messages and can be decoded."""
+        found = (topic for topic, count in self.counts.items() if count and topic.type in types)
+        return sorted(topic for topic in found if topic.encoding in ENCODINGS)
+
+    def named(self, name: str, types: Collection[str], context: str) -> Topic:
+        """The topic that the user named. `context` opens the refusal."""
+        usable = self.topics(types)
+        for topic in usable:
+            if topic.name.strip("/") == name.strip().strip("/"):
+                return topic
+        close = difflib.get_close_matches(name, [topic.name for topic in usable], n=1)
+        hint = f"; did you mean {_printable(close[0])}?" if close else "."
+        raise self.refusal(f"{context}: {name} is no topic with messages of type {' or '.join(types)}{hint}")
+
+    def refusal(self, cause: str) -> RecordingError:
+        """An error that also lists what the bag does have."""
+        rows = [f"  {t.name}  {t.type}  {count} messages" for t, count in sorted(self.counts.items())]
+        lines = [f"{self.path}: {cause}", "Its topics:" if rows else "It has no topics.", *rows]
+        return RecordingError("\n".join(map(_printable, lines + self.warnings)))
+
+    def messages(self, topics: Iterable[Topic]) -> Iterator[tuple[Topic, int, Any]]:
+        """The topic, the time of recording in nanoseconds, and the message, in that time's order."""
+        decoders = {topic: _decoder(topic) for topic in topics}
+        for path, storage in self._files:
+            channels = {c: t for c, t in storage.channels.items() if t in decoders and storage.counts[c]}
+            if not channels:
+                continue
+            try:
+                source = self._readable(path)
+                for time, channel, data in storage.read(Path(source), channels):
+                    topic = channels[channel]
+                    try:
+                        if topic.encoding == "cdr" and data.startswith(_ZSTD):  # CDR begins with a zero.
+                            data = zstd.ZstdDecompressor().decompress(data, MAX_RECORD)
+                        message = decoders[topic](data, topic.type)
+                    except _UNDECODABLE:
+                        warn(
+                            self.warnings,
+                            f"left out messages on {topic.name} that are not valid {topic.type}",
+                        )
+                    else:
+                        yield topic, time, message
+            except OSError as error:
+                raise self._unreadable(error) from None
+
+    def _open(self) -> None:
+        paths = _storage_paths(self.path, self.warnings)
+        if len(paths) > MAX_FILES or sum(path.stat().st_size for path in paths) > MAX_BYTES:
+            raise RecordingError(f"{self.path} is over the limit of 2 TB or {MAX_FILES} files: split it")
+        for path in paths:
+            try:
+                self._files.append((path, self._storage(path)))
+            except RecordingError as error:
+                if len(paths) == 1:
+                    raise
+                warn(self.warnings, f"left out a part of the bag: {error}")
+        if not self._files:
+            raise RecordingError(f"{self.path} has no readable file: {'; '.join(self.warnings[:3])}")
+        self._files.sort(key=lambda file: file[1].start or 0)
+
+    def _storage(self, path: Path) -> Storage:
+        source = self._readable(path)
+        head = _head(Path(source))
+        for magic, kind in _FORMATS.items():
+            if head.startswith(magic):
+                return kind(Path(source), path.name, self.warnings)
+        if not head:
+            raise RecordingError(f"{path} is empty")
+        if path.suffix.lower() == ".csv":
+            raise RecordingError(f"{path} is one file: give the folder that holds imu.csv and gnss.csv")
+        raise RecordingError(
+            f"{path} is not a bag: it is neither sqlite3, MCAP nor a ROS 1 bag of format 2.0"
+        )
+
+    def _readable(self, path: Path) -> Path | _Unpacked:
+        """The file, or an unpacked copy that lives as long as it is held. The latest copy is kept."""
+        if not _head(path).startswith(_ZSTD):
+            return path
+        if self._unpacked is None or self._unpacked.source != path:
+            self._unpacked = None  # Free its disk space first.
+            self._unpacked = _Unpacked(path, self.warnings)
+        return self._unpacked
+
+    def _unreadable(self, error: OSError) -> RecordingError:
+        return RecordingError(f"cannot read {error.filename or self.path}: {error.strerror}")
+
+
+class _Unpacked:
+    """A scratch copy of a file that was compressed as a whole."""
+
+    def __init__(self, source: Path, warnings: list[str]) -> None:
+        self.source = source
+        handle, self._path = tempfile.mkstemp(prefix="qcbound-")
+        weakref.finalize(self, os.unlink, self._path)
+        room = min(MAX_BYTES, 0.9 * shutil.disk_usage(self._path).free)
+        with open(handle, "wb") as copy, zstd.open(source) as packed:
+            try:
+                while block := packed.read1(1 << 20):
+                    room -= copy.write(block)
+                    if room < 0:
+                        raise RecordingError(f"no room to unpack {source}: set TMPDIR to a larger disk")
+            except (EOFError, zstd.ZstdError):
+                warn(warnings, f"{source.name} is truncated or damaged: using the part that can be unpacked")
+
+    def __fspath__(self) -> str:
+        return self._path
+
+
+def _decoder(topic: Topic) -> Any:
+    store = typestore(topic.encoding)
+    return store.deserialize_ros1 if topic.encoding == "ros1" else store.deserialize_cdr
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16)
+
+
+def _printable(text: str) -> str:
+    """A name from a bag must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def _storage_paths(path: Path, warnings: list[str]) -> list[Path]:
+    if path.name == "metadata.yaml" and path.is_file():
+        path = path.parent
+    if path.is_file():
+        return [path]
+    if not path.is_dir():
+        raise RecordingError(f"{path} is not a file or folder" if path.exists() else f"{path} does not exist")
+    names = sorted(entry.name for entry in path.iterdir())
+    listed = _listed_files(path / "metadata.yaml", warnings) if "metadata.yaml" in names else []
+    if present := [name for name in listed if (path / name).is_file()]:
+        if missing := [name for name in listed if name not in present]:
+            warn(warnings, f"these parts of the bag are missing: {', '.join(missing)}")
+        return [path / name for name in present]
+    found = {name: match[1] for name in names if (match := _STORAGE_NAME.fullmatch(name))}
+    files = [name for name in found if (path / name).is_file() and Path(name).stem not in found]
+    if not files:
+        held = f"only {', '.join(names[:20])}" if names else "it is empty"
+        raise RecordingError(f"{path} has no imu.csv and no .db3, .mcap or .bag file: {held}")
+    if len({found[name] for name in files}) > 1:
+        raise RecordingError(f"{path} holds several bags: give one of {', '.join(files[:20])}")
+    if len(files) > 1:
+        warn(warnings, f"{len(files)} files with no metadata.yaml are read as the parts of one bag")
+    return [path / name for name in files]
+
+
+def _listed_files(metadata: Path, warnings: list[str]) -> list[str]:
+    try:
+        if not metadata.is_file() or metadata.stat().st_size > _MAX_METADATA:
+            raise TypeError
+        information = yaml.safe_load(metadata.read_bytes())["rosbag2_bagfile_information"]
+        return list(dict.fromkeys(PureWindowsPath(name).name for name in information["relative_file_paths"]))
+    except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
+        warn(warnings, "metadata.yaml cannot be read, so the bag's files were found by their names")
+        return []
