@@ -11,7 +11,8 @@ import yaml
 
 from .nav.schema import ParameterError, specs, updated, values
 from .recordings.text import open_text
-from .settings import Settings
+from .safety.parameters import MonitorParameters
+from .settings import PlaySettings, Settings
 
 MAX_CHARACTERS = 1_000_000
 MAX_ENTRIES = 50_000
@@ -19,6 +20,8 @@ _MARKER = "ros__parameters"
 _NODE = "nav_node"
 _MONITOR = "safety_monitor"
 _NOT_OURS = ("use_sim_time", "qos_overrides", "start_type_description_service", _MONITOR)
+_SHARED = specs(PlaySettings()) | specs(MonitorParameters())
+"""One file may serve all our nodes."""
 
 
 class _Entry(NamedTuple):
@@ -130,7 +133,7 @@ def _repeated(path: Path, name: str, first: int, second: int) -> ParameterError:
 
 
 def _entries(path: Path, document: yaml.MappingNode) -> Iterator[_Entry]:
-    groups = {name.split(".")[0] for name in specs(Settings())}
+    groups = {name.split(".")[0] for name in _SHARED}
     pending: list[tuple[tuple[str, ...], int, yaml.Node]] = [((), 0, document)]
     for _ in range(MAX_ENTRIES):
         if not pending:
@@ -156,14 +159,17 @@ def _entries(path: Path, document: yaml.MappingNode) -> Iterator[_Entry]:
 
 def _ours(path: Path, entries: list[_Entry]) -> list[_Entry]:
     """The entries meant for the navigator: those for every node first, so that its own section wins."""
+    known = specs(Settings())
+    foreign = _SHARED.keys() - known.keys()
     entries = [
         entry
         for entry in entries
-        if entry.name.split(".")[0] not in _NOT_OURS and entry.node.split("/")[-1] != _MONITOR
+        if entry.name.split(".")[0] not in _NOT_OURS
+        and entry.name not in foreign
+        and entry.node.split("/")[-1] != _MONITOR
     ]
     shared = [entry for entry in entries if entry.node.split("/")[-1] in ("", "*", "**")]
     others = sorted({entry.node for entry in entries} - {entry.node for entry in shared})
-    known = specs(Settings())
     nodes = [node for node in others if node.split("/")[-1] == _NODE]
     nodes = nodes or sorted({entry.node for entry in entries if entry.node in others and entry.name in known})
     if not nodes and not shared:

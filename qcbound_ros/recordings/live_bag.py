@@ -1,0 +1,195 @@
+"""The certificates in a bag that was recorded from `nav_node`, or written by replay."""
+
+from __future__ import annotations
+
+import math
+from collections import OrderedDict, deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pymap3d
+from scipy.spatial.transform import Rotation
+
+from ..bounds.compiled import Array
+from ..nav.datum import Datum, enu_R_ecef
+from ..nav.outputs import Certificate, Estimate, Problem, Reason, Status
+from ..safety.message import Bound, MalformedBound
+from ..settings import Settings
+from .bag import Bag
+from .bag_recording import first_headers, start_on_clock
+from .messages import nanoseconds, seconds
+from .recording import warn
+from .results import BOUNDS_TOPIC, FIX_TOPIC, ODOMETRY_TOPIC
+from .storage import Topic
+from .topics import FIX, ODOMETRY
+from .typestore import BOUNDS
+
+_DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
+_WAIT = 10**9
+"""Nanoseconds that a bound waits for the odometry and the filtered fix of its stamp."""
+_REMEMBERED = 5000
+_POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
+
+
+def open_live_bag(path: str | Path, settings: Settings) -> LiveBag | None:
+    """None if the bag has no BoundedCovariance messages."""
+    bag = Bag(Path(path))
+    found = bag.topics([BOUNDS])
+    if settings.bag.bounds_topic:
+        found = [bag.named(settings.bag.bounds_topic, [BOUNDS], "bag.bounds_topic")]
+    if len(found) > 1:
+        names = ", ".join(topic.name for topic in found)
+        raise bag.refusal(
+            f"it has bounds on several topics ({names}): choose with --set bag.bounds_topic=TOPIC"
+        )
+    return LiveBag(bag, found[0], settings) if found else None
+
+
+class LiveBag:
+    """What a message does not carry is NaN: the biases, and without `odometry/filtered` the twist."""
+
+    def __init__(self, bag: Bag, bounds: Topic, settings: Settings) -> None:
+        self.path, self.warnings, self.count = bag.path, bag.warnings, bag.counts[bounds]
+        self._bag, self._bounds = bag, bounds
+        headers = first_headers(bag, bounds)
+        if not headers:
+            raise bag.refusal(f"the messages on {bounds.name} are of another version of BoundedCovariance.")
+        self.start = start_on_clock(bag, headers)
+        self._odometry, self._fix = self._beside(ODOMETRY_TOPIC, ODOMETRY), self._beside(FIX_TOPIC, FIX)
+        found = {"bounds": bounds, "odometry": self._odometry, "fix": self._fix}
+        self.sources = {name: topic.name for name, topic in found.items() if topic}
+        given = settings.datum
+        self._given = Datum(given.latitude, given.longitude, given.altitude) if given.fixed else None
+        self.datum = self._given
+        """That of the latest certificate read: from `gnss/filtered`, or else from the settings."""
+        if self._fix is None and self._given is None:
+            warn(self.warnings, "gnss/filtered was not recorded: for latitudes and longitudes, set the datum")
+
+    def certificates(self) -> Iterator[Certificate]:
+        """A fresh stream, in the order of recording."""
+        self.datum = self._given
+        recent: OrderedDict[tuple[str, int], Any] = OrderedDict()
+        waiting: deque[tuple[int, Any]] = deque()
+        for topic, time, message in self._bag.messages(
+            filter(None, (self._bounds, self._odometry, self._fix))
+        ):
+            while waiting and (time - waiting[0][0] > _WAIT or len(waiting) > _REMEMBERED // 3):
+                yield self._certificate(waiting.popleft()[1], recent)
+            if topic == self._bounds:
+                waiting.append((time, message))
+                continue
+            key = topic.type, nanoseconds(message.header.stamp)
+            recent[key] = message
+            recent.move_to_end(key)
+            if len(recent) > _REMEMBERED:
+                recent.popitem(last=False)
+        yield from (self._certificate(message, recent) for _, message in waiting)
+
+    def problems(self) -> Iterator[tuple[float, list[Problem]]]:
+        """The stamp of each of the node's diagnostics, and the problems that it named."""
+        for _, _, message in self._bag.messages(self._bag.topics([_DIAGNOSTICS])):
+            ours = [status for status in message.status if "nav_node" in status.name]
+            if ours:
+                problems = [Problem(s.name, min(s.level, 2), "", s.message, "") for s in ours if s.level]
+                yield seconds(message.header.stamp), problems
+
+    def _beside(self, name: str, kind: str) -> Topic | None:
+        """Another output of the same node: in its namespace."""
+        wanted = f"/{self._bounds.name.strip('/')}".removesuffix(BOUNDS_TOPIC) + name
+        return next((t for t in self._bag.topics([kind]) if f"/{t.name.strip('/')}" == wanted), None)
+
+    def _certificate(self, message: Any, recent: dict[tuple[str, int], Any]) -> Certificate:
+        try:
+            bound = Bound.from_message(message)
+        except MalformedBound as error:
+            warn(self.warnings, f"malformed bounds are taken as UNAVAILABLE: {error}")
+            message.status = Status.UNAVAILABLE
+            bound = Bound.from_message(message)
+        stamp = nanoseconds(message.header.stamp)
+        estimate = _estimate(message, recent.get((ODOMETRY, stamp)))
+        geodetic, local_R_map = None, np.eye(3)
+        if estimate is not None:
+            fix = recent.get((FIX, stamp))
+            if fix and fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.altitude) < 1e6:
+                self.datum = _datum(
+                    (fix.latitude, fix.longitude, fix.altitude), estimate.position, self.datum
+                )
+            if self.datum is not None:
+                geodetic = self.datum.to_geodetic(estimate.position)
+                local_R_map = self.datum.local_R_map(*geodetic[:2])
+        axes = np.zeros((4, 9))  # East, north, up and heading, as weights of the first states.
+        axes[:3, :3], axes[3, 6:] = local_R_map, local_R_map[2]
+        nominal = bound.nominal if estimate is None else estimate.covariance
+        return Certificate(
+            t=seconds(message.header.stamp),
+            status=bound.status,
+            reasons=Reason(message.reasons),
+            epoch=bound.epoch,
+            estimate=estimate,
+            geodetic=geodetic,
+            local_R_map=local_R_map,
+            state_names=bound.state_names,
+            nominal=nominal,
+            lower=bound.lower,
+            upper=bound.upper,
+            dominating=bound.dominating,
+            sigma=np.full(4, math.inf) if estimate is None else _least_sigmas(axes, nominal, nominal),
+            lower_sigma=_least_sigmas(axes, bound.lower, bound.upper),
+            upper_sigma=np.array([bound.upper_sigma(axis) for axis in axes]),
+            integrity_risk=bound.integrity_risk,
+            horizontal_protection_level=bound.horizontal_protection_level,
+            vertical_protection_level=bound.vertical_protection_level,
+            heading_protection_level=bound.heading_protection_level,
+        )
+
+
+def _least_sigmas(axes: Array, lower: Array, upper: Array) -> Array:
+    """The least RMS along each row of `axes` that bounds on the entries allow."""
+    weights = axes[:, :, None] * axes[:, None, :]
+    entries = np.where(weights > 0, lower[:9, :9], np.where(weights < 0, upper[:9, :9], 0.0))
+    return np.sqrt(np.maximum((weights * entries).sum(axis=(1, 2)), 0.0))
+
+
+def _estimate(message: Any, odometry: Any) -> Estimate | None:
+    n, p, q = len(message.state_names), message.pose.position, message.pose.orientation
+    position, quaternion = np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w])
+    posed = math.hypot(*position) < 1e8 and abs(math.hypot(*quaternion) - 1) < 1e-3
+    if n < 15 or message.nominal.size != n * n or not posed or not np.isfinite(message.nominal).all():
+        return None
+    covariance, map_R_base = message.nominal.reshape(n, n), Rotation.from_quat(quaternion).as_matrix()
+    unknown = np.full(3, math.nan)
+    velocity, rate, twist_covariance = unknown, unknown, np.full((6, 6), math.nan)
+    if odometry is not None:
+        twist = odometry.twist.twist
+        velocity, rate = (np.array([v.x, v.y, v.z]) for v in (twist.linear, twist.angular))
+        twist_covariance = odometry.twist.covariance.reshape(6, 6)
+    return Estimate(
+        t=seconds(message.header.stamp),
+        position=position,
+        velocity=map_R_base @ velocity,
+        map_R_base=map_R_base,
+        quaternion=quaternion,
+        rate=rate,
+        accel_bias=unknown,
+        gyro_bias=unknown,
+        covariance=covariance,
+        pose_covariance=covariance[_POSE],
+        body_velocity=velocity,
+        twist_covariance=twist_covariance,
+        aligned=not message.reasons & Reason.ALIGNING,
+    )
+
+
+def _datum(geodetic: tuple[float, float, float], position: Array, last: Datum | None) -> Datum | None:
+    """The datum at which `position` in the map is `geodetic`: the last one while that still fits."""
+    if last is not None and np.linalg.norm(last.to_map(*geodetic) - position) < 1e-3:
+        return last
+    point, origin = np.array(pymap3d.geodetic2ecef(*geodetic)), geodetic
+    for _ in range(100):  # Each turn shrinks the error by about the distance over that to the pole.
+        origin = pymap3d.ecef2geodetic(*(point - position @ enu_R_ecef(*origin[:2])))
+    if not abs(origin[2]) <= 1e6:
+        return last
+    datum = Datum(*map(float, origin))
+    return datum if np.linalg.norm(datum.to_map(*geodetic) - position) < 1e-3 else last
