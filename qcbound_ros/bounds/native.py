@@ -39,8 +39,10 @@ def nominal_of(P: Array, problem: int, smoothing: float) -> Triple:
 
 
 @kernel
-def tolerance_of(P: Array, problem: int) -> float:
-    return max(TOLERANCE * np.sqrt(P[problem >> 1, 0] * P[problem >> 1, 1]), 1e-9)
+def unfinished(P: Array, problem: int, decrement: float, smoothing: float, step: int) -> bool:
+    """Whether another step at this smoothing is worth taking."""
+    tolerance = max(TOLERANCE * np.sqrt(P[problem >> 1, 0] * P[problem >> 1, 1]), 1e-9, 0.1 * smoothing)
+    return step < MOST_STEPS and not 0.0 <= decrement <= tolerance
 
 
 @kernel
@@ -182,7 +184,7 @@ def propose(P: Array, D: Array, memory: Array, xi: Array) -> int:
     model, work = np.empty((5, count)), np.empty((2, count))
     steps = 0
     for problem in range(len(xi)):
-        smoothing, tolerance = SHARP, tolerance_of(P, problem)
+        smoothing = SHARP
         p = nominal_of(P, problem, smoothing)
         start(P, D, problem, memory, xi)
         point = locate(p, D, problem, xi, problem)
@@ -191,7 +193,7 @@ def propose(P: Array, D: Array, memory: Array, xi: Array) -> int:
         for step in range(MOST_STEPS + 1):
             m, decrement = _newton(linearise(p, D, problem, point, xi, model), model)
             moved = False
-            if step < MOST_STEPS and not 0.0 <= decrement <= max(tolerance, 0.1 * smoothing):
+            if unfinished(P, problem, decrement, smoothing, step):
                 m = m if decrement > 0.0 else (0.0, 0.0, 0.0)
                 for b in range(count):
                     work[0, b] = (model[3, b] - _dot(m, (model[0, b], model[1, b], model[2, b]))) * model[

@@ -11,11 +11,12 @@ from types import ModuleType
 
 import numpy as np
 
-from . import corners
+from . import corners, native_step
 from .compiled import Array
 from .dominating import dominating
 from .ledger import Ledger
 from .results import Bounds, BoundsError
+from .step import Step, Tasks
 from .worker import LatestWorker
 
 __all__ = ["SOLVERS", "LatestWorker", "SolverPool"]
@@ -58,6 +59,7 @@ class SolverPool:
         self._threads = ThreadPoolExecutor(max(self.workers - 1, 1), "qcbound-solver")
         self._lock = threading.Lock()
         self._memory = np.zeros((0, 3))
+        self._last_step = np.zeros((0, 0))
 
     def __enter__(self) -> SolverPool:
         return self
@@ -71,7 +73,7 @@ class SolverPool:
     def forget(self) -> None:
         """Drop the warm starts, so that the next call starts cold."""
         with self._lock:
-            self._memory = np.zeros((0, 3))
+            self._memory, self._last_step = np.zeros((0, 3)), np.zeros((0, 0))
 
     def warm_up(self) -> None:
         """Compile or load everything that `solve_ledger` and `dominating` need."""
@@ -96,6 +98,22 @@ class SolverPool:
         lower, upper, refused = corners.evaluate(P, sigmas, nominal, D, xi)
         reason = f"{failure or 'infeasible multipliers'}: {refused} bounds are looser" if refused else ""
         return Bounds(P, lower, upper, reason)
+
+    def propose_blocks(self, P: Array, blocks: Array, radii: Array) -> tuple[Array, str]:
+        """Multipliers for every entry of a step, from the results of `native_step.as_ledger`."""
+        nominal, D, sigmas = corners.cut(P, blocks)
+        xi, failure = self._propose_corners(nominal, D)
+        return native_step.multipliers(blocks, radii, sigmas, xi), failure
+
+    def propose_tasks(self, step: Step, tasks: Tasks) -> tuple[Array, str]:
+        """(tasks, constraints) multipliers for any step. `native` leaves these to `osqp`."""
+        propose = _module("clarabel_step" if self.solver == "clarabel" else "osqp_step").propose
+        with self._lock:
+            xi = np.zeros((len(tasks.base), len(step.cost)))
+            if self._last_step.shape == xi.shape:
+                xi[:] = self._last_step
+            self._last_step = xi
+            return xi, self._spread(lambda a, b: propose(step, tasks.part(slice(a, b)), xi[a:b]), len(xi))
 
     def _propose_corners(self, P: Array, D: Array) -> tuple[Array, str]:
         """(2 pairs, blocks) multipliers for the corners that `corners.cut` gives, and any failure."""
