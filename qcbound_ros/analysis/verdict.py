@@ -1,0 +1,173 @@
+"""A summary in plain words, for the terminal and the top of the report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+Summary = Mapping[str, Any]
+
+_MOST_OUTSIDE = 0.01
+"""Share of errors outside 3 upper sigmas. Two Gaussian axes with exact sigmas leave 0.5% outside."""
+_LEAST_CERTIFIED = 0.9
+
+REASONS = {
+    "aligning": "the filter was still aligning",
+    "envelope": "the bound relied on the attitude envelope",
+    "weak_heading": "the heading was too uncertain",
+    "innovations": "the measurements contradicted the noise model",
+    "imu_gap": "IMU samples were lost",
+    "imu_fault": "the IMU's data were faulty",
+    "reset": "the filter had been reset to GNSS",
+    "clock": "the sensors' clocks disagreed",
+    "solver": "the solver had failed or was switched off",
+    "bias": "an IMU bias was larger than configured",
+}
+_YARDSTICKS = {
+    "reference": "the reference trajectory",
+    "withheld_fixes": "the withheld fixes",
+    "trial_outages": "fixes withheld in a second, trial run",
+}
+
+
+class Verdict(NamedTuple):
+    grade: str
+    """held, limited (something qualifies the bounds), unchecked, broken or none (no bound at all)."""
+    headline: str
+    details: list[str]
+
+
+def percent(share: float | None) -> str:
+    """A share that is rounded neither to nothing nor to everything."""
+    if share is None:
+        return "-"
+    if 0 < share < 0.001:
+        return "<0.1%"
+    if 0.999 < share < 1:
+        return ">99.9%"
+    return f"{100 * share:.1f}%".replace(".0%", "%")
+
+
+def figure(value: float | None, unit: str = "") -> str:
+    """Three significant digits, or all the whole ones."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    digits = f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+    return f"{digits} {unit}".rstrip()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def verdict(summary: Summary) -> Verdict:
+    """Judge the summary of a replay."""
+    bounds = summary["bounds"]
+    if not bounds["availability"]:
+        gravest = [f"{_sentence(p['cause'])} {_sentence(p['cure'])}".strip() for p in summary["problems"][:2]]
+        return Verdict("none", "No bound was available at any time.", [*_reasons(bounds), *gravest])
+    grade, headline = _grade(summary)
+    details = [_levels(bounds), _statuses(bounds), *_errors(summary), *_drift(summary), *_input(summary)]
+    return Verdict(grade, headline, details)
+
+
+def checked_axes(summary: Summary) -> dict[str, Any]:
+    """The scores of each axis on which errors were compared with bounds."""
+    accuracy = summary["accuracy"] or {}
+    return {axis: accuracy[axis] for axis in ("horizontal", "vertical", "heading") if accuracy.get(axis)}
+
+
+def _grade(summary: Summary) -> tuple[str, str]:
+    bounds, axes = summary["bounds"], checked_axes(summary)
+    broken = [axis for axis, scores in axes.items() if scores["outside_protection_level"]]
+    if broken:
+        which = " and the ".join(broken)
+        return "broken", f"Do not trust these bounds: the {which} error passed its protection level."
+    if not axes:
+        return "unchecked", "Bounds were available, but there was nothing to check them against."
+    if any(scores["outside_3_upper_sigma"] > _MOST_OUTSIDE for scores in axes.values()):
+        return "limited", "The protection levels held, but the errors were larger than the noise model says."
+    certified = bounds["status_shares"]["certified"]
+    if certified / bounds["availability"] * bounds["availability_since_first"] < _LEAST_CERTIFIED:
+        return (
+            "limited",
+            f"The bounds held, but they were certified for only {percent(certified)} of the run.",
+        )
+    return "held", "The bounds held: no error that we could measure passed its protection level."
+
+
+def _levels(bounds: Summary) -> str:
+    typical, worst = (
+        [figure(bounds[axis][level], "m") for axis in ("horizontal", "vertical")]
+        for level in ("median_protection_level", "max_protection_level")
+    )
+    return (
+        f"While a bound was available, the position could typically be trusted to {typical[0]} horizontally "
+        f"and {typical[1]} vertically (median protection levels); at worst to {worst[0]} and {worst[1]}."
+    )
+
+
+def _statuses(bounds: Summary) -> str:
+    shares = [
+        f"{name} for {percent(share)}" for name, share in reversed(bounds["status_shares"].items()) if share
+    ]
+    return " ".join(
+        [f"Over {figure(bounds['duration'], 's')} it was {', '.join(shares)}.", *_reasons(bounds)]
+    )
+
+
+def _reasons(bounds: Summary) -> list[str]:
+    reasons = [f"{REASONS[name]} ({percent(share)})" for name, share in bounds["reason_shares"].items()]
+    return [f"Why not certified: {'; '.join(reasons[:3])}."] if reasons else []
+
+
+def _errors(summary: Summary) -> list[str]:
+    axes = checked_axes(summary)
+    if not axes:
+        return ["No error could be compared with a bound. Give a reference trajectory, or use --drop-gnss."]
+    against = summary["accuracy"]["against"]
+    preface = "" if against == "reference" else "There is no independent reference. "
+    findings = [
+        f"the {axis} error passed its protection level at {scores['outside_protection_level']:,} of them, "
+        f"by a factor of up to {figure(scores['max_error_over_protection_level'])}"
+        for axis, scores in axes.items()
+        if scores["outside_protection_level"]
+    ] + [
+        f"{percent(scores['outside_3_upper_sigma'])} of the {axis} errors lay outside 3 upper sigmas"
+        for axis, scores in axes.items()
+        if scores["outside_3_upper_sigma"] > _MOST_OUTSIDE
+    ]
+    closest = max(scores["max_error_over_protection_level"] for scores in axes.values())
+    outcome = "; ".join(findings) or f"the worst reached {percent(closest)} of its protection level"
+    epochs = counted(axes["horizontal"]["bounded"], "epoch")
+    sentences = [f"{preface}Errors were measured against {_YARDSTICKS[against]} at {epochs}: {outcome}."]
+    if findings:
+        sentences.append(
+            "Check the lever arms and time offsets, and fit the noise parameters with qcbound tune. "
+            f"The errors include those of {_YARDSTICKS[against]}."
+        )
+    return sentences
+
+
+def _drift(summary: Summary) -> list[str]:
+    outages = summary["outages"]
+    if not outages or outages["drift"] is None:
+        return []
+    scored = sum(window["final_error"] is not None for window in outages["windows"])
+    drift = figure(outages["drift"], "m")
+    return [f"Without GNSS it drifted by {drift} (RMS at the end of {counted(scored, 'outage')})."]
+
+
+def _input(summary: Summary) -> list[str]:
+    faults = [problem for problem in summary["problems"] if problem["level"] > 0]
+    if not faults:
+        return []
+    gravest = f"{_sentence(faults[0]['cause'])} {_sentence(faults[0]['cure'])}".strip()
+    return [
+        f"The input had {counted(len(faults), 'problem')}. {'The gravest: ' * (len(faults) > 1)}{gravest}"
+    ]
+
+
+def _sentence(text: str) -> str:
+    return text if not text or text.endswith(".") else f"{text}."
