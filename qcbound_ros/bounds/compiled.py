@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+_LEDGER = Path(__file__).with_name("ledger.py")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -22,9 +23,9 @@ def _cache_folder(package: Path) -> str:
     """A folder named for every kernel source of a package.
 
     Numba notices a change to a kernel's own file, but not to the kernels that it calls. A kernel may
-    therefore call only kernels of its own package.
+    therefore call only kernels of its own package, and those of the ledger.
     """
-    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
+    sources = (path.read_bytes() for path in sorted({*package.rglob("*.py"), _LEDGER}))
     digest = hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or user_cache, "qcbound_ros", digest[:16])

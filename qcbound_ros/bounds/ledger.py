@@ -61,6 +61,10 @@ class Ledger(NamedTuple):
         """For each row z of (k, n) `directions`, sum_b sqrt(z' D_b z): a bound on the RMS of z'd."""
         return _spread(self.blocks, np.ascontiguousarray(directions, float))
 
+    @property
+    def is_marked(self) -> bool:
+        return 1 in self.book[:, MARKED].tolist()
+
     def marked(self) -> Ledger:
         """The blocks that hold a marked entry."""
         keep = self.book[:, MARKED] > 0
@@ -107,22 +111,42 @@ def _congruence(F: Array, blocks: Array, spare: int) -> Array:
 
 
 @kernel
-def _spread(blocks: Array, directions: Array) -> Array:
+def spread_over(blocks: Array, moment: Array, first: int) -> float:
+    """sum_b sqrt(tr(W D_b)): a bound on the RMS of z'd, where z varies and has the second moment W.
+
+    `moment` is the corner of W that starts at state `first`; the rest of W is zero.
+    """
     n, _, count = blocks.shape
-    out = np.zeros(len(directions))
-    squares = np.empty(count)
+    size = min(len(moment), n - first)
+    squares = np.zeros(count)
+    for i in range(size):
+        for j in range(i, size):
+            weight = moment[i, j] * (1.0 if i == j else 2.0)
+            if weight != 0.0:
+                for b in range(count):
+                    squares[b] += weight * blocks[first + i, first + j, b]
+    total = 0.0
+    for b in range(count):
+        total += np.sqrt(abs(squares[b]))
+    return total
+
+
+@kernel
+def spread_along(blocks: Array, z: Array) -> float:
+    """sum_b sqrt(z' D_b z). Entries of z beyond the ledger's states count as zero."""
+    n = min(len(blocks), len(z))
+    moment = np.empty((n, n))
+    for i in range(n):
+        for j in range(n):
+            moment[i, j] = z[i] * z[j]
+    return spread_over(blocks, moment, 0)
+
+
+@kernel
+def _spread(blocks: Array, directions: Array) -> Array:
+    out = np.empty(len(directions))
     for k in range(len(directions)):
-        z = directions[k]
-        squares[:] = 0.0
-        for i in range(n):
-            for j in range(i, n):
-                weight = z[i] * z[j] * (1.0 if i == j else 2.0)
-                if weight != 0.0:
-                    entries = blocks[i, j]
-                    for b in range(count):
-                        squares[b] += weight * entries[b]
-        for b in range(count):
-            out[k] += np.sqrt(abs(squares[b]))
+        out[k] = spread_along(blocks, directions[k])
     return out
 
 

@@ -39,9 +39,18 @@ class Datum:
         return self.map_R_ecef @ (np.array(pymap3d.geodetic2ecef(lat, lon, alt, _WGS84)) - self.origin)
 
     def to_geodetic(self, position: Array) -> tuple[float, float, float]:
-        x, y, z = self.origin + position @ self.map_R_ecef
-        lat, lon, alt = pymap3d.ecef2geodetic(x, y, z, _WGS84)
-        return float(lat), float(lon), float(alt)
+        """Two rounds of Bowring's formula: exact to rounding, and far cheaper than the general routine."""
+        x, y, z = (self.origin + position @ self.map_R_ecef).tolist()
+        a, b = _WGS84.semimajor_axis, _WGS84.semiminor_axis
+        focal, radius = a * a - b * b, math.hypot(x, y)
+        reduced = math.atan2(a * z, b * radius)
+        for _ in range(2):
+            rise, run = z + focal / b * math.sin(reduced) ** 3, radius - focal / a * math.cos(reduced) ** 3
+            reduced = math.atan2(b * rise, a * run)
+        lat = math.atan2(rise, run)
+        sin, cos = math.sin(lat), math.cos(lat)
+        alt = radius * cos + z * sin - math.hypot(a * cos, b * sin)
+        return math.degrees(lat), math.degrees(math.atan2(y, x)), alt
 
     def local_R_map(self, lat: float, lon: float) -> Array:
         """Turns map axes into east, north and up at another place."""

@@ -42,6 +42,8 @@ class Reason(IntFlag):
     """A worker failed, or the bounds are switched off."""
     BIAS = 512
     """An IMU bias is larger than its configured sigma allows."""
+    NO_HEIGHT = 1024
+    """The fixes carry no height, so the filter holds an assumed one."""
 
 
 class Estimate(NamedTuple):
@@ -140,6 +142,9 @@ class SensorHealth:
     """Of the latest measurement."""
     window_ratio: float = 0.0
     """The windowed innovation test's sum over its threshold."""
+
+    def drop(self, reason: str) -> None:
+        self.dropped[reason] = self.dropped.get(reason, 0) + 1
 
 
 class Health(NamedTuple):

@@ -133,6 +133,9 @@ class VehicleParameters:
     pivot_sigma: float = parameter(
         0.5, "How far the base frame may lie from the axle that does not slip.", "m", 0.0, 20.0
     )
+    slip_gradient: float = parameter(
+        0.005, "A car's slip angle for each m/s^2 of sideways acceleration.", "rad s^2/m", 0.0, 1.0
+    )
     mounting_sigma: float = parameter(
         0.05,
         "Pitch and yaw between the base frame and the direction of travel, which are learnt.",
@@ -156,6 +159,9 @@ class RestParameters:
     )
     velocity_sigma: float = parameter(0.05, "Velocity of a vehicle that seems at rest.", "m/s", 1e-4, 2.0)
     rate_sigma: float = parameter(0.002, "Turn rate of a vehicle that seems at rest.", "rad/s", 1e-7, 0.5)
+    max_gyro_bias: float = parameter(
+        0.15, "A steady rate up to this, at rest before alignment, is taken for gyro bias.", "rad/s", 0.0, 1.0
+    )
     gate_probability: float = _gate("rest measurement")
 
 

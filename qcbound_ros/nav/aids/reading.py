@@ -1,0 +1,76 @@
+"""What all aids share: a screened reading, and the screening of a stated covariance."""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ...bounds.compiled import Array
+from ..filter import Filter, Measurement
+from ..parameters import Parameters
+
+_HUGE_VARIANCE = 1e8
+"""Drivers say "do not use this axis" with a huge variance."""
+
+
+class Unusable(Exception):
+    """An event must be dropped. The argument is the reason that is counted."""
+
+
+class Reading(Protocol):
+    """An event that passed screening, with its time offset applied."""
+
+    @property
+    def t(self) -> float: ...
+
+    def measure(self, state: Filter, parameters: Parameters) -> Measurement: ...
+
+
+def arm_to(point: tuple[float, float, float], parameters: Parameters) -> Array:
+    """From the IMU to a point of the base frame."""
+    x, y, z = parameters.imu.lever_arm
+    return np.array((point[0] - x, point[1] - y, point[2] - z))
+
+
+def is_stated(variance: float | None) -> bool:
+    return variance is not None and variance != 0.0 and not math.isnan(variance)
+
+
+def screened_variance(
+    variance: float | None, default_sigma: float, floor: float, scale: float = 1.0
+) -> float:
+    if variance is None or not is_stated(variance):
+        return max(default_sigma, floor) ** 2
+    if not 0.0 < variance < _HUGE_VARIANCE:
+        raise Unusable("bad_covariance")
+    return max(variance * scale * scale, floor * floor)
+
+
+def screened_root(
+    covariance: Array | None, has_up: bool, default_sigma: float, floor: float, scale: float = 1.0
+) -> tuple[Array, bool]:
+    """A symmetric square root of an east-north-up covariance, and whether the sender stated it.
+
+    It is (2, 2) if the vertical is absent. An axis that states nothing gets the default sigma, and the
+    vertical twice that.
+    """
+    C = [[0.0] * 3] * 3 if covariance is None else np.reshape(covariance, (3, 3)).tolist()
+    rows = 3 if has_up and 0.0 <= C[2][2] < _HUGE_VARIANCE else 2
+    defaults = (default_sigma, default_sigma, 2 * default_sigma)
+    variances = [screened_variance(C[i][i], defaults[i], floor, scale) for i in range(rows)]
+    stated = all(is_stated(C[i][i]) for i in range(rows))
+    pairs = [(i, j) for i in range(rows) for j in range(i) if is_stated(C[i][j]) or is_stated(C[j][i])]
+    if not (stated and pairs):
+        return np.diag(np.sqrt(variances)), stated
+    whole = np.diag([C[i][i] for i in range(rows)])
+    for i, j in pairs:
+        entry = C[i][j] if is_stated(C[i][j]) else C[j][i]
+        if not abs(entry) < _HUGE_VARIANCE:
+            raise Unusable("bad_covariance")
+        whole[i, j] = whole[j, i] = entry
+    values, vectors = np.linalg.eigh(whole)
+    if values[0] < -1e-6 * values[-1]:
+        raise Unusable("bad_covariance")
+    return vectors * np.maximum(scale * np.sqrt(np.abs(values)), floor) @ vectors.T, True

@@ -1,0 +1,266 @@
+"""The navigator: events in, estimates and snapshots out. The node and replay both drive this one object."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from ..bounds.compiled import Array
+from . import kalman, problems
+from .aid_intake import SENSOR_OF, AidEvent, AidIntake
+from .aids.reading import Unusable
+from .certificate import Snapshot, track_reasons
+from .datum import Datum
+from .estimates import estimate
+from .events import Event, Imu
+from .filter import Probe
+from .fusion import Fusion, Track
+from .imu_intake import ImuIntake
+from .outputs import AIDS, SENSORS, Estimate, Health, Innovation, Reason, SensorHealth
+from .parameters import Parameters
+from .poses import known_state, posed
+from .timeline import Entry, Timeline
+
+_STEP_RANK = len(SENSORS)
+_STAMP_ROUNDING = 1e-6
+
+
+class Navigator:
+    """Not thread-safe. Time comes from the stamps alone, so the same events give the same results.
+
+    Args:
+        parameters: fixed for the navigator's life.
+        on_innovation: told of each measurement once, when no late one can change it any more.
+        probe: for checks against simulated truth.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        on_innovation: Callable[[Innovation], None] | None = None,
+        probe: Probe | None = None,
+    ) -> None:
+        self.parameters, self._on_innovation, self._probe = parameters, on_innovation, probe
+        self._health = {name: SensorHealth() for name in (*SENSORS, *AIDS)}
+        self._imu = ImuIntake(parameters, self._health["imu"])
+        self._aids = AidIntake(parameters, self._health)
+        self._timeline = Timeline(self._move, self._settle)
+        self._fusion: Fusion | None = None
+        self._resets: Counter[str] = Counter()
+        self._next_step = self._next_bound = -math.inf
+        self._origin = self._acknowledged = -math.inf
+        self._reset_pending = False
+        self._epoch = 0
+
+    @property
+    def datum(self) -> Datum | None:
+        return self._aids.datum
+
+    @property
+    def epoch(self) -> int:
+        """Rises whenever the certificate starts afresh."""
+        origin = self._timeline.track.origin
+        if origin > self._origin:
+            self._origin, self._epoch = origin, self._epoch + 1
+        return self._epoch
+
+    def feed(self, event: Event) -> Snapshot | None:
+        """Take one raw event. Returns a snapshot when a bound is due, which only an IMU sample can cause."""
+        if not isinstance(event, Imu):
+            self._feed_aid(event)
+            return None
+        cause, t = self._imu.add(event), event.t
+        if cause is None:
+            return None
+        if cause:
+            self._follow_clock(cause)
+        if t >= self._next_step:
+            self._step(t)
+        elif t >= self._timeline.due:
+            self._timeline.run(t)
+        if t < self._next_bound:
+            return None
+        self._next_bound = _next_tick(t, self.parameters.bounds.rate)
+        return self._snapshot(t)
+
+    def estimate(self) -> Estimate | None:
+        """At the newest IMU sample; None until there is a position."""
+        track, imu = self._timeline.track, self._imu
+        state = track.belief()
+        if state is None or math.isnan(imu.t):
+            return None
+        samples = imu.samples(track.t, imu.t)
+        if len(samples):
+            x, R, P = kalman.coast(state.x, state.map_R_base, state.P[0], samples, state.model)
+            state = state._replace(x=x, map_R_base=R, P=P[None])
+        return estimate(imu.t, state, self._gyro(), imu.period, bool(track.aligned), self.parameters)
+
+    def health(self) -> Health:
+        track, parameters = self._timeline.track, self.parameters
+        self._health["imu"].rate = 1 / self._imu.period if self._imu.period else 0.0
+        self._health["imu"].fused = self._health["imu"].received - sum(self._health["imu"].dropped.values())
+        sensors = {name: copy.copy(sensor) for name, sensor in self._health.items()}
+        for name, sensor in sensors.items():
+            sensor.dropped = dict(sensor.dropped)
+            sensor.window_ratio = track.watch.windows[name].ratio if name in track.watch.windows else 0.0
+        found = [
+            *problems.imu_problems(self._imu, parameters),
+            *problems.aid_problems(self._aids, sensors, parameters),
+            *problems.track_problems(track, self._imu.t, self._unacknowledged(track), parameters),
+        ]
+        return Health(sensors, found, dict(self._resets))
+
+    def flush(self) -> None:
+        """Settle everything so far, at the end of a recording."""
+        self._timeline.forget(math.inf)
+
+    def reset(self) -> None:
+        """Forget all but the datum, and align afresh."""
+        self._restart("request")
+        self._reset_pending = False
+
+    def acknowledge(self) -> None:
+        """Accept every reset to GNSS so far, so that the bounds can be CERTIFIED again."""
+        self._acknowledged, self._reset_pending = self._timeline.track.t, False
+
+    def set_datum(self, lat: float, lon: float, alt: float) -> None:
+        """Move the map's origin, and align afresh."""
+        self._aids.datum, self._fusion = Datum(lat, lon, alt), None
+        self._restart("datum", keep_waiting=False)
+
+    def set_pose(self, position: Sequence[float], quaternion: Sequence[float], covariance: Array) -> None:
+        """Start the certificate from this position and heading of the base frame; see `poses.posed`."""
+        if self.datum is None:
+            raise ValueError("the map has no datum yet: wait for a fix, or set the datum")
+        fusion, t = self._rules(), self._imu.t
+        track = fusion.coast(self._timeline.track, t, self._imu.samples(self._timeline.track.t, t))
+        if math.isnan(track.still.steady) or self._imu.fault:
+            raise ValueError("the pose cannot be set before the IMU delivers usable samples")
+        state = posed(track, position, quaternion, covariance, fusion.model, self.parameters)
+        kept = Track(t, still=track.still, born=track.born, rest_bias=track.rest_bias)
+        self._resets["pose"] += 1
+        self._origin, self._reset_pending = -math.inf, False
+        self._timeline.restart(fusion.started(kept, state))
+
+    def start(self, t: float, position: Array, velocity: Array, map_R_base: Array, sigmas: Array) -> None:
+        """Begin aligned, before the first event, from a known state with nine independent sigmas.
+
+        The sigmas are of the IMU's position, velocity and attitude. The biases start at zero.
+        """
+        if self.datum is None:
+            raise ValueError("a known start needs a datum: set datum.fixed")
+        fusion = self._rules()
+        state = known_state(position, velocity, map_R_base, sigmas, fusion.model, self.parameters)
+        self._timeline.restart(fusion.started(Track(t), state))
+
+    def _feed_aid(self, event: AidEvent) -> None:
+        sensor, now = SENSOR_OF[type(event)], self._imu.t
+        health, contradicted = self._health[sensor], self._aids.course.contradicted
+        health.received += 1
+        try:
+            reading = self._aids.reading(sensor, event, now)
+        except Unusable as reason:
+            health.drop(str(reason))
+            return
+        if self._aids.course.contradicted and not contradicted:
+            self._restart("heading_convention")
+        if not self._timeline.add(Entry(reading.t, SENSORS.index(sensor), reading)):
+            health.drop("before_start")
+        elif reading.t <= now:
+            self._timeline.run(now)
+        elif math.isnan(now):
+            self._timeline.drop_waiting(reading.t - self.parameters.filter.max_clock_offset)
+
+    def _follow_clock(self, cause: str) -> None:
+        """The IMU's stamps have begun, or jumped."""
+        t, track = self._imu.t, self._timeline.track
+        self._next_step = self._next_bound = -math.inf
+        if cause == "start":
+            if not (track.aligned and 0 <= t - track.t <= self.parameters.imu.max_gap):
+                self._timeline.restart(Track(t), t + self.parameters.filter.max_clock_offset)
+            return
+        self._restart(cause)
+        for stamps in self._aids.stamps.values():
+            stamps.restart()
+
+    def _restart(self, cause: str, keep_waiting: bool = True) -> None:
+        t, track = self._imu.t, self._timeline.track
+        self._reset_pending = self._unacknowledged(track)
+        self._resets[cause] += 1
+        self._epoch = self.epoch + 1
+        self._origin = self._acknowledged = -math.inf
+        horizon = t + self.parameters.filter.max_clock_offset if keep_waiting else -math.inf
+        self._timeline.restart(Track(t), horizon)
+
+    def _step(self, t: float) -> None:
+        self._next_step = _next_tick(t, self.parameters.filter.rate)
+        if self._imu.check(bool(self._timeline.track.aligned)):
+            self._restart("imu_fault")
+        self._timeline.add(Entry(t, _STEP_RANK, None))
+        self._timeline.run(t)
+        self._timeline.forget(t - self.parameters.filter.max_delay - 2 * _STAMP_ROUNDING)
+
+    def _rules(self) -> Fusion:
+        """Until there is a datum there is no filter either, and any datum serves."""
+        if self._fusion is None or self._fusion.datum is not (self.datum or self._fusion.datum):
+            self._fusion = Fusion(self.parameters, self.datum or Datum(0.0, 0.0, 0.0), self._probe)
+        return self._fusion
+
+    def _move(self, track: Track, entry: Entry) -> Track:
+        fusion, imu = self._rules(), self._imu
+        track = fusion.coast(track, entry.t, imu.samples(track.t, entry.t))
+        if entry.reading is not None:
+            return fusion.read(track, entry.reading)
+        return fusion.tick(track, trusted=not (imu.fault or imu.too_slow or imu.frozen))
+
+    def _settle(self, track: Track) -> None:
+        for event in track.events:
+            if isinstance(event, str):
+                self._resets[event] += 1
+                continue
+            health = self._health[event.aid]
+            health.test_ratio = event.test_ratio
+            health.received += event.aid not in SENSORS
+            if event.outcome == "fused":
+                health.fused += 1
+            else:
+                health.drop(event.outcome)
+            if self._on_innovation:
+                self._on_innovation(event)
+
+    def _unacknowledged(self, track: Track) -> bool:
+        return self._reset_pending or track.reset > self._acknowledged
+
+    def _gyro(self) -> Array:
+        return self._imu.base_R_imu @ self._imu.latest.gyro
+
+    def _snapshot(self, t: float) -> Snapshot:
+        track, imu = self._timeline.track, self._imu
+        if track.t < t:
+            track = self._rules().coast(track, t, imu.samples(track.t, t), observed=False)
+        reasons = track_reasons(track, self.parameters)
+        if imu.fault or imu.frozen or imu.too_slow or t < imu.saturated_until:
+            reasons |= Reason.IMU_FAULT.value
+        if t < imu.gap_until:
+            reasons |= Reason.IMU_GAP.value
+        if self._unacknowledged(track):
+            reasons |= Reason.RESET.value
+        if self._aids.stamps["fix"].fault:
+            reasons |= Reason.CLOCK.value
+        return Snapshot(
+            t, Reason(reasons), self.epoch, track, self.datum, self.parameters, self._gyro(), imu.period
+        )
+
+
+def _next_tick(t: float, rate: float) -> float:
+    """The next multiple of the period. Ticks lie on the stamps' own clock, whichever sample came first."""
+    return (math.floor((t + _STAMP_ROUNDING) * rate) + 1) / rate - _STAMP_ROUNDING
+
+
+def compile_kernels() -> None:
+    """Compile, or load from the cache, every kernel that a navigator and `certify` can call."""
+    from .warm_up import exercise
+
+    exercise(Navigator)

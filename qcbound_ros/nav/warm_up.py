@@ -1,0 +1,38 @@
+"""A few made-up events that pass through every kernel, so that none compiles in a sensor callback."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .aids.rest import ZeroRate
+from .certificate import certify, unavailable
+from .events import Fix, Heading, Imu, Velocity, WheelOdometry
+from .parameters import Parameters
+from .schema import updated
+
+if TYPE_CHECKING:
+    from .navigator import Navigator
+
+
+def exercise(navigator_type: type[Navigator]) -> None:
+    changes = {"gnss.use_velocity": True, "imu.lever_arm": (0.1, 0.0, 0.0), "vehicle.model": "car"}
+    parameters = updated(Parameters(), changes)
+    navigator = navigator_type(parameters)
+    for k in range(1, 17):
+        t = k / 20
+        if k % 4 == 2:
+            navigator.feed(Fix(t, 45.0, 0.0, 0.0))
+        if k == 12:
+            navigator.set_pose((0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0), 0.01 * np.eye(6))
+        if k == 13:
+            for event in (Velocity(t, (0.0, 0.0, 0.0)), Heading(t, 0.0), WheelOdometry(t, 0.0)):
+                navigator.feed(event)
+        snapshot = navigator.feed(Imu(t, (0.0, 0.0, k * 1e-6), (0.0, 0.0, 9.8)))
+        navigator.estimate()
+        if snapshot:
+            certify(snapshot, None)
+            unavailable(snapshot)
+            if snapshot.track.aligned:
+                ZeroRate(t).measure(snapshot.track.aligned, parameters)
