@@ -12,7 +12,7 @@ export AMENT_PREFIX_PATH := $(abspath $(VENV))
 # A sourced ROS installation would mix its libraries with those of the wheels.
 unexport PYTHONPATH LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test lint bench docs
 
 install: $(VENV)/.installed
 
@@ -28,7 +28,10 @@ lint: install
 	$(BIN)/mypy
 
 bench: $(VENV)/.bench
-	@status=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
+	@status=0; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+
+docs: install
+	$(BIN)/python -m qcbound_ros.parameter_reference > docs/parameters.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

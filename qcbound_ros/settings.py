@@ -26,6 +26,56 @@ class BagSettings:
 
 
 @dataclass(frozen=True)
+class OutputSettings:
+    rate: float = parameter(
+        0.0, "Greatest rate of `odometry/filtered`; 0 is every IMU sample.", "Hz", 0.0, 1e4
+    )
+    covariance: str = parameter(
+        "nominal",
+        "Covariance in `odometry/filtered`. With dominating, one message goes out with each bound.",
+        choices=("nominal", "dominating"),
+    )
+    tf: str = parameter(
+        "odom",
+        "odom: publish map -> odom while there is odometry. base: publish map -> base.",
+        choices=("odom", "base", "none"),
+    )
+
+
+@dataclass(frozen=True)
+class NodeSettings:
+    autostart: bool = parameter(True, "Configure and activate without a lifecycle manager.")
+
+
+@dataclass(frozen=True)
 class Settings(Parameters):
     frames: FrameSettings = FrameSettings()
+    output: OutputSettings = OutputSettings()
+    node: NodeSettings = NodeSettings()
     bag: BagSettings = BagSettings()
+
+
+def _time(doc: str) -> float:
+    return parameter(0.0, doc, "s", 0.0, 4e9)
+
+
+@dataclass(frozen=True)
+class PlaybackSettings:
+    """Times are those of `--drop-gnss`: the t of a CSV folder, and otherwise seconds from the start."""
+
+    source: str = parameter("city", "The path of a recording, or the name of a scenario to simulate.")
+    rate: float = parameter(1.0, "Speed, as a multiple of real time.", "", 0.01, 1e3)
+    start: float = _time("Skip what comes before this time.")
+    end: float = _time("Stop at this time; 0 is the end.")
+    outage_start: float = _time("Withhold GNSS after this time.")
+    outage_end: float = _time("Withhold it until this time.")
+    loop: bool = parameter(False, "Start again at the end, so that time jumps back.")
+    seed: int = parameter(0, "Seed of a simulation's noise.", "", 0, 2**31 - 1)
+    wait: bool = parameter(True, "Start once the IMU and the fixes have a subscriber.")
+
+
+@dataclass(frozen=True)
+class PlaySettings(Settings):
+    """The `play` node takes the same file as `nav_node`, for the topics of a bag."""
+
+    play: PlaybackSettings = PlaybackSettings()

@@ -2,54 +2,37 @@
 
 import itertools
 import os
-import signal
-import subprocess
 import time
-from pathlib import Path
 
-import yaml
-from ament_index_python import get_package_prefix
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import NavSatFix
 
-import qcbound_ros
+from qcbound_ros.msg import BoundedCovariance
+from qcbound_ros.nav import events
+from qcbound_ros.recordings.messages import seconds
+from qcbound_ros.recordings.outgoing import SENSOR_TOPICS
+from qcbound_ros.ros.play import message_type
+from qcbound_ros.ros.processes import Process, installed
 from qcbound_ros.ros.running import Executor
+from qcbound_ros.sim import scenario, simulate
 
 _names = itertools.count()
 
 
 def stamp_of(message):
-    return message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
+    return seconds(message.header.stamp)
 
 
-class Process:
-    """One of our executables. It runs the source that the tests import, never an older copy."""
+def city(**changes):
+    return simulate(scenario("city", duration=25.0, imu_rate=50.0, gnss_rate=5.0), **changes)
 
-    def __init__(self, executable, arguments, log, environment):
-        path = Path(get_package_prefix("qcbound_ros"), "lib", "qcbound_ros", executable)
-        environment = os.environ | environment
-        source = str(Path(qcbound_ros.__file__).parents[1])
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [source, environment.get("PYTHONPATH")]))
-        self._log = log
-        with log.open("w") as output:
-            self.popen = subprocess.Popen(
-                [path, *arguments], env=environment, stdout=output, stderr=subprocess.STDOUT, cwd=log.parent
-            )
 
-    @property
-    def output(self):
-        return self._log.read_text()
-
-    def wait(self, timeout=60.0):
-        return self.popen.wait(timeout)
-
-    def stop(self, number=signal.SIGINT):
-        """Send a signal, and return the exit status."""
-        self.popen.send_signal(number)
-        try:
-            return self.wait(10.0)
-        finally:
-            self.popen.kill()
+def xyz(point):
+    return np.array([point.x, point.y, point.z])
 
 
 class Graph:
@@ -66,16 +49,11 @@ class Graph:
         self._executor.add_node(self.node)
         self._processes = []
 
-    def start(self, executable, parameters=None, *ros_arguments, arguments=(), environment=None):
+    def start(self, executable, parameters=None, *ros_arguments, environment=None):
         """Start a node. Global topics (/diagnostics, /clock, /tf, /tf_static) move into the namespace."""
-        stem = self.folder / f"{executable}_{next(_names)}"
-        command = [*map(str, arguments), "--ros-args", *map(str, ros_arguments)]
-        for remap in self._remaps:
-            command += ["-r", remap]
-        if parameters:
-            stem.with_suffix(".yaml").write_text(yaml.safe_dump({"/**": {"ros__parameters": parameters}}))
-            command += ["--params-file", str(stem.with_suffix(".yaml"))]
-        self._processes.append(Process(executable, command, stem.with_suffix(".log"), environment or {}))
+        log = self.folder / f"{executable}_{next(_names)}.log"
+        arguments = [*map(str, ros_arguments), *(word for remap in self._remaps for word in ("-r", remap))]
+        self._processes.append(Process([installed(executable)], log, parameters, arguments, environment))
         return self._processes[-1]
 
     def listen(self, kind, topic, qos=None):
@@ -121,3 +99,66 @@ class Graph:
         self.node.destroy_node()
         for process, status in zip(running, statuses, strict=True):
             assert status == 0 and "Traceback" not in process.output, process.output
+
+
+class NavNode:
+    """A started nav_node, what it publishes, and publishers for its sensors."""
+
+    def __init__(self, graph, parameters=None, *ros_arguments, environment=None, qos=1000):
+        self.graph, self._qos = graph, qos
+        self.bounds = graph.listen(BoundedCovariance, "bounded_covariance")
+        self.odometry = graph.listen(Odometry, "odometry/filtered")
+        self.fixes = graph.listen(NavSatFix, "gnss/filtered")
+        self._reports = graph.listen(DiagnosticArray, "diagnostics")
+        self.process = graph.start("nav_node", parameters, *ros_arguments, environment=environment)
+        self._publishers = {}
+
+    def message(self, event):
+        topic = SENSOR_TOPICS[type(event)]
+        return topic.fill(message_type(topic.type)(), event, topic.frame)
+
+    def connect(self, event_type, kind=None):
+        topic = SENSOR_TOPICS[event_type]
+        self._publishers[event_type] = self.graph.publisher(
+            kind or message_type(topic.type), topic.name, self._qos
+        )
+        self.graph.spin(0.2)  # The node must find us too.
+
+    def send(self, stream, message=None):
+        """Publish events as fast as the node takes them, and wait for the bound at their end."""
+        unanswered, last = 0, None
+        for event in stream:
+            if type(event) not in self._publishers:
+                self.connect(type(event))
+            self._publishers[type(event)].publish((message or self.message)(event))
+            if isinstance(event, events.Imu):
+                unanswered, last = unanswered + 1, event.t
+                if unanswered == 25:
+                    unanswered = 0
+                    self._catch_up(last)
+        if last is not None:
+            self._catch_up(last)
+
+    def _catch_up(self, t):
+        self.graph.wait_until(
+            lambda: self.bounds and abs(stamp_of(self.bounds[-1]) - t) < 0.15, f"a bound at {t}"
+        )
+
+    def diagnostic(self, part, condition=lambda status: True):
+        """Wait for a fresh status of that part that meets the condition."""
+        seen = len(self._reports)
+
+        def matching():
+            statuses = [Diagnostic(status) for report in self._reports[seen:] for status in report.status]
+            return [s for s in statuses if s.name.endswith(f"nav_node: {part}") and condition(s)]
+
+        try:
+            return self.graph.wait_until(matching, f"a diagnostic of {part}", 20.0 if seen else 300.0)[-1]
+        except AssertionError as error:
+            raise AssertionError(f"{error}\n{self._reports[-1:]}") from None
+
+
+class Diagnostic:
+    def __init__(self, status):
+        self.name, self.level, self.message = status.name, ord(status.level), status.message
+        self.values = {pair.key: pair.value for pair in status.values}

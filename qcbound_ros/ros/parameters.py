@@ -9,7 +9,7 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
-from ..nav.schema import Schema, Spec, specs, updated, values
+from ..nav.schema import ParameterError, Schema, Spec, specs, updated, values
 
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
@@ -32,6 +32,16 @@ def declare(node: Node, defaults: Schema, foreign: Collection[str] = (), read_on
         descriptor = _descriptor(known[name], read_only)
         node.declare_parameter(name, _for_ros(value), descriptor, ignore_override=True)
     return settings
+
+
+def refuse_unused_qos_overrides(node: Node) -> None:
+    """Call this once every topic is open: opening one declares its overrides."""
+    for name in node._parameter_overrides:
+        if name.startswith("qos_overrides.") and not node.has_parameter(name):
+            example = "qos_overrides./imu/data.subscription.reliability"
+            raise ParameterError(
+                f"unknown parameter {name}; an override names the full topic, as in {example}"
+            )
 
 
 def _for_ros(value: Any) -> Any:

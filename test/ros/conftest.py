@@ -7,14 +7,7 @@ import pytest
 if not find_spec("rclpy") and not os.environ.get("CI"):
     collect_ignore_glob = ["test_*.py"]
 
-# Shared memory only, so that DDS opens no IP socket. The nodes inherit all of these.
-os.environ.update(
-    FASTDDS_BUILTIN_TRANSPORTS="SHM",
-    ROS_AUTOMATIC_DISCOVERY_RANGE="SYSTEM_DEFAULT",
-    RMW_IMPLEMENTATION="rmw_fastrtps_cpp",
-    ROS_DOMAIN_ID=str(1 + os.getpid() % 100),
-    ROS_PYTHON_CHECK_FIELDS="1",
-)
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 os.environ.setdefault("AMENT_PREFIX_PATH", sys.prefix)
 
 
@@ -23,6 +16,9 @@ def ros(tmp_path_factory):
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
+    from qcbound_ros.ros.processes import keep_dds_local
+
+    keep_dds_local()
     os.environ["ROS_LOG_DIR"] = str(tmp_path_factory.mktemp("ros_log"))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     yield

@@ -1,0 +1,86 @@
+"""The navigator and its safety monitor; with `play:=`, on a recording or a simulation."""
+
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.substitutions import FindPackageShare
+
+from launch import LaunchDescription
+
+PACKAGE = "qcbound_ros"
+SHARE = FindPackageShare(PACKAGE)
+TOPICS = {
+    "imu_topic": "imu/data",
+    "fix_topic": "gnss/fix",
+    "velocity_topic": "gnss/velocity",
+    "heading_topic": "gnss/heading",
+    "odometry_topic": "wheel/odometry",
+}
+ARGUMENTS = {
+    "params_file": (PathJoinSubstitution([SHARE, "config", "nav.yaml"]), "Parameters of the nodes."),
+    "monitor_params_file": (LaunchConfiguration("params_file"), "Another file for the safety monitor."),
+    "namespace": ("", "Namespace of the nodes and their topics."),
+    "use_sim_time": ("false", "Take the time from /clock. Always so with `play`."),
+    "monitor": ("true", "Start the safety monitor."),
+    "rviz": ("false", "Start RViz."),
+    "play": ("", "A recording's path, or a scenario such as city, to play in place of the sensors."),
+    "play_rate": ("1.0", "Speed of playing, as a multiple of real time."),
+    "play_loop": ("false", "Play again and again."),
+    **{name: (topic, f"Subscribe to this in place of {topic}.") for name, topic in TOPICS.items()},
+}
+
+
+def argument(name, kind):
+    return ParameterValue(LaunchConfiguration(name), value_type=kind)
+
+
+def nodes(context):
+    playing = bool(LaunchConfiguration("play").perform(context))
+    clock = {"use_sim_time": playing or argument("use_sim_time", bool)}
+    common = {"namespace": LaunchConfiguration("namespace"), "output": "screen"}
+
+    def ours(executable, file, parameters, **options):
+        return Node(
+            package=PACKAGE,
+            executable=executable,
+            # Given among `parameters`, a file that is missing would only be warned about.
+            ros_arguments=["--params-file", LaunchConfiguration(file)],
+            parameters=[parameters],
+            remappings=[(topic, LaunchConfiguration(name)) for name, topic in TOPICS.items()],
+            **common,
+            **options,
+        )
+
+    playback = {
+        "play.source": argument("play", str),
+        "play.rate": argument("play_rate", float),
+        "play.loop": argument("play_loop", bool),
+    }
+    return [
+        ours("nav_node", "params_file", clock),
+        ours(
+            "safety_monitor",
+            "monitor_params_file",
+            clock,
+            condition=IfCondition(LaunchConfiguration("monitor")),
+        ),
+        ours("play", "params_file", playback, condition=IfCondition(str(playing))),
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            arguments=["-d", PathJoinSubstitution([SHARE, "rviz", "qcbound.rviz"])],
+            parameters=[clock],
+            condition=IfCondition(LaunchConfiguration("rviz")),
+            **common,
+        ),
+    ]
+
+
+def generate_launch_description():
+    declarations = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*declarations, OpaqueFunction(function=nodes)])

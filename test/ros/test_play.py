@@ -1,0 +1,42 @@
+"""The installed `play`, over DDS."""
+
+import numpy as np
+import pytest
+from ros_harness import stamp_of
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu, NavSatFix
+
+from qcbound_ros.nav import events
+from qcbound_ros.recordings.messages import imu_event, seconds
+from qcbound_ros.sim import scenario, simulate
+
+
+def test_a_part_of_a_simulation_with_an_outage(graph):
+    imu, fixes = graph.listen(Imu, "imu/data", 5000), graph.listen(NavSatFix, "gnss/fix", 100)
+    truth, clock = graph.listen(NavSatFix, "truth", 100), graph.listen(Clock, "clock")
+    times = {"play.start": 10, "play.end": 20, "play.outage_start": 12, "play.outage_end": 15}
+    play = graph.start("play", {"play.source": "rover", "play.rate": 10, "play.seed": 3, **times})
+    graph.wait_until(lambda: play.popen.poll() == 0 and len(imu) == 1001, "the end")
+
+    run = simulate(scenario("rover", duration=20.0), seed=3)
+    expected = [event for event in run.events() if isinstance(event, events.Imu) and event.t >= 10]
+    assert np.array([[t, *w, *a] for t, w, a in map(imu_event, imu)]) == pytest.approx(
+        np.array([[t, *w, *a] for t, w, a in expected]), abs=1e-9
+    )
+    assert [stamp_of(fix) for fix in fixes] == [11, 12, 16, 17, 18, 19, 20]
+    assert 19.9 < seconds(clock[-1].clock) <= 20
+    assert truth[-1].latitude == pytest.approx(run.truth_at(stamp_of(truth[-1])).geodetic[0], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "named"),
+    [
+        ({"play.source": "/no/such/bag"}, "no recording at /no/such/bag"),
+        ({"play.source": __file__}, __file__),
+        ({"play.start": 5, "play.end": 2}, "play.end must be after play.start"),
+    ],
+)
+def test_what_cannot_be_played_is_named(graph, parameters, named):
+    play = graph.start("play", parameters)
+    assert play.wait() == 2
+    assert named in play.output and "Traceback" not in play.output
