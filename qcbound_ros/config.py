@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -86,6 +87,8 @@ def _read(path: Path) -> list[_Entry]:
             text = file.read(MAX_CHARACTERS + 1)
         if len(text) > MAX_CHARACTERS:
             raise ParameterError(f"{path} is too long for a parameter file: the limit is 1 MB")
+        if not text.strip():
+            raise ParameterError(f"{path} is empty")
         entries: list[_Entry] = []
         for document in yaml.compose_all(text, yaml.SafeLoader):
             if isinstance(document, yaml.MappingNode):
@@ -97,8 +100,9 @@ def _read(path: Path) -> list[_Entry]:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         line = mark.line if mark else 0
-        tabs = "; indent with spaces, not tabs" if "\t" in text.split("\n")[line] else ""
-        raise ParameterError(f"{path}, line {line + 1}: not valid YAML: {error.problem}{tabs}") from None
+        odd = re.search(r"[^\S \n]", "\n".join(text.split("\n")[max(0, line - 1) : line + 1]))
+        hint = f"; use plain spaces, not {odd[0]!r}" if odd else ""
+        raise ParameterError(f"{path}, line {line + 1}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, RecursionError):
         raise ParameterError(f"{path} is not YAML text") from None
     return entries

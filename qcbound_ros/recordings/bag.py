@@ -10,7 +10,7 @@ import struct
 import tempfile
 import weakref
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -27,7 +27,7 @@ MAX_FILES = 10_000
 _MAX_METADATA = 1 << 24
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _STORAGE_NAME = re.compile(r"(.*?)[-_\d]*\.(db3|mcap|bag|bag\.active)(\.zstd?)?", re.IGNORECASE)
-_FORMATS = {
+_FORMATS: dict[bytes, Callable[[Path, str, list[str]], Storage]] = {
     storage_sqlite.MAGIC: storage_sqlite.SqliteStorage,
     storage_mcap.MAGIC: storage_mcap.McapStorage,
     storage_ros1.MAGIC: storage_ros1.Ros1Storage,
@@ -72,8 +72,12 @@ class Bag:
 
     def refusal(self, cause: str) -> RecordingError:
         """An error that also lists what the bag does have."""
-        rows = [f"  {t.name}  {t.type}  {count} messages" for t, count in sorted(self.counts.items())]
-        lines = [f"{self.path}: {cause}", "Its topics:" if rows else "It has no topics.", *rows]
+        rows = [f"  {t.name}  {t.type}  {count}" for t, count in sorted(self.counts.items())]
+        lines = [
+            f"{self.path}: {cause}",
+            "Its topics, with their types and message counts:" if rows else "It has no topics.",
+            *rows,
+        ]
         return RecordingError("\n".join(map(_printable, lines + self.warnings)))
 
     def messages(self, topics: Iterable[Topic]) -> Iterator[tuple[Topic, int, Any]]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from .recording import RecordingError
 
+MAX_LINE = 100_000
 MAX_TITLE_LINES = 200
 TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "ns": 1e9}
 _DELIMITERS = (",", ";", "\t", "|", None)
@@ -76,13 +77,17 @@ def find_header(path: Path, lines: list[str], columns: Columns) -> Header:
     best: list[str] = []
     for index, line in enumerate(lines[:MAX_TITLE_LINES]):
         for delimiter in _DELIMITERS:
-            bare = line[:100_000].lstrip("\ufeff").removeprefix("#").removeprefix("%")
+            bare = line[:MAX_LINE].lstrip("\ufeff").removeprefix("#").removeprefix("%")
             cells = [cell.strip() for cell in split(bare, delimiter)]
             labels = _labels(cells)
             names = [name for name, _ in labels]
             found = [name for name in columns.required if name in names]
             if len(found) == len(columns.required) and not (columns.headless and line.startswith("#")):
-                return Header(index + 1, delimiter, cells, len(cells), *_positions(path, labels, columns))
+                units = _units_row(lines[index + 1 : index + 2], delimiter, len(cells))
+                if units:
+                    labels = [(name, own or unit) for (name, own), unit in zip(labels, units, strict=True)]
+                rows_start = index + 1 + bool(units)
+                return Header(rows_start, delimiter, cells, len(cells), *_positions(path, labels, columns))
             if columns.headless and len(cells) == len(columns.required) and _numbers(line, cells):
                 return Header(
                     index, delimiter, [], len(cells), {n: i for i, n in enumerate(columns.names)}, ""
@@ -95,6 +100,14 @@ def find_header(path: Path, lines: list[str], columns: Columns) -> Header:
     missing = [name for name in columns.required if name not in best]
     problem = f"has no column {', '.join(missing)}" if best else "has no header"
     raise RecordingError(f"{path} {problem}; it needs the columns {','.join(columns.required)}")
+
+
+def _units_row(lines: list[str], delimiter: str | None, width: int) -> list[str]:
+    """The units in the line under a header, if that is what it holds: no cell is a number."""
+    cells = [cell.strip(" []()-\n").lower() for line in lines for cell in split(line[:MAX_LINE], delimiter)]
+    if len(cells) != width or any(re.match(r"[#+.]|\d|nan$|inf", cell) for cell in cells):
+        return []
+    return [cell.replace(" ", "") for cell in cells]
 
 
 def _numbers(line: str, cells: list[str]) -> bool:

@@ -11,6 +11,7 @@ from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..bounds.compiled import Array
 from ..nav.events import Event, Fix, Heading, Imu, Velocity, WheelOdometry
@@ -22,6 +23,7 @@ from .table import Table
 
 _JUMP = 2.0
 """A stamp this many seconds behind the one before is a jump in time, not a late message."""
+_MAX_HELD = 1000
 
 
 def csv_files(folder: Path) -> dict[str, Path]:
@@ -46,8 +48,9 @@ class CsvFolder:
         if "gnss" not in self._files:
             others = ", ".join(sorted(file.name for file in path.iterdir())[:20])
             raise RecordingError(f"{path} has no gnss.csv, only {others}")
+        imu = Table(self._files["imu"], columns.IMU, self.warnings)
         self._tables = {
-            kind: Table(self._files[kind], wanted, self.warnings)
+            kind: imu if kind == "imu" else Table(self._files[kind], wanted, self.warnings, imu.per_second)
             for kind, (_, wanted, _) in _KINDS.items()
             if kind in self._files
         }
@@ -69,7 +72,8 @@ class CsvFolder:
         return map(itemgetter(3), heapq.merge(*streams))
 
     def reference(self) -> Reference | None:
-        return csv_reference(self._files["truth"], self.warnings) if "truth" in self._files else None
+        path = self._files.get("truth")
+        return path and csv_reference(path, self.warnings, self._tables["imu"].per_second)
 
     def _read(self, kind: str) -> Iterator[Event]:
         return chain.from_iterable(map(_KINDS[kind][2], self._tables[kind].chunks()))
@@ -93,31 +97,34 @@ def _with_arrival(
 
     An event with a wild stamp arrives straight after the one before, so that it holds up no other.
     """
-    lap, now, waiting = 0, -math.inf, []
+    lap, now = 0, -math.inf
+    held: list[Event] = []  # From a jump in time until the next stamp, which shows whether it lasts.
     for event in events:
         t = event[0]
-        if now <= t <= now + _JUMP and not waiting:
+        if now <= t <= now + _JUMP and not held:
             now = t
             yield lap, t + offset, rank, event
             continue
-        if waiting and t != waiting[0][0]:  # The next stamp shows whether time really jumped.
-            jumped = waiting[0][0]
-            if now < jumped < t + _JUMP:
+        stamped = math.isfinite(t) and (t != 0 or now <= 0)
+        if held and ((stamped and t != held[0].t) or len(held) == _MAX_HELD):
+            jumped = held[0].t
+            if jumped > now and not now <= t < jumped - _JUMP:
                 now = jumped
-            elif t < now - _JUMP and jumped < now:
+            elif jumped < now and t < now:
                 lap, now = lap + loops(), jumped
-            yield from ((lap, now + offset, rank, held) for held in waiting)
-            waiting = []
-        if not math.isfinite(t) or (t == 0 and now > 0) or abs(t - now) <= _JUMP:
-            now = t if now < t < math.inf else now
+            yield from ((lap, now + offset, rank, earlier) for earlier in held)
+            held = []
+        if held or (stamped and abs(t - now) > _JUMP):
+            held.append(event)
+        else:
+            now = max(now, t) if stamped else now
             yield lap, now + offset, rank, event
-        elif len(waiting) < 1000:
-            waiting.append(event)
-        else:  # The stamps stand still.
-            now = t
-            yield from ((lap, now + offset, rank, held) for held in (*waiting, event))
-            waiting = []
-    yield from ((lap, max(now, held[0]) + offset, rank, held) for held in waiting)
+    yield from ((lap, max(now, held[0].t) + offset, rank, event) for event in held)
+
+
+def _blank(cells: Array) -> NDArray[np.bool_]:
+    """Which rows have nothing in any of these cells."""
+    return np.logical_and.reduce(np.isnan(cells), axis=1)
 
 
 def _variances(sigmas: Array) -> Array:
@@ -129,7 +136,7 @@ def _variances(sigmas: Array) -> Array:
 def _covariances(sigmas: Array) -> list[Array | None]:
     matrices = np.zeros((len(sigmas), 3, 3))
     matrices[:, range(3), range(3)] = _variances(sigmas)
-    blank = np.isnan(sigmas).all(axis=1).tolist()
+    blank = _blank(sigmas).tolist()
     return [None if unstated else matrix for matrix, unstated in zip(matrices, blank, strict=True)]
 
 
@@ -144,8 +151,8 @@ def _imu_events(rows: Array) -> Iterable[Event]:
 
 
 def _gnss_events(rows: Array) -> Iterator[Event]:
-    has_velocity = ~np.isnan(rows[:, 7:10]).all(axis=1)
-    has_fix = ~np.isnan(rows[:, 1:7]).all(axis=1) | ~has_velocity
+    has_velocity = ~_blank(rows[:, 7:10])
+    has_fix = ~_blank(rows[:, 1:7]) | ~has_velocity
     of_position, of_velocity = _covariances(rows[:, 4:7]), _covariances(rows[:, 10:13])
     for index, row in enumerate(rows.tolist()):
         if has_fix[index]:

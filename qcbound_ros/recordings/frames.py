@@ -19,19 +19,25 @@ def frame_name(frame_id: str) -> str:
     return frame_id.strip().lstrip("/")
 
 
+def rigid_motion(p: Any, q: Any) -> Array | None:
+    """(4, 4) from a Point or Vector3 and a Quaternion; None unless they are finite and of unit length."""
+    if not (abs(math.hypot(q.w, q.x, q.y, q.z) - 1) < 0.01 and math.isfinite(p.x + p.y + p.z)):
+        return None
+    motion = np.eye(4)
+    motion[:3, :3] = quat2mat((q.w, q.x, q.y, q.z))
+    motion[:3, 3] = p.x, p.y, p.z
+    return motion
+
+
 class StaticFrames:
     def __init__(self) -> None:
         self._parents: dict[str, tuple[str, Array]] = {}
 
     def add(self, message: Any) -> None:
         """Take a geometry_msgs/TransformStamped. Like tf2, ignore one that is no rigid motion."""
-        q, p = message.transform.rotation, message.transform.translation
         parent, child = frame_name(message.header.frame_id), frame_name(message.child_frame_id)
-        rigid = abs(math.hypot(q.w, q.x, q.y, q.z) - 1) < 0.01 and math.isfinite(p.x + p.y + p.z)
-        if rigid and parent and child and parent != child:
-            parent_T_child = np.eye(4)
-            parent_T_child[:3, :3] = quat2mat((q.w, q.x, q.y, q.z))
-            parent_T_child[:3, 3] = p.x, p.y, p.z
+        parent_T_child = rigid_motion(message.transform.translation, message.transform.rotation)
+        if parent_T_child is not None and parent and child and parent != child:
             self._parents[child] = parent, parent_T_child
 
     def lookup(self, parent: str, child: str) -> Array | None:

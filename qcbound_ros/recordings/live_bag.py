@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from ..bounds.compiled import Array
 from ..nav.datum import Datum, enu_R_ecef
-from ..nav.outputs import Certificate, Estimate, Problem, Reason, Status
+from ..nav.outputs import SENSORS, Certificate, Estimate, Problem, Reason, Status
 from ..safety.message import Bound, MalformedBound
 from ..settings import Settings
 from .bag import Bag
@@ -62,8 +62,10 @@ class LiveBag:
         self.sources = {name: topic.name for name, topic in found.items() if topic}
         given = settings.datum
         self._given = Datum(given.latitude, given.longitude, given.altitude) if given.fixed else None
+        if self._fix is None:
+            self._given = self._reported_datum() or self._given
         self.datum = self._given
-        """That of the latest certificate read: from `gnss/filtered`, or else from the settings."""
+        """That of the latest certificate read: from `gnss/filtered`, the diagnostics or the settings."""
         if self._fix is None and self._given is None:
             warn(self.warnings, "gnss/filtered was not recorded: for latitudes and longitudes, set the datum")
 
@@ -88,12 +90,32 @@ class LiveBag:
         yield from (self._certificate(message, recent) for _, message in waiting)
 
     def problems(self) -> Iterator[tuple[float, list[Problem]]]:
-        """The stamp of each of the node's diagnostics, and the problems that it named."""
+        """The stamp of each of the node's diagnostics, and its parts that were not well."""
         for _, _, message in self._bag.messages(self._bag.topics([_DIAGNOSTICS])):
-            ours = [status for status in message.status if "nav_node" in status.name]
-            if ours:
-                problems = [Problem(s.name, min(s.level, 2), "", s.message, "") for s in ours if s.level]
-                yield seconds(message.header.stamp), problems
+            if parts := self._parts(message):
+                problems = [_problem(name, status) for name, status in parts.items() if status.level]
+                yield seconds(message.header.stamp), [problem for problem in problems if problem.cause]
+
+    def _parts(self, diagnostics: Any) -> dict[str, Any]:
+        """The statuses by part, if the message is from the node that published the bounds."""
+        parts = {status.name.rpartition(": ")[2]: status for status in diagnostics.status}
+        if "filter" not in parts or "solver" not in parts:
+            return {}
+        namespace = parts["filter"].hardware_id.rpartition("/")[0]
+        return parts if self._bounds.name.strip("/").startswith(namespace and f"{namespace}/") else {}
+
+    def _reported_datum(self) -> Datum | None:
+        """The datum in the node's diagnostics, if it was the same throughout."""
+        reported: set[str] = set()
+        for _, _, message in self._bag.messages(self._bag.topics([_DIAGNOSTICS])):
+            if parts := self._parts(message):
+                reported.update(pair.value for pair in parts["filter"].values if pair.key == "datum")
+        try:
+            (text,) = reported
+            lat, lon, alt = map(float, text.split(","))
+            return Datum(lat, lon, alt)
+        except ValueError:
+            return None
 
     def _beside(self, name: str, kind: str) -> Topic | None:
         """Another output of the same node: in its namespace."""
@@ -143,6 +165,12 @@ class LiveBag:
             vertical_protection_level=bound.vertical_protection_level,
             heading_protection_level=bound.heading_protection_level,
         )
+
+
+def _problem(part: str, status: Any) -> Problem:
+    """The filter's own status opens its message, and is no problem: the bounds tell it."""
+    cause = status.message.partition(".")[2].strip() if part == "filter" else status.message
+    return Problem(part, min(status.level, 2), part if part in SENSORS else "", cause, "")
 
 
 def _least_sigmas(axes: Array, lower: Array, upper: Array) -> Array:

@@ -104,8 +104,8 @@ def open_reference(source: str | Path, recording: str | Path | None = None) -> R
     return _topic_reference(Path(recording), str(source))
 
 
-def csv_reference(path: Path, warnings: list[str]) -> Reference:
-    table = Table(path, columns.TRUTH, warnings)
+def csv_reference(path: Path, warnings: list[str], per_second: float = 1.0) -> Reference:
+    table = Table(path, columns.TRUTH, warnings, per_second)
 
     def read() -> Iterator[ReferencePoint]:
         for t, lat, lon, alt, *rest in _rows(table):

@@ -93,9 +93,13 @@ class Span(NamedTuple):
 class ChunkedStorage(Storage):
     """A sequence of records, with messages in chunks and an index at the end: MCAP and ROS 1."""
 
+    first_record: int
+    """Where the records begin."""
+
     def __init__(self, path: Path, name: str, warnings: list[str]) -> None:
         super().__init__(name, warnings)
         self._spans: list[Span] = []
+        self._cut = False
         with path.open("rb") as file:
             try:
                 indexed, closed = self._read_index(file), True
@@ -103,13 +107,11 @@ class ChunkedStorage(Storage):
                 indexed = closed = False
             if not indexed:
                 self.counts, self._spans = Counter(), []
-                if not self._scan(file, path.stat().st_size) or not closed:
+                self._cut = not self._scan(file, path.stat().st_size) or not closed
+                if self._cut:
                     self._warn_cut()
         self._spans.sort(key=lambda span: span[:2])
         self.start = self._spans[0].start if self._spans else None
-
-    first_record: int
-    """Where the records begin."""
 
     @abstractmethod
     def _read_index(self, file: BinaryIO) -> bool:
@@ -140,7 +142,7 @@ class ChunkedStorage(Storage):
             while file.tell() < span.end:
                 yield from self._read_record(file, in_chunk=False)
         except DAMAGE:
-            if not self._warnings:
+            if not self._cut:
                 self._warn_damaged()
 
     def _scan(self, file: BinaryIO, size: int) -> bool:

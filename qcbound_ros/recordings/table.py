@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from ..bounds.compiled import Array
-from .columns import TIME_UNITS, Columns, Header, find_header, split
+from .columns import MAX_LINE, TIME_UNITS, Columns, Header, find_header, split
 from .recording import RecordingError, warn
 from .text import open_text
 
 MAX_BYTES = 100 * 10**9
-MAX_LINE = 100_000
 _CHUNK = 1 << 18
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+_NOTE_LINES = 20
+_MISSING = {"", "-", "na", "n/a", "null", "none", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '\u2019\xa0\u202f]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '\u2019\xa0\u202f]\d{3})+(,\d*)?"),
@@ -29,7 +29,8 @@ _THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 class Table:
     """The rows of one file. Opening it reads only the first chunk."""
 
-    def __init__(self, path: Path, columns: Columns, warnings: list[str]) -> None:
+    def __init__(self, path: Path, columns: Columns, warnings: list[str], per_second: float = 1.0) -> None:
+        """`per_second` is the likely unit of the stamps: that of the files beside this one."""
         self.path, self._columns, self._warnings = path, columns, warnings
         try:
             size = path.stat().st_size
@@ -42,7 +43,7 @@ class Table:
         body = head[self._header.lines :]
         self._decimal = self._decimal_mark(body[:200])
         sample = self._parse(body, self._header.lines + 1, last=True, quiet=True)
-        self._per_second = self._stamp_unit(sample[:, 0])
+        self.per_second = self._stamp_unit(sample[:, 0], per_second)
         self.rows = round(len(sample) * max(1.0, size / _CHUNK))
         """An estimate, exact for a short file, and 0 only if there are no rows."""
 
@@ -54,7 +55,7 @@ class Table:
         skip, number = self._header.lines, 1
         for lines in self._blocks():
             rows = self._parse(lines[skip:], number + skip, last=not lines[-1].endswith("\n"))
-            rows[:, 0] /= self._per_second
+            rows[:, 0] /= self.per_second
             skip, number = 0, number + len(lines)
             yield rows
 
@@ -65,7 +66,12 @@ class Table:
                     rest = file.readline(MAX_LINE)
                     if len(rest) == MAX_LINE:
                         raise RecordingError(f"{self.path} has a line of more than {MAX_LINE} characters")
-                    *lines, unfinished = (text + rest).split("\n")
+                    text += rest
+                    for _ in range(_NOTE_LINES):  # Do not end inside a quoted note.
+                        if text.count('"') % 2 == 0:
+                            break
+                        text += file.readline(MAX_LINE)
+                    *lines, unfinished = text.split("\n")
                     yield [line + "\n" for line in lines] + ([unfinished] if unfinished else [])
         except OSError as error:
             raise RecordingError(f"cannot read {self.path}: {error.strerror}") from None
@@ -100,7 +106,9 @@ class Table:
         header = self._header
         for index, cells in self._records(lines, first):
             where = f"{self.path}, line {first + index}"
-            if not any(cells) or cells[0].startswith(("#", "%", "//")) or cells == header.cells:
+            if not any(cells) or cells == header.cells:
+                continue
+            if cells[0].startswith(("#", "%", "//")) and cells[0].lower() not in _MISSING:
                 continue
             if last and index == len(lines) - 1 and len(cells) < header.width and lines[-1][-1] != "\n":
                 if not quiet:
@@ -123,7 +131,7 @@ class Table:
                 cells = split(pending, self._header.delimiter)
             except csv.Error:
                 break
-            if not (pending.endswith("\n") and cells and cells[-1].endswith("\n")):
+            if not (pending.count('"') % 2 and cells and cells[-1].endswith("\n")):
                 pending = ""
                 yield index, [cell.strip() for cell in cells]
         if pending:
@@ -163,7 +171,7 @@ class Table:
                     (doubtful if _THOUSANDS_OR_DECIMALS.fullmatch(cell) else votes)[marks[-1]] += 1
         return max(".,", key=lambda mark: (votes[mark], doubtful[mark]))
 
-    def _stamp_unit(self, stamps: Array) -> float:
+    def _stamp_unit(self, stamps: Array, likely: float) -> float:
         """Stamps per second: from the header, or else the one unit that makes sense of the stamps."""
         stamps = stamps[np.isfinite(stamps) & (stamps != 0)]
         steps = np.diff(stamps)
@@ -174,8 +182,10 @@ class Table:
             raise RecordingError(f"{self.path}: the stamps were rounded to {size:g}; save t with every digit")
         if self._header.time_unit:
             return TIME_UNITS[self._header.time_unit]
-        step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+        step = float(np.quantile(steps[steps > 0], 0.25, method="lower")) if (steps > 0).any() else 0.0
         slowest = self._columns.slowest
+        if likely > 1 and (step == 0 or 1e-3 <= step / likely <= slowest):
+            return likely
         for per_second in sorted(set(TIME_UNITS.values())):  # Is it a date between 2001 and 2106?
             plausible = step == 0 or 1e-4 <= step / per_second <= max(slowest, 10.0)
             if 1e9 <= size / per_second <= 2**32 and plausible:

@@ -79,11 +79,9 @@ def choose_topics(bag: Bag, settings: Settings) -> dict[str, Topic]:
             if len(likely) == 1:
                 chosen[name] = likely[0]
             else:
-                warn(
-                    bag.warnings,
-                    f"no {SENSORS[name].what} is used; if it is on {' or '.join(t.name for t in likely or found)}, "
-                    f"choose it with --set bag.{name}_topic=TOPIC",
-                )
+                names = " or ".join(topic.name for topic in likely or found)
+                cure = f"if it is on {names}, choose it with --set bag.{name}_topic=TOPIC"
+                warn(bag.warnings, f"no {SENSORS[name].what} is used; {cure}")
     if "velocity" in chosen and not settings.gnss.use_velocity:
         warn(
             bag.warnings, f"{chosen['velocity'].name} is not fused; to fuse it, --set gnss.use_velocity=true"

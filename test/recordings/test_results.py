@@ -1,0 +1,205 @@
+"""Certificates written to TUM files and bags, and read back."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from event_samples import sample_events, spelt
+from rosbags.highlevel import AnyReader
+from scipy.spatial.transform import Rotation
+
+from qcbound_ros.definitions import message_definitions
+from qcbound_ros.nav.datum import Datum
+from qcbound_ros.nav.outputs import Certificate, Estimate, Problem, Reason, Status, state_names
+from qcbound_ros.nav.schema import updated
+from qcbound_ros.recordings import RecordingError, outgoing
+from qcbound_ros.recordings.bag_writer import BagWriter, write_sensor_bag
+from qcbound_ros.recordings.live_bag import open_live_bag
+from qcbound_ros.recordings.reference import open_reference
+from qcbound_ros.recordings.results import ResultBagWriter, TumWriter
+from qcbound_ros.recordings.topics import SENSORS
+from qcbound_ros.recordings.typestore import BOUNDS, typestore
+from qcbound_ros.settings import Settings
+
+DATUM = Datum(70.0, 179.9, 30.0)
+FRAMES = Settings().frames
+
+
+def certificate(t, datum=DATUM):
+    """100 km from the datum, so that the local axes are not the map's. The bounds are 1/4 and 4 times P."""
+    rng = np.random.default_rng(round(t))
+    root = rng.normal(size=(15, 15))
+    P, rotation = root @ root.T, Rotation.from_rotvec(rng.normal(size=3))
+    position, velocity, pose = np.array([1e5, t, -700.0]), rng.normal(size=3), [0, 1, 2, 6, 7, 8]
+    estimate = Estimate(
+        *(t, position, velocity, rotation.as_matrix(), rotation.as_quat(), rng.normal(size=3)),
+        *(
+            np.zeros(3),
+            np.zeros(3),
+            P,
+            P[np.ix_(pose, pose)],
+            rotation.inv().apply(velocity),
+            np.eye(6),
+            True,
+        ),
+    )
+    geodetic = datum.to_geodetic(position)
+    local_R_map = datum.local_R_map(*geodetic[:2])
+    up = local_R_map[2]
+    sigma = np.sqrt([*np.diag(local_R_map @ P[:3, :3] @ local_R_map.T), up @ P[6:9, 6:9] @ up])
+    lower, upper = np.minimum(P / 4, 4 * P), np.maximum(P / 4, 4 * P)
+    return Certificate(
+        *(t, Status.CONDITIONAL, Reason.ENVELOPE, 3, estimate, geodetic, local_R_map, state_names(15)),
+        *(P, lower, upper, 4 * P, sigma, sigma / 2, 2 * sigma, 1e-7, 11.0, 12.0, 0.3),
+    )
+
+
+def no_position(t):
+    empty = dict.fromkeys(outgoing.MATRICES, np.zeros((0, 0))) | dict.fromkeys(outgoing.LEVELS[1:], math.inf)
+    return certificate(t)._replace(
+        status=Status.UNAVAILABLE, estimate=None, geodetic=None, state_names=(), **empty
+    )
+
+
+def written(writer, certificates):
+    with writer:
+        for item in certificates:
+            writer.write(item)
+
+
+def only_bounds(path, certificates, topics=("/bounded_covariance",), others=lambda bag: None):
+    with BagWriter(path) as bag:
+        for item in certificates:
+            for topic in topics:
+                bag.write(topic, outgoing.fill_bounded_covariance(bag.blank(BOUNDS), item, FRAMES))
+        others(bag)
+    return path
+
+
+def test_a_tum_file_reads_back_as_the_same_track(tmp_path):
+    written(TumWriter(tmp_path / "a.tum"), [no_position(1.0), certificate(2.0)])
+    (point,) = open_reference(tmp_path / "a.tum").points(DATUM)
+    expected = certificate(2.0)
+    assert point[:4] == pytest.approx((2.0, *expected.geodetic), abs=1e-6)
+    local_R_base = expected.local_R_map @ expected.estimate.map_R_base
+    assert np.allclose(Rotation.from_quat(point.quaternion).as_matrix(), local_R_base)
+
+
+def test_a_result_bag_reads_back_as_the_same_certificates(tmp_path):
+    moved = Datum(-33.0, 151.0, 5.0)
+    certificates = [no_position(1.0), certificate(2.0), certificate(2.1), certificate(9.0, moved)]
+    written(ResultBagWriter(tmp_path / "bag", FRAMES), certificates)
+    live = open_live_bag(tmp_path / "bag", Settings())
+    first, *others = live.certificates()
+    assert (live.count, live.start, live.warnings) == (4, pytest.approx(1.0), [])
+    assert first.estimate is None
+    assert np.isinf(first.upper_sigma).all()
+    assert not first.lower_sigma.any()
+    for found, expected in zip(others, certificates[1:], strict=True):
+        assert found[:4] == expected[:4]
+        for name in ("geodetic", "local_R_map", "sigma", "upper_sigma", *outgoing.MATRICES, *outgoing.LEVELS):
+            assert np.allclose(getattr(found, name), getattr(expected, name), rtol=1e-9), name
+        for name in ("position", "velocity", "quaternion", "rate", "pose_covariance", "twist_covariance"):
+            assert np.allclose(getattr(found.estimate, name), getattr(expected.estimate, name)), name
+        assert (found.lower_sigma <= expected.lower_sigma).all()
+        assert (found.lower_sigma > 0.8 * expected.lower_sigma).all()
+    assert (live.datum.lat, live.datum.lon) == pytest.approx((-33.0, 151.0), abs=1e-9)
+
+
+def test_a_result_bag_explains_itself_to_a_reader_that_lacks_our_messages(tmp_path):
+    written(ResultBagWriter(tmp_path / "bag", FRAMES), [certificate(2.0)])
+    with AnyReader([tmp_path / "bag"]) as reader:
+        found = {link.topic: reader.deserialize(data, link.msgtype) for link, _, data in reader.messages()}
+        assert reader.topics["/bounded_covariance"].msgdef.data.startswith(message_definitions()[BOUNDS])
+    assert found["/bounded_covariance"].horizontal_protection_level == 11.0
+    assert found["/odometry/filtered"].pose.pose.position.x == 1e5
+    assert np.sqrt(found["/gnss/filtered"].position_covariance[::4]) == pytest.approx(
+        certificate(2.0).sigma[:3]
+    )
+
+
+def test_bounds_alone_need_a_datum_for_latitudes(tmp_path):
+    path = only_bounds(tmp_path / "bag", [certificate(2.0)])
+    live = open_live_bag(path, Settings())
+    assert next(live.certificates()).geodetic is None
+    assert "set the datum" in live.warnings[0]
+    datum = {"datum.fixed": True, "datum.latitude": 70, "datum.longitude": 179.9, "datum.altitude": 30}
+    (found,) = open_live_bag(path, updated(Settings(), datum)).certificates()
+    assert found.geodetic == certificate(2.0).geodetic
+    assert np.isnan(found.estimate.velocity).all()
+
+
+def test_the_nodes_diagnostics_give_its_problems_and_its_datum(tmp_path):
+    def diagnostics(bag):
+        for node in ("a/nav_node", "b/nav_node"):
+            message = bag.blank("diagnostic_msgs/msg/DiagnosticArray")
+            for part, level, text in (("filter", 1, "CONDITIONAL."), ("imu", 2, node), ("solver", 0, "OK")):
+                status = bag.blank("diagnostic_msgs/msg/DiagnosticStatus")
+                status.name, status.hardware_id, status.level, status.message = (
+                    f"{node}: {part}",
+                    node,
+                    level,
+                    text,
+                )
+                message.status.append(status)
+            message.status[0].values = [
+                typestore("cdr").types["diagnostic_msgs/msg/KeyValue"]("datum", "70, 179.9, 30")
+            ]
+            bag.write("/diagnostics", message)
+
+    topics = ("/a/bounded_covariance", "/b/bounded_covariance")
+    path = only_bounds(tmp_path / "bag", [certificate(2.0)], topics, diagnostics)
+    with pytest.raises(RecordingError, match=r"several topics.*bag\.bounds_topic"):
+        open_live_bag(path, Settings())
+    live = open_live_bag(path, updated(Settings(), {"bag.bounds_topic": topics[1]}))
+    assert list(live.problems()) == [(0.0, [Problem("imu", 2, "imu", "b/nav_node", "")])]
+    assert next(live.certificates()).geodetic == certificate(2.0).geodetic
+
+
+def test_a_malformed_bound_is_unavailable(tmp_path):
+    good = certificate(2.0)
+    live = open_live_bag(only_bounds(tmp_path / "bag", [good._replace(upper=good.lower)]), Settings())
+    (found,) = live.certificates()
+    assert (found.status, found.horizontal_protection_level) == (Status.UNAVAILABLE, math.inf)
+    assert "malformed" in live.warnings[-1]
+
+
+def test_a_sensor_bag_is_no_live_bag(tmp_path):
+    write_sensor_bag(tmp_path / "bag", sample_events(0.1))
+    assert open_live_bag(tmp_path / "bag", Settings()) is None
+
+
+def test_our_type_hash_is_the_one_that_ros_generates():
+    prefixes = [*filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)), sys.prefix]
+    files = [file for p in prefixes for file in Path(p).glob("share/qcbound_ros/msg/BoundedCovariance.json")]
+    if not files:
+        pytest.skip("the messages are not built, or this ROS has no type hashes")
+    hashes = json.loads(files[0].read_text())["type_hashes"]
+    assert {"type_name": BOUNDS, "hash_string": typestore("cdr").hash_rihs01(BOUNDS)} in hashes
+
+
+def test_rclpy_and_bags_fill_and_read_messages_alike():
+    serialization = pytest.importorskip("rclpy.serialization")
+    ours = pytest.importorskip("qcbound_ros.msg")
+    message = outgoing.fill_bounded_covariance(ours.BoundedCovariance(), certificate(2.0), FRAMES)
+    decoded = typestore("cdr").deserialize_cdr(serialization.serialize_message(message), BOUNDS)
+    assert np.array_equal(decoded.upper, certificate(2.0).upper.ravel())
+    for event, sensor in zip(
+        sample_events(0.01), ("fix", "velocity", "heading", "odometry", "imu"), strict=True
+    ):
+        topic = outgoing.SENSOR_TOPICS[type(event)]
+        package, _, name = topic.type.split("/")
+        message = topic.fill(getattr(pytest.importorskip(f"{package}.msg"), name)(), event, topic.frame)
+        decoded = typestore("cdr").deserialize_cdr(serialization.serialize_message(message), topic.type)
+        assert spelt(map(SENSORS[sensor].convert, (message, decoded))) == spelt([event] * 2)
+
+
+def test_what_the_node_shares_does_not_import_rosbags():
+    code = "import sys, qcbound_ros.config; from qcbound_ros.recordings import frames, messages, outgoing"
+    check = f"{code}; sys.exit('rosbags' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check], cwd=Path(__file__).parents[2]).returncode == 0

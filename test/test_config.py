@@ -1,0 +1,110 @@
+from pathlib import Path
+
+import pytest
+import yaml
+
+from qcbound_ros.config import dump_settings, load_settings
+from qcbound_ros.nav.schema import ParameterError, updated, values
+from qcbound_ros.settings import Settings
+
+EXPECTED = updated(Settings(), {"bounds.rate": 5.0, "imu.gyro_bias_walk": 1e-3})
+BODY = "{bounds: {rate: 5}, imu.gyro_bias_walk: 1e-3}"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def from_text(text, *assignments, encoding="utf-8"):
+        (tmp_path / "robot.yaml").write_bytes(text.encode(encoding))
+        return load_settings(tmp_path / "robot.yaml", assignments)
+
+    return from_text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        BODY,
+        "bounds:\r\n  rate: '5'\r\nimu:\r\n  gyro_bias_walk: .001\r\ngnss:\r\n",
+        f"/**:\n  ros__parameters: {BODY}",
+        f"nav_node:\n  ros__parameters: {BODY}",
+        f"/robot/nav_node:\n  ros__parameters: {BODY}",
+        f"robot:\n  nav_node:\n    ros__parameters: {BODY}",
+        f"renamed:\n  ros__parameters: {BODY}\nlidar:\n  ros__parameters: {{rpm: 600}}",
+        f"nav_node:\n  ros__parameters: {BODY}\n/**:\n  ros__parameters: {{bounds.rate: 1.0}}",
+        f"safety_monitor:\n  ros__parameters: {{limits.lateral: 1}}\nnav_node:\n  ros__parameters: {BODY}",
+        f"/**:\n  ros__parameters:\n    <<: {BODY}\n    use_sim_time: true\n    limits.lateral: 1.0\n"
+        "    play.rate: 2.0\n    qos_overrides:\n      /imu/data: {subscription: {depth: 5}}",
+    ],
+)
+def test_every_layout_gives_the_same_settings(load, text):
+    assert load(text) == EXPECTED
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_encodings(load, encoding):
+    assert load(f"# 5° für die Straße\n{BODY}", encoding=encoding) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "imu:\n  gyro_bais_walk: 1",
+            "line 2: unknown parameter imu.gyro_bais_walk; did you mean imu.gyro_bias_walk",
+        ),
+        ("bounds:\n  rate: 1\n  rate: 2", "rate is given twice, on lines 2 and 3"),
+        ("bounds:\n  rate: 1\nbounds.rate: 2", "bounds.rate is given twice, on lines 2 and 3"),
+        ("bounds.rate: 1,5", "bounds.rate must be a finite number, not '1,5'"),
+        ("bounds.rate:", "bounds.rate must be a finite number"),
+        ("gnss.lever_arm: [0,5, 0, 0]", "gnss.lever_arm must be three numbers"),
+        ("limits.horizontl: 1", "unknown parameter limits.horizontl"),
+        ("nav_node:\n  ros_parameters:\n    bounds.rate: 1", "ROS spells it ros__parameters"),
+        ("bounds:\n\trate: 1", "line 2: not valid YAML.*plain spaces"),
+        ("bounds.rate=5", "must hold lines such as"),
+        ("", "is empty"),
+        ("a: &a {b: *a}", "nested too deeply"),
+        ("\x01\x02", "not YAML"),
+        pytest.param("#" * 1_000_001, "the limit is 1 MB", id="long"),
+        (
+            f"/a/nav_node: {{ros__parameters: {BODY}}}\n/b/nav_node: {{ros__parameters: {BODY}}}",
+            "several nodes",
+        ),
+        ("a: {ros__parameters: {x: 1}}\nb: {ros__parameters: {y: 1}}", "no section for nav_node"),
+    ],
+)
+def test_a_bad_file_is_refused_with_the_cause(load, text, message):
+    with pytest.raises(ParameterError, match=message):
+        load(text)
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(ParameterError, match=r"cannot read .*absent\.yaml"):
+        load_settings(tmp_path / "absent.yaml")
+
+
+def test_assignments_win_over_the_file(load):
+    settings = load(BODY, "bounds.rate=2", "gnss.lever_arm=[0, 0.05, 1]", "vehicle.model:='car'")
+    assert (settings.bounds.rate, settings.gnss.lever_arm, settings.vehicle.model) == (2, (0, 0.05, 1), "car")
+    with pytest.raises(ParameterError, match="NAME=VALUE"):
+        load_settings(None, ["bounds.rate"])
+
+
+def test_dumped_settings_load_unchanged_and_have_the_types_that_ros_wants(load):
+    changes = values(Settings()) | {"bounds.rate": 5, "imu.gyro_bias_walk": 1e-5, "frames.map": 'no: "1" #'}
+    text = dump_settings(changes, {"bounds.rate": "two\nlines: 1"}, header="From a\rfile")
+    assert load(text) == updated(Settings(), changes)
+    groups = yaml.safe_load(text)["/**"]["ros__parameters"]
+    assert type(groups["bounds"]["rate"]) is type(groups["imu"]["gyro_bias_walk"]) is float
+    assert load(dump_settings({})) == Settings()
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parents[1].glob("config/*.yaml")), ids=lambda p: p.name
+)
+def test_each_preset_gives_the_values_that_it_states(path):
+    loaded = values(load_settings(path))
+    for section in yaml.safe_load(path.read_text()).values():
+        for group, fields in section["ros__parameters"].items():
+            for field, value in fields.items():
+                if f"{group}.{field}" in loaded:
+                    assert loaded[f"{group}.{field}"] == (tuple(value) if isinstance(value, list) else value)
