@@ -33,7 +33,7 @@ def lmi_optimum(P, F, B, M, Z, **options):
 
 @dataclass
 class RandomStep:
-    """A well-scaled step, for the reference; the library gets it in units that span 12 decades of variance."""
+    """A well-scaled step for the reference. The library gets it with variances that span 12 decades."""
 
     kind: str
     P: np.ndarray

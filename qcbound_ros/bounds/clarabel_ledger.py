@@ -2,10 +2,10 @@
 
 With J = [[0, 1], [1, 0]], P = L L' and D_b = G_b G_b', the LMI over [l; u_1; ...; u_B] holds exactly if
 
-    [[V - L'JL, -L'J], [-JL, W - J]] >= 0,    [[T_b, W G_b], [G_b' W, xi_b I]] >= 0,    W >= sum_b T_b
+    [[V, -L'J], [-JL, W - J]] >= 0,    [[T_b, W G_b], [G_b' W, xi_b I]] >= 0,    W >= sum_b T_b
 
-for some symmetric 2x2 matrices V, W and T_b, and the value is tr(V) + sum_b xi_b. The cones go to Clarabel
-directly: CVXPY would take ten times as long to build them as Clarabel takes to solve them.
+for some symmetric 2x2 matrices V, W and T_b, and the value is tr(JP) + tr(V) + sum_b xi_b. The cones go to
+Clarabel directly, which spares CVXPY building hundreds of them for each entry.
 """
 
 from __future__ import annotations
@@ -45,23 +45,24 @@ def _roots(corners: Array, sign: float) -> Array:
 
 
 def _solve(L: Array, G: Array) -> tuple[Array, int]:
-    """The variables are V, W, then T_b and xi_b of each block, those two in units of the block's size."""
+    """The variables are V, W, then T_b and xi_b of each block, all scaled to about 1 by the blocks' sizes."""
     count = len(G)
     size = np.linalg.norm(G, axis=(1, 2))
+    share = size / size.sum()
     own = np.vstack([_joined(_UNITS, 0.0, 0.0, (3,)), _joined(0.0, 0.0, np.eye(2), (1,))]).T
     shared = _joined(0.0, _UNITS @ (G / size[:, None, None])[:, None], 0.0, (count, 3))
     units = _packed(_UNITS).T
     A = sparse.bmat(
         [
             [own[:, :3], _joined(0.0, 0.0, _UNITS, (3,)).T, sparse.coo_matrix((10, 4 * count))],
-            [None, units, sparse.coo_matrix(-np.kron(size, np.pad(units, ((0, 0), (0, 1)))))],
+            [None, units, sparse.coo_matrix(-np.kron(share, np.pad(units, ((0, 0), (0, 1)))))],
             [None, shared.transpose(0, 2, 1).reshape(-1, 3), sparse.kron(sparse.identity(count), own, "coo")],
         ],
         format="csc",
     )
     A.eliminate_zeros()
-    b = np.concatenate([_joined(-L @ _J @ L, -L @ _J, -_J, ()), np.zeros(3 + 10 * count)])
-    q = np.concatenate([[1.0, 0.0, 1.0, 0.0, 0.0, 0.0], np.kron(size, [0.0, 0.0, 0.0, 1.0])])
+    b = np.concatenate([_joined(0.0, -L @ _J, -size.sum() * _J, ()), np.zeros(3 + 10 * count)])
+    q = np.concatenate([[1.0, 0.0, 1.0, 0.0, 0.0, 0.0], np.kron(share, [0.0, 0.0, 0.0, 1.0])])
     cones = [clarabel.PSDTriangleConeT(order) for order in (4, 2, *[4] * count)]
     settings = clarabel.DefaultSettings()
     settings.verbose = settings.chordal_decomposition_enable = settings.equilibrate_enable = False

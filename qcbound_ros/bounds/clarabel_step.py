@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from .compiled import Array
-from .step import Step, Tasks, settle
+from .step import Step, Tasks, evaluate
 
 # CVXPY keeps global state while it builds a problem. Clarabel itself runs outside the lock and the GIL.
 _BUILDING = threading.Lock()
@@ -16,6 +16,18 @@ _BUILDING = threading.Lock()
 
 def _mix(xi: cp.Variable, matrices: Array) -> cp.Expression:
     return cp.reshape(xi @ matrices.reshape(len(matrices), -1), matrices.shape[1:], order="C")
+
+
+def _settle(step: Step, tasks: Tasks, xi: Array) -> Array:
+    """The best of a few nudges into the feasible set, for multipliers on its edge or short of infinity."""
+    xi = np.maximum(xi, 0.0)
+    best, values = xi.copy(), evaluate(step, tasks, xi)
+    for nudge in np.logspace(-11, 4, 31):
+        trial = xi + nudge * (1.0 + xi)
+        found = evaluate(step, tasks, trial)
+        better = found < values
+        best[better], values[better] = trial[better], found[better]
+    return best
 
 
 def propose(step: Step, tasks: Tasks, multipliers: Array) -> int:
@@ -40,7 +52,7 @@ def propose(step: Step, tasks: Tasks, multipliers: Array) -> int:
         with _BUILDING:
             multipliers[task] = chain.invert(solution, inverse).primal_vars.get(xi.id, np.nan)
         steps += solution.iterations
-    multipliers[:] = settle(step, tasks, multipliers)
+    multipliers[:] = _settle(step, tasks, multipliers)
     return steps
 
 

@@ -30,14 +30,16 @@ def check_sizes(P: Array, ledger: Ledger) -> None:
         )
 
 
-@intrinsic
-def plus(_context: Any, total: Any, term: Any) -> Any:
+def _plus(_context: Any, total: Any, term: Any) -> Any:
     """total + term, in a sum that the compiler may reorder and so vectorise."""
 
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return builder.fadd(*args, flags=("reassoc", "contract"))
 
     return total(total, term), generate
+
+
+plus: Any = intrinsic(_plus)
 
 
 @kernel
@@ -112,7 +114,7 @@ def sums(D: Array, problem: int, xi: Array, row: int) -> tuple[float, float, flo
 
 
 @kernel
-def _value(P: Array, D: Array, problem: int, xi: Array) -> float:
+def value(P: Array, D: Array, problem: int, xi: Array) -> float:
     """The evaluator: an upper bound on +-E[e_i e_j], rounded up, or inf if xi[problem] is infeasible."""
     k, rounding = problem >> 1, sum_rounding(D.shape[2])
     total, a, b, c = sums(D, problem, xi, problem)
@@ -148,7 +150,7 @@ def evaluate(P: Array, sigmas: Array, nominal: Array, D: Array, xi: Array) -> tu
             reach = sigma * sigmas[1, j] + spread * (sigmas[0, j] + sigmas[1, j])
             if reach > 0.0:
                 reach += rounding * scale
-            above, below = _value(nominal, D, problem, xi), _value(nominal, D, problem + 1, xi)
+            above, below = value(nominal, D, problem, xi), value(nominal, D, problem + 1, xi)
             if spread > 0.0 and sigmas[1, j] > 0.0:  # Otherwise Cauchy-Schwarz is attained.
                 refused += (not above < np.inf) + (not below < np.inf)
             high, low = P[i, j] + reach, P[i, j] - reach

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import checks
 from .compiled import Array
 from .constraints import Constraint, Constraints, stacked
 from .dense import cholesky
 from .dominating import dominating
-from .ledger import Ledger, information
+from .ledger import Integers, Ledger, information
 from .pool import SolverPool
 from .results import Bounds, BoundsError
 from .step import interior
@@ -55,7 +55,12 @@ class Model:
         return value, jacobian, checks.covariance("noise", noise, size)[0], B, list(constraints)
 
 
-def _groups(touches: Array) -> list[Array]:
+def _source(model: Model) -> object:
+    """What tells one sensor's channels from another's, even if its `Model` is made anew at every step."""
+    return getattr(model.function, "__code__", type(model.function))
+
+
+def _groups(touches: NDArray[np.bool_]) -> list[Integers]:
     """The entries of p, split into sets that no constraint links. `touches` is (constraints, m)."""
     labels = np.arange(touches.shape[1])
     for row in touches:
@@ -94,7 +99,7 @@ class BoundedEKF:
         """Advance through a process model. `args`, such as an input, go to its callables."""
         value, A, Q, B, constraints = model.linearise(self.x, *args)
         x = checks.vector("function(x)", value, len(self.x))
-        self._advance("predict", A, B, Q, constraints)
+        self._advance(("predict", _source(model)), A, B, Q, constraints)
         self.x = x
         return self.bounds()
 
@@ -109,7 +114,9 @@ class BoundedEKF:
             K = (self.P @ H.T / unit) @ np.linalg.pinv(S / np.outer(unit, unit), hermitian=True) / unit
         else:
             K = checks.matrix("gain", gain, len(self.x), len(value))
-        self._advance(H.shape, np.eye(len(self.x)) - K @ H, -K @ B, K @ R @ K.T, constraints)
+        self._advance(
+            ("update", _source(model)), np.eye(len(self.x)) - K @ H, -K @ B, K @ R @ K.T, constraints
+        )
         self.x = self.x + K @ innovation
         return self.bounds()
 
@@ -153,7 +160,7 @@ class BoundedEKF:
         n, m = B.shape
         M = stacked(constraints, n, m)
         P = checks.square("the covariance after the step", F @ self.P @ F.T + noise)
-        touches = M[:, n:].any(axis=2)
+        touches = np.count_nonzero(M[:, n:], axis=2) > 0
         if not touches.any(axis=0).all():
             raise BoundsError(f"constraints leave p unbounded: none limits p[{touches.any(axis=0).argmin()}]")
         groups = _groups(touches)

@@ -7,6 +7,7 @@ near its central path. All tasks advance together, so that one QP serves them al
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .compiled import Array
 from .qp import newton_steps
@@ -16,6 +17,8 @@ TOLERANCE = 5e-7
 """The gap that the barrier may leave, as a share of sqrt(P_ii P_jj)."""
 FALL = 0.1
 MOST_STEPS = 120
+RUNAWAY = 1e20
+"""Multipliers grow without end if the constraints contradict each other."""
 
 
 def _derivatives(step: Step, tasks: Tasks, xi: Array) -> tuple[Array, Array, Array, Array]:
@@ -42,7 +45,9 @@ def _merit(step: Step, tasks: Tasks, xi: Array, barrier: Array) -> Array:
     return evaluate(step, tasks, xi, barrier) - barrier * np.log(xi).sum(axis=1)
 
 
-def _search(step: Step, tasks: Tasks, xi: Array, direction: Array, barrier: Array) -> tuple[Array, Array]:
+def _search(
+    step: Step, tasks: Tasks, xi: Array, direction: Array, barrier: Array
+) -> tuple[Array, NDArray[np.bool_]]:
     """Backtrack along relative steps until the merit falls. Returns the new xi, and which tasks moved."""
     before, xi = _merit(step, tasks, xi, barrier), xi.copy()
     moved, left = np.zeros(len(xi), bool), np.arange(len(xi))
@@ -87,7 +92,8 @@ def propose(step: Step, tasks: Tasks, multipliers: Array) -> int:
         centred = (decrement < weight) | ~(moved | tangent)
         earlier[active] = weight
         barrier[active] = np.where(centred, np.maximum(FALL * weight, final[active]), weight)
-        active = active[~(centred & ~tangent & (weight <= final[active]))]
+        done = centred & ~tangent & (weight <= final[active])
+        active = active[~done & (xi.max(axis=1) < RUNAWAY)]
         if not active.size:
             break
     return steps

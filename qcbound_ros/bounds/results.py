@@ -22,7 +22,7 @@ class Bounds:
     lower: Array
     upper: Array
     reason: str
-    """Empty if every solve succeeded. Otherwise why some bounds are looser than they could be, or infinite."""
+    """Empty if every solve succeeded; otherwise why some bounds are loose or infinite."""
 
     @classmethod
     def infinite(cls, nominal: Array, reason: str) -> Bounds:

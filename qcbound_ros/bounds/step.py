@@ -16,6 +16,7 @@ import numpy as np
 from .compiled import Array, kernel
 from .corners import ROUNDOFF, plus
 from .dense import cholesky, divide, product, row_norm, transposed
+from .ledger import Integers
 from .results import BoundsError
 
 
@@ -56,7 +57,7 @@ class Tasks(NamedTuple):
     size: Array
     """(tasks,): sum |Z_ij| sigma_i sigma_j over the nominal sigmas, which tolerances refer to."""
 
-    def part(self, which: slice | Array) -> Tasks:
+    def part(self, which: slice | Integers) -> Tasks:
         return Tasks(*(field[which] for field in self))
 
 
@@ -71,7 +72,7 @@ def reduce(P: Array, L: Array, excess: float, F: Array, B: Array, nominal: Array
         raise BoundsError("the step overflows: its matrices or constraints are too large or too small")
     if size < 0.0:
         raise BoundsError("constraints cannot hold: no p satisfies them for this P")
-    return Step(*fields)
+    return Step._make(fields)
 
 
 def interior(M22: Array, weights: Array) -> Array:
@@ -315,15 +316,3 @@ def safe_multipliers(step: Step, tasks: Tasks) -> Array:
     top = np.linalg.eigvalsh(whiten @ tasks.N22 @ whiten.T)[:, -1]
     slope = np.linalg.norm(whiten @ tasks.N21, axis=(1, 2))
     return np.outer(2.0 * np.maximum(top, 0.0) + slope + 1e-9, np.ones(len(step.cost)))
-
-
-def settle(step: Step, tasks: Tasks, xi: Array) -> Array:
-    """The best of a few nudges into the feasible set, for multipliers that may lie on its edge."""
-    xi = np.maximum(xi, 0.0)
-    best, values = xi.copy(), evaluate(step, tasks, xi)
-    for nudge in np.logspace(-11, -3, 17):
-        trial = xi + nudge * (1.0 + xi)
-        found = evaluate(step, tasks, trial)
-        better = found < values
-        best[better], values[better] = trial[better], found[better]
-    return best

@@ -61,7 +61,7 @@ class StepBounds(Bounds):
         return self.weighted(np.eye(len(self.nominal)))
 
     def weighted(self, Z: ArrayLike) -> WeightedBounds:
-        """Bounds on tr(Z E[e e']) for any (n, n) matrix Z. Where the entries used `native`, this uses `osqp`."""
+        """Bounds on tr(Z E[e e']) for any (n, n) Z. Where the entries used `native`, this uses `osqp`."""
         Z = checks.square("Z", Z, len(self.nominal))
         nominal, step = float((Z * self.nominal).sum()), self._step
         if step is None:

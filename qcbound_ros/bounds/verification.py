@@ -36,7 +36,7 @@ def verify(result: StepBounds | WeightedBounds, tolerance: float = 1e-7) -> bool
         claims, axes = [], np.eye(len(result.upper))
         for i, j in np.ndindex(result.upper.shape):
             Z = 0.5 * (np.outer(axes[i], axes[j]) + np.outer(axes[j], axes[i]))
-            claims.append((Z, result.upper_multipliers[i, j], result.upper[i, j]))
+            claims.append((Z, result.upper_multipliers[i, j], result.upper.item(i, j)))
             if i != j or not result.lower[i, i] <= 0.0:  # No variance is negative.
-                claims.append((-Z, result.lower_multipliers[i, j], -result.lower[i, j]))
+                claims.append((-Z, result.lower_multipliers[i, j], -result.lower.item(i, j)))
     return all(bound == np.inf or _proves(result.problem, Z, xi, bound, tolerance) for Z, xi, bound in claims)

@@ -1,0 +1,123 @@
+"""The ledger's own operations, and the dominating matrix."""
+
+import numpy as np
+import pytest
+from bounds_problems import ledger_of, random_ledger
+
+from qcbound_ros.bounds import BoundsError, SolverPool, norm_bound, time_update
+from qcbound_ros.bounds.dominating import dominating
+from qcbound_ros.bounds.ledger import CHANNEL, FIRST, LAST, Ledger, information
+
+
+def history(seed, buckets, steps=60, n=4, marked_step=-1):
+    """A ledger of two channels, and the factor of every block that it has been given."""
+    rng = np.random.default_rng(seed)
+    ledger, factors = Ledger.empty(n), np.zeros((0, n, 1))
+    for step in range(steps):
+        F = 0.98 * np.eye(n) + 0.05 * rng.normal(size=(n, n))
+        G = (np.eye(2, n) + 0.2 * rng.normal(size=(2, n)))[:, :, None] * 10 ** rng.uniform(-2, 0)
+        fresh = np.ascontiguousarray(G @ G.transpose(0, 2, 1))
+        ledger = ledger.advanced(F, fresh, np.array([7, 3]), np.eye(n), step == marked_step, buckets)
+        factors = np.concatenate([F @ factors, G])
+    return ledger, factors
+
+
+def test_spread_by_hand():
+    ledger = ledger_of(np.array([[[3.0], [4.0]], [[1.0], [-1.0]]]))
+    assert ledger.spread(np.array([[1, 0], [0, 1], [1, 1]])) == pytest.approx([4, 5, 7])
+    assert ledger.mapped(np.array([[1.0, 1.0]])).blocks == pytest.approx(np.array([[[49.0, 0.0]]]))
+    assert Ledger.empty(2).spread(np.eye(2)).tolist() == [0, 0]
+
+
+def test_with_room_for_every_block_nothing_is_lost():
+    ledger, factors = history(0, buckets=60)
+    assert ledger.blocks == pytest.approx(ledger_of(factors).blocks)
+
+
+@pytest.mark.parametrize("buckets", [2, 5, 12])
+@pytest.mark.parametrize("seed", range(3))
+def test_merging_is_sound_and_keeps_memory_fixed(seed, buckets):
+    ledger, factors = history(seed, buckets)
+    assert ledger.blocks.shape[2] == 2 * buckets
+    directions = np.random.default_rng(seed).normal(size=(500, 4))
+    ratio = ledger.spread(directions) / np.abs(directions @ factors[:, :, 0].T).sum(axis=1)
+    assert ratio.min() >= 1.0 and np.median(ratio) < 1.3
+    with SolverPool() as pool:
+        merged, exact = pool.solve_ledger(np.eye(4), ledger), pool.solve_ledger(np.eye(4), ledger_of(factors))
+    assert (merged.upper >= exact.upper).all() and (merged.lower <= exact.lower).all()
+    for channel in (7, 3):
+        spans = sorted(ledger.book[ledger.book[:, CHANNEL] == channel][:, [FIRST, LAST]].tolist())
+        assert [age for first, last in spans for age in range(first, last + 1)] == list(range(60))
+
+
+def test_parallel_blocks_merge_without_loss_and_zero_blocks_are_left_out():
+    ledger, direction = Ledger.empty(2), np.array([1.0, -2.0])
+    for size in range(30):
+        fresh = np.outer(direction, direction)[None] * size**2
+        ledger = ledger.advanced(np.eye(2), fresh, np.array([0]), np.eye(2), buckets=3)
+        assert ledger.blocks.shape[2] == min(size, 3)
+    assert ledger.spread(np.eye(2)) == pytest.approx([435, 870])
+
+
+def test_a_mark_survives_merging():
+    ledger, factors = history(0, buckets=4, marked_step=10)
+    marked = ledger.marked()
+    assert (
+        len(marked.book) == 2 and (marked.book[:, FIRST] <= 10).all() and (marked.book[:, LAST] >= 10).all()
+    )
+    assert (marked.spread(np.eye(4)) >= np.abs(factors[20:22, :, 0]).sum(axis=0)).all()
+
+
+def test_information_of_a_badly_scaled_or_singular_covariance():
+    units = np.outer([1e3, 1e-4], [1e3, 1e-4])
+    assert information(np.array([[2, 1], [1, 1]]) * units, 2) * units == pytest.approx(
+        np.array([[1, -1], [-1, 2]])
+    )
+    assert np.isfinite(information(np.ones((3, 3)), 3)).all()
+
+
+def test_feeding_upper_back_is_unsound_and_the_ledger_is_not():
+    A, Bp, C, gamma = np.array([[1, -0.9], [0, 1]]), np.array([[0.0], [1.0]]), np.array([[1.0, 0.0]]), 0.2
+    admissible = np.linalg.matrix_power(A - gamma * Bp @ C, 2)
+    true = admissible @ admissible.T
+    chained, P, ledger = np.eye(2), np.eye(2), Ledger.empty(2)
+    for _ in range(2):
+        chained = time_update(chained, A, Bp, constraints=[norm_bound(C, gamma)]).upper
+        radius = gamma * (np.sqrt(P[0, 0]) + ledger.spread(C)[0])
+        P = A @ P @ A.T
+        ledger = ledger.advanced(A, (radius**2 * Bp @ Bp.T)[None], np.array([0]), P)
+    assert (chained[0, 0], true[0, 0]) == pytest.approx((4.112, 4.632), abs=1e-3)
+    with SolverPool() as pool:
+        b = pool.solve_ledger(P, ledger)
+    assert (b.lower <= true).all() and (true <= b.upper).all() and b.upper[0, 0] < 5.1
+
+
+@pytest.mark.parametrize("size", [0.01, 1.0, 30.0])
+def test_dominating_covers_admissible_errors_in_every_direction(size):
+    rng = np.random.default_rng(0)
+    L, factors = random_ledger(rng, 5, 20, size)
+    X = dominating(L @ L.T, ledger_of(factors))
+    for z in rng.normal(size=(100, 5)):
+        u = (z @ factors)[:, :, None] * (z @ L)  # The u that is worst along z.
+        e = L + np.sum(factors @ (u / np.linalg.norm(u, axis=(1, 2), keepdims=True)), axis=0)
+        assert np.linalg.eigvalsh(X - e @ e.T)[0] >= 0.0
+
+
+def test_dominating_is_tightest_where_it_is_asked_to_be():
+    L, factors = random_ledger(np.random.default_rng(0), 9, 20, 0.1)
+    factors[:, 3:] *= 20
+    P, ledger = L @ L.T, ledger_of(factors)
+    upper = (1.0 + ledger.spread(np.eye(9))) ** 2
+    default, even = (np.diag(dominating(P, ledger, emphasis)) / upper for emphasis in (None, np.ones(9)))
+    assert (default[:3] < even[:3]).all() and default[:3].max() < 1.25
+    assert dominating(P, ledger, np.eye(9)[4])[4, 4] == pytest.approx(upper[4])
+
+
+def test_dominating_edge_cases():
+    P = np.array([[2.0, 1.0], [1.0, 3.0]])
+    assert (dominating(P, Ledger.empty(2)) == P).all()
+    assert dominating(P, ledger_of(np.zeros((3, 2, 1)))) == pytest.approx(P)
+    assert dominating(0 * P, ledger_of(np.ones((2, 2, 1)))) == pytest.approx(np.full((2, 2), 4.0))
+    assert (dominating(P, ledger_of(np.full((1, 2, 1), np.nan))) == np.inf).all()
+    with pytest.raises(BoundsError, match="P has shape"):
+        dominating(P, Ledger.empty(3))
