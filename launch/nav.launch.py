@@ -1,5 +1,7 @@
 """The navigator and its safety monitor; with `play:=`, on a recording or a simulation."""
 
+import os
+
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
@@ -36,8 +38,21 @@ def argument(name, kind):
     return ParameterValue(LaunchConfiguration(name), value_type=kind)
 
 
+def simulated_sensors(source):
+    """The parameters that describe a scenario's sensors. `play` reports a source that is no good."""
+    if not source or os.path.exists(source):
+        return {}
+    from qcbound_ros.sim import scenario
+
+    try:
+        return scenario(source).parameters
+    except ValueError:
+        return {}
+
+
 def nodes(context):
-    playing = bool(LaunchConfiguration("play").perform(context))
+    source = LaunchConfiguration("play").perform(context)
+    playing = bool(source)
     clock = {"use_sim_time": playing or argument("use_sim_time", bool)}
     common = {"namespace": LaunchConfiguration("namespace"), "output": "screen"}
 
@@ -59,7 +74,7 @@ def nodes(context):
         "play.loop": argument("play_loop", bool),
     }
     return [
-        ours("nav_node", "params_file", clock),
+        ours("nav_node", "params_file", simulated_sensors(source) | clock),
         ours(
             "safety_monitor",
             "monitor_params_file",

@@ -1,0 +1,127 @@
+"""`nav_node`: the lifecycle and the parameters around the navigator."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Callable
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+
+from ..bounds.pool import SolverPool
+from ..nav.navigator import compile_kernels
+from ..nav.schema import ParameterError, specs, updated
+from ..safety.parameters import MonitorParameters
+from ..settings import PlaySettings, Settings
+from .diagnostics import Diagnostics
+from .navigation import Navigation
+from .parameters import declare, refuse_unused_qos_overrides
+from .running import run
+from .wiring import Wiring
+
+_DIAGNOSTICS_PERIOD = 1.0
+
+
+class NavNode(LifecycleNode):
+    """Configuring makes the filter and its solvers. Activating connects them to topics and services."""
+
+    def __init__(self) -> None:
+        super().__init__("nav_node")
+        self._configured: tuple[Navigation, SolverPool] | None = None
+        self._wiring: Wiring | None = None
+        self._next_epoch = 0
+        self._refusal: Exception | None = None
+        foreign = {*specs(MonitorParameters()), *specs(PlaySettings())}
+        self._settings = declare(self, Settings(), foreign, read_only=False)
+        self.add_on_set_parameters_callback(self._on_set_parameters)
+        self._diagnostics = Diagnostics(self)
+        self.get_logger().info("Loading the kernels. The first start compiles them, which can take minutes.")
+        compile_kernels()
+        # On the steady clock, so that a missing /clock can be reported.
+        self.create_timer(_DIAGNOSTICS_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        if self._settings.node.autostart:
+            for trigger in (self.trigger_configure, self.trigger_activate):
+                if trigger() != TransitionCallbackReturn.SUCCESS:
+                    raise self._refusal or RuntimeError("a lifecycle transition failed")
+
+    def on_configure(self, state: Any) -> TransitionCallbackReturn:
+        return self._attempt(self._configure)
+
+    def on_activate(self, state: Any) -> TransitionCallbackReturn:
+        return self._attempt(self._activate)
+
+    def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
+        return self._attempt(self._deactivate)
+
+    def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
+        return self._attempt(self._clean_up)
+
+    on_shutdown = on_error = on_cleanup
+
+    def destroy_node(self) -> None:
+        self._clean_up()
+        super().destroy_node()
+
+    def _attempt(self, step: Callable[[], None]) -> TransitionCallbackReturn:
+        """rclpy would swallow an exception without a word."""
+        try:
+            step()
+        except Exception as error:
+            self._refusal = error
+            self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def _configure(self) -> None:
+        navigation = Navigation(self._settings, self.get_logger().error, self._next_epoch)
+        pool = SolverPool(self._settings.bounds.solver, self._settings.bounds.workers)
+        pool.warm_up()
+        self._configured = navigation, pool
+
+    def _activate(self) -> None:
+        assert self._configured is not None
+        gc.freeze()  # A full collection over Numba's objects would hold up an IMU sample.
+        self._wiring = Wiring(self, self._settings, *self._configured)
+        try:
+            refuse_unused_qos_overrides(self)
+        except ParameterError:
+            self._deactivate()
+            raise
+        self.get_logger().info("Ready.")
+
+    def _deactivate(self) -> None:
+        if self._wiring is not None:
+            self._wiring.close()
+            self._wiring = None
+
+    def _clean_up(self) -> None:
+        self._deactivate()
+        if self._configured is not None:
+            navigation, pool = self._configured
+            self._next_epoch, self._configured = navigation.epoch + 1, None
+            pool.close()
+
+    def _on_set_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        """A certificate holds for one model, so that model cannot change under it."""
+        known = specs(self._settings)
+        changes = {parameter.name: parameter.value for parameter in parameters if parameter.name in known}
+        try:
+            if changes and self._configured is not None:
+                raise ParameterError("deactivate and clean up the node before you change its parameters")
+            self._settings = updated(self._settings, changes)
+        except ParameterError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _report(self) -> None:
+        if self._wiring is None:
+            self._diagnostics.add("filter", [], summary="UNAVAILABLE (the node is not active)", level=1)
+        else:
+            self._wiring.report(self._diagnostics)
+        self._diagnostics.publish()
+
+
+def main() -> int:
+    return run(NavNode)

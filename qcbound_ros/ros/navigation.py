@@ -1,0 +1,115 @@
+"""The node's navigator, made afresh when tf_static changes the mounting."""
+
+from __future__ import annotations
+
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ..nav.certificate import Snapshot
+from ..nav.events import Event
+from ..nav.navigator import Navigator
+from ..nav.outputs import Problem
+from ..nav.schema import ParameterError, values
+from ..recordings.frames import StaticFrames, frame_name, with_mounting
+from ..settings import Settings
+
+_KEPT_EVENTS = 2000
+_MOUNTING = {"imu": ("imu.mounting_rpy", "imu.lever_arm"), "fix": ("gnss.lever_arm",)}
+
+
+class Navigation:
+    """Runs from the first message, with the parameters' mounting, so that a missing TF stops nothing.
+
+    A navigator's mounting is fixed. When TF tells of another, a new navigator takes over the map frame
+    and goes through the latest events again, so nothing is lost if TF comes soon after the sensors.
+
+    Attributes:
+        first_epoch: added to the navigator's epoch, which starts again with each new navigator.
+        failures: how often the navigator raised an exception, and was replaced.
+    """
+
+    def __init__(self, settings: Settings, log: Callable[[str], Any], first_epoch: int = 0) -> None:
+        self.first_epoch = first_epoch
+        self.failures = 0
+        self.frames = StaticFrames()
+        self.navigator = Navigator(settings)
+        self._given = self._settings = settings
+        self._log = log
+        self._sensor_frames: dict[str, str] = {}
+        self._refusal = ""
+        self._recent: deque[Event] = deque(maxlen=_KEPT_EVENTS)
+
+    @property
+    def epoch(self) -> int:
+        return self.first_epoch + self.navigator.epoch
+
+    def feed(self, event: Event) -> Snapshot | None:
+        self._recent.append(event)
+        try:
+            return self.navigator.feed(event)
+        except Exception:  # A robot is better served by a filter that aligns again than by none.
+            self.failures += 1
+            self._log(f"The filter failed, and starts again. Please report this:\n{traceback.format_exc()}")
+            self.forget_events()
+            self._replace_navigator()
+            return None
+
+    def forget_events(self) -> None:
+        """Keep what has come so far from any later navigator."""
+        self._recent.clear()
+
+    def note_frame(self, sensor: str, frame: str) -> None:
+        """Like replay, go by the first frame that a sensor names."""
+        if frame and sensor not in self._sensor_frames:
+            self._sensor_frames[sensor] = frame
+            self._remount()
+
+    def add_static(self, transforms: Iterable[Any]) -> None:
+        for transform in transforms:
+            self.frames.add(transform)
+        self._remount()
+
+    def problems(self) -> list[Problem]:
+        """What the mounting waits for."""
+        if self._refusal:
+            return [Problem("tf_refused", 2, "", self._refusal, "mend the transform")]
+        base, given = self._given.frames.base, values(self._given)
+        return [
+            Problem(
+                "tf_missing",
+                1,
+                "",
+                f"waiting for {base} -> {frame_name(frame)} on tf_static, and taking the two as one",
+                f"publish it, or set {' and '.join(names)}, or set frames.use_tf to false",
+            )
+            for sensor, names in _MOUNTING.items()
+            if self._given.frames.use_tf
+            and (frame := self._sensor_frames.get(sensor))
+            and not any(any(given[name]) for name in names)
+            and self.frames.lookup(base, frame) is None
+        ]
+
+    def _remount(self) -> None:
+        imu_frame, gnss_frame = map(self._sensor_frames.get, _MOUNTING)
+        try:
+            settings, self._refusal = with_mounting(self._given, self.frames, imu_frame, gnss_frame), ""
+        except ParameterError as error:
+            self._refusal = f"the mounting on tf_static is ignored: {error}"
+            return
+        if settings != self._settings:
+            self._settings = settings
+            self._replace_navigator()
+
+    def _replace_navigator(self) -> None:
+        self.first_epoch = self.epoch + 1
+        datum, self.navigator = self.navigator.datum, Navigator(self._settings)
+        if datum is not None:
+            self.navigator.set_datum(datum.lat, datum.lon, datum.alt)
+        events = list(self._recent)
+        self.forget_events()
+        failures = self.failures
+        for event in events:
+            if self.failures == failures:
+                self.feed(event)

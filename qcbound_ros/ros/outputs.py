@@ -1,0 +1,113 @@
+"""Publishes the estimate from the executor's thread, and the bounds from a worker's."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import NavSatFix
+
+from ..bounds.pool import LatestWorker, SolverPool
+from ..msg import BoundedCovariance
+from ..nav.certificate import Snapshot, certify, unavailable
+from ..nav.outputs import Certificate, Estimate, Reason, Status
+from ..recordings.outgoing import fill_bounded_covariance, fill_filtered_fix, fill_odometry
+from ..settings import Settings
+from .endpoints import Endpoints
+
+NO_INFORMATION = 1e12
+"""The variance that stands for no bound in a covariance field, where infinity would turn into NaN."""
+_POSE = np.ix_((0, 1, 2, 6, 7, 8), (0, 1, 2, 6, 7, 8))
+
+
+class Stamp(NamedTuple):
+    """An IMU sample's time, and its header's: a float cannot hold today's date to the nanosecond."""
+
+    t: float
+    sec: int
+    nanosec: int
+
+    def restore(self, message: Any, t: float) -> Any:
+        """Put the exact stamp on a message that was filled for the time `t`, if that is this sample's."""
+        if t == self.t:
+            stamp = message.header.stamp
+            stamp.sec, stamp.nanosec = self.sec, self.nanosec
+        return message
+
+
+class _Job(NamedTuple):
+    snapshot: Snapshot
+    stamp: Stamp
+    first_epoch: int
+
+
+class Outputs:
+    """Owns the worker. `failure` says why it failed on the last bound, if it did."""
+
+    def __init__(self, endpoints: Endpoints, settings: Settings, pool: SolverPool) -> None:
+        self.pool, self.failure = pool, ""
+        self.current: Certificate | None = None
+        self._frames = settings.frames
+        self._dominating = settings.output.covariance == "dominating"
+        self._rate, self._slot = settings.output.rate, 0
+        self._odometry, self._bounds, self._fix = Odometry(), BoundedCovariance(), NavSatFix()
+        self._odometry_publisher = endpoints.publisher(Odometry, "odometry/filtered", 100)
+        self._bounds_publisher = endpoints.publisher(BoundedCovariance, "bounded_covariance")
+        self._fix_publisher = endpoints.publisher(NavSatFix, "gnss/filtered")
+        self.worker: LatestWorker[_Job, Certificate] = LatestWorker(
+            lambda job: certify(job.snapshot, pool), self._on_certificate, self._on_failure
+        )
+
+    def is_due(self, t: float) -> bool:
+        """Whether `output.rate` lets the estimate at `t` out. Ask once for each sample."""
+        if not self._rate:
+            return True
+        before, self._slot = self._slot, math.floor(t * self._rate + 1e-3)
+        return self._slot != before
+
+    def publish_estimate(self, estimate: Estimate, stamp: Stamp) -> None:
+        if not self._dominating:
+            self._publish_odometry(estimate, stamp)
+
+    def submit(self, snapshot: Snapshot, stamp: Stamp, first_epoch: int) -> None:
+        self.worker.submit(_Job(snapshot, stamp, first_epoch))
+
+    def _publish_odometry(self, estimate: Estimate, stamp: Stamp) -> None:
+        message = fill_odometry(self._odometry, estimate, self._frames)
+        self._odometry_publisher.publish(stamp.restore(message, estimate.t))
+
+    def _on_certificate(self, job: _Job, certificate: Certificate) -> None:
+        self.failure = ""
+        self._publish(job, certificate)
+
+    def _on_failure(self, job: _Job, error: Exception) -> None:
+        self.failure = f"{type(error).__name__}: {error}"
+        self._publish(job, unavailable(job.snapshot, Reason.SOLVER))
+
+    def _publish(self, job: _Job, certificate: Certificate) -> None:
+        self.current = certificate = certificate._replace(epoch=job.first_epoch + certificate.epoch)
+        bounds = fill_bounded_covariance(self._bounds, certificate, self._frames)
+        self._bounds_publisher.publish(job.stamp.restore(bounds, certificate.t))
+        if certificate.estimate is not None:
+            if self._dominating:
+                self._publish_odometry(_with_dominating(certificate.estimate, certificate), job.stamp)
+            fix = fill_filtered_fix(self._fix, certificate, self._frames)
+            self._fix_publisher.publish(job.stamp.restore(fix, certificate.t))
+
+
+def _with_dominating(estimate: Estimate, certificate: Certificate) -> Estimate:
+    """The pose takes its block of the dominating matrix; the twist, the excess carried to base axes."""
+    if certificate.status == Status.UNAVAILABLE or not np.isfinite(certificate.dominating).all():
+        unknown = NO_INFORMATION * np.eye(6)
+        return estimate._replace(pose_covariance=unknown, twist_covariance=unknown)
+    base_R_map = estimate.map_R_base.T
+    jacobian = np.zeros((6, len(certificate.dominating)))
+    jacobian[:3, 3:6] = base_R_map
+    jacobian[:3, 6:9] = base_R_map @ np.cross(np.eye(3), estimate.velocity)
+    jacobian[3:, 12:15] = -np.eye(3)
+    excess = jacobian @ (certificate.dominating - certificate.nominal) @ jacobian.T
+    return estimate._replace(
+        pose_covariance=certificate.dominating[_POSE], twist_covariance=estimate.twist_covariance + excess
+    )

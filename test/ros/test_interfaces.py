@@ -1,0 +1,51 @@
+"""The message definitions, and the files that describe the package."""
+
+import configparser
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+import qcbound_ros
+from qcbound_ros.definitions import message_definitions
+from qcbound_ros.msg import BoundedCovariance
+from qcbound_ros.nav.outputs import Reason, Status
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_constants_are_the_navigators():
+    reasons = {
+        name: getattr(BoundedCovariance, name) for name in dir(type(BoundedCovariance)) if "REASON_" in name
+    }
+    assert reasons == {f"REASON_{reason.name}": reason.value for reason in Reason}
+    assert all(getattr(BoundedCovariance, status.name) == status.value for status in Status)
+
+
+def test_a_default_message_bounds_nothing():
+    message = BoundedCovariance()
+    assert message.status == BoundedCovariance.UNAVAILABLE and not message.upper
+    for axis in ("horizontal", "vertical", "heading"):
+        assert getattr(message, f"{axis}_protection_level") > 1e300
+
+
+@pytest.mark.parametrize("path", [ROOT / "msg/BoundedCovariance.msg", *sorted(ROOT.glob("srv/*.srv"))])
+def test_every_field_has_a_comment(path):
+    lines = path.read_text().splitlines()
+    fields = [number for number, line in enumerate(lines) if re.match("[a-z]", line)]
+    assert fields and all(lines[number - 1].startswith("#") for number in fields)
+
+
+def test_the_definitions_for_bags_are_those_of_the_build():
+    text = message_definitions()["qcbound_ros/msg/BoundedCovariance"]
+    fields = re.findall(r"^\S+ ([a-z_]+)\b", re.sub("#.*", "", text), re.MULTILINE)
+    assert fields == list(BoundedCovariance.get_fields_and_field_types())
+
+
+def test_the_build_files_agree_on_versions():
+    assert ElementTree.parse(ROOT / "package.xml").findtext("version") == qcbound_ros.__version__
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    (rclpy,) = (pin for pin in setup["options.extras_require"]["ros"].split() if "rclpy" in pin)
+    assert f'"{rclpy};' in (ROOT / "pyproject.toml").read_text()

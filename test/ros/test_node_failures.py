@@ -1,0 +1,52 @@
+"""Failures that no message can cause, made to happen inside the node's own parts."""
+
+import math
+
+from ros_harness import city, stamp_of
+
+from qcbound_ros.bounds.pool import SolverPool
+from qcbound_ros.msg import BoundedCovariance
+from qcbound_ros.nav import events
+from qcbound_ros.nav.certificate import certify
+from qcbound_ros.nav.outputs import Status
+from qcbound_ros.nav.schema import updated
+from qcbound_ros.ros.endpoints import Endpoints
+from qcbound_ros.ros.navigation import Navigation
+from qcbound_ros.ros.outputs import Outputs, Stamp
+from qcbound_ros.settings import Settings
+
+
+def test_a_failed_worker_publishes_unavailable_and_never_the_old_bound(graph):
+    run = city()
+    settings = updated(Settings(), run.parameters)
+    navigation = Navigation(settings, print)
+    *_, good, bad = filter(None, map(navigation.feed, run.events()))
+    bounds = graph.listen(BoundedCovariance, "bounded_covariance", 10)
+    pool = SolverPool(workers=2)
+    outputs = Outputs(Endpoints(graph.node), settings, pool)
+
+    outputs.submit(good, Stamp(math.nan, 0, 0), 0)
+    graph.wait_until(lambda: bounds, "a bound", 300.0)
+    pool.close()
+    outputs.submit(bad, Stamp(math.nan, 0, 0), 0)
+    graph.wait_until(lambda: len(bounds) == 2, "the failure")
+    outputs.worker.close()
+
+    assert [bound.status for bound in bounds] == [BoundedCovariance.CERTIFIED, BoundedCovariance.UNAVAILABLE]
+    assert stamp_of(bounds[1]) == bad.t and bounds[1].reasons & BoundedCovariance.REASON_SOLVER
+    assert set(bounds[1].upper) == {math.inf} and bounds[1].horizontal_protection_level == math.inf
+    assert "RuntimeError" in outputs.failure and outputs.worker.failed == 1
+
+
+def test_a_navigator_that_raises_is_replaced_in_the_same_map():
+    run = city()
+    stream, log = list(run.events()), []
+    navigation = Navigation(updated(Settings(), {**run.parameters, "datum.fixed": False}), log.append)
+    for event in stream[:200]:
+        navigation.feed(event)
+    epoch, datum = navigation.epoch, navigation.navigator.datum
+    assert navigation.feed(events.Imu(stream[200].t, None, None)) is None
+    assert navigation.failures == 1 and "Traceback" in log[0] and navigation.epoch > epoch
+    *_, last = filter(None, map(navigation.feed, stream[201:]))
+    assert certify(last, None).status != Status.UNAVAILABLE
+    assert (navigation.navigator.datum.origin == datum.origin).all()
