@@ -13,7 +13,7 @@ class Results(NamedTuple):
     estimates: np.ndarray
 
 
-def simulated(folder, *options, name="city-consumer-rtk", duration=80):
+def simulated(folder, *options, name="city-industrial-rtk", duration=80):
     """Write a simulated CSV folder, and return the arguments that replay it."""
     assert main(["simulate", name, "--out", folder, "--duration", duration, *options]) == 0
     return [folder, "--config", folder / "parameters.yaml"]

@@ -32,6 +32,8 @@ BOUND = layout(
     bias=6,  # Accelerometer, gyro.
     bias_variance=6,
 )
+_CLOCK_JUMP = 1000.0
+"""Seconds between two bounds that are no part of the run's duration."""
 _NOWHERE = (math.nan,) * 3
 _NO_ESTIMATE = np.full(25, math.nan)
 
@@ -139,7 +141,8 @@ class BoundStatistics:
         t = rows["t"]
         if self._last is None:
             self._first = float(t[0])
-        self._duration += np.diff(t, prepend=t[0] if self._last is None else self._last).clip(0).sum()
+        steps = np.diff(t, prepend=t[0] if self._last is None else self._last)
+        self._duration += steps[(steps > 0) & (steps < _CLOCK_JUMP)].sum()
         self._last = float(t[-1])
         for reasons, count in zip(*np.unique(rows["reasons"], return_counts=True), strict=True):
             self._reasons.update(dict.fromkeys(reason_names(int(reasons)), int(count)))

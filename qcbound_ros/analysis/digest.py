@@ -21,6 +21,8 @@ INNOVATION = layout(t=1, size=1, gated=1)
 
 _PLOTTED_BOUNDS = 7000
 _PLOTTED_INNOVATIONS = 2500
+_START_UP = 5.0
+"""Seconds in which it is no fault to wait for a sensor's first message."""
 
 
 def _worst_bounds(rows: Table) -> list[Array]:
@@ -51,10 +53,11 @@ class BoundDigest:
         self._last_stamp = -math.inf
 
     def add(self, bound: Certificate) -> None:
-        if bound.t < self._last_stamp and self._pairing is not None:
-            self.finish()
-            self._pairing, self.scored_until = None, self._last_stamp
-        self._last_stamp = bound.t
+        if self._pairing is not None and bound.estimate is not None:
+            if bound.t < self._last_stamp:
+                self.finish()
+                self._pairing, self.scored_until = None, self._last_stamp
+            self._last_stamp = bound.t
         self._batch.append(flat_row(bound))
         if len(self._batch) == BATCH_ROWS:
             self._take_batch(last=False)
@@ -119,8 +122,11 @@ class ProblemLog:
 
     def __init__(self) -> None:
         self._seen: dict[tuple[str, str], dict[str, Any]] = {}
+        self._start: float | None = None
 
     def add(self, t: float | None, problems: Iterable[Problem]) -> None:
+        if self._start is None:
+            self._start = t
         for entry in self._seen.values():
             entry["at_end"] = False
         for problem in problems:
@@ -131,4 +137,10 @@ class ProblemLog:
 
     def summary(self) -> list[dict[str, Any]]:
         """The gravest first."""
-        return sorted(self._seen.values(), key=lambda entry: -entry["level"])
+        lasting = [entry for entry in self._seen.values() if not self._is_start_up(entry)]
+        return sorted(lasting, key=lambda entry: -entry["level"])
+
+    def _is_start_up(self, entry: dict[str, Any]) -> bool:
+        """Whether it is a warning that held from the very start, and soon passed."""
+        passed = entry["level"] < 2 and not entry["at_end"]
+        return passed and entry["first"] == self._start and entry["last"] - entry["first"] < _START_UP

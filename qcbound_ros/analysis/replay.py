@@ -104,7 +104,8 @@ def _open(job: Job) -> Recording | LiveBag:
                 live = None
             if live is None:
                 raise refusal from None
-            live.warnings.append(f"not replayed, but reported as recorded: {refusal}")
+            cause = str(refusal).splitlines()[0]
+            live.warnings.append(f"reported as recorded, since it cannot be replayed: {cause}")
             return live
     live = open_live_bag(job.recording, job.settings)
     if live is None:
@@ -210,8 +211,7 @@ def _trial(job: Job, recording: Recording, run: BoundDigest) -> BoundDigest | No
     if bounds["first_available"] is None:
         return None
     first = math.ceil(bounds["first_available"] - recording.start) + _TRIAL_OUTAGE
-    # The count of the bounds limits the span too: the stamps may jump by years.
-    end = min(bounds["last"] - recording.start, first + bounds["count"] / recording.settings.bounds.rate)
+    end = min(bounds["last"] - recording.start, first + bounds["duration"])  # Stamps can jump by years.
     starts = np.arange(first, end - _TRIAL_OUTAGE, _TRIAL_PERIOD).tolist()
     if not starts:
         return None

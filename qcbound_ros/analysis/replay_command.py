@@ -105,7 +105,8 @@ def _print_summary(summary: dict[str, Any], out: Path) -> None:
                 sentence, 100, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
             )
         )
-    print("Wrote", ", ".join(str(out / name) for name in summary["files"]))
+    *others, last = summary["files"]
+    print(f"Wrote {', '.join(others)} and {last} to {out}")
 
 
 def _numbers(text: str) -> list[float]:

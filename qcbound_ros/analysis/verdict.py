@@ -23,6 +23,7 @@ REASONS = {
     "clock": "the sensors' clocks disagreed",
     "solver": "the solver had failed or was switched off",
     "bias": "an IMU bias was larger than configured",
+    "no_height": "the fixes carried no height",
 }
 _YARDSTICKS = {
     "reference": "the reference trajectory",
@@ -65,7 +66,7 @@ def verdict(summary: Summary) -> Verdict:
     """Judge the summary of a replay."""
     bounds = summary["bounds"]
     if not bounds["availability"]:
-        gravest = [f"{_sentence(p['cause'])} {_sentence(p['cure'])}".strip() for p in summary["problems"][:2]]
+        gravest = [f"Problem: {_with_cure(problem)}" for problem in summary["problems"][:2]]
         return Verdict("none", "No bound was available at any time.", [*_reasons(bounds), *gravest])
     grade, headline = _grade(summary)
     details = [_levels(bounds), _statuses(bounds), *_errors(summary), *_drift(summary), *_input(summary)]
@@ -163,11 +164,10 @@ def _input(summary: Summary) -> list[str]:
     faults = [problem for problem in summary["problems"] if problem["level"] > 0]
     if not faults:
         return []
-    gravest = f"{_sentence(faults[0]['cause'])} {_sentence(faults[0]['cure'])}".strip()
-    return [
-        f"The input had {counted(len(faults), 'problem')}. {'The gravest: ' * (len(faults) > 1)}{gravest}"
-    ]
+    count = "a problem" if len(faults) == 1 else f"{len(faults)} problems. The gravest"
+    return [f"The input had {count}: {_with_cure(faults[0])}"]
 
 
-def _sentence(text: str) -> str:
-    return text if not text or text.endswith(".") else f"{text}."
+def _with_cure(problem: Summary) -> str:
+    cause, cure = problem["cause"].rstrip("."), problem["cure"].rstrip(".")
+    return f"{cause}. Cure: {cure}." if cure else f"{cause}."

@@ -8,6 +8,7 @@ import pytest
 from replays import contents, replayed, results, simulated
 from rosbags.highlevel import AnyReader
 
+from qcbound_ros.analysis.verdict import verdict
 from qcbound_ros.cli import main
 
 ARMS = ("--gnss-lever-arm", 1, 0.5, 1.5, "--imu-lever-arm", 0.5, 0, 0.2)
@@ -61,6 +62,19 @@ def test_the_estimates_follow_the_truth_and_the_summary_says_by_how_much(city, e
     assert summary["sensors"]["fix"]["received"] == 280
     assert 0.7 < summary["sensors"]["fix"]["innovation_rms"] < 1.3
     assert summary["verdict"]["grade"] == "held"
+    assert not [problem for problem in summary["problems"] if problem["level"]]
+
+
+def test_a_verdict_is_qualified_by_large_errors_and_by_little_certified_time(everything):
+    summary = results(everything).summary
+    summary["accuracy"]["vertical"]["outside_3_upper_sigma"] = 0.02
+    grade, _, details = verdict(summary)
+    assert grade == "limited" and "2% of the vertical errors" in " ".join(details)
+
+    summary = results(everything).summary
+    summary["bounds"]["status_shares"]["certified"] = 0.5
+    grade, headline, _ = verdict(summary)
+    assert grade == "limited" and "only 50%" in headline
 
 
 def test_the_bag_holds_a_bound_on_every_entry(everything):

@@ -46,7 +46,7 @@ def opened(browser, out):
 def test_the_report_of_the_drive_is_small_complete_and_zooms(browser, data, tmp_path):
     """The drive is Tim Everett's, from rtklibexplorer/GNSS_IMU."""
     summary, _ = replayed(
-        tmp_path, data / "drive", "--set", "gnss.lever_arm=0,0.05,0", "--set", "vehicle.model=car"
+        tmp_path, data / "drive", "--set", "gnss.lever_arm=0,0.05,0", "--drop-gnss", "90:105"
     )
     assert (tmp_path / "report.html").stat().st_size < 10e6
     with opened(browser, tmp_path) as page:

@@ -11,6 +11,7 @@ from qcbound_ros.analysis.bound_table import CSV_HEADER, AlertLimits
 from qcbound_ros.analysis.digest import BoundDigest, ProblemLog
 from qcbound_ros.analysis.pairing import ERROR, ReferencePairing, WithheldPairing
 from qcbound_ros.analysis.scores import Containment, Stanford
+from qcbound_ros.analysis.verdict import REASONS
 from qcbound_ros.analysis.withholding import Outages
 from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.events import Fix, Heading, Imu, Velocity, WheelOdometry
@@ -197,11 +198,13 @@ def test_an_outage_withholds_all_of_gnss_after_its_start_and_up_to_its_end():
 
 def test_a_problem_that_has_passed_is_remembered_at_its_gravest():
     log, gap = ProblemLog(), Problem("gap", 1, "imu", "a gap", "mend it")
-    log.add(1.0, [Problem("wait", 0, "", "waiting", ""), gap])
+    log.add(0.0, [Problem("start_up", 1, "", "waiting", "")])
+    log.add(1.0, [Problem("note", 0, "", "a note", ""), gap])
     log.add(2.0, [gap._replace(level=2, cause="a long gap")])
     log.add(3.0, [gap])
     log.add(4.0, [])
-    gravest, _ = log.summary()
+    gravest, note = log.summary()
+    assert note["code"] == "note"
     assert gravest == {
         **gap._asdict(),
         "level": 2,
@@ -210,3 +213,7 @@ def test_a_problem_that_has_passed_is_remembered_at_its_gravest():
         "last": 3,
         "at_end": False,
     }
+
+
+def test_every_reason_has_its_plain_words():
+    assert set(REASONS) == {name.lower() for name in Reason.__members__}

@@ -16,7 +16,7 @@ from ..tables import Table
 
 Figure = dict[str, Any]
 
-_STATUS_COLOURS = {Status.CERTIFIED: "#00875a", Status.CONDITIONAL: "#e69f00", Status.UNAVAILABLE: "#9aa0a6"}
+_STATUS_COLOURS = {Status.CERTIFIED: "#00875a", Status.CONDITIONAL: "#e69f00", Status.UNAVAILABLE: "#a8323e"}
 _AXIS_COLOURS = ("#d55e00", "#009e73", "#0072b2")
 _INK, _BLUE, _PURPLE, _RED, _GRID = "#1c2430", "#0072b2", "#8e5ea2", "#d1242f", "#e8ebef"
 _AID_TITLES = {"fix": "GNSS fix", "velocity": "GNSS velocity", "odometry": "wheel odometry"}
@@ -24,8 +24,9 @@ _SHADED_OUTAGES = 200
 
 
 def _axis(title: str = "", **options: Any) -> dict[str, Any]:
-    style = {"gridcolor": _GRID, "zeroline": False, "automargin": True, "exponentformat": "none"}
-    return {"title": {"text": title, "standoff": 8}, **style, **options}
+    style = {"gridcolor": _GRID, "zeroline": False, "automargin": True}
+    numbers = {"exponentformat": "power", "minexponent": 4, "minorloglabels": "complete"}
+    return {"title": {"text": title, "standoff": 8}, **style, **numbers, **options}
 
 
 def _figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
@@ -53,10 +54,11 @@ def _over_time(panels: list[tuple[dict[str, Any], list[dict[str, Any]], int]], d
     """Panels of (y axis, traces, height in pixels) over one time axis, with the outages shaded."""
     gap = 22
     total = top = sum(height + gap for _, _, height in panels) - gap
-    traces, layout, named = [], {}, set()
+    traces, layout, named, frames = [], {}, set(), []
     for number, (axis, panel, height) in enumerate(panels, 1):
         suffix = str(number) if number > 1 else ""
         layout[f"yaxis{suffix}"] = {**axis, "domain": [(top - height) / total, top / total]}
+        frames.append(dict(zip(("y0", "y1"), layout[f"yaxis{suffix}"]["domain"], strict=True)))
         top -= height + gap
         for trace in panel:
             traces.append({"showlegend": trace["name"] not in named, **trace, "yaxis": f"y{suffix}"})
@@ -66,6 +68,8 @@ def _over_time(panels: list[tuple[dict[str, Any], list[dict[str, Any]], int]], d
         {**shade, "x0": start, "x1": end, "fillcolor": "rgba(90,100,120,0.11)"}
         for start, end in digest.outages.windows[:_SHADED_OUTAGES]
     ]
+    border = {"type": "rect", "xref": "paper", "yref": "paper", "x0": 0, "x1": 1}
+    shapes += [{**border, **frame, "line": {"color": "#c4cad3", "width": 1}} for frame in frames]
     t = _seconds(digest.bounds.rows, digest)
     xaxis = _axis("time, s", anchor=traces[-1]["yaxis"], range=[float(t.min()), float(t.max())])
     return _figure(traces, total + 95, xaxis=xaxis, shapes=shapes, **layout)
@@ -136,7 +140,7 @@ def errors(digest: BoundDigest) -> Figure | None:
         # Neither an error that passes through zero nor the time before alignment should set the scale.
         shown = nominal[np.isfinite(level)] if np.isfinite(level).any() else nominal
         limits = _log_range(np.concatenate((shown / 5, shown, level)), error)
-        panels.append((_axis(title, type="log", range=limits, dtick=_log_ticks(limits)), traces, 220))
+        panels.append((_axis(title, type="log", range=limits), traces, 220))
     return _over_time(panels, digest)
 
 
@@ -149,11 +153,6 @@ def _log_range(values: Array, peaks: Array) -> list[float]:
         math.log10(values.min()) - 0.1,
         math.log10(peaks[np.isfinite(peaks)].max(initial=values.max())) + 0.15,
     ]
-
-
-def _log_ticks(limits: list[float]) -> int | str:
-    """A tick at each power of ten, or at 1, 2 and 5 times it on a short axis."""
-    return 1 if limits[1] - limits[0] > 2 else "D2"
 
 
 def stanford(diagram: Stanford) -> Figure | None:
@@ -212,7 +211,7 @@ def stanford(diagram: Stanford) -> Figure | None:
         for text, x, y, across, up in corners
     ]
     labels[2].update(textangle=-90, yanchor="bottom")
-    scale = {"type": "log", "range": [math.log10(low), math.log10(high)], "dtick": 1, "showgrid": False}
+    scale = {"type": "log", "range": [math.log10(low), math.log10(high)], "tickangle": 0, "showgrid": False}
     return _figure(
         [*traces, cells],
         430,
