@@ -49,7 +49,7 @@ def seconds(
 
 
 def against_the_paper(solver: str, kind: str, target: float, rounds: int) -> None:
-    """One thread on each side, in CPU time. Ours is the whole of `time_update`, checks included, from cold."""
+    """One thread a side, in CPU time. Ours is the whole of `time_update`, checks included, from cold."""
     step = random_step(0, STATES, kind, parts=3)
     step.reference(np.eye(STATES))
     lower, upper = np.zeros((2, STATES, STATES))

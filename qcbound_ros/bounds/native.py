@@ -158,6 +158,17 @@ def _newton(q: Triple, model: Array) -> tuple[Triple, float]:
 
 
 @kernel
+def _direction(m: Triple, model: Array, work: Array) -> float:
+    """Put the relative step in work[0], and estimate the decrement that the diagonal terms will leave."""
+    left = 0.0
+    for b in range(model.shape[1]):
+        force = model[3, b] - _dot(m, (model[0, b], model[1, b], model[2, b]))
+        change = work[0, b] = force * model[4, b]
+        left = plus(left, abs(force * change) * change * change)
+    return 4.0 * left
+
+
+@kernel
 def search(p: Triple, D: Array, problem: int, value: float, xi: Array, work: Array) -> tuple[bool, Point]:
     """Move xi[problem] along the relative step work[0] if that lowers `value`. work[1] is scratch."""
     length = 1.0
@@ -195,14 +206,17 @@ def propose(P: Array, D: Array, memory: Array, xi: Array) -> int:
             moved = False
             if unfinished(P, problem, decrement, smoothing, step):
                 m = m if decrement > 0.0 else (0.0, 0.0, 0.0)
-                for b in range(count):
-                    work[0, b] = (model[3, b] - _dot(m, (model[0, b], model[1, b], model[2, b]))) * model[
-                        4, b
-                    ]
+                left = _direction(m, model, work)
                 moved, found = search(p, D, problem, point[0], xi, work)
                 steps += 1
                 if moved:
+                    # A full Newton step leaves an error of fourth order. Its estimate can save a pass.
+                    left += 4.0 * (2.0 * (point[0] - found[0]) - decrement) ** 2 / abs(decrement)
                     point = found
+                    if smoothing == SHARP and not unfinished(P, problem, left, smoothing, 0):
+                        for b in range(count):
+                            xi[problem, b] *= point[1]
+                        break
             following = next_smoothing(smoothing, step, moved)
             if following == 0.0:
                 break
