@@ -22,7 +22,8 @@ _SILENCE = 1.0
 
 class _Sensor(NamedTuple):
     event: type
-    convert: Callable[[Any], events.Event]
+    convert: Callable[[Any], events.Event] | None
+    """None for the IMU, whose bytes are passed on."""
     kinds: tuple[type, ...]
     depth: int
 
@@ -40,7 +41,7 @@ _SENSORS = {
         events.Velocity, messages.velocity_event, (TwistWithCovarianceStamped, TwistStamped), 200
     ),
     "fix": _Sensor(events.Fix, messages.fix_event, (NavSatFix,), 200),
-    "imu": _Sensor(events.Imu, messages.imu_event, (Imu,), 2000),
+    "imu": _Sensor(events.Imu, None, (Imu,), 2000),
 }
 
 
@@ -49,14 +50,16 @@ def _type_name(kind: type) -> str:
 
 
 class Inputs:
-    """Calls `on_event(sensor, event, message)` for each message.
+    """Calls `on_imu(bytes)` for each IMU sample, and `on_aid(sensor, event, message)` for the rest.
 
     Attributes:
         topics: the resolved topic of each sensor.
     """
 
-    def __init__(self, endpoints: Endpoints, on_event: Callable[[str, Any, Any], None]) -> None:
-        self._endpoints, self._on_event = endpoints, on_event
+    def __init__(
+        self, endpoints: Endpoints, on_imu: Callable[[bytes], None], on_aid: Callable[[str, Any, Any], None]
+    ) -> None:
+        self._endpoints, self._on_imu, self._on_aid = endpoints, on_imu, on_aid
         self._subscriptions: dict[str, Any] = {}
         self._heard: dict[str, float] = {}
         for name, sensor in _SENSORS.items():
@@ -99,9 +102,12 @@ class Inputs:
 
         def receive(message: Any) -> None:
             self._heard[name] = time.monotonic()
-            self._on_event(name, sensor.convert(message), message)
+            if sensor.convert is None:
+                self._on_imu(message)
+            else:
+                self._on_aid(name, sensor.convert(message), message)
 
         topic = SENSOR_TOPICS[sensor.event].name
         self._subscriptions[name] = self._endpoints.subscription(
-            kind, topic, receive, best_effort(sensor.depth)
+            kind, topic, receive, best_effort(sensor.depth), raw=sensor.convert is None
         )

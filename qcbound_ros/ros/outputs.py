@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -13,28 +12,14 @@ from ..bounds.pool import LatestWorker, SolverPool
 from ..msg import BoundedCovariance
 from ..nav.certificate import Snapshot, certify, unavailable
 from ..nav.outputs import Certificate, Estimate, Reason, Status
-from ..recordings.outgoing import fill_bounded_covariance, fill_filtered_fix, fill_odometry
+from ..recordings.outgoing import fill_bounded_covariance, fill_filtered_fix
 from ..settings import Settings
 from .endpoints import Endpoints
+from .wire import OdometryWriter, Stamp
 
 NO_INFORMATION = 1e12
 """The variance that stands for no bound in a covariance field, where infinity would turn into NaN."""
 _POSE = np.ix_((0, 1, 2, 6, 7, 8), (0, 1, 2, 6, 7, 8))
-
-
-class Stamp(NamedTuple):
-    """An IMU sample's time, and its header's: a float cannot hold today's date to the nanosecond."""
-
-    t: float
-    sec: int
-    nanosec: int
-
-    def restore(self, message: Any, t: float) -> Any:
-        """Put the exact stamp on a message that was filled for the time `t`, if that is this sample's."""
-        if t == self.t:
-            stamp = message.header.stamp
-            stamp.sec, stamp.nanosec = self.sec, self.nanosec
-        return message
 
 
 class _Job(NamedTuple):
@@ -51,8 +36,12 @@ class Outputs:
         self.current: Certificate | None = None
         self._frames = settings.frames
         self._dominating = settings.output.covariance == "dominating"
-        self._rate, self._slot = settings.output.rate, 0
-        self._odometry, self._bounds, self._fix = Odometry(), BoundedCovariance(), NavSatFix()
+        self._rate, self._slot = settings.output.rate, 0.0
+        self._odometry, self._bounds, self._fix = (
+            OdometryWriter(self._frames),
+            BoundedCovariance(),
+            NavSatFix(),
+        )
         self._odometry_publisher = endpoints.publisher(Odometry, "odometry/filtered", 100)
         self._bounds_publisher = endpoints.publisher(BoundedCovariance, "bounded_covariance")
         self._fix_publisher = endpoints.publisher(NavSatFix, "gnss/filtered")
@@ -64,7 +53,7 @@ class Outputs:
         """Whether `output.rate` lets the estimate at `t` out. Ask once for each sample."""
         if not self._rate:
             return True
-        before, self._slot = self._slot, math.floor(t * self._rate + 1e-3)
+        before, self._slot = self._slot, (t * self._rate + 1e-3) // 1
         return self._slot != before
 
     def publish_estimate(self, estimate: Estimate, stamp: Stamp) -> None:
@@ -75,8 +64,7 @@ class Outputs:
         self.worker.submit(_Job(snapshot, stamp, first_epoch))
 
     def _publish_odometry(self, estimate: Estimate, stamp: Stamp) -> None:
-        message = fill_odometry(self._odometry, estimate, self._frames)
-        self._odometry_publisher.publish(stamp.restore(message, estimate.t))
+        self._odometry_publisher.publish(self._odometry.write(estimate, stamp))
 
     def _on_certificate(self, job: _Job, certificate: Certificate) -> None:
         self.failure = ""
@@ -89,12 +77,12 @@ class Outputs:
     def _publish(self, job: _Job, certificate: Certificate) -> None:
         self.current = certificate = certificate._replace(epoch=job.first_epoch + certificate.epoch)
         bounds = fill_bounded_covariance(self._bounds, certificate, self._frames)
-        self._bounds_publisher.publish(job.stamp.restore(bounds, certificate.t))
+        self._bounds_publisher.publish(job.stamp.restore(bounds))
         if certificate.estimate is not None:
             if self._dominating:
                 self._publish_odometry(_with_dominating(certificate.estimate, certificate), job.stamp)
             fix = fill_filtered_fix(self._fix, certificate, self._frames)
-            self._fix_publisher.publish(job.stamp.restore(fix, certificate.t))
+            self._fix_publisher.publish(job.stamp.restore(fix))
 
 
 def _with_dominating(estimate: Estimate, certificate: Certificate) -> Estimate:

@@ -53,9 +53,7 @@ class Services:
         pose = request.pose.pose
         p, q = pose.pose.position, pose.pose.orientation
         covariance = np.array(pose.covariance).reshape(6, 6)
-        self._navigation.navigator.set_pose(
-            np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]), covariance
-        )
+        self._navigation.navigator.set_pose((p.x, p.y, p.z), (q.x, q.y, q.z, q.w), covariance)
         self._navigation.forget_events()
 
     def set_datum(self, request: Any, response: Any) -> None:

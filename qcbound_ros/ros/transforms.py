@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from builtin_interfaces.msg import Time
 from rclpy.serialization import deserialize_message
 from transforms3d.axangles import axangle2mat
 
@@ -17,6 +18,7 @@ from ..settings import Settings
 from .endpoints import Endpoints, best_effort, latched
 from .navigation import Navigation
 from .tf_message import TFMessage, transform_message
+from .wire import Stamp
 
 _MAX_EXTRAPOLATION = 0.5
 """Seconds by which an estimate is carried, forward or back, to the stamp of an odometry pose."""
@@ -45,9 +47,11 @@ class Transforms:
         if self._mode == "odom":
             endpoints.subscription(TFMessage, "/tf", self._on_tf, best_effort(100), raw=True)
 
-    def on_estimate(self, estimate: Estimate, stamp: Any) -> None:
+    def on_estimate(self, estimate: Estimate, stamp: Stamp) -> None:
         if self._mode == "base":
-            self._publish(self._frames.base, stamp, _map_T_base(estimate))
+            self._publish(
+                self._frames.base, Time(sec=stamp.sec, nanosec=stamp.nanosec), _map_T_base(estimate)
+            )
 
     def on_wheel_odometry(self, message: Any) -> None:
         if self._mode == "odom" and self._source != "/tf" and hasattr(message, "pose"):

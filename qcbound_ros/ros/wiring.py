@@ -16,16 +16,16 @@ from .diagnostics import Diagnostics
 from .endpoints import Endpoints
 from .inputs import Inputs
 from .navigation import Navigation
-from .outputs import Outputs, Stamp
+from .outputs import Outputs
 from .services import Services
 from .transforms import Transforms
+from .wire import read_imu
 
 
 class Wiring:
     def __init__(self, node: Node, settings: Settings, navigation: Navigation, pool: SolverPool) -> None:
         self._node, self._settings, self._navigation = node, settings, navigation
-        self._stamp = Stamp(math.nan, 0, 0)
-        self._published = math.nan
+        self._imu_t = self._published = math.nan
         endpoints = Endpoints(node)
         with ExitStack() as stack:
             stack.callback(endpoints.close)
@@ -33,30 +33,30 @@ class Wiring:
             stack.callback(self._outputs.worker.close)
             self._transforms = Transforms(endpoints, settings, navigation)
             Services(endpoints, navigation, settings.frames.map)
-            self._inputs = Inputs(endpoints, self._on_event)
+            self._inputs = Inputs(endpoints, self._on_imu, self._on_aid)
             self.close = stack.pop_all().close
 
-    def _on_event(self, sensor: str, event: Event, message: Any) -> None:
-        header, navigation = message.header, self._navigation
-        navigation.note_frame(sensor, header.frame_id)
-        snapshot = navigation.feed(event)
-        if sensor == "imu":
-            self._stamp = Stamp(event.t, header.stamp.sec, header.stamp.nanosec)
-            self._publish_estimate(header.stamp)
-        elif sensor == "odometry":
+    def _on_aid(self, sensor: str, event: Event, message: Any) -> None:
+        if sensor == "fix":
+            self._navigation.note_frame(sensor, message.header.frame_id)
+        self._navigation.feed(event)
+        if sensor == "odometry":
             self._transforms.on_wheel_odometry(message)
-        if snapshot is not None:
-            self._outputs.submit(snapshot, self._stamp, navigation.first_epoch)
 
-    def _publish_estimate(self, ros_stamp: Any) -> None:
-        """A sample that the navigator dropped has no estimate of its own."""
-        t = self._stamp.t
-        if t != self._published and self._outputs.is_due(t):
-            estimate = self._navigation.navigator.estimate()
-            if estimate is not None and estimate.t == t:
-                self._published = t
-                self._outputs.publish_estimate(estimate, self._stamp)
-                self._transforms.on_estimate(estimate, ros_stamp)
+    def _on_imu(self, data: bytes) -> None:
+        navigation, outputs = self._navigation, self._outputs
+        event, stamp, frame = read_imu(data)
+        self._imu_t = stamp.t
+        navigation.note_frame("imu", frame)
+        snapshot = navigation.feed(event)
+        if stamp.t != self._published and outputs.is_due(stamp.t):
+            estimate = navigation.navigator.estimate()
+            if estimate is not None and estimate.t == stamp.t:  # A dropped sample has no estimate of its own.
+                self._published = stamp.t
+                outputs.publish_estimate(estimate, stamp)
+                self._transforms.on_estimate(estimate, stamp)
+        if snapshot is not None:
+            outputs.submit(snapshot, stamp, navigation.first_epoch)
 
     def report(self, diagnostics: Diagnostics) -> None:
         health = self._navigation.navigator.health()
@@ -78,7 +78,7 @@ class Wiring:
         if not now:
             cause = "use_sim_time is set, but nothing comes on /clock"
             return [Problem("no_clock", 1, "", cause, "publish it, or unset use_sim_time")]
-        if running and abs(offset := self._stamp.t - now) > self._settings.filter.max_clock_offset:
+        if running and abs(offset := self._imu_t - now) > self._settings.filter.max_clock_offset:
             cause = f"the stamps of {self._inputs.topics['imu']} are {offset:+.1f} s from the ROS clock"
             cure = "set use_sim_time for a recording, or else check the driver's clock"
             return [Problem("ros_clock", 1, "", cause, cure)]

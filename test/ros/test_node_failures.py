@@ -12,7 +12,8 @@ from qcbound_ros.nav.outputs import Status
 from qcbound_ros.nav.schema import updated
 from qcbound_ros.ros.endpoints import Endpoints
 from qcbound_ros.ros.navigation import Navigation
-from qcbound_ros.ros.outputs import Outputs, Stamp
+from qcbound_ros.ros.outputs import Outputs
+from qcbound_ros.ros.wire import Stamp
 from qcbound_ros.settings import Settings
 
 
@@ -25,10 +26,10 @@ def test_a_failed_worker_publishes_unavailable_and_never_the_old_bound(graph):
     pool = SolverPool(workers=2)
     outputs = Outputs(Endpoints(graph.node), settings, pool)
 
-    outputs.submit(good, Stamp(math.nan, 0, 0), 0)
+    outputs.submit(good, Stamp(good.t, 24, 900_000_000), 0)
     graph.wait_until(lambda: bounds, "a bound", 300.0)
     pool.close()
-    outputs.submit(bad, Stamp(math.nan, 0, 0), 0)
+    outputs.submit(bad, Stamp(bad.t, 25, 0), 0)
     graph.wait_until(lambda: len(bounds) == 2, "the failure")
     outputs.worker.close()
 

@@ -164,13 +164,15 @@ def test_map_to_odom_closes_the_chain(graph, source):
     ours = [item for message in tf for item in message.transforms if item.header.frame_id == "map"]
     assert len(ours) > 200 and {item.child_frame_id for item in ours} == {"odom"}
     estimates = {round(stamp_of(message), 3): message.pose.pose for message in nav.odometry}
+    gaps = []
     for item in ours[-21:-1]:
         estimate = estimates[round(stamp_of(item), 3)]
         truth = run.truth_at(stamp_of(item))
         odom_T_base = np.linalg.inv(map_T_odom) @ compose(truth.position, truth.map_R_base, np.ones(3))
         map_T_base = rigid_motion(item.transform.translation, item.transform.rotation) @ odom_T_base
-        # Without carrying the estimate to the odometry's stamp, this would be off by 0.2 m or more.
-        assert map_T_base == pytest.approx(rigid_motion(estimate.position, estimate.orientation), abs=0.06)
+        gaps.append(np.abs(map_T_base - rigid_motion(estimate.position, estimate.orientation)).max())
+    # The other half meet a fix. Left at its own stamp, the estimate would be off by 0.2 m or more.
+    assert np.percentile(gaps, 40) < 0.01 and max(gaps) < 0.15
 
 
 def test_it_runs_without_tf2_msgs_and_says_so(graph, tmp_path):

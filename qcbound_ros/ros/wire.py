@@ -1,0 +1,75 @@
+"""The two messages that go at the IMU's rate, read and written as CDR bytes.
+
+rclpy turns a message into a tree of Python objects, and that costs more than the filter does.
+
+CDR, after four bytes that give the byte order: each number is aligned to its own size, and a string is
+its length, then its bytes with a closing zero.
+"""
+
+from __future__ import annotations
+
+import math
+import struct
+import sys
+from typing import Any, NamedTuple
+
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import Imu as ImuMessage
+
+from ..nav.events import Imu
+from ..nav.outputs import Estimate
+from ..recordings.messages import imu_event
+from ..settings import FrameSettings
+
+_NATIVE = b"\0\1\0\0" if sys.byteorder == "little" else b"\0\0\0\0"
+_STAMP = struct.Struct("=iI")
+_HEADER = struct.Struct("=4xiII")
+_IMU_BODY = struct.Struct("=104x3d72x3d72x")
+"""Skips the orientation and the three covariances."""
+_UNREADABLE = Imu(math.nan, (math.nan,) * 3, (math.nan,) * 3)
+
+
+class Stamp(NamedTuple):
+    """An IMU sample's time, and its header's: a float cannot hold today's date to the nanosecond."""
+
+    t: float
+    sec: int
+    nanosec: int
+
+    def restore(self, message: Any) -> Any:
+        stamp = message.header.stamp
+        stamp.sec, stamp.nanosec = self.sec, self.nanosec
+        return message
+
+
+def read_imu(data: bytes) -> tuple[Imu, Stamp, str]:
+    """The event, stamp and frame of a sensor_msgs/Imu. Bytes that are none give NaN, which is dropped."""
+    try:
+        if data[:2] != _NATIVE[:2]:
+            message = deserialize_message(data, ImuMessage)
+            event, header = imu_event(message), message.header
+            return event, Stamp(event.t, header.stamp.sec, header.stamp.nanosec), header.frame_id
+        sec, nanosec, length = _HEADER.unpack_from(data)
+        body = _IMU_BODY.unpack_from(data, 4 + (12 + length + 7) // 8 * 8)
+    except (struct.error, RuntimeError):
+        return _UNREADABLE, Stamp(math.nan, 0, 0), ""
+    t = (sec * 1_000_000_000 + nanosec) / 1_000_000_000
+    frame = data[_HEADER.size : _HEADER.size + length - 1].decode(errors="replace")
+    return Imu(t, body[:3], body[3:]), Stamp(t, sec, nanosec), frame
+
+
+class OdometryWriter:
+    """Gives the nav_msgs/Odometry that `fill_odometry` would."""
+
+    def __init__(self, frames: FrameSettings) -> None:
+        self._names = b""
+        for name, alignment in ((frames.map, 4), (frames.base, 8)):
+            text = name.encode() + b"\0"
+            self._names += struct.pack("=I", len(text)) + text
+            self._names += bytes(-len(self._names) % alignment)
+
+    def write(self, estimate: Estimate, stamp: Stamp) -> bytes:
+        pose = estimate.position, estimate.quaternion, estimate.pose_covariance
+        twist = estimate.body_velocity, estimate.rate, estimate.twist_covariance
+        numbers = [array.tobytes() for array in pose + twist]
+        return b"".join([_NATIVE, _STAMP.pack(stamp.sec, stamp.nanosec), self._names, *numbers])

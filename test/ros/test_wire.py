@@ -1,0 +1,52 @@
+"""Our own reading and writing of CDR, against rclpy's."""
+
+import math
+import struct
+
+import pytest
+from nav_msgs.msg import Odometry
+from rclpy.serialization import deserialize_message, serialize_message
+from ros_harness import city
+from sensor_msgs.msg import Imu
+
+from qcbound_ros.nav import events
+from qcbound_ros.nav.navigator import Navigator
+from qcbound_ros.recordings.messages import imu_event
+from qcbound_ros.recordings.outgoing import fill_imu, fill_odometry
+from qcbound_ros.ros.wire import OdometryWriter, Stamp, read_imu
+from qcbound_ros.settings import FrameSettings, Settings
+
+NAMES = ["x" * length for length in range(9)] + ["größe"]
+SAMPLE = events.Imu(1.8e9 + 0.25, (0.1, 0.2, 0.3), (4.0, 5.0, 6.0))
+
+
+@pytest.mark.parametrize("frame", NAMES)
+def test_an_imu_message_is_read_whatever_the_padding(frame):
+    message = fill_imu(Imu(), SAMPLE, frame)
+    message.header.stamp.nanosec += 1
+    event, stamp, read_frame = read_imu(serialize_message(message))
+    assert (event, stamp, read_frame) == (imu_event(message), (event.t, 1_800_000_000, 250_000_001), frame)
+
+
+def test_a_big_endian_imu_message_is_read():
+    body = [0.0] * 13 + [*SAMPLE.gyro] + [0.0] * 9 + [*SAMPLE.accel] + [0.0] * 9
+    data = struct.pack(">4xiII4s37d", 1_800_000_000, 250_000_000, 4, b"imu\0", *body)
+    assert read_imu(data) == (SAMPLE, (SAMPLE.t, 1_800_000_000, 250_000_000), "imu")
+
+
+@pytest.mark.parametrize("first", [b"\0\1", b"\0\0"])
+def test_a_cut_message_gives_a_sample_that_is_dropped(first):
+    event, _, _ = read_imu(first + serialize_message(Imu())[2:100])
+    assert math.isnan(event.t)
+
+
+def test_odometry_is_written_whatever_the_padding():
+    navigator = Navigator(Settings())
+    for event in city(duration=2.0).events():
+        navigator.feed(event)
+    estimate = navigator.estimate()
+    for map_name in NAMES:
+        for base_name in NAMES:
+            frames = FrameSettings(map=map_name, base=base_name)
+            data = OdometryWriter(frames).write(estimate, Stamp(2.0, 2, 0))
+            assert deserialize_message(data, Odometry) == fill_odometry(Odometry(), estimate, frames)
