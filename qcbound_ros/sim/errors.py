@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_banded
 
 from ..bounds.compiled import Array
 from .path import CACHED_CHUNKS, CHUNK, ticks
@@ -14,7 +15,7 @@ from .scenarios import Scenario
 
 
 class Errors(NamedTuple):
-    """One chunk of k samples. Sample i reads too much by states[i + 1, :6] + white[i], in base axes."""
+    """One chunk of k samples. Sample i reads too much by states[i, :6] + white[i], in base axes."""
 
     t: Array
     """(k + 1,), beginning with the last sample before the chunk."""
@@ -31,7 +32,7 @@ class ErrorProcess:
         """`normal(key, shape)` gives standard normal numbers, always the same for one key."""
         self._scenario, self._normal = scenario, normal
         imu = scenario.imu
-        sigmas = [imu.accel_bias_sigma, imu.gyro_bias_sigma, scenario.correlated_fraction > 0]
+        sigmas = [imu.accel_bias_sigma, imu.gyro_bias_sigma, 1.0]
         first = np.repeat(sigmas, 3) * normal(0, (9,))
         for place, given in ((0, scenario.accel_bias), (3, scenario.gyro_bias)):
             if given is not None:
@@ -60,18 +61,21 @@ class ErrorProcess:
             out[inside] = errors.states[np.minimum(rows, len(errors.t) - 1)]
         return out
 
+    def white(self, count: int) -> Array:
+        """(count, 6) noise of the first samples."""
+        chunks = math.ceil(count / self._scenario.imu_rate / CHUNK)
+        return np.vstack([self.chunk(index).white for index in range(chunks)])[:count]
+
     def _draw(self, index: int) -> Errors:
         s, imu = self._scenario, self._scenario.imu
         t, root_rate = ticks(index, s.imu_rate), math.sqrt(s.imu_rate)
-        draws = self._normal(index + 1, (15 if s.correlated_fraction else 12, len(t) - 1)).T
+        draws = self._normal(index + 1, (15, len(t) - 1)).T
         states = np.tile(self._starts[index], (len(t), 1))
         walks = np.repeat([imu.accel_bias_walk, imu.gyro_bias_walk], 3) / root_rate
         states[1:, :6] += np.cumsum(draws[:, 6:12] * walks, axis=0)
-        if s.correlated_fraction:
-            from scipy.signal import lfilter  # Slow to import, and seldom needed.
-
-            kept = math.exp(-1 / (s.imu_rate * s.correlation_time))
-            gain = math.sqrt(1 - kept**2)
-            states[1:, 6:], _ = lfilter([gain], [1, -kept], draws[:, 12:], axis=0, zi=kept * states[:1, 6:])
+        # The GNSS error's recursion, x[k] - kept x[k - 1] = push[k], is a bidiagonal system.
+        kept = math.exp(-1 / (s.imu_rate * s.correlation_time))
+        states[1:, 6:] = math.sqrt(1 - kept**2) * draws[:, 12:]
+        states[:, 6:] = solve_banded((1, 0), np.tile([[1.0], [-kept]], len(t)), states[:, 6:])
         densities = np.repeat([imu.accel_noise_density, imu.gyro_noise_density], 3)
         return Errors(t, states, draws[:, :6] * densities * root_rate)

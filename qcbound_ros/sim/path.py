@@ -138,9 +138,9 @@ class Path:
 
         earth = _SPIN * nodes.ecef_R_travel[:, 2]
         turning = _cross_matrices(nodes.rate + 2 * earth)
-        gravity = _normal_gravity(nodes.ecef_R_travel[:, 2, 2] ** 2, self._height)
-        force = mean(turning[:, :, 0] * nodes.speed[:, None] + gravity[:, None] * [0, 0, 1])
-        tidal = gravity[:, None, None] * np.diag([1, 1, -2]) / (_A + self._height)
+        lift = _lift(nodes.ecef_R_travel[:, 2], self._height)
+        force = mean(turning[:, :, 0] * nodes.speed[:, None] + lift)
+        tidal = lift[:, 2, None, None] * np.diag([1, 1, -2]) / (_A + self._height)
         gradient = mean(turning @ _cross_matrices(nodes.rate) + tidal)
         ends = self.poses(t)
         force[:, 0] += np.diff(ends.speed) * rate
@@ -155,9 +155,14 @@ def _cross_matrices(vectors: Array) -> Array:
     return np.cross(np.eye(3), vectors[:, None, :])
 
 
-def _normal_gravity(sin2: Array, height: float) -> Array:
-    """Somigliana's formula at a squared sine of latitude, to second order in height."""
-    cos2 = 1 - sin2
-    surface = (_A * _EQUATOR_GRAVITY * cos2 + _B * _POLE_GRAVITY * sin2) / np.sqrt(_A**2 - _C2 * sin2)
+def _lift(axis: Array, height: float) -> Array:
+    """(k, 3) minus normal gravity, in level axes in which the Earth's axis is `axis`.
+
+    Somigliana's formula, to second order in height. Above the ellipsoid the plumb line leans to the pole.
+    """
+    sin = axis[:, 2]
+    sin2 = sin**2
+    surface = (_A * _EQUATOR_GRAVITY * (1 - sin2) + _B * _POLE_GRAVITY * sin2) / np.sqrt(_A**2 - _C2 * sin2)
     slope = 2 / _A * (1 + _FLATTENING + (_SPIN * _A) ** 2 * _B / _GM - 2 * _FLATTENING * sin2)
-    return surface * (1 - slope * height + 3 * (height / _A) ** 2)
+    lean = 2 * (_POLE_GRAVITY - _EQUATOR_GRAVITY) * height / _A * sin[:, None] * axis[:, :2]
+    return np.column_stack([lean, surface * (1 - slope * height + 3 * (height / _A) ** 2)])

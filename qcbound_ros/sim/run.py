@@ -144,7 +144,7 @@ class Run:
         arm = np.asarray(s.imu_lever_arm) @ self._base_R_travel
         force = ideal.force + (ideal.force_gradient.reshape(-1, 3) @ arm).reshape(-1, 3)
         base_R_imu = Rotation.from_euler("xyz", s.imu_mounting_rpy).as_matrix()
-        wrong = errors.states[1:, :6] + errors.white
+        wrong = errors.states[:-1, :6] + errors.white
         accel = (force @ self._base_R_travel.T + wrong[:, :3]) @ base_R_imu
         gyro = (ideal.rate @ self._base_R_travel.T + wrong[:, 3:]) @ base_R_imu
         t = ideal.t[ideal.t <= s.duration + 1e-9]

@@ -78,7 +78,7 @@ def test_far_from_the_datum_the_vehicle_is_level_at_its_height():
 def test_imu_errors_have_their_stated_sizes():
     run = simulate(scenario("city-shaky"), seed=1)
     biases = np.hstack([run.truth.accel_bias, run.truth.gyro_bias])
-    white = readings(run) - readings(simulate(run.scenario, noisy=False)) - biases[1:]
+    white = readings(run) - readings(simulate(run.scenario, noisy=False)) - biases[:-1]
     assert np.allclose(white.std(0) * 0.1, np.repeat([3e-2, 1.5e-3], 3), rtol=0.02, atol=0)
     assert np.allclose(np.diff(biases, axis=0).std(0) / 0.1, np.repeat([1e-3, 5e-5], 3), rtol=0.02, atol=0)
     starts = [simulate(run.scenario, seed, imu_rate=1.0).truth_at(0.0) for seed in range(100)]

@@ -1,0 +1,212 @@
+"""Run the campaigns of docs/validation.md, and print its tables. This takes about two CPU hours.
+
+Each case is saved as it ends and is not run again, so use a new folder after a change to the filter.
+"""
+
+import argparse
+import json
+import math
+import sys
+from fnmatch import fnmatch
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from parked_plot import plot_parked
+
+from qcbound_ros.analysis.options import add_parallel_options
+from qcbound_ros.analysis.parallel import parallel_map
+from qcbound_ros.analysis.pathwise import check_path
+from qcbound_ros.analysis.validate import validate
+from qcbound_ros.analysis.validate_runs import UPPER, Trial, sample
+from qcbound_ros.recordings.output import output_file
+from qcbound_ros.sim import scenario
+from qcbound_ros.sim.scenarios import AIDS
+
+TABLE = [
+    "-".join(p)
+    for p in product(("city", "highway", "rover"), ("industrial", "consumer"), ("rtk", "standard"))
+]
+ALL_AIDS = (*AIDS, "rest")
+TEXTBOOK = {"filter.caution": 0.0}
+# The gate and the innovation test would take the runs with the largest errors out of the comparison.
+UNWATCHED = {"gnss.gate_probability": 0.0, "integrity.false_alarm_probability": 0.0}
+TRIALS = {
+    **{name: Trial(scenario(name)) for name in TABLE},
+    "20deg": Trial(scenario("city-consumer-rtk"), heading_sigma=math.radians(20)),
+    "20deg-textbook": Trial(scenario("city-consumer-rtk"), TEXTBOOK | UNWATCHED, math.radians(20)),
+    "parked": Trial(scenario("parked"), TEXTBOOK, every=10.0),
+}
+AID_SHARE, PAIRED_SEEDS, PATH_SEEDS = 5, 3, 2
+
+
+def aided(name, *aids, **changes):
+    sensors = tuple(aid for aid in aids if aid != "rest")
+    return Trial(scenario(name, aids=sensors, **changes), {"rest.enabled": "rest" in aids})
+
+
+AIDED = {
+    **{
+        f"{aid}-{name}": aided(name, aid)
+        for aid in AIDS
+        for name in ("city-consumer-rtk", "rover-industrial-standard")
+    },
+    "rest-parked": aided("parked", "rest", duration=400.0),
+    "all-highway-consumer-standard": aided(
+        "highway-consumer-standard", *ALL_AIDS, correlated_fraction=0.5, gnss_lever_arm=(0.5, 0.3, 1.0)
+    ),
+}
+
+
+def monte_carlo(trial, share, args):
+    return validate(trial, max(args.runs // share, 1), 0, args.jobs, args.scheduler)
+
+
+def horizontal_upper(job):
+    return np.nan_to_num(sample(*job).sizes[:, UPPER, 0], nan=math.inf)
+
+
+def loosening(name, args):
+    """For each aid, the upper sigma with it over that without, on the same noise. No bound is infinite."""
+    trials = [aided(name), *(aided(name, aid) for aid in ALL_AIDS)]
+    uppers = parallel_map(horizontal_upper, product(trials, range(PAIRED_SEEDS)), args.jobs, args.scheduler)
+    plain, *others = np.reshape(list(uppers), (len(trials), PAIRED_SEEDS, -1))
+    with np.errstate(invalid="ignore"):
+        ratios = np.nan_to_num(others / plain, nan=1.0, posinf=math.inf)
+    return {
+        aid: {"median": np.median(ratio), "worst": np.median(ratio, axis=0).max()}
+        for aid, ratio in zip(ALL_AIDS, ratios, strict=True)
+    }
+
+
+def one_path(trial, job):
+    seed, envelope = job
+    return {"envelope": envelope, **check_path(trial, seed, envelope=envelope)._asdict()}
+
+
+def paths(trial, args):
+    jobs = product(range(PATH_SEEDS), (False, True))
+    return list(parallel_map(partial(one_path, trial), jobs, args.jobs, args.scheduler))
+
+
+CASES = {
+    **{f"loosening/{name}": partial(loosening, name) for name in (*TABLE, "parked")},
+    **{f"paths/{name}": partial(paths, trial) for name, trial in TRIALS.items()},
+    **{f"runs/{name}": partial(monte_carlo, trial, 1) for name, trial in TRIALS.items()},
+    **{f"aided/{name}": partial(monte_carlo, trial, AID_SHARE) for name, trial in AIDED.items()},
+}
+
+
+def print_table(title, header, rows):
+    if rows:
+        print(f"### {title}\n")
+        for row in (header, ["---"] * len(header), *rows):
+            print("|", " | ".join(map(str, row)), "|")
+        print()
+
+
+def figure(value, form=".2f"):
+    return "none" if value is None else format(value, form)
+
+
+def print_breaches(title, results):
+    header = ["Case", "Runs", "Comparisons", "Breaches", "Worst score", "Breaches with zero remainders"]
+    header += ["Available", "CERTIFIED", "Upper / textbook", "Nominal / textbook"]
+    rows = [
+        [
+            *(name, r["runs"], f"{r['bounds']['comparisons']:,}", r["bounds"]["breaches"]),
+            figure(max((worst["score"] for worst in r["bounds"]["worst"]), default=None)),
+            *(f"{r['zero_remainders']['breaches']:,}", f"{r['available']:.1%}", f"{r['certified']:.1%}"),
+            *(figure(r["upper_over_textbook"]), figure(r["nominal_over_textbook"])),
+        ]
+        for name, r in results.items()
+    ]
+    print_table(title, header, rows)
+
+
+def print_parked(epochs):
+    t, certified = np.array(epochs["t"]), np.array(epochs["certified"])
+    error, nominal, upper = np.degrees(
+        np.array([epochs["heading"][k] for k in ("error", "nominal", "upper")], float)
+    )
+    rows = [
+        [f"{t[k]:g} s", *(f"{size[k]:.1f}" for size in (error, nominal, upper)), f"{certified[k]:.0%}"]
+        for k in np.searchsorted(t, [100, 200, 300, 500, 800])
+    ]
+    print_table(
+        "Parked", ["Time", "True heading error, deg", "Nominal sigma", "Upper sigma", "CERTIFIED"], rows
+    )
+    too_small = t[error >= 1.3 * nominal]
+    print(
+        f"The last CERTIFIED epoch of any run is at {t[certified > 0].max(initial=0):g} s. The nominal "
+        f"sigma is first 1.3 times too small at {too_small.min(initial=math.inf):g} s, and at worst "
+        f"{np.nanmax(error / nominal):.1f} times.\n"
+    )
+
+
+def print_paths(results):
+    def reach(checks):
+        ends = sorted({check["ended"] for check in checks} - {""})
+        return f"{min(check['until'] for check in checks):.0f} s ({'; '.join(ends)})" if ends else "the end"
+
+    header = ["Case", "Steps", "Worst ratio", "Checked to, with no envelope", "With the envelope"]
+    header += ["Largest l, sigmas", "Discretisation, sigmas"]
+    rows = [
+        [
+            *(name, f"{sum(c['steps'] for c in checks):,}", f"{max(c['worst'] for c in checks):.3f}"),
+            *(reach([c for c in checks if c["envelope"] is envelope]) for envelope in (False, True)),
+            *(f"{max(c['reach'] for c in checks):.1f}", f"{max(c['discretisation'] for c in checks):.4f}"),
+        ]
+        for name, checks in results.items()
+    ]
+    print_table("Path by path", header, rows)
+
+
+def print_loosening(results):
+    rows = [
+        [name, *(f"{ratios[aid]['median']:.2f} ({ratios[aid]['worst']:.3g})" for aid in ALL_AIDS)]
+        for name, ratios in results.items()
+    ]
+    print_table(
+        "Horizontal upper sigma with an aid over that without: median (worst epoch)",
+        ["Case", *ALL_AIDS],
+        rows,
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, epilog=f"Cases: {', '.join(CASES)}")
+    parser.add_argument(
+        "patterns", nargs="*", default=["*"], help="cases to run, such as 'runs/city*' (default: all)"
+    )
+    parser.add_argument("--out", type=Path, required=True, help="folder for the results and parked.png")
+    parser.add_argument(
+        "--runs", type=int, default=500, help=f"of a case; 1 in {AID_SHARE} of these with aids"
+    )
+    parser.add_argument("--tables", action="store_true", help="run nothing; print what has been saved")
+    add_parallel_options(parser)
+    args = parser.parse_args()
+    for pattern in args.patterns:
+        if not any(fnmatch(name, pattern) for name in CASES):
+            parser.error(f"no case matches {pattern}")
+    results = {"runs": {}, "aided": {}, "paths": {}, "loosening": {}}
+    for name, case in CASES.items():
+        path = args.out / f"{name}.json"
+        if not (args.tables or path.exists()) and any(fnmatch(name, pattern) for pattern in args.patterns):
+            print(f"running {name}", file=sys.stderr)
+            with output_file(path) as scratch:
+                scratch.write_text(json.dumps(case(args)))
+        if path.exists():
+            results[path.parent.name][path.stem] = json.loads(path.read_text())
+    print_breaches("Monte Carlo", results["runs"])
+    if parked := results["runs"].get("parked"):
+        print_parked(parked["epochs"])
+        plot_parked(parked, args.out / "parked.png")
+    print_breaches("Monte Carlo with aids", results["aided"])
+    print_loosening(results["loosening"])
+    print_paths(results["paths"])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,113 @@
+import json
+import math
+
+import numpy as np
+import pytest
+
+from qcbound_ros.analysis.validate import validate
+from qcbound_ros.analysis.validate_runs import Trial, sample
+from qcbound_ros.cli import main
+from qcbound_ros.sim import scenario
+from qcbound_ros.sim.scenarios import AIDS
+
+SHORT = {"duration": 24.0, "outages": ((12.0, 18.0),), "imu_rate": 50.0}
+QUICK = ["validate", "city", "--duration", 4, "--every", 2, "--jobs", 1]
+
+
+@pytest.mark.parametrize("name", ["city-consumer-standard", "highway-industrial-rtk", "rover-consumer-rtk"])
+def test_no_entry_is_breached(name):
+    result = validate(Trial(scenario(name, **SHORT), every=3.9), 40, jobs=1)
+    assert result["bounds"]["breaches"] == result["beyond_protection_level"] == 0
+    assert result["bounds"]["comparisons"] > 0.95 * 7 * 15 * 16
+    assert result["available"] == 1
+    assert 1 <= result["nominal_over_textbook"] < result["upper_over_textbook"]
+    assert result["upper_over_textbook"] < (1.4 if "industrial" in name else 2.5)
+
+
+def test_no_entry_is_breached_with_every_aid_and_state():
+    extras = {"correlated_fraction": 0.5, "gnss_lever_arm": (0.5, 0.3, 1.0), "imu_lever_arm": (0.2, 0.0, 0.3)}
+    result = validate(Trial(scenario("city", aids=AIDS, start=1e9, **SHORT, **extras), every=3.9), 30, jobs=1)
+    assert result["bounds"]["breaches"] == 0
+    assert result["bounds"]["comparisons"] > 0.95 * 7 * 21 * 22
+
+
+def test_the_bounds_hold_at_rest():
+    case = scenario("city", initial_rest=24.0, **SHORT)
+    aided, plain = (
+        validate(Trial(case, {"rest.enabled": on}, every=3.9), 20, jobs=1) for on in (True, False)
+    )
+    assert aided["bounds"]["breaches"] == plain["bounds"]["breaches"] == 0
+    assert aided["epochs"]["horizontal"]["nominal"][-1] < plain["epochs"]["horizontal"]["nominal"][-1]
+
+
+def test_from_a_20_deg_error_the_check_is_red_without_the_remainders_and_green_with_them():
+    case = scenario("city-industrial", duration=20.0, outages=((0.0, 15.0),), imu_rate=50.0)
+    textbook = {"filter.caution": 0.0, "gnss.gate_probability": 0.0, "integrity.false_alarm_probability": 0.0}
+    result = validate(Trial(case, textbook, math.radians(20), every=2.0), 40, jobs=1)
+    assert result["available"] > 0.95
+    assert result["zero_remainders"]["breaches"] > 20
+    assert result["bounds"]["breaches"] == 0
+
+
+def test_the_initial_errors_are_drawn_from_the_initial_sigmas():
+    trial = Trial(scenario("city", duration=1.0, outages=((0.0, 1.0),), imu_rate=20.0), every=1.0)
+    runs = [sample(trial, seed) for seed in range(150)]
+    assert np.allclose(
+        np.mean([run.errors[0] ** 2 / run.nominal[0].diagonal() for run in runs], 0), 1, atol=0.35
+    )
+    assert np.degrees(np.sqrt(runs[0].nominal[0, 8, 8])) == pytest.approx(3, rel=0.01)
+
+
+def test_the_command_writes_its_result_and_plots_once(tmp_path, capsys):
+    assert main([*QUICK, "--runs", 4, "--set", "filter.caution=10", "--out", tmp_path]) == 0
+    assert capsys.readouterr().out.startswith("NO BREACH")
+    result = json.loads((tmp_path / "validation.json").read_text())
+    assert (result["runs"], result["epochs"]["t"], result["parameters"]) == (
+        4,
+        [2, 4],
+        {"filter.caution": 10},
+    )
+    assert (tmp_path / "validation.html").read_text().count("Plotly.newPlot(  ") == 3
+    assert main([*QUICK, "--out", tmp_path]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("scale", "side"), [(0.5, "upper"), (3, "lower")])
+def test_a_wrong_noise_model_exits_1_and_names_the_entry(capsys, scale, side):
+    assert main([*QUICK, "--runs", 30, "--set", f"gnss.sigma_scale={scale}"]) == 1
+    verdict, worst, *_ = capsys.readouterr().out.splitlines()
+    assert verdict.startswith("BREACHED")
+    assert f"{side} bound of position" in worst
+
+
+def test_runs_with_no_bound_do_not_pass(tmp_path, capsys):
+    assert main([*QUICK, "--runs", 2, "--imu-rate", 2, "--out", tmp_path]) == 1
+    assert capsys.readouterr().out.startswith("NOTHING CHECKED")
+    assert json.loads((tmp_path / "validation.json").read_text())["available"] == 0
+
+
+def test_processes_and_a_cluster_give_the_same_result():
+    distributed = pytest.importorskip("distributed")
+    trial = Trial(scenario("city", duration=4.0), {"filter.caution": 0.0}, every=2.0)
+    expected = validate(trial, 4, jobs=1)
+    assert validate(trial, 4, jobs=2) == expected
+    local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
+        assert validate(trial, 4, scheduler=cluster.scheduler_address) == expected
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--runs", 0], "runs"),
+        (["--every", 0], "epoch"),
+        (["--seed=-1"], "seed"),
+        (["--heading-sigma-deg", "nan"], "heading sigma"),
+        (["--set", "filter.cauton=0"], "did you mean filter.caution"),
+        (["--set", "bounds.enabled=false"], "bounds.enabled"),
+        (["--set", "datum.latitude=3"], "datum"),
+    ],
+)
+def test_bad_input_exits_2(capsys, arguments, cause):
+    assert main([*QUICK, *arguments]) == 2
+    assert cause in capsys.readouterr().err
