@@ -1,5 +1,7 @@
 """The ledger's own operations, and the dominating matrix."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from bounds_problems import ledger_of, random_ledger
@@ -111,6 +113,12 @@ def test_dominating_is_tightest_where_it_is_asked_to_be():
     default, even = (np.diag(dominating(P, ledger, emphasis)) / upper for emphasis in (None, np.ones(9)))
     assert (default[:3] < even[:3]).all() and default[:3].max() < 1.25
     assert dominating(P, ledger, np.eye(9)[4])[4, 4] == pytest.approx(upper[4])
+
+
+def test_dominating_rounds_outward():
+    for sizes in np.random.default_rng(0).integers(1, 999, (50, 6)).astype(float):
+        X = dominating(sizes[:1, None] ** 2, ledger_of(sizes[1:, None, None]))
+        assert 1 <= Fraction(X[0, 0]) / Fraction(sizes.sum()) ** 2 < 1 + 1e-13
 
 
 def test_dominating_edge_cases():

@@ -97,11 +97,16 @@ def test_a_worst_case_nonlinearity_attains_the_diagonal_bound(solver):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_rounding_is_outward(solver):
-    """For one state, p = +-gamma e attains both bounds, so they are known in exact arithmetic."""
-    for a, gamma, variance in np.random.default_rng(1).uniform([1, 0.1, 0.1], [2, 0.9, 9], (20, 3)):
-        b = time_update(variance, a, 1, constraints=[norm_bound(1, gamma)], solver=solver)
-        assert Fraction(b.upper[0, 0]) >= (Fraction(a) + Fraction(gamma)) ** 2 * Fraction(variance)
-        assert Fraction(b.lower[0, 0]) <= (Fraction(a) - Fraction(gamma)) ** 2 * Fraction(variance)
+    """Each bound is at least what its multiplier gives in exact arithmetic."""
+    rng, exact = np.random.default_rng(1), np.vectorize(Fraction)
+    for _ in range(5):
+        L, A, Bp = rng.normal(size=(3, 3)), rng.normal(size=(3, 3)), rng.normal(size=(3, 1))
+        b = time_update(L @ L.T, A, Bp, constraints=[sector(rng.normal(size=3), -0.1, 0.3)], solver=solver)
+        G, P, M = exact(np.hstack([A, Bp])), exact(b.problem.P), exact(b.problem.M[0])
+        for i, j in np.ndindex(3, 3):
+            N = (np.outer(G[i], G[j]) + np.outer(G[j], G[i])) / 2 + Fraction(b.upper_multipliers[i, j, 0]) * M
+            assert N[3, 3] < 0
+            assert np.sum(P * N[:3, :3]) - N[3, :3] @ P @ N[3, :3] / N[3, 3] <= Fraction(b.upper[i, j])
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
