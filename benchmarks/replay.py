@@ -3,7 +3,7 @@
 The drive is Tim Everett's, from rtklibexplorer/GNSS_IMU. Each side reads the CSV files, fuses every fix
 with the same noise figures and lever arm, steps its covariance at 10 Hz, and has its kernels compiled.
 Ours also aligns itself, solves every entry bound at 10 Hz, and writes its results. pyins cannot align, so
-it is handed our attitude for the start of the drive, where the car is at rest.
+it starts from our first aligned attitude.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from qcbound_ros.config import load_settings
 
 DRIVE = Path(os.environ.get("QCBOUND_DATA", Path(__file__).parents[2] / "shared" / "data")) / "drive"
 SETTINGS = load_settings(None, ["gnss.lever_arm=0,0.05,0"])
-ROUNDS = 3
+ROUNDS = 2
 FLU_TO_FRD = np.array([1.0, -1.0, -1.0])
 NED_R_ENU = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 
@@ -78,11 +78,10 @@ def main() -> None:
         estimates = pd.read_csv(Path(out, "estimates.csv"), index_col="t")
         rph, trajectories = first_attitude(estimates), []
         run_pyins(rph, samples=500)
-        rounds = [
-            (seconds(lambda: replay(job)), seconds(lambda: trajectories.append(run_pyins(rph))))
-            for _ in range(ROUNDS)
-        ]
-    ours, theirs = np.min(rounds, axis=0)
+        # pyins takes long enough for the noise to average out in one run. Ours runs on both sides of it.
+        before = [seconds(lambda: replay(job)) for _ in range(ROUNDS)]
+        theirs = seconds(lambda: trajectories.append(run_pyins(rph)))
+        ours = float(np.mean([*before, *(seconds(lambda: replay(job)) for _ in range(ROUNDS))]))
 
     # A filter that had diverged would not be doing the same work.
     place = pyins.util.LLA_COLS

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 Summary = Mapping[str, Any]
 
-_MOST_OUTSIDE = 0.01
-"""Share of errors outside 3 upper sigmas. Two Gaussian axes with exact sigmas leave 0.5% outside."""
+_MOST_OUTSIDE = 0.05
+"""Share of errors outside 3 upper sigmas. Exact sigmas leave 0.5% outside on average, but errors last for
+seconds, so that one short run often has 1 or 2%."""
 _LEAST_CERTIFIED = 0.9
 
 REASONS = {
@@ -140,7 +141,11 @@ def _errors(summary: Summary) -> list[str]:
         if scores["outside_3_upper_sigma"] > _MOST_OUTSIDE
     ]
     closest = max(scores["max_error_over_protection_level"] for scores in axes.values())
-    outcome = "; ".join(findings) or f"the worst reached {percent(closest)} of its protection level"
+    outside = percent(axes["horizontal"]["outside_3_upper_sigma"])
+    outcome = "; ".join(findings) or (
+        f"the worst reached {percent(closest)} of its protection level, "
+        f"and {outside} of the horizontal ones lay outside 3 upper sigmas"
+    )
     epochs = counted(axes["horizontal"]["bounded"], "epoch")
     sentences = [f"{preface}Errors were measured against {_YARDSTICKS[against]} at {epochs}: {outcome}."]
     if findings:

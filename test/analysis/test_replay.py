@@ -67,9 +67,9 @@ def test_the_estimates_follow_the_truth_and_the_summary_says_by_how_much(city, e
 
 def test_a_verdict_is_qualified_by_large_errors_and_by_little_certified_time(everything):
     summary = results(everything).summary
-    summary["accuracy"]["vertical"]["outside_3_upper_sigma"] = 0.02
+    summary["accuracy"]["vertical"]["outside_3_upper_sigma"] = 0.1
     grade, _, details = verdict(summary)
-    assert grade == "limited" and "2% of the vertical errors" in " ".join(details)
+    assert grade == "limited" and "10% of the vertical errors" in " ".join(details)
 
     summary = results(everything).summary
     summary["bounds"]["status_shares"]["certified"] = 0.5

@@ -21,11 +21,14 @@ _AXIS_COLOURS = ("#d55e00", "#009e73", "#0072b2")
 _INK, _BLUE, _PURPLE, _RED, _GRID = "#1c2430", "#0072b2", "#8e5ea2", "#d1242f", "#e8ebef"
 _AID_TITLES = {"fix": "GNSS fix", "velocity": "GNSS velocity", "odometry": "wheel odometry"}
 _SHADED_OUTAGES = 200
+_LOG_NUMBERS = {"tickformat": "~g", "minorloglabels": "complete", "nticks": 7, "hoverformat": ".3~g"}
+_GREATEST_LEVEL = 1e4
+"""A bound that has grown past this runs off its plot, so that it does not flatten the rest."""
 
 
 def _axis(title: str = "", **options: Any) -> dict[str, Any]:
     style = {"gridcolor": _GRID, "zeroline": False, "automargin": True}
-    numbers = {"exponentformat": "power", "minexponent": 4, "minorloglabels": "complete"}
+    numbers = _LOG_NUMBERS if options.get("type") == "log" else {"exponentformat": "none"}
     return {"title": {"text": title, "standoff": 8}, **style, **numbers, **options}
 
 
@@ -139,7 +142,9 @@ def errors(digest: BoundDigest) -> Figure | None:
             traces.append(_dots(scored_t[misleading], error[misleading], "misleading", _RED, 7, symbol="x"))
         # Neither an error that passes through zero nor the time before alignment should set the scale.
         shown = nominal[np.isfinite(level)] if np.isfinite(level).any() else nominal
-        limits = _log_range(np.concatenate((shown / 5, shown, level)), error)
+        limits = _log_range(
+            np.concatenate((shown / 5, shown, level[np.isfinite(level)].clip(max=_GREATEST_LEVEL))), error
+        )
         panels.append((_axis(title, type="log", range=limits), traces, 220))
     return _over_time(panels, digest)
 
@@ -238,9 +243,7 @@ def innovations(aids: InnovationDigest, digest: BoundDigest) -> Figure | None:
         if gated.any():
             traces.append(_dots(t[gated], size[gated], "refused", _RED, 6, symbol="x"))
         title = _AID_TITLES.get(aid, aid.replace("_", " "))
-        panels.append(
-            (_axis(title, type="log", range=_log_range(np.array([0.02, 5]), size), dtick=1), traces, 150)
-        )
+        panels.append((_axis(title, type="log", range=_log_range(np.array([0.02, 5]), size)), traces, 150))
     return _over_time(panels, digest) if panels else None
 
 
