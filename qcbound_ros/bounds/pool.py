@@ -58,6 +58,7 @@ class SolverPool:
         self._propose = _module(_LEDGER_MODULES[solver]).propose
         self._threads = ThreadPoolExecutor(max(self.workers - 1, 1), "qcbound-solver")
         self._lock = threading.Lock()
+        self._interrupted = False
         self._memory = np.zeros((0, 3))
         self._last_step = np.zeros((0, 0))
 
@@ -66,6 +67,10 @@ class SolverPool:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def interrupt(self) -> None:
+        """From another thread: make a slow `solve_ledger` return soon, with looser bounds that still hold."""
+        self._interrupted = True
 
     def close(self) -> None:
         self._threads.shutdown()
@@ -126,19 +131,29 @@ class SolverPool:
         with self._lock:
             if len(self._memory) != len(xi):
                 self._memory = np.zeros((len(xi), 3))
-            return xi, self._spread(share, len(P)) if xi.size else ""
+            parts = len(P) if self.solver == "clarabel" else 0  # Slow, and gains nothing from a batch.
+            return xi, self._spread(share, len(P), parts) if xi.size else ""
 
-    def _spread(self, share: Callable[[int, int], int], count: int) -> str:
-        """Run `share(first, last)` on an even part of range(count) on each thread; return any failure."""
+    def _spread(self, share: Callable[[int, int], int], count: int, parts: int = 0) -> str:
+        """Deal out range(count) in even parts, by default one a thread, to `share(first, last)`.
+
+        Returns why any part was left unsolved. The evaluator refuses the multipliers of such a part.
+        """
+        parts = min(parts or self.workers, count)
+        self._interrupted = False
 
         def attempt(worker: int) -> tuple[int, str]:
-            first, last = count * worker // self.workers, count * (worker + 1) // self.workers
-            try:
-                return share(first, last) if last > first else 0, ""
-            except Exception as error:  # The evaluator refuses whatever was left unsolved.
-                return 0, f"{self.solver} failed ({type(error).__name__}: {error})"
+            steps, failure = 0, ""
+            for part in range(worker, parts, self.workers):
+                if self._interrupted:
+                    return steps, "interrupted"
+                try:
+                    steps += share(count * part // parts, count * (part + 1) // parts)
+                except Exception as error:
+                    failure = f"{self.solver} failed ({type(error).__name__}: {error})"
+            return steps, failure
 
-        others = [self._threads.submit(attempt, worker) for worker in range(1, self.workers)]
+        others = [self._threads.submit(attempt, worker) for worker in range(1, min(self.workers, parts))]
         outcomes = [attempt(0), *(other.result() for other in others)]
         self.iterations += sum(steps for steps, _ in outcomes)
         return max(failure for _, failure in outcomes)

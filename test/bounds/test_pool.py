@@ -2,6 +2,7 @@
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
@@ -141,6 +142,19 @@ def test_workers_are_real_threads_and_a_failed_one_only_loosens_its_share(monkey
     b = solve(L @ L.T, ledger_of(factors), workers=3)
     assert b.reason == "native failed (MemoryError: no room): 10 bounds are looser"
     assert np.isfinite(b.upper).all() and (b.upper >= best.upper).all() and (b.upper > best.upper).sum() == 10
+
+
+def test_an_interrupted_solve_returns_looser_bounds():
+    L, factors = random_ledger(np.random.default_rng(0), 18, 72, 0.5)
+    P, ledger = L @ L.T, ledger_of(factors)
+    with SolverPool("clarabel", 2) as pool, ThreadPoolExecutor(1) as thread:
+        running = thread.submit(pool.solve_ledger, P, ledger)
+        while not running.done():
+            pool.interrupt()
+            time.sleep(0.01)
+        b = running.result()
+        assert b.reason.startswith("interrupted") and (b.upper >= solve(P, ledger).upper - 1e-5).all()
+        assert pool.solve_ledger(P[:2, :2], ledger_of(factors[:, :2])).reason == ""
 
 
 def test_bad_arguments_are_named():
