@@ -25,6 +25,8 @@ from .typestore import ENCODINGS, typestore
 MAX_BYTES = 2 * 10**12
 MAX_FILES = 10_000
 _MAX_METADATA = 1 << 24
+_MAX_SPARE = 24
+"""rmw_fastrtps can leave four spare bytes at the end for each empty sequence, which rosbags refuses."""
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _STORAGE_NAME = re.compile(r"(.*?)[-_\d]*\.(db3|mcap|bag|bag\.active)(\.zstd?)?", re.IGNORECASE)
 _FORMATS: dict[bytes, Callable[[Path, str, list[str]], Storage]] = {
@@ -92,9 +94,7 @@ class Bag:
                 for time, channel, data in storage.read(Path(source), channels):
                     topic = channels[channel]
                     try:
-                        if topic.encoding == "cdr" and data.startswith(_ZSTD):  # CDR begins with a zero.
-                            data = zstd.ZstdDecompressor().decompress(data, MAX_RECORD)
-                        message = decoders[topic](data, topic.type)
+                        message = decoders[topic](data)
                     except _UNDECODABLE:
                         warn(
                             self.warnings,
@@ -168,9 +168,22 @@ class _Unpacked:
         return self._path
 
 
-def _decoder(topic: Topic) -> Any:
+def _decoder(topic: Topic) -> Callable[[bytes], Any]:
     store = typestore(topic.encoding)
-    return store.deserialize_ros1 if topic.encoding == "ros1" else store.deserialize_cdr
+    if topic.encoding == "ros1":
+        return lambda data: store.deserialize_ros1(data, topic.type)
+
+    def decode(data: bytes) -> Any:
+        if data.startswith(_ZSTD):  # CDR itself begins with a zero.
+            data = zstd.ZstdDecompressor().decompress(data, MAX_RECORD)
+        for spare in range(0, _MAX_SPARE, 4):
+            try:
+                return store.deserialize_cdr(data[: len(data) - spare], topic.type)
+            except SerdeError:
+                continue
+        raise ValueError(f"not a {topic.type}")
+
+    return decode
 
 
 def _head(path: Path) -> bytes:

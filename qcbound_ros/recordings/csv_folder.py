@@ -72,8 +72,9 @@ class CsvFolder:
         return map(itemgetter(3), heapq.merge(*streams))
 
     def reference(self) -> Reference | None:
-        path = self._files.get("truth")
-        return path and csv_reference(path, self.warnings, self._tables["imu"].per_second)
+        if "truth" not in self._files:
+            return None
+        return csv_reference(self._files["truth"], self.warnings, self._tables["imu"].per_second)
 
     def _read(self, kind: str) -> Iterator[Event]:
         return chain.from_iterable(map(_KINDS[kind][2], self._tables[kind].chunks()))

@@ -21,7 +21,7 @@ from .bag import Bag
 from .bag_recording import first_headers, start_on_clock
 from .messages import nanoseconds, seconds
 from .recording import warn
-from .results import BOUNDS_TOPIC, FIX_TOPIC, ODOMETRY_TOPIC
+from .results import FIX_TOPIC, ODOMETRY_TOPIC
 from .storage import Topic
 from .topics import FIX, ODOMETRY
 from .typestore import BOUNDS
@@ -34,17 +34,27 @@ _POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
 
 
 def open_live_bag(path: str | Path, settings: Settings) -> LiveBag | None:
-    """None if the bag has no BoundedCovariance messages."""
+    """None if the bag has no bounds. Of several nodes, it is the one in the namespace of `bag.imu_topic`."""
     bag = Bag(Path(path))
     found = bag.topics([BOUNDS])
-    if settings.bag.bounds_topic:
-        found = [bag.named(settings.bag.bounds_topic, [BOUNDS], "bag.bounds_topic")]
     if len(found) > 1:
-        names = ", ".join(topic.name for topic in found)
-        raise bag.refusal(
-            f"it has bounds on several topics ({names}): choose with --set bag.bounds_topic=TOPIC"
-        )
+        imu = f"/{settings.bag.imu_topic.strip('/')}/"
+        above = [
+            topic for topic in found if settings.bag.imu_topic and imu.startswith(_namespace(topic.name))
+        ]
+        nearest = max((_namespace(topic.name) for topic in above), key=len, default=None)
+        found = [topic for topic in above if _namespace(topic.name) == nearest]
+        if len(found) != 1:
+            raise bag.refusal(
+                "it has bounds from several nodes: choose the one in a namespace with "
+                "--set bag.imu_topic=/NAMESPACE/imu/data"
+            )
     return LiveBag(bag, found[0], settings) if found else None
+
+
+def _namespace(name: str) -> str:
+    """Of a topic or a node, with a slash at each end."""
+    return f"/{name.strip('/')}".rpartition("/")[0] + "/"
 
 
 class LiveBag:
@@ -101,8 +111,7 @@ class LiveBag:
         parts = {status.name.rpartition(": ")[2]: status for status in diagnostics.status}
         if "filter" not in parts or "solver" not in parts:
             return {}
-        namespace = parts["filter"].hardware_id.rpartition("/")[0]
-        return parts if self._bounds.name.strip("/").startswith(namespace and f"{namespace}/") else {}
+        return parts if _namespace(parts["filter"].hardware_id) == _namespace(self._bounds.name) else {}
 
     def _reported_datum(self) -> Datum | None:
         """The datum in the node's diagnostics, if it was the same throughout."""
@@ -119,7 +128,7 @@ class LiveBag:
 
     def _beside(self, name: str, kind: str) -> Topic | None:
         """Another output of the same node: in its namespace."""
-        wanted = f"/{self._bounds.name.strip('/')}".removesuffix(BOUNDS_TOPIC) + name
+        wanted = _namespace(self._bounds.name) + name.lstrip("/")
         return next((t for t in self._bag.topics([kind]) if f"/{t.name.strip('/')}" == wanted), None)
 
     def _certificate(self, message: Any, recent: dict[tuple[str, int], Any]) -> Certificate:

@@ -131,15 +131,16 @@ def fill_filtered_fix(message: Any, certificate: Certificate, frames: FrameSetti
 
 
 def fill_bounded_covariance(message: Any, certificate: Certificate, frames: FrameSettings) -> Any:
-    """qcbound_ros/BoundedCovariance. The matrices are in map axes."""
+    """qcbound_ros/BoundedCovariance. The matrices are in map axes, and empty until there is a position."""
     fill_header(message.header, certificate.t, frames.map)
     message.child_frame_id = frames.base
     message.status, message.reasons = int(certificate.status), int(certificate.reasons)
     message.epoch = int(certificate.epoch)
     fill_pose(message.pose, certificate.estimate)
-    message.state_names = list(certificate.state_names)
+    n = 0 if certificate.estimate is None else len(certificate.state_names)
+    message.state_names = list(certificate.state_names[:n])
     for name in MATRICES:
-        setattr(message, name, _sequence(getattr(certificate, name), like=getattr(message, name)))
+        setattr(message, name, _sequence(getattr(certificate, name)[:n, :n], like=getattr(message, name)))
     for name in LEVELS:
         setattr(message, name, float(getattr(certificate, name)))
     return message

@@ -103,6 +103,14 @@ def test_a_bag_written_topic_by_topic_is_read_in_time_order(tmp_path, storage):
     assert stamps == pytest.approx([event.t for event in events], abs=1e-9)
 
 
+def test_a_message_that_cannot_be_decoded_is_left_out_with_a_warning(tmp_path):
+    file = record(tmp_path / "run", "SQLITE3", events=EVENTS[:50])
+    with closing(sqlite3.connect(file, isolation_level=None)) as database:
+        database.execute("UPDATE messages SET data = substr(data, 1, 40) WHERE id = 10")
+    warning = "left out messages on /imu/data that are not valid sensor_msgs/msg/Imu"
+    assert read(file) == (spelt(EVENTS[:9] + EVENTS[10:50]), [warning])
+
+
 def test_a_damaged_chunk_costs_only_its_own_messages(tmp_path):
     file = record(tmp_path / "run", "ROS1", "BZ2")
     content = bytearray(file.read_bytes())

@@ -10,11 +10,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from event_samples import sample_events, spelt
+from rosbags import rosbag2
 from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
+from qcbound_ros.bounds.pool import SolverPool
 from qcbound_ros.definitions import message_definitions
+from qcbound_ros.nav.certificate import certify
 from qcbound_ros.nav.datum import Datum
+from qcbound_ros.nav.navigator import Navigator
 from qcbound_ros.nav.outputs import Certificate, Estimate, Problem, Reason, Status, state_names
 from qcbound_ros.nav.schema import updated
 from qcbound_ros.recordings import RecordingError, outgoing
@@ -25,6 +29,7 @@ from qcbound_ros.recordings.results import ResultBagWriter, TumWriter
 from qcbound_ros.recordings.topics import SENSORS
 from qcbound_ros.recordings.typestore import BOUNDS, typestore
 from qcbound_ros.settings import Settings
+from qcbound_ros.sim import scenario, simulate
 
 DATUM = Datum(70.0, 179.9, 30.0)
 FRAMES = Settings().frames
@@ -60,10 +65,7 @@ def certificate(t, datum=DATUM):
 
 
 def no_position(t):
-    empty = dict.fromkeys(outgoing.MATRICES, np.zeros((0, 0))) | dict.fromkeys(outgoing.LEVELS[1:], math.inf)
-    return certificate(t)._replace(
-        status=Status.UNAVAILABLE, estimate=None, geodetic=None, state_names=(), **empty
-    )
+    return certificate(t)._replace(status=Status.UNAVAILABLE, estimate=None, geodetic=None)
 
 
 def written(writer, certificates):
@@ -111,6 +113,22 @@ def test_a_result_bag_reads_back_as_the_same_certificates(tmp_path):
     assert (live.datum.lat, live.datum.lon) == pytest.approx((-33.0, 151.0), abs=1e-9)
 
 
+def test_the_navigators_own_certificates_survive_a_result_bag(tmp_path):
+    run = simulate(scenario("city-consumer-rtk", duration=40.0), seed=0)
+    navigator = Navigator(updated(Settings(), run.parameters))
+    with SolverPool() as pool:
+        made = [certify(snapshot, pool) for snapshot in filter(None, map(navigator.feed, run.events()))]
+    written(ResultBagWriter(tmp_path / "bag", FRAMES), made)
+    live = open_live_bag(tmp_path / "bag", Settings())
+    for found, expected in zip(live.certificates(), made, strict=True):
+        assert (found.status, found.reasons) == (expected.status, expected.reasons)
+        assert (found.geodetic or ()) == pytest.approx(expected.geodetic or (), abs=1e-6)
+        assert found.sigma == pytest.approx(expected.sigma)
+        assert found.upper_sigma == pytest.approx(expected.upper_sigma, rel=1e-2)
+    assert made[-1].status != Status.UNAVAILABLE
+    assert not live.warnings
+
+
 def test_a_result_bag_explains_itself_to_a_reader_that_lacks_our_messages(tmp_path):
     written(ResultBagWriter(tmp_path / "bag", FRAMES), [certificate(2.0)])
     with AnyReader([tmp_path / "bag"]) as reader:
@@ -154,9 +172,9 @@ def test_the_nodes_diagnostics_give_its_problems_and_its_datum(tmp_path):
 
     topics = ("/a/bounded_covariance", "/b/bounded_covariance")
     path = only_bounds(tmp_path / "bag", [certificate(2.0)], topics, diagnostics)
-    with pytest.raises(RecordingError, match=r"several topics.*bag\.bounds_topic"):
+    with pytest.raises(RecordingError, match=r"several nodes.*bag\.imu_topic"):
         open_live_bag(path, Settings())
-    live = open_live_bag(path, updated(Settings(), {"bag.bounds_topic": topics[1]}))
+    live = open_live_bag(path, updated(Settings(), {"bag.imu_topic": "/b/imu/data"}))
     assert list(live.problems()) == [(0.0, [Problem("imu", 2, "imu", "b/nav_node", "")])]
     assert next(live.certificates()).geodetic == certificate(2.0).geodetic
 
@@ -197,6 +215,20 @@ def test_rclpy_and_bags_fill_and_read_messages_alike():
         message = topic.fill(getattr(pytest.importorskip(f"{package}.msg"), name)(), event, topic.frame)
         decoded = typestore("cdr").deserialize_cdr(serialization.serialize_message(message), topic.type)
         assert spelt(map(SENSORS[sensor].convert, (message, decoded))) == spelt([event] * 2)
+
+
+def test_a_bound_that_rclpy_sent_before_there_was_a_position_is_read(tmp_path):
+    serialization = pytest.importorskip("rclpy.serialization")
+    message = pytest.importorskip("qcbound_ros.msg").BoundedCovariance()
+    data = serialization.serialize_message(
+        outgoing.fill_bounded_covariance(message, no_position(2.0), FRAMES)
+    )
+    with rosbag2.Writer(tmp_path / "bag", version=8) as writer:
+        writer.write(
+            writer.add_connection("/bounded_covariance", BOUNDS, typestore=typestore("cdr")), 1, data
+        )
+    (found,) = open_live_bag(tmp_path / "bag", Settings()).certificates()
+    assert (found.t, found.status, found.estimate) == (2.0, Status.UNAVAILABLE, None)
 
 
 def test_what_the_node_shares_does_not_import_rosbags():
