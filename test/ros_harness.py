@@ -135,14 +135,15 @@ class NavNode:
                 unanswered, last = unanswered + 1, event.t
                 if unanswered == 25:
                     unanswered = 0
-                    self._catch_up(last)
+                    self._catch_up(last, self.odometry, self.bounds)
         if last is not None:
-            self._catch_up(last)
+            self._catch_up(last, self.bounds)
 
-    def _catch_up(self, t):
-        self.graph.wait_until(
-            lambda: self.bounds and abs(stamp_of(self.bounds[-1]) - t) < 0.15, f"a bound at {t}"
-        )
+    def _catch_up(self, t, *topics):
+        def answered():
+            return any(messages and abs(stamp_of(messages[-1]) - t) < 0.15 for messages in topics)
+
+        self.graph.wait_until(answered, f"an answer to the sample at {t}")
 
     def diagnostic(self, part, condition=lambda status: True):
         """Wait for a fresh status of that part that meets the condition."""

@@ -39,12 +39,12 @@ class NavNode(LifecycleNode):
         self._diagnostics = Diagnostics(self)
         self.get_logger().info("Loading the kernels. The first start compiles them, which can take minutes.")
         compile_kernels()
-        # On the steady clock, so that a missing /clock can be reported.
-        self.create_timer(_DIAGNOSTICS_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
         if self._settings.node.autostart:
             for trigger in (self.trigger_configure, self.trigger_activate):
                 if trigger() != TransitionCallbackReturn.SUCCESS:
                     raise self._refusal or RuntimeError("a lifecycle transition failed")
+        # On the steady clock, so that a missing /clock can be reported.
+        self.create_timer(_DIAGNOSTICS_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def on_configure(self, state: Any) -> TransitionCallbackReturn:
         return self._attempt(self._configure)

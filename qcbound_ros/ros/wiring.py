@@ -31,6 +31,7 @@ class Wiring:
             stack.callback(endpoints.close)
             self._outputs = Outputs(endpoints, settings, pool)
             stack.callback(self._outputs.worker.close)
+            stack.callback(pool.interrupt)
             self._transforms = Transforms(endpoints, settings, navigation)
             Services(endpoints, navigation, settings.frames.map)
             self._inputs = Inputs(endpoints, self._on_imu, self._on_aid)

@@ -131,6 +131,20 @@ def test_the_dominating_covariance_goes_out_with_its_own_estimate(graph):
         assert matrix(bound, "nominal")[5, 5] < vertical_speed < 1
 
 
+@pytest.mark.parametrize("solver", ["osqp", "clarabel"])
+def test_a_slow_solver_skips_bounds_and_holds_up_no_odometry(graph, solver):
+    run = city(duration=2.0, gnss_rate=10.0, aids=("heading", "velocity"))
+    nav = NavNode(graph, {**run.parameters, "bounds.solver": solver, "bounds.rate": 50})
+    nav.send(run.events())
+    graph.wait_until(lambda: stamp_of(nav.bounds[-1]) == 2.0, "the newest bound")
+    assert len(nav.odometry) >= 95 and len(nav.bounds) < 90
+    counts = nav.diagnostic("solver").values
+    assert (counts["solver"], counts["failed"]) == (solver, "0")
+    assert int(counts["skipped"]) == 100 - len(nav.bounds)
+    lower, nominal, upper = (matrix(nav.bounds[-1], name) for name in ("lower", "nominal", "upper"))
+    assert np.isfinite([lower, upper]).all() and (lower <= nominal).all() and (nominal <= upper).all()
+
+
 @pytest.mark.parametrize("plain", [False, True], ids=["with covariance", "without"])
 def test_every_aid_is_fused_in_each_of_its_message_types(graph, plain):
     run = city(aids=("velocity", "heading", "odometry"), duration=10.0, motion=MOTIONS["rover"])
