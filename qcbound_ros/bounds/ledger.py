@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from .compiled import Array, kernel
 
 Integers = NDArray[np.int64]
-BUCKETS = 12
+BUCKETS = 14
+_YOUTH = 30
+"""Entries of a channel within which a step has hardly turned a block, so that age counts for little."""
 # Columns of `Ledger.book`. A block holds the entries FIRST to LAST of its channel, counted from 0.
 CHANNEL, FIRST, LAST, MARKED = range(4)
 
@@ -181,8 +183,22 @@ def information(P: Array, n: int) -> Array:
 
 
 @kernel
-def _cheapest_neighbours(book: Integers, channel: int, newest: int) -> tuple[int, int]:
-    """The two neighbours in age whose joint span is the smallest share of their age."""
+def _sizes(blocks: Array, metric: Array, count: int) -> Array:
+    """sqrt(tr(metric D_b)) of the first `count` blocks, kept above zero."""
+    size = np.zeros(count)
+    for i in range(len(metric)):
+        for j in range(i, len(metric)):
+            weight = metric[i, j] * (1.0 if i == j else 2.0)
+            for b in range(count):
+                size[b] += weight * blocks[i, j, b]
+    for b in range(count):
+        size[b] = np.sqrt(max(size[b], 1e-200))
+    return size
+
+
+@kernel
+def _cheapest_neighbours(book: Integers, channel: int, newest: int, size: Array) -> tuple[int, int]:
+    """The two neighbours in age that lose least by merging: small ones, whose span is short for their age."""
     members = np.empty(len(book), np.int64)
     count = 0
     for b in range(len(book)):
@@ -193,23 +209,18 @@ def _cheapest_neighbours(book: Integers, channel: int, newest: int) -> tuple[int
     for older in members[:count]:
         for newer in members[:count]:
             if book[older, LAST] + 1 == book[newer, FIRST]:
-                cost = (book[newer, LAST] - book[older, FIRST] + 1) / (newest - book[newer, LAST] + 1)
+                cost = (book[newer, LAST] - book[older, FIRST] + 1) / (newest - book[newer, LAST] + _YOUTH)
+                cost *= size[older] * size[newer] / (size[older] + size[newer])
                 if cost < best:
                     best, pair = cost, (older, newer)
     return pair
 
 
 @kernel
-def _merge(blocks: Array, older: int, newer: int, metric: Array) -> None:
+def _merge(blocks: Array, older: int, newer: int, size: Array) -> None:
     """Put (D1 / t1 + D2 / t2) (t1 + t2), which covers both blocks for any t > 0, in place of the older."""
-    n = len(metric)
-    first = second = 0.0
-    for i in range(n):
-        for j in range(n):
-            first += metric[i, j] * blocks[i, j, older]
-            second += metric[i, j] * blocks[i, j, newer]
-    t1, t2 = np.sqrt(max(first, 1e-200)), np.sqrt(max(second, 1e-200))
-    w1, w2 = 1.0 + t2 / t1, 1.0 + t1 / t2
+    n = len(blocks)
+    w1, w2 = 1.0 + size[newer] / size[older], 1.0 + size[older] / size[newer]
     for i in range(n):
         for j in range(n):
             blocks[i, j, older] = w1 * blocks[i, j, older] + w2 * blocks[i, j, newer]
@@ -244,7 +255,7 @@ def _advance(
     for b in range(count):
         for column in range(4):
             new_book[b, column] = book[b, column]
-    metric = information(P, m)
+    size = _sizes(out, information(P, m), count)
     for c in range(len(channels)):
         if not wanted[c]:
             continue
@@ -252,8 +263,8 @@ def _advance(
             slot = count
             count += 1
         else:
-            older, slot = _cheapest_neighbours(book, channels[c], newest[c])
-            _merge(out, older, slot, metric)
+            older, slot = _cheapest_neighbours(book, channels[c], newest[c], size)
+            _merge(out, older, slot, size)
             new_book[older, LAST] = book[slot, LAST]
             new_book[older, MARKED] |= book[slot, MARKED]
         for i in range(m):

@@ -88,7 +88,7 @@ def with_caution(state: Filter, caution: float, covariances: int, certifies: boo
 def certifying(state: Filter, parameters: Parameters) -> Filter:
     """The aligned filter that starts from this belief."""
     caution = parameters.filter.caution
-    return with_caution(state, caution, 2 if caution else 1, parameters.bounds.enabled)
+    return with_caution(state, caution, 3 if caution else 1, parameters.bounds.enabled)
 
 
 def turned(state: Filter, angle: float, sigma: float, arm: Array) -> Filter:
@@ -132,6 +132,8 @@ class Bank(NamedTuple):
     log_weights: tuple[float, ...]
     """The largest is 0."""
     born: float
+    usable: float = math.inf
+    """Since when the heading has been good enough to start from, if it gets no better."""
 
     @classmethod
     def around(cls, state: Filter, t: float, parameters: Parameters) -> Bank:
@@ -157,7 +159,7 @@ class Bank(NamedTuple):
         return self.best._replace(x=x, map_R_base=R, P=P[None])
 
     def propagated(self, samples: Array) -> Bank:
-        return Bank(tuple(h.propagated(samples)[0] for h in self.hypotheses), self.log_weights, self.born)
+        return self._replace(hypotheses=tuple(h.propagated(samples)[0] for h in self.hypotheses))
 
     def updated(self, reading: Reading, parameters: Parameters) -> tuple[Bank, Measurement, Array, float]:
         """The bank after a reading, with the measurement, S and NIS of the hypothesis that it fits best.
@@ -181,7 +183,7 @@ class Bank(NamedTuple):
             for k in kept
         )
         return (
-            Bank(hypotheses, tuple(scores[k] - top for k in kept), self.born),
+            Bank(hypotheses, tuple(scores[k] - top for k in kept), self.born, self.usable),
             measurements[fittest],
             S,
             least,

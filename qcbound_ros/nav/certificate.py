@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ..bounds.pool import SolverPool
 
 _WITHDRAWING = Reason.ALIGNING | Reason.INNOVATIONS | Reason.IMU_FAULT | Reason.SOLVER | Reason.BIAS
-_ENVELOPE_SHARE = 0.01
+_ENVELOPE_SHARE = 0.1
 """Blocks that rest on the envelope matter while they add this share to a nominal sigma."""
 _OVERFLOW = 1e30
 _ROUNDING = 1e-12
@@ -93,10 +93,10 @@ def _major_sigma(a: float, b: float, c: float) -> float:
 @kernel
 def _local_sigmas(covariance: Array, blocks: Array, local_R_map: Array) -> tuple[Array, float]:
     """(3, 4) nominal, lower and upper sigmas east, north, up and in heading; the largest level upper sigma."""
-    axes, rows, P = matrix(local_R_map), np.zeros((4, STATES)), np.zeros((STATES, STATES))
+    axes, rows, P = matrix(local_R_map), np.zeros((4, STATES)), np.zeros((1, STATES, STATES))
     for i in range(ATTITUDE + 3):
         for j in range(ATTITUDE + 3):
-            P[i, j] = covariance[i, j]
+            P[0, i, j] = covariance[i, j]
     for i in range(3):
         put(rows[i], POSITION, axes[i])
     put(rows[3], ATTITUDE, axes[2])
@@ -110,7 +110,7 @@ def _local_sigmas(covariance: Array, blocks: Array, local_R_map: Array) -> tuple
         east = shared = north = 0.0
         for i in range(3):
             for j in range(3):
-                entry = P[i, j] if b < 0 else blocks[i, j, b]
+                entry = P[0, i, j] if b < 0 else blocks[i, j, b]
                 east += axes[0][i] * entry * axes[0][j]
                 shared += axes[0][i] * entry * axes[1][j]
                 north += axes[1][i] * entry * axes[1][j]

@@ -70,11 +70,9 @@ def enu_axes(x: Array, model: Array) -> Array:
 
 
 @kernel
-def level_axes(position: Vector, R: Matrix, model: Array) -> Matrix:
-    """Rows are forward, left and up: level, and turned with the vehicle, as its errors tend to be."""
+def level_axes(position: Vector, model: Array) -> Matrix:
+    """Two level axes near the map's x and y, and up. They hardly turn, so a channel's blocks merge well."""
     up = vertical(position, model)
-    left = cross(up, (R[0][0], R[1][0], R[2][0]))
-    if norm(left) < 0.1:  # The nose points at the zenith or the nadir.
-        left = cross(up, (R[0][2], R[1][2], R[2][2]))
-    left = scaled(left, 1.0 / norm(left))
-    return cross(left, up), left, up
+    y = cross(up, (1.0, 0.0, 0.0) if abs(up[0]) < 0.9 else (0.0, 0.0, 1.0))
+    y = scaled(y, 1.0 / norm(y))
+    return cross(y, up), y, up

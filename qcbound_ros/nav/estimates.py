@@ -41,10 +41,10 @@ def _odometry(
     x: Array, map_R_base: Array, P: Array, blocks: Array, model: Array, arm: Array, gyro: Array, noise: float
 ) -> tuple[Array, Array, Array, Array, Array]:
     """The base frame's state, covariance, pose covariance, twist and twist covariance."""
-    moved, covariance = x, P
+    moved, covariance = x, P[0]
     if arm.any():
         moved, T, _ = _base_frame(x, map_R_base, P, blocks, model, arm)
-        covariance = sandwich(T, P, np.zeros((STATES, STATES)))
+        covariance = sandwich(T, P[0], np.zeros((STATES, STATES)))
     velocity, H, _, _ = body_velocity(x, map_R_base, P, blocks, model, arm)
     twist, pose, rows, gyro_noise = np.empty(6), np.empty((6, 6)), np.zeros((6, STATES)), np.zeros((6, 6))
     rate = plus(vector(gyro, 0), vector(x, GYRO_BIAS), -1.0)
@@ -57,7 +57,7 @@ def _odometry(
     for i in range(6):
         for j in range(6):
             pose[i, j] = covariance[i if i < 3 else ATTITUDE + i - 3, j if j < 3 else ATTITUDE + j - 3]
-    return moved, covariance, pose, twist, sandwich(rows, P, gyro_noise)
+    return moved, covariance, pose, twist, sandwich(rows, P[0], gyro_noise)
 
 
 def estimate(
@@ -67,7 +67,7 @@ def estimate(
     R, n, arm = state.map_R_base, state.states, arm_to(ZERO, parameters)
     noise = parameters.imu.gyro_noise_density**2 / (period or 1e-3)
     x, P, pose, twist, twist_covariance = _odometry(
-        state.x, R, state.P[0], _NO_BLOCKS, state.model, arm, gyro, noise
+        state.x, R, state.P, _NO_BLOCKS, state.model, arm, gyro, noise
     )
     return Estimate(
         t,

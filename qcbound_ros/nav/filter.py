@@ -16,7 +16,7 @@ from .earth import vertical
 from .geometry import put, vector
 from .model import ATTITUDE, GNSS_ERROR, POSITION, STATES
 from .outputs import AIDS
-from .remainders import sizes
+from .remainders import NOMINAL, UPPER, sizes
 
 # Ledger channels: three accelerations, three turns (the step's and the reset's), then three for each aid.
 _STEP_CHANNELS = np.arange(6)
@@ -38,13 +38,16 @@ class Measurement(NamedTuple):
     noise: Array
     """Covariance."""
     remainder: Array
-    """(2, rows): its size from nominal sigmas, and from upper sigmas."""
+    """(3, rows): its size from textbook, upper and nominal sigmas."""
     enveloped: bool
     gate_probability: float
     states: int = GNSS_ERROR
     """How many leading states the filter needs to estimate for it."""
     stands_down: bool = False
     """It would loosen the bounds more than it could help."""
+    persistence: float = 0.01
+    """A remainder does not average out as noise does. For the gain, its square counts as noise this many
+    times for each second of `filter.caution`."""
 
     @property
     def gate(self) -> float:
@@ -92,7 +95,7 @@ class Filter(NamedTuple):
     @property
     def belief(self) -> tuple[Array, Array, Array, Array, Array]:
         """The leading arguments of the kernels in points.py."""
-        return self.x, self.map_R_base, self.P[0], self.ledger.blocks, self.model
+        return self.x, self.map_R_base, self.P, self.ledger.blocks, self.model
 
     @property
     def up(self) -> Array:
@@ -100,8 +103,8 @@ class Filter(NamedTuple):
 
     def heading_sigmas(self) -> tuple[float, float]:
         """Nominal and upper."""
-        size = sizes(self.P[0], self.ledger.blocks, _heading_row(self.x, self.model))
-        return size[0, 0], size[1, 0]
+        size = sizes(self.P, self.ledger.blocks, _heading_row(self.x, self.model))
+        return size[NOMINAL, 0], size[UPPER, 0]
 
     def propagated(self, samples: Array) -> tuple[Filter, Array]:
         """The filter after these IMU samples, and the transition."""
@@ -112,13 +115,23 @@ class Filter(NamedTuple):
 
     def innovation(self, m: Measurement) -> tuple[Array, float, float]:
         """S, the normalised innovation squared, and log det S."""
-        return kalman.innovation(self.P, m.residual, m.H, m.noise, m.remainder, self.model)
+        return kalman.innovation(self.P, m.residual, m.H, m.noise, self._cautious(m))
 
     def updated(self, m: Measurement) -> tuple[Filter, Array, Array]:
         """The filter after this measurement, the transition and the gain."""
         states, blocks = max(self.states, m.states), self.ledger.blocks
         x, R, P, A, fresh, enveloped, K = kalman.measurement_update(
-            self.x, self.map_R_base, self.P, blocks, m.residual, m.H, m.noise, m.remainder, states, self.model
+            self.x,
+            self.map_R_base,
+            self.P,
+            blocks,
+            m.residual,
+            m.H,
+            m.noise,
+            self._cautious(m),
+            m.remainder,
+            states,
+            self.model,
         )
         channels = _AID_CHANNELS[m.aid][: len(fresh)]
         return self._next(x, R, P, A, fresh, channels, enveloped or m.enveloped), A, K
@@ -132,6 +145,9 @@ class Filter(NamedTuple):
         P[:, part, part] += covariance
         ledger = self.ledger.mapped(np.diag(scale[: self.states]))
         return self._replace(x=self.x * scale, P=P, ledger=ledger)
+
+    def _cautious(self, m: Measurement) -> Array:
+        return kalman.cautious_noise(self.P, m.noise, m.remainder, m.persistence, self.model)
 
     def _next(
         self, x: Array, R: Array, P: Array, F: Array, fresh: Array, channels: np.ndarray, enveloped: bool

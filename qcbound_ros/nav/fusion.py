@@ -31,6 +31,10 @@ _LOST_POSITION, _LOST_HEADING = 3e4, math.radians(45)
 """Nominal sigmas past which the linearisation means nothing."""
 _QUIET = 10.0
 """Seconds with no manoeuvre after which the bank forgets its heading: it would take noise for evidence."""
+_MILD = 10.0
+"""A second fix in a row beyond the gate, but within this many times its limit, is no outlier: the filter
+has drifted. Refusing it would only lead to a lock-out. The innovation test still counts it."""
+_LOOSE = 2.0
 _STALE_BANK = 120.0
 _BLIND_AIDS = ("zero_velocity", "zero_rate")
 """These say nothing of the noise model: when one is refused, the vehicle is simply not at rest."""
@@ -56,6 +60,8 @@ class Track(NamedTuple):
     """When the certificate last started afresh."""
     reset: float = -math.inf
     """When the aligned filter was last reset to GNSS."""
+    loose_since: float = math.inf
+    """Since when the heading's upper sigma has been far above its nominal."""
     events: tuple[Innovation | str, ...] = ()
     """The measurements of the latest move, and the causes of any resets in it."""
 
@@ -167,6 +173,8 @@ class Fusion:
         watch, integrity, dof = track.watch, self.parameters.integrity, len(m.residual)
         outcome = "fused" if nis <= m.gate else "gated"
         if m.aid == "fix":
+            if watch.refusals and track.aligned and nis <= _MILD * m.gate:
+                outcome = "fused"
             return outcome, watch.after_fix(track.t, nis, dof, outcome == "fused", integrity)
         if m.stands_down and track.aligned:
             return "stood_down", watch
@@ -223,12 +231,24 @@ class Fusion:
             "gnss"
         )
 
+    def _is_hopeless(self, track: Track) -> bool:
+        """Whether any alignment is better than the aligned filter."""
+        assert track.aligned
+        return track.watch.failing("fix") or track.aligned.heading_sigmas()[0] > _LOST_HEADING
+
     def _rescue(self, track: Track, fix: PositionReading, state: Filter) -> Track:
-        """Run a new alignment beside a filter that cannot recover by itself, for as long as that lasts."""
-        nominal, upper = state.heading_sigmas()
-        hopeless = nominal > _LOST_HEADING or not upper < math.pi
-        if not (hopeless or track.watch.failing("fix") or (track.bank and track.watch.withdrawn)):
-            return track._replace(bank=None) if track.bank else track
+        """Run a new alignment beside a filter that cannot recover by itself, for as long as that lasts.
+
+        Large bounds make large remainders, so a ledger can stay loose long after its filter is good again.
+        """
+        bounds, (nominal, upper) = self.parameters.bounds, state.heading_sigmas()
+        loose = not upper < max(bounds.weak_heading, _LOOSE * nominal)
+        loose_since = min(track.loose_since, track.t) if loose and bounds.restart_after else math.inf
+        track = track._replace(loose_since=loose_since)
+        stuck = track.t - loose_since > bounds.restart_after
+        stuck = stuck and bool(track.bank or nominal < self.parameters.alignment.heading_sigma)
+        if not (stuck or self._is_hopeless(track) or (track.bank and track.watch.withdrawn)):
+            return track._replace(bank=None)
         if track.bank or (track.still.steady > _QUIET and track.t - track.steered > _QUIET):
             return track
         return track._replace(bank=self._seeded(track, fix))
@@ -251,16 +271,19 @@ class Fusion:
         t, age = track.t, track.t - bank.born
         if age > _QUIET and track.still.steady > _QUIET and t - track.steered > _QUIET:
             return track._replace(bank=None if track.aligned else Bank.around(bank.best, t, self.parameters))
-        limit = self.parameters.alignment.heading_sigma / math.sqrt(HANDOVER_MARGIN)
-        if age < _STALE_BANK and bank.best.heading_sigmas()[0] > limit:
+        margin, alignment = math.sqrt(HANDOVER_MARGIN), self.parameters.alignment
+        usable = max(self.parameters.bounds.weak_heading, alignment.heading_sigma) / margin
+        if age < _STALE_BANK and bank.usable > t and bank.best.heading_sigmas()[0] > usable:
             return track
         mixture = bank.mixture()
         sigma = mixture.heading_sigmas()[0]
         if age > _STALE_BANK and sigma > _LOST_HEADING:
             return track._replace(bank=Bank.around(bank.best, t, self.parameters))
+        bank = bank._replace(usable=min(bank.usable, t) if sigma <= usable else math.inf)
+        patient = t - bank.usable < alignment.patience or (track.aligned and not self._is_hopeless(track))
         doubted = not track.aligned and (track.watch.failing("fix") or track.watch.refusals)
-        if sigma > limit or doubted or not trusted:
-            return track
+        if (patient and sigma * margin > alignment.heading_sigma) or doubted or not trusted:
+            return track._replace(bank=bank)
         if track.aligned:
             track = track.noting("realigned")
         return self.started(track, mixture._replace(P=HANDOVER_MARGIN * mixture.P))

@@ -1,8 +1,9 @@
 """The filter's two steps, as pure functions.
 
-`P` is a stack of covariances. P[0] is the nominal one: the covariance of the error's linear part under
-whatever gain was used. P[-1] sets the gain, and carries the cautious extra noise. In a stack of one they
-are the same.
+`P` is a stack of three covariances. P[0] is the nominal one: that of the error's linear part under the
+gains that were used. P[1] is what the textbook gains would have given. P[2] sets the gain; it has extra
+noise for the remainders, sized from P[1], so that caution cannot feed on the uncertainty that it leaves.
+In a stack of one they are all the same.
 """
 
 from __future__ import annotations
@@ -13,15 +14,24 @@ import numpy as np
 
 from ..bounds.compiled import Array, kernel
 from .earth import level_axes
-from .geometry import as_array, exp, left_jacobian, matrix, product, put, turn, vector
-from .model import ATTITUDE, CAUTION, POSITION, READING, STATES, VELOCITY
-from .remainders import NOMINAL, UPPER, angles, reset_terms, sizes, total
+from .geometry import Matrix, as_array, exp, left_jacobian, matrix, product, put, turn, vector
+from .model import ATTITUDE, CAUTION, GYRO_NOISE, POSITION, READING, STATES, VELOCITY
+from .remainders import NOMINAL, TEXTBOOK, UPPER, angles, reset_terms, sizes, total
 from .step_remainder import step_terms
 from .strapdown import duration, integrate, linearise
 
-MEASUREMENT_CAUTION = 0.1
-"""Measurements a second. A remainder that lasts for the caution's time spans that many of them, and
-does not average out: at the default caution it counts as white noise of 10 times its size."""
+
+_MEMORIES = 10.0
+_VERTICAL_CAUTION = 10.0
+"""The height says little of tilt or heading, yet the textbook gain listens to it, and to its remainder."""
+
+
+@kernel
+def caution_time(P: Array, model: Array) -> float:
+    """Seconds for which a remainder is taken to last: the configured caution, but no more than a few times
+    the time in which the gyro's noise makes the filter forget its heading anyway."""
+    memory = _MEMORIES * P[len(P) // 2, ATTITUDE + 2, ATTITUDE + 2] / model[GYRO_NOISE]
+    return model[CAUTION] * memory / (model[CAUTION] + memory) if memory > 0.0 else 0.0
 
 
 @kernel
@@ -69,16 +79,18 @@ def time_update(
     """
     x_after, R_after, path = integrate(x, R, samples, model)
     F, G = linearise(x, samples, path, model)
-    axes = level_axes(vector(x, POSITION), matrix(R), model)
-    accelerations, rates, enveloped = step_terms(x, P[0], blocks, samples, path, axes, model)
+    axes = level_axes(vector(x, POSITION), model)
+    accelerations, rates, enveloped = step_terms(x, P, blocks, samples, path, axes, model)
     span, n, noise = duration(samples), len(blocks), G @ G.T
     P_after, fresh = np.empty_like(P), np.zeros((6, n, n))
     for k in range(len(P)):
         _store(P_after[k], sandwich(F, P[k], noise))
+    caution = caution_time(P, model)
     for i in range(3):
-        for first, terms in ((VELOCITY, accelerations), (ATTITUDE, rates)):
-            density = model[CAUTION] * total(terms[NOMINAL])[i] ** 2
-            _add_outer(P_after[-1], first, first, axes[i], density * span)
+        acceleration, rate = total(accelerations[TEXTBOOK])[i], total(rates[TEXTBOOK])[i]
+        weight = _VERTICAL_CAUTION if i == 2 else 1.0
+        _add_outer(P_after[-1], VELOCITY, VELOCITY, axes[i], weight * caution * acceleration**2 * span)
+        _add_outer(P_after[-1], ATTITUDE, ATTITUDE, axes[i], caution * rate**2 * span)
         # Any acceleration of this RMS moves position and velocity within span times the Gramian.
         square = (total(accelerations[UPPER])[i] * span) ** 2
         _add_outer(fresh[i], VELOCITY, VELOCITY, axes[i], square)
@@ -107,19 +119,44 @@ def _inverse(S: Array) -> tuple[Array, float]:
 
 
 @kernel
-def _cautious(noise: Array, remainder: Array, model: Array) -> Array:
-    out = noise.copy()
+def cautious_noise(P: Array, noise: Array, remainder: Array, persistence: float, model: Array) -> Array:
+    out, weight = noise.copy(), persistence * caution_time(P, model)
     for i in range(len(out)):
-        out[i, i] += model[CAUTION] * MEASUREMENT_CAUTION * remainder[NOMINAL, i] ** 2
+        out[i, i] += weight * remainder[TEXTBOOK, i] ** 2
     return out
 
 
 @kernel
+def _gain(P: Array, H: Array, noise: Array) -> tuple[Array, Array]:
+    """K and I - K H."""
+    K, A = P @ H.T @ _inverse(sandwich(H, P, noise))[0], np.eye(STATES)
+    for i in range(STATES):
+        for k in range(len(H)):
+            if i >= READING:
+                K[i, k] = 0.0
+            for j in range(STATES):
+                A[i, j] -= K[i, k] * H[k, j]
+    return K, A
+
+
+@kernel
+def _joseph(P: Array, A: Array, K: Array, noise: Array) -> Array:
+    return sandwich(A, P, K @ noise @ K.T)
+
+
+@kernel
+def _reset(M: Array, jacobian: Matrix) -> None:
+    for j in range(M.shape[1]):
+        column = (M[ATTITUDE, j], M[ATTITUDE + 1, j], M[ATTITUDE + 2, j])
+        M[ATTITUDE, j], M[ATTITUDE + 1, j], M[ATTITUDE + 2, j] = turn(jacobian, column)
+
+
+@kernel
 def innovation(
-    P: Array, residual: Array, H: Array, noise: Array, remainder: Array, model: Array
+    P: Array, residual: Array, H: Array, noise: Array, cautious: Array
 ) -> tuple[Array, float, float]:
     """The residual's nominal covariance S, the normalised innovation squared, and log det S."""
-    S = sandwich(H, P[0], noise if len(P) > 1 else _cautious(noise, remainder, model))
+    S = sandwich(H, P[0], noise if len(P) > 1 else cautious)
     inverse, log_det = _inverse(S)
     nis = 0.0
     for i in range(len(S)):
@@ -137,6 +174,7 @@ def measurement_update(
     residual: Array,
     H: Array,
     noise: Array,
+    cautious: Array,
     remainder: Array,
     states: int,
     model: Array,
@@ -148,23 +186,18 @@ def measurement_update(
         attitude reset and one for each row; whether the envelope was used; and the gain K. Both A and K
         include the reset: the linear part is e+ = A e - K noise.
     """
-    m, cautious = len(residual), _cautious(noise, remainder, model)
-    K = P[-1] @ H.T @ _inverse(sandwich(H, P[-1], cautious))[0]
-    A, x_after = np.eye(STATES), x.copy()
+    m, x_after = len(residual), x.copy()
+    K, A = _gain(P[-1], H, cautious)
     for i in range(STATES):
         for k in range(m):
-            if i >= READING:
-                K[i, k] = 0.0
             x_after[i] += K[i, k] * residual[k]
-            for j in range(STATES):
-                A[i, j] -= K[i, k] * H[k, j]
     correction = vector(x_after, ATTITUDE)
     put(x_after, ATTITUDE, (0.0, 0.0, 0.0))
 
     # The attitude error that is left, before the reset, is A e - K (remainder + noise).
-    axes = level_axes(vector(x, POSITION), matrix(R), model)
+    axes = level_axes(vector(x, POSITION), model)
     rows, gains = as_array(axes) @ A[ATTITUDE : ATTITUDE + 3], as_array(axes) @ K[ATTITUDE : ATTITUDE + 3]
-    size, added = sizes(P[0], blocks, rows), sandwich(gains, noise, np.zeros((3, 3)))
+    size, added = sizes(P, blocks, rows), sandwich(gains, noise, np.zeros((3, 3)))
     for i in range(3):
         size[UPPER, i] -= size[NOMINAL, i]
         size[NOMINAL, i] = math.sqrt(size[NOMINAL, i] ** 2 + added[i, i])
@@ -175,13 +208,16 @@ def measurement_update(
     reset = total(reset_terms(eta, turn(axes, correction)))
 
     jacobian = left_jacobian(correction)
-    for M in (A, K):
-        for j in range(M.shape[1]):
-            column = (M[ATTITUDE, j], M[ATTITUDE + 1, j], M[ATTITUDE + 2, j])
-            M[ATTITUDE, j], M[ATTITUDE + 1, j], M[ATTITUDE + 2, j] = turn(jacobian, column)
-    P_after, nothing = np.empty_like(P), np.zeros((STATES, STATES))
-    for k in range(len(P)):
-        _store(P_after[k], sandwich(A, P[k], sandwich(K, cautious if k == len(P) - 1 else noise, nothing)))
+    _reset(A, jacobian)
+    _reset(K, jacobian)
+    P_after = np.empty_like(P)
+    _store(P_after[-1], _joseph(P[-1], A, K, cautious))
+    if len(P) > 1:
+        _store(P_after[0], _joseph(P[0], A, K, noise))
+        textbook_K, textbook_A = _gain(P[1], H, noise)
+        _reset(textbook_A, jacobian)
+        _reset(textbook_K, jacobian)
+        _store(P_after[1], _joseph(P[1], textbook_A, textbook_K, noise))
     fresh = np.zeros((3 + m, states, states))
     for i in range(3):
         _add_outer(fresh[i], ATTITUDE, ATTITUDE, axes[i], reset[i] ** 2)

@@ -30,7 +30,7 @@ class ImuParameters:
         10.0,
     )
     gyro_noise_density: float = parameter(
-        3e-3, "White gyro noise on the moving vehicle, vibration included.", "rad/s/sqrt(Hz)", 1e-9, 1.0
+        2e-3, "White gyro noise on the moving vehicle, vibration included.", "rad/s/sqrt(Hz)", 1e-9, 1.0
     )
     accel_bias_sigma: float = parameter(0.2, "Accelerometer bias at start-up.", "m/s^2", 1e-7, 5.0)
     gyro_bias_sigma: float = parameter(0.01, "Gyro bias at start-up.", "rad/s", 1e-10, 1.0)
@@ -75,12 +75,12 @@ class GnssParameters:
         5.0, "Horizontal sigma of a fix that states none; the vertical is twice this.", "m", 1e-3, 1e3
     )
     sigma_scale: float = parameter(1.0, "Multiplies every stated position sigma.", "", 0.01, 1e3)
-    sigma_floor: float = parameter(0.01, "Least position sigma, after scaling.", "m", 1e-4, 1e3)
+    sigma_floor: float = parameter(0.03, "Least position sigma, after scaling.", "m", 1e-4, 1e3)
     correlated_fraction: float = parameter(
-        0.5, "Share of a fix's variance that is correlated in time; 0 is white.", "", 0.0, 0.999
+        0.2, "Share of a fix's variance that is correlated in time; 0 is white.", "", 0.0, 0.999
     )
-    correlation_time_min: float = parameter(20.0, "Shortest time constant of that share.", "s", 0.1, 1e5)
-    correlation_time_max: float = parameter(200.0, "Longest time constant of that share.", "s", 0.1, 1e5)
+    correlation_time_min: float = parameter(10.0, "Shortest time constant of that share.", "s", 0.1, 1e5)
+    correlation_time_max: float = parameter(360.0, "Longest time constant of that share.", "s", 0.1, 1e5)
     reset_after: float = parameter(
         5.0, "The filter resets to GNSS once the gate has refused every fix for this long.", "s", 0.5, 1e6
     )
@@ -168,7 +168,7 @@ class RestParameters:
 @dataclass(frozen=True)
 class FilterParameters:
     caution: float = parameter(
-        1000.0,
+        15000.0,
         "How strongly the gain avoids relying on the linearisation; 0 is the textbook EKF.",
         "s",
         0.0,
@@ -186,7 +186,14 @@ class FilterParameters:
 @dataclass(frozen=True)
 class AlignmentParameters:
     heading_sigma: float = parameter(
-        math.radians(8), "Alignment ends when the heading is known this well.", "rad", 1e-3, 0.35
+        math.radians(4), "Alignment ends when the heading is known this well.", "rad", 1e-3, 0.35
+    )
+    patience: float = parameter(
+        15.0,
+        "It also ends once the heading has been better than bounds.weak_heading for this long.",
+        "s",
+        0.0,
+        1e6,
     )
     max_tilt: float = parameter(
         math.radians(45),
@@ -232,6 +239,13 @@ class BoundsParameters:
         "rad",
         1e-3,
         0.35,
+    )
+    restart_after: float = parameter(
+        30.0,
+        "Bounds that have stayed far above a good nominal heading for this long start afresh from a new alignment; 0 is never.",
+        "s",
+        0.0,
+        1e6,
     )
     integrity_risk: float = parameter(
         1e-7, "Probability, per message, that an error exceeds one protection level.", "", 1e-15, 0.1

@@ -1,7 +1,7 @@
 """Position and velocity of a point on the vehicle: the value, its Jacobian and its remainder bound.
 
 `arm` leads from the IMU to the point, in base axes. Each kernel returns the (3,) value, the (3, STATES)
-Jacobian, the (2, 3) nominal and upper sizes of the remainder, and whether the envelope was used.
+Jacobian, the (levels, 3) sizes of the remainder, and whether the envelope was used.
 """
 
 from __future__ import annotations
@@ -11,9 +11,9 @@ import numpy as np
 from ..bounds.compiled import Array, kernel
 from .earth import EARTH_RATE, earth_rate, level_axes
 from .events import Vector
-from .geometry import IDENTITY, Matrix, cross, matrix, norm, plus, put, scaled, turn, turn_back, vector
+from .geometry import IDENTITY, Matrix, cross, dot, matrix, norm, plus, put, scaled, turn, turn_back, vector
 from .model import ATTITUDE, GYRO_BIAS, POSITION, READING, STATES, VELOCITY
-from .remainders import UPPER, Angles, rows_at, turn_remainder
+from .remainders import UPPER, Levels, along, rows_at, turn_remainder_terms
 
 Linearised = tuple[Array, Array, Array, bool]
 
@@ -38,9 +38,23 @@ def _put_rate(H: Array, i: int, row: Vector) -> None:
 
 
 @kernel
-def _add_earth_rate(remainder: Array, thetas: tuple[Angles, Angles], arm: Vector) -> None:
+def _remainder(
+    x: Array, P: Array, blocks: Array, model: Array, F: Vector, beta: Array, out: Matrix
+) -> tuple[Array, Levels]:
+    """Bounded in level axes, turned to lie as near as they can to those of the result."""
+    axes = level_axes(vector(x, POSITION), model)
+    if dot(out[2], axes[2]) > 0.5:
+        y = cross(axes[2], out[0])
+        y = scaled(y, 1.0 / norm(y))
+        axes = cross(y, axes[2]), y, axes[2]
+    terms, thetas = turn_remainder_terms(P, blocks, model, axes, F, beta)
+    return along(out, axes, terms), thetas
+
+
+@kernel
+def _add_earth_rate(remainder: Array, thetas: Levels, arm: Vector) -> None:
     """The Jacobians leave out that an attitude error turns the Earth's rate against the arm."""
-    for level in range(2):
+    for level in range(3):
         for i in range(3):
             remainder[level, i] += EARTH_RATE * norm(arm) * norm(thetas[level][0])
 
@@ -62,9 +76,8 @@ def point_position(
         put(H[i], ATTITUDE, cross(offset, out[i]))
     value = _array(turn(out, plus(vector(x, POSITION), offset, 1.0)))
     if norm(offset) == 0.0:
-        return value, H, np.zeros((2, 3)), False
-    axes = level_axes(vector(x, POSITION), R, model)
-    remainder, thetas = turn_remainder(P, blocks, model, axes, offset, np.zeros((3, STATES)), out)
+        return value, H, np.zeros((3, 3)), False
+    remainder, thetas = _remainder(x, P, blocks, model, offset, np.zeros((3, STATES)), out)
     return value, H, remainder, thetas[UPPER][4]
 
 
@@ -82,9 +95,8 @@ def point_velocity(
         _put_rate(H, i, cross(lever, turn_back(R, out[i])))
         _put_rate(beta, i, cross(R[i], lever))
     if norm(lever) == 0.0:
-        return _array(turn(out, velocity)), H, np.zeros((2, 3)), False
-    axes = level_axes(vector(x, POSITION), R, model)
-    remainder, thetas = turn_remainder(P, blocks, model, axes, swing, beta, out)
+        return _array(turn(out, velocity)), H, np.zeros((3, 3)), False
+    remainder, thetas = _remainder(x, P, blocks, model, swing, beta, out)
     _add_earth_rate(remainder, thetas, lever)
     return _array(turn(out, velocity)), H, remainder, thetas[UPPER][4]
 
@@ -92,7 +104,7 @@ def point_velocity(
 @kernel
 def body_velocity(
     x: Array, map_R_base: Array, P: Array, blocks: Array, model: Array, arm: Array
-) -> tuple[Array, Array, Array, tuple[Angles, Angles]]:
+) -> tuple[Array, Array, Array, Levels]:
     """Over the ground, in base axes. The last result is all that is known of the attitude error."""
     R, v, lever = matrix(map_R_base), vector(x, VELOCITY), vector(arm, 0)
     out = _base_axes(R)
@@ -101,8 +113,7 @@ def body_velocity(
     for i in range(3):
         put(H[i], ATTITUDE, cross(out[i], v))
         _put_rate(H, i, cross(lever, IDENTITY[i]))
-    axes = level_axes(vector(x, POSITION), R, model)
-    remainder, thetas = turn_remainder(P, blocks, model, axes, v, rows_at(VELOCITY, IDENTITY), out)
+    remainder, thetas = _remainder(x, P, blocks, model, v, rows_at(VELOCITY, IDENTITY), out)
     _add_earth_rate(remainder, thetas, lever)
     return _array(plus(turn_back(R, v), cross(rate, lever), 1.0)), H, remainder, thetas
 
@@ -115,6 +126,5 @@ def body_rate(x: Array, map_R_base: Array, P: Array, blocks: Array, model: Array
     for i in range(3):
         put(H[i], ATTITUDE, cross(omega, out[i]))
         _put_rate(H, i, IDENTITY[i])
-    axes = level_axes(vector(x, POSITION), R, model)
-    remainder, thetas = turn_remainder(P, blocks, model, axes, omega, np.zeros((3, STATES)), out)
+    remainder, thetas = _remainder(x, P, blocks, model, omega, np.zeros((3, STATES)), out)
     return _array(plus(_turn_rate(x), turn_back(R, omega), -1.0)), H, remainder, thetas[UPPER][4]

@@ -1,7 +1,7 @@
 """Bounds on the RMS of what the linearisation leaves out of a rotation. See docs/remainders.md.
 
-A *size* is a bound on an RMS. Every remainder is sized twice: from nominal sigmas for the cautious gain,
-and from upper sigmas for the ledger. Per-axis sizes are in the axes of `earth.level_axes`.
+A *size* is a bound on an RMS. Every remainder is sized from upper sigmas for the ledger, and from the
+textbook filter's for the cautious gain. Per-axis sizes are in the axes of `earth.level_axes`.
 """
 
 from __future__ import annotations
@@ -16,31 +16,43 @@ from .events import Vector
 from .geometry import Matrix, cross, dot, norm, plus, put, scaled, vector
 from .model import ATTITUDE, HEADING_ENVELOPE, KURTOSIS, STATES, TILT_ENVELOPE
 
-NOMINAL, UPPER = 0, 1
+TEXTBOOK, UPPER, NOMINAL = range(3)
 _GAUSSIAN_KURTOSIS, _GAUSSIAN_SIXTH_MOMENT = 3.0, 15.0
-_LEAST_ENVELOPE = 5.0
+LEAST_ENVELOPE = 5.0
 """In nominal sigmas."""
 JACOBIAN_CURVATURE = 1 / math.pi**2
 """The largest coefficient of [theta]x^2 in the inverse Jacobian of Exp, for angles up to pi."""
 RESET_CURVATURE, RESET_RANGE = 0.03, 1.0
 """Covers the attitude reset's terms of second order in the correction, for corrections within the range."""
 
+_BETA_TAIL, _SWING_TAIL = 0.1351, 1 / (3 * math.pi**2)
+"""The largest (2b - a) / phi and |a - 1 + b phi^2 / 3| / phi^2 for phi <= pi; a and b are Rodrigues'."""
+
+TURN_TERMS = ("second_order", "third_order", "third_order_along", "tail")
+TURN_TERM_COUNT = len(TURN_TERMS)
+TURN_ERRORS = ((1 / 2, 1.0), (1 / 3, 1.0), (1.0, 0.0), (0.0, 1.0))
+"""The errors whose sizes those terms need, as the weights of theta x F and of -beta."""
+SWING, BETA = 2, 3
+
 Angles = tuple[Vector, Vector, float, float, bool]
 """What is known of an attitude error: its sizes; the gains, with size(theta_i x) <= gain_i size(x); that
 gain over the size for any other error; the factor for a product of three; whether an envelope set a gain."""
+Levels = tuple[Angles, Angles, Angles]
 
 
 @kernel
 def sizes(P: Array, blocks: Array, rows: Array) -> Array:
-    """(2, k): the nominal and the upper sigma of each of k rows of the error."""
-    out = np.empty((2, len(rows)))
+    """(3, k): the textbook, upper and nominal sigma of each of k rows of the error. P is the filter's stack."""
+    out, textbook = np.empty((3, len(rows))), P[len(P) // 2]
     for k in range(len(rows)):
-        z, variance = rows[k], 0.0
+        z, variance, least = rows[k], 0.0, 0.0
         for i in range(STATES):
             if z[i] != 0.0:
                 for j in range(STATES):
-                    variance += z[i] * P[i, j] * z[j]
-        out[NOMINAL, k] = math.sqrt(abs(variance))
+                    if z[j] != 0.0:
+                        variance += z[i] * P[0, i, j] * z[j]
+                        least += z[i] * textbook[i, j] * z[j]
+        out[NOMINAL, k], out[TEXTBOOK, k] = math.sqrt(abs(variance)), math.sqrt(abs(least))
         out[UPPER, k] = out[NOMINAL, k] + spread_along(blocks, z)
     return out
 
@@ -56,24 +68,18 @@ def rows_at(first: int, A: Matrix) -> Array:
 
 @kernel
 def angles(level: int, size: Vector, nominal: Vector, model: Array) -> Angles:
-    """Apply the kurtosis limit and the envelope. Nominal sizes depend on neither, nor does the estimate."""
+    """Apply the kurtosis limit and the envelope. Only the upper level depends on them, so the estimate does not."""
     kurtosis = model[KURTOSIS] if level == UPPER else _GAUSSIAN_KURTOSIS
     k, enveloped = math.sqrt(kurtosis), False
     capped, gain = np.empty(3), np.empty(3)
     for i in range(3):
         capped[i] = min(size[i], math.pi)
         gain[i] = min(k * capped[i], math.pi)
-        envelope = max(model[HEADING_ENVELOPE if i == 2 else TILT_ENVELOPE], _LEAST_ENVELOPE * nominal[i])
+        envelope = max(model[HEADING_ENVELOPE if i == 2 else TILT_ENVELOPE], LEAST_ENVELOPE * nominal[i])
         if level == UPPER and envelope < gain[i]:
             gain[i], enveloped = envelope, True
     triple = max(1.0, math.sqrt(_GAUSSIAN_SIXTH_MOMENT) / kurtosis)
     return vector(capped, 0), vector(gain, 0), k, triple, enveloped
-
-
-@kernel
-def cross_size(theta: Angles, other: Vector) -> Vector:
-    """Per-axis size of theta x y, for an error y of these sizes."""
-    return crossed(theta[1], other)
 
 
 @kernel
@@ -109,47 +115,58 @@ def total(terms: Array) -> Vector:
 
 
 @kernel
-def turn_terms(theta: Angles, joint: Vector, swing: Vector, beta: Vector, terms: Array) -> None:
-    """Fill three rows of `terms` with sizes that add up to that of Exp(theta) (F - beta) - (its linear part).
-
-    `joint`, `swing` and `beta` are the sizes of theta x F / 2 - beta, theta x F and beta.
-    """
-    put(terms[0], 0, cross_size(theta, joint))
-    put(terms[1], 0, scaled(swing, square_gain(theta) / 6))
-    put(terms[2], 0, everywhere(square_gain(theta) * norm(beta) / 2))
+def turn_terms(theta: Angles, size: Array, terms: Array) -> None:
+    """Fill `terms` with the TURN_TERMS, from the (4, 3) sizes of the TURN_ERRORS."""
+    gain, triple, square = theta[1], theta[3], square_gain(theta)
+    swing, beta = vector(size[SWING], 0), vector(size[BETA], 0)
+    put(terms[0], 0, crossed(gain, vector(size[0], 0)))
+    put(terms[1], 0, scaled(vector(size[1], 0), square / 2))
+    put(terms[2], 0, scaled(gain, triple * dot(gain, beta) / 2))
+    tail = scaled(crossed(gain, beta), _BETA_TAIL * triple * norm(gain))
+    put(terms[3], 0, plus(tail, swing, _SWING_TAIL * square))
 
 
 @kernel
-def turn_remainder(
-    P: Array, blocks: Array, model: Array, axes: Matrix, F: Vector, beta_rows: Array, out_axes: Matrix
-) -> tuple[Array, tuple[Angles, Angles]]:
+def turn_remainder_terms(
+    P: Array, blocks: Array, model: Array, axes: Matrix, F: Vector, beta: Array
+) -> tuple[Array, Levels]:
     """Size the remainder of Exp(theta) (F - beta), which is also that of Exp(-theta) (F + beta).
 
-    F is in map axes, and so is beta, which is (3, STATES) `beta_rows` times the error.
+    F is in map axes, and so is beta, which is these (3, STATES) rows times the error.
 
     Returns:
-        (2, 3) sizes along the rows of `out_axes`, and the nominal and the upper knowledge of theta.
+        (levels, terms, 3) sizes, and what is known of theta at each level.
     """
-    rows = np.zeros((12, STATES))
-    for i in range(3):
-        for j in range(STATES):
-            rows[9 + i, j] = dot(axes[i], (beta_rows[0, j], beta_rows[1, j], beta_rows[2, j]))
-        put(rows[i], ATTITUDE, axes[i])
-        put(rows[6 + i], ATTITUDE, cross(F, axes[i]))
-        for j in range(STATES):
-            rows[3 + i, j] = rows[6 + i, j] / 2 - rows[9 + i, j]
-    size = sizes(P, blocks, rows)
-    out, terms, nominal = np.empty((2, 3)), np.empty((3, 3)), vector(size[NOMINAL], 0)
-    thetas = angles(NOMINAL, nominal, nominal, model), angles(UPPER, vector(size[UPPER], 0), nominal, model)
-    for level in range(2):
-        s = size[level]
-        turn_terms(thetas[level], vector(s, 3), vector(s, 6), vector(s, 9), terms)
-        per_axis = total(terms)
+    rows = np.empty((12, STATES))
+    for k in range(4):
+        swing_weight, beta_weight = TURN_ERRORS[k]
         for i in range(3):
-            out[level, i] = 0.0
+            row = rows[3 * k + i]
+            for j in range(STATES):
+                row[j] = -beta_weight * dot(axes[i], (beta[0, j], beta[1, j], beta[2, j]))
+            put(row, ATTITUDE, plus(vector(row, ATTITUDE), cross(F, axes[i]), swing_weight))
+    size, angle = sizes(P, blocks, rows).reshape(3, 4, 3), sizes(P, blocks, rows_at(ATTITUDE, axes))
+    terms, nominal = np.empty((3, TURN_TERM_COUNT, 3)), vector(angle[NOMINAL], 0)
+    thetas = (
+        angles(TEXTBOOK, vector(angle[TEXTBOOK], 0), nominal, model),
+        angles(UPPER, vector(angle[UPPER], 0), nominal, model),
+        angles(NOMINAL, nominal, nominal, model),
+    )
+    for level in range(3):
+        turn_terms(thetas[level], size[level], terms[level])
+    return terms, thetas
+
+
+@kernel
+def along(out_axes: Matrix, axes: Matrix, terms: Array) -> Array:
+    """(levels, 3) sizes along the rows of `out_axes`, from (levels, terms, 3) sizes along those of `axes`."""
+    out = np.zeros((3, 3))
+    for level in range(3):
+        per_axis = total(terms[level])
+        for i in range(3):
             for j in range(3):
                 out[level, i] += abs(dot(out_axes[i], axes[j])) * per_axis[j]
-    return out, thetas
+    return out
 
 
 @kernel

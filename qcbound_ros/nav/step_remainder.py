@@ -8,7 +8,7 @@ import numpy as np
 
 from ..bounds.compiled import Array, kernel
 from ..bounds.ledger import spread_over
-from .earth import CURVATURE_LIMIT, EARTH_RATE, GRADIENT_LIMIT, GRADIENT_MISMATCH
+from .earth import CURVATURE_LIMIT, EARTH_RATE, GRADIENT_LIMIT, GRADIENT_MISMATCH, STANDARD_GRAVITY
 from .events import Vector
 from .geometry import Matrix, cross, dot, matrix, norm, plus, put, scaled, turn_back, vector
 from .model import (
@@ -26,12 +26,15 @@ from .model import (
     VELOCITY,
 )
 from .remainders import (
+    BETA,
     JACOBIAN_CURVATURE,
+    TEXTBOOK,
+    TURN_ERRORS,
+    TURN_TERMS,
     NOMINAL,
     UPPER,
     Angles,
     angles,
-    cross_size,
     crossed,
     everywhere,
     square_gain,
@@ -41,15 +44,15 @@ from .remainders import (
 )
 from .strapdown import FORCE, MIDDLE, duration
 
-ACCELERATION_TERMS = ("turn", "swing", "turned_bias", "attitude_remainder", "gravity", "coriolis")
+ACCELERATION_TERMS = (*TURN_TERMS, "attitude_remainder", "gravity", "coriolis")
 RATE_TERMS = ("turned_bias", "curved_bias", "noise_stretch", "noise_drift", "earth_turn")
 _ACCELERATION_TERMS, _RATE_TERMS = len(ACCELERATION_TERMS), len(RATE_TERMS)
 _STRETCH = math.pi / 2 - 1
 """(a / 2) / sin(a / 2) - 1 at a = pi. At a smaller angle it is below this times (a / pi)^2."""
 _JACOBIAN_REACH = math.sqrt(math.pi**2 / 4 + 1)
 """The largest norm of the inverse Jacobian of Exp minus the identity."""
-# Rows of the table of sizes; the last two hold a norm in their first column.
-_THETA, _JOINT, _SWING, _ACCEL, _GYRO, _POSITION, _VELOCITY = range(7)
+# Rows of the table of sizes, after the TURN_ERRORS. The last two hold a norm in their first column.
+_THETA, _GYRO, _POSITION, _VELOCITY = range(4, 8)
 
 
 @kernel
@@ -57,10 +60,12 @@ def _measure(
     table: Array, row: int, axis: int, P: Array, blocks: Array, moment: Array, first: int, noise: float
 ) -> None:
     """Enter the sizes, as an RMS over the step, of z'e plus fresh noise, where z has this second moment."""
-    variance = 0.0
+    variance, least, textbook = 0.0, 0.0, P[len(P) // 2]
     for i in range(len(moment)):
         for j in range(len(moment)):
-            variance += moment[i, j] * P[first + i, first + j]
+            variance += moment[i, j] * P[0, first + i, first + j]
+            least += moment[i, j] * textbook[first + i, first + j]
+    table[TEXTBOOK, row, axis] = math.sqrt(abs(least) + noise)
     table[NOMINAL, row, axis] = math.sqrt(abs(variance) + noise)
     table[UPPER, row, axis] = table[NOMINAL, row, axis] + spread_over(blocks, moment, first)
 
@@ -69,31 +74,34 @@ def _measure(
 def _sizes(
     P: Array, blocks: Array, samples: Array, path: Array, axes: Matrix, gyro_noise: float, model: Array
 ) -> tuple[Array, Vector]:
-    """(2, 7, 3) sizes of the errors at the step's start plus the step's noise, and the RMS force per axis."""
+    """(3, 8, 3) sizes of the errors at the step's start plus the step's noise, and the RMS force per axis."""
     span = duration(samples)
     force, moments, z = np.zeros(3), np.zeros((3, 6, 6)), np.empty(6)
     for k in range(len(samples)):
         F, middle, share = vector(path[k, FORCE, 0], 0), matrix(path[k, MIDDLE]), samples[k, DT] / span
         for axis in range(3):
             force[axis] += share * dot(axes[axis], F) ** 2
-            put(z, 0, scaled(cross(F, axes[axis]), 0.5))
+            put(z, 0, cross(F, axes[axis]))
             put(z, 3, scaled(turn_back(middle, axes[axis]), -1.0))
             for i in range(6):
                 for j in range(6):
                     moments[axis, i, j] += share * z[i] * z[j]
-    table, corner = np.zeros((2, 7, 3)), np.empty((3, 3, 3))
+    table, moment, corner = np.zeros((3, 8, 3)), np.empty((6, 6)), np.empty((2, 3, 3))
     turn_noise, accel_walk = gyro_noise * span, model[ACCEL_WALK] * span
     for axis in range(3):
+        swing_noise = turn_noise * (force[(axis + 1) % 3] + force[(axis + 2) % 3])
+        for row in range(4):
+            weights = TURN_ERRORS[row]
+            for i in range(6):
+                for j in range(6):
+                    moment[i, j] = weights[i // 3] * weights[j // 3] * moments[axis, i, j]
+            noise = weights[0] ** 2 * swing_noise + weights[1] ** 2 * accel_walk
+            _measure(table, row, axis, P, blocks, moment, ATTITUDE, noise)
         for i in range(3):
             for j in range(3):
-                corner[0, i, j] = axes[axis][i] * axes[axis][j]
-                corner[1, i, j], corner[2, i, j] = 4.0 * moments[axis, i, j], moments[axis, 3 + i, 3 + j]
-        swing_noise = turn_noise * (force[(axis + 1) % 3] + force[(axis + 2) % 3])
+                corner[0, i, j], corner[1, i, j] = axes[axis][i] * axes[axis][j], moments[axis, 3 + i, 3 + j]
         _measure(table, _THETA, axis, P, blocks, corner[0], ATTITUDE, turn_noise)
-        _measure(table, _JOINT, axis, P, blocks, moments[axis], ATTITUDE, swing_noise / 4 + accel_walk)
-        _measure(table, _SWING, axis, P, blocks, corner[1], ATTITUDE, swing_noise)
-        _measure(table, _ACCEL, axis, P, blocks, corner[2], ACCEL_BIAS, accel_walk)
-        _measure(table, _GYRO, axis, P, blocks, corner[2], GYRO_BIAS, model[GYRO_WALK] * span)
+        _measure(table, _GYRO, axis, P, blocks, corner[1], GYRO_BIAS, model[GYRO_WALK] * span)
     _measure(table, _POSITION, 0, P, blocks, np.eye(3), POSITION, 0.0)
     _measure(table, _VELOCITY, 0, P, blocks, np.eye(3), VELOCITY, 0.0)
     return table, (math.sqrt(force[0]), math.sqrt(force[1]), math.sqrt(force[2]))
@@ -102,7 +110,7 @@ def _sizes(
 @kernel
 def _rate_terms(theta: Angles, bias: Vector, noise: float, span: float, terms: Array) -> None:
     """Sizes that add up to that of the remainder in the attitude error's rate."""
-    put(terms[0], 0, scaled(cross_size(theta, bias), 0.5))
+    put(terms[0], 0, scaled(crossed(theta[1], bias), 0.5))
     put(terms[1], 0, everywhere(JACOBIAN_CURVATURE * square_gain(theta) * norm(bias)))
     put(terms[2], 0, everywhere(_STRETCH / math.pi**2 * square_size(theta) * math.sqrt(noise / span)))
     put(terms[3], 0, scaled(theta[0], JACOBIAN_CURVATURE * noise))
@@ -125,9 +133,9 @@ def step_terms(
     table, force = _sizes(P, blocks, samples, path, axes, gyro_noise, model)
     accelerations, rates = np.empty((2, _ACCELERATION_TERMS, 3)), np.empty((2, _RATE_TERMS, 3))
     nominal, enveloped = vector(table[NOMINAL, _THETA], 0), False
-    for level in range(2):
+    for level in (TEXTBOOK, UPPER):
         size, acceleration = table[level], accelerations[level]
-        start, accel, gyro = vector(size[_THETA], 0), vector(size[_ACCEL], 0), vector(size[_GYRO], 0)
+        start, accel, gyro = vector(size[_THETA], 0), vector(size[BETA], 0), vector(size[_GYRO], 0)
         drift = plus(scaled(gyro, span), everywhere(norm(start) + span * norm(gyro)), EARTH_RATE * span)
         # The remainder gathered within the step enlarges the error that causes it. Start from a limit
         # that holds at any angle; each round then gives a valid and smaller one.
@@ -140,14 +148,15 @@ def step_terms(
             _rate_terms(theta, gyro, gyro_noise, span, rates[level])
             gathered, enveloped = scaled(total(rates[level]), span), enveloped or theta[4]
         moved = crossed(plus(drift, gathered, 1.0), force)
-        joint, swing = plus(vector(size[_JOINT], 0), moved, 0.5), plus(vector(size[_SWING], 0), moved, 1.0)
-        turn_terms(theta, joint, swing, accel, acceleration)
-        put(acceleration[3], 0, crossed(gathered, force))
+        for row in range(4):
+            put(size[row], 0, plus(vector(size[row], 0), moved, TURN_ERRORS[row][0]))
+        turn_terms(theta, size, acceleration)
+        put(acceleration[-3], 0, crossed(gathered, force))
         reach = size[_POSITION, 0] + span * size[_VELOCITY, 0] + math.sqrt(accel_noise * span**3)
         reach += span * span * (norm(force) + norm(accel))
-        travel = span * norm(vector(x, VELOCITY)) + span * span * (norm(force) + 10.0)
+        travel = span * norm(vector(x, VELOCITY)) + span * span * (norm(force) + STANDARD_GRAVITY)
         slope = GRADIENT_MISMATCH + CURVATURE_LIMIT * (travel + theta[2] * reach / 2)
-        put(acceleration[4], 0, everywhere(slope * reach))
+        put(acceleration[-2], 0, everywhere(slope * reach))
         leak = 2 * EARTH_RATE * span + GRADIENT_LIMIT * span * span
-        put(acceleration[5], 0, everywhere(leak / (1.0 - leak) * norm(total(acceleration[:5]))))
+        put(acceleration[-1], 0, everywhere(leak / (1.0 - leak) * norm(total(acceleration[:-1]))))
     return accelerations, rates, enveloped

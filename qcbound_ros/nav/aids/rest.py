@@ -103,7 +103,7 @@ class ZeroVelocity(NamedTuple):
         rest, residual = parameters.rest, -state.x[VELOCITY : VELOCITY + 3]
         H, noise = rows_at(VELOCITY, IDENTITY), rest.velocity_sigma**2 * _EYE
         return Measurement(
-            "zero_velocity", residual, H, noise, np.zeros((2, 3)), False, rest.gate_probability
+            "zero_velocity", residual, H, noise, np.zeros((3, 3)), False, rest.gate_probability
         )
 
 

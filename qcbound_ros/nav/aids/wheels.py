@@ -22,6 +22,7 @@ from ..points import body_velocity
 from ..remainders import NOMINAL, UPPER, rows_at, sizes
 from .reading import Unusable, arm_to, is_stated, screened_variance
 
+KN = [10.0, 1.0]
 _SLIP_TIME = 1.0
 """Slip in a bend lasts about this many seconds, so it counts as white noise that much stronger."""
 
@@ -32,7 +33,7 @@ def wheel_velocity(
 ) -> tuple[Array, Array, Array, bool]:
     """The three rows, as the kernels of points.py return them."""
     v, body_H, body_remainder, thetas = body_velocity(x, map_R_base, P, blocks, model, arm)
-    value, H, remainder, rows = np.empty(3), body_H.copy(), np.empty((2, 3)), np.zeros((4, STATES))
+    value, H, remainder, rows = np.empty(3), body_H.copy(), np.empty((3, 3)), np.zeros((4, STATES))
     for j in range(STATES):
         rows[3, j] = body_H[0, j]
     factors = ((WHEEL_SCALE, 1.0), (SLOPES, -1.0), (SLOPES + 1, -1.0))
@@ -45,7 +46,7 @@ def wheel_velocity(
         for j in range(STATES):
             H[i, j] += sign * x[state] * body_H[0, j]
         H[i, state] = sign * v[0]
-        for level in range(2):
+        for level in range(3):
             # The factor's error multiplies the whole error of v_x: its linear part, and a remainder of at
             # most |theta|^2 |v| / 2 + |theta| (|velocity error| + |Earth's rate| |arm|).
             _, gain, k, triple, _ = thetas[level]
@@ -64,9 +65,18 @@ def _measurement(
     value, H, remainder, enveloped = wheel_velocity(*state.belief, arm_to(ZERO, parameters))
     rows = slice(first, first + len(values))
     remainder, states = remainder[:, rows].copy(), WHEEL_SCALE + (first == 0)
-    too_curved = bool((remainder[NOMINAL] ** 2 > variances).any())
+    too_curved = bool((remainder[NOMINAL] ** 2 * KN[1] > variances).any())
     return Measurement(
-        aid, values - value[rows], H[rows], np.diag(variances), remainder, enveloped, gate, states, too_curved
+        aid,
+        values - value[rows],
+        H[rows],
+        np.diag(variances),
+        remainder,
+        enveloped,
+        gate,
+        states,
+        too_curved,
+        KN[0],
     )
 
 
