@@ -17,7 +17,7 @@ from tqdm import tqdm
 from ..recordings.output import OutputError, output_file
 from .parallel import parallel_map
 from .replay import Job, replay
-from .verdict import checked_axes, figure, percent
+from .verdict import checked_axes, clock_fault, figure, percent
 
 TABLE = "summary.csv"
 COLUMNS = (
@@ -39,7 +39,7 @@ COLUMNS = (
     "problems",
     "error",
 )
-FAILED = "failed"
+_FAILED = "failed"
 
 Row = dict[str, Any]
 
@@ -106,9 +106,9 @@ def _row(job: Job) -> Row:
         job.out.mkdir(parents=True, exist_ok=True)  # So that the scratch files are in it, for `_tidy`.
         summary = replay(job)
     except (ValueError, OSError) as error:
-        return {**row, "verdict": FAILED, "error": str(error)}
+        return {**row, "verdict": _FAILED, "error": str(error)}
     except Exception as error:  # Our own fault, but no reason to lose the other recordings.
-        return {**row, "verdict": FAILED, "error": f"internal error: {error!r}"}
+        return {**row, "verdict": _FAILED, "error": f"internal error: {error!r}"}
     bounds, scores = summary["bounds"], checked_axes(summary).get("horizontal", {})
     return {
         **row,
@@ -126,6 +126,7 @@ def _row(job: Job) -> Row:
         "outside_hpl": scores.get("outside_protection_level"),
         "drift": (summary["outages"] or {}).get("drift"),
         "problems": sum(problem["level"] > 0 for problem in summary["problems"]),
+        "error": clock_fault(summary),
     }
 
 

@@ -156,7 +156,9 @@ class BoundStatistics:
         rows = rows[available]
         levels = rows["protection"][:, :2]
         self._within_limits += (levels <= self._limits).sum(axis=0)
-        self._greatest_levels = np.fmax(self._greatest_levels, levels.max(axis=0, initial=0.0))
+        self._greatest_levels = np.fmax(
+            self._greatest_levels, levels.max(axis=0, initial=0.0, where=np.isfinite(levels))
+        )
         for median, values in zip(self._levels, levels.T, strict=True):
             median.add(values)
         self._ratio.add(by_axis(rows["upper"])[:, 0] / by_axis(rows["sigma"])[:, 0])
@@ -178,7 +180,7 @@ class BoundStatistics:
             **{
                 axis: {
                     "median_protection_level": self._levels[i].value,
-                    "max_protection_level": float(self._greatest_levels[i]) if available else None,
+                    "max_protection_level": float(self._greatest_levels[i]) or None,
                     "alert_limit": self._limits[i],
                     "within_alert_limit": share(int(self._within_limits[i]), count),
                 }

@@ -104,8 +104,8 @@ def _open(job: Job) -> Recording | LiveBag:
                 live = None
             if live is None:
                 raise refusal from None
-            cause = str(refusal).splitlines()[0]
-            live.warnings.append(f"reported as recorded, since it cannot be replayed: {cause}")
+            cause = str(refusal).splitlines()[0].removeprefix(f"{job.recording}: ")
+            live.warnings.append(f"the bag is reported as recorded, and not replayed: {cause}")
             return live
     live = open_live_bag(job.recording, job.settings)
     if live is None:
@@ -195,7 +195,7 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
     health = navigator.health()
     findings = {
         "mode": "replayed",
-        "problems": problems.summary(),
+        "problems": [_with_source(problem, recording) for problem in problems.summary()],
         "warnings": [*recording.warnings, *notes, *_scoring_notes(job, reference, scored)],
         "sensors": _sensors(health, recording, innovations),
         "resets": {cause: count for cause, count in health.resets.items() if count},
@@ -282,12 +282,18 @@ def _scoring_notes(job: Job, reference: Reference | None, scored: BoundDigest) -
     yield from reference.warnings
     if reference.cartesian and not job.settings.datum.fixed:
         yield f"{reference.name} is taken to be in the map frame: if it has another origin, set the datum"
-    if not scored.errors.count and scored.bounds.count:
+    if not scored.errors.count and np.isfinite(scored.bounds.rows["geodetic"]).any():
         first, last = scored.bounds.rows["t"][[0, -1]]
         yield (
             f"no point of {reference.name} could be scored: none lies within {MAX_GAP:g} s of an estimate. "
             f"The bounds' stamps run from {first:.3f} to {last:.3f}"
         )
+
+
+def _with_source(problem: dict[str, Any], recording: Recording) -> dict[str, Any]:
+    """The navigator knows no names of topics or files."""
+    source = recording.sources.get(problem["sensor"])
+    return {**problem, "cause": f"{problem['cause']} ({source})"} if source else problem
 
 
 def _sensors(health: Health, recording: Recording, innovations: InnovationDigest) -> dict[str, Any]:

@@ -12,9 +12,11 @@ from typing import Any
 from ..cli import BAD_INPUT
 from ..nav.events import Vector
 from ..nav.parameters import ZERO
+from ..recordings import RecordingError
 from . import batch, options
 from .bound_table import AlertLimits
 from .replay import Job
+from .verdict import clock_fault
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -85,10 +87,13 @@ def run(args: argparse.Namespace) -> int:
         progress=True,
     )
     if len(args.recordings) == 1:
-        _print_summary(batch.replay_one(job, args.scheduler), args.out)
+        summary = batch.replay_one(job, args.scheduler)
+        _print_summary(summary, args.out)
+        if fault := clock_fault(summary):
+            raise RecordingError(fault)
         return 0
     rows = batch.replay_many(job, args.recordings, args.jobs, args.scheduler)
-    failures = [row for row in rows if row["verdict"] == batch.FAILED]
+    failures = [row for row in rows if row["error"]]
     for row in failures:
         print(f"qcbound: error: {row['folder']}: {row['error']}", file=sys.stderr)
     print(f"{batch.table_text(rows)}\nWrote {args.out / batch.TABLE}")

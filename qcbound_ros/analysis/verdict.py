@@ -68,10 +68,18 @@ def verdict(summary: Summary) -> Verdict:
     bounds = summary["bounds"]
     if not bounds["availability"]:
         gravest = [f"Problem: {_with_cure(problem)}" for problem in summary["problems"][:2]]
-        return Verdict("none", "No bound was available at any time.", [*_reasons(bounds), *gravest])
+        return Verdict(
+            "none", "No bound was available at any time.", [*_reasons(bounds), *gravest, *_drops(summary)]
+        )
     grade, headline = _grade(summary)
     details = [_levels(bounds), _statuses(bounds), *_errors(summary), *_drift(summary), *_input(summary)]
     return Verdict(grade, headline, details)
+
+
+def clock_fault(summary: Summary) -> str | None:
+    """What is wrong with the stamps, if that left no bound at all. Such a recording is bad input."""
+    faults = [problem for problem in summary["problems"] if problem["code"] in ("zero_stamp", "clock_offset")]
+    return _with_cure(faults[0]) if faults and not summary["bounds"]["availability"] else None
 
 
 def checked_axes(summary: Summary) -> dict[str, Any]:
@@ -91,6 +99,8 @@ def _grade(summary: Summary) -> tuple[str, str]:
     if any(scores["outside_3_upper_sigma"] > _MOST_OUTSIDE for scores in axes.values()):
         return "limited", "The protection levels held, but the errors were larger than the noise model says."
     certified = bounds["status_shares"]["certified"]
+    if not certified:
+        return "limited", "The bounds held, but they were never certified."
     if certified / bounds["availability"] * bounds["availability_since_first"] < _LEAST_CERTIFIED:
         return (
             "limited",
@@ -100,13 +110,14 @@ def _grade(summary: Summary) -> tuple[str, str]:
 
 
 def _levels(bounds: Summary) -> str:
-    typical, worst = (
-        [figure(bounds[axis][level], "m") for axis in ("horizontal", "vertical")]
-        for level in ("median_protection_level", "max_protection_level")
+    axes = [axis for axis in ("horizontal", "vertical") if bounds[axis]["median_protection_level"]]
+    typical = " and ".join(
+        f"{figure(bounds[axis]['median_protection_level'], 'm')} {axis}ly" for axis in axes
     )
+    worst = " and ".join(figure(bounds[axis]["max_protection_level"], "m") for axis in axes)
     return (
-        f"While a bound was available, the position could typically be trusted to {typical[0]} horizontally "
-        f"and {typical[1]} vertically (median protection levels); at worst to {worst[0]} and {worst[1]}."
+        f"While a bound was available, the position could typically be trusted to {typical} "
+        f"(the median protection level); at worst to {worst}."
     )
 
 
@@ -163,6 +174,15 @@ def _drift(summary: Summary) -> list[str]:
     scored = sum(window["final_error"] is not None for window in outages["windows"])
     drift = figure(outages["drift"], "m")
     return [f"Without GNSS it drifted by {drift} (RMS at the end of {counted(scored, 'outage')})."]
+
+
+def _drops(summary: Summary) -> list[str]:
+    drops = [
+        f"{count:,} of {summary['sensors'][name]['received']:,} {name} messages ({reason})"
+        for name in ("imu", "fix")
+        for reason, count in summary["sensors"].get(name, {}).get("dropped", {}).items()
+    ]
+    return [f"Dropped: {'; '.join(drops)}."] if drops else []
 
 
 def _input(summary: Summary) -> list[str]:

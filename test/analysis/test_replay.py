@@ -10,6 +10,8 @@ from rosbags.highlevel import AnyReader
 
 from qcbound_ros.analysis.verdict import verdict
 from qcbound_ros.cli import main
+from qcbound_ros.recordings.bag_writer import write_sensor_bag
+from qcbound_ros.sim import scenario, simulate
 
 ARMS = ("--gnss-lever-arm", 1, 0.5, 1.5, "--imu-lever-arm", 0.5, 0, 0.2)
 
@@ -172,7 +174,16 @@ def test_a_recording_that_never_has_a_position_still_gets_its_report(copy, tmp_p
     gnss.write_text(gnss.read_text().splitlines()[0] + "\n1,0,0,0,0,0,0\n2,0,0,0,0,0,0\n")
     summary, _ = replayed(tmp_path / "out", *copy)
     assert summary["verdict"]["grade"] == "none"
-    assert "No bound was available" in (tmp_path / "out" / "report.html").read_text()
+    assert "Dropped: 2 of 2 fix messages" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_fixes_on_another_clock_are_an_error_that_names_the_topic_and_the_offset(tmp_path, capsys):
+    events = simulate(scenario("city", duration=10.0, gnss_time_offset=-1000.0), 0).events()
+    write_sensor_bag(tmp_path / "bag", events)
+    assert main(["replay", tmp_path / "bag", "--out", tmp_path / "out"]) == 2
+    error = capsys.readouterr().err
+    assert "/gnss/fix" in error and "gnss.time_offset" in error and "1000" in error
+    assert results(tmp_path / "out").summary["verdict"]["grade"] == "none"
 
 
 def test_results_are_replaced_only_when_asked_and_nothing_else_is(city, everything, tmp_path, capsys):

@@ -21,7 +21,7 @@ _AXIS_COLOURS = ("#d55e00", "#009e73", "#0072b2")
 _INK, _BLUE, _PURPLE, _RED, _GRID = "#1c2430", "#0072b2", "#8e5ea2", "#d1242f", "#e8ebef"
 _AID_TITLES = {"fix": "GNSS fix", "velocity": "GNSS velocity", "odometry": "wheel odometry"}
 _SHADED_OUTAGES = 200
-_LOG_NUMBERS = {"tickformat": "~g", "minorloglabels": "complete", "nticks": 7, "hoverformat": ".3~g"}
+_LOG_NUMBERS = {"tickformat": "~g", "minorloglabels": "complete", "nticks": 5, "hoverformat": ".3~g"}
 _GREATEST_LEVEL = 1e4
 """A bound that has grown past this runs off its plot, so that it does not flatten the rest."""
 
