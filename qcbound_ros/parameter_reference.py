@@ -8,7 +8,7 @@ from typing import Any
 
 from .nav.schema import Spec, specs
 from .safety.parameters import MonitorParameters
-from .settings import Settings
+from .settings import PlaySettings, Settings
 
 COMMAND = "python -m qcbound_ros.parameter_reference > docs/parameters.md"
 _INTRODUCTION = f"""# Parameters
@@ -22,16 +22,20 @@ This page is generated: `{COMMAND}`
 
 
 def page() -> str:
+    shared = specs(Settings())
     sections = [
-        _section("`nav_node`, `qcbound replay` and `qcbound tune`", Settings()),
-        _section("`safety_monitor`", MonitorParameters()),
+        _section("`nav_node`, `qcbound replay` and `qcbound tune`", shared),
+        _section("`safety_monitor`", specs(MonitorParameters())),
+        _section(
+            "`play`", {name: spec for name, spec in specs(PlaySettings()).items() if name not in shared}
+        ),
     ]
     return "\n".join([_INTRODUCTION, *sections])
 
 
-def _section(title: str, schema: Any) -> str:
+def _section(title: str, parameters: dict[str, Spec]) -> str:
     lines = [f"## {title}"]
-    for group, members in groupby(specs(schema).items(), lambda item: item[0].split(".")[0]):
+    for group, members in groupby(parameters.items(), lambda item: item[0].split(".")[0]):
         lines += ["", f"### {group}", "", "| Name | Default | Unit | Allowed | Meaning |", "|---" * 5 + "|"]
         for name, spec in members:
             cells = (f"`{name}`", f"`{_literal(spec.default)}`", spec.unit, _allowed(spec), spec.doc)

@@ -9,18 +9,19 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from ..msg import BoundedCovariance, SafetyStatus
 from ..nav.schema import specs
 from ..safety.monitor import Alert, Decision, Monitor, State
 from ..safety.parameters import MonitorParameters
-from ..settings import Settings
+from ..settings import PlaySettings
 from .markers import decision_markers
 from .parameters import declare
 from .running import Spinner, run
 
-_DIAGNOSTIC_PERIOD = 1.0
+_REPORT_PERIOD = 1.0
 _LEVELS = {
     State.OK: DiagnosticStatus.OK,
     State.WARN: DiagnosticStatus.WARN,
@@ -31,11 +32,11 @@ _LEVELS = {
 class SafetyMonitor(Node):
     def __init__(self) -> None:
         super().__init__("safety_monitor")
-        self._settings = declare(self, MonitorParameters(), foreign=specs(Settings()))
+        self._settings = declare(self, MonitorParameters(), foreign=specs(PlaySettings()))
         self._monitor = Monitor(self._settings)
         self._frame, self._position = "map", np.zeros(3)
-        self._announced: tuple[State, Alert] | None = None
-        self._next_diagnostic = 0.0
+        self._reported = State.STOP, Alert(0)
+        self._next_report = 0.0
 
         self._status = self.create_publisher(SafetyStatus, "safety/status", 10)
         self._markers = self.create_publisher(MarkerArray, "safety/markers", 1)
@@ -76,19 +77,24 @@ class SafetyMonitor(Node):
         status.header.stamp = self.get_clock().now().to_msg()
         self._status.publish(status)
 
+        if decision.state != self._reported[0] or time.monotonic() >= self._next_report:
+            self._report(decision, status.header, margins)
+
+    def _report(self, decision: Decision, header: Header, margins: dict[str, float]) -> None:
         words = f"{decision.state.name}: {decision.description}"
-        if (decision.state, decision.reasons) != self._announced:
-            self._announced, self._next_diagnostic = (decision.state, decision.reasons), 0.0
+        if (decision.state, decision.reasons) != self._reported:
             self.get_logger().info(words)
-        if time.monotonic() >= self._next_diagnostic:
-            self._next_diagnostic = time.monotonic() + _DIAGNOSTIC_PERIOD
-            report = DiagnosticStatus(
-                level=_LEVELS[decision.state],
-                name=f"{self.get_fully_qualified_name().lstrip('/')}: decision",
-                message=words,
-                values=[KeyValue(key=name, value=f"{margin:.4g}") for name, margin in margins.items()],
-            )
-            self._diagnostics.publish(DiagnosticArray(header=status.header, status=[report]))
+        self._reported, self._next_report = (
+            (decision.state, decision.reasons),
+            time.monotonic() + _REPORT_PERIOD,
+        )
+        report = DiagnosticStatus(
+            level=_LEVELS[decision.state],
+            name=f"{self.get_fully_qualified_name().lstrip('/')}: decision",
+            message=words,
+            values=[KeyValue(key=name, value=f"{margin:.4g}") for name, margin in margins.items()],
+        )
+        self._diagnostics.publish(DiagnosticArray(header=header, status=[report]))
 
 
 def _work(node: SafetyMonitor, spinner: Spinner) -> None:

@@ -83,8 +83,8 @@ class Monitor:
 
     def check(self, steady: float, now: float) -> Decision:
         """The decision that holds now."""
-        # The next check would come too late, so this one must act.
-        if steady - self._arrival > self._rules.timeout - self.period:
+        # Leave half a period for a late timer and for delivery: the next check could not.
+        if steady - self._arrival > self._rules.timeout - 1.5 * self.period:
             return self.stop(Alert.STALE, "the bounds have stopped arriving")
         bound = self.decision.bound
         if bound is not None and not abs(now - bound.t) <= self._rules.max_age:

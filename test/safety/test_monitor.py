@@ -109,7 +109,7 @@ def test_an_unusable_bound_is_stop_until_recovery(stream, changes, alert):
 def test_silence_is_stop_within_the_timeout_though_the_ros_clock_has_stopped(stream, phase):
     waits = [(phase + k) * stream.monitor.period for k in range(10)]
     first = next(w for w in waits if stream.monitor.check(stream.t + w, stream.t).state == State.STOP)
-    assert 0.4 <= first <= 0.5
+    assert 0.35 <= first <= 0.45
     assert stream.monitor.decision.reasons == Alert.STALE
 
 
