@@ -45,7 +45,7 @@ def simulated_sensors(source):
     from qcbound_ros.sim import scenario
 
     try:
-        return scenario(source).parameters
+        return scenario(source).parameters | {"frames.use_tf": False, "output.tf": "base"}
     except ValueError:
         return {}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -75,6 +76,9 @@ class NavNode(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS
 
     def _configure(self) -> None:
+        frames = self._settings.frames
+        if len({frames.map, frames.odom, frames.base} - {""}) < 3:
+            raise ParameterError("frames.map, frames.odom and frames.base must be three different names")
         navigation = Navigation(self._settings, self.get_logger().error, self._next_epoch)
         pool = SolverPool(self._settings.bounds.solver, self._settings.bounds.workers)
         pool.warm_up()
@@ -124,4 +128,6 @@ class NavNode(LifecycleNode):
 
 
 def main() -> int:
+    # A solver written in Python would keep the GIL from the IMU's callback for 5 ms at a time.
+    sys.setswitchinterval(1e-4)
     return run(NavNode)

@@ -175,6 +175,7 @@ def test_every_aid_is_fused_in_each_of_its_message_types(graph, plain):
         ({"imu.gyro_noise_densty": 0.1}, [], "imu.gyro_noise_densty; did you mean imu.gyro_noise_density"),
         ({}, ["-p", "bounds.rate:=-1"], "bounds.rate must be between"),
         ({}, ["--params-file", "/no/such.yaml"], "/no/such.yaml"),
+        ({"frames.map": "odom"}, [], "frames.map, frames.odom and frames.base"),
         ({"qos_overrides./imu.subscription.depth": 5}, [], "qos_overrides./imu.subscription.depth"),
         ({"qos_overrides.{}/imu/data.subscription.reliability": "sure"}, [], "imu/data"),
     ],
