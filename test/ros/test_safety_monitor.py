@@ -12,10 +12,12 @@ import numpy as np
 import pytest
 from bound_messages import bound_message
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from ros_harness import stamp_of
 from rosgraph_msgs.msg import Clock
 from visualization_msgs.msg import Marker, MarkerArray
 
 from qcbound_ros.msg import BoundedCovariance, SafetyStatus
+from qcbound_ros.sim import scenario, simulate
 
 ROOT = Path(__file__).parents[2]
 
@@ -121,3 +123,43 @@ def test_the_example_monitor(graph, tmp_path):
         example.wait()
     *before, last = said.read_text().splitlines()
     assert set(before) == {"STOP"} and last == "GO, 47.35 m to spare"
+
+
+def test_stop_comes_before_the_error_does_and_when_the_navigator_dies(graph):
+    limit, timeout, outage = 1.5, 1.0, (50.0, 80.0)
+    run = simulate(scenario("city-consumer-rtk"))
+    bounds = graph.listen(BoundedCovariance, "bounded_covariance")
+    statuses = graph.listen(SafetyStatus, "safety/status")
+    shared = run.parameters | {
+        "use_sim_time": True,
+        "limits.horizontal": limit,
+        "monitor.conditional": "ok",  # The limit alone decides.
+        "monitor.timeout": timeout,
+        "monitor.max_age": 100.0,  # Only the timeout may notice the death.
+    }
+    graph.start("safety_monitor", shared)
+    navigator = graph.start("nav_node", shared)
+    graph.wait_until(lambda: statuses, "the monitor")
+    graph.start("play", {"play.rate": 6.0, "play.outage_start": outage[0], "play.outage_end": outage[1]})
+
+    def states(start, end=math.inf):
+        return [status.state for status in statuses if start < stamp_of(status) <= end]
+
+    graph.wait_until(lambda: bounds, "the first bound", 300.0)
+    graph.wait_until(lambda: states(outage[1])[-1:] == [SafetyStatus.OK], "recovery", 40.0)
+    killed = time.monotonic()
+    navigator.popen.kill()
+    graph.wait_until(lambda: statuses[-1].state == SafetyStatus.STOP, "STOP", 10.0)
+    assert time.monotonic() - killed <= timeout
+    assert statuses[-1].reasons == SafetyStatus.REASON_STALE
+
+    during = [bound for bound in bounds if outage[0] < stamp_of(bound) <= outage[1]]
+    times = np.array([stamp_of(bound) for bound in during])
+    positions = [(bound.pose.position.x, bound.pose.position.y) for bound in during]
+    errors = np.linalg.norm(run.truth_at(times).position[:, :2] - positions, axis=1)
+    assert errors.max() > limit
+    unsafe = times[errors > limit][0]
+    assert SafetyStatus.OK in states(outage[0] - 5, outage[0])
+    assert set(states(unsafe - 1, outage[1])) == {SafetyStatus.STOP}
+    stop = next(s for s in statuses if stamp_of(s) > outage[0] and s.state == SafetyStatus.STOP)
+    assert stop.reasons == SafetyStatus.REASON_HORIZONTAL and stop.horizontal_margin < 0
