@@ -2,6 +2,8 @@
 
 import configparser
 import re
+import subprocess
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -49,3 +51,14 @@ def test_the_build_files_agree_on_versions():
     setup.read(ROOT / "setup.cfg")
     (rclpy,) = (pin for pin in setup["options.extras_require"]["ros"].split() if "rclpy" in pin)
     assert f'"{rclpy};' in (ROOT / "pyproject.toml").read_text()
+
+
+def test_a_wheel_gets_every_file_of_the_package_and_the_definitions(tmp_path):
+    def files(folder):
+        paths = (path for path in folder.rglob("*.*") if "__pycache__" not in path.parts)
+        return {path.relative_to(folder).as_posix() for path in paths}
+
+    command = [sys.executable, "setup.py", "--quiet", "build_py", "--build-lib", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+    definitions = {f"_msg/{name}" for name in files(ROOT / "msg")}
+    assert files(tmp_path / "qcbound_ros") == files(ROOT / "qcbound_ros") | definitions
