@@ -19,7 +19,7 @@ def plot_parked(result, path):
     axes.set(xlim=(0, t[-1]), yscale="log", ylim=(0.4, 330), xlabel="Time, s (the car parks at 70 s)")
     axes.set_yticks(ticks, [f"{tick:g}°" for tick in ticks])
     axes.set_ylabel(f"Heading, RMS of {result['runs']} simulated runs")
-    axes.set_title("A parked EKF believes that it still knows its heading. The bound does not.", loc="left")
+    axes.set_title("Parked, a textbook EKF grows overconfident. The upper bound still holds.", loc="left")
     axes.minorticks_off()
     axes.spines[["top", "right"]].set_visible(False)
 
@@ -37,7 +37,7 @@ def plot_parked(result, path):
     )
     for values, colour, style, name in curves:
         axes.plot(t, values, style, color=colour, linewidth=2.2, clip_on=False)
-        label = f"{name}\n{values[-1]:.3g}°" if values[-1] < 10 else f"{name}\n{values[-1]:.0f}°"
+        label = f"{name}\n{values[-1]:.1f}°" if values[-1] < 10 else f"{name}\n{values[-1]:.0f}°"
         axes.annotate(
             label, (t[-1], values[-1]), (6, 0), textcoords="offset points", color=colour, va="center"
         )

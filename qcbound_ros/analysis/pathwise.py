@@ -20,7 +20,7 @@ from ..nav.datum import Datum
 from ..nav.earth import level_axes
 from ..nav.events import Fix, Heading, Velocity, WheelOdometry
 from ..nav.filter import Filter, Measurement
-from ..nav.geometry import matrix, vector
+from ..nav.geometry import vector
 from ..nav.model import (
     ACCEL,
     ACCEL_BIAS,
@@ -35,15 +35,16 @@ from ..nav.model import (
     TILT_ENVELOPE,
 )
 from ..nav.outputs import state_names
+from ..nav.remainders import LEAST_ENVELOPE
 from ..sim import Run, simulate
 from .validate_runs import NoisyConstraints, Trial, error_of, started, true_states
 
 _ROUNDING = 1e-8
 """Of a nominal sigma: the floating-point error that e and l gather over a run."""
 _OVERFLOW = 1e12
-LEAST_ENVELOPE = 5.0
+"""A spread of this many nominal sigmas says nothing."""
 _VECTORS = ("position", "velocity", "attitude", "accel_bias", "gyro_bias")
-_LEVEL_NAMES = tuple(f"{name}_{axis}" for name in _VECTORS for axis in ("forward", "left", "up"))
+_LEVEL_NAMES = tuple(f"{name}_{axis}" for name in _VECTORS for axis in ("level_x", "level_y", "up"))
 
 
 class PathResult(NamedTuple):
@@ -73,7 +74,7 @@ def check_path(trial: Trial, seed: int, m: float = 4.0, envelope: bool = False) 
     if s.gnss_delay or any(offsets) or any(rate % 1 for rate in rates):
         raise ValueError("the path-by-path check needs punctual aids, stamped on IMU samples")
     opened = {} if envelope else {"bounds.tilt_envelope": math.pi, "bounds.heading_envelope": math.pi}
-    changes = {**trial.changes, **opened, "bounds.kurtosis": m * m}
+    changes = {**trial.changes, **opened, "bounds.kurtosis": m * m, "bounds.restart_after": 0.0}
     run = simulate(s, seed)
     probe = _LinearPart(run, m)
     navigator = started(dataclasses.replace(trial, changes=changes), run, probe)
@@ -191,7 +192,7 @@ class _LinearPart(NoisyConstraints):
             return
         self._last = after
         P = after.P[0, :n, :n]
-        axes = level_axes(vector(after.x, POSITION), matrix(after.map_R_base), after.model)
+        axes = level_axes(vector(after.x, POSITION), after.model)
         level = np.eye(GNSS_ERROR, n)
         level[:, :GNSS_ERROR] = np.kron(np.eye(len(_VECTORS)), axes)
         directions = np.vstack([np.eye(n), level, np.linalg.inv(np.linalg.cholesky(P))])

@@ -21,7 +21,15 @@ def test_no_entry_is_breached(name):
     assert result["bounds"]["comparisons"] > 0.95 * 7 * 15 * 16
     assert result["available"] == 1
     assert 1 <= result["nominal_over_textbook"] < result["upper_over_textbook"]
-    assert result["upper_over_textbook"] < (1.4 if "industrial" in name else 2.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"), [("highway-industrial-rtk", 1.4), ("city-consumer-standard", 2.5)]
+)
+def test_a_whole_drive_is_bounded_tightly(name, limit):
+    result = validate(Trial(scenario(name)), 1, jobs=1)
+    assert result["upper_over_textbook"] <= limit
+    assert result["nominal_over_textbook"] <= 1.3
 
 
 def test_no_entry_is_breached_with_every_aid_and_state():
@@ -74,7 +82,8 @@ def test_the_command_writes_its_result_and_plots_once(tmp_path, capsys):
 
 @pytest.mark.parametrize(("scale", "side"), [(0.5, "upper"), (3, "lower")])
 def test_a_wrong_noise_model_exits_1_and_names_the_entry(capsys, scale, side):
-    assert main([*QUICK, "--runs", 30, "--set", f"gnss.sigma_scale={scale}"]) == 1
+    wrong = ["--set", f"gnss.sigma_scale={scale}", "--set", "gnss.sigma_floor=0.001"]
+    assert main([*QUICK, "--runs", 30, *wrong]) == 1
     verdict, worst, *_ = capsys.readouterr().out.splitlines()
     assert verdict.startswith("BREACHED")
     assert f"{side} bound of position" in worst
