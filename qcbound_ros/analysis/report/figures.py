@@ -216,7 +216,13 @@ def stanford(diagram: Stanford) -> Figure | None:
         for text, x, y, across, up in corners
     ]
     labels[2].update(textangle=-90, yanchor="bottom")
-    scale = {"type": "log", "range": [math.log10(low), math.log10(high)], "tickangle": 0, "showgrid": False}
+    scale = {
+        "type": "log",
+        "range": [math.log10(low), math.log10(high)],
+        "tickangle": 0,
+        "nticks": 7,
+        "showgrid": False,
+    }
     return _figure(
         [*traces, cells],
         430,
