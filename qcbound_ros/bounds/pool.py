@@ -26,9 +26,9 @@ _LEDGER_MODULES = {"native": "native", "osqp": "osqp_ledger", "clarabel": "clara
 
 
 def _best_workers(solver: str) -> int:
-    """A native solve is over about as soon as a second thread has woken. The others use every core."""
+    """Waking a thread costs much of a native solve, and `osqp` mostly holds the GIL."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return 1 if solver == "native" else cores
+    return cores if solver == "clarabel" else 1
 
 
 def _module(name: str) -> ModuleType:
