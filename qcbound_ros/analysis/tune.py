@@ -129,7 +129,7 @@ class _Tuner:
         return max(self.given[name], _SPECS[name].default)
 
     def _starting_point(self) -> tuple[dict[str, float], Survey]:
-        """The likeliest of a few guesses. The given noise is not among them: it may be far off, either way."""
+        """The likeliest of a few guesses. The given noise is not one: it may be far off, either way."""
         base = self.offsets | {name: _SPECS[name].default for name in (*_DENSITIES, *_WALKS, *_BIASES)}
         for sensor in self.leads.keys() & _AID_SIGMAS:
             base[_AID_SIGMAS[sensor] + "sigma_floor"] = (
@@ -193,7 +193,7 @@ class _Tuner:
         return Finding(_rounded_up(high), False, "the largest value that the data allow")
 
     def _aid_noise(self, name: str, best: float, error: float) -> Finding:
-        """Never lowered: an error that changes slowly is absorbed by the estimate, and leaves no innovation."""
+        """Never lowered: the estimate absorbs an error that changes slowly, which leaves no innovation."""
         least = self._cautious(name) if name == self.gnss_sigma else self.given[name]
         if error > _KNOWN_VARIANCE:
             if name == self.gnss_sigma:
@@ -224,7 +224,7 @@ class _Tuner:
             self.findings["filter.max_delay"] = Finding(delay, True, f"measurements come {late:.2f} s late")
 
     def _widen_until_contained(self, survey: Survey) -> str:
-        """Real errors are neither white nor steady, so the likeliest noise can be too small where it matters."""
+        """Real errors are neither white nor steady, so the likeliest noise can be too small at times."""
         fitted, factor = dict(self.findings), 1.0
         for attempt in range(_WIDENINGS + 1):
             for name in (*_DENSITIES, *_WALKS, self.gnss_sigma) if attempt else ():
@@ -244,8 +244,8 @@ class _Tuner:
             self.warnings.append("these settings still FAIL the checks: do not rely on them")
         self.warnings += _troubles(whole)
         outages = (
-            f"With GNSS withheld for {OUTAGE:g} s at a time, 99% of the errors lie within {sigmas:.2f} nominal "
-            f"sigmas (at most {_OUTAGE_SIGMAS:g} is wanted)."
+            f"With GNSS withheld for {OUTAGE:g} s at a time, 99% of the errors lie within {sigmas:.2f} "
+            f"nominal sigmas (at most {_OUTAGE_SIGMAS:g} is wanted)."
             if len(errors)
             else "There was too little data to test outages."
         )
