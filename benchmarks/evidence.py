@@ -1,4 +1,4 @@
-"""Run the campaigns of docs/validation.md, and print its tables. This takes about two CPU hours.
+"""Run the campaigns of docs/validation.md, and print its tables. This takes a few CPU hours.
 
 Each case is saved as it ends and is not run again, so use a new folder after a change to the filter.
 """
