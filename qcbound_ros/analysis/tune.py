@@ -126,7 +126,8 @@ class _Tuner:
         return survey
 
     def _cautious(self, name: str) -> float:
-        return max(self.given[name], _SPECS[name].default)
+        """Only the user can know the sigma of fixes that state none, so its default is no floor."""
+        return max(self.given[name], 0.0 if name == "gnss.default_sigma" else _SPECS[name].default)
 
     def _starting_point(self) -> tuple[dict[str, float], Survey]:
         """The likeliest of a few guesses. The given noise is not one: it may be far off, either way."""
@@ -135,7 +136,7 @@ class _Tuner:
             base[_AID_SIGMAS[sensor] + "sigma_floor"] = (
                 3 * _SPECS[_AID_SIGMAS[sensor] + "default_sigma"].default
             )
-        base[self.gnss_sigma] = _SPECS[self.gnss_sigma].default
+        base[self.gnss_sigma] = min(self._cautious(self.gnss_sigma), _SPECS[self.gnss_sigma].default)
         survey = self.runs.survey(base | TEXTBOOK)
         for change in (
             {self.gnss_sigma: 5 * base[self.gnss_sigma]},

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 import sys
 import textwrap
 from pathlib import Path
@@ -15,6 +16,7 @@ from ..nav.events import Event, Imu
 from ..nav.schema import values
 from ..recordings import Recording, open_recording
 from ..recordings.output import output_file
+from ..recordings.text import open_text
 from ..settings import Settings
 from .options import add_overwrite_option, add_settings_options, settings_from
 from .tune import Finding, Tuning, TuningError, tune
@@ -47,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
         events = _read(recording, args.until)
         with tqdm(desc="tuning", unit=" runs", disable=None, leave=False) as progress:
             tuning = tune(events, recording.settings, progress.update)
-        warnings = [*recording.warnings, *tuning.warnings]
+        warnings = [*recording.warnings, *tuning.warnings, *_left_behind(args.config)]
         scratch.write_text(_parameter_file(settings, tuning, args.recording.name, warnings), encoding="utf-8")
     width = max(map(len, tuning.findings))
     for name, finding in tuning.findings.items():
@@ -73,6 +75,16 @@ def _read(recording: Recording, until: float) -> list[Event]:
     if not kept:
         raise TuningError(f"{recording.path} has no IMU sample up to --until {until:g}")
     return events[:kept]
+
+
+def _left_behind(config: Path | None) -> list[str]:
+    """A robot launched with the new file alone would fall back to the default alert limits."""
+    if config is None:
+        return []
+    with open_text(config) as file:
+        if not re.search(r"^[^#\n]*\b(limits|monitor)[\"']?[.:]", file.read(), re.MULTILINE):
+            return []
+    return [f"the monitor's parameters are not copied: launch with monitor_params_file:={config}"]
 
 
 def _note(finding: Finding) -> str:

@@ -112,6 +112,14 @@ def test_no_fix_is_an_error():
         tune(events, load_settings())
 
 
+def test_alert_limits_are_not_dropped_in_silence(tmp_path, capsys):
+    write_csv_folder(tmp_path, simulate(scenario("city", duration=3.0)).events())
+    config = tmp_path / "robot.yaml"
+    config.write_text("/**:\n  ros__parameters:\n    limits:\n      lateral: 0.5\n")
+    assert main(["tune", tmp_path, "--config", config, "--out", tmp_path / "tuned.yaml"]) == 0
+    assert "monitor_params_file" in capsys.readouterr().err
+
+
 def test_bad_arguments_write_nothing(tmp_path, capsys):
     write_csv_folder(tmp_path, simulate(scenario("city", duration=3.0)).events(), [])
     out = tmp_path / "tuned.yaml"
