@@ -14,12 +14,12 @@ from ..bounds.dominating import dominating
 from .datum import Datum
 from .estimates import base_ledger, estimate
 from .filter import Filter
-from .fusion import Track
 from .geometry import matrix, put
 from .model import ATTITUDE, GNSS_ERROR, POSITION, STATES
 from .outputs import Certificate, Estimate, Reason, Status, state_names
 from .parameters import Parameters
 from .remainders import NOMINAL, UPPER, sizes
+from .track import Track
 
 if TYPE_CHECKING:
     from ..bounds.pool import SolverPool

@@ -70,6 +70,13 @@ def enu_axes(x: Array, model: Array) -> Array:
 
 
 @kernel
+def turn_per_metre(position: Vector, model: Array) -> float:
+    """The most that a metre of travel turns east, north and up."""
+    up, pole = vertical(position, model), vector(model, POLE)
+    return (1.0 + abs(dot(up, pole)) / max(norm(cross(up, pole)), 1e-9)) / _LEAST_RADIUS
+
+
+@kernel
 def level_axes(position: Vector, model: Array) -> Matrix:
     """Two level axes near the map's x and y, and up. They hardly turn, so a channel's blocks merge well."""
     up = vertical(position, model)

@@ -45,9 +45,8 @@ class Measurement(NamedTuple):
     """How many leading states the filter needs to estimate for it."""
     stands_down: bool = False
     """It would loosen the bounds more than it could help."""
-    persistence: float = 0.01
-    """A remainder does not average out as noise does. For the gain, its square counts as noise this many
-    times for each second of `filter.caution`."""
+    persistence: float = 100.0
+    """A remainder does not average out as noise does. For the gain, its square counts as noise this many times."""
 
     @property
     def gate(self) -> float:
@@ -115,7 +114,12 @@ class Filter(NamedTuple):
 
     def innovation(self, m: Measurement) -> tuple[Array, float, float]:
         """S, the normalised innovation squared, and log det S."""
-        return kalman.innovation(self.P, m.residual, m.H, m.noise, self._cautious(m))
+        return kalman.innovation(self.P, m.residual, m.H, m.noise, m.remainder)
+
+    def cautious_nis(self, m: Measurement) -> float:
+        """The NIS against the noise that the gain assumes. The residuals of an aid that is hardly listened
+        to are all the same state error; against their own noise, a window would count it many times."""
+        return kalman.innovation(self.P, m.residual, m.H, self._cautious(m), m.remainder)[1]
 
     def updated(self, m: Measurement) -> tuple[Filter, Array, Array]:
         """The filter after this measurement, the transition and the gain."""

@@ -1,96 +1,35 @@
-"""How the navigator's state moves on, one step or one reading at a time.
-
-A `Track` is immutable and depends only on the events up to its stamp, in stamp order. That is what lets a
-late measurement be fused exactly as a punctual one: go back to an earlier track, and move on again.
-"""
+"""How a track moves on, one step or one reading at a time."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..bounds.compiled import Array
+from . import handover
 from .aids.heading import HeadingReading
 from .aids.position import PositionReading
 from .aids.reading import Reading
-from .aids.rest import Stillness, ZeroRate, ZeroVelocity
+from .aids.rest import ZeroRate, ZeroVelocity
 from .aids.wheels import NoSlip, OdometryReading
-from .alignment import HANDOVER_MARGIN, Bank, certifying, levelled
+from .alignment import Bank, certifying, levelled
 from .datum import Datum
 from .filter import Filter, Measurement, Probe
 from .integrity import Watch
-from .model import ACCEL_BIAS, GYRO_BIAS, POSITION, VELOCITY, model_array
+from .model import GYRO_BIAS, POSITION, VELOCITY, model_array
 from .outputs import Innovation
 from .parameters import Parameters
+from .track import Track
 
 _EYE = np.eye(3)
-_BIAS_SIGMAS = 4.0
-_LOST_POSITION, _LOST_HEADING = 3e4, math.radians(45)
-"""Nominal sigmas past which the linearisation means nothing."""
-_QUIET = 10.0
-"""Seconds with no manoeuvre after which the bank forgets its heading: it would take noise for evidence."""
+_LOST_POSITION = 3e4
+"""A nominal sigma, in metres, past which the linearisation means nothing."""
 _MILD = 10.0
 """A second fix in a row beyond the gate, but within this many times its limit, is no outlier: the filter
 has drifted. Refusing it would only lead to a lock-out. The innovation test still counts it."""
-_LOOSE = 2.0
-_STALE_BANK = 120.0
 _BLIND_AIDS = ("zero_velocity", "zero_rate")
 """These say nothing of the noise model: when one is refused, the vehicle is simply not at rest."""
-
-
-class Track(NamedTuple):
-    t: float
-    aligned: Filter | None = None
-    bank: Bank | None = None
-    """Looks for the heading: at start-up, and beside an aligned filter that is in trouble."""
-    still: Stillness = Stillness()
-    watch: Watch = Watch()
-    fix: PositionReading | None = None
-    """The latest."""
-    height_assumed: bool = False
-    steered: float = -math.inf
-    """When an aid last showed the heading."""
-    born: float = math.nan
-    """When the biases had their configured sigmas."""
-    rest_bias: float = 0.0
-    """A gyro bias beyond its configured sigma that was learnt at rest."""
-    origin: float = -math.inf
-    """When the certificate last started afresh."""
-    reset: float = -math.inf
-    """When the aligned filter was last reset to GNSS."""
-    loose_since: float = math.inf
-    """Since when the heading's upper sigma has been far above its nominal."""
-    events: tuple[Innovation | str, ...] = ()
-    """The measurements of the latest move, and the causes of any resets in it."""
-
-    @property
-    def leader(self) -> Filter | None:
-        """The aligned filter, or else the likeliest hypothesis."""
-        return self.aligned or (self.bank.best if self.bank else None)
-
-    def belief(self) -> Filter | None:
-        """The aligned filter, or else the mixture of all hypotheses."""
-        return self.aligned or (self.bank.mixture() if self.bank else None)
-
-    def noting(self, event: Innovation | str) -> Track:
-        return self._replace(events=(*self.events, event))
-
-    def oversized_bias(self, parameters: Parameters) -> tuple[str, float] | None:
-        """The sensor whose estimated bias its prior cannot explain, with that bias."""
-        state, imu = self.leader, parameters.imu
-        if state is None:
-            return None
-        biases = state.x[ACCEL_BIAS : GYRO_BIAS + 3].tolist()
-        for sensor, bias, sigma, walk in (
-            ("gyro", biases[3:], max(imu.gyro_bias_sigma, self.rest_bias), imu.gyro_bias_walk),
-            ("accel", biases[:3], imu.accel_bias_sigma, imu.accel_bias_walk),
-        ):
-            largest = max(map(abs, bias))
-            if largest**2 > _BIAS_SIGMAS**2 * (sigma**2 + walk**2 * (self.t - self.born)):
-                return sensor, largest
-        return None
 
 
 class Fusion:
@@ -142,7 +81,7 @@ class Fusion:
         """Start the certificate from this belief."""
         born = track.t if math.isnan(track.born) else track.born
         return track._replace(
-            aligned=certifying(state, self.parameters), bank=None, origin=track.t, born=born
+            aligned=certifying(state, self.parameters), origin=track.t, born=born, loose_since=math.inf
         )
 
     def _fuse(self, track: Track, reading: Reading) -> Track:
@@ -180,6 +119,8 @@ class Fusion:
             return "stood_down", watch
         if m.aid in _BLIND_AIDS:
             return outcome, watch
+        if track.aligned and outcome == "fused":
+            nis = track.aligned.cautious_nis(m)
         watch = watch.after(m.aid, nis, dof, integrity)
         return "suspended" if watch.failing(m.aid) else outcome, watch
 
@@ -196,7 +137,8 @@ class Fusion:
         if track.watch.locked_out(track.t, parameters.gnss.reset_after) and track.leader:
             track = self._break_out(track, fix, track.leader)
         elif track.aligned:
-            track = self._rescue(track, fix, track.aligned)
+            track, wanted = handover.second_opinion(track, track.aligned, parameters)
+            track = track._replace(bank=(track.bank or self._seeded(track, fix)) if wanted else None)
         if track.leader is None:
             if math.isnan(track.still.steady):
                 return track
@@ -231,28 +173,6 @@ class Fusion:
             "gnss"
         )
 
-    def _is_hopeless(self, track: Track) -> bool:
-        """Whether any alignment is better than the aligned filter."""
-        assert track.aligned
-        return track.watch.failing("fix") or track.aligned.heading_sigmas()[0] > _LOST_HEADING
-
-    def _rescue(self, track: Track, fix: PositionReading, state: Filter) -> Track:
-        """Run a new alignment beside a filter that cannot recover by itself, for as long as that lasts.
-
-        Large bounds make large remainders, so a ledger can stay loose long after its filter is good again.
-        """
-        bounds, (nominal, upper) = self.parameters.bounds, state.heading_sigmas()
-        loose = not upper < max(bounds.weak_heading, _LOOSE * nominal)
-        loose_since = min(track.loose_since, track.t) if loose and bounds.restart_after else math.inf
-        track = track._replace(loose_since=loose_since)
-        stuck = track.t - loose_since > bounds.restart_after
-        stuck = stuck and bool(track.bank or nominal < self.parameters.alignment.heading_sigma)
-        if not (stuck or self._is_hopeless(track) or (track.bank and track.watch.withdrawn)):
-            return track._replace(bank=None)
-        if track.bank or (track.still.steady > _QUIET and track.t - track.steered > _QUIET):
-            return track
-        return track._replace(bank=self._seeded(track, fix))
-
     def _rest(self, track: Track, state: Filter) -> Track:
         parameters, still = self.parameters, track.still
         if not still.fits_bias(state, parameters):
@@ -268,25 +188,11 @@ class Fusion:
         return self._fuse(self._fuse(track, ZeroVelocity(track.t)), ZeroRate(track.t))
 
     def _align(self, track: Track, bank: Bank, trusted: bool) -> Track:
-        t, age = track.t, track.t - bank.born
-        if age > _QUIET and track.still.steady > _QUIET and t - track.steered > _QUIET:
-            return track._replace(bank=None if track.aligned else Bank.around(bank.best, t, self.parameters))
-        margin, alignment = math.sqrt(HANDOVER_MARGIN), self.parameters.alignment
-        usable = max(self.parameters.bounds.weak_heading, alignment.heading_sigma) / margin
-        if age < _STALE_BANK and bank.usable > t and bank.best.heading_sigmas()[0] > usable:
+        bank, belief = handover.judged(track, bank, self.parameters)
+        track = track._replace(bank=bank)
+        if belief is None or not trusted:
             return track
-        mixture = bank.mixture()
-        sigma = mixture.heading_sigmas()[0]
-        if age > _STALE_BANK and sigma > _LOST_HEADING:
-            return track._replace(bank=Bank.around(bank.best, t, self.parameters))
-        bank = bank._replace(usable=min(bank.usable, t) if sigma <= usable else math.inf)
-        patient = t - bank.usable < alignment.patience or (track.aligned and not self._is_hopeless(track))
-        doubted = not track.aligned and (track.watch.failing("fix") or track.watch.refusals)
-        if (patient and sigma * margin > alignment.heading_sigma) or doubted or not trusted:
-            return track._replace(bank=bank)
-        if track.aligned:
-            track = track.noting("realigned")
-        return self.started(track, mixture._replace(P=HANDOVER_MARGIN * mixture.P))
+        return self.started(track.noting("realigned") if track.aligned else track, belief)._replace(bank=bank)
 
 
 def _is_moving(state: Filter) -> bool:

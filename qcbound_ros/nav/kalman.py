@@ -1,9 +1,9 @@
 """The filter's two steps, as pure functions.
 
 `P` is a stack of three covariances. P[0] is the nominal one: that of the error's linear part under the
-gains that were used. P[1] is what the textbook gains would have given. P[2] sets the gain; it has extra
-noise for the remainders, sized from P[1], so that caution cannot feed on the uncertainty that it leaves.
-In a stack of one they are all the same.
+gains that were used. P[2] sets the gain, and has extra noise for the remainders. P[1] is the same with the
+textbook time update. It sizes the time update's extra noise, so that caution cannot feed on the uncertainty
+that it leaves. In a stack of one they are all the same.
 """
 
 from __future__ import annotations
@@ -15,13 +15,14 @@ import numpy as np
 from ..bounds.compiled import Array, kernel
 from .earth import level_axes
 from .geometry import Matrix, as_array, exp, left_jacobian, matrix, product, put, turn, vector
-from .model import ATTITUDE, CAUTION, GYRO_NOISE, POSITION, READING, STATES, VELOCITY
+from .model import ATTITUDE, CAUTION, GYRO_BIAS, GYRO_NOISE, POSITION, READING, STATES, VELOCITY
 from .remainders import NOMINAL, TEXTBOOK, UPPER, angles, reset_terms, sizes, total
 from .step_remainder import step_terms
 from .strapdown import duration, integrate, linearise
 
-
-_MEMORIES = 10.0
+_MEMORIES, _BIAS_TIME = 10.0, 1.0
+_FULL_CAUTION = 1000.0
+"""Below this caution, that of the measurements fades with it."""
 _VERTICAL_CAUTION = 10.0
 """The height says little of tilt or heading, yet the textbook gain listens to it, and to its remainder."""
 
@@ -29,8 +30,9 @@ _VERTICAL_CAUTION = 10.0
 @kernel
 def caution_time(P: Array, model: Array) -> float:
     """Seconds for which a remainder is taken to last: the configured caution, but no more than a few times
-    the time in which the gyro's noise makes the filter forget its heading anyway."""
-    memory = _MEMORIES * P[len(P) // 2, ATTITUDE + 2, ATTITUDE + 2] / model[GYRO_NOISE]
+    the time in which the gyro's errors make the filter forget its heading anyway."""
+    bias = P[0, GYRO_BIAS + 2, GYRO_BIAS + 2]
+    memory = _MEMORIES * P[len(P) // 2, ATTITUDE + 2, ATTITUDE + 2] / (model[GYRO_NOISE] + bias * _BIAS_TIME)
     return model[CAUTION] * memory / (model[CAUTION] + memory) if memory > 0.0 else 0.0
 
 
@@ -120,9 +122,13 @@ def _inverse(S: Array) -> tuple[Array, float]:
 
 @kernel
 def cautious_noise(P: Array, noise: Array, remainder: Array, persistence: float, model: Array) -> Array:
-    out, weight = noise.copy(), persistence * caution_time(P, model)
+    """With no covariance of its own to be cautious in, a filter counts the remainder as noise just once."""
+    out = noise.copy()
+    weight = (
+        persistence * min(model[CAUTION] / _FULL_CAUTION, 1.0) if len(P) > 1 else min(model[CAUTION], 1.0)
+    )
     for i in range(len(out)):
-        out[i, i] += weight * remainder[TEXTBOOK, i] ** 2
+        out[i, i] += weight * remainder[NOMINAL, i] ** 2
     return out
 
 
@@ -153,10 +159,12 @@ def _reset(M: Array, jacobian: Matrix) -> None:
 
 @kernel
 def innovation(
-    P: Array, residual: Array, H: Array, noise: Array, cautious: Array
+    P: Array, residual: Array, H: Array, noise: Array, remainder: Array
 ) -> tuple[Array, float, float]:
-    """The residual's nominal covariance S, the normalised innovation squared, and log det S."""
-    S = sandwich(H, P[0], noise if len(P) > 1 else cautious)
+    """The residual's covariance S, its own remainder included; the normalised innovation squared; log det S."""
+    S = sandwich(H, P[0], noise)
+    for i in range(len(S)):
+        S[i, i] += remainder[NOMINAL, i] ** 2
     inverse, log_det = _inverse(S)
     nis = 0.0
     for i in range(len(S)):
@@ -214,10 +222,10 @@ def measurement_update(
     _store(P_after[-1], _joseph(P[-1], A, K, cautious))
     if len(P) > 1:
         _store(P_after[0], _joseph(P[0], A, K, noise))
-        textbook_K, textbook_A = _gain(P[1], H, noise)
+        textbook_K, textbook_A = _gain(P[1], H, cautious)
         _reset(textbook_A, jacobian)
         _reset(textbook_K, jacobian)
-        _store(P_after[1], _joseph(P[1], textbook_A, textbook_K, noise))
+        _store(P_after[1], _joseph(P[1], textbook_A, textbook_K, cautious))
     fresh = np.zeros((3 + m, states, states))
     for i in range(3):
         _add_outer(fresh[i], ATTITUDE, ATTITUDE, axes[i], reset[i] ** 2)

@@ -16,12 +16,13 @@ from .datum import Datum
 from .estimates import estimate
 from .events import Event, Imu
 from .filter import Probe
-from .fusion import Fusion, Track
+from .fusion import Fusion
 from .imu_intake import ImuIntake
 from .outputs import AIDS, SENSORS, Estimate, Health, Innovation, Reason, SensorHealth
 from .parameters import Parameters
 from .poses import known_state, posed
 from .timeline import Entry, Timeline
+from .track import Track
 
 _STEP_RANK = len(SENSORS)
 _STAMP_ROUNDING = 1e-6

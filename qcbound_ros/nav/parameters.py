@@ -137,7 +137,7 @@ class VehicleParameters:
         0.005, "A car's slip angle for each m/s^2 of sideways acceleration.", "rad s^2/m", 0.0, 1.0
     )
     mounting_sigma: float = parameter(
-        0.05,
+        0.035,
         "Pitch and yaw between the base frame and the direction of travel, which are learnt.",
         "rad",
         1e-6,
@@ -168,7 +168,7 @@ class RestParameters:
 @dataclass(frozen=True)
 class FilterParameters:
     caution: float = parameter(
-        15000.0,
+        20000.0,
         "How strongly the gain avoids relying on the linearisation; 0 is the textbook EKF.",
         "s",
         0.0,
@@ -189,11 +189,7 @@ class AlignmentParameters:
         math.radians(4), "Alignment ends when the heading is known this well.", "rad", 1e-3, 0.35
     )
     patience: float = parameter(
-        15.0,
-        "It also ends once the heading has been better than bounds.weak_heading for this long.",
-        "s",
-        0.0,
-        1e6,
+        30.0, "Once the heading is known to 20 deg, the demand eases to that over this time.", "s", 0.0, 1e6
     )
     max_tilt: float = parameter(
         math.radians(45),
@@ -241,8 +237,8 @@ class BoundsParameters:
         0.35,
     )
     restart_after: float = parameter(
-        30.0,
-        "Bounds that have stayed far above a good nominal heading for this long start afresh from a new alignment; 0 is never.",
+        10.0,
+        "After the heading's bound has been loose for this long, a new alignment may replace the filter; 0 is never.",
         "s",
         0.0,
         1e6,

@@ -12,11 +12,11 @@ from ..bounds.compiled import Array
 from .aids.reading import arm_to
 from .alignment import HANDOVER_MARGIN, initial_filter, levelled, turned, with_caution
 from .filter import Filter
-from .fusion import Track
+from .handover import WIDEST_HEADING
 from .model import ATTITUDE, POSITION, STATES
 from .parameters import ZERO, Parameters
+from .track import Track
 
-_WIDEST_HEADING = math.radians(20)
 _UNKNOWN_POSITION = 100.0
 
 
@@ -47,8 +47,8 @@ def posed(
         raise ValueError("the pose and its variances must be finite, and the variances not negative")
     if abs(math.hypot(x, y, z, w) - 1.0) > 0.01:
         raise ValueError("the pose's quaternion is not of unit length")
-    if not 0.0 < variances[5] <= _WIDEST_HEADING**2:
-        raise ValueError(f"the yaw variance must be above 0 and at most {_WIDEST_HEADING**2:.2f} rad^2")
+    if not 0.0 < variances[5] <= WIDEST_HEADING**2:
+        raise ValueError(f"the yaw variance must be above 0 and at most {WIDEST_HEADING**2:.2f} rad^2")
     state = track.leader or levelled(target, _UNKNOWN_POSITION, track.still.means[0, 3:], model, parameters)
     state = with_caution(state._replace(P=HANDOVER_MARGIN * state.P), 0.0, 1, False)
     up, arm = state.up, arm_to(ZERO, parameters)

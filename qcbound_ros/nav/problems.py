@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterator
 
 from .aid_intake import OFFSET_PARAMETERS, AidIntake
-from .fusion import Track
 from .imu_intake import ImuIntake
 from .outputs import Problem, SensorHealth
 from .parameters import Parameters
+from .track import Track
 
 NOTE, WARNING, ERROR = range(3)
 _DEFAULT_SIGMAS = {

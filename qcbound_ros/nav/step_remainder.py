@@ -12,7 +12,6 @@ from .earth import CURVATURE_LIMIT, EARTH_RATE, GRADIENT_LIMIT, GRADIENT_MISMATC
 from .events import Vector
 from .geometry import Matrix, cross, dot, matrix, norm, plus, put, scaled, turn_back, vector
 from .model import (
-    ACCEL_BIAS,
     ACCEL_NOISE,
     ACCEL_WALK,
     ATTITUDE,
@@ -28,10 +27,10 @@ from .model import (
 from .remainders import (
     BETA,
     JACOBIAN_CURVATURE,
+    NOMINAL,
     TEXTBOOK,
     TURN_ERRORS,
     TURN_TERMS,
-    NOMINAL,
     UPPER,
     Angles,
     angles,

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .aids.reading import Reading
-from .fusion import Track
+from .track import Track
 
 
 class Entry(NamedTuple):

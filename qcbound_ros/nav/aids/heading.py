@@ -14,7 +14,7 @@ from ..filter import Filter, Measurement
 from ..geometry import wrapped
 from ..model import POSITION
 from ..parameters import Parameters
-from ..points import point_position
+from ..points import axes_turn, point_position
 from .position import PositionReading
 from .reading import Unusable, is_stated, screened_variance
 
@@ -34,6 +34,7 @@ class HeadingReading(NamedTuple):
         baseline = np.array([math.cos(offset), math.sin(offset), 0.0])
         _, H, remainder, enveloped = point_position(*state.belief, baseline, axes)
         H[:, POSITION : POSITION + 3] = 0.0
+        remainder += axes_turn(state.x, *state.belief[2:], 1.0, H[:0])
         across, along, _ = axes @ state.map_R_base @ baseline
         # A baseline that points backwards has no part across either. Its angle makes the gate refuse it.
         residual = np.array([-across if along > 0 else -math.atan2(across, along)])

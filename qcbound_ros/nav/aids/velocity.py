@@ -12,7 +12,7 @@ from ..earth import enu_axes
 from ..events import Velocity
 from ..filter import Filter, Measurement
 from ..parameters import Parameters
-from ..points import point_velocity
+from ..points import axes_turn, point_velocity
 from .reading import Unusable, arm_to, screened_root
 
 
@@ -27,6 +27,7 @@ class VelocityReading(NamedTuple):
         gnss, rows = parameters.gnss, len(self.enu)
         arm = arm_to(gnss.lever_arm, parameters)
         value, H, remainder, enveloped = point_velocity(*state.belief, arm, enu_axes(state.x, state.model))
+        remainder += axes_turn(state.x, *state.belief[2:], math.hypot(*value), H)
         residual, noise = self.enu - value[:rows], self.root @ self.root
         return Measurement(
             "velocity", residual, H[:rows], noise, remainder, enveloped, gnss.velocity_gate_probability
