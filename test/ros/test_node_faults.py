@@ -81,7 +81,7 @@ def test_a_looping_bag_starts_a_new_epoch_and_certifies_again(graph, tmp_path):
     write_sensor_bag(tmp_path / "bag", run.events())
     bounds = graph.listen(BoundedCovariance, "bounded_covariance")
     graph.start("nav_node", {**run.parameters, "use_sim_time": True})
-    graph.start("play", {"play.source": str(tmp_path / "bag"), "play.rate": 20, "play.loop": True})
+    graph.start("play", {"play.source": str(tmp_path / "bag"), "play.rate": 10, "play.loop": True})
 
     def certified_epochs():
         return {bound.epoch for bound in bounds if bound.status == BoundedCovariance.CERTIFIED}
@@ -144,6 +144,7 @@ def test_map_to_odom_closes_the_chain(graph, source):
     assert "waits for odometry" in nav.diagnostic("tf").message
 
     def with_pose(event):
+        graph.spin(0.02 if event.t > 22.0 else 0.0)  # What is checked comes in real time, with no backlog.
         message = nav.message(event)
         if isinstance(event, events.WheelOdometry):
             late = nav.message(event._replace(t=max(event.t - 0.06, 0.0))).header.stamp
