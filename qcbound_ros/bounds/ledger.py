@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .compiled import Array, kernel
 
 Integers = NDArray[np.int64]
-BUCKETS = 14
+BUCKETS = 16
 _YOUTH = 30
 """Entries of a channel within which a step has hardly turned a block, so that age counts for little."""
 # Columns of `Ledger.book`. A block holds the entries FIRST to LAST of its channel, counted from 0.
@@ -74,41 +74,81 @@ class Ledger(NamedTuple):
 
 
 @kernel
-def _combine(weights: Array, rows: Array, out: Array) -> None:
-    """out = sum_k weights[k] rows[k], skipping zero weights and taking the others two at a time."""
-    out[:] = 0.0
-    held = -1
-    for k in range(len(weights)):
-        if weights[k] == 0.0:
-            continue
-        if held < 0:
-            held = k
-            continue
-        u, v, x, y = weights[held], weights[k], rows[held], rows[k]
-        for b in range(len(x)):
-            out[b] += u * x[b] + v * y[b]
-        held = -1
-    if held >= 0:
-        u, x = weights[held], rows[held]
-        for b in range(len(x)):
-            out[b] += u * x[b]
+def _sparse_rows(F: Array) -> tuple[Integers, Array, Integers]:
+    """The columns and values of each row's entries that are not zero, padded with zeros to fours."""
+    m, n = F.shape
+    columns, values, counts = np.zeros((m, n + 4), np.int64), np.zeros((m, n + 4)), np.zeros(m, np.int64)
+    for i in range(m):
+        for k in range(n):
+            if F[i, k] != 0.0:
+                columns[i, counts[i]], values[i, counts[i]] = k, F[i, k]
+                counts[i] += 1
+        for k in range(counts[i], n + 4):
+            columns[i, k] = columns[i, 0]
+    return columns, values, counts
 
 
 @kernel
 def _congruence(F: Array, blocks: Array, spare: int) -> Array:
-    """F D_b F' for every block, followed by `spare` blocks that the caller must fill."""
+    """F D_b F' for every block, followed by `spare` blocks that the caller must fill.
+
+    A transition's last rows are mostly a single entry. So row i of F D_b is finished only for the rows
+    j >= i, and four products go into each pass over the blocks.
+    """
     m, n = F.shape
     count = blocks.shape[2]
-    out = np.empty((m, m, count + spare))
-    half = np.empty(n * count)
-    rows, half_rows = blocks.reshape(n, n * count), half.reshape(n, count)
-    for i in range(m):
-        _combine(F[i], rows, half)
-        for j in range(i, m):
-            _combine(F[j], half_rows, out[i, j])
-            upper, lower = out[i, j], out[j, i]
+    columns, values, counts = _sparse_rows(F)
+    out, half = np.empty((m, m, count + spare)), np.empty((n, count))
+    needed = np.zeros(n, np.bool_)
+    for i in range(m - 1, -1, -1):
+        c, w = columns[i], values[i]
+        for k in range(max(counts[i], 1)):
+            needed[c[k]] = True
+        for j in range(n):
+            if not needed[j]:
+                continue
+            c0, w0 = c[0], w[0]
             for b in range(count):
-                lower[b] = upper[b]
+                half[j, b] = w0 * blocks[c0, j, b]
+            for k in range(1, counts[i], 4):
+                c0, c1, c2, c3, w0, w1, w2, w3 = (
+                    c[k],
+                    c[k + 1],
+                    c[k + 2],
+                    c[k + 3],
+                    w[k],
+                    w[k + 1],
+                    w[k + 2],
+                    w[k + 3],
+                )
+                for b in range(count):
+                    half[j, b] += (
+                        w0 * blocks[c0, j, b]
+                        + w1 * blocks[c1, j, b]
+                        + w2 * blocks[c2, j, b]
+                        + w3 * blocks[c3, j, b]
+                    )
+        for j in range(i, m):
+            c, w = columns[j], values[j]
+            c0, w0 = c[0], w[0]
+            for b in range(count):
+                out[i, j, b] = w0 * half[c0, b]
+            for k in range(1, counts[j], 4):
+                c0, c1, c2, c3, w0, w1, w2, w3 = (
+                    c[k],
+                    c[k + 1],
+                    c[k + 2],
+                    c[k + 3],
+                    w[k],
+                    w[k + 1],
+                    w[k + 2],
+                    w[k + 3],
+                )
+                for b in range(count):
+                    out[i, j, b] += w0 * half[c0, b] + w1 * half[c1, b] + w2 * half[c2, b] + w3 * half[c3, b]
+            if j > i:
+                for b in range(count):
+                    out[j, i, b] = out[i, j, b]
     return out
 
 

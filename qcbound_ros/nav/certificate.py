@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 from functools import cache
+from statistics import NormalDist
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..bounds.compiled import Array, kernel
 from ..bounds.dominating import dominating
 from .datum import Datum
+from .earth import level_axes
 from .estimates import base_ledger, estimate
 from .filter import Filter
-from .geometry import matrix, put
+from .geometry import matrix, put, vector
 from .model import ATTITUDE, GNSS_ERROR, POSITION, STATES
 from .outputs import Certificate, Estimate, Reason, Status, state_names
 from .parameters import Parameters
-from .remainders import NOMINAL, UPPER, sizes
+from .remainders import NOMINAL, UPPER, angles, rows_at, sizes
 from .track import Track
 
 if TYPE_CHECKING:
@@ -77,7 +78,15 @@ def track_reasons(track: Track, parameters: Parameters) -> int:
     return reasons | Reason.ENVELOPE.value if _rests_on_envelope(state) else reasons
 
 
+@kernel
+def _uses_envelope(x: Array, P: Array, blocks: Array, model: Array) -> bool:
+    size = sizes(P, blocks, rows_at(ATTITUDE, level_axes(vector(x, POSITION), model)))
+    return angles(UPPER, vector(size[UPPER], 0), vector(size[NOMINAL], 0), model)[4]
+
+
 def _rests_on_envelope(state: Filter) -> bool:
+    if _uses_envelope(state.x, *state.belief[2:]):
+        return True
     if not state.ledger.is_marked:
         return False
     added = state.ledger.marked().spread(np.eye(state.states))
@@ -92,7 +101,7 @@ def _major_sigma(a: float, b: float, c: float) -> float:
 
 @kernel
 def _local_sigmas(covariance: Array, blocks: Array, local_R_map: Array) -> tuple[Array, float]:
-    """(3, 4) nominal, lower and upper sigmas east, north, up and in heading; the largest level upper sigma."""
+    """(3, 4) nominal, lower and upper sigmas east, north, up and in heading; the widest level one."""
     axes, rows, P = matrix(local_R_map), np.zeros((4, STATES)), np.zeros((1, STATES, STATES))
     for i in range(ATTITUDE + 3):
         for j in range(ATTITUDE + 3):
@@ -121,7 +130,7 @@ def _local_sigmas(covariance: Array, blocks: Array, local_R_map: Array) -> tuple
 @cache
 def _multipliers(risk: float) -> tuple[float, float]:
     """Sigmas that a Gaussian error exceeds with this probability: in the plane, and along one axis."""
-    return math.sqrt(-2 * math.log(risk)), float(-ndtri(risk / 2))
+    return math.sqrt(-2 * math.log(risk)), -NormalDist().inv_cdf(risk / 2)
 
 
 def unavailable(snapshot: Snapshot, reason: Reason = Reason.SOLVER) -> Certificate:
@@ -162,7 +171,7 @@ def certify(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         return _without_bounds(snapshot, snapshot.reasons)
     current, geodetic, local_R_map = _located(snapshot)
     assert current
-    P, ledger = current.covariance, base_ledger(state, snapshot.parameters)
+    P, ledger = current.covariance, base_ledger(state, snapshot.gyro, snapshot.parameters)
     if pool:
         bounds = pool.solve_ledger(P, ledger)
         lower, upper = bounds.lower, bounds.upper

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..bounds.compiled import Array, kernel
@@ -9,9 +11,9 @@ from ..bounds.ledger import Ledger
 from .aids.reading import arm_to
 from .earth import earth_rate
 from .filter import Filter
-from .geometry import matrix, plus, put, quaternion, turn_back, vector
+from .geometry import cross, matrix, plus, put, quaternion, turn_back, vector
 from .kalman import sandwich
-from .model import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, STATES, VELOCITY
+from .model import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, READING, STATES, VELOCITY
 from .outputs import Estimate
 from .parameters import ZERO, Parameters
 from .points import body_velocity, point_position, point_velocity
@@ -86,11 +88,15 @@ def estimate(
     )
 
 
-def base_ledger(state: Filter, parameters: Parameters) -> Ledger:
-    """The ledger of the base frame's error."""
+def base_ledger(state: Filter, gyro: Array, parameters: Parameters) -> Ledger:
+    """The ledger of the base frame's error. `gyro` is the newest sample, in base axes."""
     if parameters.imu.lever_arm == ZERO:
         return state.ledger
-    _, T, remainder = _base_frame(*state.belief, arm_to(ZERO, parameters))
+    arm = arm_to(ZERO, parameters)
+    _, T, remainder = _base_frame(*state.belief, arm)
+    # The velocity swings about the IMU at the step's mean rate, but the rate has moved on since.
+    lag = cross(vector(gyro - state.x[READING : READING + 3], 0), vector(arm, 0))
+    remainder[VELOCITY:] += math.hypot(*lag)
     n, rows = state.states, np.arange(6)
     fresh = np.zeros((6, n, n))
     fresh[rows, rows, rows] = remainder**2

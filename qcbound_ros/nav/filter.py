@@ -10,16 +10,18 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..bounds.compiled import Array, kernel
-from ..bounds.ledger import Ledger
+from ..bounds.ledger import BUCKETS, Ledger
 from . import kalman
 from .earth import vertical
 from .geometry import put, vector
-from .model import ATTITUDE, GNSS_ERROR, POSITION, STATES
+from .model import ATTITUDE, GNSS_ERROR, POSITION, STATES, WHEEL_SCALE
 from .outputs import AIDS
 from .remainders import NOMINAL, UPPER, sizes
 
 # Ledger channels: three accelerations, three turns (the step's and the reset's), then three for each aid.
 _STEP_CHANNELS = np.arange(6)
+_FEW_BUCKETS = 8
+"""Enough for the aids whose remainders are slight: all but the wheels."""
 _AID_CHANNELS = {aid: np.r_[3:6, 6 + 3 * k : 9 + 3 * k] for k, aid in enumerate(AIDS)}
 
 
@@ -46,7 +48,7 @@ class Measurement(NamedTuple):
     stands_down: bool = False
     """It would loosen the bounds more than it could help."""
     persistence: float = 100.0
-    """A remainder does not average out as noise does. For the gain, its square counts as noise this many times."""
+    """A remainder does not average out. For the gain, its square counts as noise this many times."""
 
     @property
     def gate(self) -> float:
@@ -110,7 +112,7 @@ class Filter(NamedTuple):
         x, R, P, F, fresh, enveloped = kalman.time_update(
             self.x, self.map_R_base, self.P, self.ledger.blocks, samples, self.model
         )
-        return self._next(x, R, P, F, fresh, _STEP_CHANNELS, enveloped), F
+        return self._next(x, R, P, F, fresh, _STEP_CHANNELS, enveloped, BUCKETS), F
 
     def innovation(self, m: Measurement) -> tuple[Array, float, float]:
         """S, the normalised innovation squared, and log det S."""
@@ -137,8 +139,9 @@ class Filter(NamedTuple):
             states,
             self.model,
         )
+        buckets = BUCKETS if m.states >= WHEEL_SCALE else _FEW_BUCKETS
         channels = _AID_CHANNELS[m.aid][: len(fresh)]
-        return self._next(x, R, P, A, fresh, channels, enveloped or m.enveloped), A, K
+        return self._next(x, R, P, A, fresh, channels, enveloped or m.enveloped, buckets), A, K
 
     def widened(self, first: int, covariance: Array, keep: float = 1.0) -> Filter:
         """Scale the three states from `first` by `keep`, then add fresh noise to them."""
@@ -154,11 +157,19 @@ class Filter(NamedTuple):
         return kalman.cautious_noise(self.P, m.noise, m.remainder, m.persistence, self.model)
 
     def _next(
-        self, x: Array, R: Array, P: Array, F: Array, fresh: Array, channels: np.ndarray, enveloped: bool
+        self,
+        x: Array,
+        R: Array,
+        P: Array,
+        F: Array,
+        fresh: Array,
+        channels: np.ndarray,
+        enveloped: bool,
+        buckets: int,
     ) -> Filter:
         ledger, before, after = self.ledger, self.states, fresh.shape[1]
         if self.certifies:
-            ledger = ledger.advanced(F[:after, :before].copy(), fresh, channels, P[0], enveloped)
+            ledger = ledger.advanced(F[:after, :before].copy(), fresh, channels, P[0], enveloped, buckets)
         elif after > before:
             ledger = Ledger.empty(after)
         return Filter(x, R, P, ledger, self.model, self.certifies)

@@ -188,11 +188,11 @@ class Fusion:
         return self._fuse(self._fuse(track, ZeroVelocity(track.t)), ZeroRate(track.t))
 
     def _align(self, track: Track, bank: Bank, trusted: bool) -> Track:
-        bank, belief = handover.judged(track, bank, self.parameters)
-        track = track._replace(bank=bank)
+        kept, belief = handover.judged(track, bank, self.parameters)
+        track = track._replace(bank=kept)
         if belief is None or not trusted:
             return track
-        return self.started(track.noting("realigned") if track.aligned else track, belief)._replace(bank=bank)
+        return self.started(track.noting("realigned") if track.aligned else track, belief)
 
 
 def _is_moving(state: Filter) -> bool:

@@ -161,7 +161,7 @@ def _reset(M: Array, jacobian: Matrix) -> None:
 def innovation(
     P: Array, residual: Array, H: Array, noise: Array, remainder: Array
 ) -> tuple[Array, float, float]:
-    """The residual's covariance S, its own remainder included; the normalised innovation squared; log det S."""
+    """The residual's covariance S, remainder included; the normalised innovation squared; log det S."""
     S = sandwich(H, P[0], noise)
     for i in range(len(S)):
         S[i, i] += remainder[NOMINAL, i] ** 2

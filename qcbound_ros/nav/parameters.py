@@ -189,7 +189,7 @@ class AlignmentParameters:
         math.radians(4), "Alignment ends when the heading is known this well.", "rad", 1e-3, 0.35
     )
     patience: float = parameter(
-        30.0, "Once the heading is known to 20 deg, the demand eases to that over this time.", "s", 0.0, 1e6
+        45.0, "Once the heading is known to 20 deg, the demand eases to that over this time.", "s", 0.0, 1e6
     )
     max_tilt: float = parameter(
         math.radians(45),
@@ -238,7 +238,7 @@ class BoundsParameters:
     )
     restart_after: float = parameter(
         10.0,
-        "After the heading's bound has been loose for this long, a new alignment may replace the filter; 0 is never.",
+        "A new alignment may replace a filter whose heading bound has been loose this long; 0 is never.",
         "s",
         0.0,
         1e6,

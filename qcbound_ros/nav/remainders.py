@@ -42,7 +42,7 @@ Levels = tuple[Angles, Angles, Angles]
 
 @kernel
 def sizes(P: Array, blocks: Array, rows: Array) -> Array:
-    """(3, k): the textbook, upper and nominal sigma of each of k rows of the error. P is the filter's stack."""
+    """(3, k): the textbook, upper and nominal sigma of k rows of the error. P is the filter's stack."""
     out, textbook = np.empty((3, len(rows))), P[len(P) // 2]
     for k in range(len(rows)):
         z, variance, least = rows[k], 0.0, 0.0
@@ -68,7 +68,7 @@ def rows_at(first: int, A: Matrix) -> Array:
 
 @kernel
 def angles(level: int, size: Vector, nominal: Vector, model: Array) -> Angles:
-    """Apply the kurtosis limit and the envelope. Only the upper level depends on them, so the estimate does not."""
+    """Apply the kurtosis limit and the envelope. They touch only the upper level, and so not the estimate."""
     kurtosis = model[KURTOSIS] if level == UPPER else _GAUSSIAN_KURTOSIS
     k, enveloped = math.sqrt(kurtosis), False
     capped, gain = np.empty(3), np.empty(3)

@@ -48,6 +48,8 @@ RATE_TERMS = ("turned_bias", "curved_bias", "noise_stretch", "noise_drift", "ear
 _ACCELERATION_TERMS, _RATE_TERMS = len(ACCELERATION_TERMS), len(RATE_TERMS)
 _STRETCH = math.pi / 2 - 1
 """(a / 2) / sin(a / 2) - 1 at a = pi. At a smaller angle it is below this times (a / pi)^2."""
+_DRIFT = 0.25
+"""(a - sin a) / (2 a (1 - cos a)) at a = pi, where it is largest."""
 _JACOBIAN_REACH = math.sqrt(math.pi**2 / 4 + 1)
 """The largest norm of the inverse Jacobian of Exp minus the identity."""
 # Rows of the table of sizes, after the TURN_ERRORS. The last two hold a norm in their first column.
@@ -112,7 +114,7 @@ def _rate_terms(theta: Angles, bias: Vector, noise: float, span: float, terms: A
     put(terms[0], 0, scaled(crossed(theta[1], bias), 0.5))
     put(terms[1], 0, everywhere(JACOBIAN_CURVATURE * square_gain(theta) * norm(bias)))
     put(terms[2], 0, everywhere(_STRETCH / math.pi**2 * square_size(theta) * math.sqrt(noise / span)))
-    put(terms[3], 0, scaled(theta[0], JACOBIAN_CURVATURE * noise))
+    put(terms[3], 0, scaled(theta[0], _DRIFT * noise))
     put(terms[4], 0, everywhere(EARTH_RATE * span * norm(total(terms[:4]))))
 
 
@@ -140,7 +142,9 @@ def step_terms(
         # that holds at any angle; each round then gives a valid and smaller one.
         turn_noise = gyro_noise * span
         gathered = everywhere(
-            _JACOBIAN_REACH * span * norm(gyro) + _STRETCH * math.sqrt(3 * turn_noise) + turn_noise / math.pi
+            _JACOBIAN_REACH * span * norm(gyro)
+            + _STRETCH * math.sqrt(3 * turn_noise)
+            + _DRIFT * math.pi * turn_noise
         )
         for _ in range(2):
             theta = angles(level, plus(plus(start, drift, 1.0), gathered, 1.0), nominal, model)

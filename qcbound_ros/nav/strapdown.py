@@ -106,15 +106,17 @@ def linearise(x: Array, samples: Array, path: Array, model: Array) -> tuple[Arra
     count, span = len(samples), duration(samples)
     omega, gradient = earth_rate(model), gravity_gradient(vector(x, POSITION), model)
     F, G = np.zeros((STATES, STATES)), np.zeros((STATES, 12 * count + 3))
-    sigmas = np.empty((count, 4))
+    sigmas, elapsed = np.empty((count, 4)), 0.0
     for k in range(count):
         dt = samples[k, DT]
+        elapsed += dt
         sigmas[k, 0] = math.sqrt((model[ACCEL_NOISE] + samples[k, EXTRA_ACCEL_NOISE]) / dt)
         sigmas[k, 1] = math.sqrt((model[GYRO_NOISE] + samples[k, EXTRA_GYRO_NOISE]) / dt)
         sigmas[k, 2], sigmas[k, 3] = math.sqrt(model[ACCEL_WALK] * dt), math.sqrt(model[GYRO_WALK] * dt)
         for i in range(3):
             G[ACCEL_BIAS + i, 12 * k + 6 + i], G[GYRO_BIAS + i, 12 * k + 9 + i] = sigmas[k, 2], sigmas[k, 3]
             G[READING + i, 12 * k + 3 + i] = -sigmas[k, 1] * dt / span
+            G[READING + i, 12 * k + 9 + i] = sigmas[k, 3] * elapsed / span
     for row in range(ACCEL_BIAS):
         unit = IDENTITY[row % 3]
         p, v, theta = scaled(unit, row < 3), scaled(unit, 3 <= row < 6), scaled(unit, row >= 6)
