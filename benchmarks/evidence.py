@@ -1,4 +1,4 @@
-"""Run the campaigns of docs/validation.md, and print its tables. This takes a few CPU hours.
+"""Run the campaigns of docs/validation.md, and print its tables. This takes about an hour and a half of CPU.
 
 Each case is saved as it ends and is not run again, so use a new folder after a change to the filter.
 """
@@ -7,6 +7,7 @@ import argparse
 import json
 import math
 import sys
+from dataclasses import replace
 from fnmatch import fnmatch
 from functools import partial
 from itertools import product
@@ -30,15 +31,18 @@ TABLE = [
 ]
 ALL_AIDS = (*AIDS, "rest")
 TEXTBOOK = {"filter.caution": 0.0}
-# The gate and the innovation test would take the runs with the largest errors out of the comparison.
-UNWATCHED = {"gnss.gate_probability": 0.0, "integrity.false_alarm_probability": 0.0}
 TRIALS = {
     **{name: Trial(scenario(name)) for name in TABLE},
     "20deg": Trial(scenario("city-consumer-rtk"), heading_sigma=math.radians(20)),
-    "20deg-textbook": Trial(scenario("city-consumer-rtk"), TEXTBOOK | UNWATCHED, math.radians(20)),
     "parked": Trial(scenario("parked"), TEXTBOOK, every=10.0),
 }
-AID_SHARE, PAIRED_SEEDS, PATH_SEEDS = 5, 3, 2
+AID_SHARE, DEFAULT_SHARE, PAIRED_SEEDS, PATH_SEEDS = 10, 25, 3, 1
+
+
+def coarse(trial, rate):
+    """The same trial with a 50 Hz IMU and fewer filter steps, which makes a run several times cheaper."""
+    changes = {**trial.changes, "filter.rate": rate, "bounds.rate": rate}
+    return replace(trial, scenario=replace(trial.scenario, imu_rate=50.0), changes=changes)
 
 
 def aided(name, *aids, **changes):
@@ -93,8 +97,9 @@ def paths(trial, args):
 CASES = {
     **{f"loosening/{name}": partial(loosening, name) for name in (*TABLE, "parked")},
     **{f"paths/{name}": partial(paths, trial) for name, trial in TRIALS.items()},
-    **{f"runs/{name}": partial(monte_carlo, trial, 1) for name, trial in TRIALS.items()},
-    **{f"aided/{name}": partial(monte_carlo, trial, AID_SHARE) for name, trial in AIDED.items()},
+    **{f"defaults/{name}": partial(monte_carlo, TRIALS[name], DEFAULT_SHARE) for name in TABLE},
+    **{f"runs/{name}": partial(monte_carlo, coarse(trial, 2.0), 1) for name, trial in TRIALS.items()},
+    **{f"aided/{name}": partial(monte_carlo, coarse(trial, 5.0), AID_SHARE) for name, trial in AIDED.items()},
 }
 
 
@@ -190,7 +195,7 @@ def main():
     for pattern in args.patterns:
         if not any(fnmatch(name, pattern) for name in CASES):
             parser.error(f"no case matches {pattern}")
-    results = {"runs": {}, "aided": {}, "paths": {}, "loosening": {}}
+    results = {"runs": {}, "defaults": {}, "aided": {}, "paths": {}, "loosening": {}}
     for name, case in CASES.items():
         path = args.out / f"{name}.json"
         if not (args.tables or path.exists()) and any(fnmatch(name, pattern) for pattern in args.patterns):
@@ -200,6 +205,7 @@ def main():
         if path.exists():
             results[path.parent.name][path.stem] = json.loads(path.read_text())
     print_breaches("Monte Carlo", results["runs"])
+    print_breaches("Tightness at the default rates", results["defaults"])
     if parked := results["runs"].get("parked"):
         print_parked(parked["epochs"])
         plot_parked(parked, args.out / "parked.png")
