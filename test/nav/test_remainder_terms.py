@@ -14,6 +14,7 @@ from linearisation import (
     THETA,
     V,
     aid_remainder,
+    errors_after,
     exp,
     imu_samples,
     measured,
@@ -26,9 +27,11 @@ from linearisation import (
     step_remainders,
     step_sizes,
 )
+from numpy.testing import assert_allclose
 
+from qcbound_ros.nav.filter import Measurement
 from qcbound_ros.nav.geometry import IDENTITY, left_jacobian
-from qcbound_ros.nav.model import ACCEL_BIAS
+from qcbound_ros.nav.model import ACCEL_BIAS, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, STATES
 from qcbound_ros.nav.remainders import TURN_TERMS, UPPER, angles, reset_terms, rows_at, turn_remainder_terms
 from qcbound_ros.nav.step_remainder import ACCELERATION_TERMS, RATE_TERMS
 
@@ -140,6 +143,7 @@ GROWTH = {  # The error at the step's start, the noise, and the least share of t
     "gyro_bias": ({"gyro_bias": 0.01 * X}, {}, 0.1),
     "earth_rate": ({"theta": 0.01 * Z}, {}, 0.1),
     "gyro_noise": ({}, {"gyro": 0.01}, 0.1),
+    "accel_noise": ({}, {"accel": 100.0}, 0.01),
     "gyro_walk": ({}, {"gyro_walk": 0.1}, 0.01),
     "accel_walk": ({"theta": 0.01 * Z}, {"accel_walk": 0.1}, 0.1),
 }
@@ -155,6 +159,13 @@ def test_growth_of_the_error_within_the_step_is_covered(cause):
     errors, w = rng.normal(size=(300, 1)) * factor, rng.normal(size=(300, 5, 4, 3))
     exact = rms(noisy_step_remainders(at, samples, errors, w)[:, V])
     assert reached < (exact / step_sizes(at, at.believing(factor), samples)[0].sum(axis=0)).max() <= 1
+
+
+def test_extra_noise_of_a_sample_is_sized_as_the_models_is():
+    noisy, samples = POLE.with_noise(accel=3.0, gyro=0.05), imu_samples(9.8 * Z)
+    expected = np.vstack(step_sizes(noisy, noisy.believing(state_vector()), samples))
+    samples[:, EXTRA_ACCEL_NOISE], samples[:, EXTRA_GYRO_NOISE] = 3.0**2, 0.05**2
+    assert_allclose(np.vstack(step_sizes(POLE, POLE.believing(state_vector()), samples)), expected)
 
 
 @pytest.mark.parametrize(
@@ -179,6 +190,17 @@ def test_reset_term_is_needed(index, eta, correction, reached):
     exact = reset_error(eta, correction) - np.array(left_jacobian(tuple(correction))) @ eta
     assert_needed(exact, terms, index)
     assert (abs(exact) / terms.sum(axis=0)).max() > reached
+
+
+def test_reset_counts_the_error_that_the_measurements_noise_leaves():
+    e, noise = state_vector(theta=0.5 * X), 0.1 * Z
+    state = POLE.believing(state_vector(theta=1.0)[:, None] * np.eye(STATES))
+    H, covariance = rows_at(THETA.start, IDENTITY), np.diag(noise / SIGMAS + 1e-6) ** 2
+    after, A, K = state.updated(
+        Measurement("fix", H @ e + noise, H, covariance, np.zeros((3, 3)), False, 0.0)
+    )
+    exact = errors_after(after.x, after.map_R_base, *POLE.truths(e[None]))[0] - (A @ e - K @ noise)
+    assert 0.5 < abs(exact[THETA][0]) / (SIGMAS * after.ledger.spread(H[:1, : after.states])[0]) <= 1
 
 
 def at_arm(arm, latitude=90.0, **parts):
