@@ -20,7 +20,7 @@ from qcbound_ros.analysis.options import add_parallel_options
 from qcbound_ros.analysis.parallel import parallel_map
 from qcbound_ros.analysis.pathwise import check_path
 from qcbound_ros.analysis.validate import validate
-from qcbound_ros.analysis.validate_runs import UPPER, Trial, sample
+from qcbound_ros.analysis.validate_runs import NOMINAL, UPPER, Trial, sample, textbook_sigmas
 from qcbound_ros.recordings.output import output_file
 from qcbound_ros.sim import scenario
 from qcbound_ros.sim.scenarios import AIDS
@@ -36,7 +36,7 @@ TRIALS = {
     "20deg": Trial(scenario("city-consumer-rtk"), heading_sigma=math.radians(20)),
     "parked": Trial(scenario("parked"), TEXTBOOK, every=10.0),
 }
-AID_SHARE, DEFAULT_SHARE, PAIRED_SEEDS, PATH_SEEDS = 10, 25, 3, 1
+AID_SHARE, PAIRED_SEEDS, PATH_SEEDS = 10, 2, 1
 
 
 def coarse(trial, rate):
@@ -67,13 +67,26 @@ def monte_carlo(trial, share, args):
     return validate(trial, max(args.runs // share, 1), 0, args.jobs, args.scheduler)
 
 
+def tightness(trial, args):
+    """Medians of the upper and nominal sigma over the textbook's: just after the fixes, and at all times."""
+    trial = replace(trial, every=1.1)
+    seeds, epochs = range(PAIRED_SEEDS), trial.epochs()
+    textbook = np.median(
+        list(parallel_map(partial(textbook_sigmas, trial), seeds, args.jobs, args.scheduler)), axis=0
+    )
+    runs = parallel_map(partial(sample, trial), seeds, args.jobs, args.scheduler)
+    ratios = np.array([run.sizes[:, [UPPER, NOMINAL], 0] for run in runs]) / textbook[:, None]
+    ratios = np.nan_to_num(ratios, nan=math.inf)
+    return [*np.median(ratios[:, epochs % 1 == 0], axis=(0, 1)), *np.median(ratios, axis=(0, 1))]
+
+
 def horizontal_upper(job):
     return np.nan_to_num(sample(*job).sizes[:, UPPER, 0], nan=math.inf)
 
 
 def loosening(name, args):
     """For each aid, the upper sigma with it over that without, on the same noise. No bound is infinite."""
-    trials = [aided(name), *(aided(name, aid) for aid in ALL_AIDS)]
+    trials = [coarse(aided(name, *aids), 5.0) for aids in ((), *zip(ALL_AIDS))]
     uppers = parallel_map(horizontal_upper, product(trials, range(PAIRED_SEEDS)), args.jobs, args.scheduler)
     plain, *others = np.reshape(list(uppers), (len(trials), PAIRED_SEEDS, -1))
     with np.errstate(invalid="ignore"):
@@ -97,7 +110,7 @@ def paths(trial, args):
 CASES = {
     **{f"loosening/{name}": partial(loosening, name) for name in (*TABLE, "parked")},
     **{f"paths/{name}": partial(paths, trial) for name, trial in TRIALS.items()},
-    **{f"defaults/{name}": partial(monte_carlo, TRIALS[name], DEFAULT_SHARE) for name in TABLE},
+    **{f"tightness/{name}": partial(tightness, TRIALS[name]) for name in TABLE},
     **{f"runs/{name}": partial(monte_carlo, coarse(trial, 2.0), 1) for name, trial in TRIALS.items()},
     **{f"aided/{name}": partial(monte_carlo, coarse(trial, 5.0), AID_SHARE) for name, trial in AIDED.items()},
 }
@@ -117,13 +130,12 @@ def figure(value, form=".2f"):
 
 def print_breaches(title, results):
     header = ["Case", "Runs", "Comparisons", "Breaches", "Worst score", "Breaches with zero remainders"]
-    header += ["Available", "CERTIFIED", "Upper / textbook", "Nominal / textbook"]
+    header += ["Available", "CERTIFIED"]
     rows = [
         [
             *(name, r["runs"], f"{r['bounds']['comparisons']:,}", r["bounds"]["breaches"]),
             figure(max((worst["score"] for worst in r["bounds"]["worst"]), default=None)),
             *(f"{r['zero_remainders']['breaches']:,}", f"{r['available']:.1%}", f"{r['certified']:.1%}"),
-            *(figure(r["upper_over_textbook"]), figure(r["nominal_over_textbook"])),
         ]
         for name, r in results.items()
     ]
@@ -168,6 +180,12 @@ def print_paths(results):
     print_table("Path by path", header, rows)
 
 
+def print_tightness(results):
+    header = ["Case", "Upper, at fixes", "Nominal, at fixes", "Upper, all times", "Nominal, all times"]
+    rows = [[name, *map(figure, ratios)] for name, ratios in results.items()]
+    print_table("Median horizontal sigma over the textbook filter's", header, rows)
+
+
 def print_loosening(results):
     rows = [
         [name, *(f"{ratios[aid]['median']:.2f} ({ratios[aid]['worst']:.3g})" for aid in ALL_AIDS)]
@@ -195,7 +213,7 @@ def main():
     for pattern in args.patterns:
         if not any(fnmatch(name, pattern) for name in CASES):
             parser.error(f"no case matches {pattern}")
-    results = {"runs": {}, "defaults": {}, "aided": {}, "paths": {}, "loosening": {}}
+    results = {"runs": {}, "tightness": {}, "aided": {}, "paths": {}, "loosening": {}}
     for name, case in CASES.items():
         path = args.out / f"{name}.json"
         if not (args.tables or path.exists()) and any(fnmatch(name, pattern) for pattern in args.patterns):
@@ -205,7 +223,7 @@ def main():
         if path.exists():
             results[path.parent.name][path.stem] = json.loads(path.read_text())
     print_breaches("Monte Carlo", results["runs"])
-    print_breaches("Tightness at the default rates", results["defaults"])
+    print_tightness(results["tightness"])
     if parked := results["runs"].get("parked"):
         print_parked(parked["epochs"])
         plot_parked(parked, args.out / "parked.png")

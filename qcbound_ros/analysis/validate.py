@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ from tqdm import tqdm
 from ..bounds.compiled import Array
 from ..nav.outputs import Status, state_names
 from .parallel import parallel_map
-from .validate_runs import ERROR, NOMINAL, PROTECTION, QUANTITIES, UPPER, Trial, sample
+from .validate_runs import ERROR, NOMINAL, PROTECTION, QUANTITIES, UPPER, Trial, sample, textbook_sigmas
 from .validate_statistics import SIDES, Comparisons, Tally
 
 FALSE_ALARM = 0.01
@@ -40,12 +39,8 @@ def validate(
         all_sizes.append(run.sizes)
     status, sizes = np.array(statuses), np.ma.masked_invalid(all_sizes)
 
-    textbook = sizes[:TEXTBOOK_RUNS]
-    if trial.parameters().filter.caution:
-        plain = dataclasses.replace(trial, changes={**trial.changes, "filter.caution": 0.0})
-        results = parallel_map(partial(sample, plain), seeds[:TEXTBOOK_RUNS], jobs, scheduler)
-        textbook = np.ma.masked_invalid([run.sizes for run in results])
-    yardstick = np.ma.median(textbook[:, :, NOMINAL, 0], axis=0)
+    textbook = parallel_map(partial(textbook_sigmas, trial), seeds[:TEXTBOOK_RUNS], jobs, scheduler)
+    yardstick = np.ma.median(np.ma.masked_invalid(list(textbook)), axis=0)
     rms = np.ma.sqrt((sizes**2).mean(axis=0))
     return {
         "scenario": trial.scenario.name,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from ..bounds.compiled import Array
 from ..bounds.pool import SolverPool
-from ..nav.certificate import Snapshot, certify
+from ..nav.certificate import Snapshot, certify, unavailable
 from ..nav.filter import Measurement, Probe
 from ..nav.model import ATTITUDE, GNSS_ERROR, READING, SLOPES, WHEEL_SCALE
 from ..nav.navigator import Navigator
@@ -130,23 +130,37 @@ def error_of(true_state: Array, true_attitude: Array, state: Array, attitude: Ar
     return error
 
 
-def sample(trial: Trial, seed: int) -> Samples:
-    """Drive the navigator through one run, and certify it at the epochs alone."""
-    run, epochs, n = simulate(trial.scenario, seed), trial.epochs(), trial.states()
-    navigator = started(trial, run, NoisyConstraints(seed))
-    due = [*(trial.scenario.start + epochs - 1e-6).tolist(), math.inf]
+def _snapshots(trial: Trial, run: Run) -> list[Snapshot]:
+    """The first at or after each epoch."""
+    navigator = started(trial, run, NoisyConstraints(run.seed))
+    due = [*(trial.scenario.start + trial.epochs() - 1e-6).tolist(), math.inf]
     snapshots: list[Snapshot] = []
     for snapshot in filter(None, map(navigator.feed, run.events())):
         while snapshot.t >= due[len(snapshots)]:
             snapshots.append(snapshot)
+    return snapshots
 
+
+def textbook_sigmas(trial: Trial, seed: int) -> Array:
+    """The plain EKF's horizontal sigma at each epoch, whatever becomes of its bounds."""
+    plain = replace(trial, changes={**trial.changes, "filter.caution": 0.0, "bounds.restart_after": 0.0})
+    sigmas = np.full(len(trial.epochs()), np.nan)
+    for k, snapshot in enumerate(_snapshots(plain, simulate(trial.scenario, seed))):
+        sigmas[k] = math.hypot(*unavailable(snapshot).sigma[:2])
+    return sigmas
+
+
+def sample(trial: Trial, seed: int) -> Samples:
+    """Drive the navigator through one run, and certify it at the epochs alone."""
+    run, epochs, n = simulate(trial.scenario, seed), trial.epochs(), trial.states()
+    snapshots = _snapshots(trial, run)
     shapes = (n,), (n, n), (n, n), (n, n), (5, 3)
     out = Samples(np.zeros(len(epochs)), *(np.full((len(epochs), *shape), np.nan) for shape in shapes))
     if not snapshots:
         return out
     truth = run.truth_at([snapshot.t for snapshot in snapshots])
     states = true_states(run, truth)
-    with SolverPool(navigator.parameters.bounds.solver, workers=1) as pool:
+    with SolverPool(trial.parameters().bounds.solver, workers=1) as pool:
         for k, snapshot in enumerate(snapshots):
             c = certify(snapshot, pool)
             if c.status is Status.UNAVAILABLE:
