@@ -39,8 +39,7 @@ class Stamps:
         self._fault = ""
         self.lead = 0.0
         """Of the last stamp over the IMU's."""
-        self.heard = -math.inf
-        """The IMU's stamp when the last message came."""
+        self._first = self._last = math.nan
         self.stated = True
 
     @property
@@ -50,7 +49,7 @@ class Stamps:
 
     def restart(self) -> None:
         self._recent.clear()
-        self._faults, self.heard = 0, -math.inf
+        self._faults = 0
 
     def screen(self, stamp: float, imu_t: float, parameters: Parameters) -> float:
         """The stamp on the IMU's clock."""
@@ -63,17 +62,28 @@ class Stamps:
         if 0.0 < stamp - previous < 10.0:
             self._period += (stamp - previous - self._period) * (0.1 if self._period else 1.0)
             self._health.rate = 1 / self._period
+        self._first, self._last = t if math.isnan(self._first) else self._first, t
         if not math.isnan(imu_t):
-            self.lead, self.heard = t - imu_t, imu_t
+            self.lead = t - imu_t
             if abs(self.lead) > max(parameters.filter.max_clock_offset, parameters.filter.max_delay):
                 if not imu_moved and self.lead > 0:
                     raise Unusable("no_imu")
                 self._refuse("clock_offset")
-            self._health.latency += 0.1 * (max(-self.lead, 0.0) - self._health.latency)
+            latency = self._health.latency
+            self._health.latency += (max(-self.lead, 0.0) - latency) * (0.1 if latency else 1.0)
             if -self.lead > parameters.filter.max_delay + 1e-6:
                 self._refuse("late")
         self._faults = 0
         return t
+
+    def compare_spans(self, imu_first: float, imu_last: float, limit: float) -> None:
+        """At a recording's end: stamps that all lie before the IMU's, or all after, are on another clock.
+
+        Files that are merged by stamp never bring such messages together for `screen` to compare.
+        """
+        apart = self._last < imu_first - limit or self._first > imu_last + limit
+        if apart and not self.fault and not self._health.fused:
+            self._fault, self._faults, self.lead = "clock_offset", _PERSISTENT, self._first - imu_first
 
     def claim(self, key: float, reason: str) -> None:
         """Let only the first usable message with this key through."""
@@ -103,6 +113,10 @@ class AidIntake:
         fixed = parameters.datum
         self.datum = Datum(fixed.latitude, fixed.longitude, fixed.altitude) if fixed.fixed else None
         self._height = fixed.altitude
+
+    def set_datum(self, datum: Datum) -> None:
+        self.datum, self._height = datum, datum.alt
+        self.course.end_leg()
 
     def reading(self, sensor: str, event: AidEvent, imu_t: float) -> Reading:
         """Raises Unusable, with the reason, for an event that must be dropped."""

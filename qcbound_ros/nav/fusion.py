@@ -15,7 +15,7 @@ from .aids.rest import ZeroRate, ZeroVelocity
 from .aids.wheels import NoSlip, OdometryReading
 from .alignment import Bank, certifying, levelled
 from .datum import Datum
-from .filter import Filter, Measurement, Probe
+from .filter import Filter, Measurement, Probe, chi_square_limit
 from .integrity import Watch
 from .model import GYRO_BIAS, POSITION, VELOCITY, model_array
 from .outputs import Innovation
@@ -27,7 +27,8 @@ _LOST_POSITION = 3e4
 """A nominal sigma, in metres, past which the linearisation means nothing."""
 _MILD = 10.0
 """A second fix in a row beyond the gate, but within this many times its limit, is no outlier: the filter
-has drifted. Refusing it would only lead to a lock-out. The innovation test still counts it."""
+has drifted. Refusing it would only lead to a lock-out. The innovation test still counts it. After an outage
+the gate is so wide that this is a jump, and so counts as a reset."""
 _BLIND_AIDS = ("zero_velocity", "zero_rate")
 """These say nothing of the noise model: when one is refused, the vehicle is simply not at rest."""
 
@@ -102,6 +103,8 @@ class Fusion:
             if self.probe:
                 self.probe.updated(t, before, aligned, m, transition, gain)
         innovation = Innovation(reading.t, m.aid, m.residual, S, nis, nis / m.gate, outcome, bool(aligned))
+        if m.aid == "fix" and outcome == "fused" and nis > m.gate and track.watch.after_outage:
+            track = _reset_to_gnss(track)
         origin = t if track.watch.withdrawn and not watch.withdrawn and aligned else track.origin
         return track._replace(
             aligned=aligned, bank=bank, watch=watch, origin=origin, events=(*track.events, innovation)
@@ -169,12 +172,12 @@ class Fusion:
         repeated = track.watch.refused_since - track.reset < self.parameters.integrity.restore_after
         watch = track.watch.after_reset(repeated)
         bank = self._seeded(track, fix) if repeated else None
-        return track._replace(aligned=state, bank=bank, watch=watch, origin=track.t, reset=track.t).noting(
-            "gnss"
-        )
+        return _reset_to_gnss(track._replace(aligned=state, bank=bank, watch=watch))
 
     def _rest(self, track: Track, state: Filter) -> Track:
         parameters, still = self.parameters, track.still
+        if track.bank and track.t - track.bank.born < 1e-5:  # It has seen no gyro sample for the zero rate.
+            return track
         if not still.fits_bias(state, parameters):
             rate = float(np.abs(still.means[1, :3]).max())
             if track.aligned or not track.bank or rate > parameters.rest.max_gyro_bias:
@@ -184,7 +187,8 @@ class Fusion:
             track = track._replace(rest_bias=bias, watch=Watch())
             if track.fix is None:
                 return track
-            track = self._fuse(track._replace(bank=self._seeded(track, track.fix)), track.fix)
+            bank, *_ = self._seeded(track, track.fix).updated(track.fix, parameters)
+            return track._replace(bank=bank)
         return self._fuse(self._fuse(track, ZeroVelocity(track.t)), ZeroRate(track.t))
 
     def _align(self, track: Track, bank: Bank, trusted: bool) -> Track:
@@ -192,7 +196,21 @@ class Fusion:
         track = track._replace(bank=kept)
         if belief is None or not trusted:
             return track
+        if track.aligned and track.watch.refusals and _are_apart(track.aligned, belief):
+            track = _reset_to_gnss(track)
         return self.started(track.noting("realigned") if track.aligned else track, belief)
+
+
+def _reset_to_gnss(track: Track) -> Track:
+    """The position follows fixes that contradicted it: a new epoch, which waits to be acknowledged."""
+    return track._replace(origin=track.t, reset=track.t).noting("gnss")
+
+
+def _are_apart(first: Filter, second: Filter) -> bool:
+    """Whether their positions differ by more than their covariances allow."""
+    part = slice(POSITION, POSITION + 3)
+    offset, covariance = first.x[part] - second.x[part], first.P[0, part, part] + second.P[0, part, part]
+    return not offset @ np.linalg.pinv(covariance) @ offset <= chi_square_limit(3, 1e-4)
 
 
 def _is_moving(state: Filter) -> bool:

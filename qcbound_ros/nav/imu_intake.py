@@ -7,11 +7,12 @@ import math
 import numpy as np
 from transforms3d.euler import euler2mat
 
-from ..bounds.compiled import Array, kernel
+from ..bounds.compiled import Array
+from .aids.reading import Unusable
 from .earth import STANDARD_GRAVITY
 from .events import Imu
-from .geometry import matrix, put, turn, vector
-from .model import ACCEL, DT, EXTRA_ACCEL_NOISE, GYRO
+from .imu_rows import cut, mean_since
+from .model import ACCEL, EXTRA_ACCEL_NOISE, GYRO
 from .outputs import Problem, SensorHealth
 from .parameters import Parameters
 
@@ -26,43 +27,8 @@ _RATE_FAULT_TIME = 30.0
 """Rates in deg/s look plausible between two turns, so that fault is held for this long."""
 _BLIND_NOISE = 10.0
 """Squared density of the acceleration when the IMU is ignored."""
-
-
-@kernel
-def _cut(rows: Array, start: float, end: float, base_R_imu: Array) -> Array:
-    """The table of samples between two stamps, in base axes. A row's first column is its stamp."""
-    last = len(rows) - 1
-    while last > 0 and rows[last - 1, 0] >= end:
-        last -= 1
-    first = last
-    while first > 0 and rows[first - 1, 0] > start:
-        first -= 1
-    out = rows[first : last + 1].copy()
-    for k in range(len(out)):
-        out[k, DT] = (end if first + k == last else rows[first + k, 0]) - (
-            rows[first + k - 1, 0] if k else start
-        )
-        for column in (GYRO, ACCEL):
-            put(out[k], column, turn(matrix(base_R_imu), vector(out[k], column)))
-    return out
-
-
-@kernel
-def _mean(rows: Array, start: float) -> tuple[float, float, float, float, float, float]:
-    """Of the rate and the specific force, over the rows after a stamp."""
-    total, count = np.zeros(6), 0
-    while count < len(rows) and rows[len(rows) - 1 - count, 0] > start:
-        count += 1
-        for i in range(6):
-            total[i] += rows[len(rows) - count, GYRO + i]
-    return (
-        total[0] / count,
-        total[1] / count,
-        total[2] / count,
-        total[3] / count,
-        total[4] / count,
-        total[5] / count,
-    )
+_UNDERFLOW = 1e-100
+"""A specific force this small is uninitialised memory, and its square would vanish."""
 
 
 class ImuIntake:
@@ -75,6 +41,8 @@ class ImuIntake:
         self._rows, self._count = np.empty((1024, 9)), 0
         self.t = math.nan
         """Stamp of the newest sample."""
+        self.first = math.nan
+        """And of the very first."""
         self.latest = Imu(math.nan, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
         self.period = 0.0
         self._intervals = 0
@@ -87,14 +55,16 @@ class ImuIntake:
     def _restart(self, t: float) -> None:
         self._count, self._since, self._changed = 0, t, t
         self.gap_until = self.saturated_until = self._fast_until = -math.inf
+        self._saturated_for = 0.0
 
     def add(self, sample: Imu) -> str | None:
         """Take a sample. Returns None if it was dropped, "" as a rule, or the cause of a restart."""
         t, gyro, accel = sample
         self._health.received += 1
         rate, force = math.hypot(*gyro), math.hypot(*accel)
-        if not (rate < 1e5 and force < 1e6 and abs(t) < 1e11):
-            return self._drop("not_finite")
+        if not (rate < 1e5 and force < 1e6 and abs(t) < 1e11) or 0.0 < force < _UNDERFLOW:
+            self._health.drop("not_finite")
+            return None
         dt, imu, cause = t - self.t, self._imu, ""
         gyro_noise = accel_noise = 0.0
         if 1e-6 < dt <= imu.max_gap:
@@ -112,14 +82,17 @@ class ImuIntake:
             if (rate >= imu.gyro_range and max(map(abs, gyro)) >= imu.gyro_range) or (
                 force >= imu.accel_range and max(map(abs, accel)) >= imu.accel_range
             ):
-                gyro_noise += rate * rate * dt * (rate >= imu.gyro_range)
-                accel_noise += force * force * dt * (force >= imu.accel_range)
-                self.saturated_until = t + _FLAG_TIME
+                growth = self._saturate(t, dt)
+                gyro_noise += growth * rate * rate * (rate >= imu.gyro_range)
+                accel_noise += growth * force * force * (force >= imu.accel_range)
         else:
-            cause = "start" if math.isnan(dt) else self._jump(t, dt) or ""
-            if not cause:
+            try:
+                cause = "start" if math.isnan(dt) else self._jump(t, dt)
+            except Unusable as reason:
+                self._health.drop(str(reason))
                 return None
             self._restart(t)
+            self.first = t if cause == "start" else self.first
         if self._count == len(self._rows):
             kept = self._rows[self._rows[:, 0] > t - self._memory]
             self._rows, self._count = np.concatenate([kept, np.empty((len(kept) + 1024, 9))]), len(kept)
@@ -128,21 +101,20 @@ class ImuIntake:
         self.t, self.latest = t, sample
         return cause
 
-    def _drop(self, reason: str) -> None:
-        self._health.drop(reason)
-
-    def _jump(self, t: float, dt: float) -> str | None:
-        """Deal with a stamp that does not follow the last. Returns the cause if the clock has really jumped."""
+    def _jump(self, t: float, dt: float) -> str:
+        """For a stamp that does not follow the last: how the clock has jumped, or else Unusable."""
         if t == 0.0 and (dt == 0.0 or self._suspects[-1:] == [0.0]):
             self.zero_stamps = True
-            return self._drop("zero_stamp")
+            raise Unusable("zero_stamp")
         if -self._lateness <= dt <= 1e-6:
-            return self._drop("repeated" if dt > -1e-6 else "out_of_order")
+            raise Unusable("repeated" if dt > -1e-6 else "out_of_order")
         if self._suspects and not 0 < t - self._suspects[-1] <= max(self._imu.max_gap, 5.0):
             self._suspects.clear()
         self._suspects.append(t)
         if len(self._suspects) < _CONFIRMATIONS:
-            return self._drop("time_jump")
+            raise Unusable("time_jump")
+        if (spacing := t - self._suspects[-2]) > self._imu.max_gap:  # Every interval is a gap.
+            self.period, self._intervals = spacing, 0
         self._suspects.clear()
         return "imu_gap" if dt > 0 else "time_jump"
 
@@ -160,11 +132,21 @@ class ImuIntake:
             growth * ((share * imu.gap_accel_sigma) ** 2 + imu.accel_noise_density**2 / self.period),
         )
 
+    def _saturate(self, t: float, dt: float) -> float:
+        """Extra squared density for each squared unit of a clipped reading.
+
+        The part that was cut off may be as large again. It keeps its sign, so its variance grows with the
+        square of the time spent saturated.
+        """
+        self._saturated_for = dt + (self._saturated_for if t < self.saturated_until else 0.0)
+        self.saturated_until = t + _FLAG_TIME
+        return 2 * self._saturated_for - dt
+
     def samples(self, start: float, end: float) -> Array:
         """The table of samples between two stamps; empty if they are the same."""
         if not end - start > 1e-6:
             return self._rows[:0]
-        table = _cut(self._rows[: self._count], start, end, self.base_R_imu)
+        table = cut(self._rows[: self._count], start, end, self.base_R_imu)
         if self.fault:
             table[:, GYRO:] = 0.0
             table[:, ACCEL + 2], table[:, EXTRA_ACCEL_NOISE] = STANDARD_GRAVITY, _BLIND_NOISE
@@ -188,14 +170,15 @@ class ImuIntake:
     def _diagnose(self, aligned: bool) -> Problem | None:
         if self.frozen and self.t - self._changed > self._imu.max_gap:
             return self.frozen_problem()
-        mean = _mean(self._rows[: self._count], self.t - 1.0)
+        mean = mean_since(self._rows[: self._count], self.t - 1.0)
         rate, force = math.hypot(*mean[:3]), math.hypot(*mean[3:])
         if rate > self._imu.max_turn_rate:
             self._fast_until = self.t + _RATE_FAULT_TIME
         if self.t < self._fast_until:
             return _error(
                 "gyro_units",
-                f"the gyro has read over {self._imu.max_turn_rate:g} rad/s for a second: it seems to report deg/s",
+                f"the gyro has read over {self._imu.max_turn_rate:g} rad/s for a second: "
+                "it seems to report deg/s",
                 "make the driver publish rad/s; if the vehicle really spins so fast, raise imu.max_turn_rate",
             )
         return None if aligned else self._gravity_problem(np.array(mean[3:]), force)

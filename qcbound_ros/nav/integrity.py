@@ -9,6 +9,10 @@ from typing import NamedTuple
 from .filter import chi_square_limit
 from .parameters import IntegrityParameters
 
+OUTAGE = 5.0
+"""Seconds with no fix that make an outage."""
+_LONGEST_WAIT = 6.0
+"""However long the test has failed, it need pass for no more than this many times `restore_after`."""
 _LONGEST_CREDIT = 2.0
 """Seconds towards restoring that one fix can earn, so that an outage earns nothing."""
 _CLIP_PROBABILITY = 1e-4
@@ -37,12 +41,17 @@ class Watch(NamedTuple):
     withdrawn: bool = False
     passed: float = 0.0
     """For how many seconds of fixes the test has passed."""
+    failed: float = 0.0
+    """For how many it has failed, less those for which the certificate has stood since. The test must pass
+    for as long: after each new alignment a wrong model passes for a while, because its covariance is wide."""
     last_fix: float = -math.inf
     refusals: int = 0
     """Fixes in a row that the gate has refused."""
     refused_since: float = math.inf
     withdrawn_before: bool = False
     """Whether the certificate was withdrawn already when those refusals began."""
+    after_outage: bool = False
+    """Whether they began with the first fix after an outage."""
 
     def failing(self, aid: str) -> bool:
         return aid in self.windows and self.windows[aid].ratio > 1.0
@@ -57,14 +66,21 @@ class Watch(NamedTuple):
         return watch
 
     def after_fix(self, t: float, nis: float, dof: int, fused: bool, integrity: IntegrityParameters) -> Watch:
-        watch = self.after("fix", nis, dof, integrity)
+        watch, silence = self.after("fix", nis, dof, integrity), t - self.last_fix
+        failing, seconds, failed = watch.failing("fix"), min(silence, _LONGEST_CREDIT), self.failed
+        if failing:
+            failed = min(failed + seconds, _LONGEST_WAIT * integrity.restore_after)
+        elif not watch.withdrawn:
+            failed = max(failed - seconds, 0.0)
         if not fused:
             if not self.refusals:
-                watch = watch._replace(refused_since=t, withdrawn_before=self.withdrawn)
-            return watch._replace(refusals=self.refusals + 1, last_fix=t)
-        passed = 0.0 if watch.failing("fix") else watch.passed + min(t - self.last_fix, _LONGEST_CREDIT)
-        withdrawn = watch.withdrawn and (watch.failing("fix") or passed < integrity.restore_after)
-        return Watch(watch.windows, withdrawn, passed, t)
+                watch = watch._replace(
+                    refused_since=t, withdrawn_before=self.withdrawn, after_outage=silence > OUTAGE
+                )
+            return watch._replace(refusals=self.refusals + 1, failed=failed, last_fix=t)
+        passed = 0.0 if failing else watch.passed + seconds
+        withdrawn = watch.withdrawn and (failing or passed < max(integrity.restore_after, failed))
+        return Watch(watch.windows, withdrawn, passed, failed, t)
 
     def locked_out(self, t: float, reset_after: float) -> bool:
         return self.refusals >= 3 and t - self.refused_since >= reset_after
@@ -72,4 +88,4 @@ class Watch(NamedTuple):
     def after_reset(self, repeated: bool) -> Watch:
         """A jump of the fixes explains the refusals once. If it happens again soon, the model is at fault."""
         windows = {aid: window for aid, window in self.windows.items() if aid != "fix"}
-        return Watch(windows, self.withdrawn_before or repeated, 0.0, self.last_fix)
+        return Watch(windows, self.withdrawn_before or repeated, 0.0, self.failed, self.last_fix)

@@ -7,6 +7,8 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from ..bounds.compiled import Array
 from . import kalman, problems
 from .aid_intake import SENSOR_OF, AidEvent, AidIntake
@@ -47,7 +49,7 @@ class Navigator:
         self._health = {name: SensorHealth() for name in (*SENSORS, *AIDS)}
         self._imu = ImuIntake(parameters, self._health["imu"])
         self._aids = AidIntake(parameters, self._health)
-        self._timeline = Timeline(self._move, self._settle)
+        self._timeline = Timeline(self._move, self._settle, self._discard)
         self._fusion: Fusion | None = None
         self._resets: Counter[str] = Counter()
         self._next_step = self._next_bound = -math.inf
@@ -109,13 +111,17 @@ class Navigator:
         found = [
             *problems.imu_problems(self._imu, parameters),
             *problems.aid_problems(self._aids, sensors, parameters),
-            *problems.track_problems(track, self._imu.t, self._unacknowledged(track), parameters),
+            *problems.track_problems(track, self._imu.t, self._unacknowledged(track)),
         ]
+        if not self._imu.fault:  # Or these would only be its symptoms, with the wrong cures.
+            found += problems.model_problems(track, parameters)
         return Health(sensors, found, dict(self._resets))
 
     def flush(self) -> None:
         """Settle everything so far, at the end of a recording."""
         self._timeline.forget(math.inf)
+        for stamps in () if self._imu.zero_stamps else self._aids.stamps.values():
+            stamps.compare_spans(self._imu.first, self._imu.t, self.parameters.filter.max_clock_offset)
 
     def reset(self) -> None:
         """Forget all but the datum, and align afresh."""
@@ -124,11 +130,11 @@ class Navigator:
 
     def acknowledge(self) -> None:
         """Accept every reset to GNSS so far, so that the bounds can be CERTIFIED again."""
-        self._acknowledged, self._reset_pending = self._timeline.track.t, False
+        self._acknowledged, self._reset_pending = self._timeline.track.reset, False
 
     def set_datum(self, lat: float, lon: float, alt: float) -> None:
         """Move the map's origin, and align afresh."""
-        self._aids.datum, self._fusion = Datum(lat, lon, alt), None
+        self._aids.set_datum(Datum(lat, lon, alt))
         self._restart("datum", keep_waiting=False)
 
     def set_pose(self, position: Sequence[float], quaternion: Sequence[float], covariance: Array) -> None:
@@ -140,7 +146,8 @@ class Navigator:
         if math.isnan(track.still.steady) or self._imu.fault:
             raise ValueError("the pose cannot be set before the IMU delivers usable samples")
         state = posed(track, position, quaternion, covariance, fusion.model, self.parameters)
-        kept = Track(t, still=track.still, born=track.born, rest_bias=track.rest_bias)
+        kept = Track(t, still=track.still, fix=track.fix, born=track.born, rest_bias=track.rest_bias)
+        kept = kept._replace(height_assumed=track.height_assumed and not np.reshape(covariance, (6, 6))[2, 2])
         self._resets["pose"] += 1
         self._origin, self._reset_pending = -math.inf, False
         self._timeline.restart(fusion.started(kept, state))
@@ -230,6 +237,9 @@ class Navigator:
                 health.drop(event.outcome)
             if self._on_innovation:
                 self._on_innovation(event)
+
+    def _discard(self, entry: Entry) -> None:
+        self._health[SENSORS[entry.rank]].drop("no_imu")
 
     def _unacknowledged(self, track: Track) -> bool:
         return self._reset_pending or track.reset > self._acknowledged

@@ -53,6 +53,8 @@ def posed(
     state = with_caution(state._replace(P=HANDOVER_MARGIN * state.P), 0.0, 1, False)
     up, arm = state.up, arm_to(ZERO, parameters)
     have, want = np.cross(up, state.map_R_base[:, 0]), np.cross(up, quat2mat((w, x, y, z))[:, 0])
+    if np.linalg.norm(want) < 0.1:
+        raise ValueError("the pose points straight up or down, so it has no heading")
     state = turned(state, math.atan2(np.cross(have, want) @ up, have @ want), math.sqrt(variances[5]), arm)
 
     offset, T, noise, moved = state.map_R_base @ arm, np.eye(STATES), np.zeros(STATES), state.x.copy()

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from .aid_intake import OFFSET_PARAMETERS, AidIntake
 from .imu_intake import ImuIntake
+from .integrity import OUTAGE
 from .outputs import Problem, SensorHealth
 from .parameters import Parameters
 from .track import Track
@@ -18,7 +19,6 @@ _DEFAULT_SIGMAS = {
     "heading": "heading.default_sigma",
     "odometry": "odometry.default_sigma",
 }
-_OUTAGE = 5.0
 _STAMP_CURE = "make the driver stamp its messages"
 _TUNE = "run `qcbound tune` on a recording"
 
@@ -35,9 +35,10 @@ def imu_problems(imu: ImuIntake, parameters: Parameters) -> Iterator[Problem]:
     elif imu.frozen:
         yield imu.frozen_problem()
     if imu.too_slow:
-        cause = f"alignment waits for {parameters.imu.min_rate:g} Hz or more; the IMU runs at {1 / imu.period:.1f} Hz"
+        needed, rate = parameters.imu.min_rate, 1 / imu.period
+        cause = f"alignment waits for {needed:g} Hz or more; the IMU runs at {rate:.1f} Hz"
         yield Problem("imu_slow", ERROR, "imu", cause, "raise the IMU's rate, ideally to 100 Hz")
-    if imu.t < imu.saturated_until:
+    if imu.t < imu.saturated_until and not imu.fault:
         cure = "choose a wider range in the driver, and set imu.accel_range and imu.gyro_range to it"
         yield Problem("imu_saturated", ERROR, "imu", "the IMU is saturated", cure)
     if imu.t < imu.gap_until:
@@ -73,20 +74,30 @@ def aid_problems(
         yield Problem("heading_convention", ERROR, "heading", cause, f"set heading.convention to {other}")
 
 
-def track_problems(track: Track, t: float, unacknowledged: bool, parameters: Parameters) -> Iterator[Problem]:
+def track_problems(track: Track, t: float, unacknowledged: bool) -> Iterator[Problem]:
     if track.fix is None and track.leader is None:
         cure = "check the fix topic, and the counts of dropped fixes"
         yield Problem("waiting_for_fix", WARNING, "fix", "waiting for a usable GNSS fix", cure)
     elif track.aligned is None:
         cure = (
             "speed up, brake and turn at over 0.5 m/s; a slow or steady vehicle needs wheel odometry, "
-            "vehicle.model, a dual-antenna heading or the set_pose service"
+            "vehicle.model, a dual-antenna heading or the set_pose service; an uncalibrated gyro needs a "
+            "start at rest, or a larger imu.gyro_bias_sigma"
         )
         yield Problem("aligning", NOTE, "", "alignment waits for motion that shows the heading", cure)
-    if track.fix and t - track.fix.t > _OUTAGE:
+    if track.fix and t - track.fix.t > OUTAGE:
         yield Problem(
             "gnss_outage", NOTE, "fix", "no usable fix for over 5 s", "the bounds grow until one comes"
         )
+    if track.height_assumed:
+        cure = "the vertical bounds mean nothing until the receiver reports a height"
+        yield Problem("no_height", WARNING, "fix", "the fixes carry no height", cure)
+    if unacknowledged:
+        cause = "the fixes contradicted the position, and the filter was reset to them"
+        yield Problem("reset", WARNING, "fix", cause, "check the position, then acknowledge the reset")
+
+
+def model_problems(track: Track, parameters: Parameters) -> Iterator[Problem]:
     if oversized := track.oversized_bias(parameters):
         sensor, bias = oversized
         cause = f"the {sensor} bias seems to be {bias:.2g} {'rad/s' if sensor == 'gyro' else 'm/s^2'} or more"
@@ -94,8 +105,9 @@ def track_problems(track: Track, t: float, unacknowledged: bool, parameters: Par
         yield Problem(f"{sensor}_bias", ERROR, "imu", cause, cure)
     if track.watch.withdrawn:
         cure = (
-            f"{_TUNE}; check imu.gyro_bias_sigma, the IMU's units and the lever arm; if the receiver "
-            "overstates its accuracy, raise gnss.sigma_scale or gnss.sigma_floor"
+            f"{_TUNE}; check imu.gyro_bias_sigma, the IMU's units, the lever arm and gnss.time_offset; if "
+            "the receiver overstates its accuracy, raise gnss.sigma_scale or gnss.sigma_floor; if its "
+            "errors are white, as in a simulator, set gnss.correlated_fraction to 0"
         )
         yield Problem("innovations", ERROR, "fix", "the measurements contradict the noise model", cure)
     for aid in track.watch.windows:
@@ -104,9 +116,3 @@ def track_problems(track: Track, t: float, unacknowledged: bool, parameters: Par
             yield Problem(
                 "aid_suspended", WARNING, aid, cause, f"check its noise, axes and time offset; {_TUNE}"
             )
-    if track.height_assumed:
-        cure = "the vertical bounds mean nothing until the receiver reports a height"
-        yield Problem("no_height", WARNING, "fix", "the fixes carry no height", cure)
-    if unacknowledged:
-        cause = "the gate refused every fix, so the filter was reset to GNSS"
-        yield Problem("reset", WARNING, "fix", cause, "check the position, then acknowledge the reset")

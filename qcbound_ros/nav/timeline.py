@@ -20,9 +20,15 @@ class Entry(NamedTuple):
 
 
 class Timeline:
-    def __init__(self, move: Callable[[Track, Entry], Track], settle: Callable[[Track], None]) -> None:
-        """`move` applies an entry. `settle` is told of each track once no late reading can change it."""
-        self._move, self._settle = move, settle
+    def __init__(
+        self,
+        move: Callable[[Track, Entry], Track],
+        settle: Callable[[Track], None],
+        discard: Callable[[Entry], None],
+    ) -> None:
+        """`move` applies an entry. `settle` is told of each track once no late reading can change it, and
+        `discard` of each reading that waited in vain for the IMU to reach its stamp."""
+        self._move, self._settle, self._discard = move, settle, discard
         self._entries: list[Entry] = []
         self._tracks = [Track(math.nan)]
         """The track before the first entry, then the one after each entry that has been applied."""
@@ -59,12 +65,16 @@ class Timeline:
     def restart(self, track: Track, horizon: float = math.inf) -> None:
         """Go on from this track, with the waiting entries that lie between its stamp and the horizon."""
         self.forget(math.inf)
-        self._entries = [entry for entry in self._entries if track.t <= entry.t <= horizon]
-        self._tracks = [track]
+        waiting, self._entries, self._tracks = self._entries, [], [track]
+        for entry in waiting:
+            if track.t <= entry.t <= horizon:
+                self._entries.append(entry)
+            else:
+                self._discard(entry)
         self.due = self._entries[0].t if self._entries else math.inf
 
     def drop_waiting(self, before: float) -> None:
         """Bound the readings that wait for an IMU sample that may never come."""
         applied = len(self._tracks) - 1
         while len(self._entries) > applied and self._entries[applied].t < before:
-            del self._entries[applied]
+            self._discard(self._entries.pop(applied))

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .aids.rest import ZeroRate
+from .aids.rest import ZeroRate, ZeroVelocity
 from .certificate import certify, unavailable
 from .events import Fix, Heading, Imu, Velocity, WheelOdometry
+from .model import POSITION
 from .parameters import Parameters
 from .schema import updated
 
@@ -34,5 +35,7 @@ def exercise(navigator_type: type[Navigator]) -> None:
         if snapshot:
             certify(snapshot, None)
             unavailable(snapshot)
-            if snapshot.track.aligned:
-                ZeroRate(t).measure(snapshot.track.aligned, parameters)
+            if state := snapshot.track.aligned:
+                ZeroRate(t).measure(state, parameters)
+                ZeroVelocity(t).measure(state, parameters)
+                state.widened(POSITION, np.eye(3))

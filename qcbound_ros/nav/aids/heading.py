@@ -15,6 +15,7 @@ from ..geometry import wrapped
 from ..model import POSITION
 from ..parameters import Parameters
 from ..points import axes_turn, point_position
+from ..remainders import UPPER
 from .position import PositionReading
 from .reading import Unusable, is_stated, screened_variance
 
@@ -37,7 +38,10 @@ class HeadingReading(NamedTuple):
         remainder += axes_turn(state.x, *state.belief[2:], 1.0, H[:0])
         across, along, _ = axes @ state.map_R_base @ baseline
         # A baseline that points backwards has no part across either. Its angle makes the gate refuse it.
-        residual = np.array([-across if along > 0 else -math.atan2(across, along)])
+        # With no gate it is fused, and what the angle adds is remainder.
+        angle = across if along > 0 else math.atan2(across, along)
+        remainder[UPPER, 0] += abs(angle - across)
+        residual = np.array([-angle])
         noise, gate = np.array([[self.variance]]), parameters.heading.gate_probability
         return Measurement("heading", residual, H[:1], noise, remainder, enveloped, gate)
 
@@ -55,7 +59,7 @@ class CourseCheck:
     """Compares headings with the course between fixes, to catch the wrong convention.
 
     A vehicle may reverse, and a drone may fly sideways. So a leg counts against the configured convention
-    only if it fits the other one.
+    only if it fits the other one, and ten legs in a row in its favour settle the matter.
     """
 
     _TOLERANCE = math.radians(20)
@@ -70,6 +74,9 @@ class CourseCheck:
     @property
     def contradicted(self) -> bool:
         return len(self._votes) >= 3 and sum(self._votes) >= 0.8 * len(self._votes)
+
+    def end_leg(self) -> None:
+        self._start = None
 
     def add(self, fix: PositionReading) -> None:
         heading = self.latest
@@ -86,8 +93,12 @@ class CourseCheck:
         self._start = fix, heading
 
     def _vote(self, yaw: float, course: float) -> None:
-        if abs(wrapped(yaw - course)) < self._TOLERANCE:
-            if abs(wrapped(math.pi / 2 - yaw - course)) >= self._TOLERANCE:
-                self._votes.append(False)
-        elif abs(wrapped(math.pi / 2 - yaw - course)) < self._TOLERANCE:
+        if len(self._votes) == self._votes.maxlen and not any(self._votes):
+            return
+        own, other = (abs(wrapped(angle - course)) for angle in (yaw, math.pi / 2 - yaw))
+        if own < self._TOLERANCE <= other:
+            self._votes.append(False)
+        elif other < self._TOLERANCE <= own:
             self._votes.append(True)
+        elif math.pi - own < self._TOLERANCE <= math.pi - other:  # Reversing.
+            self._votes.append(False)

@@ -1,0 +1,52 @@
+"""Finding the heading with no initial pose."""
+
+import math
+
+import numpy as np
+import pytest
+from drives import Drive, simulated
+from scipy.stats import chi2
+
+from qcbound_ros.nav.outputs import Reason, Status
+from qcbound_ros.sim.motions import Motion
+
+
+class Crawl(Motion):
+    def speed(self, t):
+        return 0.3 + 0.0 * t
+
+
+@pytest.mark.parametrize("rest", [0.0, 8.0], ids=["moving", "from rest"])
+@pytest.mark.parametrize(("seed", "yaw"), [(0, 0.3), (1, 2.0), (2, math.pi), (3, -1.3)])
+def test_it_aligns_at_any_heading_and_its_position_covariance_is_honest_meanwhile(rest, seed, yaw):
+    run = simulated(
+        seed=seed, duration=rest + 30, initial_rest=rest, initial_yaw=yaw, gnss_rate=1.0, imu_rate=25.0
+    )
+    drive = Drive(run, aligned=False).finish()
+    assert drive.last.status is Status.CERTIFIED and drive.last.epoch == 1
+    assert drive.statuses(0, rest + 1) == {Status.UNAVAILABLE}
+    assert "aligning" in drive.problems and not drive.health.problems
+
+    estimates = [bound.estimate for bound in drive.between(1) if bound.reasons & Reason.ALIGNING]
+    assert len(estimates) > 4 and not any(estimate.aligned for estimate in estimates)
+    errors = run.truth_at([estimate.t for estimate in estimates]).position - [e.position for e in estimates]
+    squares = [e @ np.linalg.solve(x.covariance[:3, :3], e) for e, x in zip(errors, estimates, strict=True)]
+    assert max(squares) < chi2.isf(1e-4, 3) and 0.3 < np.mean(squares) < 5
+
+
+def test_a_dual_antenna_heading_aligns_at_rest():
+    drive = Drive(simulated(initial_rest=30.0, duration=25.0, aids=("heading",)), aligned=False).finish()
+    assert drive.statuses(22) == {Status.CERTIFIED}
+
+
+def test_a_robot_that_only_crawls_is_told_what_alignment_waits_for():
+    drive = Drive(simulated(motion=Crawl(), duration=30.0, imu_rate=25.0), aligned=False).finish()
+    assert {bound.reasons for bound in drive.bounds} == {Reason.ALIGNING}
+    [problem] = drive.health.problems
+    assert problem.code == "aligning" and "0.5 m/s" in problem.cure and "wheel odometry" in problem.cure
+    assert np.abs(drive.errors(drive.between(2))[:, :3]).max() < 0.2
+
+
+def test_wheels_align_that_robot():
+    run = simulated(motion=Crawl(), duration=45.0, imu_rate=25.0, aids=("odometry", "no_slip"))
+    assert Drive(run, aligned=False).finish().last.status is not Status.UNAVAILABLE
