@@ -14,6 +14,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ..nav.navigator import compile_kernels
 from ..recordings.output import OutputError, output_file
 from .parallel import parallel_map
 from .replay import Job, replay
@@ -61,6 +62,8 @@ def replay_many(template: Job, recordings: Sequence[Path], jobs: int, scheduler:
         _portable(dataclasses.replace(template, recording=path, out=template.out / name))
         for path, name in zip(recordings, folder_names(recordings), strict=True)
     ]
+    if not scheduler:
+        compile_kernels()  # Once, and not in every process at the same time.
     with output_file(table, template.overwrite) as scratch:
         try:
             results = parallel_map(_row, work, jobs, scheduler)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import signal
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from typing import TypeVar, cast
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -67,7 +67,7 @@ def _on_cluster(function: Callable[[Item], Result], items: list[Item], scheduler
         futures.reverse()
         while futures:
             try:
-                yield futures.pop().result()
+                yield cast(Result, futures.pop().result())
             except KilledWorker as error:
                 raise ParallelError(f"a Dask worker died: {error}") from error
 

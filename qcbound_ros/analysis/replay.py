@@ -225,7 +225,8 @@ def _trial(job: Job, recording: Recording, run: BoundDigest) -> BoundDigest | No
 
 
 def _recorded(job: Job, bag: LiveBag, sink: _Sink) -> _Outcome:
-    reference, notes = None, []
+    reference = None
+    notes: list[str] = []
     if job.reference:
         reference = open_reference(job.reference, job.recording)
         with suppress(RecordingError):  # The bag need not hold the sensors.

@@ -10,6 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..bounds.compiled import Array
+from ..nav.navigator import compile_kernels
 from ..nav.outputs import Status, state_names
 from .parallel import parallel_map
 from .validate_runs import ERROR, NOMINAL, PROTECTION, QUANTITIES, UPPER, Trial, sample, textbook_sigmas
@@ -31,6 +32,8 @@ def validate(
     epochs, seeds = trial.epochs(), range(seed, seed + runs)
     bounded, unbounded = (Tally(runs, len(epochs), trial.states(), FALSE_ALARM) for _ in range(2))
     statuses, all_sizes = [], []
+    if not scheduler:
+        compile_kernels()  # Once, and not in every process at the same time.
     results = parallel_map(partial(sample, trial), seeds, jobs, scheduler)
     for run in tqdm(results, trial.scenario.name, runs, unit=" runs", disable=None, leave=False):
         bounded.add(run.errors, run.lower, run.upper)

@@ -23,7 +23,7 @@ def repeats_fixes(reference: Reference, recording: Recording) -> bool:
     points = list(islice(reference.points(), _POINTS_COMPARED))
     if not points:
         return False
-    copies = set()
+    copies: set[float] = set()
     for event in recording.events():
         if isinstance(event, Fix) and event.t > points[0].t - _SAME_SECONDS:
             if event.t > points[-1].t + _SAME_SECONDS:

@@ -186,7 +186,7 @@ def _least_sigmas(axes: Array, lower: Array, upper: Array) -> Array:
     """The least RMS along each row of `axes` that bounds on the entries allow."""
     weights = axes[:, :, None] * axes[:, None, :]
     entries = np.where(weights > 0, lower[:9, :9], np.where(weights < 0, upper[:9, :9], 0.0))
-    return np.sqrt(np.maximum((weights * entries).sum(axis=(1, 2)), 0.0))
+    return np.sqrt(np.maximum((weights * entries).sum(axis=(1, 2)), 0.0)) * (1 - 1e-12)  # Round down.
 
 
 def _estimate(message: Any, odometry: Any) -> Estimate | None:

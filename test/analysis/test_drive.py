@@ -30,10 +30,13 @@ def final_errors(rows, truth):
         yield np.hypot(*offset[:2])
 
 
-@pytest.mark.parametrize(("model", "most_drift"), [("free", 8.5), ("car", 3.0)])
-def test_the_outages_are_bridged_and_contained(data, tmp_path, model, most_drift):
+@pytest.mark.parametrize(
+    ("setting", "most_drift"),
+    [("vehicle.model=free", 8.5), ("rest.enabled=false", 8.5), ("vehicle.model=car", 3.0)],
+)
+def test_the_outages_are_bridged_and_contained(data, tmp_path, setting, most_drift):
     drops = [f"--drop-gnss={start}:{end}" for start, end in OUTAGES]
-    summary, rows = replayed(tmp_path, data / "drive", *OPTIONS, *drops, "--set", f"vehicle.model={model}")
+    summary, rows = replayed(tmp_path, data / "drive", *OPTIONS, *drops, "--set", setting)
     outages = summary["outages"]
     assert outages["against"] == "withheld_fixes"
     assert outages["samples"] == 9 * 60

@@ -1,0 +1,89 @@
+"""The import rules of docs/architecture.md, and that the declared dependencies are those in use."""
+
+import ast
+import configparser
+import re
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "qcbound_ros"
+MAY_IMPORT = {
+    "bounds": set(),
+    "nav": {"bounds"},
+    "sim": {"nav", "bounds"},
+    "safety": {"nav", "bounds"},
+    "recordings": {"nav", "bounds", "safety", "settings", "definitions"},
+    "analysis": {"nav", "bounds", "safety", "sim", "recordings", "settings", "config", "cli"},
+}
+DISTRIBUTIONS = {"yaml": "PyYAML", "backports": "backports.zstd"}
+
+
+def imports(folder):
+    """The absolute name of everything that the files under a folder import, inside functions too."""
+    found = set()
+    for path in folder.rglob("*.py"):
+        package = ".".join(path.relative_to(ROOT).parts[:-1])
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                found.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                found.update(f"{module}.{alias.name}" for alias in node.names)
+    return found
+
+
+def is_ros(top):
+    return top in ("rclpy", "launch", "launch_ros", "ament_index_python") or top.endswith(
+        ("_msgs", "_srvs", "_interfaces")
+    )
+
+
+def test_every_package_has_a_rule():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {*MAY_IMPORT, "ros"}
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_a_package_imports_only_what_it_may(package):
+    names = [name.split(".") for name in imports(PACKAGE / package)]
+    ours = {parts[1] for parts in names if parts[0] == "qcbound_ros"}
+    assert ours - {package, "__version__"} <= MAY_IMPORT[package]
+    assert not [parts for parts in names if is_ros(parts[0])]
+
+
+def test_the_navigator_touches_no_files():
+    assert not {name.split(".")[0] for name in imports(PACKAGE / "nav")} & {
+        "pathlib",
+        "os",
+        "io",
+        "yaml",
+        "csv",
+    }
+
+
+def test_the_dependencies_are_those_in_use():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    lines = (setup["options"]["install_requires"] + setup["options.extras_require"]["dask"]).splitlines()
+    declared = {re.match(r"[\w.-]+", line)[0] for line in lines if line}
+    tops = {name.split(".")[0] for name in imports(PACKAGE)} - {
+        *sys.stdlib_module_names,
+        "qcbound_ros",
+        "compression",
+    }
+    assert {DISTRIBUTIONS.get(top, top) for top in tops if not is_ros(top)} == declared
+
+
+def test_the_filter_loads_no_heavy_library():
+    code = (
+        "import sys, qcbound_ros.nav.navigator, qcbound_ros.bounds.pool, qcbound_ros.recordings.outgoing;"
+        "print(*sorted({'cvxpy', 'osqp', 'clarabel', 'plotly', 'matplotlib', 'rosbags'} & set(sys.modules)))"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    assert loaded.stdout.split() == []
