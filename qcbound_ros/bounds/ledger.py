@@ -89,66 +89,38 @@ def _sparse_rows(F: Array) -> tuple[Integers, Array, Integers]:
 
 
 @kernel
+def _combine(c: Integers, w: Array, terms: int, source: Array, stride: int, out: Array, count: int) -> None:
+    """out[b] = sum_k w[k] source[c[k] stride + b], with four products in each pass over the blocks."""
+    first, weight = source[c[0] * stride :], w[0]
+    for b in range(count):
+        out[b] = weight * first[b]
+    for k in range(1, terms, 4):
+        x0, x1 = source[c[k] * stride :], source[c[k + 1] * stride :]
+        x2, x3 = source[c[k + 2] * stride :], source[c[k + 3] * stride :]
+        w0, w1, w2, w3 = w[k], w[k + 1], w[k + 2], w[k + 3]
+        for b in range(count):
+            out[b] += w0 * x0[b] + w1 * x1[b] + w2 * x2[b] + w3 * x3[b]
+
+
+@kernel
 def _congruence(F: Array, blocks: Array, spare: int) -> Array:
     """F D_b F' for every block, followed by `spare` blocks that the caller must fill.
 
-    A transition's last rows are mostly a single entry. So row i of F D_b is finished only for the rows
-    j >= i, and four products go into each pass over the blocks.
+    Only the upper triangle is computed, so each row of F D_b is needed only from some column on.
     """
     m, n = F.shape
     count = blocks.shape[2]
-    columns, values, counts = _sparse_rows(F)
-    out, half = np.empty((m, m, count + spare)), np.empty((n, count))
-    needed = np.zeros(n, np.bool_)
+    columns, values, terms = _sparse_rows(F)
+    out, half, flat, first = np.empty((m, m, count + spare)), np.empty(n * count), blocks.reshape(-1), n
     for i in range(m - 1, -1, -1):
-        c, w = columns[i], values[i]
-        for k in range(max(counts[i], 1)):
-            needed[c[k]] = True
-        for j in range(n):
-            if not needed[j]:
-                continue
-            c0, w0 = c[0], w[0]
-            for b in range(count):
-                half[j, b] = w0 * blocks[c0, j, b]
-            for k in range(1, counts[i], 4):
-                c0, c1, c2, c3, w0, w1, w2, w3 = (
-                    c[k],
-                    c[k + 1],
-                    c[k + 2],
-                    c[k + 3],
-                    w[k],
-                    w[k + 1],
-                    w[k + 2],
-                    w[k + 3],
-                )
-                for b in range(count):
-                    half[j, b] += (
-                        w0 * blocks[c0, j, b]
-                        + w1 * blocks[c1, j, b]
-                        + w2 * blocks[c2, j, b]
-                        + w3 * blocks[c3, j, b]
-                    )
+        first = min(first, columns[i, 0])
+        start = first * count
+        _combine(columns[i], values[i], terms[i], flat[start:], n * count, half[start:], n * count - start)
         for j in range(i, m):
-            c, w = columns[j], values[j]
-            c0, w0 = c[0], w[0]
-            for b in range(count):
-                out[i, j, b] = w0 * half[c0, b]
-            for k in range(1, counts[j], 4):
-                c0, c1, c2, c3, w0, w1, w2, w3 = (
-                    c[k],
-                    c[k + 1],
-                    c[k + 2],
-                    c[k + 3],
-                    w[k],
-                    w[k + 1],
-                    w[k + 2],
-                    w[k + 3],
-                )
-                for b in range(count):
-                    out[i, j, b] += w0 * half[c0, b] + w1 * half[c1, b] + w2 * half[c2, b] + w3 * half[c3, b]
-            if j > i:
-                for b in range(count):
-                    out[j, i, b] = out[i, j, b]
+            upper, lower = out[i, j], out[j, i]
+            _combine(columns[j], values[j], terms[j], half, count, upper, count)
+            for b in range(count if j > i else 0):
+                lower[b] = upper[b]
     return out
 
 

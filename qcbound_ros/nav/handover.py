@@ -24,6 +24,8 @@ _STALE = 120.0
 _TILT_WEIGHT = 8.0
 """The leading remainder is heading times tilt, and the ledger keeps the first seconds of it for minutes. So
 a tilt sigma delays the start as much as a heading sigma this many times its size."""
+_TILT_LIMIT = 5.0
+"""But never more than this many times the heading's own sigma: with two antennas that product is small."""
 _GAIN = 2.0
 """A heading bound is loose at this many nominal sigmas, and a new alignment must beat it by this factor."""
 
@@ -75,7 +77,7 @@ def judged(track: Track, bank: Bank, parameters: Parameters) -> tuple[Bank | Non
     if bank.usable > t:
         return bank, None
     tilt = margin * math.sqrt(max(mixture.P[0].diagonal()[ATTITUDE : ATTITUDE + 2]))
-    if not max(sigma, min(_TILT_WEIGHT * tilt, WIDEST_HEADING)) <= _demand(
+    if not max(sigma, min(_TILT_WEIGHT * tilt, _TILT_LIMIT * sigma, WIDEST_HEADING)) <= _demand(
         track, t - bank.usable, parameters
     ):
         return bank, None

@@ -209,7 +209,7 @@ class IntegrityParameters:
     )
     restore_after: float = parameter(
         20.0,
-        "A withdrawn certificate returns once the fixes have passed the test for this long.",
+        "Least time for which the fixes must pass the test to restore the certificate.",
         "s",
         0.0,
         3600.0,
