@@ -13,7 +13,7 @@ from ..bounds.compiled import Array, kernel
 from ..bounds.dominating import dominating
 from .datum import Datum
 from .earth import level_axes
-from .estimates import base_ledger, estimate
+from .estimates import base_ledger, base_margin, estimate
 from .filter import Filter
 from .geometry import matrix, put, vector
 from .model import ATTITUDE, GNSS_ERROR, POSITION, STATES
@@ -127,6 +127,24 @@ def _local_sigmas(covariance: Array, blocks: Array, local_R_map: Array) -> tuple
     return out, major * (1 + _ROUNDING)
 
 
+@kernel
+def _allow_for_margin(M: Array, local_R_map: Array, lower: Array, upper: Array, lower_sigma: Array) -> None:
+    """Widen the bounds for a true covariance that lacks any part X of the margin M, with 0 <= X <= M."""
+    for i in range(len(M)):
+        for j in range(i + 1):
+            reach = math.sqrt(abs(M[i, i] * M[j, j])) * (1 + _ROUNDING)
+            least = lower[i, j] - (reach + M[i, j]) / 2
+            lower[i, j] = lower[j, i] = max(least, 0.0) if i == j else least
+            if i != j:
+                upper[i, j] = upper[j, i] = upper[i, j] + max(reach - M[i, j], 0.0) / 2
+    for k in range(4):
+        z, first, variance = local_R_map[min(k, 2)], ATTITUDE if k == 3 else POSITION, lower_sigma[k] ** 2
+        for i in range(3):
+            for j in range(3):
+                variance -= z[i] * M[first + i, first + j] * z[j]
+        lower_sigma[k] = math.sqrt(max(variance, 0.0))
+
+
 @cache
 def _multipliers(risk: float) -> tuple[float, float]:
     """Sigmas that a Gaussian error exceeds with this probability: in the plane, and along one axis."""
@@ -187,6 +205,9 @@ def certify(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         upper[angles] = np.minimum(upper[angles], np.maximum(P[angles], math.pi**2))
         lower[angles] = np.maximum(lower[angles], np.minimum(P[angles], -(math.pi**2)))
     (sigma, lower_sigma, upper_sigma), major = _local_sigmas(P, ledger.blocks, local_R_map)
+    if state.margin is not None:
+        margin = base_margin(state, state.margin, snapshot.parameters)
+        _allow_for_margin(margin, local_R_map, lower, upper, lower_sigma)
     risk = snapshot.parameters.bounds.integrity_risk
     plane, line = _multipliers(risk)
     vertical = math.inf if snapshot.track.height_assumed else line * float(upper_sigma[2])

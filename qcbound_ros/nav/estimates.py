@@ -101,3 +101,11 @@ def base_ledger(state: Filter, gyro: Array, parameters: Parameters) -> Ledger:
     fresh = np.zeros((6, n, n))
     fresh[rows, rows, rows] = remainder**2
     return state.ledger.advanced(T[:n, :n].copy(), fresh, -2 - rows, state.P[0])
+
+
+def base_margin(state: Filter, margin: Array, parameters: Parameters) -> Array:
+    """The filter's margin, for the states in use and at the base frame."""
+    if parameters.imu.lever_arm != ZERO:
+        T = _base_frame(*state.belief, arm_to(ZERO, parameters))[1]
+        margin = T @ margin @ T.T
+    return margin[: state.states, : state.states].copy()

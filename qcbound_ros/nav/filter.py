@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ..bounds.compiled import Array, kernel
+from ..bounds.compiled import Array
 from ..bounds.ledger import BUCKETS, Ledger
 from . import kalman
-from .earth import vertical
-from .geometry import put, vector
-from .model import ATTITUDE, GNSS_ERROR, POSITION, STATES, WHEEL_SCALE
+from .model import ATTITUDE, GNSS_ERROR, STATES, WHEEL_SCALE
 from .outputs import AIDS
+from .points import heading_row
 from .remainders import NOMINAL, UPPER, sizes
 
 # Ledger channels: three accelerations, three turns (the step's and the reset's), then three for each aid.
@@ -88,6 +87,9 @@ class Filter(NamedTuple):
     model: Array
     certifies: bool
     """If not, the ledger stays empty."""
+    margin: Array | None = None
+    """The part of P[0] that stems from a covariance that was only a limit, such as the alignment's. Any
+    share of it may be missing from the true error, so the lower bounds cannot count on it."""
 
     @property
     def states(self) -> int:
@@ -100,11 +102,11 @@ class Filter(NamedTuple):
 
     @property
     def up(self) -> Array:
-        return _heading_row(self.x, self.model)[0, ATTITUDE : ATTITUDE + 3]
+        return heading_row(self.x, self.model)[0, ATTITUDE : ATTITUDE + 3]
 
     def heading_sigmas(self) -> tuple[float, float]:
         """Nominal and upper."""
-        size = sizes(self.P, self.ledger.blocks, _heading_row(self.x, self.model))
+        size = sizes(self.P, self.ledger.blocks, heading_row(self.x, self.model))
         return size[NOMINAL, 0], size[UPPER, 0]
 
     def propagated(self, samples: Array) -> tuple[Filter, Array]:
@@ -151,7 +153,9 @@ class Filter(NamedTuple):
         P = self.P * np.outer(scale, scale)
         P[:, part, part] += covariance
         ledger = self.ledger.mapped(np.diag(scale[: self.states]))
-        return self._replace(x=self.x * scale, P=P, ledger=ledger)
+        margin = np.zeros((STATES, STATES)) if self.margin is None else self.margin * np.outer(scale, scale)
+        margin[part, part] += covariance
+        return self._replace(x=self.x * scale, P=P, ledger=ledger, margin=margin if self.certifies else None)
 
     def _cautious(self, m: Measurement) -> Array:
         return kalman.cautious_noise(self.P, m.noise, m.remainder, m.persistence, self.model)
@@ -172,11 +176,5 @@ class Filter(NamedTuple):
             ledger = ledger.advanced(F[:after, :before].copy(), fresh, channels, P[0], enveloped, buckets)
         elif after > before:
             ledger = Ledger.empty(after)
-        return Filter(x, R, P, ledger, self.model, self.certifies)
-
-
-@kernel
-def _heading_row(x: Array, model: Array) -> Array:
-    row = np.zeros((1, STATES))
-    put(row[0], ATTITUDE, vertical(vector(x, POSITION), model))
-    return row
+        margin = None if self.margin is None else F @ self.margin @ F.T
+        return Filter(x, R, P, ledger, self.model, self.certifies, margin)

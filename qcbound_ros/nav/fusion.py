@@ -78,12 +78,13 @@ class Fusion:
                 track = track._replace(steered=track.t)
         return self._align(track, track.bank, trusted) if track.bank else track
 
-    def started(self, track: Track, state: Filter) -> Track:
-        """Start the certificate from this belief."""
+    def started(self, track: Track, state: Filter, exact: bool = False) -> Track:
+        """Start the certificate from this belief. Unless it is exact, its covariance is only a limit."""
         born = track.t if math.isnan(track.born) else track.born
-        return track._replace(
-            aligned=certifying(state, self.parameters), origin=track.t, born=born, loose_since=math.inf
-        )
+        state = certifying(state, self.parameters)
+        if state.certifies and not exact:
+            state = state._replace(margin=state.P[0])
+        return track._replace(aligned=state, origin=track.t, born=born, loose_since=math.inf)
 
     def _fuse(self, track: Track, reading: Reading) -> Track:
         parameters, t, aligned, bank = self.parameters, track.t, track.aligned, track.bank

@@ -161,7 +161,7 @@ class Navigator:
             raise ValueError("a known start needs a datum: set datum.fixed")
         fusion = self._rules()
         state = known_state(position, velocity, map_R_base, sigmas, fusion.model, self.parameters)
-        self._timeline.restart(fusion.started(Track(t), state))
+        self._timeline.restart(fusion.started(Track(t), state, exact=True))
 
     def _feed_aid(self, event: AidEvent) -> None:
         sensor, now = SENSOR_OF[type(event)], self._imu.t

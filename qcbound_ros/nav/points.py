@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..bounds.compiled import Array, kernel
-from .earth import EARTH_RATE, earth_rate, level_axes, turn_per_metre
+from .earth import EARTH_RATE, earth_rate, level_axes, turn_per_metre, vertical
 from .events import Vector
 from .geometry import IDENTITY, Matrix, cross, dot, matrix, norm, plus, put, scaled, turn, turn_back, vector
 from .model import ATTITUDE, GYRO_BIAS, KURTOSIS, POSITION, READING, STATES, VELOCITY
@@ -78,6 +78,14 @@ def _add_rate_terms(remainder: Array, P: Array, thetas: Levels, earth_arm: float
         for i in range(3):
             remainder[level, i] += EARTH_RATE * earth_arm * norm(thetas[level][0])
             remainder[level, i] += noise_arm * turned_noise(P, thetas[level])
+
+
+@kernel
+def heading_row(x: Array, model: Array) -> Array:
+    """(1, STATES): the attitude error about the vertical."""
+    row = np.zeros((1, STATES))
+    put(row[0], ATTITUDE, vertical(vector(x, POSITION), model))
+    return row
 
 
 @kernel
