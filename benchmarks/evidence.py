@@ -36,7 +36,7 @@ TRIALS = {
     "20deg": Trial(scenario("city-consumer-rtk"), heading_sigma=math.radians(20)),
     "parked": Trial(scenario("parked"), TEXTBOOK, every=10.0),
 }
-AID_SHARE, PAIRED_SEEDS, PATH_SEEDS = 10, 2, 1
+AID_SHARE, PICTURE_SHARE, PAIRED_SEEDS, PATH_SEEDS = 15, 5, 2, 1
 
 
 def coarse(trial, rate):
@@ -111,6 +111,7 @@ CASES = {
     **{f"loosening/{name}": partial(loosening, name) for name in (*TABLE, "parked")},
     **{f"paths/{name}": partial(paths, trial) for name, trial in TRIALS.items()},
     **{f"tightness/{name}": partial(tightness, TRIALS[name]) for name in TABLE},
+    "picture/parked": partial(monte_carlo, TRIALS["parked"], PICTURE_SHARE),
     **{f"runs/{name}": partial(monte_carlo, coarse(trial, 2.0), 1) for name, trial in TRIALS.items()},
     **{f"aided/{name}": partial(monte_carlo, coarse(trial, 5.0), AID_SHARE) for name, trial in AIDED.items()},
 }
@@ -213,7 +214,7 @@ def main():
     for pattern in args.patterns:
         if not any(fnmatch(name, pattern) for name in CASES):
             parser.error(f"no case matches {pattern}")
-    results = {"runs": {}, "tightness": {}, "aided": {}, "paths": {}, "loosening": {}}
+    results = {"runs": {}, "picture": {}, "tightness": {}, "aided": {}, "paths": {}, "loosening": {}}
     for name, case in CASES.items():
         path = args.out / f"{name}.json"
         if not (args.tables or path.exists()) and any(fnmatch(name, pattern) for pattern in args.patterns):
@@ -224,7 +225,7 @@ def main():
             results[path.parent.name][path.stem] = json.loads(path.read_text())
     print_breaches("Monte Carlo", results["runs"])
     print_tightness(results["tightness"])
-    if parked := results["runs"].get("parked"):
+    if parked := results["picture"].get("parked"):
         print_parked(parked["epochs"])
         plot_parked(parked, args.out / "parked.png")
     print_breaches("Monte Carlo with aids", results["aided"])
