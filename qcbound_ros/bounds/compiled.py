@@ -25,15 +25,19 @@ def _cache_folder(package: Path) -> str:
     Numba notices a change to a kernel's own file, but not to the kernels that it calls. A kernel may
     therefore call only kernels of its own package, and those of the ledger.
     """
-    sources = (path.read_bytes() for path in sorted({*package.rglob("*.py"), _LEDGER}))
+    sources = (path.read_bytes() for path in sorted({*package.rglob("*.py"), _LEDGER, Path(__file__)}))
     digest = hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or user_cache, "qcbound_ros", digest[:16])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` on first use. Division by zero gives inf or NaN, as in NumPy."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    """Compile `function` on first use. Division by zero gives inf or NaN, as in NumPy.
+
+    There is no fast-math. With fused multiplies, freshly compiled code and the same code from the cache
+    round differently, and the first run would not give the same digits as the next.
+    """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     root = Path(__file__).parent.parent
     source = Path(function.__code__.co_filename)
     package = root / source.relative_to(root).parts[0]
