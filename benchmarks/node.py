@@ -22,8 +22,10 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, NavSatFix
 from table import report
 
+from qcbound_ros.bounds.pool import SolverPool
 from qcbound_ros.msg import BoundedCovariance
 from qcbound_ros.nav import events
+from qcbound_ros.nav.navigator import compile_kernels
 from qcbound_ros.recordings.outgoing import SENSOR_TOPICS
 from qcbound_ros.ros.endpoints import best_effort
 from qcbound_ros.ros.processes import Process, installed, keep_dds_local
@@ -147,7 +149,10 @@ def measure(driver: Node, spinner: Spinner, seconds: int, folder: Path) -> None:
             [installed("nav_node")],
             [sys.executable, Path(__file__).with_name("bare_node.py")],
         )
-        start(nav_node, "compiling").process.stop()
+        # Not with a first node: DDS is seconds late in finding a node that follows one which just left.
+        compile_kernels()
+        with SolverPool() as pool:
+            pool.warm_up()
         nav, bare = start(nav_node, "nav"), start(bare_node, "bare")
         compare(nav, bare, 200.0, seconds)
         shares = (100 * subject.cpu / seconds for subject in (nav, bare))
