@@ -18,9 +18,9 @@ from parked_plot import plot_parked
 
 from qcbound_ros.analysis.options import add_parallel_options
 from qcbound_ros.analysis.parallel import parallel_map
-from qcbound_ros.analysis.pathwise import check_path
-from qcbound_ros.analysis.validate import validate
-from qcbound_ros.analysis.validate_runs import NOMINAL, UPPER, Trial, sample, textbook_sigmas
+from qcbound_ros.analysis.validate.campaign import validate
+from qcbound_ros.analysis.validate.pathwise import check_path
+from qcbound_ros.analysis.validate.runs import NOMINAL, UPPER, Trial, sample, textbook_sigmas
 from qcbound_ros.recordings.output import output_file
 from qcbound_ros.sim import scenario
 from qcbound_ros.sim.scenarios import AIDS

@@ -23,7 +23,7 @@ import pyins
 from scipy.spatial.transform import Rotation
 from table import report
 
-from qcbound_ros.analysis.replay import Job, replay
+from qcbound_ros.analysis.replay.run import Job, replay
 from qcbound_ros.config import load_settings
 
 DRIVE = Path(os.environ.get("QCBOUND_DATA", Path(__file__).parents[2] / "shared" / "data")) / "drive"

@@ -35,7 +35,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     for name, purpose in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         if name == chosen:
-            module = importlib.import_module(f".analysis.{name}_command", __package__)
+            module = importlib.import_module(f".analysis.{name}.command", __package__)
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser

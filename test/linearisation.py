@@ -11,21 +11,21 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from qcbound_ros.bounds.ledger import Ledger
-from qcbound_ros.nav import model as m
 from qcbound_ros.nav.aids.heading import HeadingReading
 from qcbound_ros.nav.aids.position import PositionReading
 from qcbound_ros.nav.aids.rest import ZeroRate, ZeroVelocity
 from qcbound_ros.nav.aids.velocity import VelocityReading
 from qcbound_ros.nav.aids.wheels import NoSlip, OdometryReading
 from qcbound_ros.nav.datum import Datum
-from qcbound_ros.nav.earth import enu_axes, level_axes
-from qcbound_ros.nav.estimates import estimate
-from qcbound_ros.nav.filter import Filter
+from qcbound_ros.nav.inertial import model as m
+from qcbound_ros.nav.inertial.earth import enu_axes, level_axes
+from qcbound_ros.nav.inertial.estimates import estimate
+from qcbound_ros.nav.inertial.filter import Filter
+from qcbound_ros.nav.inertial.remainders import UPPER
+from qcbound_ros.nav.inertial.step_remainder import step_terms
+from qcbound_ros.nav.inertial.strapdown import MIDDLE, integrate, linearise
 from qcbound_ros.nav.parameters import Parameters
-from qcbound_ros.nav.remainders import UPPER
 from qcbound_ros.nav.schema import updated
-from qcbound_ros.nav.step_remainder import step_terms
-from qcbound_ros.nav.strapdown import MIDDLE, integrate, linearise
 
 SIGMAS = 2.0
 EARTH_RATE = 7.292115e-5

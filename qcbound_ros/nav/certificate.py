@@ -12,15 +12,15 @@ import numpy as np
 from ..bounds.compiled import Array, kernel
 from ..bounds.dominating import dominating
 from .datum import Datum
-from .earth import level_axes
-from .estimates import base_ledger, base_margin, estimate
-from .filter import Filter
-from .geometry import matrix, put, vector
-from .model import ATTITUDE, GNSS_ERROR, POSITION, STATES
+from .inertial.earth import level_axes
+from .inertial.estimates import base_ledger, base_margin, estimate
+from .inertial.filter import Filter
+from .inertial.geometry import matrix, put, vector
+from .inertial.model import ATTITUDE, GNSS_ERROR, POSITION, STATES
+from .inertial.remainders import NOMINAL, UPPER, angles, rows_at, sizes
 from .outputs import Certificate, Estimate, Reason, Status, state_names
 from .parameters import Parameters
-from .remainders import NOMINAL, UPPER, angles, rows_at, sizes
-from .track import Track
+from .tracking.track import Track
 
 if TYPE_CHECKING:
     from ..bounds.pool import SolverPool

@@ -10,21 +10,22 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..bounds.compiled import Array
-from . import kalman, problems
-from .aid_intake import SENSOR_OF, AidEvent, AidIntake
 from .aids.reading import Unusable
 from .certificate import Snapshot, track_reasons
 from .datum import Datum
-from .estimates import estimate
 from .events import Event, Imu
-from .filter import Probe
-from .fusion import Fusion
-from .imu_intake import ImuIntake
+from .inertial import kalman
+from .inertial.estimates import estimate
+from .inertial.filter import Probe
+from .intake.aids import SENSOR_OF, AidEvent, AidIntake
+from .intake.imu import ImuIntake
+from .integrity import problems
 from .outputs import AIDS, SENSORS, Estimate, Health, Innovation, Reason, SensorHealth
 from .parameters import Parameters
-from .poses import known_state, posed
-from .timeline import Entry, Timeline
-from .track import Track
+from .tracking.fusion import Fusion
+from .tracking.poses import known_state, posed
+from .tracking.timeline import Entry, Timeline
+from .tracking.track import Track
 
 _STEP_RANK = len(SENSORS)
 _STAMP_ROUNDING = 1e-6

@@ -9,7 +9,7 @@ import numpy as np
 from .aids.rest import ZeroRate, ZeroVelocity
 from .certificate import certify, unavailable
 from .events import Fix, Heading, Imu, Velocity, WheelOdometry
-from .model import POSITION
+from .inertial.model import POSITION
 from .parameters import Parameters
 from .schema import updated
 

@@ -16,7 +16,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import NavSatFix
 from transforms3d.euler import euler2mat
 
-from ..analysis.withholding import Outages
+from ..analysis.replay.withholding import Outages
 from ..nav.events import Event, Fix, Imu, Vector
 from ..nav.parameters import ZERO
 from ..nav.schema import ParameterError, specs

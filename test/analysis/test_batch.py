@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from replays import contents, replayed, results, simulated
 
-from qcbound_ros.analysis.batch import folder_names
 from qcbound_ros.analysis.parallel import parallel_map
+from qcbound_ros.analysis.replay.batch import folder_names
 from qcbound_ros.cli import main
 
 

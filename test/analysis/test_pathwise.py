@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from qcbound_ros.analysis.pathwise import check_path
-from qcbound_ros.analysis.validate_runs import Trial
+from qcbound_ros.analysis.validate.pathwise import check_path
+from qcbound_ros.analysis.validate.runs import Trial
 from qcbound_ros.bounds.ledger import Ledger
 from qcbound_ros.sim import scenario
 

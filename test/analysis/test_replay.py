@@ -8,7 +8,7 @@ import pytest
 from replays import contents, replayed, results, simulated
 from rosbags.highlevel import AnyReader
 
-from qcbound_ros.analysis.verdict import verdict
+from qcbound_ros.analysis.replay.verdict import verdict
 from qcbound_ros.cli import main
 from qcbound_ros.recordings.bag_writer import write_sensor_bag
 from qcbound_ros.sim import scenario, simulate

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import pytest
 from replays import replayed, simulated
 
-from qcbound_ros.analysis import digest
+from qcbound_ros.analysis.replay import digest
 from qcbound_ros.recordings.bag_writer import BagWriter
 from qcbound_ros.recordings.outgoing import SENSOR_TOPICS
 from qcbound_ros.sim import scenario, simulate

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from qcbound_ros.analysis.bound_table import CSV_HEADER, AlertLimits
-from qcbound_ros.analysis.digest import BoundDigest, ProblemLog
-from qcbound_ros.analysis.pairing import ERROR, ReferencePairing, WithheldPairing
-from qcbound_ros.analysis.scores import Containment, Stanford
-from qcbound_ros.analysis.verdict import REASONS
-from qcbound_ros.analysis.withholding import Outages
+from qcbound_ros.analysis.replay.bound_table import CSV_HEADER, AlertLimits
+from qcbound_ros.analysis.replay.digest import BoundDigest, ProblemLog
+from qcbound_ros.analysis.replay.pairing import ERROR, ReferencePairing, WithheldPairing
+from qcbound_ros.analysis.replay.scores import Containment, Stanford
+from qcbound_ros.analysis.replay.verdict import REASONS
+from qcbound_ros.analysis.replay.withholding import Outages
 from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.events import Fix, Heading, Imu, Velocity, WheelOdometry
 from qcbound_ros.nav.outputs import Certificate, Estimate, Problem, Reason, Status

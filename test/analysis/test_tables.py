@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qcbound_ros.analysis.tables import Median, Thinned, layout, table
+from qcbound_ros.analysis.replay.tables import Median, Thinned, layout, table
 
 ROW = layout(t=1, size=1)
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from replays import replayed
 
-from qcbound_ros.analysis.tune import TuningError, tune
-from qcbound_ros.analysis.tune_likelihood import Residuals, Unknown, maximise
+from qcbound_ros.analysis.tune.fit import TuningError, tune
+from qcbound_ros.analysis.tune.likelihood import Residuals, Unknown, maximise
 from qcbound_ros.cli import main
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.events import Fix, Imu

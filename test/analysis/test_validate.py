@@ -4,8 +4,8 @@ import math
 import numpy as np
 import pytest
 
-from qcbound_ros.analysis.validate import validate
-from qcbound_ros.analysis.validate_runs import Trial, sample
+from qcbound_ros.analysis.validate.campaign import validate
+from qcbound_ros.analysis.validate.runs import Trial, sample
 from qcbound_ros.cli import main
 from qcbound_ros.sim import scenario
 from qcbound_ros.sim.scenarios import AIDS

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qcbound_ros.analysis.validate_statistics import Tally
+from qcbound_ros.analysis.validate.statistics import Tally
 
 P = np.array([[4.0, 1.2, 0.0], [1.2, 1.0, 0.0], [0.0, 0.0, 1e-12]])
 

@@ -6,11 +6,11 @@ import pytest
 from linearisation import P, V, central_differences, imu_samples, log, state_vector
 from numpy.testing import assert_allclose
 
-from qcbound_ros.nav import earth
 from qcbound_ros.nav.datum import Datum
-from qcbound_ros.nav.model import CENTRE, POLE, model_array
+from qcbound_ros.nav.inertial import earth
+from qcbound_ros.nav.inertial.model import CENTRE, POLE, model_array
+from qcbound_ros.nav.inertial.strapdown import integrate
 from qcbound_ros.nav.parameters import Parameters
-from qcbound_ros.nav.strapdown import integrate
 
 DATUM = Datum(48.1, 11.6, 520.0)
 MODEL = model_array(Parameters(), DATUM, 0.0)

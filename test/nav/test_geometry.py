@@ -6,7 +6,7 @@ from linearisation import central_differences
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from qcbound_ros.nav import geometry
+from qcbound_ros.nav.inertial import geometry
 
 # Both sides of the switch from the series to the closed form at 0.01, and up to half a turn.
 ANGLES = (0.0, 1e-12, 1e-5, 0.00999, 0.01001, 0.3, 1.5, 2.5, math.pi - 1e-7)

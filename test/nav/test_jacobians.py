@@ -24,9 +24,9 @@ from linearisation import (
 )
 from numpy.testing import assert_allclose
 
-from qcbound_ros.nav.earth import GRADIENT_MISMATCH, turn_per_metre
-from qcbound_ros.nav.filter import Measurement
-from qcbound_ros.nav.model import DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GNSS_VARIANCE, STATES
+from qcbound_ros.nav.inertial.earth import GRADIENT_MISMATCH, turn_per_metre
+from qcbound_ros.nav.inertial.filter import Measurement
+from qcbound_ros.nav.inertial.model import DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GNSS_VARIANCE, STATES
 
 STEPS = 1e-3 * TYPICAL + state_vector(theta=1e-5)
 pytestmark = pytest.mark.parametrize("seed", range(8))

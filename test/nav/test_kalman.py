@@ -20,13 +20,13 @@ from linearisation import (
 from numpy.testing import assert_allclose
 from scipy.stats import binom, multivariate_normal
 
-from qcbound_ros.nav.alignment import with_caution
 from qcbound_ros.nav.certificate import Snapshot, certify
 from qcbound_ros.nav.datum import Datum
-from qcbound_ros.nav.filter import Measurement
-from qcbound_ros.nav.model import CAUTION, STATES
+from qcbound_ros.nav.inertial.filter import Measurement
+from qcbound_ros.nav.inertial.model import CAUTION, STATES
 from qcbound_ros.nav.outputs import Reason
-from qcbound_ros.nav.track import Track
+from qcbound_ros.nav.tracking.bank import with_caution
+from qcbound_ros.nav.tracking.track import Track
 
 SIGMAS = TYPICAL / 3 + state_vector(theta=(0.02, 0.02, 0.1))
 

@@ -5,7 +5,7 @@ import pytest
 
 from qcbound_ros.bounds.pool import SolverPool
 from qcbound_ros.nav.certificate import certify
-from qcbound_ros.nav.filter import Probe
+from qcbound_ros.nav.inertial.filter import Probe
 from qcbound_ros.nav.navigator import Navigator
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import updated

@@ -29,11 +29,18 @@ from linearisation import (
 )
 from numpy.testing import assert_allclose
 
-from qcbound_ros.nav.filter import Measurement
-from qcbound_ros.nav.geometry import IDENTITY, left_jacobian
-from qcbound_ros.nav.model import ACCEL_BIAS, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, STATES
-from qcbound_ros.nav.remainders import TURN_TERMS, UPPER, angles, reset_terms, rows_at, turn_remainder_terms
-from qcbound_ros.nav.step_remainder import ACCELERATION_TERMS, RATE_TERMS
+from qcbound_ros.nav.inertial.filter import Measurement
+from qcbound_ros.nav.inertial.geometry import IDENTITY, left_jacobian
+from qcbound_ros.nav.inertial.model import ACCEL_BIAS, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, STATES
+from qcbound_ros.nav.inertial.remainders import (
+    TURN_TERMS,
+    UPPER,
+    angles,
+    reset_terms,
+    rows_at,
+    turn_remainder_terms,
+)
+from qcbound_ros.nav.inertial.step_remainder import ACCELERATION_TERMS, RATE_TERMS
 
 X, Y, Z = np.eye(3)
 POLE, EQUATOR = scene(latitude=90.0), scene(latitude=0.0)

@@ -31,11 +31,11 @@ from linearisation import (
 from scipy.linalg import toeplitz
 from scipy.stats import norm, qmc
 
-from qcbound_ros.nav import remainders, step_remainder
-from qcbound_ros.nav.estimates import base_ledger
-from qcbound_ros.nav.geometry import left_jacobian
-from qcbound_ros.nav.model import ACCEL, GNSS_TIME, GNSS_VARIANCE, STATES
-from qcbound_ros.nav.points import point_position, point_velocity
+from qcbound_ros.nav.inertial import remainders, step_remainder
+from qcbound_ros.nav.inertial.estimates import base_ledger
+from qcbound_ros.nav.inertial.geometry import left_jacobian
+from qcbound_ros.nav.inertial.model import ACCEL, GNSS_TIME, GNSS_VARIANCE, STATES
+from qcbound_ros.nav.inertial.points import point_position, point_velocity
 
 ROUNDING = state_vector(p=1e-9, v=1e-12, theta=1e-14)[:9]
 """Of one step, 300 km from the datum at highway speed."""

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..earth import enu_axes
 from ..events import Heading
-from ..filter import Filter, Measurement
-from ..geometry import wrapped
-from ..model import POSITION
+from ..inertial.earth import enu_axes
+from ..inertial.filter import Filter, Measurement
+from ..inertial.geometry import wrapped
+from ..inertial.model import POSITION
+from ..inertial.points import axes_turn, point_position
+from ..inertial.remainders import UPPER
 from ..parameters import Parameters
-from ..points import axes_turn, point_position
-from ..remainders import UPPER
 from .position import PositionReading
 from .reading import Unusable, is_stated, screened_variance
 

@@ -10,10 +10,10 @@ import numpy as np
 from ...bounds.compiled import Array
 from ..datum import Datum
 from ..events import Fix
-from ..filter import Filter, Measurement
-from ..model import GNSS_ERROR, GNSS_VARIANCE, POSITION, SLOPES
+from ..inertial.filter import Filter, Measurement
+from ..inertial.model import GNSS_ERROR, GNSS_VARIANCE, POSITION, SLOPES
+from ..inertial.points import point_position
 from ..parameters import Parameters
-from ..points import point_position
 from .reading import Unusable, arm_to, screened_root
 
 _ASSUMED_HEIGHT_SIGMA = 100.0

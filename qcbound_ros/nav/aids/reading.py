@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ...bounds.compiled import Array
-from ..filter import Filter, Measurement
+from ..inertial.filter import Filter, Measurement
 from ..parameters import Parameters
 
 _HUGE_VARIANCE = 1e8

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
-from ..filter import Filter, Measurement, chi_square_limit
-from ..geometry import IDENTITY
-from ..model import DT, GYRO, GYRO_BIAS, VELOCITY
+from ..inertial.filter import Filter, Measurement, chi_square_limit
+from ..inertial.geometry import IDENTITY
+from ..inertial.model import DT, GYRO, GYRO_BIAS, VELOCITY
+from ..inertial.points import body_rate
+from ..inertial.remainders import rows_at
 from ..parameters import Parameters
-from ..points import body_rate
-from ..remainders import rows_at
 from .position import PositionReading
 from .wheels import OdometryReading
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array
-from ..earth import enu_axes
 from ..events import Velocity
-from ..filter import Filter, Measurement
+from ..inertial.earth import enu_axes
+from ..inertial.filter import Filter, Measurement
+from ..inertial.points import axes_turn, point_velocity
 from ..parameters import Parameters
-from ..points import axes_turn, point_velocity
 from .reading import Unusable, arm_to, screened_root
 
 

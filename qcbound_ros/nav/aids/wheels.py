@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
-from ..earth import EARTH_RATE
 from ..events import Vector, WheelOdometry
-from ..filter import Filter, Measurement
-from ..geometry import IDENTITY, cross, dot, matrix, norm, plus, put, turn, vector
-from ..model import ATTITUDE, GYRO_BIAS, READING, SLOPES, STATES, VELOCITY, WHEEL_SCALE
+from ..inertial.earth import EARTH_RATE
+from ..inertial.filter import Filter, Measurement
+from ..inertial.geometry import IDENTITY, cross, dot, matrix, norm, plus, put, turn, vector
+from ..inertial.model import ATTITUDE, GYRO_BIAS, READING, SLOPES, STATES, VELOCITY, WHEEL_SCALE
+from ..inertial.points import Linearised, base_axes, body_velocity, level_axes_near, put_rate, turned_noise
+from ..inertial.remainders import NOMINAL, UPPER, Levels, sizes, total, turn_remainder_terms
 from ..parameters import ZERO, Parameters
-from ..points import Linearised, base_axes, body_velocity, level_axes_near, put_rate, turned_noise
-from ..remainders import NOMINAL, UPPER, Levels, sizes, total, turn_remainder_terms
 from .reading import Unusable, arm_to, is_stated, screened_variance
 
 _REMAINDER_TIME = 3000.0

@@ -1,0 +1,1 @@
+"""`qcbound replay`: run a recording through the navigator, score it and report."""

@@ -1,0 +1,189 @@
+"""Certificates as a table in local east-north-up axes: the rows of estimates.csv, and their statistics."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TextIO
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...bounds.compiled import Array
+from ...nav.outputs import Certificate, Reason, Status
+from .tables import Median, Table, layout, share, table
+
+BOUND = layout(
+    t=1,
+    status=1,
+    reasons=1,
+    epoch=1,
+    protection=3,  # Horizontal, vertical, heading.
+    geodetic=3,
+    sigma=4,  # East, north, up, heading; so are the next two.
+    lower=4,
+    upper=4,
+    local_R_map=9,
+    position=3,  # In map. This and the rest are NaN until there is an estimate.
+    velocity=3,
+    quaternion=4,
+    rate=3,  # In base axes, as are the biases.
+    bias=6,  # Accelerometer, gyro.
+    bias_variance=6,
+)
+_CLOCK_JUMP = 1000.0
+"""Seconds between two bounds that are no part of the run's duration."""
+_NOWHERE = (math.nan,) * 3
+_NO_ESTIMATE = np.full(25, math.nan)
+
+_CSV = (
+    ("t", "t", "%.6f"),
+    ("status", "status", "%d"),
+    ("geodetic", "lat,lon,alt", "%.10f,%.10f,%.5f"),
+    ("velocity", "ve,vn,vu", "%.5f,%.5f,%.5f"),
+    ("quaternion", "qx,qy,qz,qw", "%.9f,%.9f,%.9f,%.9f"),
+    ("sigma", "sigma_e,sigma_n,sigma_u,sigma_heading", "%.9g,%.9g,%.9g,%.9g"),
+    ("lower", "lower_e,lower_n,lower_u,lower_heading", "%.9g,%.9g,%.9g,%.9g"),
+    ("upper", "upper_e,upper_n,upper_u,upper_heading", "%.9g,%.9g,%.9g,%.9g"),
+    ("protection", "hpl,vpl,heading_pl", "%.9g,%.9g,%.9g"),
+    ("reasons", "reasons", "%d"),
+    ("epoch", "epoch", "%d"),
+    ("position", "x,y,z", "%.5f,%.5f,%.5f"),
+    ("bias", "bias_ax,bias_ay,bias_az,bias_gx,bias_gy,bias_gz", ",".join(["%.6g"] * 6)),
+)
+CSV_HEADER = ",".join(names for _, names, _ in _CSV) + "\n"
+_CSV_ROW = ",".join(formats for _, _, formats in _CSV) + "\n"
+
+
+class AlertLimits(NamedTuple):
+    """Metres."""
+
+    horizontal: float = 10.0
+    vertical: float = 10.0
+
+
+def flat_row(bound: Certificate) -> Array:
+    """The numbers of one row of `BOUND`, with velocity and attitude still in map axes."""
+    estimate = bound.estimate
+    state: tuple[Array, ...] = (_NO_ESTIMATE,)
+    if estimate is not None:
+        state = (
+            estimate.position,
+            estimate.velocity,
+            estimate.quaternion,
+            estimate.rate,
+            estimate.accel_bias,
+            estimate.gyro_bias,
+            estimate.covariance.diagonal()[9:15],
+        )
+    scalars = (
+        bound.t,
+        float(bound.status),
+        float(bound.reasons),
+        bound.epoch,
+        bound.horizontal_protection_level,
+        bound.vertical_protection_level,
+        bound.heading_protection_level,
+        *(bound.geodetic or _NOWHERE),
+    )
+    sigmas = bound.sigma, bound.lower_sigma, bound.upper_sigma
+    return np.concatenate((scalars, *sigmas, bound.local_R_map.ravel(), *state))
+
+
+def bound_table(flat_rows: Sequence[Array]) -> Table:
+    """A table of `flat_row`s, with velocity and attitude turned to east, north and up at each estimate."""
+    rows = table(flat_rows, BOUND)
+    local_R_map = rows["local_R_map"].reshape(-1, 3, 3)
+    rows["velocity"] = np.einsum("nij,nj->ni", local_R_map, rows["velocity"])
+    known = np.isfinite(rows["quaternion"]).all(axis=1)
+    if known.any():
+        local_R_base = Rotation.from_matrix(local_R_map[known]) * Rotation.from_quat(
+            rows["quaternion"][known]
+        )
+        quaternions = local_R_base.as_quat()
+        rows["quaternion"][known] = np.where(quaternions[:, 3:] < 0, -quaternions, quaternions)
+    return rows
+
+
+def write_csv_rows(file: TextIO, rows: Table) -> None:
+    columns = np.column_stack([rows[field] for field, _, _ in _CSV])
+    file.writelines(_CSV_ROW % tuple(row) for row in columns.tolist())
+
+
+def by_axis(values: Array) -> Array:
+    """(n, 4) east, north, up and heading -> (n, 3) horizontal, vertical and heading magnitudes."""
+    return np.column_stack((np.hypot(values[:, 0], values[:, 1]), np.abs(values[:, 2:])))
+
+
+def reason_names(reasons: int) -> list[str]:
+    return [name.lower() for name, reason in Reason.__members__.items() if reasons & reason]
+
+
+class BoundStatistics:
+    """What the bounds of one run say by themselves, with nothing to compare them with."""
+
+    def __init__(self, limits: AlertLimits) -> None:
+        self._limits = limits
+        self._statuses = np.zeros(len(Status), int)
+        self._reasons: Counter[str] = Counter()
+        self._within_limits = np.zeros(2, int)
+        self._ratio = Median()
+        self._levels = Median(), Median()
+        self._greatest_levels = np.zeros(2)
+        self._first: float | None = None
+        self._last: float | None = None
+        self._duration = 0.0
+        self._first_available: float | None = None
+        self._before_first_available = 0
+
+    def add(self, rows: Table) -> None:
+        t = rows["t"]
+        if self._last is None:
+            self._first = float(t[0])
+        steps = np.diff(t, prepend=t[0] if self._last is None else self._last)
+        self._duration += steps[(steps > 0) & (steps < _CLOCK_JUMP)].sum()
+        self._last = float(t[-1])
+        for reasons, count in zip(*np.unique(rows["reasons"], return_counts=True), strict=True):
+            self._reasons.update(dict.fromkeys(reason_names(int(reasons)), int(count)))
+
+        available = rows["status"] != Status.UNAVAILABLE
+        if self._first_available is None and available.any():
+            self._first_available = float(t[available.argmax()])
+            self._before_first_available = int(self._statuses.sum() + available.argmax())
+        self._statuses += np.bincount(rows["status"].astype(int), minlength=len(Status))
+
+        rows = rows[available]
+        levels = rows["protection"][:, :2]
+        self._within_limits += (levels <= self._limits).sum(axis=0)
+        self._greatest_levels = np.fmax(
+            self._greatest_levels, levels.max(axis=0, initial=0.0, where=np.isfinite(levels))
+        )
+        for median, values in zip(self._levels, levels.T, strict=True):
+            median.add(values)
+        self._ratio.add(by_axis(rows["upper"])[:, 0] / by_axis(rows["sigma"])[:, 0])
+
+    def summary(self) -> dict[str, Any]:
+        count = int(self._statuses.sum())
+        available = count - int(self._statuses[Status.UNAVAILABLE])
+        return {
+            "count": count,
+            "first": self._first,
+            "last": self._last,
+            "duration": float(self._duration),
+            "status_shares": {s.name.lower(): share(int(self._statuses[s]), count) for s in Status},
+            "reason_shares": {name: share(n, count) for name, n in self._reasons.most_common()},
+            "availability": share(available, count),
+            "first_available": self._first_available,
+            "availability_since_first": share(available, available and count - self._before_first_available),
+            "median_upper_over_nominal": self._ratio.value,
+            **{
+                axis: {
+                    "median_protection_level": self._levels[i].value,
+                    "max_protection_level": float(self._greatest_levels[i]) or None,
+                    "alert_limit": self._limits[i],
+                    "within_alert_limit": share(int(self._within_limits[i]), count),
+                }
+                for i, axis in enumerate(AlertLimits._fields)
+            },
+        }

@@ -1,0 +1,146 @@
+"""What is kept of one run as its bounds stream past: statistics, scores and the data of the plots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any, TextIO
+
+import numpy as np
+
+from ...bounds.compiled import Array
+from ...nav.outputs import AIDS, Certificate, Innovation, Problem
+from .bound_table import BOUND, AlertLimits, BoundStatistics, bound_table, by_axis, flat_row, write_csv_rows
+from .pairing import ERROR, Pairing
+from .scores import Scores
+from .tables import BATCH_ROWS, Table, Thinned, layout, table
+from .withholding import Outages
+
+INNOVATION = layout(t=1, size=1, gated=1)
+"""`size` is sqrt(NIS / dimension): its mean square is 1 when the noise model is right."""
+
+_PLOTTED_BOUNDS = 7000
+_PLOTTED_INNOVATIONS = 2500
+_START_UP = 5.0
+"""Seconds in which it is no fault to wait for a sensor's first message."""
+
+
+def _worst_bounds(rows: Table) -> list[Array]:
+    levels = np.where(np.isfinite(rows["protection"]), rows["protection"], math.nan)
+    return [-rows["status"], *levels.T]
+
+
+def _worst_errors(rows: Table) -> list[Array]:
+    sizes = by_axis(rows["error"])
+    return [*sizes.T, *(sizes / rows["protection"]).T]
+
+
+class BoundDigest:
+    """The bounds of a run, and their errors if there is a `pairing`. Call `finish` after the last."""
+
+    def __init__(
+        self, outages: Outages, pairing: Pairing | None, limits: AlertLimits, csv: TextIO | None = None
+    ) -> None:
+        self.outages = outages
+        self.statistics = BoundStatistics(limits)
+        self.scores = Scores(outages, limits)
+        self.bounds = Thinned(BOUND, _worst_bounds, _PLOTTED_BOUNDS)
+        self.errors = Thinned(ERROR, _worst_errors, _PLOTTED_BOUNDS)
+        self.scored_until: float | None = None
+        """Where scoring stopped because time jumped back: a stamp then no longer names one pose."""
+        self._pairing, self._csv = pairing, csv
+        self._batch: list[Array] = []
+        self._last_stamp = -math.inf
+
+    def add(self, bound: Certificate) -> None:
+        if self._pairing is not None and bound.estimate is not None:
+            if bound.t < self._last_stamp:
+                self.finish()
+                self._pairing, self.scored_until = None, self._last_stamp
+            self._last_stamp = bound.t
+        self._batch.append(flat_row(bound))
+        if len(self._batch) == BATCH_ROWS:
+            self._take_batch(last=False)
+
+    def finish(self) -> None:
+        self._take_batch(last=True)
+
+    def _take_batch(self, last: bool) -> None:
+        rows, self._batch = bound_table(self._batch), []
+        if len(rows):
+            self.statistics.add(rows)
+            self.bounds.add(rows)
+            if self._csv is not None:
+                write_csv_rows(self._csv, rows)
+        if self._pairing is None:
+            self.outages.fixes.clear()
+        else:
+            errors = self._pairing.errors(rows, last)
+            self.scores.add(errors)
+            self.errors.add(errors)
+
+
+class InnovationDigest:
+    """The innovations of each aid, once the filter is aligned. Call `finish` after the last."""
+
+    def __init__(self) -> None:
+        self.aids = {aid: Thinned(INNOVATION, _worst_innovations, _PLOTTED_INNOVATIONS) for aid in AIDS}
+        self._batches: dict[str, list[tuple[float, float, bool]]] = {aid: [] for aid in AIDS}
+        self._squares = dict.fromkeys(AIDS, 0.0)
+        self._passed = dict.fromkeys(AIDS, 0)
+
+    def add(self, innovation: Innovation) -> None:
+        if innovation.aligned and innovation.outcome != "stood_down":
+            batch = self._batches[innovation.aid]
+            batch.append((innovation.t, innovation.nis / len(innovation.residual), innovation.test_ratio > 1))
+            if len(batch) == BATCH_ROWS:
+                self._take_batch(innovation.aid)
+
+    def finish(self) -> None:
+        for aid in AIDS:
+            self._take_batch(aid)
+
+    def rms(self, aid: str) -> float | None:
+        """Of the sizes of the innovations that passed the gate."""
+        return math.sqrt(self._squares[aid] / self._passed[aid]) if self._passed.get(aid) else None
+
+    def _take_batch(self, aid: str) -> None:
+        rows, self._batches[aid] = table(self._batches[aid], INNOVATION), []
+        passed = rows["size"][(rows["gated"] == 0) & np.isfinite(rows["size"])]
+        self._squares[aid] += float(passed.sum())
+        self._passed[aid] += len(passed)
+        rows["size"] = np.sqrt(rows["size"].clip(0))
+        self.aids[aid].add(rows)
+
+
+def _worst_innovations(rows: Table) -> list[Array]:
+    return [rows["size"]]
+
+
+class ProblemLog:
+    """Every problem that held at any time, with its wording from when it was last at its gravest."""
+
+    def __init__(self) -> None:
+        self._seen: dict[tuple[str, str], dict[str, Any]] = {}
+        self._start: float | None = None
+
+    def add(self, t: float | None, problems: Iterable[Problem]) -> None:
+        if self._start is None:
+            self._start = t
+        for entry in self._seen.values():
+            entry["at_end"] = False
+        for problem in problems:
+            entry = self._seen.setdefault((problem.code, problem.sensor), {**problem._asdict(), "first": t})
+            if problem.level >= entry["level"]:
+                entry.update(problem._asdict())
+            entry.update(last=t, at_end=True)
+
+    def summary(self) -> list[dict[str, Any]]:
+        """The gravest first."""
+        lasting = [entry for entry in self._seen.values() if not self._is_start_up(entry)]
+        return sorted(lasting, key=lambda entry: -entry["level"])
+
+    def _is_start_up(self, entry: dict[str, Any]) -> bool:
+        """Whether it is a warning that held from the very start, and soon passed."""
+        passed = entry["level"] < 2 and not entry["at_end"]
+        return passed and entry["first"] == self._start and entry["last"] - entry["first"] < _START_UP

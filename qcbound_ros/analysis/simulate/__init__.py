@@ -1,0 +1,1 @@
+"""`qcbound simulate`: write a simulated recording, with its truth."""

@@ -1,0 +1,1 @@
+"""`qcbound tune`: fit the settings to a recording."""

@@ -1,0 +1,1 @@
+"""`qcbound validate`: check the bounds against simulated truth."""

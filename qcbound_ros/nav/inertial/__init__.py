@@ -1,0 +1,1 @@
+"""The error-state EKF, and the bounds on what its linearisation leaves out."""

@@ -1,0 +1,1 @@
+"""Screens raw events, and checks their stamps, before the filter sees them."""

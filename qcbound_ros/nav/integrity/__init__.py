@@ -1,0 +1,1 @@
+"""Notices when the assumptions fail, and says why."""

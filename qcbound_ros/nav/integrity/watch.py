@@ -1,0 +1,91 @@
+"""The innovation test that withdraws the certificate when the data contradict the noise model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..inertial.filter import chi_square_limit
+from ..parameters import IntegrityParameters
+
+OUTAGE = 5.0
+"""Seconds with no fix that make an outage."""
+_LONGEST_WAIT = 6.0
+"""However long the test has failed, it need pass for no more than this many times `restore_after`."""
+_LONGEST_CREDIT = 2.0
+"""Seconds towards restoring that one fix can earn, so that an outage earns nothing."""
+_CLIP_PROBABILITY = 1e-4
+"""One measurement counts for no more than this quantile, so that a lone outlier cannot fail the test."""
+
+
+class Window(NamedTuple):
+    """The latest normalised innovations squared of one aid, and their degrees of freedom."""
+
+    values: tuple[float, ...] = ()
+    dofs: tuple[int, ...] = ()
+    ratio: float = 0.0
+    """Their sum over its chi-square limit: above 1 the test fails."""
+
+    def added(self, nis: float, dof: int, integrity: IntegrityParameters) -> Window:
+        clip = chi_square_limit(dof, _CLIP_PROBABILITY)
+        values = (*self.values, nis if nis < clip else clip)[-integrity.window :]
+        dofs = (*self.dofs, dof)[-integrity.window :]
+        return Window(
+            values, dofs, sum(values) / chi_square_limit(sum(dofs), integrity.false_alarm_probability)
+        )
+
+
+class Watch(NamedTuple):
+    windows: Mapping[str, Window] = {}
+    withdrawn: bool = False
+    passed: float = 0.0
+    """For how many seconds of fixes the test has passed."""
+    failed: float = 0.0
+    """For how many it has failed, less those for which the certificate has stood since. The test must pass
+    for as long: after each new alignment a wrong model passes for a while, because its covariance is wide."""
+    last_fix: float = -math.inf
+    refusals: int = 0
+    """Fixes in a row that the gate has refused."""
+    refused_since: float = math.inf
+    withdrawn_before: bool = False
+    """Whether the certificate was withdrawn already when those refusals began."""
+    after_outage: bool = False
+    """Whether they began with the first fix after an outage."""
+
+    def failing(self, aid: str) -> bool:
+        return aid in self.windows and self.windows[aid].ratio > 1.0
+
+    def after(self, aid: str, nis: float, dof: int, integrity: IntegrityParameters) -> Watch:
+        """An aid that begins to fail withdraws the certificate. Only failing fixes keep it withdrawn,
+        because any other aid is suspended while it fails."""
+        window = self.windows.get(aid, Window()).added(nis, dof, integrity)
+        watch = self._replace(windows={**self.windows, aid: window})
+        if window.ratio > 1.0 and (aid == "fix" or not self.failing(aid)):
+            return watch._replace(withdrawn=True, passed=0.0)
+        return watch
+
+    def after_fix(self, t: float, nis: float, dof: int, fused: bool, integrity: IntegrityParameters) -> Watch:
+        watch, silence = self.after("fix", nis, dof, integrity), t - self.last_fix
+        failing, seconds, failed = watch.failing("fix"), min(silence, _LONGEST_CREDIT), self.failed
+        if failing:
+            failed = min(failed + seconds, _LONGEST_WAIT * integrity.restore_after)
+        elif not watch.withdrawn:
+            failed = max(failed - seconds, 0.0)
+        if not fused:
+            if not self.refusals:
+                watch = watch._replace(
+                    refused_since=t, withdrawn_before=self.withdrawn, after_outage=silence > OUTAGE
+                )
+            return watch._replace(refusals=self.refusals + 1, failed=failed, last_fix=t)
+        passed = 0.0 if failing else watch.passed + seconds
+        withdrawn = watch.withdrawn and (failing or passed < max(integrity.restore_after, failed))
+        return Watch(watch.windows, withdrawn, passed, failed, t)
+
+    def locked_out(self, t: float, reset_after: float) -> bool:
+        return self.refusals >= 3 and t - self.refused_since >= reset_after
+
+    def after_reset(self, repeated: bool) -> Watch:
+        """A jump of the fixes explains the refusals once. If it happens again soon, the model is at fault."""
+        windows = {aid: window for aid, window in self.windows.items() if aid != "fix"}
+        return Watch(windows, self.withdrawn_before or repeated, 0.0, self.failed, self.last_fix)

@@ -1,0 +1,1 @@
+"""Applies readings in stamp order, finds the heading, and decides when a certificate starts."""

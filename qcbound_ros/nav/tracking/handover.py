@@ -1,0 +1,97 @@
+"""When the bank's belief starts a certificate, and when a bank runs beside the aligned filter.
+
+A certificate that is in trouble cannot mend itself: large bounds make large remainders, and the cautious
+gain is slow to regain a lost heading. So it is replaced by a new alignment, in a new epoch.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..inertial.filter import Filter
+from ..inertial.model import ATTITUDE
+from ..parameters import Parameters
+from .bank import HANDOVER_MARGIN, Bank
+from .track import Track
+
+WIDEST_HEADING = math.radians(20)
+"""No certificate starts from a wider heading sigma."""
+_LOST_HEADING = math.radians(45)
+_QUIET = 10.0
+"""Seconds with no manoeuvre after which the bank forgets its heading: it would take noise for evidence."""
+_STALE = 120.0
+"""Seconds after which a bank that has learnt nothing starts again."""
+_TILT_WEIGHT = 8.0
+"""The leading remainder is heading times tilt, and the ledger keeps the first seconds of it for minutes. So
+a tilt sigma delays the start as much as a heading sigma this many times its size."""
+_TILT_LIMIT = 5.0
+"""But never more than this many times the heading's own sigma: with two antennas that product is small."""
+_GAIN = 2.0
+"""A heading bound is loose at this many nominal sigmas, and a new alignment must beat it by this factor."""
+
+
+def _is_steered(track: Track) -> bool:
+    return track.t - track.steered <= _QUIET
+
+
+def _is_quiet(track: Track) -> bool:
+    return track.still.steady > _QUIET and not _is_steered(track)
+
+
+def _heading_sigmas(state: Filter, parameters: Parameters) -> tuple[float, float]:
+    """Nominal and upper. If the ledger may not cause a restart, the nominal stands for both."""
+    nominal, upper = state.heading_sigmas()
+    if not parameters.bounds.restart_after:
+        return nominal, nominal
+    return nominal, upper if upper < math.inf else math.inf
+
+
+def second_opinion(track: Track, state: Filter, parameters: Parameters) -> tuple[Track, bool]:
+    """Whether a bank should run beside the aligned filter; and the track, with its timer moved on."""
+    (nominal, upper), weak = _heading_sigmas(state, parameters), parameters.bounds.weak_heading
+    steered = _is_steered(track) and parameters.bounds.restart_after > 0
+    # A weak heading is worth another try only where the motion or an aid has shown that it can be better.
+    loose = upper > _LOST_HEADING or (upper > weak and (steered or _GAIN * nominal < min(upper, weak)))
+    track = track._replace(loose_since=min(track.loose_since, track.t) if loose else math.inf)
+    if track.watch.failing("fix") or track.t - track.loose_since > parameters.bounds.restart_after:
+        return track, bool(track.bank) or not _is_quiet(track)
+    promising = loose or track.watch.withdrawn or (steered and upper > parameters.alignment.heading_sigma)
+    return track, bool(track.bank) and promising
+
+
+def judged(track: Track, bank: Bank, parameters: Parameters) -> tuple[Bank | None, Filter | None]:
+    """The bank to go on with, and the belief to start a certificate from if the time has come."""
+    t, age, margin = track.t, track.t - bank.born, math.sqrt(HANDOVER_MARGIN)
+    if age > _QUIET and _is_quiet(track):
+        return None if track.aligned else Bank.around(bank.best, t, parameters), None
+    own = bank.best.heading_sigmas()[0]
+    if own > _LOST_HEADING:
+        return Bank.around(bank.best, t, parameters), None
+    if age < _STALE and bank.usable > t and own * margin > WIDEST_HEADING:
+        return bank, None
+    mixture = bank.mixture()
+    sigma = margin * mixture.heading_sigmas()[0]
+    if age > _STALE and sigma > margin * _LOST_HEADING:
+        return Bank.around(bank.best, t, parameters), None
+    bank = bank._replace(usable=min(bank.usable, t) if sigma <= WIDEST_HEADING else math.inf)
+    if bank.usable > t:
+        return bank, None
+    tilt = margin * math.sqrt(max(mixture.P[0].diagonal()[ATTITUDE : ATTITUDE + 2]))
+    if not max(sigma, min(_TILT_WEIGHT * tilt, _TILT_LIMIT * sigma, WIDEST_HEADING)) <= _demand(
+        track, t - bank.usable, parameters
+    ):
+        return bank, None
+    return bank if _is_steered(track) else None, mixture._replace(P=HANDOVER_MARGIN * mixture.P)
+
+
+def _demand(track: Track, waited: float, parameters: Parameters) -> float:
+    """The widest heading sigma to start from now."""
+    alignment, failing = parameters.alignment, track.watch.failing("fix")
+    eased = min(waited / alignment.patience, 1.0) ** 2 if alignment.patience else 1.0
+    demand = alignment.heading_sigma + eased * (WIDEST_HEADING - alignment.heading_sigma)
+    if track.aligned is None:
+        return 0.0 if failing or track.watch.refusals else demand
+    if failing:
+        return demand if track.t - track.origin > parameters.integrity.restore_after else 0.0
+    upper = _heading_sigmas(track.aligned, parameters)[1]
+    return min(demand, upper / _GAIN) if upper > parameters.bounds.weak_heading else 0.0

@@ -1,0 +1,80 @@
+"""Readings and filter steps in stamp order, with a short history to go back to when one arrives late."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..aids.reading import Reading
+from .track import Track
+
+
+class Entry(NamedTuple):
+    t: float
+    rank: int
+    """Orders entries of one stamp, whatever the order of their arrival."""
+    reading: Reading | None
+    """None for a filter step."""
+
+
+class Timeline:
+    def __init__(
+        self,
+        move: Callable[[Track, Entry], Track],
+        settle: Callable[[Track], None],
+        discard: Callable[[Entry], None],
+    ) -> None:
+        """`move` applies an entry. `settle` is told of each track once no late reading can change it, and
+        `discard` of each reading that waited in vain for the IMU to reach its stamp."""
+        self._move, self._settle, self._discard = move, settle, discard
+        self._entries: list[Entry] = []
+        self._tracks = [Track(math.nan)]
+        """The track before the first entry, then the one after each entry that has been applied."""
+        self.due = math.inf
+        """Stamp of the first entry that has not."""
+
+    @property
+    def track(self) -> Track:
+        return self._tracks[-1]
+
+    def add(self, entry: Entry) -> bool:
+        """Whether there was still a track early enough for it."""
+        if entry.t < self._tracks[0].t - 1e-6:
+            return False
+        place = bisect.bisect_right(self._entries, entry[:2], key=lambda other: other[:2])
+        self._entries.insert(place, entry)
+        del self._tracks[place + 1 :]
+        self.due = min(self.due, entry.t)
+        return True
+
+    def run(self, t: float) -> None:
+        """Apply every entry up to t."""
+        entries, tracks = self._entries, self._tracks
+        while len(tracks) <= len(entries) and entries[len(tracks) - 1].t <= t:
+            tracks.append(self._move(tracks[-1], entries[len(tracks) - 1]))
+        self.due = entries[len(tracks) - 1].t if len(tracks) <= len(entries) else math.inf
+
+    def forget(self, before: float) -> None:
+        """Settle the applied entries that are older than this."""
+        while len(self._tracks) > 1 and self._entries[0].t < before:
+            del self._entries[0], self._tracks[0]
+            self._settle(self._tracks[0])
+
+    def restart(self, track: Track, horizon: float = math.inf) -> None:
+        """Go on from this track, with the waiting entries that lie between its stamp and the horizon."""
+        self.forget(math.inf)
+        waiting, self._entries, self._tracks = self._entries, [], [track]
+        for entry in waiting:
+            if track.t <= entry.t <= horizon:
+                self._entries.append(entry)
+            else:
+                self._discard(entry)
+        self.due = self._entries[0].t if self._entries else math.inf
+
+    def drop_waiting(self, before: float) -> None:
+        """Bound the readings that wait for an IMU sample that may never come."""
+        applied = len(self._tracks) - 1
+        while len(self._entries) > applied and self._entries[applied].t < before:
+            self._discard(self._entries.pop(applied))

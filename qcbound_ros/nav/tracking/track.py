@@ -1,0 +1,74 @@
+"""The navigator's whole state at one stamp.
+
+A `Track` is immutable and depends only on the events up to its stamp, in stamp order. That is what lets a
+late measurement be fused exactly as a punctual one: go back to an earlier track, and move on again.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..aids.position import PositionReading
+from ..aids.rest import Stillness
+from ..inertial.filter import Filter
+from ..inertial.model import ACCEL_BIAS, GYRO_BIAS
+from ..integrity.watch import Watch
+from ..outputs import Innovation
+from ..parameters import Parameters
+from .bank import Bank
+
+_BIAS_SIGMAS = 4.0
+
+
+class Track(NamedTuple):
+    t: float
+    aligned: Filter | None = None
+    bank: Bank | None = None
+    """Looks for the heading: at start-up, and beside an aligned filter that is in trouble."""
+    still: Stillness = Stillness()
+    watch: Watch = Watch()
+    fix: PositionReading | None = None
+    """The latest."""
+    height_assumed: bool = False
+    steered: float = -math.inf
+    """When an aid last showed the heading."""
+    born: float = math.nan
+    """When the biases had their configured sigmas."""
+    rest_bias: float = 0.0
+    """A gyro bias beyond its configured sigma that was learnt at rest."""
+    origin: float = -math.inf
+    """When the certificate last started afresh."""
+    reset: float = -math.inf
+    """When the aligned filter was last reset to GNSS."""
+    loose_since: float = math.inf
+    """Since when the heading's upper sigma has been loose."""
+    events: tuple[Innovation | str, ...] = ()
+    """The measurements of the latest move, and the causes of any resets in it."""
+
+    @property
+    def leader(self) -> Filter | None:
+        """The aligned filter, or else the likeliest hypothesis."""
+        return self.aligned or (self.bank.best if self.bank else None)
+
+    def belief(self) -> Filter | None:
+        """The aligned filter, or else the mixture of all hypotheses."""
+        return self.aligned or (self.bank.mixture() if self.bank else None)
+
+    def noting(self, event: Innovation | str) -> Track:
+        return self._replace(events=(*self.events, event))
+
+    def oversized_bias(self, parameters: Parameters) -> tuple[str, float] | None:
+        """The sensor whose estimated bias its prior cannot explain, with that bias."""
+        state, imu = self.leader, parameters.imu
+        if state is None:
+            return None
+        biases = state.x[ACCEL_BIAS : GYRO_BIAS + 3].tolist()
+        for sensor, bias, sigma, walk in (
+            ("gyro", biases[3:], max(imu.gyro_bias_sigma, self.rest_bias), imu.gyro_bias_walk),
+            ("accel", biases[:3], imu.accel_bias_sigma, imu.accel_bias_walk),
+        ):
+            largest = max(map(abs, bias))
+            if largest**2 > _BIAS_SIGMAS**2 * (sigma**2 + walk**2 * (self.t - self.born)):
+                return sensor, largest
+        return None
