@@ -64,6 +64,9 @@ class ImuParameters:
         0.0,
         60.0,
     )
+    gyro_scale_sigma: float = parameter(0.01, "Scale error of each gyro axis.", "", 0.0, 0.1)
+    accel_scale_sigma: float = parameter(0.01, "Scale error of each accelerometer axis.", "", 0.0, 0.1)
+    cross_axis_sigma: float = parameter(0.005, "Coupling between the axes of either sensor.", "", 0.0, 0.1)
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,18 @@ class GnssParameters:
         0.3, "Sigma of a velocity that states none.", "m/s", 1e-3, 100.0
     )
     velocity_sigma_floor: float = parameter(0.03, "Least velocity sigma.", "m/s", 1e-4, 100.0)
+    time_offset_sigma: float = parameter(
+        0.1, "How well gnss.time_offset is known; the rest is learnt. 0 for a hardware clock.", "s", 0.0, 0.5
+    )
+    lever_arm_sigma: float = parameter(0.03, "How well gnss.lever_arm is known, on each axis.", "m", 0.0, 2.0)
+    constant_fraction: float = parameter(
+        1.0,
+        "Limit on a further error that never averages out, as a share of a fix's variance. "
+        "White fixes, with gnss.correlated_fraction at 0, have none.",
+        "",
+        0.0,
+        100.0,
+    )
 
 
 @dataclass(frozen=True)
