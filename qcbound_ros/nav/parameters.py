@@ -16,6 +16,11 @@ def _time_offset(what: str) -> float:
     return parameter(0.0, f"Added to the stamps of {what} to put them on the IMU's clock.", "s", -4e9, 4e9)
 
 
+def _scale(what: str, unit: str) -> Vector:
+    doc = f"Multiplies the raw {what}, in the IMU's own axes: for {unit}, a wrong sign or a calibration."
+    return parameter((1.0, 1.0, 1.0), doc, "", -1e6, 1e6)
+
+
 def _gate(what: str) -> float:
     return parameter(1e-4, f"Probability that the gate refuses a good {what}; 0 is no gate.", "", 0.0, 0.5)
 
@@ -67,6 +72,8 @@ class ImuParameters:
     gyro_scale_sigma: float = parameter(0.01, "Scale error of each gyro axis.", "", 0.0, 0.1)
     accel_scale_sigma: float = parameter(0.01, "Scale error of each accelerometer axis.", "", 0.0, 0.1)
     cross_axis_sigma: float = parameter(0.005, "Coupling between the axes of either sensor.", "", 0.0, 0.1)
+    gyro_scale: Vector = _scale("rates", "deg/s")
+    accel_scale: Vector = _scale("specific forces", "g")
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,15 @@ def test_wrong_units_get_no_certificate_and_are_named(edit, code, cause, cure, a
     assert problem.code == code and cause in problem.cause and cure in problem.cure
 
 
+def test_the_scales_multiply_each_raw_axis_before_the_mounting_turns_it():
+    run = simulated(imu_mounting_rpy=(math.pi / 2, 0.0, -math.pi / 2), duration=5.0)
+    gyro, accel = np.array([64.0, -1.0, 0.5]), np.array([-1.0, 0.125, 2.0])
+    events = edited(run, Imu, lambda sample: scaled(sample, gyro, accel))
+    drive = Drive(run, {"imu.gyro_scale": 1 / gyro, "imu.accel_scale": 1 / accel}).finish(events)
+    for field, expected in zip(drive.last.estimate, Drive(run).finish().last.estimate, strict=True):
+        np.testing.assert_array_equal(field, expected)
+
+
 def test_a_mended_driver_is_believed_again():
     run = simulated(duration=40.0)
     drive = Drive(run, aligned=False).finish(edited(run, Imu, without_gravity, 0, 5))

@@ -36,6 +36,7 @@ class ImuIntake:
         self._imu, self._health = parameters.imu, health
         self._memory = parameters.filter.max_delay + parameters.imu.max_gap + 2.0
         self._lateness = max(parameters.filter.max_delay, 0.5)
+        self._rescales = any(factor != 1.0 for factor in (*self._imu.gyro_scale, *self._imu.accel_scale))
         self._max_tilt = parameters.alignment.max_tilt
         self.base_R_imu = np.ascontiguousarray(euler2mat(*parameters.imu.mounting_rpy, "sxyz"))
         self._rows, self._count = np.empty((1024, 9)), 0
@@ -59,6 +60,8 @@ class ImuIntake:
 
     def add(self, sample: Imu) -> str | None:
         """Take a sample. Returns None if it was dropped, "" as a rule, or the cause of a restart."""
+        if self._rescales:
+            sample = self._scaled(sample)
         t, gyro, accel = sample
         self._health.received += 1
         rate, force = math.hypot(*gyro), math.hypot(*accel)
@@ -100,6 +103,15 @@ class ImuIntake:
         self._count += 1
         self.t, self.latest = t, sample
         return cause
+
+    def _scaled(self, sample: Imu) -> Imu:
+        gyro, accel = sample.gyro, sample.accel
+        (gx, gy, gz), (ax, ay, az) = self._imu.gyro_scale, self._imu.accel_scale
+        return Imu(
+            sample.t,
+            (gx * gyro[0], gy * gyro[1], gz * gyro[2]),
+            (ax * accel[0], ay * accel[1], az * accel[2]),
+        )
 
     def _jump(self, t: float, dt: float) -> str:
         """For a stamp that does not follow the last: how the clock has jumped, or else Unusable."""
