@@ -40,6 +40,11 @@ class OutputSettings:
         "odom: publish map -> odom while there is odometry. base: publish map -> base.",
         choices=("odom", "base", "none"),
     )
+    planar: bool = parameter(False, "TF holds only x, y and yaw, and the map of `fromLL` is flat.")
+    tf_ahead: float = parameter(
+        0.0, "Date TF this far ahead, as AMCL's transform_tolerance does.", "s", 0.0, 10.0
+    )
+    tf_when_aligned: bool = parameter(False, "Publish TF only while the heading is known.")
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,10 @@ class StaticFrames:
                 return np.linalg.inv(above_parent[frame]) @ frame_T_child
         return None
 
+    def root(self, frame_id: str) -> tuple[str, Array]:
+        """The frame at the top of this one's tree, which may be itself, and this one's (4, 4) pose in it."""
+        return self._ancestors(frame_id).popitem()
+
     def _ancestors(self, frame_id: str) -> dict[str, Array]:
         """The pose of a frame in itself and in each frame above it, nearest first."""
         frame, pose = frame_name(frame_id), np.eye(4)
