@@ -12,19 +12,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymap3d
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from ..bounds.compiled import Array
 from ..nav.events import Event, Fix, Heading, Imu, Velocity, WheelOdometry
 from ..nav.parameters import ZERO, Parameters
+from .calibration import draw_calibration
 from .errors import ErrorProcess
-from .motions import AfterRest
 from .path import CHUNK, Poses, cached_path, ecef_R_enu
-from .scenarios import Scenario
+from .scenarios import Scenario, Spans
 
 # Each source of error has its own random stream, so that adding an aid changes no other sensor's noise.
-_CONSTANTS, _PROCESS, _FIX, _VELOCITY, _HEADING, _ODOMETRY = range(6)
+_CONSTANTS, _PROCESS, _FIX, _VELOCITY, _HEADING, _ODOMETRY, _CALIBRATION = range(7)
 _Arrivals = list[tuple[float, Event]]
 
 
@@ -51,7 +51,11 @@ class Truth(NamedTuple):
 
 
 class Run:
-    """The first IMU sample and the first fix come one period after `scenario.start`."""
+    """The first IMU sample and the first fix come one period after `scenario.start`.
+
+    `gyro_matrix`, `accel_matrix`, `time_offset_error`, `lever_arm_error`, `gnss_bias`, `wheel_scale` and
+    `travel_slopes` are this run's values of the scenario's fields, whether given or drawn.
+    """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         if seed < 0:
@@ -60,11 +64,18 @@ class Run:
         self.parameters = scenario.parameters
         motion = scenario.motion
         if scenario.initial_rest:
-            motion = AfterRest(motion, scenario.initial_rest)
+            motion = motion.after_rest(scenario.initial_rest)
         self._path = cached_path(motion, scenario.origin or scenario.datum, scenario.initial_yaw)
         self._map_origin = np.array(pymap3d.geodetic2ecef(*scenario.datum))
         self._ecef_R_map = ecef_R_enu(*scenario.datum[:2]).as_matrix()
         self.errors = ErrorProcess(scenario, partial(self._normal, _PROCESS))
+
+        calibration = draw_calibration(scenario, partial(self._normal, _CALIBRATION))
+        self.gyro_matrix = calibration.gyro_matrix
+        self.accel_matrix = calibration.accel_matrix
+        self.time_offset_error = calibration.time_offset_error
+        self.lever_arm_error = calibration.lever_arm_error
+        self.gnss_bias = calibration.gnss_bias
 
         defaults, draws = Parameters(), self._normal(_CONSTANTS, 0, (3,))
         wheels = "odometry" in scenario.aids or "no_slip" in scenario.aids
@@ -133,7 +144,7 @@ class Run:
     def _point(self, poses: Poses, lever_arm: ArrayLike) -> tuple[Array, Array]:
         """Earth-fixed position and velocity of a point of the vehicle."""
         arm = np.asarray(lever_arm) @ self._base_R_travel
-        velocity = np.cross(poses.rate, arm) + poses.speed[:, None] * [1, 0, 0]
+        velocity = np.cross(poses.rate, arm) + poses.velocity
         return poses.position + poses.ecef_R_travel @ arm, np.einsum(
             "kij,kj->ki", poses.ecef_R_travel, velocity
         )
@@ -147,6 +158,8 @@ class Run:
         wrong = errors.states[:-1, :6] + errors.white
         accel = (force @ self._base_R_travel.T + wrong[:, :3]) @ base_R_imu
         gyro = (ideal.rate @ self._base_R_travel.T + wrong[:, 3:]) @ base_R_imu
+        accel = accel @ np.linalg.inv(np.eye(3) + self.accel_matrix).T
+        gyro = gyro @ np.linalg.inv(np.eye(3) + self.gyro_matrix).T
         t = ideal.t[ideal.t <= s.duration + 1e-9]
         vectors = (zip(*columns.T.tolist(), strict=True) for columns in (gyro, accel))
         return t, map(Imu._make, zip((s.start + t).tolist(), *vectors, strict=False))
@@ -157,22 +170,27 @@ class Run:
         t = poses.t
         if not len(t):
             return []
-        heard = t <= s.duration + 1e-9
-        for begin, end in s.outages:
-            heard &= (t <= begin) | (t > end)
-        position, velocity = self._point(poses, s.gnss_lever_arm)
+        heard = self._heard(t, s.outages)
+        position, velocity = self._point(poses, self.lever_arm_error + s.gnss_lever_arm)
         _, ecef_R_local = _locate(position)
         arrivals: _Arrivals = []
 
-        def emit(make: Any, offset: float, values: Array) -> None:
+        def emit(make: Any, offset: float, values: Array, clock_error: float = 0.0) -> None:
+            delay = max(s.gnss_delay, -clock_error)  # What is stamped late does not arrive before its stamp.
             for time, value in zip(t[heard].tolist(), values[heard].tolist(), strict=True):
-                arrivals.append((time + s.gnss_delay, make(s.start + time - offset, value)))
+                arrivals.append((time + delay, make(s.start + time - offset - clock_error, value)))
 
         error = math.sqrt(1 - s.correlated_fraction) * self._normal(_FIX, chunk, (len(t), 3))
         error += math.sqrt(s.correlated_fraction) * self.errors.states_at(t)[:, 6:]
+        error += self.gnss_bias / s.gnss_sigma
         fixes, _ = _locate(position + s.gnss_sigma * np.einsum("kij,kj->ki", ecef_R_local, error))
         stated = s.gnss_sigma**2 * np.eye(3)
-        emit(lambda stamp, v: Fix(stamp, v[0], v[1], v[2], stated.copy()), s.gnss_time_offset, fixes)
+        emit(
+            lambda stamp, v: Fix(stamp, v[0], v[1], v[2], stated.copy()),
+            s.gnss_time_offset,
+            fixes,
+            self.time_offset_error,
+        )
         if "velocity" in s.aids:
             enu = np.einsum("kji,kj->ki", ecef_R_local, velocity)
             enu += s.velocity_sigma * self._normal(_VELOCITY, chunk, (len(t), 3))
@@ -190,13 +208,20 @@ class Run:
         if "odometry" not in s.aids:
             return []
         poses = self._path.sampled(chunk, s.odometry_rate)
-        speeds = (1 + self.wheel_scale) * self._base_R_travel[0, 0] * poses.speed
+        speeds = (1 + self.wheel_scale) * self._base_R_travel[0, 0] * poses.velocity[:, 0]
         speeds += s.odometry_sigma * self._normal(_ODOMETRY, chunk, speeds.shape)
+        heard = self._heard(poses.t, s.odometry_outages)
         return [
             (t, WheelOdometry(s.start + t - s.odometry_time_offset, speed, 0.0, s.odometry_sigma**2))
-            for t, speed in zip(poses.t.tolist(), speeds.tolist(), strict=True)
-            if t <= s.duration + 1e-9
+            for t, speed in zip(poses.t[heard].tolist(), speeds[heard].tolist(), strict=True)
         ]
+
+    def _heard(self, t: Array, outages: Spans) -> NDArray[np.bool_]:
+        """Which of these times lie within the run and in no outage."""
+        heard = t <= self.scenario.duration + 1e-9
+        for begin, end in outages:
+            heard &= (t <= begin) | (t > end)
+        return heard
 
 
 def simulate(scenario: Scenario, seed: int = 0, **changes: Any) -> Run:

@@ -6,11 +6,16 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..nav.datum import Datum
 from ..nav.events import Vector
 from ..nav.parameters import ZERO, Parameters
 from ..nav.schema import updated
-from .motions import MOTIONS, Motion
+from .motions import MOTIONS, Garage, Motion, Multirotor
+
+Matrix = tuple[Vector, Vector, Vector]
+Spans = tuple[tuple[float, float], ...]
 
 _DEFAULTS = Parameters()
 
@@ -33,6 +38,18 @@ IMUS = {
 }
 GNSS_SIGMAS = {"rtk": 0.03, "standard": 1.5}
 AIDS = ("velocity", "heading", "odometry", "no_slip")
+REAL_ERRORS = {
+    "gyro_scale_sigma": _DEFAULTS.imu.gyro_scale_sigma,
+    "accel_scale_sigma": _DEFAULTS.imu.accel_scale_sigma,
+    "cross_axis_sigma": _DEFAULTS.imu.cross_axis_sigma,
+    "gnss_time_offset_sigma": _DEFAULTS.gnss.time_offset_sigma,
+    "gnss_lever_arm_sigma": _DEFAULTS.gnss.lever_arm_sigma,
+    "gnss_constant_fraction": _DEFAULTS.gnss.constant_fraction,
+    "correlated_fraction": _DEFAULTS.gnss.correlated_fraction,
+}
+"""Changes to a scenario that give its sensors the errors which the navigator expects by default."""
+_BARELY_CORRELATED = 1e-6
+"""The navigator takes fixes with a correlated share of exactly 0 for white, with no constant error."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +62,7 @@ class Scenario:
     gnss_sigma: float
     """Of each axis of a fix."""
     duration: float = 400.0
-    outages: tuple[tuple[float, float], ...] = ((200.0, 230.0),)
+    outages: Spans = ((200.0, 230.0),)
     """No GNSS position, velocity or heading while start < t <= end."""
     initial_rest: float = 0.0
     initial_yaw: float = 0.5
@@ -91,17 +108,47 @@ class Scenario:
     odometry_time_offset: float = 0.0
     """As the parameters: a stamp plus its offset is the true time."""
 
+    gyro_scale_sigma: float = 0.0
+    accel_scale_sigma: float = 0.0
+    cross_axis_sigma: float = 0.0
+    """Of the diagonal entries of `gyro_matrix` and of `accel_matrix`, and of all their others."""
+    gnss_time_offset_sigma: float = 0.0
+    gnss_lever_arm_sigma: float = 0.0
+    """Of `time_offset_error`, and of each axis of `lever_arm_error`."""
+    gnss_constant_fraction: float = 0.0
+    """The variance of each axis of `gnss_bias`, over the variance that a fix states."""
+
+    # The navigator is told only the sigmas of these five. None draws them.
+    gyro_matrix: Matrix | None = None
+    accel_matrix: Matrix | None = None
+    """M in true = (I + M) measured - bias - noise, in the IMU's own axes."""
+    time_offset_error: float | None = None
+    """A fix's stamp, plus `gnss_time_offset`, plus this, is the true time."""
+    lever_arm_error: Vector | None = None
+    """The antenna's true position minus `gnss_lever_arm`."""
+    gnss_bias: Vector | None = None
+    """Metres east, north and up, added to every fix on top of its other errors."""
+
+    odometry_outages: Spans = ()
+    """No wheel speed while start < t <= end."""
+
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):  # Lists would not hash.
-            if isinstance(value := getattr(self, field.name), list):
-                object.__setattr__(self, field.name, tuple(value))
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, _hashable(getattr(self, field.name)))
         for name, (low, high) in _LIMITS.items():
             if not low <= getattr(self, name) <= high:
                 raise ValueError(f"{name} must be between {low:g} and {high:g}, not {getattr(self, name)}")
+        for name, (shape, limit) in _EXACT_ERRORS.items():
+            value = getattr(self, name)
+            if value is not None and not (np.shape(value) == shape and np.all(np.abs(value) <= limit)):
+                count = " by ".join(map(str, shape)) + " numbers" if shape else "a number"
+                raise ValueError(f"{name} must be {count} between {-limit:g} and {limit:g}, not {value}")
         for aid in self.aids:
             if aid not in AIDS:
                 raise ValueError(f"unknown aid {aid!r}; choose from {', '.join(AIDS)}")
-        for begin, end in self.outages:
+            if aid in ("odometry", "no_slip") and isinstance(self.motion, Multirotor):
+                raise ValueError(f"a multirotor has no wheels, so it cannot have the aid {aid}")
+        for begin, end in (*self.outages, *self.odometry_outages):
             if not begin < end:
                 raise ValueError(f"an outage must end after it starts, not {begin:g}:{end:g}")
         updated(_DEFAULTS, self.parameters)
@@ -110,15 +157,22 @@ class Scenario:
     @property
     def parameters(self) -> dict[str, Any]:
         """The navigator's parameters whose model is exactly this scenario."""
+        least_correlated = _BARELY_CORRELATED if self.gnss_constant_fraction else 0.0
         return {
             **{f"imu.{name}": value for name, value in self.imu._asdict().items()},
             "imu.mounting_rpy": self.imu_mounting_rpy,
             "imu.lever_arm": self.imu_lever_arm,
             "imu.frozen_time": _DEFAULTS.imu.frozen_time if self.noisy else 0.0,
+            "imu.gyro_scale_sigma": self.gyro_scale_sigma,
+            "imu.accel_scale_sigma": self.accel_scale_sigma,
+            "imu.cross_axis_sigma": self.cross_axis_sigma,
             "gnss.lever_arm": self.gnss_lever_arm,
+            "gnss.lever_arm_sigma": self.gnss_lever_arm_sigma,
             "gnss.time_offset": self.gnss_time_offset,
+            "gnss.time_offset_sigma": self.gnss_time_offset_sigma,
+            "gnss.constant_fraction": self.gnss_constant_fraction,
             "gnss.sigma_floor": min(self.gnss_sigma, _DEFAULTS.gnss.sigma_floor),
-            "gnss.correlated_fraction": self.correlated_fraction,
+            "gnss.correlated_fraction": max(self.correlated_fraction, least_correlated),
             "gnss.correlation_time_min": self.correlation_time,
             "gnss.correlation_time_max": self.correlation_time,
             "gnss.use_velocity": "velocity" in self.aids,
@@ -136,14 +190,30 @@ class Scenario:
 
 
 _LIMITS = {
-    "duration": (1.0, 1e6),
     "initial_rest": (0.0, 1e6),
+    "duration": (1.0, 1e6),
     "start": (0.0, 4e9),
     "imu_rate": (1.0, 4e3),
     "gnss_rate": (0.01, 100.0),
     "gnss_delay": (0.0, 1e3),
     "odometry_rate": (0.01, 1e3),
+    "correlated_fraction": (0.0, 1.0),
 }
+_EXACT_ERRORS: dict[str, tuple[tuple[int, ...], float]] = {
+    "gyro_matrix": ((3, 3), 0.3),  # Up to this, I + M has an inverse.
+    "accel_matrix": ((3, 3), 0.3),
+    "time_offset_error": ((), 1e3),
+    "lever_arm_error": ((3,), 1e3),
+    "gnss_bias": ((3,), 1e5),
+}
+"""The shape of each, and the largest size of an entry."""
+
+
+def _hashable(value: Any) -> Any:
+    """Lists and arrays as tuples."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return tuple(map(_hashable, value)) if type(value) in (list, tuple) else value
 
 
 def scenario(name: str, **changes: Any) -> Scenario:
@@ -157,6 +227,9 @@ def scenario(name: str, **changes: Any) -> Scenario:
     if len(parts) != 3 or parts[0] not in MOTIONS or parts[1] not in IMUS or parts[2] not in GNSS_SIGMAS:
         raise ValueError(f"unknown scenario {name!r}; a scenario is {NAMING}")
     fields: dict[str, Any] = {"duration": 800.0, "outages": ()} if parked else {}
+    if parts[0] == "garage":
+        rest = changes.get("initial_rest", 0.0)
+        fields = {"duration": 140.0 + rest, "outages": [[t + rest for t in Garage.INDOORS]]}
     fields |= {"motion": MOTIONS[parts[0]], "imu": IMUS[parts[1]], "gnss_sigma": GNSS_SIGMAS[parts[2]]}
     return Scenario("-".join(parts), **(fields | changes))
 

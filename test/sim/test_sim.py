@@ -38,6 +38,11 @@ def gravity(r):
         ("parked", 50, {"datum": (-30.0, 179.999, 100.0), "origin": (-26.0, -178.0, 50.0)}),
         ("city", 40, {"imu_lever_arm": (1.5, -0.5, 1.0), "imu_mounting_rpy": (3.0, 0.2, -1.0)}),
         ("rover", 0, {"initial_rest": 5.0, "travel_slopes": (0.05, -0.1), "imu_lever_arm": (1.0, 0.0, 0.0)}),
+        ("hills", 0, {"initial_rest": 5.0, "travel_slopes": (0.05, -0.1), "imu_lever_arm": (1.0, 0.5, 1.0)}),
+        ("garage", 80, {"imu_lever_arm": (1.5, -0.5, 1.0)}),
+        ("reversing", 0, {}),
+        ("multirotor", 0, {"initial_rest": 2.0, "imu_lever_arm": (0.1, 0.2, -0.1)}),
+        ("multirotor", 40, {"datum": (89.9999, 10.0, 0.0)}),
     ],
 )
 def test_dead_reckoning_follows_the_truth_for_30_s(name, begin, changes):
@@ -49,9 +54,9 @@ def test_dead_reckoning_follows_the_truth_for_30_s(name, begin, changes):
     base_R_imu = Rotation.from_euler("xyz", run.scenario.imu_mounting_rpy).as_matrix()
     R = datum.map_R_ecef.T @ first.map_R_base @ base_R_imu
     earth, samples = Rotation.from_rotvec(-SPIN * dt / 2).as_matrix(), readings(run)[begin * 100 :]
-    for force, half in zip(
-        samples[:, :3], Rotation.from_rotvec(samples[:, 3:] * dt / 2).as_matrix(), strict=True
-    ):
+    turns = samples[:, 3:] * dt
+    turns[1:] += np.cross(turns[:-1], turns[1:]) / 12  # Coning: the axis moves within a sample.
+    for force, half in zip(samples[:, :3], Rotation.from_rotvec(turns / 2).as_matrix(), strict=True):
         R = earth @ R @ half
         change = (R @ force + gravity(r) - 2 * np.cross(SPIN, v)) * dt
         r, v, R = r + (v + change / 2) * dt, v + change, earth @ R @ half
@@ -141,6 +146,22 @@ def test_a_seed_fixes_the_noise_whatever_the_aids_and_duration():
     assert not np.allclose(readings(simulate(case, 4)), longer[:500])
 
 
+def test_a_seed_gives_the_numbers_that_it_gave_in_release_0_1():
+    aids = ("velocity", "heading", "odometry")
+    run = simulate(scenario("city", duration=20.0, aids=aids, correlated_fraction=0.3), 3)
+    assert readings(run)[-1] == pytest.approx(
+        [0.5531070098, -0.5348660975, 9.6326024833, -0.0017027673, -0.0024913363, -0.0433827778], abs=1e-9
+    )
+    assert of_kind(run, Fix)[-1][1:4] == pytest.approx(
+        [45.0012479852, 6.9991152273, 249.9989240707], rel=1e-10
+    )
+    assert of_kind(run, Velocity)[-1].enu == pytest.approx(
+        [-12.9252158154, 0.3895930678, 0.0159157757], abs=1e-9
+    )
+    assert of_kind(run, Heading)[-1].angle == pytest.approx(3.0344717156, abs=1e-9)
+    assert of_kind(run, WheelOdometry)[-1].forward == pytest.approx(12.9839935374, abs=1e-9)
+
+
 def test_names_fill_in_their_defaults():
     assert scenario("City").name == "city-consumer-rtk"
     parked = scenario("parked")
@@ -155,6 +176,12 @@ def test_names_fill_in_their_defaults():
         ("city", {"duration": float("nan")}, "duration"),
         ("city", {"aids": ["lidar"]}, "lidar"),
         ("city", {"outages": [(5, 3)]}, "outage"),
+        ("city", {"odometry_outages": [(5, 3)]}, "outage"),
+        ("city", {"gyro_scale_sigma": -0.01}, "gyro_scale_sigma"),
+        ("city", {"accel_matrix": np.eye(3)}, "accel_matrix must be 3 by 3 numbers between -0.3 and 0.3"),
+        ("city", {"gnss_bias": (1.0, 2.0)}, "gnss_bias must be 3 numbers"),
+        ("city", {"time_offset_error": float("nan")}, "time_offset_error"),
+        ("multirotor", {"aids": ["odometry"]}, "no wheels"),
         ("city", {"datum": (91.0, 0.0, 0.0)}, "latitude"),
     ],
 )

@@ -1,12 +1,16 @@
+import argparse
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from qcbound_ros.analysis.simulate.options import add_scenario_options, scenario_from
 from qcbound_ros.cli import main
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.schema import values
 from qcbound_ros.recordings import open_recording
 from qcbound_ros.sim import scenario, simulate
+from qcbound_ros.sim.scenarios import REAL_ERRORS
 
 
 def test_the_folder_reads_back_as_the_run(tmp_path):
@@ -32,6 +36,22 @@ def test_the_folder_reads_back_as_the_run(tmp_path):
     assert np.allclose(body_velocity, truth.velocity @ truth.map_R_base)
 
 
+def test_a_flag_overrides_real_errors():
+    parser = argparse.ArgumentParser()
+    add_scenario_options(parser)
+    flags = "garage --real-errors --cross-axis-sigma 0 --time-offset-error -0.15 --gnss-bias 1 2 -3"
+    flags += " --gyro-matrix 0 0.01 0 0 0 0 0 0 -0.02 --aid odometry --odometry-outage 0:30"
+    assert scenario_from(parser.parse_args(flags.split())) == scenario(
+        "garage",
+        **(REAL_ERRORS | {"cross_axis_sigma": 0.0}),
+        time_offset_error=-0.15,
+        gnss_bias=(1, 2, -3),
+        gyro_matrix=np.array([[0, 0.01, 0], [0, 0, 0], [0, 0, -0.02]]),
+        aids=["odometry"],
+        odometry_outages=[[0, 30]],
+    )
+
+
 def test_nothing_is_overwritten_unless_asked(tmp_path, capsys):
     command = ["simulate", "city", "--duration", 2, "--out", tmp_path]
     assert main(command) == 0
@@ -51,6 +71,8 @@ def test_nothing_is_overwritten_unless_asked(tmp_path, capsys):
         (["city", "--imu-rate", "0"], "imu_rate"),
         (["city", "--duration", "inf"], "duration"),
         (["city", "--correlated-fraction", "2"], "correlated_fraction"),
+        (["city", "--gnss-time-offset-sigma", "-1"], "time_offset_sigma"),
+        (["city", "--odometry-outage", "0:5"], "--aid odometry"),
     ],
 )
 def test_bad_input_exits_2_and_writes_nothing(tmp_path, capsys, arguments, cause):

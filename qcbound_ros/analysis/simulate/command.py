@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,51 +15,12 @@ from ...config import dump_settings
 from ...recordings.csv_writer import CSV_FILES, write_csv_folder
 from ...recordings.output import output_folder
 from ...recordings.reference import ReferencePoint
-from ...sim import Run, Scenario, scenario, simulate
-from ...sim.scenarios import AIDS, NAMING
-from ..options import add_overwrite_option, time_window
+from ...sim import Run, simulate
+from ..options import add_overwrite_option
+from .options import add_scenario_options, scenario_from
 
 PARAMETER_FILE = "parameters.yaml"
 _TRUTH_BATCH = 10_000
-_NUMBERS = {
-    "duration": ("SECONDS", "length of the drive (default: 400, or 800 when parked)"),
-    "initial_rest": ("SECONDS", "stand still for this long first"),
-    "imu_rate": ("HZ", "default: 100"),
-    "gnss_rate": ("HZ", "default: 1"),
-    "correlated_fraction": ("SHARE", "share of a fix's variance that is correlated in time (default: 0)"),
-}
-_LEVER_ARMS = {"imu_lever_arm": "IMU", "gnss_lever_arm": "antenna"}
-
-
-def add_scenario_options(parser: argparse.ArgumentParser, aids: Sequence[str] = AIDS) -> None:
-    """Add what `scenario_from` reads, and --seed."""
-    parser.add_argument("scenario", metavar="SCENARIO", help=NAMING)
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the noise (default: 0)")
-    parser.add_argument(
-        "--aid", action="append", default=[], choices=aids, help="add an aid; may be repeated"
-    )
-    outages = parser.add_mutually_exclusive_group()
-    outages.add_argument(
-        "--outage",
-        action="append",
-        type=time_window,
-        metavar="START:END",
-        help="no GNSS in this span; may be repeated (default: 200:230, or none when parked)",
-    )
-    outages.add_argument("--no-outage", action="store_const", const=[], dest="outage", help="GNSS throughout")
-    for name, (unit, meaning) in _NUMBERS.items():
-        parser.add_argument(f"--{name.replace('_', '-')}", type=float, metavar=unit, help=meaning)
-    for name, part in _LEVER_ARMS.items():
-        meaning = f"position of the {part} in the base frame, in metres"
-        parser.add_argument(
-            f"--{name.replace('_', '-')}", type=float, nargs=3, metavar=tuple("XYZ"), help=meaning
-        )
-
-
-def scenario_from(args: argparse.Namespace) -> Scenario:
-    given = {name: getattr(args, name) for name in (*_NUMBERS, *_LEVER_ARMS)}
-    given |= {"outages": args.outage, "aids": [aid for aid in AIDS if aid in args.aid]}
-    return scenario(args.scenario, **{name: value for name, value in given.items() if value is not None})
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
