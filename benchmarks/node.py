@@ -23,10 +23,10 @@ from sensor_msgs.msg import Imu, NavSatFix
 from table import report
 
 from qcbound_ros.bounds.pool import SolverPool
+from qcbound_ros.messages.sensors import SENSOR_OF_EVENT
 from qcbound_ros.msg import BoundedCovariance
 from qcbound_ros.nav import events
 from qcbound_ros.nav.navigator import compile_kernels
-from qcbound_ros.recordings.outgoing import SENSOR_TOPICS
 from qcbound_ros.ros.endpoints import best_effort
 from qcbound_ros.ros.processes import Process, installed, keep_dds_local
 from qcbound_ros.ros.running import Spinner, run
@@ -52,7 +52,7 @@ class Subject:
         self._spinner = spinner
         space = f"/{log.stem}"
         self._publishers = {
-            kind: driver.create_publisher(kind, f"{space}/{SENSOR_TOPICS[event].name}", best_effort(10))
+            kind: driver.create_publisher(kind, f"{space}/{SENSOR_OF_EVENT[event].topic}", best_effort(10))
             for event, kind in _KINDS.items()
         }
         self.sent: dict[bytes, float] = {}
@@ -114,7 +114,7 @@ def drive(imu_rate: float, seconds: int) -> list[Message]:
     messages = []
     case = simulate(SCENARIO, imu_rate=imu_rate, duration=ALIGNMENT + seconds, start=float(int(time.time())))
     for event in case.events():
-        kind, topic = _KINDS[type(event)], SENSOR_TOPICS[type(event)]
+        kind, topic = _KINDS[type(event)], SENSOR_OF_EVENT[type(event)]
         messages.append((event.t, kind, serialize_message(topic.fill(kind(), event, topic.frame))))
     gc.freeze()
     return messages

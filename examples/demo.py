@@ -14,9 +14,9 @@ import numpy as np
 from rclpy.node import Node
 
 from qcbound_ros import cli
+from qcbound_ros.messages.stamps import seconds
 from qcbound_ros.msg import BoundedCovariance, SafetyStatus
 from qcbound_ros.nav.outputs import Status
-from qcbound_ros.recordings.messages import seconds
 from qcbound_ros.ros.processes import Process, installed, keep_dds_local
 from qcbound_ros.ros.running import Spinner, run
 from qcbound_ros.safety.monitor import State

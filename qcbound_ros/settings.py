@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
+from typing import Any
 
+from .messages.sensors import SENSORS
 from .nav.parameters import Parameters
 from .nav.schema import parameter
 
@@ -16,13 +18,15 @@ class FrameSettings:
     use_tf: bool = parameter(True, "Take each mounting and lever arm that is left at zero from tf_static.")
 
 
-@dataclass(frozen=True)
-class BagSettings:
-    imu_topic: str = parameter("", "IMU topic of a bag; needed only if it has several.")
-    fix_topic: str = parameter("", "Fix topic of a bag; needed only if it has several.")
-    velocity_topic: str = parameter("", "GNSS velocity topic of a bag; needed only if it has several.")
-    heading_topic: str = parameter("", "Dual-antenna heading topic of a bag.")
-    odometry_topic: str = parameter("", "Wheel odometry topic of a bag; needed only if it has several.")
+BagSettings: Any = make_dataclass(
+    "BagSettings",
+    [
+        (f"{name}_topic", str, parameter("", f"A bag's {sensor.label} topic; needed only if it is in doubt."))
+        for name, sensor in SENSORS.items()
+    ],
+    namespace={"__module__": __name__},  # So that it can be pickled.
+    frozen=True,
+)
 
 
 @dataclass(frozen=True)

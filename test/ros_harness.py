@@ -11,10 +11,10 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import NavSatFix
 
+from qcbound_ros.messages.sensors import SENSOR_OF_EVENT
+from qcbound_ros.messages.stamps import seconds
 from qcbound_ros.msg import BoundedCovariance
 from qcbound_ros.nav import events
-from qcbound_ros.recordings.messages import seconds
-from qcbound_ros.recordings.outgoing import SENSOR_TOPICS
 from qcbound_ros.ros.play import message_type
 from qcbound_ros.ros.processes import Process, installed
 from qcbound_ros.ros.running import Executor
@@ -114,13 +114,13 @@ class NavNode:
         self._publishers = {}
 
     def message(self, event):
-        topic = SENSOR_TOPICS[type(event)]
-        return topic.fill(message_type(topic.type)(), event, topic.frame)
+        sensor = SENSOR_OF_EVENT[type(event)]
+        return sensor.fill(message_type(sensor.type)(), event, sensor.frame)
 
     def connect(self, event_type, kind=None):
-        topic = SENSOR_TOPICS[event_type]
+        sensor = SENSOR_OF_EVENT[event_type]
         self._publishers[event_type] = self.graph.publisher(
-            kind or message_type(topic.type), topic.name, self._qos
+            kind or message_type(sensor.type), sensor.topic, self._qos
         )
         self.graph.spin(0.2)  # The node must find us too.
 

@@ -17,8 +17,9 @@ MAY_IMPORT = {
     "nav": {"bounds"},
     "sim": {"nav", "bounds"},
     "safety": {"nav", "bounds"},
-    "recordings": {"nav", "bounds", "safety", "settings", "definitions"},
-    "analysis": {"nav", "bounds", "safety", "sim", "recordings", "settings", "config", "cli"},
+    "messages": {"nav", "bounds", "settings"},
+    "recordings": {"nav", "bounds", "safety", "messages", "settings", "definitions"},
+    "analysis": {"nav", "bounds", "safety", "sim", "messages", "recordings", "settings", "config", "cli"},
 }
 DISTRIBUTIONS = {"yaml": "PyYAML", "backports": "backports.zstd"}
 
@@ -80,7 +81,7 @@ def test_the_dependencies_are_those_in_use():
 
 def test_the_filter_loads_no_heavy_library():
     code = (
-        "import sys, qcbound_ros.nav.navigator, qcbound_ros.bounds.pool, qcbound_ros.recordings.outgoing;"
+        "import sys, qcbound_ros.nav.navigator, qcbound_ros.bounds.pool, qcbound_ros.messages.outgoing;"
         "print(*sorted({'cvxpy', 'osqp', 'clarabel', 'plotly', 'matplotlib', 'rosbags'} & set(sys.modules)))"
     )
     loaded = subprocess.run(

@@ -9,11 +9,11 @@ from typing import Any
 from rosbags import rosbag1, rosbag2
 
 from ..definitions import message_definitions
+from ..messages.sensors import SENSOR_OF_EVENT
+from ..messages.stamps import nanoseconds
 from ..nav.events import Event
-from .messages import nanoseconds
-from .outgoing import SENSOR_TOPICS
+from .bags.typestore import blank, typestore
 from .output import OutputError
-from .typestore import blank, typestore
 
 STORAGES = ("mcap", "sqlite3", "ros1")
 
@@ -84,7 +84,7 @@ class BagWriter:
 def write_sensor_bag(path: Path, events: Iterable[Event], storage: str = "mcap") -> None:
     """Write events, in their order, on the topics that `nav_node` subscribes to."""
     with BagWriter(path, storage) as bag:
-        messages = {kind: bag.blank(topic.type) for kind, topic in SENSOR_TOPICS.items()}
+        messages = {kind: bag.blank(sensor.type) for kind, sensor in SENSOR_OF_EVENT.items()}
         for event in events:
-            topic = SENSOR_TOPICS[type(event)]
-            bag.write(f"/{topic.name}", topic.fill(messages[type(event)], event, topic.frame))
+            sensor = SENSOR_OF_EVENT[type(event)]
+            bag.write(f"/{sensor.topic}", sensor.fill(messages[type(event)], event, sensor.frame))

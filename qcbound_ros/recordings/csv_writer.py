@@ -4,25 +4,19 @@ from __future__ import annotations
 
 import math
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
 
-from ..bounds.compiled import Array
-from ..nav.events import Event, Fix, Heading, Imu, Velocity
-from . import columns
+from ..messages import sensors
+from ..messages.sensor import Columns
+from ..nav.events import Event
 from .reference import ReferencePoint
+from .tables.reference import TRUTH, TRUTH_FILE
 
-_COLUMNS = {
-    "imu.csv": columns.IMU,
-    "gnss.csv": columns.GNSS,
-    "heading.csv": columns.HEADING,
-    "odometry.csv": columns.ODOMETRY,
-    "truth.csv": columns.TRUTH,
-}
+_COLUMNS = {name: file.columns for name, file in sensors.CSV_FILES.items()} | {TRUTH_FILE: TRUTH}
 CSV_FILES = tuple(_COLUMNS)
-_NONE = (math.nan,)
 
 
 def write_csv_folder(folder: Path, events: Iterable[Event], truth: Iterable[ReferencePoint] = ()) -> None:
@@ -35,46 +29,48 @@ def write_csv_folder(folder: Path, events: Iterable[Event], truth: Iterable[Refe
             name: _Sheet(wanted, stack.enter_context(tempfile.TemporaryFile("w+", dir=folder)))
             for name, wanted in _COLUMNS.items()
         }
-        fix_row: list[float] = []  # It waits for the velocity of the same stamp.
         for event in events:
-            if isinstance(event, Imu):
-                sheets["imu.csv"].add((event.t, *event.gyro, *event.accel))
-            elif isinstance(event, Fix):
-                sheets["gnss.csv"].add(fix_row)
-                position = event[1:4] if event.status >= 0 else _NONE * 3
-                fix_row = [event.t, *position, *_sigmas(event.covariance)]
-            elif isinstance(event, Velocity):
-                if not fix_row or fix_row[0] != event.t:
-                    sheets["gnss.csv"].add(fix_row)
-                    fix_row = [event.t, *_NONE * 6]
-                sheets["gnss.csv"].add((*fix_row, *event.enu, *_sigmas(event.covariance)))
-                fix_row = []
-            elif isinstance(event, Heading):
-                sheets["heading.csv"].add((event.t, event.angle, _sigma(event.variance)))
-            else:
-                sheets["odometry.csv"].add((*event[:3], *map(_sigma, event[3:])))
-        sheets["gnss.csv"].add(fix_row)
+            sensor = sensors.SENSOR_OF_EVENT[type(event)]
+            sheets[sensor.csv.name].add(event.t, sensor.cells(event), may_join=sensor.csv_mark != "t")
         for point in truth:
-            sheets["truth.csv"].add((*point[:4], *(point.velocity or _NONE * 3), *(point.quaternion or ())))
+            sheets[TRUTH_FILE].add(point.t, _truth_cells(point))
+        required = [sensors.SENSORS[name].csv.name for name in sensors.REQUIRED]
         for name, sheet in sheets.items():
-            if sheet.width or name in ("imu.csv", "gnss.csv"):
+            sheet.end_row()
+            if sheet.width or name in required:
                 sheet.save(folder / name)
+
+
+def _truth_cells(point: ReferencePoint) -> dict[str, float]:
+    cells = {"lat": point.lat, "lon": point.lon, "alt": point.alt}
+    cells.update(zip(("ve", "vn", "vu"), point.velocity or (), strict=False))
+    cells.update(zip(("qx", "qy", "qz", "qw"), point.quaternion or (), strict=False))
+    return cells
 
 
 class _Sheet:
     """Rows wait in a scratch file until it is known which optional columns are in use."""
 
-    def __init__(self, wanted: columns.Columns, scratch: IO[str]) -> None:
-        self._columns, self._scratch, self.width = wanted, scratch, 0
+    def __init__(self, wanted: Columns, scratch: IO[str]) -> None:
+        self._columns, self._names, self._scratch, self.width = wanted, list(wanted.units), scratch, 0
+        self._row: dict[str, float] = {}
 
-    def add(self, row: Sequence[float]) -> None:
-        if row:
-            line = ",".join([repr(float(value)) for value in row]).replace("nan", "").rstrip(",")
+    def add(self, t: float, cells: Mapping[str, float], may_join: bool = False) -> None:
+        """With `may_join`, the cells go into the latest row if that has their stamp, and room for them."""
+        if not (may_join and self._row.get("t") == t and self._row.keys().isdisjoint(cells)):
+            self.end_row()
+        self._row.update(cells, t=t)
+
+    def end_row(self) -> None:
+        if self._row:
+            cells = [repr(float(self._row.get(name, math.nan))) for name in self._names]
+            line = ",".join(cells).replace("nan", "").rstrip(",")
             self.width = max(self.width, line.count(",") + 1)
             self._scratch.write(line + "\n")
+            self._row = {}
 
     def save(self, path: Path) -> None:
-        names = list(self._columns.required)
+        names = list(self._columns.needed)
         for group in self._columns.optional:
             if len(names) < self.width:
                 names += group
@@ -84,11 +80,3 @@ class _Sheet:
             file.writelines(
                 f"{line[:-1]}{',' * (len(names) - 1 - line.count(','))}\n" for line in self._scratch
             )
-
-
-def _sigma(variance: float | None) -> float:
-    return math.nan if variance is None else math.copysign(math.sqrt(abs(variance)), variance)
-
-
-def _sigmas(covariance: Array | None) -> Sequence[float]:
-    return _NONE * 3 if covariance is None else [_sigma(variance) for variance in covariance.diagonal()]

@@ -5,11 +5,17 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from ..messages.outgoing import (
+    BOUNDS_TOPIC,
+    FIX_TOPIC,
+    ODOMETRY_TOPIC,
+    fill_bounded_covariance,
+    fill_filtered_fix,
+    fill_odometry,
+)
+from ..messages.sensor import FIX, ODOMETRY
 from ..nav.outputs import Certificate
 from ..settings import FrameSettings
-from .outgoing import fill_bounded_covariance, fill_filtered_fix, fill_odometry
-
-BOUNDS_TOPIC, ODOMETRY_TOPIC, FIX_TOPIC = "/bounded_covariance", "/odometry/filtered", "/gnss/filtered"
 
 
 class TumWriter:
@@ -39,8 +45,7 @@ class ResultBagWriter:
 
     def __init__(self, path: Path, frames: FrameSettings) -> None:
         from .bag_writer import BagWriter
-        from .topics import FIX, ODOMETRY
-        from .typestore import BOUNDS
+        from .bags.typestore import BOUNDS
 
         self._bag, self._frames = BagWriter(path), frames
         self._bounds, self._odometry, self._fix = map(self._bag.blank, (BOUNDS, ODOMETRY, FIX))

@@ -4,49 +4,21 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from importlib import import_module
+from typing import Any
 
-from geometry_msgs.msg import QuaternionStamped, TwistStamped, TwistWithCovarianceStamped
-from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Imu, NavSatFix
-
-from ..nav import events
+from ..messages.sensors import SENSORS
 from ..nav.outputs import Problem
-from ..recordings import messages
-from ..recordings.outgoing import SENSOR_TOPICS
 from .endpoints import Endpoints, best_effort
 
 _SILENCE = 1.0
 """Seconds of wall time without an IMU sample that count as a stop."""
 
 
-class _Sensor(NamedTuple):
-    event: type
-    convert: Callable[[Any], events.Event] | None
-    """None for the IMU, whose bytes are passed on."""
-    kinds: tuple[type, ...]
-    depth: int
-
-
-# The IMU is last: once it has a subscriber, everything has. Its queue holds two seconds at 1 kHz.
-_SENSORS = {
-    "odometry": _Sensor(
-        events.WheelOdometry,
-        messages.odometry_event,
-        (Odometry, TwistWithCovarianceStamped, TwistStamped),
-        400,
-    ),
-    "heading": _Sensor(events.Heading, messages.heading_event, (Imu, QuaternionStamped), 200),
-    "velocity": _Sensor(
-        events.Velocity, messages.velocity_event, (TwistWithCovarianceStamped, TwistStamped), 200
-    ),
-    "fix": _Sensor(events.Fix, messages.fix_event, (NavSatFix,), 200),
-    "imu": _Sensor(events.Imu, None, (Imu,), 2000),
-}
-
-
-def _type_name(kind: type) -> str:
-    return f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+def message_type(name: str) -> type:
+    """The class of a type such as sensor_msgs/msg/Imu."""
+    package, _, kind = name.split("/")
+    return getattr(import_module(f"{package}.msg"), kind)
 
 
 class Inputs:
@@ -62,8 +34,8 @@ class Inputs:
         self._endpoints, self._on_imu, self._on_aid = endpoints, on_imu, on_aid
         self._subscriptions: dict[str, Any] = {}
         self._heard: dict[str, float] = {}
-        for name, sensor in _SENSORS.items():
-            self._subscribe(name, sensor.kinds[0])
+        for name in reversed(SENSORS):  # The IMU is last: once it has a subscriber, everything has.
+            self._subscribe(name, SENSORS[name].type)
         self.topics: dict[str, str] = {name: sub.topic_name for name, sub in self._subscriptions.items()}
 
     def review(self, required: set[str]) -> list[Problem]:
@@ -75,11 +47,11 @@ class Inputs:
                 continue
             publishers = self._endpoints.node.get_publishers_info_by_topic(topic)
             offered = {publisher.topic_type for publisher in publishers}
-            accepted = {_type_name(kind): kind for kind in _SENSORS[name].kinds}
-            usable = [kind for text, kind in accepted.items() if text in offered]
+            accepted = SENSORS[name].types
+            usable = [kind for kind in accepted if kind in offered]
             if name not in self._subscriptions:
-                self._subscribe(name, (usable or _SENSORS[name].kinds)[0])
-            elif usable and self._subscriptions[name].msg_type not in usable:
+                self._subscribe(name, (usable or accepted)[0])
+            elif usable and self._subscriptions[name].msg_type not in map(message_type, usable):
                 # DDS allows one type for a topic, and the executor holds the old one until it next spins.
                 self._endpoints.destroy(self._subscriptions.pop(name))
             level = 2 if name == "imu" else 1
@@ -97,17 +69,16 @@ class Inputs:
                 problems.append(Problem("stopped", level, name, cause, "check the driver"))
         return problems
 
-    def _subscribe(self, name: str, kind: type) -> None:
-        sensor = _SENSORS[name]
+    def _subscribe(self, name: str, kind: str) -> None:
+        sensor, raw = SENSORS[name], name == "imu"
 
         def receive(message: Any) -> None:
             self._heard[name] = time.monotonic()
-            if sensor.convert is None:
+            if raw:
                 self._on_imu(message)
             else:
-                self._on_aid(name, sensor.convert(message), message)
+                self._on_aid(name, sensor.readers[kind](message), message)
 
-        topic = SENSOR_TOPICS[sensor.event].name
         self._subscriptions[name] = self._endpoints.subscription(
-            kind, topic, receive, best_effort(sensor.depth), raw=sensor.convert is None
+            message_type(kind), sensor.topic, receive, best_effort(sensor.queue), raw=raw
         )

@@ -7,12 +7,12 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from ..messages.frames import StaticFrames, frame_name, with_mounting
 from ..nav.certificate import Snapshot
 from ..nav.events import Event
 from ..nav.navigator import Navigator
 from ..nav.outputs import Problem
 from ..nav.schema import ParameterError, values
-from ..recordings.frames import StaticFrames, frame_name, with_mounting
 from ..settings import Settings
 
 _KEPT_EVENTS = 2000

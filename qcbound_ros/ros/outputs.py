@@ -9,10 +9,10 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix
 
 from ..bounds.pool import LatestWorker, SolverPool
+from ..messages.outgoing import fill_bounded_covariance, fill_filtered_fix
 from ..msg import BoundedCovariance
 from ..nav.certificate import Snapshot, certify, unavailable
 from ..nav.outputs import Certificate, Estimate, Reason, Status
-from ..recordings.outgoing import fill_bounded_covariance, fill_filtered_fix
 from ..settings import Settings
 from .endpoints import Endpoints
 from .wire import OdometryWriter, Stamp

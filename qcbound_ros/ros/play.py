@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +16,17 @@ from sensor_msgs.msg import NavSatFix
 from transforms3d.euler import euler2mat
 
 from ..analysis.replay.withholding import Outages
+from ..messages.sensors import SENSOR_OF_EVENT
+from ..messages.sensors.fix import fill_fix
 from ..nav.events import Event, Fix, Imu, Vector
 from ..nav.parameters import ZERO
 from ..nav.schema import ParameterError, specs
 from ..recordings import Recording, open_recording
-from ..recordings.outgoing import SENSOR_TOPICS, fill_fix
 from ..safety.parameters import MonitorParameters
 from ..settings import PlaybackSettings, PlaySettings, Settings
 from ..sim import Run, scenario, simulate
 from .endpoints import Endpoints, latched
+from .inputs import message_type
 from .parameters import declare, refuse_unused_qos_overrides
 from .running import Spinner, run
 from .tf_message import TFMessage, transform_message
@@ -48,11 +49,6 @@ def _open(settings: PlaySettings) -> Recording | Run:
         raise ParameterError(f"play.source: there is no recording at {source}, and {error}") from None
 
 
-def message_type(name: str) -> type:
-    package, _, kind = name.split("/")
-    return getattr(import_module(f"{package}.msg"), kind)
-
-
 def _check_times(play: PlaybackSettings) -> None:
     for first, last in (("start", "end"), ("outage_start", "outage_end")):
         begin, end = getattr(play, first), getattr(play, last)
@@ -72,9 +68,9 @@ class Player(Node):
         self._origin = source.scenario.start if isinstance(source, Run) else source.start
         self._endpoints = endpoints = Endpoints(self)
         self._sensors: dict[type, tuple[Any, Any]] = {}
-        for event, topic in SENSOR_TOPICS.items():
-            kind = message_type(topic.type)
-            self._sensors[event] = endpoints.publisher(kind, topic.name, _QUEUE), kind()
+        for event, sensor in SENSOR_OF_EVENT.items():
+            kind = message_type(sensor.type)
+            self._sensors[event] = endpoints.publisher(kind, sensor.topic, _QUEUE), kind()
         self._clock_publisher = endpoints.publisher(Clock, "/clock")
         self._next_truth = -math.inf
         if isinstance(source, Run):
@@ -102,8 +98,8 @@ class Player(Node):
         due, last, clock = time.monotonic(), math.nan, math.nan
         for event in self._events():
             publisher, message = self._sensors[type(event)]
-            topic = SENSOR_TOPICS[type(event)]
-            topic.fill(message, event, topic.frame)
+            sensor = SENSOR_OF_EVENT[type(event)]
+            sensor.fill(message, event, sensor.frame)
             if isinstance(event, Imu) and event.t and not -1.0 < event.t - last <= 0:
                 if 0 < event.t - last <= _LONGEST_GAP:
                     due += (event.t - last) / self._play.rate
@@ -150,7 +146,9 @@ class Player(Node):
         def mounting(event: type, rpy: Vector, lever_arm: Vector) -> Any:
             base_T_sensor = np.eye(4)
             base_T_sensor[:3, :3], base_T_sensor[:3, 3] = euler2mat(*rpy), lever_arm
-            return transform_message(recorded.frames.base, SENSOR_TOPICS[event].frame, Time(), base_T_sensor)
+            return transform_message(
+                recorded.frames.base, SENSOR_OF_EVENT[event].frame, Time(), base_T_sensor
+            )
 
         imu = mounting(Imu, recorded.imu.mounting_rpy, recorded.imu.lever_arm)
         antenna = mounting(Fix, ZERO, recorded.gnss.lever_arm)

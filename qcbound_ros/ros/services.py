@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from std_srvs.srv import Trigger
 
+from ..messages.frames import frame_name
 from ..nav.datum import Datum
-from ..recordings.frames import frame_name
 from ..srv import FromLatLon, SetDatum, SetPose, ToLatLon
 from .endpoints import Endpoints
 from .navigation import Navigation

@@ -11,9 +11,9 @@ from rclpy.serialization import deserialize_message
 from transforms3d.axangles import axangle2mat
 
 from ..bounds.compiled import Array
+from ..messages.frames import frame_name, rigid_motion
+from ..messages.stamps import seconds
 from ..nav.outputs import Estimate, Problem
-from ..recordings.frames import frame_name, rigid_motion
-from ..recordings.messages import seconds
 from ..settings import Settings
 from .endpoints import Endpoints, best_effort, latched
 from .navigation import Navigation

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu as ImuMessage
 
+from ..messages.sensors.imu import imu_event
 from ..nav.events import Imu
 from ..nav.outputs import Estimate
-from ..recordings.messages import imu_event
 from ..settings import FrameSettings
 
 _NATIVE = b"\0\1\0\0" if sys.byteorder == "little" else b"\0\0\0\0"

@@ -7,8 +7,8 @@ import pytest
 from replays import replayed, simulated
 
 from qcbound_ros.analysis.replay import digest
+from qcbound_ros.messages.sensors import SENSOR_OF_EVENT
 from qcbound_ros.recordings.bag_writer import BagWriter
-from qcbound_ros.recordings.outgoing import SENSOR_TOPICS
 from qcbound_ros.sim import scenario, simulate
 
 PLOTS = ("track", "errors", "stanford-horizontal", "stanford-vertical", "innovations", "biases")
@@ -82,8 +82,8 @@ def test_markup_in_the_names_of_files_and_topics_stays_text(browser, tmp_path):
     path, topic = tmp_path / MARKUP, "/</script><script>alert(3)</script>"
     with BagWriter(path, "sqlite3") as bag:
         for event in simulate(scenario("city", duration=20.0), 0).events():
-            sensor = SENSOR_TOPICS[type(event)]
-            bag.write(f"{topic}/{sensor.name}", sensor.fill(bag.blank(sensor.type), event, sensor.frame))
+            sensor = SENSOR_OF_EVENT[type(event)]
+            bag.write(f"{topic}/{sensor.topic}", sensor.fill(bag.blank(sensor.type), event, sensor.frame))
     replayed(tmp_path / "out", path)
     with opened(browser, tmp_path / "out") as page:
         assert page.inner_text("h1") == MARKUP

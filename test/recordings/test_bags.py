@@ -12,14 +12,14 @@ from event_samples import sample_events, spelt
 from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 
+from qcbound_ros.messages.sensors import SENSOR_OF_EVENT
 from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
 from qcbound_ros.recordings import RecordingError, open_recording
-from qcbound_ros.recordings.bag import Bag
 from qcbound_ros.recordings.bag_writer import STORAGES, write_sensor_bag
-from qcbound_ros.recordings.outgoing import SENSOR_TOPICS
+from qcbound_ros.recordings.bags.bag import Bag
+from qcbound_ros.recordings.bags.storage import zstd
+from qcbound_ros.recordings.bags.typestore import blank, typestore
 from qcbound_ros.recordings.output import OutputError
-from qcbound_ros.recordings.storage import zstd
-from qcbound_ros.recordings.typestore import blank, typestore
 from qcbound_ros.settings import Settings
 
 EVENTS = list(sample_events(40.0))
@@ -45,13 +45,13 @@ def record(path, storage, mode="NONE", events=EVENTS):
         writer.set_compression(rosbag2.CompressionMode[mode], rosbag2.CompressionFormat.ZSTD)
     with writer:
         links = {
-            t: writer.add_connection(f"/{t.name}", t.type, typestore=store) for t in SENSOR_TOPICS.values()
+            kind: writer.add_connection(f"/{sensor.topic}", sensor.type, typestore=store)
+            for kind, sensor in SENSOR_OF_EVENT.items()
         }
-        messages = {topic: blank(store, topic.type) for topic in links}
         for event in events:
-            topic = SENSOR_TOPICS[type(event)]
-            data = serialise(topic.fill(messages[topic], event, topic.frame), topic.type)
-            writer.write(links[topic], round(event.t * 1e9), data)
+            sensor = SENSOR_OF_EVENT[type(event)]
+            data = serialise(sensor.fill(blank(store, sensor.type), event, sensor.frame), sensor.type)
+            writer.write(links[type(event)], round(event.t * 1e9), data)
     return path if storage == "ROS1" else next(file for file in path.iterdir() if file.suffix != ".yaml")
 
 

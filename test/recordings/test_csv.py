@@ -7,9 +7,10 @@ from event_samples import sample_events, spelt
 
 from qcbound_ros.nav.events import Fix, Imu, Velocity
 from qcbound_ros.nav.schema import updated
-from qcbound_ros.recordings import RecordingError, open_recording, table
+from qcbound_ros.recordings import RecordingError, open_recording
 from qcbound_ros.recordings.csv_writer import write_csv_folder
 from qcbound_ros.recordings.reference import ReferencePoint
+from qcbound_ros.recordings.tables import table
 from qcbound_ros.settings import Settings
 
 IMU = "t,gx,gy,gz,ax,ay,az\n1.00,0.1,0.2,0.3,-1.5,0,9.8\n1.01,0.4,0.5,0.6,1e-3,0,9.75\n1.02,0,0,0,0,0,9.5\n"

@@ -4,13 +4,15 @@ import numpy as np
 import pymap3d
 import pytest
 
+from qcbound_ros.messages.sensor import FIX, ODOMETRY
+from qcbound_ros.messages.sensors.fix import fill_fix
+from qcbound_ros.messages.stamps import fill_header
 from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.events import Fix
 from qcbound_ros.recordings import RecordingError
 from qcbound_ros.recordings.bag_writer import BagWriter
-from qcbound_ros.recordings.outgoing import fill_fix, fill_header
-from qcbound_ros.recordings.reference import ReferencePoint, open_reference
-from qcbound_ros.recordings.topics import FIX, ODOMETRY
+from qcbound_ros.recordings.opening import open_reference
+from qcbound_ros.recordings.reference import ReferencePoint
 
 DATUM = Datum(0.0, 0.0, 0.0)
 NORTH = (0.0, 0.0, math.sqrt(0.5), math.sqrt(0.5))

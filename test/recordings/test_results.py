@@ -16,18 +16,19 @@ from scipy.spatial.transform import Rotation
 
 from qcbound_ros.bounds.pool import SolverPool
 from qcbound_ros.definitions import message_definitions
+from qcbound_ros.messages import outgoing
+from qcbound_ros.messages.sensors import SENSORS
 from qcbound_ros.nav.certificate import certify
 from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.navigator import Navigator
 from qcbound_ros.nav.outputs import Certificate, Estimate, Problem, Reason, Status, state_names
 from qcbound_ros.nav.schema import updated
-from qcbound_ros.recordings import RecordingError, outgoing
+from qcbound_ros.recordings import RecordingError
 from qcbound_ros.recordings.bag_writer import BagWriter, write_sensor_bag
-from qcbound_ros.recordings.live_bag import open_live_bag
-from qcbound_ros.recordings.reference import open_reference
+from qcbound_ros.recordings.bags.live import open_live_bag
+from qcbound_ros.recordings.bags.typestore import BOUNDS, typestore
+from qcbound_ros.recordings.opening import open_reference
 from qcbound_ros.recordings.results import ResultBagWriter, TumWriter
-from qcbound_ros.recordings.topics import SENSORS
-from qcbound_ros.recordings.typestore import BOUNDS, typestore
 from qcbound_ros.settings import Settings
 from qcbound_ros.sim import scenario, simulate
 
@@ -210,11 +211,11 @@ def test_rclpy_and_bags_fill_and_read_messages_alike():
     for event, sensor in zip(
         sample_events(0.01), ("fix", "velocity", "heading", "odometry", "imu"), strict=True
     ):
-        topic = outgoing.SENSOR_TOPICS[type(event)]
+        topic = SENSORS[sensor]
         package, _, name = topic.type.split("/")
         message = topic.fill(getattr(pytest.importorskip(f"{package}.msg"), name)(), event, topic.frame)
         decoded = typestore("cdr").deserialize_cdr(serialization.serialize_message(message), topic.type)
-        assert spelt(map(SENSORS[sensor].convert, (message, decoded))) == spelt([event] * 2)
+        assert spelt(map(topic.readers[topic.type], (message, decoded))) == spelt([event] * 2)
 
 
 def test_a_bound_that_rclpy_sent_before_there_was_a_position_is_read(tmp_path):
@@ -232,6 +233,6 @@ def test_a_bound_that_rclpy_sent_before_there_was_a_position_is_read(tmp_path):
 
 
 def test_what_the_node_shares_does_not_import_rosbags():
-    code = "import sys, qcbound_ros.config; from qcbound_ros.recordings import frames, messages, outgoing"
+    code = "import sys, qcbound_ros.config; from qcbound_ros.messages import frames, outgoing"
     check = f"{code}; sys.exit('rosbags' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check], cwd=Path(__file__).parents[2]).returncode == 0

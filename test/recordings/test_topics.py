@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from qcbound_ros.messages.frames import StaticFrames
+from qcbound_ros.messages.sensor import FIX, IMU, ODOMETRY
+from qcbound_ros.messages.sensors.fix import fix_event
+from qcbound_ros.messages.sensors.heading import fill_heading, heading_event
+from qcbound_ros.messages.sensors.velocity import velocity_event
+from qcbound_ros.messages.stamps import fill_header
 from qcbound_ros.nav.events import Heading, Velocity
 from qcbound_ros.nav.schema import updated
 from qcbound_ros.recordings import RecordingError, open_recording
 from qcbound_ros.recordings.bag_writer import BagWriter
-from qcbound_ros.recordings.frames import StaticFrames
-from qcbound_ros.recordings.messages import fix_event, heading_event, velocity_event
-from qcbound_ros.recordings.outgoing import fill_header, fill_heading
-from qcbound_ros.recordings.topics import FIX, IMU, ODOMETRY
-from qcbound_ros.recordings.typestore import TRANSFORMS, blank, typestore
+from qcbound_ros.recordings.bags.typestore import TRANSFORMS, blank, typestore
 from qcbound_ros.settings import Settings
 
 TWIST, QUATERNION = "geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/QuaternionStamped"

@@ -12,11 +12,11 @@ from tf2_msgs.msg import TFMessage
 from transforms3d.affines import compose
 from transforms3d.euler import euler2mat
 
+from qcbound_ros.messages.frames import rigid_motion
+from qcbound_ros.messages.stamps import seconds
 from qcbound_ros.msg import BoundedCovariance
 from qcbound_ros.nav import events
 from qcbound_ros.recordings.bag_writer import write_sensor_bag
-from qcbound_ros.recordings.frames import rigid_motion
-from qcbound_ros.recordings.messages import seconds
 from qcbound_ros.ros.endpoints import best_effort, latched
 from qcbound_ros.ros.tf_message import transform_message
 

@@ -6,8 +6,9 @@ from ros_harness import stamp_of
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, NavSatFix
 
+from qcbound_ros.messages.sensors.imu import imu_event
+from qcbound_ros.messages.stamps import seconds
 from qcbound_ros.nav import events
-from qcbound_ros.recordings.messages import imu_event, seconds
 from qcbound_ros.sim import scenario, simulate
 
 

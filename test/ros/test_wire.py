@@ -9,10 +9,10 @@ from rclpy.serialization import deserialize_message, serialize_message
 from ros_harness import city
 from sensor_msgs.msg import Imu
 
+from qcbound_ros.messages.outgoing import fill_odometry
+from qcbound_ros.messages.sensors.imu import fill_imu, imu_event
 from qcbound_ros.nav import events
 from qcbound_ros.nav.navigator import Navigator
-from qcbound_ros.recordings.messages import imu_event
-from qcbound_ros.recordings.outgoing import fill_imu, fill_odometry
 from qcbound_ros.ros.wire import OdometryWriter, Stamp, read_imu
 from qcbound_ros.settings import FrameSettings, Settings
 

@@ -23,8 +23,9 @@ from ...nav.outputs import Certificate, Health
 from ...nav.parameters import ZERO
 from ...nav.schema import values
 from ...recordings import Recording, RecordingError, open_recording
-from ...recordings.live_bag import LiveBag, open_live_bag
-from ...recordings.reference import Reference, open_reference
+from ...recordings.bags.live import LiveBag, open_live_bag
+from ...recordings.opening import open_reference
+from ...recordings.reference import Reference
 from ...recordings.results import ResultBagWriter, TumWriter
 from ...settings import Settings
 from . import result_folder as files

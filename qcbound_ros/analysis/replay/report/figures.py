@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....bounds.compiled import Array
+from ....messages.sensors import SENSORS
 from ....nav.outputs import Status
 from ..bound_table import by_axis
 from ..digest import BoundDigest, InnovationDigest
@@ -19,7 +20,6 @@ Figure = dict[str, Any]
 _STATUS_COLOURS = {Status.CERTIFIED: "#00875a", Status.CONDITIONAL: "#e69f00", Status.UNAVAILABLE: "#a8323e"}
 _AXIS_COLOURS = ("#d55e00", "#009e73", "#0072b2")
 _INK, _BLUE, _PURPLE, _RED, _GRID = "#1c2430", "#0072b2", "#8e5ea2", "#d1242f", "#e8ebef"
-_AID_TITLES = {"fix": "GNSS fix", "velocity": "GNSS velocity", "odometry": "wheel odometry"}
 _SHADED_OUTAGES = 200
 _LOG_NUMBERS = {"tickformat": "~g", "minorloglabels": "complete", "nticks": 5, "hoverformat": ".3~g"}
 _GREATEST_LEVEL = 1e4
@@ -248,7 +248,7 @@ def innovations(aids: InnovationDigest, digest: BoundDigest) -> Figure | None:
         ]
         if gated.any():
             traces.append(_dots(t[gated], size[gated], "refused", _RED, 6, symbol="x"))
-        title = _AID_TITLES.get(aid, aid.replace("_", " "))
+        title = SENSORS[aid].label if aid in SENSORS else aid.replace("_", " ")
         panels.append((_axis(title, type="log", range=_log_range(np.array([0.02, 5]), size)), traces, 150))
     return _over_time(panels, digest) if panels else None
 

@@ -17,8 +17,8 @@ from typing import Any
 import yaml
 from rosbags.serde import SerdeError
 
+from ..errors import RecordingError, warn
 from . import storage_mcap, storage_ros1, storage_sqlite
-from .recording import RecordingError, warn
 from .storage import MAX_RECORD, Storage, Topic, zstd
 from .typestore import ENCODINGS, typestore
 

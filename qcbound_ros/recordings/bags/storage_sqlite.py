@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
-from .recording import RecordingError
+from ..errors import RecordingError
 from .storage import Record, Storage, Topic, type_name
 
 MAGIC = b"SQLite format 3\0"

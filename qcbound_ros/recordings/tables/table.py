@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..bounds.compiled import Array
-from .columns import MAX_LINE, TIME_UNITS, Columns, Header, find_header, split
-from .recording import RecordingError, warn
-from .text import open_text
+from ...bounds.compiled import Array
+from ...messages.sensor import Columns, Rows
+from ..errors import RecordingError, warn
+from ..text import open_text
+from .header import MAX_LINE, TIME_UNITS, Header, find_header, split
 
 MAX_BYTES = 100 * 10**9
 _CHUNK = 1 << 18
@@ -50,14 +51,13 @@ class Table:
     def has(self, name: str) -> bool:
         return name in self._header.positions
 
-    def chunks(self) -> Iterator[Array]:
-        """(rows, columns) arrays in the order of `Columns.names`; NaN for an empty cell or no column."""
+    def chunks(self) -> Iterator[Rows]:
         skip, number = self._header.lines, 1
         for lines in self._blocks():
             rows = self._parse(lines[skip:], number + skip, last=not lines[-1].endswith("\n"))
             rows[:, 0] /= self.per_second
             skip, number = 0, number + len(lines)
-            yield rows
+            yield dict(zip(self._columns.units, rows.T, strict=True))
 
     def _blocks(self) -> Iterator[list[str]]:
         try:
@@ -81,7 +81,7 @@ class Table:
         found = self._parse_clean(lines)
         if found is None:
             found = np.array(list(self._parse_any(lines, number, last, quiet)), float)
-        names, positions = self._columns.names, self._header.positions
+        names, positions = list(self._columns.units), self._header.positions
         rows = np.full((len(found), len(names)), math.nan)
         rows[:, [names.index(name) for name in positions]] = found.reshape(len(found), len(positions))
         return rows
@@ -114,7 +114,7 @@ class Table:
                 if not quiet:
                     warn(self._warnings, f"{where} is cut short, and was left out")
                 continue
-            needed = max(header.positions[name] for name in self._columns.required) + 1
+            needed = max(header.positions[name] for name in self._columns.needed) + 1
             if any(cells[header.width :]) or len(cells) < needed:
                 hint = "; decimal commas need semicolons between the columns"
                 hint = hint if len(cells) > header.width and header.delimiter == "," else ""

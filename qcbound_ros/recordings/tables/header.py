@@ -1,4 +1,4 @@
-"""The columns of each kind of table, and how to find them in a file's header."""
+"""Finds a table's columns in a file's header."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from .recording import RecordingError
+from ...messages.sensor import Columns
+from ..errors import RecordingError
 
 MAX_LINE = 100_000
 MAX_TITLE_LINES = 200
@@ -17,41 +18,15 @@ _ALIASES = {
     **dict.fromkeys(("time", "stamp", "timestamp"), "t"),
     **{"latitude": "lat", "longitude": "lon", "altitude": "alt", "tx": "x", "ty": "y", "tz": "z"},
 }
-_UNITS = {
-    r"g[xyz]": ("rad/s", "rads^-1", "rad/sec"),
-    r"a[xyz]": ("m/s^2", "m/s2", "m/s²", "ms^-2", "m/s/s"),
-    r"lat|lon": ("deg", "°", "degrees", "\ufffd"),
-    r"alt|std_[enu]|[xyz]": ("m", "metres", "meters"),
-    r"(std_)?(v[enu]|forward|left)": ("m/s", "ms^-1"),
-    r"(std_)?heading": ("rad", "radians"),
-    r"t": tuple(TIME_UNITS),
+_SPELLINGS = {
+    "rad/s": ("rads^-1", "rad/sec"),
+    "m/s^2": ("m/s2", "m/s²", "ms^-2", "m/s/s"),
+    "deg": ("°", "degrees", "\ufffd"),
+    "m": ("metres", "meters"),
+    "m/s": ("ms^-1",),
+    "rad": ("radians",),
+    "s": tuple(TIME_UNITS),
 }
-
-
-class Columns(NamedTuple):
-    required: tuple[str, ...]
-    """The first is the stamp, t."""
-    optional: tuple[tuple[str, ...], ...] = ()
-    """Each group is there as a whole, or not at all."""
-    slowest: float = 60.0
-    """The longest likely time between rows, in seconds. It tells the unit of the stamps."""
-    headless: bool = False
-    """Whether a file may go without a header, and have the required columns in order."""
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return (*self.required, *(name for group in self.optional for name in group))
-
-
-IMU = Columns(("t", "gx", "gy", "gz", "ax", "ay", "az"), slowest=0.5)
-GNSS = Columns(
-    ("t", "lat", "lon", "alt", "std_e", "std_n", "std_u"),
-    (("ve", "vn"), ("vu",), ("std_ve", "std_vn"), ("std_vu",)),
-)
-HEADING = Columns(("t", "heading"), (("std_heading",),))
-ODOMETRY = Columns(("t", "forward"), (("left",), ("std_forward",), ("std_left",)))
-TRUTH = Columns(("t", "lat", "lon", "alt"), (("ve", "vn", "vu"), ("qx", "qy", "qz", "qw")))
-TUM = Columns(("t", "x", "y", "z", "qx", "qy", "qz", "qw"), headless=True)
 
 
 class Header(NamedTuple):
@@ -81,25 +56,25 @@ def find_header(path: Path, lines: list[str], columns: Columns) -> Header:
             cells = [cell.strip() for cell in split(bare, delimiter)]
             labels = _labels(cells)
             names = [name for name, _ in labels]
-            found = [name for name in columns.required if name in names]
-            if len(found) == len(columns.required) and not (columns.headless and line.startswith("#")):
+            found = [name for name in columns.needed if name in names]
+            if len(found) == len(columns.needed) and not (columns.headless and line.startswith("#")):
                 units = _units_row(lines[index + 1 : index + 2], delimiter, len(cells))
                 if units:
                     labels = [(name, own or unit) for (name, own), unit in zip(labels, units, strict=True)]
                 rows_start = index + 1 + bool(units)
                 return Header(rows_start, delimiter, cells, len(cells), *_positions(path, labels, columns))
-            if columns.headless and len(cells) == len(columns.required) and _numbers(line, cells):
+            if columns.headless and len(cells) == len(columns.needed) and _numbers(line, cells):
                 return Header(
-                    index, delimiter, [], len(cells), {n: i for i, n in enumerate(columns.names)}, ""
+                    index, delimiter, [], len(cells), {n: i for i, n in enumerate(columns.units)}, ""
                 )
             best = max(best, found, key=len)
     if not "".join(lines).strip():
         raise RecordingError(f"{path} is empty")
     if columns.headless:
-        raise RecordingError(f"{path} has no rows of the form: {' '.join(columns.required)}")
-    missing = [name for name in columns.required if name not in best]
+        raise RecordingError(f"{path} has no rows of the form: {' '.join(columns.needed)}")
+    missing = [name for name in columns.needed if name not in best]
     problem = f"has no column {', '.join(missing)}" if best else "has no header"
-    raise RecordingError(f"{path} {problem}; it needs the columns {','.join(columns.required)}")
+    raise RecordingError(f"{path} {problem}; it needs the columns {','.join(columns.needed)}")
 
 
 def _units_row(lines: list[str], delimiter: str | None, width: int) -> list[str]:
@@ -137,16 +112,16 @@ def _positions(path: Path, labels: list[tuple[str, str]], columns: Columns) -> t
     """Where each known column is, and the unit of the stamps if the header gives one."""
     positions: dict[str, int] = {}
     for position, (name, unit) in enumerate(labels):
-        if name not in columns.names:
+        if name not in columns.units:
             continue
         if name in positions:
             raise RecordingError(
                 f"{path} has two columns for {name}: {positions[name] + 1} and {position + 1}"
             )
         positions[name] = position
-        allowed = next((units for names, units in _UNITS.items() if re.fullmatch(names, name)), None)
-        if unit and allowed and unit not in allowed:
-            raise RecordingError(f"{path} has {name} in {unit}: convert it to {allowed[0]}")
+        wanted = columns.units[name]
+        if unit and wanted and unit not in (wanted, *_SPELLINGS.get(wanted, ())):
+            raise RecordingError(f"{path} has {name} in {unit}: convert it to {wanted}")
     for group in columns.optional:
         missing = [name for name in group if name not in positions]
         if 0 < len(missing) < len(group):

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from .recording import RecordingError
+from ..errors import RecordingError
 from .storage import ChunkedStorage, Damage, Record, Span, Topic, read_sized, read_up_to, type_name
 
 MAGIC = b"#ROSBAG V2.0\n"

@@ -12,18 +12,18 @@ import numpy as np
 import pymap3d
 from scipy.spatial.transform import Rotation
 
-from ..bounds.compiled import Array
-from ..nav.datum import Datum, enu_R_ecef
-from ..nav.outputs import SENSORS, Certificate, Estimate, Problem, Reason, Status
-from ..safety.message import Bound, MalformedBound
-from ..settings import Settings
+from ...bounds.compiled import Array
+from ...messages.outgoing import FIX_TOPIC, ODOMETRY_TOPIC
+from ...messages.sensor import FIX, ODOMETRY
+from ...messages.stamps import nanoseconds, seconds
+from ...nav.datum import Datum, enu_R_ecef
+from ...nav.outputs import SENSORS, Certificate, Estimate, Problem, Reason, Status
+from ...safety.message import Bound, MalformedBound
+from ...settings import Settings
+from ..errors import warn
 from .bag import Bag
-from .bag_recording import first_headers, start_on_clock
-from .messages import nanoseconds, seconds
-from .recording import warn
-from .results import FIX_TOPIC, ODOMETRY_TOPIC
+from .recording import first_headers, start_on_clock
 from .storage import Topic
-from .topics import FIX, ODOMETRY
 from .typestore import BOUNDS
 
 _DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"

@@ -8,15 +8,16 @@ from pathlib import Path
 from statistics import median_low
 from typing import Any
 
-from ..nav.events import Event
-from ..settings import Settings
+from ...messages.frames import StaticFrames, frame_name, with_mounting
+from ...messages.sensors import SENSORS
+from ...messages.stamps import nanoseconds
+from ...nav.events import Event
+from ...settings import Settings
+from ..errors import warn
+from ..reference import Reference
 from .bag import Bag
-from .frames import StaticFrames, frame_name, with_mounting
-from .messages import nanoseconds
-from .recording import warn
-from .reference import Reference
 from .storage import Topic
-from .topics import SENSORS, choose_topics
+from .topics import choose_topics
 from .typestore import TRANSFORMS
 
 _SAMPLE = 25
@@ -39,7 +40,7 @@ class BagRecording:
         """In the order of recording, with the stamps of their headers."""
         converters: dict[Topic, list[Any]] = {}
         for name, topic in self._topics.items():  # An IMU's topic can carry the heading too.
-            converters.setdefault(topic, []).insert(0, SENSORS[name].convert)
+            converters.setdefault(topic, []).insert(0, SENSORS[name].readers[topic.type])
         for topic, _, message in self._bag.messages(converters):
             for convert in converters[topic]:
                 yield convert(message)

@@ -19,7 +19,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import lz4.frame
 
-from .recording import RecordingError, warn
+from ..errors import RecordingError, warn
 
 if sys.version_info >= (3, 14):
     from compression import zstd as zstd

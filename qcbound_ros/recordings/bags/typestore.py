@@ -10,7 +10,7 @@ from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from ..definitions import message_definitions
+from ...definitions import message_definitions
 
 BOUNDS = "qcbound_ros/msg/BoundedCovariance"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"

@@ -1,0 +1,12 @@
+"""One module for each sensor of the navigator, named as the navigator names it. Its `SENSOR` is its row."""
+
+from importlib import import_module
+
+from ...nav import outputs
+from ..sensor import CsvFile, Sensor
+
+SENSORS: dict[str, Sensor] = {name: import_module(f".{name}", __name__).SENSOR for name in outputs.SENSORS}
+SENSOR_OF_EVENT: dict[type, Sensor] = {sensor.event: sensor for sensor in SENSORS.values()}
+CSV_FILES: dict[str, CsvFile] = {sensor.csv.name: sensor.csv for sensor in SENSORS.values()}
+REQUIRED = ("imu", "fix")
+"""The sensors that a recording must have."""

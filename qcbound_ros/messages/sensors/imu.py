@@ -1,0 +1,55 @@
+"""The IMU's messages."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+from ...nav.events import Imu
+from ..sensor import IMU, Columns, CsvFile, Rows, Sensor, columns
+from ..stamps import fill_header, seconds
+
+_GYRO, _ACCEL = columns("gx gy gz", "rad/s"), columns("ax ay az", "m/s^2")
+
+
+def imu_event(message: Any) -> Imu:
+    """From sensor_msgs/Imu. Its orientation and covariances are not used."""
+    gyro, accel = message.angular_velocity, message.linear_acceleration
+    return Imu(seconds(message.header.stamp), (gyro.x, gyro.y, gyro.z), (accel.x, accel.y, accel.z))
+
+
+def fill_imu(message: Any, event: Imu, frame: str) -> Any:
+    """sensor_msgs/Imu, marked as having no orientation."""
+    fill_header(message.header, event.t, frame)
+    gyro, accel = message.angular_velocity, message.linear_acceleration
+    gyro.x, gyro.y, gyro.z = map(float, event.gyro)
+    accel.x, accel.y, accel.z = map(float, event.accel)
+    message.orientation_covariance[0] = -1.0
+    return message
+
+
+def _events(rows: Rows) -> Iterable[Imu]:
+    gyro = zip(*(rows[name].tolist() for name in _GYRO), strict=True)
+    accel = zip(*(rows[name].tolist() for name in _ACCEL), strict=True)
+    fields = zip(rows["t"].tolist(), gyro, accel, strict=True)
+    return map(partial(tuple.__new__, Imu), fields)  # Twice as fast as calling Imu.
+
+
+def _cells(event: Imu) -> dict[str, float]:
+    return dict(zip((*_GYRO, *_ACCEL), (*event.gyro, *event.accel), strict=True))
+
+
+SENSOR = Sensor(
+    label="IMU",
+    event=Imu,
+    group="imu",
+    topic="imu/data",
+    readers={IMU: imu_event},
+    fill=fill_imu,
+    frame="imu_link",
+    csv=CsvFile("imu.csv", Columns(_GYRO | _ACCEL, slowest=0.5), _events),
+    cells=_cells,
+    queue=2000,  # Two seconds at 1 kHz.
+    may_be=lambda topic: "heading" not in topic.name,
+)

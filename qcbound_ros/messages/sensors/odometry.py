@@ -1,0 +1,86 @@
+"""The wheel odometry's messages."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ...nav.events import WheelOdometry
+from ..sensor import GNSS_WORDS, ODOMETRY, TWISTS, Candidate, Columns, CsvFile, Rows, Sensor
+from ..sigmas import sigma, variances
+from ..stamps import fill_header, seconds
+
+_OTHER_ODOMETRY = (
+    rf"{GNSS_WORDS}|visual|camera|zed|lidar|laser|slam|loam|icp|(?<![a-z])([lv]io|vo|ins)(?![a-z])"
+)
+_COLUMNS = Columns({"forward": "m/s"}, ({"left": "m/s"}, {"std_forward": "m/s"}, {"std_left": "m/s"}))
+
+
+def odometry_event(message: Any) -> WheelOdometry:
+    """From the twist of nav_msgs/Odometry, geometry_msgs/TwistWithCovarianceStamped or TwistStamped."""
+    t, twist = seconds(message.header.stamp), message.twist
+    if not hasattr(twist, "covariance"):
+        return WheelOdometry(t, twist.linear.x, twist.linear.y)
+    linear, covariance = twist.twist.linear, twist.covariance
+    return WheelOdometry(t, linear.x, linear.y, float(covariance[0]) or None, float(covariance[7]) or None)
+
+
+def fill_wheel_odometry(message: Any, event: WheelOdometry, frame: str) -> Any:
+    """nav_msgs/Odometry with a twist in `frame`, and no pose."""
+    fill_header(message.header, event.t, "odom")
+    message.child_frame_id = frame
+    linear, covariance = message.twist.twist.linear, message.twist.covariance
+    linear.x, linear.y = float(event.forward), float(event.left)
+    covariance[0], covariance[7] = event.forward_variance or 0.0, event.left_variance or 0.0
+    return message
+
+
+def _events(rows: Rows) -> Iterable[WheelOdometry]:
+    left = np.where(np.isnan(rows["left"]), 0.0, rows["left"])
+    return map(
+        WheelOdometry,
+        rows["t"].tolist(),
+        rows["forward"].tolist(),
+        left.tolist(),
+        variances(rows["std_forward"]),
+        variances(rows["std_left"]),
+    )
+
+
+def _cells(event: WheelOdometry) -> dict[str, float]:
+    return {
+        "forward": event.forward,
+        "left": event.left,
+        "std_forward": sigma(event.forward_variance),
+        "std_left": sigma(event.left_variance),
+    }
+
+
+def _may_be(topic: Candidate) -> bool:
+    return not re.search(_OTHER_ODOMETRY, topic.name) and (topic.type == ODOMETRY or "wheel" in topic.name)
+
+
+def _is_likely(topic: Candidate) -> bool:
+    if re.search(r"wheel|encoder|controller|diff_?drive", topic.name):
+        return True
+    receivers_own = topic.beside_fix and topic.name != "/odom"
+    return topic.leaf == "odom" and not receivers_own
+
+
+SENSOR = Sensor(
+    label="wheel odometry",
+    event=WheelOdometry,
+    group="odometry",
+    topic="wheel/odometry",
+    readers=dict.fromkeys((ODOMETRY, *TWISTS), odometry_event),
+    fill=fill_wheel_odometry,
+    frame="base_link",
+    csv=CsvFile("odometry.csv", _COLUMNS, _events),
+    cells=_cells,
+    queue=400,
+    may_be=_may_be,
+    is_likely=_is_likely,
+)

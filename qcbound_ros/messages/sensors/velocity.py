@@ -1,0 +1,63 @@
+"""The receiver's velocities."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from ...nav.events import Velocity
+from ..sensor import GNSS_WORDS, TWISTS, Candidate, Sensor
+from ..sigmas import sigma_cells
+from ..stamps import fill_header, seconds
+from .fix import GNSS_CSV
+
+
+def velocity_event(message: Any) -> Velocity:
+    """From geometry_msgs/TwistWithCovarianceStamped or TwistStamped, east-north-up whatever its frame.
+
+    Drivers that send TwistStamped have only speed and course, so its vertical part is not a measurement.
+    """
+    t, twist = seconds(message.header.stamp), message.twist
+    if not hasattr(twist, "covariance"):
+        return Velocity(t, (twist.linear.x, twist.linear.y, math.nan))
+    linear = twist.twist.linear
+    covariance = np.asarray(twist.covariance, float).reshape(6, 6)[:3, :3].copy()
+    return Velocity(t, (linear.x, linear.y, linear.z), covariance if covariance.any() else None)
+
+
+def fill_velocity(message: Any, event: Velocity, frame: str) -> Any:
+    """geometry_msgs/TwistWithCovarianceStamped."""
+    fill_header(message.header, event.t, frame)
+    linear = message.twist.twist.linear
+    linear.x, linear.y, linear.z = map(float, event.enu)
+    message.twist.covariance.reshape(6, 6)[:3, :3] = 0.0 if event.covariance is None else event.covariance
+    return message
+
+
+def _cells(event: Velocity) -> dict[str, float]:
+    east, north, up = event.enu
+    return {"ve": east, "vn": north, "vu": up} | sigma_cells("std_ve std_vn std_vu", event.covariance)
+
+
+def _is_likely(topic: Candidate) -> bool:
+    named = re.search(GNSS_WORDS, topic.name)
+    return bool(named) or (topic.beside_fix and topic.leaf in ("vel", "fix_velocity"))
+
+
+SENSOR = Sensor(
+    label="GNSS velocity",
+    event=Velocity,
+    group="gnss",
+    topic="gnss/velocity",
+    readers=dict.fromkeys(TWISTS, velocity_event),
+    fill=fill_velocity,
+    frame="gnss_link",
+    csv=GNSS_CSV,
+    cells=_cells,
+    csv_mark="ve",
+    may_be=lambda topic: not re.search(r"wheel|odom|body|ecef|(?<![a-z])ned(?![a-z])", topic.name),
+    is_likely=_is_likely,
+)
