@@ -17,14 +17,12 @@ from ..nav.outputs import Estimate, Problem
 from ..settings import Settings
 from .endpoints import Endpoints, best_effort, latched
 from .navigation import Navigation
+from .odom_sources import TF, WHEELS, OdomSources
 from .tf_message import TFMessage, transform_message
 from .wire import Stamp
 
-_MAX_EXTRAPOLATION = 0.5
-"""Seconds by which an estimate is carried, forward or back, to the stamp of an odometry pose."""
 
-
-def _map_T_base(estimate: Estimate, dt: float = 0.0) -> Array:
+def _map_T_base(estimate: Estimate, dt: float) -> Array:
     """(4, 4) pose, `dt` later at constant velocity and turn rate."""
     pose = np.eye(4)
     angle = math.hypot(*estimate.rate) * dt
@@ -33,13 +31,22 @@ def _map_T_base(estimate: Estimate, dt: float = 0.0) -> Array:
     return pose
 
 
+def _flattened(pose: Array) -> Array:
+    """The (4, 4) pose with the same x, y and yaw, and no height, roll or pitch."""
+    flat = np.eye(4)
+    flat[:3, :3] = axangle2mat((0.0, 0.0, 1.0), math.atan2(pose[1, 0], pose[0, 0]))
+    flat[:2, 3] = pose[:2, 3]
+    return flat
+
+
 class Transforms:
-    """The odom frame is the one on /tf. While /tf has none, it is the one of the wheel odometry's pose."""
+    """Hangs the robot's tree from the map: by its odom frame, or by the top of the base's static tree."""
 
     def __init__(self, endpoints: Endpoints, settings: Settings, navigation: Navigation) -> None:
         self._settings, self._frames, self._navigation = settings, settings.frames, navigation
         self._mode = settings.output.tf if TFMessage else "none"
-        self._source = ""
+        self._sources = OdomSources()
+        self._find_root()
         if TFMessage:
             endpoints.subscription(TFMessage, "/tf_static", self._on_static, latched(100))
         if self._mode != "none":
@@ -48,52 +55,73 @@ class Transforms:
             endpoints.subscription(TFMessage, "/tf", self._on_tf, best_effort(100), raw=True)
 
     def on_estimate(self, estimate: Estimate, stamp: Stamp) -> None:
-        if self._mode == "base":
-            self._publish(
-                self._frames.base, Time(sec=stamp.sec, nanosec=stamp.nanosec), _map_T_base(estimate)
-            )
+        if self._mode == "base" and not (self._held_back(estimate) or self._base_is_fixed):
+            map_T_base = _map_T_base(estimate, self._settings.output.tf_ahead)
+            self._publish(self._root, stamp, map_T_base, self._root_T_base)
 
     def on_wheel_odometry(self, message: Any) -> None:
-        if self._mode == "odom" and self._source != "/tf" and hasattr(message, "pose"):
+        if self._mode == "odom" and hasattr(message, "pose"):
             pose = message.pose.pose
-            self._on_odom_pose("the wheel odometry", message, pose.position, pose.orientation)
+            self._on_odom_pose(WHEELS, message, pose.position, pose.orientation)
 
     def problems(self) -> list[Problem]:
-        frames = self._frames
+        frames, estimate = self._frames, self._navigation.navigator.estimate()
         if not TFMessage and (frames.use_tf or self._settings.output.tf != "none"):
             cause = "tf2_msgs is not installed, so TF is neither read nor published"
             return [Problem("no_tf2", 1, "", cause, "install it, or give the mounting as parameters")]
         problems = self._navigation.problems()
-        if self._mode == "odom" and not self._source:
+        if self._mode == "odom" and not self._sources.any_heard:
             cause = f"{frames.map} -> {frames.odom} waits for odometry from {frames.odom} to {frames.base}"
             problems.append(Problem("no_odom", 0, "", cause, "if there is none, set output.tf to base"))
+        if self._mode == "base" and self._base_is_fixed:
+            cause = f"tf_static fixes {frames.base} to {frames.map}, so its pose is not published on TF"
+            problems.append(Problem("base_fixed", 2, "", cause, "stop publishing that static transform"))
+        if self._mode != "none" and self._held_back(estimate):
+            cause = "TF is held back until the heading is known"
+            problems.append(Problem("tf_held", 1, "", cause, "drive a little, or give a pose on initialpose"))
+        if estimate is not None:
+            problems += self._sources.problems(estimate.t, frames.map, frames.odom)
         return problems
+
+    def _held_back(self, estimate: Estimate | None) -> bool:
+        return self._settings.output.tf_when_aligned and not (estimate is not None and estimate.aligned)
+
+    def _find_root(self) -> None:
+        """A frame has one parent, so only the top of the base's static tree can take the map as its own."""
+        static, frames = self._navigation.frames, self._frames
+        root, self._root_T_base = static.root(frames.base)
+        self._root = frames.base if root == frame_name(frames.base) else root
+        self._base_is_fixed = static.lookup(frames.map, frames.base) is not None
 
     def _on_static(self, message: Any) -> None:
         self._navigation.add_static(message.transforms)
+        self._find_root()
 
     def _on_tf(self, data: bytes) -> None:
         if self._frames.odom.encode() in data:  # A robot's joints can fill /tf: do not unpack them.
             for item in deserialize_message(data, TFMessage).transforms:
-                self._on_odom_pose("/tf", item, item.transform.translation, item.transform.rotation)
+                self._on_odom_pose(TF, item, item.transform.translation, item.transform.rotation)
 
     def _on_odom_pose(self, source: str, message: Any, position: Any, orientation: Any) -> None:
         """The pose's child may be any frame fixed to the base, such as base_footprint."""
         if frame_name(message.header.frame_id) != self._frames.odom:
             return
-        base_T_child = self._navigation.frames.lookup(self._frames.base, message.child_frame_id)
+        child_T_base = self._navigation.frames.lookup(message.child_frame_id, self._frames.base)
         odom_T_child = rigid_motion(position, orientation)
-        if base_T_child is None or odom_T_child is None:
+        if child_T_base is None or odom_T_child is None:
             return
-        self._source = source
-        estimate = self._navigation.navigator.estimate()
-        if estimate is None:
-            return
-        offset = self._settings.odometry.time_offset
-        if abs(dt := seconds(message.header.stamp) + offset - estimate.t) <= _MAX_EXTRAPOLATION:
-            map_T_odom = _map_T_base(estimate, dt) @ base_T_child @ np.linalg.inv(odom_T_child)
-            self._publish(self._frames.odom, message.header.stamp, map_T_odom)
+        estimate, stamp = self._navigation.navigator.estimate(), message.header.stamp
+        t = seconds(stamp) + self._settings.odometry.time_offset
+        dt = self._sources.offer(source, t, None if estimate is None else estimate.t)
+        if estimate is not None and dt is not None and not self._held_back(estimate):
+            self._publish(self._frames.odom, stamp, _map_T_base(estimate, dt), odom_T_child @ child_T_base)
 
-    def _publish(self, child: str, stamp: Any, map_T_child: Array) -> None:
-        transform = transform_message(self._frames.map, child, stamp, map_T_child)
+    def _publish(self, child: str, stamp: Any, map_T_base: Array, child_T_base: Array) -> None:
+        output = self._settings.output
+        if output.planar:  # Both, so that the chain still gives the base its estimated x, y and yaw.
+            map_T_base, child_T_base = _flattened(map_T_base), _flattened(child_T_base)
+        carry, nanosec = divmod(stamp.nanosec + round(output.tf_ahead * 1e9), 1_000_000_000)
+        dated = Time(sec=stamp.sec + carry, nanosec=nanosec)
+        map_T_child = map_T_base @ np.linalg.inv(child_T_base)
+        transform = transform_message(self._frames.map, child, dated, map_T_child)
         self._publisher.publish(TFMessage(transforms=[transform]))
