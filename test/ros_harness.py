@@ -41,19 +41,21 @@ class Graph:
     def __init__(self, folder):
         self.folder = folder
         self.namespace = f"/test_{os.getpid()}_{next(_names)}"
-        self._remaps = [f"__ns:={self.namespace}"] + [
+        remaps = [f"__ns:={self.namespace}"] + [
             f"/{topic}:={self.namespace}/{topic}" for topic in ("diagnostics", "clock", "tf", "tf_static")
         ]
-        self.node = Node("test", namespace=self.namespace)
+        self._remaps = [word for remap in remaps for word in ("-r", remap)]
+        self.node = Node("test", namespace=self.namespace, cli_args=["--ros-args", *self._remaps])
         self._executor = Executor()
         self._executor.add_node(self.node)
         self._processes = []
 
-    def start(self, executable, parameters=None, *ros_arguments, environment=None):
+    def start(self, executable, parameters=None, *ros_arguments, environment=None, options=()):
         """Start a node. Global topics (/diagnostics, /clock, /tf, /tf_static) move into the namespace."""
         log = self.folder / f"{executable}_{next(_names)}.log"
-        arguments = [*map(str, ros_arguments), *(word for remap in self._remaps for word in ("-r", remap))]
-        self._processes.append(Process([installed(executable)], log, parameters, arguments, environment))
+        arguments = [*map(str, ros_arguments), *self._remaps]
+        command = [installed(executable), *options]
+        self._processes.append(Process(command, log, parameters, arguments, environment))
         return self._processes[-1]
 
     def listen(self, kind, topic, qos=None):

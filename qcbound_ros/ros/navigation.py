@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
+
 from ..messages.frames import StaticFrames, frame_name, with_mounting
 from ..nav.certificate import Snapshot
-from ..nav.events import Event
+from ..nav.datum import Datum
+from ..nav.events import Event, Vector
 from ..nav.navigator import Navigator
 from ..nav.outputs import Problem
 from ..nav.schema import ParameterError, values
@@ -44,6 +48,23 @@ class Navigation:
     @property
     def epoch(self) -> int:
         return self.first_epoch + self.navigator.epoch
+
+    @property
+    def datum(self) -> Datum:
+        """Raises ValueError until there is one."""
+        if self.navigator.datum is None:
+            raise ValueError("there is no datum yet: wait for a fix, or call set_datum")
+        return self.navigator.datum
+
+    def to_map(self, lat: float, lon: float, alt: float) -> Vector:
+        Datum(lat, lon, alt)  # This checks the ranges.
+        x, y, z = self.datum.to_map(lat, lon, alt).tolist()
+        return x, y, z
+
+    def to_geodetic(self, x: float, y: float, z: float) -> Vector:
+        if not math.hypot(x, y, z) < 1e8:
+            raise ValueError(f"not a point near the Earth: {(x, y, z)}")
+        return self.datum.to_geodetic(np.array([x, y, z]))
 
     def feed(self, event: Event) -> Snapshot | None:
         self._recent.append(event)

@@ -16,6 +16,7 @@ from .diagnostics import Diagnostics
 from .endpoints import Endpoints
 from .inputs import Inputs
 from .navigation import Navigation
+from .navsat_services import NavsatServices
 from .outputs import Outputs
 from .services import Services
 from .transforms import Transforms
@@ -33,7 +34,8 @@ class Wiring:
             stack.callback(self._outputs.worker.close)
             stack.callback(pool.interrupt)
             self._transforms = Transforms(endpoints, settings, navigation)
-            Services(endpoints, navigation, settings.frames.map)
+            Services(endpoints, navigation, settings)
+            self._navsat = NavsatServices(endpoints, navigation, settings.output.planar)
             self._inputs = Inputs(endpoints, self._on_imu, self._on_aid)
             self.close = stack.pop_all().close
 
@@ -41,6 +43,7 @@ class Wiring:
         if sensor == "fix":
             self._navigation.note_frame(sensor, message.header.frame_id)
         self._navigation.feed(event)
+        self._navsat.open_when_ready()
         if sensor == "odometry":
             self._transforms.on_wheel_odometry(message)
 
@@ -60,6 +63,7 @@ class Wiring:
             outputs.submit(snapshot, stamp, navigation.first_epoch)
 
     def report(self, diagnostics: Diagnostics) -> None:
+        self._navsat.open_when_ready()  # After set_datum, with no fix.
         health = self._navigation.navigator.health()
         required = {"imu", "fix", "velocity"} if self._settings.gnss.use_velocity else {"imu", "fix"}
         unheard = self._inputs.review(required)
