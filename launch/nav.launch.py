@@ -1,6 +1,7 @@
-"""The navigator and its safety monitor; with `play:=`, on a recording or a simulation."""
+"""The navigator and its safety monitor; with `play:=`, on a recording or a simulation.
 
-import os
+`ros2` may run this on a Python that has none of the package's dependencies: import only the launch system.
+"""
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.conditions import IfCondition
@@ -19,12 +20,14 @@ TOPICS = {
     "velocity_topic": "gnss/velocity",
     "heading_topic": "gnss/heading",
     "odometry_topic": "wheel/odometry",
+    "pose_topic": "initialpose",
 }
 ARGUMENTS = {
     "params_file": (PathJoinSubstitution([SHARE, "config", "nav.yaml"]), "Parameters of the nodes."),
     "monitor_params_file": (LaunchConfiguration("params_file"), "Another file for the safety monitor."),
     "namespace": ("", "Namespace of the nodes and their topics."),
-    "use_sim_time": ("false", "Take the time from /clock. Always so with `play`."),
+    "namespace_tf": ("false", "Put tf and tf_static in the namespace too, as Nav2 does."),
+    "use_sim_time": ("", "Take the time from /clock; if empty, as the files say. Always so with `play`."),
     "monitor": ("true", "Start the safety monitor."),
     "rviz": ("false", "Start RViz."),
     "play": ("", "A recording's path, or a scenario such as city, to play in place of the sensors."),
@@ -38,23 +41,16 @@ def argument(name, kind):
     return ParameterValue(LaunchConfiguration(name), value_type=kind)
 
 
-def simulated_sensors(source):
-    """The parameters that describe a scenario's sensors. `play` reports a source that is no good."""
-    if not source or os.path.exists(source):
-        return {}
-    from qcbound_ros.sim import scenario
-
-    try:
-        return scenario(source).parameters | {"frames.use_tf": False, "output.tf": "base"}
-    except ValueError:
-        return {}
-
-
 def nodes(context):
     source = LaunchConfiguration("play").perform(context)
     playing = bool(source)
-    clock = {"use_sim_time": playing or argument("use_sim_time", bool)}
-    common = {"namespace": LaunchConfiguration("namespace"), "output": "screen"}
+    clock = {}
+    if playing or LaunchConfiguration("use_sim_time").perform(context):
+        clock["use_sim_time"] = playing or argument("use_sim_time", bool)
+    remappings = [(topic, LaunchConfiguration(name)) for name, topic in TOPICS.items()]
+    if IfCondition(LaunchConfiguration("namespace_tf")).evaluate(context):
+        remappings += [("/tf", "tf"), ("/tf_static", "tf_static")]
+    common = {"namespace": LaunchConfiguration("namespace"), "remappings": remappings, "output": "screen"}
 
     def ours(executable, file, parameters, **options):
         return Node(
@@ -62,8 +58,7 @@ def nodes(context):
             executable=executable,
             # Given among `parameters`, a file that is missing would only be warned about.
             ros_arguments=["--params-file", LaunchConfiguration(file)],
-            parameters=[parameters],
-            remappings=[(topic, LaunchConfiguration(name)) for name, topic in TOPICS.items()],
+            parameters=[parameters] if parameters else None,
             **common,
             **options,
         )
@@ -74,7 +69,7 @@ def nodes(context):
         "play.loop": argument("play_loop", bool),
     }
     return [
-        ours("nav_node", "params_file", simulated_sensors(source) | clock),
+        ours("nav_node", "params_file", clock, arguments=[f"--play={source}"] if playing else None),
         ours(
             "safety_monitor",
             "monitor_params_file",
@@ -86,7 +81,7 @@ def nodes(context):
             package="rviz2",
             executable="rviz2",
             arguments=["-d", PathJoinSubstitution([SHARE, "rviz", "qcbound.rviz"])],
-            parameters=[clock],
+            parameters=[LaunchConfiguration("params_file"), clock],
             condition=IfCondition(LaunchConfiguration("rviz")),
             **common,
         ),

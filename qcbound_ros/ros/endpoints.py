@@ -12,9 +12,13 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from ..nav.schema import ParameterError
 
-_OVERRIDABLE = QoSOverridingOptions(
-    (QoSPolicyKind.HISTORY, QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY)
+OVERRIDABLE_POLICIES = (
+    QoSPolicyKind.HISTORY,
+    QoSPolicyKind.DEPTH,
+    QoSPolicyKind.RELIABILITY,
+    QoSPolicyKind.DURABILITY,
 )
+_OVERRIDABLE = QoSOverridingOptions(OVERRIDABLE_POLICIES)
 
 
 def best_effort(depth: int) -> QoSProfile:

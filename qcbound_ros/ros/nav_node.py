@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import argparse
 import gc
+import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.parameter import Parameter
 
 from ..bounds.pool import SolverPool
 from ..nav.navigator import compile_kernels
@@ -18,7 +21,7 @@ from ..safety.parameters import MonitorParameters
 from ..settings import PlaySettings, Settings
 from .diagnostics import Diagnostics
 from .navigation import Navigation
-from .parameters import declare, refuse_unused_qos_overrides
+from .parameters import as_ros_parameters, declare, in_declared_type, refuse_unused_qos_overrides
 from .running import run
 from .wiring import Wiring
 
@@ -26,10 +29,14 @@ _DIAGNOSTICS_PERIOD = 1.0
 
 
 class NavNode(LifecycleNode):
-    """Configuring makes the filter and its solvers. Activating connects them to topics and services."""
+    """Configuring makes the filter and its solvers. Activating connects them to topics and services.
 
-    def __init__(self) -> None:
-        super().__init__("nav_node")
+    Args:
+        overrides: parameters that win over those of any file.
+    """
+
+    def __init__(self, overrides: Mapping[str, Any] | None = None) -> None:
+        super().__init__("nav_node", parameter_overrides=as_ros_parameters(overrides or {}))
         self._configured: tuple[Navigation, SolverPool] | None = None
         self._wiring: Wiring | None = None
         self._next_epoch = 0
@@ -37,6 +44,7 @@ class NavNode(LifecycleNode):
         foreign = {*specs(MonitorParameters()), *specs(PlaySettings())}
         self._settings = declare(self, Settings(), foreign, read_only=False)
         self.add_on_set_parameters_callback(self._on_set_parameters)
+        self._refuse_invalid_transitions()
         self._diagnostics = Diagnostics(self)
         self.get_logger().info("Loading the kernels. The first start compiles them, which can take minutes.")
         compile_kernels()
@@ -64,6 +72,34 @@ class NavNode(LifecycleNode):
     def destroy_node(self) -> None:
         self._clean_up()
         super().destroy_node()
+
+    def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
+        """Both services that set parameters come here. rclpy alone would refuse 10 for 10.0."""
+        try:
+            typed = [in_declared_type(parameter, self._settings) for parameter in parameter_list]
+        except ParameterError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return super().set_parameters_atomically(typed)
+
+    def _refuse_invalid_transitions(self) -> None:
+        """Humble's rclpy would raise in the service's callback, and that ends the node."""
+        service = self._service_change_state
+        change_state = service.callback
+
+        def guarded(request: Any, response: Any) -> Any:
+            wanted = request.transition
+            available = {number: label for number, label, *_ in self._state_machine.available_transitions}
+            if (wanted.label in available.values()) if wanted.label else (wanted.id in available):
+                return change_state(request, response)
+            _, state = self._state_machine.current_state
+            text = f"Transition {wanted.label or wanted.id} is refused while the node is {state}"
+            if self._settings.node.autostart:
+                text += "; under a lifecycle manager, set node.autostart to false"
+            self.get_logger().error(text)
+            response.success = False
+            return response
+
+        service.callback = guarded
 
     def _attempt(self, step: Callable[[], None]) -> TransitionCallbackReturn:
         """rclpy would swallow an exception without a word."""
@@ -127,7 +163,24 @@ class NavNode(LifecycleNode):
         self._diagnostics.publish()
 
 
+def _simulated_sensors(source: str) -> dict[str, Any]:
+    """The parameters that describe a scenario's sensors. `play` reports a source that is no good."""
+    if os.path.exists(os.path.expanduser(source)):
+        return {}
+    from ..sim import scenario  # A robot has no use for the simulator's imports.
+
+    try:
+        return scenario(source).parameters | {"frames.use_tf": False, "output.tf": "base"}
+    except ValueError:
+        return {}
+
+
 def main() -> int:
+    """`--play=SOURCE` says what `play` plays, and so settles the clock and a simulation's parameters."""
+    parser = argparse.ArgumentParser("nav_node", add_help=False, allow_abbrev=False)
+    parser.add_argument("--play", default="")
+    source = parser.parse_known_args()[0].play
+    overrides = {"use_sim_time": True, **_simulated_sensors(source)} if source else {}
     # A solver written in Python would keep the GIL from the IMU's callback for 5 ms at a time.
     sys.setswitchinterval(1e-4)
-    return run(NavNode)
+    return run(lambda: NavNode(overrides))

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
+from ..messages.sensors import SENSORS
 from ..nav.schema import ParameterError, Schema, Spec, specs, updated, values
+from .endpoints import OVERRIDABLE_POLICIES
 
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_BOTH_WAYS = (*(sensor.topic for sensor in SENSORS.values()), "/tf", "/tf_static", "/clock")
+_OUTPUTS = ("odometry/filtered", "bounded_covariance", "position_integrity", "gnss/filtered", "truth")
+_TOPICS = {"subscription": (*_BOTH_WAYS, "initialpose"), "publisher": (*_BOTH_WAYS, *_OUTPUTS)}
+"""Of `nav_node` and `play` together, under any settings."""
 
 
 def declare(node: Node, defaults: Schema, foreign: Collection[str] = (), read_only: bool = True) -> Schema:
@@ -34,10 +41,31 @@ def declare(node: Node, defaults: Schema, foreign: Collection[str] = (), read_on
     return settings
 
 
+def as_ros_parameters(given: Mapping[str, Any]) -> list[Parameter]:
+    return [Parameter(name, value=_for_ros(value)) for name, value in given.items()]
+
+
+def in_declared_type(parameter: Parameter, settings: Any) -> Parameter:
+    """The parameter as a file would give it, such as 10.0 for 10. A bad value raises ParameterError."""
+    if parameter.name not in specs(settings):
+        return parameter
+    value = values(updated(settings, {parameter.name: parameter.value}))[parameter.name]
+    return Parameter(parameter.name, value=_for_ros(value))
+
+
 def refuse_unused_qos_overrides(node: Node) -> None:
-    """Call this once every topic is open: opening one declares its overrides."""
+    """Call this once every topic is open: opening one declares its overrides.
+
+    A shared file or a dump may hold overrides for any topic of our nodes, whether or not this one opens it.
+    """
+    excused = {
+        f"qos_overrides.{node.resolve_topic_name(topic)}.{role}.{policy.name.lower()}"
+        for role, topics in _TOPICS.items()
+        for topic in topics
+        for policy in OVERRIDABLE_POLICIES
+    }
     for name in node._parameter_overrides:
-        if name.startswith("qos_overrides.") and not node.has_parameter(name):
+        if name.startswith("qos_overrides.") and not (node.has_parameter(name) or name in excused):
             example = "qos_overrides./imu/data.subscription.reliability"
             raise ParameterError(
                 f"unknown parameter {name}; an override names the full topic, as in {example}"

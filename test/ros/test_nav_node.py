@@ -9,7 +9,7 @@ import pytest
 from geometry_msgs.msg import QuaternionStamped, TwistStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
-from rcl_interfaces.srv import DescribeParameters, SetParameters
+from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import ReliabilityPolicy
 from ros_harness import NavNode, city, stamp_of, xyz
@@ -220,6 +220,13 @@ def test_a_lifecycle_manager_can_drive_it_and_change_its_parameters(graph):
     graph.wait_until(lambda: not imu_subscribers(), "the subscription to go")
     assert "vehicle.model must be one of" in set_parameter("vehicle.model", "boat").reason
     assert set_parameter("frames.map", "site").successful
+    assert "must be between" in set_parameter("bounds.rate", 1000).reason
+    assert (
+        set_parameter("bounds.rate", 20).successful and set_parameter("imu.lever_arm", [0, 0, 1]).successful
+    )
+    request = GetParameters.Request(names=["bounds.rate", "imu.lever_arm"])
+    rate, arm = graph.call(GetParameters, "nav_node/get_parameters", request).values
+    assert (rate.double_value, list(arm.double_array_value)) == (20.0, [0.0, 0.0, 1.0])
     change("configure", "activate")
     graph.wait_until(imu_subscribers, "a new subscription")
     graph.spin(0.5)
@@ -236,6 +243,13 @@ def test_the_services(graph):
     def advance(count):
         nav.send(itertools.islice(stream, count))
         return nav.bounds[-1]
+
+    for transition in (Transition(id=Transition.TRANSITION_CONFIGURE), Transition(label="activate")):
+        request = ChangeState.Request(
+            transition=transition
+        )  # As from a manager, to a node that started itself.
+        assert not graph.call(ChangeState, "nav_node/change_state", request).success
+    assert nav.process.output.count("while the node is active; under a lifecycle manager") == 2
 
     assert "no datum yet" in graph.call(ToLatLon, "nav_node/to_lat_lon").message
     assert not graph.call(SetDatum, "nav_node/set_datum", SetDatum.Request(latitude=91.0)).success
