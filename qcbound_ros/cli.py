@@ -13,6 +13,7 @@ import sys
 from collections.abc import Sequence
 
 from . import __version__
+from .interruption import reliable_ctrl_c
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -23,6 +24,7 @@ _COMMANDS = {
     "tune": "fit the noise parameters and time offsets to a recording",
     "simulate": "write a simulated recording, with its truth",
     "validate": "check the bounds against Monte Carlo runs of the filter",
+    "compile": "compile the numerical kernels now, so that no later start has to",
 }
 
 
@@ -47,13 +49,21 @@ def _use_one_blas_thread() -> None:
         os.environ.setdefault(variable, "1")
 
 
+def _run(arguments: list[str]) -> int:
+    args = _parser(arguments[0] if arguments else None).parse_args(arguments)
+    from .bounds.compiling import announcing_compilation  # Only now: --help must not wait for Numba.
+
+    with announcing_compilation(lambda notice: print(f"qcbound: {notice}", file=sys.stderr)):
+        return args.run(args)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
     arguments = sys.argv[1:] if argv is None else [str(argument) for argument in argv]
     _use_one_blas_thread()
     try:
-        args = _parser(arguments[0] if arguments else None).parse_args(arguments)
-        return args.run(args)
+        with reliable_ctrl_c():
+            return _run(arguments)
     except SystemExit as request:  # argparse, after it has printed the help or its complaint
         if not isinstance(request.code, int):
             raise

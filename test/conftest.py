@@ -1,11 +1,13 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from qcbound_ros.bounds.pool import SolverPool
-from qcbound_ros.nav.navigator import compile_kernels
+# As in the product: more threads only spin, and the other core has tests of its own.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -20,9 +22,8 @@ def data():
     return folder.resolve()
 
 
-@pytest.fixture(scope="session", autouse=True)
-def kernels():
-    """Fill the kernel cache first, so that no process that a test starts spends its time compiling."""
-    compile_kernels()
-    with SolverPool() as pool:
-        pool.warm_up()
+def pytest_sessionstart(session):
+    """Fill the kernel cache once, before xdist starts its workers, so that no test's process compiles."""
+    if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
+        command = [sys.executable, "-m", "qcbound_ros", "compile"]
+        subprocess.run(command, cwd=Path(__file__).parents[1], stdout=subprocess.DEVNULL, check=True)

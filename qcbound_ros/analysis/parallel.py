@@ -3,8 +3,14 @@
 from __future__ import annotations
 
 import signal
+import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from typing import TypeVar, cast
+
+from tqdm import tqdm
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,9 +37,24 @@ def parallel_map(
     return _on_processes(function, list(items), jobs)
 
 
-def _ignore_interrupts() -> None:
+def _start_worker() -> None:
     """Ctrl-C reaches the whole process group. The parent alone answers it, by ending its workers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tqdm.set_lock(threading.RLock())  # Its own lock is a semaphore, which an ended worker would leak.
+
+
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A worker starts and imports for a while before `_start_worker` runs. It inherits this signal mask."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would unblock the signal.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _on_processes(function: Callable[[Item], Result], items: list[Item], jobs: int) -> Iterator[Result]:
@@ -44,10 +65,14 @@ def _on_processes(function: Callable[[Item], Result], items: list[Item], jobs: i
     if jobs <= 1:
         yield from map(function, items)
         return
-    with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_ignore_interrupts):
+    with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_start_worker):
         pool = joblib.Parallel(jobs, return_as="generator", max_nbytes=None)
+    # joblib warns when it cancels the rest, which is what closing the iterator asks for.
+    warnings.filterwarnings("ignore", ".*adjusting the input task iterator", module="joblib")
     try:
-        yield from pool(joblib.delayed(function)(item) for item in items)
+        with _children_deaf_to_ctrl_c():
+            results = pool(joblib.delayed(function)(item) for item in items)
+        yield from results
     except BrokenProcessPool as error:
         raise ParallelError("a worker process died, perhaps for lack of memory; try fewer --jobs") from error
 

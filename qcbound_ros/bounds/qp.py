@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import signal
+
 import numpy as np
 import osqp
 from scipy import sparse
@@ -47,7 +49,10 @@ def newton_steps(hessian: Array, gradient: Array, rows: Array, room: float) -> t
     settings = {"eps_abs": 1e-4, "eps_rel": 0.0, "max_iter": 200, "rho": 1.0, "scaling": 0, "verbose": False}
     solver.setup(sparse.identity(size, format="csc"), -free.ravel(), A, lower, upper, **settings)
     solver.warm_start(x=free.ravel())
-    found = solver.solve(raise_error=False).x.reshape(free.shape)
+    result = solver.solve(raise_error=False)
+    if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:  # It has taken Ctrl-C for itself.
+        signal.raise_signal(signal.SIGINT)
+    found = result.x.reshape(free.shape)
     steps = np.einsum("tck,tk->tc", rows, found)
     # Where OSQP stopped far short of feasibility, the free step cut to length is the safer one.
     plain = np.einsum("tck,tk->tc", rows, free)

@@ -19,9 +19,14 @@ from qcbound_ros.cli import main
 ROOT = Path(__file__).parents[2]
 
 
-def start(*arguments, **options):
-    command = [sys.executable, "-m", "qcbound_ros", *map(str, arguments)]
-    return subprocess.Popen(command, cwd=ROOT, stdout=subprocess.DEVNULL, **options)
+def hear_ctrl_c():
+    """A shell starts a job in the background with SIGINT ignored, and its children would inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def start(*arguments, module="qcbound_ros", cwd=ROOT, **options):
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    return subprocess.Popen(command, cwd=cwd, stdout=subprocess.DEVNULL, preexec_fn=hear_ctrl_c, **options)
 
 
 @pytest.fixture(scope="module")
@@ -84,13 +89,19 @@ def test_a_terminal_gets_a_progress_bar(city, tmp_path):
     assert b"replay:" in shown and b"%|" in shown
 
 
-@pytest.mark.parametrize("copies", [1, 3])
-def test_ctrl_c_is_quiet_and_leaves_nothing(city, tmp_path, copies):
+def writing(folder):
+    return any("estimates.csv" in files for _, _, files in os.walk(folder))
+
+
+@pytest.mark.parametrize(
+    ("copies", "due"), [(1, writing), (3, writing), (3, os.listdir)], ids=["1", "3", "3 as workers start"]
+)
+def test_ctrl_c_is_quiet_and_leaves_nothing(city, tmp_path, copies, due):
     slow = "--bag", "--set", "bounds.solver=clarabel", "--set", "bounds.workers=1"
     arguments = *[city[0]] * copies, *city[1:], *slow, "--jobs", 2, "--out", tmp_path
     process = start("replay", *arguments, stderr=subprocess.PIPE, text=True, start_new_session=True)
     try:
-        while not any("estimates.csv" in files for _, _, files in os.walk(tmp_path)):
+        while not due(tmp_path):
             assert process.poll() is None
             time.sleep(0.05)
         os.killpg(process.pid, signal.SIGINT)
@@ -100,3 +111,69 @@ def test_ctrl_c_is_quiet_and_leaves_nothing(city, tmp_path, copies):
             os.killpg(process.pid, signal.SIGKILL)
     assert process.returncode == 130
     assert not list(tmp_path.iterdir())
+
+
+AWKWARD_PLACES = """
+import signal, sys, time
+from qcbound_ros import cli
+
+def press():
+    signal.raise_signal(signal.SIGINT)
+
+def in_exec():
+    exec("press()")
+
+def in_a_destructor():
+    type("Doomed", (), {"__del__": lambda self: press()})()
+    while True:
+        time.sleep(0.01)
+
+def in_an_import_that_fails_its_own_way():
+    try:
+        press()
+    except KeyboardInterrupt:
+        raise ImportError("initialisation failed") from None
+
+def again_while_tidying():
+    try:
+        press()
+    finally:
+        press()
+        open("tidied", "w").close()
+
+cli._run = lambda arguments: globals()[arguments[0]]()
+sys.exit(cli.main())
+"""
+
+
+@pytest.mark.parametrize(
+    "place", ["in_exec", "in_a_destructor", "in_an_import_that_fails_its_own_way", "again_while_tidying"]
+)
+def test_ctrl_c_ends_a_command_wherever_it_lands(tmp_path, place):
+    (tmp_path / "awkward.py").write_text(AWKWARD_PLACES)
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    process = start(place, module="awkward", cwd=tmp_path, env=environment, stderr=subprocess.PIPE, text=True)
+    try:
+        assert process.communicate(timeout=60)[1] == "qcbound: interrupted\n"
+    finally:
+        process.kill()
+    assert process.returncode == 130
+    assert (tmp_path / "tidied").exists() == (place == "again_while_tidying")
+
+
+def test_a_cold_cache_is_announced_before_the_wait(city, tmp_path):
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    process = start("replay", *city, "--out", tmp_path / "out", env=cold, stderr=subprocess.PIPE, text=True)
+    try:
+        assert process.stderr.readline().startswith("qcbound: compiling the numerical kernels")
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=60)[1] == "qcbound: interrupted\n"
+    finally:
+        process.kill()
+
+
+def test_compile_is_quiet_with_a_warm_cache_and_says_where_that_is(capsys):
+    assert main(["compile"]) == 0
+    said = capsys.readouterr()
+    assert said.err == ""
+    assert any(Path(said.out.partition(" under ")[2].strip()).rglob("*.nbi"))

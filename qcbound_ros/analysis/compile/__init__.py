@@ -1,0 +1,1 @@
+"""`qcbound compile`: fill the kernel cache ahead of the first start."""

@@ -1,0 +1,33 @@
+"""Tells the user why a first start is slow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+NOTICE = (
+    "compiling the numerical kernels, which can take a few minutes. "
+    "They are kept for the next start; `qcbound compile` does this ahead of time."
+)
+
+
+@contextmanager
+def announcing_compilation(say: Callable[[str], object]) -> Iterator[None]:
+    """Call `say(NOTICE)` when the block first needs a kernel that is not in the cache."""
+    with event.install_listener("numba:compile", _Announcer(say)):
+        yield
+
+
+class _Announcer(event.Listener):
+    def __init__(self, say: Callable[[str], object]) -> None:
+        self._say, self._said = say, False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self._said:
+            self._said = True
+            self._say(NOTICE)
+
+    def on_end(self, _: event.Event) -> None:
+        pass
