@@ -51,6 +51,11 @@ def load_settings(path: str | Path | None = None, assignments: Iterable[str] = (
     return settings
 
 
+def named_in_file(path: str | Path) -> set[str]:
+    """The parameters that a file sets for the navigator, even if only to their defaults."""
+    return {entry.name for entry in _ours(Path(path), _read(Path(path)))}
+
+
 def dump_settings(
     changes: Mapping[str, Any], comments: Mapping[str, str] | None = None, header: str = ""
 ) -> str:
