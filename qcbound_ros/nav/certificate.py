@@ -20,6 +20,8 @@ from .inertial.model import ATTITUDE, GNSS_ERROR, POSITION, STATES
 from .inertial.remainders import NOMINAL, UPPER, angles, rows_at, sizes
 from .outputs import Certificate, Estimate, Reason, Status, state_names
 from .parameters import Parameters
+from .position.levels import with_position
+from .position.witness import Evidence
 from .tracking.track import Track
 
 if TYPE_CHECKING:
@@ -43,6 +45,8 @@ class Snapshot(NamedTuple):
     parameters: Parameters
     gyro: Array
     period: float
+    evidence: Evidence | None = None
+    """For the position's own levels."""
 
     @property
     def status(self) -> Status:
@@ -153,7 +157,7 @@ def _multipliers(risk: float) -> tuple[float, float]:
 
 def unavailable(snapshot: Snapshot, reason: Reason = Reason.SOLVER) -> Certificate:
     """The estimate with its nominal covariance, and bounds that say nothing."""
-    return _without_bounds(snapshot, snapshot.reasons | reason)
+    return with_position(_without_bounds(snapshot, snapshot.reasons | reason), snapshot.evidence)
 
 
 def _without_bounds(snapshot: Snapshot, reasons: Reason) -> Certificate:
@@ -184,6 +188,10 @@ def _located(snapshot: Snapshot) -> tuple[Estimate | None, tuple[float, float, f
 
 def certify(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     """Bound every entry on the pool. With no pool, only the diagonal and the protection levels."""
+    return with_position(_bounded(snapshot, pool), snapshot.evidence)
+
+
+def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     state, status = snapshot.track.aligned, snapshot.status
     if state is None or status is Status.UNAVAILABLE:
         return _without_bounds(snapshot, snapshot.reasons)
@@ -194,7 +202,7 @@ def certify(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         bounds = pool.solve_ledger(P, ledger)
         lower, upper = bounds.lower, bounds.upper
         if not math.isfinite(upper.sum()):
-            return unavailable(snapshot)
+            return _without_bounds(snapshot, snapshot.reasons | Reason.SOLVER)
     else:
         sigma, spread = np.sqrt(P.diagonal()), ledger.spread(np.eye(len(P)))
         lower, upper = np.full_like(P, -math.inf), np.full_like(P, math.inf)

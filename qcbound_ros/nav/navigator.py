@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..bounds.compiled import Array
+from .aids.position import PositionReading
 from .aids.reading import Unusable
 from .certificate import Snapshot, track_reasons
 from .datum import Datum
@@ -22,6 +23,7 @@ from .intake.imu import ImuIntake
 from .integrity import problems
 from .outputs import AIDS, SENSORS, Estimate, Health, Innovation, Reason, SensorHealth
 from .parameters import Parameters
+from .position.witness import Witness
 from .tracking.fusion import Fusion
 from .tracking.poses import known_state, posed
 from .tracking.timeline import Entry, Timeline
@@ -51,6 +53,7 @@ class Navigator:
         self._imu = ImuIntake(parameters, self._health["imu"])
         self._aids = AidIntake(parameters, self._health)
         self._timeline = Timeline(self._move, self._settle, self._discard)
+        self._witness = Witness(parameters)
         self._fusion: Fusion | None = None
         self._resets: Counter[str] = Counter()
         self._next_step = self._next_bound = -math.inf
@@ -113,6 +116,7 @@ class Navigator:
             *problems.imu_problems(self._imu, parameters),
             *problems.aid_problems(self._aids, sensors, parameters),
             *problems.track_problems(track, self._imu.t, self._unacknowledged(track)),
+            *self._witness.problems(),
         ]
         if not self._imu.fault:  # Or these would only be its symptoms, with the wrong cures.
             found += problems.model_problems(track, parameters)
@@ -127,16 +131,19 @@ class Navigator:
     def reset(self) -> None:
         """Forget all but the datum, and align afresh."""
         self._restart("request")
+        self._witness.acknowledge()
         self._reset_pending = False
 
     def acknowledge(self) -> None:
         """Accept every reset to GNSS so far, so that the bounds can be CERTIFIED again."""
         self._acknowledged, self._reset_pending = self._timeline.track.reset, False
+        self._witness.acknowledge()
 
     def set_datum(self, lat: float, lon: float, alt: float) -> None:
         """Move the map's origin, and align afresh."""
         self._aids.set_datum(Datum(lat, lon, alt))
         self._restart("datum", keep_waiting=False)
+        self._witness.move_map()
 
     def set_pose(self, position: Sequence[float], quaternion: Sequence[float], covariance: Array) -> None:
         """Start the certificate from this position and heading of the base frame; see `poses.posed`."""
@@ -175,6 +182,8 @@ class Navigator:
             return
         if self._aids.course.contradicted and not contradicted:
             self._restart("heading_convention")
+        if isinstance(reading, PositionReading):
+            self._witness.add(reading)
         if not self._timeline.add(Entry(reading.t, SENSORS.index(sensor), reading)):
             health.drop("before_start")
         elif reading.t <= now:
@@ -186,6 +195,7 @@ class Navigator:
         """The IMU's stamps have begun, or jumped."""
         t, track = self._imu.t, self._timeline.track
         self._next_step = self._next_bound = -math.inf
+        self._witness.restart(t)
         if cause == "start":
             if not (track.aligned and 0 <= t - track.t <= self.parameters.imu.max_gap):
                 self._timeline.restart(Track(t), t + self.parameters.filter.max_clock_offset)
@@ -210,6 +220,11 @@ class Navigator:
         self._timeline.add(Entry(t, _STEP_RANK, None))
         self._timeline.run(t)
         self._timeline.forget(t - self.parameters.filter.max_delay - 2 * _STAMP_ROUNDING)
+        self._witness.advance(t, self._imu.samples, not self._imu_fails(t), self.estimate)
+
+    def _imu_fails(self, t: float) -> bool:
+        imu = self._imu
+        return bool(imu.fault or imu.frozen or imu.too_slow or t < imu.saturated_until)
 
     def _rules(self) -> Fusion:
         """Until there is a datum there is no filter either, and any datum serves."""
@@ -253,7 +268,7 @@ class Navigator:
         if track.t < t:
             track = self._rules().coast(track, t, imu.samples(track.t, t), observed=False)
         reasons = track_reasons(track, self.parameters)
-        if imu.fault or imu.frozen or imu.too_slow or t < imu.saturated_until:
+        if self._imu_fails(t):
             reasons |= Reason.IMU_FAULT.value
         if t < imu.gap_until:
             reasons |= Reason.IMU_GAP.value
@@ -261,8 +276,18 @@ class Navigator:
             reasons |= Reason.RESET.value
         if self._aids.stamps["fix"].fault:
             reasons |= Reason.CLOCK.value
+        self._witness.advance(t, imu.samples, not self._imu_fails(t), self.estimate)
+        evidence = self._witness.evidence()
         return Snapshot(
-            t, Reason(reasons), self.epoch, track, self.datum, self.parameters, self._gyro(), imu.period
+            t,
+            Reason(reasons),
+            self.epoch,
+            track,
+            self.datum,
+            self.parameters,
+            self._gyro(),
+            imu.period,
+            evidence,
         )
 
 

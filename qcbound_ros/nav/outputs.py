@@ -6,8 +6,10 @@ Quaternions are x, y, z, w.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
+from statistics import NormalDist
 from typing import NamedTuple
 
 from ..bounds.compiled import Array
@@ -70,6 +72,15 @@ class Estimate(NamedTuple):
     aligned: bool
 
 
+class PositionIntegrity(NamedTuple):
+    """Protection levels for the position alone, which need no heading. The default bounds nothing."""
+
+    status: Status = Status.UNAVAILABLE
+    reasons: Reason = Reason.ALIGNING
+    horizontal_protection_level: float = math.inf
+    vertical_protection_level: float = math.inf
+
+
 class Certificate(NamedTuple):
     """Bounds on E[e e'] for one estimate. When UNAVAILABLE they are infinite; a lower variance is 0."""
 
@@ -96,6 +107,14 @@ class Certificate(NamedTuple):
     horizontal_protection_level: float
     vertical_protection_level: float
     heading_protection_level: float
+    position_integrity: PositionIntegrity = PositionIntegrity()
+
+    def levels_at(self, risk: float) -> tuple[float, float, float]:
+        """The horizontal, vertical and heading protection levels for another integrity risk."""
+        plane = math.sqrt(math.log(risk) / math.log(self.integrity_risk))
+        line = NormalDist().inv_cdf(risk / 2) / NormalDist().inv_cdf(self.integrity_risk / 2)
+        heading = min(-NormalDist().inv_cdf(risk / 2) * float(self.upper_sigma[3]), math.pi)
+        return plane * self.horizontal_protection_level, line * self.vertical_protection_level, heading
 
 
 class Innovation(NamedTuple):

@@ -166,6 +166,9 @@ class VehicleParameters:
         0.3,
     )
     gate_probability: float = _gate("no-slip constraint")
+    max_acceleration: float = parameter(
+        20.0, "Limit on the antenna's acceleration where the IMU cannot show it.", "m/s^2", 0.01, 1e3
+    )
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from .certificate import certify, unavailable
 from .events import Fix, Heading, Imu, Velocity, WheelOdometry
 from .inertial.model import POSITION
 from .parameters import Parameters
+from .position.levels import compile_levels
 from .schema import updated
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def exercise(navigator_type: type[Navigator]) -> None:
+    compile_levels()
     changes = {"gnss.use_velocity": True, "imu.lever_arm": (0.1, 0.0, 0.0), "vehicle.model": "car"}
     parameters = updated(Parameters(), changes)
     navigator = navigator_type(parameters)

@@ -1,0 +1,139 @@
+"""The fixes that the position's levels rest on. Each must agree with those before it."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...bounds.compiled import Array
+from ..parameters import IntegrityParameters
+from .extrapolation import NO_FIXES, STAMP, Surprise
+
+HISTORY = 16.0
+"""Seconds of fixes that are kept: more than a parabola ever spans."""
+_LEAST_KEPT = 4
+_MOST_CONTRADICTIONS = 3
+"""In `integrity.window` fixes. A burst of multipath has two ends, and may have one more outlier near it."""
+
+Test = Callable[[Array, Array], Surprise]
+"""Of a fix, against a table of earlier ones."""
+
+
+class Jump(NamedTuple):
+    """From one place where the vehicle may be to another, and how well that is known."""
+
+    offset: Array
+    horizontal_slack: float = 0.0
+    vertical_slack: float = 0.0
+
+    def sizes(self, up: Array) -> tuple[float, float]:
+        height = float(up @ self.offset)
+        return math.hypot(*(self.offset - height * up)), abs(height)
+
+    def is_within_slack(self, up: Array) -> bool:
+        horizontal, vertical = self.sizes(up)
+        return horizontal <= self.horizontal_slack and vertical <= self.vertical_slack
+
+
+class _Rival(NamedTuple):
+    fix: Array
+    jump: Jump | None
+    """From the chain. None if the chain was too short or too old to say."""
+
+
+class Chain:
+    """Fixes that contradict the chain are its rivals. Once they agree among themselves, they replace it.
+
+    Attributes:
+        fixes: a table that is replaced, and never changed.
+        jump: the sum of the steps that the chain has followed, until it is acknowledged or undone.
+        withdrawn_until: the fixes contradict the model too often, and there is no level before this stamp.
+    """
+
+    def __init__(self, integrity: IntegrityParameters) -> None:
+        self._integrity = integrity
+        self._contradictions: deque[bool] = deque(maxlen=integrity.window)
+        self.jump: Jump | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        self.fixes, self.withdrawn_until = NO_FIXES, -math.inf
+        self._rivals: list[_Rival] = []
+        self._contradictions.clear()
+
+    @property
+    def disputes(self) -> list[Jump]:
+        """Where the rivals say that the vehicle is, the newest last."""
+        return [rival.jump for rival in self._rivals if rival.jump]
+
+    @property
+    def first_stamp(self) -> float:
+        if len(self.fixes):
+            return float(self.fixes[0, STAMP])
+        return float(self._rivals[0].fix[STAMP]) if self._rivals else math.inf
+
+    def add(self, fix: Array, up: Array, test: Test) -> None:
+        """Take the next fix, in order of time."""
+        self._contradictions.append(self._place(fix, up, test))
+        if self._contradictions[-1] and sum(self._contradictions) > _MOST_CONTRADICTIONS:
+            self.withdrawn_until = fix[STAMP] + self._integrity.restore_after
+
+    def _place(self, fix: Array, up: Array, test: Test) -> bool:
+        """Returns whether the fix shows a new contradiction."""
+        jump, disputes = _jump(test(self.fixes, fix)), self.disputes
+        if jump is None:
+            return self._add_rival(_Rival(fix, None), up, test)
+        if jump.is_within_slack(up):
+            # The slack grows while fixes are refused, and would soon swallow the very step that began it.
+            if not disputes or _length(jump.offset) <= _length(jump.offset - disputes[-1].offset):
+                self._extend(self.fixes, fix)
+                return False
+        elif not disputes:
+            without = _jump(test(self.fixes[:-1], fix))
+            if without and without.is_within_slack(up) and _length(without.offset) < _length(jump.offset) / 2:
+                self._extend(self.fixes[:-1], fix)  # The outlier was the fix before, which only just passed.
+                return True
+        return self._add_rival(_Rival(fix, jump), up, test) or not disputes
+
+    def _add_rival(self, rival: _Rival, up: Array, test: Test) -> bool:
+        """Returns whether it contradicts the other rivals."""
+        others = np.array([other.fix for other in self._rivals]) if self._rivals else NO_FIXES
+        among = _jump(test(others, rival.fix))
+        if among is None or not among.is_within_slack(up):
+            recent = [other for other in self._rivals if other.fix[STAMP] > rival.fix[STAMP] - 4 * HISTORY]
+            self._rivals = [*recent[among is not None :], rival]
+            return among is not None
+        step = self._rivals[0].jump
+        if step and not step.is_within_slack(up):
+            self._follow(step, up)
+        self._extend(others, rival.fix)
+        return False
+
+    def _follow(self, step: Jump, up: Array) -> None:
+        if math.isinf(step.vertical_slack):  # Without heights, the vertical part means nothing.
+            step = Jump(step.offset - (up @ step.offset) * up, step.horizontal_slack)
+        if before := self.jump:
+            step = Jump(
+                before.offset + step.offset,
+                before.horizontal_slack + step.horizontal_slack,
+                before.vertical_slack + step.vertical_slack,
+            )
+        self.jump = None if step.is_within_slack(up) else step
+
+    def _extend(self, fixes: Array, fix: Array) -> None:
+        first = min(int(fixes[:, STAMP].searchsorted(fix[STAMP] - HISTORY)), max(len(fixes) - _LEAST_KEPT, 0))
+        self.fixes, self._rivals = np.concatenate((fixes[first:], fix[None])), []
+
+
+def _jump(found: Surprise) -> Jump | None:
+    if not found.horizontal_limit < math.inf:
+        return None
+    return Jump(np.array(found.residual), found.horizontal_limit, found.vertical_limit)
+
+
+def _length(offset: Array) -> float:
+    return math.hypot(*offset)

@@ -1,0 +1,285 @@
+"""Where the antenna is, from three fixes: the parabola through them, and limits on how far it misses.
+
+With no IMU to believe, it is the line through two fixes, and `vehicle.max_acceleration` limits the miss.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...bounds.compiled import Array, kernel
+from ..events import Vector
+from ..inertial.geometry import dot, norm, plus, scaled, vector
+from .model import Model
+from .motion import END, START, sweep
+
+# Columns of a table of fixes, in order of time. The position is in the map frame. The horizontal sigma is
+# the widest, and the vertical one is 0 for a fix with no height.
+STAMP, PLACE, HORIZONTAL_SIGMA, VERTICAL_SIGMA = 0, 1, 4, 5
+NO_FIXES = np.empty((0, 6))
+
+_GAPS = tuple(0.09 * 1.6**n for n in range(10))
+"""The least seconds between the first two fixes that are tried. The third lies further back."""
+_SECOND_GAP = 1.3
+_QUALITY_STEP = 2.0
+"""A stated sigma that changes by this factor is another kind of solution, with a new constant error."""
+_TYPICAL_OFFSET = 2.0
+"""Sigmas of time offset at which fixes are chosen and tested. The levels allow for every offset."""
+_EDGES = 10
+"""Of the polygon that is drawn round half a circle of time offsets and errors."""
+
+Nodes = tuple[int, int, int]
+"""Rows of the fixes, the newest first. A line has its second twice."""
+
+
+class Reach(NamedTuple):
+    """The antenna is within `miss` of `point`, but for a Gaussian error of these sigmas."""
+
+    point: Vector
+    miss: float
+    horizontal_sigma: float
+    vertical_sigma: float
+    """Infinite if a fix has no height."""
+    bend: float
+    """Limit on the second derivatives of `point` and `miss` by the time offset, together."""
+
+
+class Corner(NamedTuple):
+    """A time offset, and the sigmas that it leaves for the other errors."""
+
+    offset: float
+    sigmas: float
+
+
+@kernel
+def split(offset: Vector, up: Vector) -> tuple[float, float]:
+    """The horizontal and the vertical size."""
+    height = dot(offset, up)
+    return norm(plus(offset, up, -height)), abs(height)
+
+
+@kernel
+def newest(fixes: Array, t: float, row: int) -> int:
+    """The newest fix that is not after t, from this row back; -1 if there is none."""
+    while row >= 0 and fixes[row, STAMP] > t:
+        row -= 1
+    return row
+
+
+@kernel
+def nodes_from(fixes: Array, first: int, gap: float, oldest: int, blind: bool) -> Nodes:
+    """Fixes about `gap` apart, in the rows from `oldest` to `first`. There must be enough of those."""
+    if blind:
+        second = max(newest(fixes, fixes[first, STAMP] - gap, first - 1), oldest)
+        return first, second, second
+    second = max(newest(fixes, fixes[first, STAMP] - gap, first - 1), oldest + 1)
+    return first, second, max(newest(fixes, fixes[second, STAMP] - _SECOND_GAP * gap, second - 1), oldest)
+
+
+@kernel
+def lagrange(times: Vector, t: float) -> tuple[Vector, Vector, Vector]:
+    """The weights that give a parabola's value, slope and second derivative at t. Or a line's."""
+    a, b, c = t - times[0], t - times[1], t - times[2]
+    if times[1] == times[2]:
+        return (b / (b - a), a / (a - b), 0.0), (1 / (b - a), 1 / (a - b), 0.0), (0.0, 0.0, 0.0)
+    x, y, z = 1 / ((b - a) * (c - a)), 1 / ((a - b) * (c - b)), 1 / ((a - c) * (b - c))
+    return (x * b * c, y * a * c, z * a * b), (x * (b + c), y * (a + c), z * (a + b)), (2 * x, 2 * y, 2 * z)
+
+
+@kernel
+def column_at(fixes: Array, nodes: Nodes, column: int) -> Vector:
+    return fixes[nodes[0], column], fixes[nodes[1], column], fixes[nodes[2], column]
+
+
+@kernel
+def weighted_place(fixes: Array, nodes: Nodes, weights: Vector) -> Vector:
+    total = scaled(vector(fixes[nodes[0]], PLACE), weights[0])
+    for i in (1, 2):
+        total = plus(total, vector(fixes[nodes[i]], PLACE), weights[i])
+    return total
+
+
+@kernel
+def _constant_change(sigma: float, other: float) -> float:
+    """How far the constant errors of two fixes can differ, for a constant of one sigma."""
+    same_kind = max(sigma, other) < _QUALITY_STEP * min(sigma, other)
+    return abs(sigma - other) if same_kind else sigma + other
+
+
+@kernel
+def fix_variance(weights: Vector, sigmas: Vector, constant_fraction: float, datum_sigma: float) -> float:
+    """Of a weighted sum of three fixes' errors, under any positive correlation that falls with time.
+
+    The constant error counts from that of a fix with `datum_sigma`, or in full if that is 0.
+    """
+    x, y, z = weights[0] * sigmas[0], weights[1] * sigmas[1], weights[2] * sigmas[2]
+    shared = max(max(x * y, 0.0) + max(y * z, 0.0), x * y + y * z + x * z)
+    constant = abs(weights[0] + weights[1] + weights[2]) * _constant_change(sigmas[0], datum_sigma)
+    for i in (1, 2):
+        constant += abs(weights[i]) * _constant_change(sigmas[i], sigmas[0])
+    return x * x + y * y + z * z + 2 * shared + constant_fraction * constant * constant
+
+
+@kernel
+def reach(
+    fixes: Array,
+    nodes: Nodes,
+    motion: Array,
+    t: float,
+    offset: float,
+    model: Model,
+    datum: tuple[float, float],
+) -> Reach:
+    """At t, if each fix was taken `offset` after its stamp. `datum` is two sigmas for `fix_variance`."""
+    times = plus(column_at(fixes, nodes, STAMP), (1.0, 1.0, 1.0), offset)
+    weights, slopes, curves = lagrange(times, t)
+    if nodes[1] == nodes[2]:
+        miss = model.max_acceleration * abs((t - times[0]) * (t - times[1])) / 2
+        variance, bend = model.arm_sigma**2, model.max_acceleration
+    else:
+        imu = sweep(motion, (t,) + times, (1.0,) + scaled(weights, -1.0), model)  # noqa: RUF005 - Numba has no stars.
+        miss = norm(imu.sum) + imu.gyro_limit
+        variance = imu.accel_variance + (model.arm_sigma * (1 + imu.swing)) ** 2
+        bend = norm(weighted_place(fixes, nodes, curves))
+        for i in range(3):
+            age, unseen = times[0] - times[i], max(times[i] - motion[-1, END], 0.0)
+            miss += abs(weights[i]) * model.max_acceleration * unseen**2
+            bend += imu.spread * (abs(weights[i]) + 2 * abs(slopes[i]) * age + abs(curves[i]) * age**2 / 2)
+    level, height = column_at(fixes, nodes, HORIZONTAL_SIGMA), column_at(fixes, nodes, VERTICAL_SIGMA)
+    horizontal = fix_variance(weights, level, model.constant_fraction, datum[0])
+    vertical = fix_variance(weights, height, model.constant_fraction, datum[1]) if min(height) else math.inf
+    point = weighted_place(fixes, nodes, weights)
+    return Reach(point, miss, math.sqrt(horizontal + variance), math.sqrt(vertical + variance), bend)
+
+
+@kernel
+def oldest_usable(fixes: Array, motion: Array, earliest_offset: float) -> int:
+    """The first row whose fix the slices cover at any time offset. With no slices, the first of all."""
+    if not len(motion):
+        return 0
+    return newest(fixes, motion[0, START] - earliest_offset, len(fixes) - 1) + 1
+
+
+@kernel
+def _size(found: Reach, sigmas: float) -> float:
+    """The part of a horizontal level that does not depend on the fixes' errors."""
+    return found.miss + sigmas * found.horizontal_sigma
+
+
+@kernel
+def _best_gap(fixes: Array, oldest: int, motion: Array, t: float, offset: float, model: Model) -> float:
+    """Near fixes amplify their noise, and far ones the motion."""
+    best_gap, least, tried = _GAPS[0], math.inf, (-1, -1, -1)
+    for gap in _GAPS:
+        nodes = nodes_from(fixes, len(fixes) - 1, gap, oldest, not len(motion))
+        if nodes != tried:
+            found, tried = reach(fixes, nodes, motion, t, offset, model, (0.0, 0.0)), nodes
+            size = _size(found, model.radius)
+            if size < least:
+                best_gap, least = gap, size
+            elif size > 1.1 * least:
+                break
+    return best_gap
+
+
+@kernel
+def widest_offset(model: Model) -> float:
+    return model.offset_sigma * model.radius / math.cos(math.pi / (2 * _EDGES))
+
+
+@kernel
+def _corner(number: int, model: Model) -> Corner:
+    """The offsets rise with the number."""
+    angle, radius = math.pi * number / _EDGES, model.radius / math.cos(math.pi / (2 * _EDGES))
+    return Corner(-model.offset_sigma * radius * math.cos(angle), radius * math.sin(angle))
+
+
+@kernel
+def _level(found: Reach, sigmas: float, place: Vector, up: Vector) -> tuple[float, float]:
+    horizontal, vertical = split(plus(place, found.point, -1.0), up)
+    vertical_error = sigmas * found.vertical_sigma if found.vertical_sigma < math.inf else math.inf
+    return horizontal + _size(found, sigmas), vertical + found.miss + vertical_error
+
+
+@kernel
+def _edge_levels(
+    a: Reach, b: Reach, early: Corner, late: Corner, place: Vector, up: Vector
+) -> tuple[float, float]:
+    """The greater levels of two corners, and how far they can bulge in between."""
+    at_a, at_b = _level(a, early.sigmas, place, up), _level(b, late.sigmas, place, up)
+    bulge = max(a.bend, b.bend) * (late.offset - early.offset) ** 2 / 8
+    quarter = abs(late.sigmas - early.sigmas) / 4
+    horizontal = max(at_a[0], at_b[0]) + bulge + quarter * abs(a.horizontal_sigma - b.horizontal_sigma)
+    if at_a[1] == math.inf:
+        return horizontal, math.inf
+    return horizontal, max(at_a[1], at_b[1]) + bulge + quarter * abs(a.vertical_sigma - b.vertical_sigma)
+
+
+@kernel
+def antenna_levels(
+    fixes: Array, motion: Array, t: float, place: Vector, up: Vector, model: Model
+) -> tuple[float, float]:
+    """How far the antenna can be from `place` at t, horizontally and vertically; inf with few fixes."""
+    blind, whole = not len(motion), (0.0, 0.0)
+    oldest = oldest_usable(fixes, motion, -widest_offset(model))
+    least_first, last = oldest + (1 if blind else 2), len(fixes) - 1
+    if last < least_first:
+        return math.inf, math.inf
+    gap = _best_gap(fixes, oldest, motion, t, -_TYPICAL_OFFSET * model.offset_sigma, model)
+    latest = nodes_from(fixes, last, gap, oldest, blind)
+    if not model.offset_sigma:
+        return _level(reach(fixes, latest, motion, t, 0.0, model, whole), model.radius, place, up)
+
+    horizontal = vertical = 0.0
+    previous = reach(fixes, latest, motion, t, _corner(0, model).offset, model, whole)
+    for edge in range(_EDGES):
+        early, late = _corner(edge, model), _corner(edge + 1, model)
+        current = reach(fixes, latest, motion, t, late.offset, model, whole)
+        ends, previous = (previous, current), current
+        # At such offsets the newest fixes were taken after t, and the IMU has not yet said what led to them.
+        first = newest(fixes, t - late.offset, last)
+        if not blind and least_first <= first and first < last:
+            nodes = nodes_from(fixes, first, gap, oldest, blind)
+            older = reach(fixes, nodes, motion, t, early.offset, model, whole)
+            if _size(older, early.sigmas) < _size(current, late.sigmas):
+                ends = older, reach(fixes, nodes, motion, t, late.offset, model, whole)
+        levels = _edge_levels(ends[0], ends[1], early, late, place, up)
+        horizontal, vertical = max(horizontal, levels[0]), max(vertical, levels[1])
+    return horizontal, vertical
+
+
+class Surprise(NamedTuple):
+    """A fix, less where the fixes before it say that it should be."""
+
+    residual: Vector
+    horizontal_limit: float
+    vertical_limit: float
+    """What the model explains of it. Both are infinite if there are too few fixes to tell."""
+
+
+@kernel
+def surprise(fixes: Array, fix: Array, motion: Array, sigmas: float, model: Model) -> Surprise:
+    """The fixes share their time offset, lever arm and constant error, so that little is left of those."""
+    blind, t, shift = not len(motion), fix[STAMP], _TYPICAL_OFFSET * model.offset_sigma
+    oldest = oldest_usable(fixes, motion, -shift)
+    if len(fixes) - oldest < (2 if blind else 3):
+        return Surprise((0.0, 0.0, 0.0), math.inf, math.inf)
+    nodes = nodes_from(fixes, len(fixes) - 1, _best_gap(fixes, oldest, motion, t, 0.0, model), oldest, blind)
+    own = fix[HORIZONTAL_SIGMA], fix[VERTICAL_SIGMA]
+    found = reach(fixes, nodes, motion, t, 0.0, model, own)
+    miss = found.miss
+    if shift and not blind:
+        for offset in (-shift, shift):
+            miss = max(miss, reach(fixes, nodes, motion, t + offset, offset, model, own).miss)
+    horizontal, vertical = (
+        math.hypot(found.horizontal_sigma, own[0]),
+        math.hypot(found.vertical_sigma, own[1]),
+    )
+    return Surprise(
+        plus(vector(fix, PLACE), found.point, -1.0),
+        miss + sigmas * horizontal,
+        miss + sigmas * vertical if own[1] else math.inf,
+    )

@@ -1,0 +1,84 @@
+"""The position's protection levels: its own or the ledger's, whichever are the better."""
+
+from __future__ import annotations
+
+import math
+
+from ..outputs import Certificate, PositionIntegrity, Reason, Status
+from ..parameters import Parameters
+from .extrapolation import NO_FIXES, antenna_levels
+from .mast import mast_reach
+from .model import LEDGER_SHARE, position_model
+from .motion import NO_MOTION
+from .witness import Evidence
+
+_WITHDRAWING = (Reason.ALIGNING | Reason.INNOVATIONS | Reason.SOLVER).value
+_SHARED = (Reason.IMU_GAP | Reason.RESET | Reason.CLOCK).value
+"""Those of the filter's reasons that bear on the position's own levels too."""
+_MAX_LEVEL = 1e4
+
+
+def with_position(certificate: Certificate, evidence: Evidence | None) -> Certificate:
+    """The certificate, with its `position_integrity`."""
+    own = own_levels(certificate, evidence) if evidence else PositionIntegrity()
+    if certificate.status is Status.UNAVAILABLE:
+        return certificate._replace(position_integrity=own)
+    horizontal, vertical, _ = certificate.levels_at(LEDGER_SHARE * certificate.integrity_risk)
+    ledger = PositionIntegrity(certificate.status, certificate.reasons, horizontal, vertical)
+    return certificate._replace(position_integrity=_better(own, ledger))
+
+
+def own_levels(certificate: Certificate, evidence: Evidence) -> PositionIntegrity:
+    """For the certificate's estimate, at the share of the risk that the ledger's levels leave."""
+    reasons = evidence.reasons.value | certificate.reasons.value & _SHARED
+    if certificate.estimate is None or not len(evidence.fixes):
+        reasons |= Reason.ALIGNING.value
+    if certificate.estimate is None or reasons & _WITHDRAWING:
+        return PositionIntegrity(reasons=Reason(reasons))
+
+    horizontal, vertical = _base_levels(certificate, evidence)
+    if math.isinf(horizontal) and evidence.may_be_blind:
+        horizontal, vertical = _base_levels(certificate, evidence._replace(motion=NO_MOTION))
+        reasons |= Reason.IMU_FAULT.value
+    if math.isinf(vertical) and math.isfinite(horizontal):
+        reasons |= Reason.NO_HEIGHT.value
+    for jump in evidence.jumps:
+        across, height = jump.sizes(certificate.local_R_map[2])
+        horizontal += across + jump.horizontal_slack
+        vertical += height + jump.vertical_slack
+    if not horizontal <= _MAX_LEVEL:
+        return PositionIntegrity(reasons=Reason(reasons) | Reason.ALIGNING)
+    status = Status.CONDITIONAL if reasons else Status.CERTIFIED
+    return PositionIntegrity(status, Reason(reasons), horizontal, vertical)
+
+
+def _base_levels(certificate: Certificate, evidence: Evidence) -> tuple[float, float]:
+    assert certificate.estimate
+    fixes, motion, model, t = evidence.fixes, evidence.motion, evidence.model, certificate.t
+    east, north, height = certificate.local_R_map[2].tolist()
+    up, (x, y, z) = (east, north, height), certificate.estimate.position.tolist()
+    beside, lowest, highest = mast_reach(fixes, motion, t, up, model) if any(model.mast) else (0.0, 0.0, 0.0)
+    above = (lowest + highest) / 2
+    place = x + above * east, y + above * north, z + above * height
+    horizontal, vertical = antenna_levels(fixes, motion, t, place, up, model)
+    return horizontal + beside, vertical + (highest - lowest) / 2
+
+
+def _better(own: PositionIntegrity, ledger: PositionIntegrity) -> PositionIntegrity:
+    """The one with the better status. The other narrows its levels only if it rests on nothing more."""
+    first, second = (own, ledger) if own.status >= ledger.status else (ledger, own)
+    if second.status is Status.UNAVAILABLE or second.reasons.value & ~first.reasons.value:
+        return first
+    # After a reset, either may know of a place that the other has forgotten.
+    pick = max if first.reasons.value & Reason.RESET.value else min
+    return first._replace(
+        horizontal_protection_level=pick(own.horizontal_protection_level, ledger.horizontal_protection_level),
+        vertical_protection_level=pick(own.vertical_protection_level, ledger.vertical_protection_level),
+    )
+
+
+def compile_levels() -> None:
+    """A warm-up is too short to gather the fixes that would lead to these kernels."""
+    model, up = position_model(Parameters()), (0.0, 0.0, 1.0)
+    mast_reach(NO_FIXES, NO_MOTION, 0.0, up, model)
+    antenna_levels(NO_FIXES, NO_MOTION, 0.0, up, up, model)

@@ -1,0 +1,68 @@
+"""From the antenna to the base frame, with no heading. Gravity says how much of the arm is vertical."""
+
+from __future__ import annotations
+
+import math
+
+from ...bounds.compiled import Array, kernel
+from ..events import Vector
+from ..inertial.earth import STANDARD_GRAVITY
+from ..inertial.geometry import dot, norm, scaled, vector
+from .extrapolation import (
+    HORIZONTAL_SIGMA,
+    STAMP,
+    VERTICAL_SIGMA,
+    column_at,
+    fix_variance,
+    lagrange,
+    newest,
+    nodes_from,
+    oldest_usable,
+    split,
+    weighted_place,
+    widest_offset,
+)
+from .model import Model
+from .motion import BODY_FORCE, RATE, START, sweep
+
+_GAP = 0.9
+"""Seconds between the fixes that show the acceleration. With metres of noise they show nothing."""
+_LEAST_GRAVITY = 0.99 * STANDARD_GRAVITY
+
+
+@kernel
+def _lean(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> float:
+    """Limit on the angle between up and the IMU's latest specific force."""
+    shift = widest_offset(model)
+    first, oldest = newest(fixes, t - shift, len(fixes) - 1), oldest_usable(fixes, motion, -shift)
+    if not len(motion) or first < oldest + 2:
+        return math.pi
+    nodes = nodes_from(fixes, first, _GAP, oldest, False)
+    times = column_at(fixes, nodes, STAMP)
+    curves = lagrange(times, t)[2]
+    # With these weights the sweep is a mean of the specific force. At another time offset it is another mean,
+    # and all are within `spread` of the latest force. The first time only makes the sweep that wide.
+    imu = sweep(motion, (times[2] - shift,) + times, (0.0,) + curves, model)  # noqa: RUF005 - Numba has no stars.
+    level, height = column_at(fixes, nodes, HORIZONTAL_SIGMA), column_at(fixes, nodes, VERTICAL_SIGMA)
+    fraction = model.constant_fraction
+    variance = max(fix_variance(curves, level, fraction, 0.0), fix_variance(curves, height, fraction, 0.0))
+    force = norm(vector(motion[-1], BODY_FORCE))
+    slack = model.limit_sigmas * math.sqrt(variance + imu.accel_variance) + imu.spread + imu.drift * force
+    horizontal, vertical = split(weighted_place(fixes, nodes, curves), up)
+    if not (min(height) and vertical + slack < _LEAST_GRAVITY and horizontal + slack < force):
+        return math.pi
+    since_middle = norm(vector(motion[-1], RATE)) * (t - motion[-1, START]) / 2
+    return math.asin((horizontal + slack) / force) + since_middle
+
+
+@kernel
+def mast_reach(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> Vector:
+    """The most that the antenna lies beside the base frame, and the least and the most that it lies above."""
+    length, lean = norm(model.mast), _lean(fixes, motion, t, up, model)
+    if lean >= math.pi:
+        return length, -length, length
+    force = vector(motion[-1], BODY_FORCE)
+    angle = math.acos(min(max(dot(model.mast, force) / (length * norm(force)), -1.0), 1.0))
+    least, most = max(angle - lean, 0.0), min(angle + lean, math.pi)
+    beside = 1.0 if least <= math.pi / 2 <= most else max(math.sin(least), math.sin(most))
+    return scaled((beside, math.cos(most), math.cos(least)), length)

@@ -1,0 +1,149 @@
+"""Keeps the recent fixes and motion beside the filter, which can widen their levels but not narrow them."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...bounds.compiled import Array
+from ..aids.position import PositionReading
+from ..outputs import Estimate, Problem, Reason
+from ..parameters import Parameters
+from .chain import HISTORY, Chain, Jump
+from .extrapolation import Surprise, surprise, widest_offset
+from .model import Model, position_model, radius, with_biases
+from .motion import NO_MOTION, extended
+
+_LONGEST_MOTION = 60.0
+"""Seconds. After an outage this long, the levels from before it would be tens of kilometres."""
+_BIAS_PERIOD = 1.0
+"""Seconds between two looks at the filter's biases."""
+_NO_TEST = 1e100
+"""Sigmas."""
+
+
+class Evidence(NamedTuple):
+    """All that the position's own levels need at one stamp. It is immutable."""
+
+    fixes: Array
+    motion: Array
+    model: Model
+    reasons: Reason
+    may_be_blind: bool
+    """The IMU has failed so lately that its motion may not reach back to the fixes."""
+    jumps: tuple[Jump, ...]
+    """To other places where the vehicle may be."""
+
+
+class Witness:
+    """The navigator gives it each screened fix, and moves it on with the IMU."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters, self._chain = parameters, Chain(parameters.integrity)
+        self._model = position_model(parameters)
+        self._sigmas = min(radius(parameters.integrity.false_alarm_probability, 2), _NO_TEST)
+        self._lead = widest_offset(self._model)
+        self._age = self._next_biases = 0.0
+        self._waiting: list[PositionReading] = []
+        self.restart(math.nan)
+
+    def restart(self, t: float) -> None:
+        """Forget the fixes and the motion up to t, because the clock or the map has changed."""
+        self._t, self._motion = t, NO_MOTION
+        self._last_fix = self._last_fault = -math.inf
+        self._waiting = [
+            fix for fix in self._waiting if 0 <= fix.t - t <= self._parameters.filter.max_clock_offset
+        ]
+        self._chain.restart()
+
+    def move_map(self) -> None:
+        self._waiting = []
+        self.restart(self._t)
+
+    def acknowledge(self) -> None:
+        self._chain.jump = None
+
+    def add(self, fix: PositionReading) -> None:
+        """A fix waits until the IMU reaches its stamp. One that a newer fix has overtaken is of no use."""
+        if fix.t > self._last_fix and self._parameters.bounds.enabled:
+            bisect.insort(self._waiting, fix, key=lambda other: other.t)
+            if self._waiting[0].t < fix.t - HISTORY:  # There is no IMU.
+                del self._waiting[0]
+
+    def advance(
+        self,
+        t: float,
+        samples: Callable[[float, float], Array],
+        trusted: bool,
+        estimate: Callable[[], Estimate | None],
+    ) -> None:
+        """Move on to t. `samples` gives the IMU's table between two stamps, and `estimate` the filter's."""
+        if not (t - self._t > 1e-6 and self._parameters.bounds.enabled):
+            return
+        if self._age >= self._next_biases:
+            self._next_biases = self._age + _BIAS_PERIOD
+            self._allow_for(estimate())
+        if trusted:
+            keep = max(min(self._chain.first_stamp, t - HISTORY) - self._lead, t - _LONGEST_MOTION)
+            self._motion = extended(self._motion, samples(self._t, t), t, keep)
+        else:
+            self._motion, self._last_fault = NO_MOTION, t
+        self._age, self._t = self._age + t - self._t, t
+        while self._waiting and self._waiting[0].t <= t:
+            fix = self._waiting.pop(0)
+            if fix.t - self._last_fix > 1e-3:  # Or the parabola would rest on the rounding of the stamps.
+                self._last_fix = fix.t
+                self._chain.add(_row(fix), fix.local_R_map[2], self._test)
+
+    def _allow_for(self, estimate: Estimate | None) -> None:
+        """Widen the priors by the biases that the filter has found; see `with_biases`."""
+        biases = (estimate.accel_bias, estimate.gyro_bias) if estimate else ((), ())
+        accel, gyro = (math.hypot(*bias) for bias in biases)
+        self._model = with_biases(self._model, self._parameters, self._age + _BIAS_PERIOD, accel, gyro)
+
+    def evidence(self) -> Evidence:
+        chain, reasons = self._chain, 0 if self._parameters.bounds.enabled else Reason.SOLVER.value
+        disputes = chain.disputes
+        if self._t < chain.withdrawn_until:
+            reasons |= Reason.INNOVATIONS.value
+        if chain.jump or len(disputes) > 1:
+            reasons |= Reason.RESET.value
+        # A disputed place is as well known as the chain's, whose levels already hold that slack.
+        jumps = (*(Jump(dispute.offset) for dispute in disputes[-1:]), *([chain.jump] if chain.jump else []))
+        return Evidence(chain.fixes, self._motion, self._model, Reason(reasons), self._may_be_blind, jumps)
+
+    def problems(self) -> Iterator[Problem]:
+        """Notes only: where the filter meets the same trouble, it knows more of the cause."""
+        if self._chain.jump:
+            cause = f"the fixes have jumped by {math.hypot(*self._chain.jump.offset):.3g} m"
+            yield Problem("position_jump", 0, "fix", cause, "check the position, then acknowledge the reset")
+        if self._t < self._chain.withdrawn_until:
+            cause = "the fixes scatter more than they state, so the position has no level of its own"
+            yield Problem("position_scatter", 0, "fix", cause, "raise gnss.sigma_scale or gnss.sigma_floor")
+
+    @property
+    def _may_be_blind(self) -> bool:
+        return self._t - self._last_fault < HISTORY
+
+    def _test(self, fixes: Array, fix: Array) -> Surprise:
+        found = Surprise((0.0, 0.0, 0.0), math.inf, math.inf)
+        if len(self._motion):  # A test needs no proof, so it takes the latest motion to go on.
+            found = surprise(
+                fixes, fix, self._motion, self._sigmas, self._model._replace(max_acceleration=0.0)
+            )
+        if math.isinf(found.horizontal_limit) and self._may_be_blind:
+            found = surprise(fixes, fix, NO_MOTION, self._sigmas, self._model)
+        return found
+
+
+def _row(fix: PositionReading) -> Array:
+    """For a table of fixes."""
+    covariance = (fix.root @ fix.root).tolist()
+    east, shared, north = covariance[0][0], covariance[0][1], covariance[1][1]
+    widest = (east + north) / 2 + math.hypot((east - north) / 2, shared)
+    vertical = covariance[2][2] if len(covariance) == 3 else 0.0
+    return np.array((fix.t, *fix.position.tolist(), math.sqrt(widest), math.sqrt(vertical)))
