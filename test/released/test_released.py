@@ -1,0 +1,194 @@
+"""Programs written against a release keep working, and what it stored opens whole. See README.md here."""
+
+import json
+import pkgutil
+import re
+import shutil
+from collections import defaultdict
+from inspect import Parameter, signature
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from replays import replayed, results
+
+from qcbound_ros.cli import main
+from qcbound_ros.config import load_settings
+from qcbound_ros.nav.datum import Datum
+from qcbound_ros.nav.schema import specs, updated, values
+from qcbound_ros.recordings import open_recording
+from qcbound_ros.recordings.opening import open_reference
+from qcbound_ros.safety.parameters import MonitorParameters
+from qcbound_ros.settings import PlaySettings
+
+ROOT = Path(__file__).parents[2]
+RELEASE = Path(__file__).with_name("b1c839f")
+RECORDING = RELEASE / "recording"
+REPLAY = RECORDING, "--config", RECORDING / "parameters.yaml", "--set", "bounds.rate=0.5", "--no-report"
+STORED = results(RELEASE / "results")
+
+
+def offered(kind):
+    """The words after `kind`, for each such line."""
+    lines = (line.split() for line in (RELEASE / "offered.txt").read_text().splitlines())
+    found = [words for first, *words in lines if first == kind]
+    assert found
+    return found
+
+
+def resolve(name):
+    return pkgutil.resolve_name(f"qcbound_ros.{name}")
+
+
+def short_name(path):
+    return str(path.relative_to(RELEASE))
+
+
+def test_every_name_is_there():
+    for (name,) in offered("name"):
+        resolve(name)
+
+
+def test_arguments_keep_their_places_and_new_ones_are_optional():
+    promised = defaultdict(dict)
+    for place, argument in offered("argument"):
+        name, index = place.removesuffix(")").split("(")
+        promised[name][int(index)] = argument
+    del promised["recordings.Recording"]  # A protocol, which nobody calls.
+    for name, places in promised.items():
+        now = list(signature(resolve(name)).parameters.values())
+        for index, argument in places.items():
+            assert index < len(now) and now[index].name == argument, f"{name}({index}) was {argument}"
+        kinds = [parameter.kind for parameter in now[: max(places) + 1]]
+        if Parameter.VAR_POSITIONAL not in kinds:
+            assert Parameter.KEYWORD_ONLY not in kinds, f"{name} took its arguments by position"
+        added = [new for new in now[max(places) + 1 :] if new.kind == new.POSITIONAL_OR_KEYWORD]
+        assert all(new.default is not new.empty for new in added), f"{name} needs a new argument"
+
+
+def test_every_parameter_is_there():
+    known = specs(PlaySettings()) | specs(MonitorParameters())
+    assert [name for (name,) in offered("parameter") if name not in known] == []
+
+
+@pytest.mark.parametrize("command", ["replay", "tune", "simulate", "validate"])
+def test_every_flag_is_there(command, capsys):
+    assert main([command, "--help"]) == 0
+    usage = capsys.readouterr().out.split("\n\n")[0]
+    promised = {flag for name, flag in offered("flag") if name == command}
+    assert promised and promised <= set(re.findall(r"--[\w-]+", usage))
+
+
+def definition(path):
+    """The fields of a message or service in order, and its constants."""
+    lines = [" ".join(line.partition("#")[0].split()) for line in path.read_text().splitlines()]
+    constants = {line for line in lines if re.match(r"\S+ [A-Z0-9_]+ ?=", line)}
+    return [line for line in lines if line and line not in constants], constants
+
+
+@pytest.mark.parametrize("path", sorted([*RELEASE.glob("msg/*"), *RELEASE.glob("srv/*")]), ids=short_name)
+def test_a_definition_keeps_its_fields_and_constants(path):
+    old_fields, old_constants = definition(path)
+    fields, constants = definition(ROOT / short_name(path))
+    assert fields == old_fields
+    assert constants >= old_constants
+
+
+def written_values(path):
+    """By name, as plain YAML reads them, less those that belong to ROS."""
+    (section,) = yaml.safe_load(path.read_text()).values()
+    return {
+        f"{group}.{name}": tuple(value) if isinstance(value, list) else value
+        for group, members in section["ros__parameters"].items()
+        if group not in ("qos_overrides", "use_sim_time", "start_type_description_service")
+        for name, value in members.items()
+    }
+
+
+SETTINGS = [*sorted(RELEASE.glob("config/*")), RELEASE / "tuned.yaml", RELEASE / "param_dump.yaml", REPLAY[2]]
+
+
+@pytest.mark.parametrize("path", SETTINGS, ids=short_name)
+def test_a_settings_file_loads_with_its_values(path):
+    written = written_values(path)
+    loaded = values(load_settings(path))
+    if path.name == "monitor.yaml":
+        loaded = values(updated(MonitorParameters(), written))
+    assert written and {name: loaded[name] for name in written} == written
+
+
+def test_the_recording_opens_whole():
+    recording = open_recording(RECORDING, load_settings(REPLAY[2]))
+    assert len(list(recording.events())) == 1250 + 50
+    assert len(list(recording.reference().points())) == 51
+    assert not recording.warnings
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    """Today's replay, written over a copy of the stored one."""
+    folder = shutil.copytree(RELEASE / "results", tmp_path_factory.mktemp("released") / "results")
+    replayed(folder, *REPLAY, "--tum", "--bag", "--overwrite")
+    return folder
+
+
+def test_the_replay_keeps_its_columns_and_what_they_mean(out):
+    old, new = STORED.estimates, results(out).estimates
+    assert new.dtype.names[: len(old.dtype.names)] == old.dtype.names
+    old = old[old["t"] <= 50]
+    assert np.array_equal(new["t"], old["t"])
+    old, new = old[-1], new[-1]
+    assert new["status"] > 0
+    # The bounds may have changed, but both estimates are within theirs of the same truth.
+    assert np.hypot(new["x"] - old["x"], new["y"] - old["y"]) < new["hpl"] + old["hpl"] < 10
+    for columns, tolerance in (("lat lon", 1e-5), ("alt z ve vn vu", 0.5), ("qx qy qz qw", 0.05)):
+        for column in columns.split():
+            assert new[column] == pytest.approx(old[column], abs=tolerance), column
+
+
+def assert_old_keys_come_first(old, new, place):
+    if isinstance(old, list):
+        for old_item, new_item in zip(old[:1], new[:1], strict=False):
+            assert_old_keys_come_first(old_item, new_item, place)
+    elif place == "parameters":  # A new parameter joins its group.
+        assert [key for key in new if key in old] == list(old)
+    elif isinstance(old, dict) and place != "reason_shares":  # That lists only those that occurred.
+        assert list(new)[: len(old)] == list(old), place
+        for key in old:
+            assert_old_keys_come_first(old[key], new[key], key)
+
+
+def test_the_summary_keeps_its_keys(out):
+    summary = results(out).summary
+    assert_old_keys_come_first(STORED.summary, summary, "summary")
+    assert summary["format_version"] == STORED.summary["format_version"]
+    assert summary["verdict"]["grade"] == "held"
+
+
+def test_the_result_bag_keeps_its_topics_and_type_hashes(out):
+    def topics(path):
+        listed = yaml.safe_load(path.read_text())["rosbag2_bagfile_information"]["topics_with_message_count"]
+        return {json.dumps(topic["topic_metadata"], sort_keys=True) for topic in listed}
+
+    assert topics(out / "estimates_bag" / "metadata.yaml") >= topics(RELEASE / "bag_metadata.yaml")
+
+
+@pytest.mark.parametrize("name", ["estimates.csv", "estimates.tum"])
+def test_stored_estimates_open_whole_as_a_reference(name):
+    datum = Datum(*STORED.summary["datum"].values())
+    points = list(open_reference(str(RELEASE / "results" / name), RECORDING).points(datum))
+    assert [point.t for point in points] == STORED.estimates["t"][1:].tolist()  # The first has no position.
+
+
+def test_the_stored_bag_opens_whole(data, tmp_path):
+    bag = data.parent / "released" / RELEASE.name / "results" / "estimates_bag"
+    if not bag.is_dir():
+        pytest.skip(f"the bag that the release wrote is not at {bag}")
+    read = replayed(tmp_path, bag, "--as-recorded", "--no-report")
+    assert read.summary["warnings"] == []
+    assert len(read.estimates) == len(STORED.estimates)
+    for column in STORED.estimates.dtype.names:
+        if not column.startswith("bias_"):  # No message carries them.
+            expected = pytest.approx(STORED.estimates[column], rel=1e-6, abs=1e-5, nan_ok=True)
+            assert read.estimates[column] == expected, column
