@@ -5,6 +5,7 @@ import configparser
 import re
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -24,18 +25,38 @@ MAY_IMPORT = {
 DISTRIBUTIONS = {"yaml": "PyYAML", "backports": "backports.zstd"}
 
 
-def imports(folder):
-    """The absolute name of everything that the files under a folder import, inside functions too."""
+def imports_of(path, root=ROOT):
+    """The absolute name of everything that a file imports, inside functions and for type checking too."""
     found = set()
-    for path in folder.rglob("*.py"):
-        package = ".".join(path.relative_to(ROOT).parts[:-1])
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                found.update(alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), package)
-                found.update(f"{module}.{alias.name}" for alias in node.names)
+    package = ".".join(path.relative_to(root).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            found.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            found.update(f"{module}.{alias.name}" for alias in node.names)
     return found
+
+
+def imports(folder):
+    return {name for path in folder.rglob("*.py") for name in imports_of(path)}
+
+
+def import_circle(package):
+    """Modules of which each is imported by the next, back to the first; empty if there are none."""
+    paths = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in package.rglob("*.py")
+    }
+    graph = {}
+    for module, path in paths.items():
+        names = imports_of(path, package.parent)
+        graph[module] = {name if name in paths else name.rpartition(".")[0] for name in names}
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return []
 
 
 def is_ros(top):
@@ -54,6 +75,18 @@ def test_a_package_imports_only_what_it_may(package):
     ours = {parts[1] for parts in names if parts[0] == "qcbound_ros"}
     assert ours - {package, "__version__"} <= MAY_IMPORT[package]
     assert not [parts for parts in names if is_ros(parts[0])]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert import_circle(PACKAGE) == []
+
+
+def test_a_hidden_circle_is_found(tmp_path):
+    (tmp_path / "top" / "inner").mkdir(parents=True)
+    (tmp_path / "top" / "a.py").write_text("def late():\n    from .inner import Name")
+    (tmp_path / "top" / "inner" / "__init__.py").write_text("from . import b")
+    (tmp_path / "top" / "inner" / "b.py").write_text("if TYPE_CHECKING:\n    import top.a")
+    assert set(import_circle(tmp_path / "top")) == {"top.a", "top.inner", "top.inner.b"}
 
 
 def test_the_navigator_touches_no_files():

@@ -2,20 +2,12 @@
 
 from __future__ import annotations
 
-import threading
-
 import cvxpy as cp
 import numpy as np
 
 from .compiled import Array
+from .lmi import BUILDING, mix
 from .step import Step, Tasks, evaluate
-
-# CVXPY keeps global state while it builds a problem. Clarabel itself runs outside the lock and the GIL.
-_BUILDING = threading.Lock()
-
-
-def _mix(xi: cp.Variable, matrices: Array) -> cp.Expression:
-    return cp.reshape(xi @ matrices.reshape(len(matrices), -1), matrices.shape[1:], order="C")
 
 
 def _settle(step: Step, tasks: Tasks, xi: Array) -> Array:
@@ -36,30 +28,21 @@ def propose(step: Step, tasks: Tasks, multipliers: Array) -> int:
     The free matrix W stands for the paper's A'YA, less the part of N11 that only adds a known term.
     """
     k, m, n = step.M21.shape
-    with _BUILDING:
+    with BUILDING:
         xi, W = cp.Variable(k, nonneg=True), cp.Variable((n, n), symmetric=True)
         N21, N22 = cp.Parameter((m, n)), cp.Parameter((m, m))
-        cross = N21 + _mix(xi, step.M21)
-        lmi = cp.bmat([[-W, cross.T], [cross, N22 + _mix(xi, step.M22)]]) << 0
+        cross = N21 + mix(xi, step.M21)
+        lmi = cp.bmat([[-W, cross.T], [cross, N22 + mix(xi, step.M22)]]) << 0
         problem = cp.Problem(cp.Minimize(cp.trace(W) + step.cost @ xi), [lmi])
     steps = 0
     options = {"max_threads": 1, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
     for task in range(len(multipliers)):
-        with _BUILDING:
+        with BUILDING:
             N21.value, N22.value = tasks.N21[task], tasks.N22[task]
             data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=options)
         solution = chain.solver.solve_via_data(data, False, False, dict(options))
-        with _BUILDING:
+        with BUILDING:
             multipliers[task] = chain.invert(solution, inverse).primal_vars.get(xi.id, np.nan)
         steps += solution.iterations
     multipliers[:] = _settle(step, tasks, multipliers)
     return steps
-
-
-def most_negative(M22: Array) -> Array | None:
-    """Positive xi for which sum_i xi_i M22_i is safely negative definite; None if there is none."""
-    with _BUILDING:
-        xi, margin = cp.Variable(len(M22)), cp.Variable()
-        limits = [_mix(xi, M22) + margin * np.eye(M22.shape[1]) << 0, xi >= 0.1 * margin, xi >= 0, xi <= 1]
-        cp.Problem(cp.Maximize(margin), limits).solve(cp.CLARABEL)
-    return xi.value if margin.value is not None and margin.value > 1e-7 else None

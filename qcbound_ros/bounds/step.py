@@ -84,7 +84,7 @@ def interior(M22: Array, weights: Array) -> Array:
     free = np.flatnonzero(~(diagonals < 0.0).any(axis=0))
     if free.size:
         raise BoundsError(f"constraints leave p unbounded: none of them limits p[{free[0]}]")
-    from .clarabel_step import most_negative
+    from .lmi import most_negative
 
     unit = np.abs(diagonals).sum(axis=0) ** -0.5
     found = most_negative(weighted * np.outer(unit, unit))

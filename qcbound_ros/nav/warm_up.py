@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,9 @@ from .parameters import Parameters
 from .position.levels import compile_levels
 from .schema import updated
 
-if TYPE_CHECKING:
-    from .navigator import Navigator
 
-
-def exercise(navigator_type: type[Navigator]) -> None:
+def exercise(navigator_type: Callable[[Parameters], Any]) -> None:
+    """`Navigator` is passed in, because its module imports this one."""
     compile_levels()
     changes = {"gnss.use_velocity": True, "imu.lever_arm": (0.1, 0.0, 0.0), "vehicle.model": "car"}
     parameters = updated(Parameters(), changes)
