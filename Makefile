@@ -2,7 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+JOBS ?= auto
 BENCHMARKS ?= solvers replay node soak scaling
+# Quiet twice: errors alone.
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check
 
 # Python sources are used in place. These files are built or copied, so a change installs again.
 BUILT := CMakeLists.txt package.xml pyproject.toml setup.cfg setup.py \
@@ -19,8 +22,9 @@ install: $(VENV)/.installed
 demo: install
 	$(BIN)/python examples/demo.py
 
+# A file's tests stay in one worker, so that its fixtures are computed once.
 test: lint
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses $(JOBS) --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .
@@ -40,9 +44,9 @@ $(VENV)/.installed: $(BUILT) | $(BIN)/python
 	@for tool in cmake c++; do command -v $$tool >/dev/null || \
 		{ echo "$$tool is missing. On Debian or Ubuntu: sudo apt install cmake g++ python3-dev"; exit 1; }; done
 	@echo "Installing into $(VENV) and building the messages. This takes a few minutes."
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[ros,test]'
+	$(PIP_INSTALL) --editable '.[ros,test]'
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	$(PIP_INSTALL) --editable '.[bench]'
 	@touch $@

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from numba.core import event
 
 NOTICE = (
-    "compiling the numerical kernels, which can take a few minutes. "
+    "Compiling the numerical kernels, which can take a few minutes. "
     "They are kept for the next start; `qcbound compile` does this ahead of time."
 )
 

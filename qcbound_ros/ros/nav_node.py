@@ -14,6 +14,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 
+from ..bounds.compiling import announcing_compilation
 from ..bounds.pool import SolverPool
 from ..nav.navigator import compile_kernels
 from ..nav.schema import ParameterError, specs, updated
@@ -46,8 +47,9 @@ class NavNode(LifecycleNode):
         self.add_on_set_parameters_callback(self._on_set_parameters)
         self._refuse_invalid_transitions()
         self._diagnostics = Diagnostics(self)
-        self.get_logger().info("Loading the kernels. The first start compiles them, which can take minutes.")
-        compile_kernels()
+        self.get_logger().info("Loading the kernels.")
+        with announcing_compilation(self.get_logger().info):
+            compile_kernels()
         if self._settings.node.autostart:
             for trigger in (self.trigger_configure, self.trigger_activate):
                 if trigger() != TransitionCallbackReturn.SUCCESS:
@@ -117,7 +119,8 @@ class NavNode(LifecycleNode):
             raise ParameterError("frames.map, frames.odom and frames.base must be three different names")
         navigation = Navigation(self._settings, self.get_logger().error, self._next_epoch)
         pool = SolverPool(self._settings.bounds.solver, self._settings.bounds.workers)
-        pool.warm_up()
+        with announcing_compilation(self.get_logger().info):
+            pool.warm_up()
         self._configured = navigation, pool
 
     def _activate(self) -> None:

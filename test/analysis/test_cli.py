@@ -165,7 +165,7 @@ def test_a_cold_cache_is_announced_before_the_wait(city, tmp_path):
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     process = start("replay", *city, "--out", tmp_path / "out", env=cold, stderr=subprocess.PIPE, text=True)
     try:
-        assert process.stderr.readline().startswith("qcbound: compiling the numerical kernels")
+        assert process.stderr.readline().startswith("qcbound: Compiling the numerical kernels")
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=60)[1] == "qcbound: interrupted\n"
     finally:

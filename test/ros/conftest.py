@@ -19,6 +19,8 @@ def ros(tmp_path_factory):
     from qcbound_ros.ros.processes import keep_dds_local
 
     keep_dds_local()
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):  # Two process ids could give the same domain.
+        os.environ["ROS_DOMAIN_ID"] = str(1 + (os.getppid() + int(worker.removeprefix("gw"))) % 100)
     os.environ["ROS_LOG_DIR"] = str(tmp_path_factory.mktemp("ros_log"))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     yield
