@@ -60,9 +60,13 @@ def import_circle(package):
 
 
 def is_ros(top):
-    return top in ("rclpy", "launch", "launch_ros", "ament_index_python") or top.endswith(
-        ("_msgs", "_srvs", "_interfaces")
-    )
+    return top in (
+        "rclpy",
+        "launch",
+        "launch_ros",
+        "ament_index_python",
+        "robot_localization",
+    ) or top.endswith(("_msgs", "_srvs", "_interfaces"))
 
 
 def test_every_package_has_a_rule():
