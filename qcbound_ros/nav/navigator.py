@@ -14,13 +14,17 @@ from .aids.position import PositionReading
 from .aids.reading import Unusable
 from .certificate import Snapshot, track_reasons
 from .datum import Datum
-from .events import Event, Imu
+from .events import Event, Fix, Imu
 from .inertial import kalman
 from .inertial.estimates import estimate
 from .inertial.filter import Probe
 from .intake.aids import SENSOR_OF, AidEvent, AidIntake
 from .intake.imu import ImuIntake
-from .integrity import problems
+from .intake.screens import Screens
+from .integrity import lapses, problems
+from .integrity.diagnosis import Diagnosis
+from .integrity.ranking import ranked
+from .integrity.weakness import Weakness
 from .outputs import AIDS, SENSORS, Estimate, Health, Innovation, Reason, SensorHealth
 from .parameters import Parameters
 from .position.witness import Witness
@@ -31,6 +35,7 @@ from .tracking.track import Track
 
 _STEP_RANK = len(SENSORS)
 _STAMP_ROUNDING = 1e-6
+_WEAK = Reason.ENVELOPE.value | Reason.WEAK_HEADING.value
 
 
 class Navigator:
@@ -52,6 +57,8 @@ class Navigator:
         self._health = {name: SensorHealth() for name in (*SENSORS, *AIDS)}
         self._imu = ImuIntake(parameters, self._health["imu"])
         self._aids = AidIntake(parameters, self._health)
+        self._diagnosis, self._weakness = Diagnosis(parameters, self._imu), Weakness()
+        self._screens = Screens(parameters, self._aids, self._diagnosis)
         self._timeline = Timeline(self._move, self._settle, self._discard)
         self._witness = Witness(parameters)
         self._fusion: Fusion | None = None
@@ -66,6 +73,11 @@ class Navigator:
         return self._aids.datum
 
     @property
+    def t(self) -> float:
+        """The stamp of the newest IMU sample in use, and so of the estimate. NaN before the first."""
+        return self._imu.t
+
+    @property
     def epoch(self) -> int:
         """Rises whenever the certificate starts afresh."""
         origin = self._timeline.track.origin
@@ -74,11 +86,14 @@ class Navigator:
         return self._epoch
 
     def feed(self, event: Event) -> Snapshot | None:
-        """Take one raw event. Returns a snapshot when a bound is due, which only an IMU sample can cause."""
+        """Take one raw event. Returns a snapshot when a bound is due, which only an IMU sample can cause.
+
+        It has that sample's stamp, unless the sample begins a burst: then it has the stamp before.
+        """
         if not isinstance(event, Imu):
             self._feed_aid(event)
             return None
-        cause, t = self._imu.add(event), event.t
+        cause, t = self._imu.add(event), self._imu.t
         if cause is None:
             return None
         if cause:
@@ -115,12 +130,15 @@ class Navigator:
         found = [
             *problems.imu_problems(self._imu, parameters),
             *problems.aid_problems(self._aids, sensors, parameters),
-            *problems.track_problems(track, self._imu.t, self._unacknowledged(track)),
+            *problems.silence_problems(self._imu, self._aids, parameters),
+            *problems.screen_problems(self._screens, self._imu.t, parameters),
+            *problems.cause_problems(self._diagnosis, parameters),
+            *problems.track_problems(track, self._imu.t, self._unacknowledged(track), self._screens.holds),
             *self._witness.problems(),
         ]
         if not self._imu.fault:  # Or these would only be its symptoms, with the wrong cures.
-            found += problems.model_problems(track, parameters)
-        return Health(sensors, found, dict(self._resets))
+            found += problems.model_problems(track, self._weakness, parameters)
+        return Health(sensors, ranked(found), dict(self._resets))
 
     def flush(self) -> None:
         """Settle everything so far, at the end of a recording."""
@@ -142,6 +160,7 @@ class Navigator:
     def set_datum(self, lat: float, lon: float, alt: float) -> None:
         """Move the map's origin, and align afresh."""
         self._aids.set_datum(Datum(lat, lon, alt))
+        self._diagnosis.restart()
         self._restart("datum", keep_waiting=False)
         self._witness.move_map()
 
@@ -176,9 +195,11 @@ class Navigator:
         health, contradicted = self._health[sensor], self._aids.course.contradicted
         health.received += 1
         try:
-            reading = self._aids.reading(sensor, event, now)
+            reading = self._screens.reading(sensor, event, now, self._timeline.track.leader is not None)
         except Unusable as reason:
             health.drop(str(reason))
+            if isinstance(event, Fix):
+                self._complete_datum(event)
             return
         if self._aids.course.contradicted and not contradicted:
             self._restart("heading_convention")
@@ -191,6 +212,13 @@ class Navigator:
         elif math.isnan(now):
             self._timeline.drop_waiting(reading.t - self.parameters.filter.max_clock_offset)
 
+    def _complete_datum(self, fix: Fix) -> None:
+        """If the very first fix was a copy with no height, the map takes the height of the whole one."""
+        datum = self.datum
+        first = datum and (datum.lat, datum.lon) == (fix.lat, fix.lon) and not self.parameters.datum.fixed
+        if first and self._screens.fixes.completed and self._health["fix"].received <= 6 and not self._resets:
+            self.set_datum(fix.lat, fix.lon, fix.alt)
+
     def _follow_clock(self, cause: str) -> None:
         """The IMU's stamps have begun, or jumped."""
         t, track = self._imu.t, self._timeline.track
@@ -201,6 +229,7 @@ class Navigator:
                 self._timeline.restart(Track(t), t + self.parameters.filter.max_clock_offset)
             return
         self._restart(cause)
+        self._diagnosis.restart()
         for stamps in self._aids.stamps.values():
             stamps.restart()
 
@@ -215,8 +244,8 @@ class Navigator:
 
     def _step(self, t: float) -> None:
         self._next_step = _next_tick(t, self.parameters.filter.rate)
-        if self._imu.check(bool(self._timeline.track.aligned)):
-            self._restart("imu_fault")
+        self._check_sensors()
+        self._follow_hold(t)
         self._timeline.add(Entry(t, _STEP_RANK, None))
         self._timeline.run(t)
         self._timeline.forget(t - self.parameters.filter.max_delay - 2 * _STAMP_ROUNDING)
@@ -225,6 +254,32 @@ class Navigator:
     def _imu_fails(self, t: float) -> bool:
         imu = self._imu
         return bool(imu.fault or imu.frozen or imu.too_slow or t < imu.saturated_until)
+
+    def _check_sensors(self) -> None:
+        """A filter that has fused a sensor which now proves wrong starts again."""
+        track, imu, diagnosis = self._timeline.track, self._imu, self._diagnosis
+        aligned, had_wheels = bool(track.aligned), diagnosis.wheels.problem is None
+        troubled = track.watch.withdrawn or bool(imu.fault) or bool(track.oversized_bias(self.parameters))
+        diagnosis.step(aligned, troubled)
+        if had_wheels and diagnosis.wheels.problem:
+            self._restart("odometry_fault")
+        if imu.check(aligned, diagnosis.history.motion_since, diagnosis.causes.imu):
+            self._restart("imu_fault")
+
+    def _follow_hold(self, t: float) -> None:
+        """While the fixes repeat one position: say if the vehicle stands, and when it sets off."""
+        holds = self._screens.holds
+        if not holds.repeating(t):
+            return
+        set_off = holds.review(self._imu.rows, self.estimate)
+        if held := holds.restated(t):
+            self._witness.add(held)
+        if t - self._screens.wheels_t < 1.0:  # The wheels know better.
+            return
+        if set_off:
+            self._timeline.add(Entry(t, _STEP_RANK, lapses.SetOff(t)))
+        elif holds.standing(t):
+            self._timeline.add(Entry(t, _STEP_RANK, lapses.Standing(t)))
 
     def _rules(self) -> Fusion:
         """Until there is a datum there is no filter either, and any datum serves."""
@@ -235,6 +290,8 @@ class Navigator:
     def _move(self, track: Track, entry: Entry) -> Track:
         fusion, imu = self._rules(), self._imu
         track = fusion.coast(track, entry.t, imu.samples(track.t, entry.t))
+        if isinstance(entry.reading, lapses.Notice):
+            return entry.reading.applied(track, self.parameters)
         if entry.reading is not None:
             return fusion.read(track, entry.reading)
         return fusion.tick(track, trusted=not (imu.fault or imu.too_slow or imu.frozen))
@@ -274,8 +331,12 @@ class Navigator:
             reasons |= Reason.IMU_GAP.value
         if self._unacknowledged(track):
             reasons |= Reason.RESET.value
-        if self._aids.stamps["fix"].fault:
+        offset = self._diagnosis.causes.offset
+        if offset or self._aids.stamps["fix"].fault:
             reasons |= Reason.CLOCK.value
+        if offset and offset.matters:
+            reasons |= Reason.INNOVATIONS.value
+        self._weakness.add(t, bool(track.aligned), bool(reasons & _WEAK))
         self._witness.advance(t, imu.samples, not self._imu_fails(t), self.estimate)
         evidence = self._witness.evidence()
         return Snapshot(

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from ..nav.integrity.ranking import rank, ranked
 from ..nav.outputs import Certificate, Health, Problem, Reason, SensorHealth, Status
 from .navigation import Navigation
 from .outputs import Outputs
@@ -17,12 +19,13 @@ _STATUS_LEVELS = {Status.CERTIFIED: 0, Status.CONDITIONAL: 1, Status.UNAVAILABLE
 
 
 class Diagnostics:
-    """Collects one status for each part of the node, and publishes them together."""
+    """Collects one status for each part of the node, and publishes them together, causes first."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._statuses: list[DiagnosticStatus] = []
+        self._statuses: list[tuple[tuple[int, int], DiagnosticStatus]] = []
+        self._new: list[tuple[Problem, str]] = []
         self._reported: set[tuple[str, str]] = set()
         self._reported_before: set[tuple[str, str]] = set()
 
@@ -34,31 +37,34 @@ class Diagnostics:
         summary: str = "",
         level: int = 0,
     ) -> None:
-        """The worst problem sets the level, and leads the message after any `summary`."""
-        problems = sorted(problems, key=lambda problem: -problem.level)
+        """The worst problem sets the level. Causes lead the message, after any `summary`."""
+        problems = ranked(problems)
         texts = [f"{problem.cause}; {problem.cure}" for problem in problems]
         for problem, text in zip(problems, texts, strict=True):
             self._reported.add((part, problem.code))
             if (part, problem.code) not in self._reported_before:
-                self._log(problem.level, f"{part}: {text}")
+                self._new.append((problem, f"{part}: {text}"))
         name = self._node.get_fully_qualified_name().lstrip("/")
+        status = DiagnosticStatus(
+            level=_LEVELS[max([level, *(problem.level for problem in problems)])],
+            name=f"{name}: {part}",
+            message=" | ".join(filter(None, [summary, *texts])) or "OK",
+            hardware_id=name,
+            values=[
+                KeyValue(key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value))
+                for key, value in (values or {}).items()
+            ],
+        )
         self._statuses.append(
-            DiagnosticStatus(
-                level=_LEVELS[max([level, *(problem.level for problem in problems)])],
-                name=f"{name}: {part}",
-                message=" | ".join(filter(None, [summary, *texts])) or "OK",
-                hardware_id=name,
-                values=[
-                    KeyValue(key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value))
-                    for key, value in (values or {}).items()
-                ],
-            )
+            (rank(problems[0].code, problems[0].level) if problems else rank("", 0), status)
         )
 
     def add_filter(self, navigation: Navigation, certificate: Certificate | None, health: Health) -> None:
         problems = [problem for problem in health.problems if not problem.sensor]
         values: dict[str, Any] = {"epoch": navigation.epoch, "failures": navigation.failures}
         values |= {f"resets.{cause}": count for cause, count in health.resets.items()}
+        if health.problems and health.problems[0].level:
+            values["first_problem"] = health.problems[0].cause
         if datum := navigation.navigator.datum:
             values["datum"] = f"{datum.lat:.9f}, {datum.lon:.9f}, {datum.alt:.3f}"
         status, reasons = Status.UNAVAILABLE, ""
@@ -94,7 +100,10 @@ class Diagnostics:
         self.add("solver", problems, {"solver": pool.solver, "workers": pool.workers, **counts})
 
     def publish(self) -> None:
-        message = DiagnosticArray(status=self._statuses)
+        for problem, text in sorted(self._new, key=lambda new: rank(new[0].code, new[0].level)):
+            self._log(problem.level, text)
+        self._new = []
+        message = DiagnosticArray(status=[status for _, status in sorted(self._statuses, key=itemgetter(0))])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
         self._statuses, self._reported_before, self._reported = [], self._reported, set()

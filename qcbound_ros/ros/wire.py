@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu as ImuMessage
 
-from ..messages.sensors.imu import imu_event
+from ..messages.sensors.imu import ABSENT, imu_event
 from ..nav.events import Imu
 from ..nav.outputs import Estimate
 from ..settings import FrameSettings
@@ -24,8 +24,8 @@ from ..settings import FrameSettings
 _NATIVE = b"\0\1\0\0" if sys.byteorder == "little" else b"\0\0\0\0"
 _STAMP = struct.Struct("=iI")
 _HEADER = struct.Struct("=4xiII")
-_IMU_BODY = struct.Struct("=104x3d72x3d72x")
-"""Skips the orientation and the three covariances."""
+_IMU_BODY = struct.Struct("=104x4d64x4d64x")
+"""The rate and the force, each with the first entry of its covariance."""
 _UNREADABLE = Imu(math.nan, (math.nan,) * 3, (math.nan,) * 3)
 
 
@@ -35,6 +35,10 @@ class Stamp(NamedTuple):
     t: float
     sec: int
     nanosec: int
+
+    def at(self, t: float) -> Stamp:
+        """This stamp, or the one that the navigator gave a sample which came in a burst."""
+        return self if t == self.t else Stamp(t, *divmod(round(t * 1e9), 1_000_000_000))
 
     def restore(self, message: Any) -> Any:
         stamp = message.header.stamp
@@ -55,7 +59,8 @@ def read_imu(data: bytes) -> tuple[Imu, Stamp, str]:
         return _UNREADABLE, Stamp(math.nan, 0, 0), ""
     t = (sec * 1_000_000_000 + nanosec) / 1_000_000_000
     frame = data[_HEADER.size : _HEADER.size + length - 1].decode(errors="replace")
-    return Imu(t, body[:3], body[3:]), Stamp(t, sec, nanosec), frame
+    gyro, accel = ABSENT if body[3] == -1 else body[:3], ABSENT if body[7] == -1 else body[4:7]
+    return Imu(t, gyro, accel), Stamp(t, sec, nanosec), frame
 
 
 class OdometryWriter:

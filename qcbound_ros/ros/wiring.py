@@ -53,10 +53,12 @@ class Wiring:
         self._imu_t = stamp.t
         navigation.note_frame("imu", frame)
         snapshot = navigation.feed(event)
-        if stamp.t != self._published and outputs.is_due(stamp.t):
-            estimate = navigation.navigator.estimate()
-            if estimate is not None and estimate.t == stamp.t:  # A dropped sample has no estimate of its own.
-                self._published = stamp.t
+        if math.isnan(t := navigation.navigator.t):
+            return
+        stamp = stamp.at(t)  # A sample that is dropped or held has no estimate of its own.
+        if t != self._published and outputs.is_due(t):
+            self._published = t
+            if (estimate := navigation.navigator.estimate()) is not None:
                 outputs.publish_estimate(estimate, stamp)
                 self._transforms.on_estimate(estimate, stamp)
         if snapshot is not None:

@@ -119,11 +119,6 @@ def test_samples_count_for_their_real_interval():
     assert drive.last.t == 1020 and np.abs(drive.errors([drive.last])).max() < 0.02
 
 
-def stalled(sample):
-    """Stamped on arrival: the samples of 0.1 s come together at its end."""
-    return sample._replace(t=1010.1 - (1010.1 - sample.t) / 100)
-
-
 def frozen(run, begin, end):
     held = next(event for event in run.events() if isinstance(event, Imu) and event.t >= 1000 + begin)
     return edited(run, Imu, lambda sample: held._replace(t=sample.t), begin, end)
@@ -136,11 +131,10 @@ def clipped(limit):
 @pytest.mark.parametrize(
     ("events", "code", "status"),
     [
-        (lambda run: edited(run, Imu, stalled, 10, 10.1), "imu_gap", Status.CONDITIONAL),
         (lambda run: edited(run, Imu, lambda sample: [], 10, 10.8), "imu_gap", Status.CONDITIONAL),
         (lambda run: frozen(run, 10, 10.8), "imu_frozen", Status.UNAVAILABLE),
     ],
-    ids=["stall", "lost burst", "frozen"],
+    ids=["lost burst", "frozen"],
 )
 def test_a_short_lapse_is_flagged_and_widens_the_bound(events, code, status):
     run = simulated(outages=((9.0, 15.0),))

@@ -28,6 +28,14 @@ def test_an_imu_message_is_read_whatever_the_padding(frame):
     assert (event, stamp, read_frame) == (imu_event(message), (event.t, 1_800_000_000, 250_000_001), frame)
 
 
+@pytest.mark.parametrize(("half", "other"), [("angular_velocity", 2), ("linear_acceleration", 1)])
+def test_a_half_flagged_minus_one_is_absent(half, other):
+    message = fill_imu(Imu(), SAMPLE, "imu")
+    getattr(message, f"{half}_covariance")[0] = -1.0
+    for event in (imu_event(message), read_imu(serialize_message(message))[0]):
+        assert event[other] == SAMPLE[other] and all(map(math.isnan, event[3 - other]))
+
+
 def test_a_big_endian_imu_message_is_read():
     body = [0.0] * 13 + [*SAMPLE.gyro] + [0.0] * 9 + [*SAMPLE.accel] + [0.0] * 9
     data = struct.pack(">4xiII4s37d", 1_800_000_000, 250_000_000, 4, b"imu\0", *body)

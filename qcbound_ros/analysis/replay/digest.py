@@ -9,6 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from ...bounds.compiled import Array
+from ...nav.integrity.ranking import rank
 from ...nav.outputs import AIDS, Certificate, Innovation, Problem
 from .bound_table import BOUND, AlertLimits, BoundStatistics, bound_table, by_axis, flat_row, write_csv_rows
 from .pairing import ERROR, Pairing
@@ -23,6 +24,8 @@ _PLOTTED_BOUNDS = 7000
 _PLOTTED_INNOVATIONS = 2500
 _START_UP = 5.0
 """Seconds in which it is no fault to wait for a sensor's first message."""
+_COLD_START = 900.0
+"""The same for the first fix: a receiver with no almanac can need 12.5 minutes to get one."""
 
 
 def _worst_bounds(rows: Table) -> list[Array]:
@@ -136,11 +139,12 @@ class ProblemLog:
             entry.update(last=t, at_end=True)
 
     def summary(self) -> list[dict[str, Any]]:
-        """The gravest first."""
+        """Causes first, then their symptoms."""
         lasting = [entry for entry in self._seen.values() if not self._is_start_up(entry)]
-        return sorted(lasting, key=lambda entry: -entry["level"])
+        return sorted(lasting, key=lambda entry: rank(entry["code"], entry["level"]))
 
     def _is_start_up(self, entry: dict[str, Any]) -> bool:
         """Whether it is a warning that held from the very start, and soon passed."""
         passed = entry["level"] < 2 and not entry["at_end"]
-        return passed and entry["first"] == self._start and entry["last"] - entry["first"] < _START_UP
+        patience = _COLD_START if entry["code"] == "waiting_for_fix" else _START_UP
+        return passed and entry["first"] == self._start and entry["last"] - entry["first"] < patience

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -10,13 +11,19 @@ from ...nav.events import Imu
 from ..sensor import IMU, Columns, CsvFile, Rows, Sensor, columns
 from ..stamps import fill_header, seconds
 
+ABSENT = (math.nan, math.nan, math.nan)
+"""A half of a message whose covariance begins with -1."""
 _GYRO, _ACCEL = columns("gx gy gz", "rad/s"), columns("ax ay az", "m/s^2")
 
 
 def imu_event(message: Any) -> Imu:
-    """From sensor_msgs/Imu. Its orientation and covariances are not used."""
+    """From sensor_msgs/Imu. Its orientation is not used, and its covariances only mark an absent half."""
     gyro, accel = message.angular_velocity, message.linear_acceleration
-    return Imu(seconds(message.header.stamp), (gyro.x, gyro.y, gyro.z), (accel.x, accel.y, accel.z))
+    return Imu(
+        seconds(message.header.stamp),
+        ABSENT if message.angular_velocity_covariance[0] == -1 else (gyro.x, gyro.y, gyro.z),
+        ABSENT if message.linear_acceleration_covariance[0] == -1 else (accel.x, accel.y, accel.z),
+    )
 
 
 def fill_imu(message: Any, event: Imu, frame: str) -> Any:

@@ -33,7 +33,7 @@ class Stamps:
     def __init__(self, offset: float, health: SensorHealth) -> None:
         self.offset, self._health = offset, health
         self._recent: deque[float] = deque(maxlen=128)
-        self._previous = self._imu_t = math.nan
+        self._previous = self.imu_t = math.nan
         self._period = 0.0
         self._faults = 0
         self._fault = ""
@@ -55,8 +55,8 @@ class Stamps:
         """The stamp on the IMU's clock."""
         if not abs(stamp) < 1e11:
             raise Unusable("not_finite")
-        t, previous, imu_moved = stamp + self.offset, self._previous, imu_t != self._imu_t
-        self._previous, self._imu_t = stamp, imu_t
+        t, previous, imu_moved = stamp + self.offset, self._previous, imu_t != self.imu_t
+        self._previous, self.imu_t = stamp, imu_t
         if stamp == 0.0 and previous == 0.0:
             self._refuse("zero_stamp")
         if 0.0 < stamp - previous < 10.0:

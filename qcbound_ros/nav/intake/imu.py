@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from operator import eq
 
 import numpy as np
 from transforms3d.euler import euler2mat
@@ -14,7 +16,12 @@ from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.model import ACCEL, EXTRA_ACCEL_NOISE, GYRO
 from ..outputs import Problem, SensorHealth
 from ..parameters import Parameters
+from .bursts import Bursts
+from .halves import Halves
 from .imu_rows import cut, mean_since
+from .scales import gravity_problem, imu_error, rate_unit_problem
+from .spikes import Spikes
+from .stuck import StuckAxes
 
 _CONFIRMATIONS = 3
 """Samples in a row that must agree before a jump of the clock is believed."""
@@ -22,9 +29,13 @@ _GAP_PERIODS = 2.5
 _MANOEUVRE_TIME = 0.5
 """Seconds in which the motion can change by a whole gap sigma."""
 _FLAG_TIME = 1.0
-"""Seconds for which the status tells of a gap or a saturation."""
+"""Seconds for which the status tells of a gap, a spike or a saturation."""
 _RATE_FAULT_TIME = 30.0
 """Rates in deg/s look plausible between two turns, so that fault is held for this long."""
+_CALM_TIME, _CALM_RATE = 3.0, 0.1
+"""A mean force that lasts for so many seconds, at under so many rad/s, is no manoeuvre."""
+_LEAST_RATE_SPIKE, _LEAST_FORCE_SPIKE = 0.3, 5.0
+"""Smaller steps, in rad/s and m/s^2, are ordinary motion."""
 _BLIND_NOISE = 10.0
 """Squared density of the acceleration when the IMU is ignored."""
 _UNDERFLOW = 1e-100
@@ -32,77 +43,76 @@ _UNDERFLOW = 1e-100
 
 
 class ImuIntake:
+    """A sample is scaled, paired with its other half, checked for its stamp, spread out if it came in a
+    burst, and then stored with the extra noise that a gap, a spike or a stuck axis calls for."""
+
     def __init__(self, parameters: Parameters, health: SensorHealth) -> None:
-        self._imu, self._health = parameters.imu, health
-        self._memory = parameters.filter.max_delay + parameters.imu.max_gap + 2.0
+        self._parameters, self._imu, self._health = parameters, parameters.imu, health
+        self._memory = parameters.filter.max_delay + parameters.imu.max_gap + _CALM_TIME
         self._lateness = max(parameters.filter.max_delay, 0.5)
         self._rescales = any(factor != 1.0 for factor in (*self._imu.gyro_scale, *self._imu.accel_scale))
-        self._max_tilt = parameters.alignment.max_tilt
         self.base_R_imu = np.ascontiguousarray(euler2mat(*parameters.imu.mounting_rpy, "sxyz"))
+        self._halves, self._bursts = Halves(health), Bursts()
         self._rows, self._count = np.empty((1024, 9)), 0
         self.t = math.nan
         """Stamp of the newest sample."""
         self.first = math.nan
         """And of the very first."""
-        self.latest = Imu(math.nan, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+        self.latest = self._raw = Imu(math.nan, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
         self.period = 0.0
         self._intervals = 0
         self._suspects: list[float] = []
         self.zero_stamps = False
         self.fault: Problem | None = None
         """While there is one, the samples are ignored."""
+        self.silence, self.silence_end = 0.0, -math.inf
+        """Length and end of the last gap that was too long to bridge."""
         self._restart(math.nan)
 
     def _restart(self, t: float) -> None:
-        self._count, self._since, self._changed = 0, t, t
-        self.gap_until = self.saturated_until = self._fast_until = -math.inf
+        self._count, self._since = 0, t
+        self.gap_until = self.saturated_until = self.spike_until = self._fast_until = -math.inf
         self._saturated_for = 0.0
+        self._stale: list[Imu] = []
+        self.slip = 0.0
+        """Seconds by which the clock may have stepped, forwards if positive. Its reader sets it back to 0."""
+        self._bursts.restart(t)
+        self._stuck = StuckAxes(self._imu)
+        self._rate_spikes = Spikes(GYRO, _LEAST_RATE_SPIKE, self._imu.max_turn_rate)
+        self._force_spikes = Spikes(ACCEL, _LEAST_FORCE_SPIKE, math.inf)
+
+    @property
+    def rows(self) -> Array:
+        """The last few seconds, as a table whose first column is the stamp, in the IMU's own axes."""
+        return self._rows[: self._count]
 
     def add(self, sample: Imu) -> str | None:
-        """Take a sample. Returns None if it was dropped, "" as a rule, or the cause of a restart."""
+        """Take a sample. Returns None if `t` has not moved on, "" as a rule, or the cause of a restart."""
+        self._health.received += 1
         if self._rescales:
             sample = self._scaled(sample)
-        t, gyro, accel = sample
-        self._health.received += 1
-        rate, force = math.hypot(*gyro), math.hypot(*accel)
-        if not (rate < 1e5 and force < 1e6 and abs(t) < 1e11) or 0.0 < force < _UNDERFLOW:
-            self._health.drop("not_finite")
-            return None
-        dt, imu, cause = t - self.t, self._imu, ""
-        gyro_noise = accel_noise = 0.0
-        if 1e-6 < dt <= imu.max_gap:
-            if self._suspects or self.zero_stamps:
-                self._suspects, self.zero_stamps = [], False
-            self._intervals += 1
-            if dt > _GAP_PERIODS * self.period and self._intervals > 10:
-                gyro_noise, accel_noise = self._bridge(dt - self.period, dt)
-                self.gap_until = t + _FLAG_TIME
-            self.period += (dt - self.period) / min(self._intervals, 200)
-            if gyro != self.latest.gyro or accel != self.latest.accel:
-                self._changed = t
-            elif imu.frozen_time and t - self._changed > _GAP_PERIODS * self.period:
-                gyro_noise, accel_noise = self._bridge(t - self._changed, dt, held=True)
-            if (rate >= imu.gyro_range and max(map(abs, gyro)) >= imu.gyro_range) or (
-                force >= imu.accel_range and max(map(abs, accel)) >= imu.accel_range
-            ):
-                growth = self._saturate(t, dt)
-                gyro_noise += growth * rate * rate * (rate >= imu.gyro_range)
-                accel_noise += growth * force * force * (force >= imu.accel_range)
-        else:
-            try:
-                cause = "start" if math.isnan(dt) else self._jump(t, dt)
-            except Unusable as reason:
-                self._health.drop(str(reason))
+        rate, force = math.hypot(*sample.gyro), math.hypot(*sample.accel)
+        if self._halves.active or not (force > 0.0 and rate >= 0.0):
+            if (whole := self._halves.paired(sample)) is None:
                 return None
-            self._restart(t)
-            self.first = t if cause == "start" else self.first
-        if self._count == len(self._rows):
-            kept = self._rows[self._rows[:, 0] > t - self._memory]
-            self._rows, self._count = np.concatenate([kept, np.empty((len(kept) + 1024, 9))]), len(kept)
-        self._rows[self._count] = (t, *gyro, *accel, gyro_noise, accel_noise)
-        self._count += 1
-        self.t, self.latest = t, sample
-        return cause
+            sample, rate, force = whole, math.hypot(*whole.gyro), math.hypot(*whole.accel)
+        t, dt = sample.t, sample.t - self._raw.t
+        try:
+            if not (rate < 1e5 and force < 1e6 and abs(t) < 1e11) or 0.0 < force < _UNDERFLOW:
+                raise Unusable("not_finite")
+            if not (1e-6 < dt <= self._imu.max_gap or self._shares_stamp(sample, dt)):
+                return self._begin(sample, "start" if math.isnan(dt) else self._jump(sample, dt))
+        except Unusable as reason:
+            self._health.drop(str(reason))
+            return None
+        if self._suspects or self._stale or self.zero_stamps:
+            self._note_step_back()
+            self._suspects, self._stale, self.zero_stamps = [], [], False
+        self._raw = sample
+        ready = self._bursts.add(sample, dt)
+        for each in ready:
+            self._store(each)
+        return "" if ready else None
 
     def _scaled(self, sample: Imu) -> Imu:
         gyro, accel = sample.gyro, sample.accel
@@ -113,36 +123,122 @@ class ImuIntake:
             (ax * accel[0], ay * accel[1], az * accel[2]),
         )
 
-    def _jump(self, t: float, dt: float) -> str:
+    def _shares_stamp(self, sample: Imu, dt: float) -> bool:
+        """Whether it is the next reading under the same stamp: neither a copy, nor from another stream."""
+        if not abs(dt) <= 1e-6 or sample.t == 0.0 or self._bursts.full or self._stale:
+            return False
+        if sample[1:] == self._raw[1:]:
+            return self._bursts.usual
+        limit = max(1.5 * STANDARD_GRAVITY, *self._force_spikes.limits(self.t, self.rows))
+        return math.dist(sample.accel, self._raw.accel) < limit
+
+    def _jump(self, sample: Imu, dt: float) -> str:
         """For a stamp that does not follow the last: how the clock has jumped, or else Unusable."""
+        t = sample.t
         if t == 0.0 and (dt == 0.0 or self._suspects[-1:] == [0.0]):
             self.zero_stamps = True
             raise Unusable("zero_stamp")
         if -self._lateness <= dt <= 1e-6:
+            if dt < -1e-6:
+                self._stale = [*self._stale[:1], sample]
             raise Unusable("repeated" if dt > -1e-6 else "out_of_order")
-        if self._suspects and not 0 < t - self._suspects[-1] <= max(self._imu.max_gap, 5.0):
+        if self._suspects and not 0 <= t - self._suspects[-1] <= max(self._imu.max_gap, 5.0):
             self._suspects.clear()
-        self._suspects.append(t)
+        if self._suspects[-1:] != [t]:
+            self._suspects.append(t)
         if len(self._suspects) < _CONFIRMATIONS:
             raise Unusable("time_jump")
         if (spacing := t - self._suspects[-2]) > self._imu.max_gap:  # Every interval is a gap.
             self.period, self._intervals = spacing, 0
+        self.silence, self.silence_end = self._suspects[0] - self.t, t if dt > 0 else -math.inf
         self._suspects.clear()
         return "imu_gap" if dt > 0 else "time_jump"
 
-    def _bridge(self, missing: float, dt: float, held: bool = False) -> tuple[float, float]:
+    def _note_step_back(self) -> None:
+        """New readings under old stamps mean that the clock stepped back, and their motion is lost."""
+        if len(self._stale) == 2 and self._stale[0].t < self._stale[1].t:
+            _, gyro, accel = self._stale[0]
+            if not (self.rows[:, GYRO : ACCEL + 3] == (*gyro, *accel)).all(axis=1).any():
+                self.slip = self._stale[0].t - self._raw.t - self.period
+
+    def _begin(self, sample: Imu, cause: str) -> str:
+        self._restart(sample.t)
+        self._raw = sample
+        self.first = sample.t if cause == "start" else self.first
+        self._append(sample, 0.0, 0.0)
+        return cause
+
+    def _store(self, sample: Imu) -> None:
+        (t, gyro, accel), last, imu = sample, self.latest, self._imu
+        dt, gyro_noise, accel_noise = t - last.t, 0.0, 0.0
+        if not dt > 0.0:  # More samples in a burst than the stamp's precision can tell apart.
+            self._health.drop("repeated")
+            return
+        self._intervals += 1
+        if self.slip < 0.0 and self.period:
+            gyro_noise, accel_noise = self._drift(-self.slip, self.slip**2 / dt)
+            self.gap_until = t + _FLAG_TIME
+        elif (
+            dt > _GAP_PERIODS * self.period
+            and dt > _GAP_PERIODS * self._bursts.period
+            and self._intervals > 10
+        ):
+            gyro_noise, accel_noise = self._drift(dt - self.period, (dt * dt - self.period**2) / dt)
+            self.gap_until, self.slip = t + _FLAG_TIME, dt - self.period
+        self.period += (dt - self.period) / min(self._intervals, 200)
+
+        if self._rate_spikes.active or math.dist(gyro, last.gyro) > _LEAST_RATE_SPIKE:
+            gyro, noise = self._rate_spikes.screen(t, dt, gyro, last.gyro, self.rows)
+            gyro_noise += noise
+            if gyro is not sample.gyro:
+                self._health.drop("spike")
+                sample, self.spike_until = Imu(t, gyro, accel), t + _FLAG_TIME
+        if self._force_spikes.active or math.dist(accel, last.accel) > _LEAST_FORCE_SPIKE:
+            accel_noise += self._force_spikes.screen(t, dt, accel, last.accel, self.rows)[1]
+
+        values, before = (*gyro, *accel), (*last.gyro, *last.accel)
+        if imu.frozen_time and (self._stuck.runs or any(map(eq, values, before))):
+            self._stuck.add(t, dt, values, before, self.rows)
+            gyro_noise += self._held_noise(t, 0)
+            accel_noise += self._held_noise(t, 1)
+
+        rate, force = math.hypot(*gyro), math.hypot(*accel)
+        if (rate >= imu.gyro_range and max(map(abs, gyro)) >= imu.gyro_range) or (
+            force >= imu.accel_range and max(map(abs, accel)) >= imu.accel_range
+        ):
+            growth = self._saturate(t, dt)
+            gyro_noise += growth * rate * rate * (rate >= imu.gyro_range)
+            accel_noise += growth * force * force * (force >= imu.accel_range)
+        self._append(sample, gyro_noise, accel_noise)
+
+    def _append(self, sample: Imu, gyro_noise: float, accel_noise: float) -> None:
+        t, gyro, accel = sample
+        if self._count == len(self._rows):
+            kept = self._rows[self._rows[:, 0] > t - self._memory]
+            self._rows, self._count = np.concatenate([kept, np.empty((len(kept) + 1024, 9))]), len(kept)
+        self._rows[self._count] = (t, *gyro, *accel, gyro_noise, accel_noise)
+        self._count += 1
+        self.t, self.latest = t, sample
+
+    def _drift(self, missing: float, growth: float) -> tuple[float, float]:
         """Extra squared densities for a sample that stands in for `missing` seconds of unknown motion.
 
         The motion drifts from the sample by up to a gap sigma, and the sample's own noise no longer
-        averages out. Both errors are constant, so their variance grows with the square of the time. A held
-        sample adds only its own interval's share of that growth.
+        averages out. Both errors are constant, so their variance grows with the square of the time.
+        `growth` is this sample's share of that square, over its own interval.
         """
         imu, share = self._imu, min(1.0, missing / _MANOEUVRE_TIME)
-        growth = 4 * missing if held else (dt * dt - self.period**2) / dt
         return (
             growth * ((share * imu.gap_gyro_sigma) ** 2 + imu.gyro_noise_density**2 / self.period),
             growth * ((share * imu.gap_accel_sigma) ** 2 + imu.accel_noise_density**2 / self.period),
         )
+
+    def _held_noise(self, t: float, sensor: int) -> float:
+        """For a gyro (0) or accelerometer (1) that has stuck: the drift, and the leap to that value."""
+        if (held := self._stuck.held(3 * sensor)) is None:
+            return 0.0
+        missing, leap = t - held[0], held[1]
+        return self._drift(missing, 4 * missing)[sensor] + 4 * missing * leap * leap
 
     def _saturate(self, t: float, dt: float) -> float:
         """Extra squared density for each squared unit of a clipped reading.
@@ -166,60 +262,52 @@ class ImuIntake:
 
     @property
     def frozen(self) -> bool:
-        return 0.0 < self._imu.frozen_time <= self.t - self._changed
+        return bool(self._stuck.runs and self._stuck.stuck(self.t, self._imu.frozen_time))
 
     @property
     def too_slow(self) -> bool:
         return self.period * self._imu.min_rate > 1.05
 
-    def check(self, aligned: bool) -> bool:
-        """Judge the last second of samples. Returns whether the IMU has begun or ceased to be believed."""
+    def check(
+        self, aligned: bool, motion_since: Callable[[float], tuple[bool, bool]], found: Problem | None
+    ) -> bool:
+        """Judge the last second of samples. Returns whether the IMU has begun or ceased to be believed.
+
+        `motion_since` is as for `StuckAxes.review`, and `found` is a fault that the fixes have shown.
+        """
         before = self.fault
-        if self.t - self._since >= 0.5:
-            self.fault = self._diagnose(aligned)
+        if self._stuck.runs:
+            self._stuck.review(self.t, self.rows, motion_since)
+        if self._halves.missing:
+            cause = f"the IMU's messages carry no {self._halves.missing}: it is all zeros, or flagged -1"
+            cure = "use a topic with both halves, or make the driver unite them; with -1 as the first entry "
+            self.fault = imu_error("imu_half", cause, cure + "of its covariance, a half is declared absent")
+        elif self.t - self._since >= 0.5:
+            self.fault = self._diagnose(aligned, found)
         return (before is None) != (self.fault is None)
 
-    def _diagnose(self, aligned: bool) -> Problem | None:
-        if self.frozen and self.t - self._changed > self._imu.max_gap:
+    def _diagnose(self, aligned: bool, found: Problem | None) -> Problem | None:
+        if self._stuck.runs and self._stuck.stuck(self.t, max(self._imu.max_gap, self._imu.frozen_time)):
             return self.frozen_problem()
-        mean = mean_since(self._rows[: self._count], self.t - 1.0)
-        rate, force = math.hypot(*mean[:3]), math.hypot(*mean[3:])
-        if rate > self._imu.max_turn_rate:
+        mean = mean_since(self.rows, self.t - 1.0)
+        if math.hypot(*mean[:3]) > self._imu.max_turn_rate:
             self._fast_until = self.t + _RATE_FAULT_TIME
         if self.t < self._fast_until:
-            return _error(
-                "gyro_units",
-                f"the gyro has read over {self._imu.max_turn_rate:g} rad/s for a second: "
-                "it seems to report deg/s",
-                "make the driver publish rad/s; if the vehicle really spins so fast, raise imu.max_turn_rate",
-            )
-        return None if aligned else self._gravity_problem(np.array(mean[3:]), force)
-
-    def _gravity_problem(self, mean: Array, force: float) -> Problem | None:
-        """Judged only before alignment: afterwards an odd reading is more likely a manoeuvre."""
-        reads = f"the specific force averages {force:.2f}, not 9.8 m/s^2"
-        if abs(force - 1.0) < 0.12:
-            return _error("accel_units", f"{reads}: it seems to be in g", "make the driver publish m/s^2")
-        if force < STANDARD_GRAVITY / 2:
-            cure = "subscribe to the raw IMU topic, or make the driver leave gravity in (REP-145)"
-            return _error("gravity_removed", f"{reads}: gravity seems to have been removed", cure)
-        if force > 2 * STANDARD_GRAVITY:
-            return _error("accel_units", f"{reads}: its unit seems wrong", "make the driver publish m/s^2")
-        tilt = math.acos(max(-1.0, min(1.0, self.base_R_imu[2] @ mean / force)))
-        if tilt <= self._max_tilt:
-            return None
-        axis = int(np.abs(mean).argmax())
-        return _error(
-            "mounting",
-            f"gravity contradicts the mounting by {math.degrees(tilt):.0f} deg: "
-            f"the IMU's {'+' if mean[axis] > 0 else '-'}{'xyz'[axis]} axis points up",
-            "set imu.mounting_rpy, or publish the IMU's frame on tf_static; z-down data needs a roll of pi",
-        )
+            return rate_unit_problem(self._imu)
+        if aligned:  # An odd force is now more likely a manoeuvre.
+            return found
+        longer = mean_since(self.rows, self.t - _CALM_TIME)
+        calm = self.t - self._since > _CALM_TIME and math.hypot(*longer[:3]) < _CALM_RATE
+        calm = calm and math.dist(longer[3:], mean[3:]) < 0.3
+        problem = gravity_problem(np.array(mean[3:]), self.base_R_imu[2], self.period, calm, self._parameters)
+        return found if found and (problem is None or found.code == "accel_sign") else problem
 
     def frozen_problem(self) -> Problem:
         cure = "check the IMU and its driver; for a simulator without noise, set imu.frozen_time to 0"
-        return _error("imu_frozen", "the IMU repeats one sample", cure)
-
-
-def _error(code: str, cause: str, cure: str) -> Problem:
-    return Problem(code, 2, "imu", cause, cure)
+        axes = self._stuck.stuck(self.t, self._imu.frozen_time)
+        if len(axes) == 6:
+            return imu_error("imu_frozen", "the IMU repeats one sample", cure)
+        sensor, name = ("gyro", "gyro") if axes[0] < 3 else ("accel", "accelerometer")
+        letters = ["xyz"[axis % 3] for axis in axes if (axis < 3) == (sensor == "gyro")]
+        where = "every axis" if len(letters) == 3 else f"its {' and '.join(letters)} axis"
+        return imu_error(f"{sensor}_stuck", f"the {name} is stuck: it repeats one value on {where}", cure)

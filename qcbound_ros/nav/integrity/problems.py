@@ -6,11 +6,15 @@ import math
 from collections.abc import Iterator
 
 from ..intake.aids import OFFSET_PARAMETERS, AidIntake
+from ..intake.holds import Holds
 from ..intake.imu import ImuIntake
+from ..intake.screens import Screens
 from ..outputs import Problem, SensorHealth
 from ..parameters import Parameters
 from ..tracking.track import Track
+from .diagnosis import Diagnosis
 from .watch import OUTAGE
+from .weakness import Weakness
 
 NOTE, WARNING, ERROR = range(3)
 _DEFAULT_SIGMAS = {
@@ -41,11 +45,67 @@ def imu_problems(imu: ImuIntake, parameters: Parameters) -> Iterator[Problem]:
     if imu.t < imu.saturated_until and not imu.fault:
         cure = "choose a wider range in the driver, and set imu.accel_range and imu.gyro_range to it"
         yield Problem("imu_saturated", ERROR, "imu", "the IMU is saturated", cure)
+    if imu.t < imu.spike_until and not imu.fault:
+        cause = "the gyro leapt by more than imu.max_turn_rate, and that reading was left out"
+        yield Problem(
+            "imu_spike", WARNING, "imu", cause, "check the IMU's wiring, and its driver's checksums"
+        )
     if imu.t < imu.gap_until:
         cure = "stamp samples in the driver, not on arrival, and check the link's load"
         yield Problem(
             "imu_gap", WARNING, "imu", "IMU samples were lost or stalled; the bounds were widened", cure
         )
+
+
+def silence_problems(imu: ImuIntake, aids: AidIntake, parameters: Parameters) -> Iterator[Problem]:
+    """While the fixes go on without the IMU; and for a while after it returns, as the filter starts again."""
+    if imu.zero_stamps:
+        return
+    fixes, cure = aids.stamps["fix"], "check the IMU's driver and its link"
+    if fixes.lead > parameters.filter.max_clock_offset and not fixes.fault and imu.t == fixes.imu_t:
+        cause = f"the IMU has been silent for {fixes.lead:.0f} s, while the fixes go on"
+        yield Problem("imu_silent", ERROR, "imu", cause, cure)
+    elif imu.t < imu.silence_end + OUTAGE and not imu.too_slow:
+        cause = (
+            f"the IMU was silent for {imu.silence:.1f} s, or its clock jumped, so the filter aligns afresh"
+        )
+        yield Problem("imu_silent", ERROR, "imu", cause, cure)
+
+
+def screen_problems(screens: Screens, t: float, parameters: Parameters) -> Iterator[Problem]:
+    fixes = screens.fixes
+    if screens.holds.frozen(t):
+        cause = "the fixes are frozen: they repeat one position, with no sign that the vehicle stands"
+        cure = "check the receiver and its driver, and switch off any static hold; this counts as an outage"
+        yield Problem("fix_frozen", ERROR, "fix", cause, cure)
+    if fix := fixes.misscaled:
+        unit = "degrees times 1e7" if 1e5 < max(abs(fix.lat), abs(fix.lon)) <= 3.6e9 else "another unit"
+        cause = f"the latitude and longitude are {fix.lat:.9g} and {fix.lon:.9g}: they seem to be in {unit}"
+        yield Problem("fix_unit", ERROR, "fix", cause, "make the driver publish degrees")
+    if (step := fixes.rounding) > max(screens.fix_sigma, parameters.gnss.sigma_floor):
+        cause = f"the latitudes and longitudes are rounded to single precision, in steps of {step:.2g} m"
+        cure = f"keep them in double precision, or set gnss.sigma_floor to {step:.2g}"
+        yield Problem("fix_rounded", ERROR, "fix", cause, cure)
+    if fixes.height_is_zero:
+        cause = "the fixes' height has dropped to exactly 0, and is taken as missing"
+        yield Problem("height_zero", WARNING, "fix", cause, "make the driver publish NaN for no height")
+    if screens.wheels.lasting:
+        cause = "the wheel speed is stuck at one value, and is left out until it changes"
+        yield Problem("wheels_stuck", WARNING, "odometry", cause, "check the encoders and their driver")
+
+
+def cause_problems(diagnosis: Diagnosis, parameters: Parameters) -> Iterator[Problem]:
+    if offset := diagnosis.causes.offset:
+        side = "early" if offset.seconds > 0 else "late"
+        cause = (
+            f"the fixes have a time offset: by the IMU, their stamps are {abs(offset.seconds):.2f} s {side}"
+        )
+        if abs(abs(offset.seconds) - 18.0) < 0.5:
+            cause += ", like the leap seconds between GPS time and UTC"
+        cure = f"set gnss.time_offset to {parameters.gnss.time_offset + offset.seconds:.2f}"
+        yield Problem("time_offset", ERROR, "fix", cause, f"{cure}, or put both on one clock")
+    if problem := diagnosis.wheels.problem:
+        yield problem
 
 
 def aid_problems(
@@ -74,7 +134,7 @@ def aid_problems(
         yield Problem("heading_convention", ERROR, "heading", cause, f"set heading.convention to {other}")
 
 
-def track_problems(track: Track, t: float, unacknowledged: bool) -> Iterator[Problem]:
+def track_problems(track: Track, t: float, unacknowledged: bool, holds: Holds) -> Iterator[Problem]:
     if track.fix is None and track.leader is None:
         cure = "check the fix topic, and the counts of dropped fixes"
         yield Problem("waiting_for_fix", WARNING, "fix", "waiting for a usable GNSS fix", cure)
@@ -85,7 +145,7 @@ def track_problems(track: Track, t: float, unacknowledged: bool) -> Iterator[Pro
             "start at rest, or a larger imu.gyro_bias_sigma"
         )
         yield Problem("aligning", NOTE, "", "alignment waits for motion that shows the heading", cure)
-    if track.fix and t - track.fix.t > OUTAGE:
+    if track.fix and t - track.fix.t > OUTAGE and not holds.standing(t):
         yield Problem(
             "gnss_outage", NOTE, "fix", "no usable fix for over 5 s", "the bounds grow until one comes"
         )
@@ -97,7 +157,7 @@ def track_problems(track: Track, t: float, unacknowledged: bool) -> Iterator[Pro
         yield Problem("reset", WARNING, "fix", cause, "check the position, then acknowledge the reset")
 
 
-def model_problems(track: Track, parameters: Parameters) -> Iterator[Problem]:
+def model_problems(track: Track, weakness: Weakness, parameters: Parameters) -> Iterator[Problem]:
     if oversized := track.oversized_bias(parameters):
         sensor, bias = oversized
         cause = f"the {sensor} bias seems to be {bias:.2g} {'rad/s' if sensor == 'gyro' else 'm/s^2'} or more"
@@ -111,8 +171,24 @@ def model_problems(track: Track, parameters: Parameters) -> Iterator[Problem]:
         )
         yield Problem("innovations", ERROR, "fix", "the measurements contradict the noise model", cure)
     for aid in track.watch.windows:
-        if aid != "fix" and track.watch.failing(aid):
+        if aid == "no_slip" and track.watch.failing(aid):
+            cause = (
+                "the no_slip aid contradicts the other sensors, and is suspended: the vehicle seems to slip"
+            )
+            cure = (
+                f"raise vehicle.slip_density, say to {10 * parameters.vehicle.slip_density:.2g}, or set "
+                "vehicle.model to free; if it does not slip, check the yaw of imu.mounting_rpy"
+            )
+            yield Problem("aid_suspended", WARNING, aid, cause, cure)
+        elif aid != "fix" and track.watch.failing(aid):
             cause = f"the {aid} aid contradicts the other sensors, and is suspended"
             yield Problem(
                 "aid_suspended", WARNING, aid, cause, f"check its noise, axes and time offset; {_TUNE}"
             )
+    if weakness.prevails:
+        cause = "the heading is weak most of the time, so the bounds are only CONDITIONAL"
+        cure = (
+            "turn and change speed more often; add wheel odometry, vehicle.model or a dual-antenna heading; "
+            "or give the IMU's true noise, if it is below the settings"
+        )
+        yield Problem("weak_heading", WARNING, "", cause, cure)

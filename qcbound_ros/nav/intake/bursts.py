@@ -1,0 +1,81 @@
+"""Samples that were stamped on arrival, several at a time, go back to the interval that they measured."""
+
+from __future__ import annotations
+
+import math
+
+from ..events import Imu
+
+_CLOSE = 0.25
+"""A sample within this many periods of the one before came together with it."""
+_CATCHING_UP = 0.7
+"""After a pause, so did one within this many."""
+_PAUSE, _USUAL_PAUSE = 2.5, 1.5
+"""Periods of silence that may be followed by a burst: as a rule, and from a driver that has just sent one."""
+_MEMORY = 1000
+"""Samples over which the period is averaged."""
+_LARGEST = 1000
+
+
+class Bursts:
+    """A sample after a pause is held until those that follow show whether any were lost."""
+
+    def __init__(self) -> None:
+        self.period, self._intervals = 0.0, 0
+        self.restart(math.nan)
+
+    def restart(self, t: float) -> None:
+        self._held: list[Imu] = []
+        self._released = t
+        self._paused = False
+        """Whether the held samples include one that came after a pause."""
+        self._spacing = 0.0
+        """The period by which a burst is counted complete; 0 if only the next one can end it."""
+        self._usual_until = -math.inf
+
+    @property
+    def usual(self) -> bool:
+        """Whether the driver has lately sent samples together."""
+        return self._released < self._usual_until
+
+    @property
+    def full(self) -> bool:
+        return len(self._held) >= _LARGEST
+
+    def add(self, sample: Imu, dt: float) -> list[Imu]:
+        """The samples that are ready, with rising stamps. `dt` is the time since the last raw stamp."""
+        before = self.period
+        self._intervals += 1
+        self.period = period = before + (dt - before) / min(self._intervals, _MEMORY)
+        if not self._held and _CLOSE * period + 1e-6 < dt <= _USUAL_PAUSE * period:
+            self._released = sample.t
+            return [sample]
+        if dt <= (_CATCHING_UP if self._paused else _CLOSE) * period + 1e-6:
+            self._usual_until = sample.t + 2.0
+            self._held.append(sample)
+            return self._release() if self._is_complete() else []
+        ready = self._release() if self._paused else []
+        if dt <= (_USUAL_PAUSE if self.usual else _PAUSE) * period:
+            self._held.append(sample)
+            return ready + self._release()
+        # The mean period ripples with each burst, and this is its middle. Stragglers of the last burst
+        # spoil the count: to release this one early too would leave as many behind again, for ever.
+        self._spacing = 0.0 if self._held else (before + period) / 2
+        self._held.append(sample)
+        self._paused = True
+        return ready
+
+    def _is_complete(self) -> bool:
+        span = self._held[-1].t - self._released
+        if self._paused:
+            return (len(self._held) + 0.5) * self._spacing >= span
+        return span > _CLOSE * self.period + 1e-6 * len(self._held)
+
+    def _release(self) -> list[Imu]:
+        """Spread evenly up to the last stamp. If samples were lost, the gap lies before them."""
+        held, count, end = self._held, len(self._held), self._held[-1].t
+        step = (end - self._released) / count
+        if step > self.period * (1 + max(1.5 / count, 0.25)):
+            step = self.period
+        self._held, self._paused, self._released = [], False, end
+        return [Imu(end - (count - k) * step, gyro, accel) for k, (_, gyro, accel) in enumerate(held, 1)]

@@ -1,0 +1,84 @@
+"""What a receiver's messages show only in sequence: copies, lost heights, and rounded or misscaled angles."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..aids.reading import Unusable
+from ..events import Fix
+
+_PERSISTENT = 3
+"""Fixes in a row that make a problem, not an accident."""
+_CHANCE = 5
+"""Different positions in a row that do not all fit single precision by chance."""
+_METRES_PER_DEGREE = 111_200.0
+
+
+def has_height(fix: Fix) -> bool:
+    return abs(fix.alt) < 1e5 and (fix.covariance is None or 0.0 <= np.ravel(fix.covariance)[8] < 1e8)
+
+
+class FixScreen:
+    def __init__(self) -> None:
+        self._last: Fix | None = None
+        self._height = 0.0
+        self._zeros = self._too_large = self._singles = 0
+        self._heightless = 0
+        """Fixes in a row with no height."""
+        self._copies = 0
+        """How many of those came before the last fix that repeated them with one."""
+
+    @property
+    def height_is_zero(self) -> bool:
+        return self._zeros >= _PERSISTENT
+
+    @property
+    def misscaled(self) -> Fix | None:
+        """The latest fix, if the latitudes or longitudes keep passing their range."""
+        return self._last if self._too_large >= _PERSISTENT else None
+
+    @property
+    def rounding(self) -> float:
+        """The step in metres of positions that have passed through single precision, or else 0."""
+        if self._last is None or self._singles < _CHANCE:
+            return 0.0
+        north, east = np.spacing(np.abs(np.array([self._last.lat, self._last.lon], np.float32))).tolist()
+        return _METRES_PER_DEGREE * max(north, east * math.cos(math.radians(self._last.lat)))
+
+    @property
+    def completed(self) -> bool:
+        """Whether the latest fix gave a height to the position before it."""
+        return self._copies > 0 and not self._heightless
+
+    def mended(self, fix: Fix) -> Fix:
+        """Raises Unusable for a copy with no height, if the receiver follows those with a whole one."""
+        if fix.status < 0 or not math.isfinite(fix.lat + fix.lon) or fix.lat == fix.lon == 0.0:
+            return fix
+        last, self._last = self._last, fix
+        if abs(fix.lat) > 90.0 or abs(fix.lon) > 360.0:
+            self._too_large += 1
+            return fix
+        self._too_large, same = 0, last is not None and (fix.lat, fix.lon) == (last.lat, last.lon)
+        if not same:
+            single = float(np.float32(fix.lat)) == fix.lat and float(np.float32(fix.lon)) == fix.lon
+            self._singles = self._singles + 1 if single else 0
+        if fix.alt == 0.0 and has_height(fix) and not _could_be_zero(self._height, fix):
+            self._zeros += 1
+            fix = fix._replace(alt=math.nan)
+        if has_height(fix):
+            if self._heightless or not same:
+                self._copies = min(self._heightless, _CHANCE) if same else 0
+            self._height, self._heightless, self._zeros = fix.alt, 0, 0
+            return fix
+        self._heightless += 1
+        if self._heightless <= self._copies:
+            raise Unusable("heightless_copy")
+        return fix
+
+
+def _could_be_zero(last_height: float, fix: Fix) -> bool:
+    """Whether the height was so near 0 already that rounding or noise explain it."""
+    variance = 0.0 if fix.covariance is None else float(np.ravel(fix.covariance)[8])
+    return abs(last_height) <= max(3 * math.sqrt(variance), 0.2)

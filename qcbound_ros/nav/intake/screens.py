@@ -1,0 +1,48 @@
+"""The screening of aids that needs their earlier messages, or the other sensors."""
+
+from __future__ import annotations
+
+import math
+
+from ..aids.position import PositionReading
+from ..aids.reading import Reading, Unusable
+from ..events import Fix, Heading, Velocity, WheelOdometry
+from ..integrity.diagnosis import Diagnosis
+from ..parameters import Parameters
+from .aids import AidEvent, AidIntake
+from .fixes import FixScreen
+from .holds import Holds
+from .wheels import StuckWheels
+
+
+class Screens:
+    """Stands around `AidIntake.reading`, and gives the diagnosis what passes."""
+
+    def __init__(self, parameters: Parameters, aids: AidIntake, diagnosis: Diagnosis) -> None:
+        self._aids, self._diagnosis = aids, diagnosis
+        self.fixes, self.holds, self.wheels = FixScreen(), Holds(parameters), StuckWheels()
+        self.fix_sigma = 0.0
+        """Of the last fix."""
+        self.wheels_t = -math.inf
+        """Stamp of the last wheel speed that passed."""
+
+    def reading(self, sensor: str, event: AidEvent, imu_t: float, located: bool) -> Reading:
+        """Raises Unusable for an event that must be dropped. `located` is whether there is a position."""
+        if isinstance(event, Fix):
+            event = self.fixes.mended(event)
+        reading = self._aids.reading(sensor, event, imu_t)
+        if isinstance(event, Fix) and isinstance(reading, PositionReading):
+            self.fix_sigma = reading.sigma
+            self.holds.screen(event, reading, located)
+            self._diagnosis.history.add_fix(reading)
+        elif isinstance(event, Velocity | Heading):
+            self.holds.screen_companion(event, reading.t)
+        elif isinstance(event, WheelOdometry):
+            self.wheels.add(reading.t, event.forward)
+            if self.wheels.stuck:
+                raise Unusable("stuck")
+            self._diagnosis.history.add_wheels(reading.t, event.forward)
+            if problem := self._diagnosis.wheels.problem:
+                raise Unusable(problem.code)
+            self.wheels_t = reading.t
+        return reading

@@ -1,0 +1,62 @@
+"""Readings that leap away from the ones before, by far more than the vehicle's vibration."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...bounds.compiled import Array
+from ..events import Vector
+
+_VIBRATION = 6.0
+"""A leap is this many times the step that nine in ten recent ones stay below: ten sigmas of white noise."""
+_RECENT = 50
+"""Samples that show the vibration."""
+_LONGEST = 0.25
+"""Seconds after which a leap that has not come back is taken for the new level."""
+
+
+class Spikes:
+    """Of one sensor. A knock and a garbled reading look alike, so a leap that the vehicle could have made is
+    kept, and the bound widens by its effect. One that it could not is replaced by the reading before."""
+
+    def __init__(self, column: int, least: float, impossible: float) -> None:
+        self._column, self.least, self._impossible = column, least, impossible
+        self._limits, self._limits_t = [0.0] * 3, -math.inf
+        self._level: Vector = (0.0, 0.0, 0.0)
+        self._away = self._effect = 0.0
+        self._replacing = False
+        self.active = False
+        """Whether the readings are away from their level."""
+
+    def limits(self, t: float, rows: Array) -> list[float]:
+        """The largest ordinary step of each axis."""
+        if not 0 <= t - self._limits_t < _LONGEST and len(rows) > 1:
+            steps = np.abs(np.diff(rows[-_RECENT:, self._column : self._column + 3], axis=0))
+            usual = np.sort(steps, axis=0)[len(steps) * 9 // 10]
+            self._limits, self._limits_t = np.maximum(_VIBRATION * usual, self.least).tolist(), t
+        return self._limits
+
+    def screen(self, t: float, dt: float, value: Vector, last: Vector, rows: Array) -> tuple[Vector, float]:
+        """The reading to use, and its extra squared density. Needed only while `active`, or for a step of
+        more than `least`."""
+        if len(rows) < _RECENT // 5:
+            self.active = False
+            return value, 0.0
+        if not self.active:
+            axes = zip(value, last, self.limits(t, rows), strict=True)
+            if all(abs(new - old) <= limit for new, old, limit in axes):
+                return value, 0.0
+            leap = math.dist(value, last)
+            self.active, self._level, self._away, self._effect = True, last, dt, leap * dt
+            self._replacing = leap > self._impossible
+            return (last, 0.0) if self._replacing else (value, leap * leap * dt)
+        leap = math.dist(value, self._level)
+        returned = leap < self._effect / self._away / 2
+        if returned or self._away > _LONGEST:
+            self.active = False
+            # The whole effect is an error if it was kept and came back, or was replaced and proved real.
+            return value, self._effect**2 / dt if returned != self._replacing else 0.0
+        self._away, self._effect = self._away + dt, self._effect + leap * dt
+        return self._level if self._replacing else value, 0.0

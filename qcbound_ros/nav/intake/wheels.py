@@ -1,0 +1,43 @@
+"""A wheel speed that stops changing while the vehicle does not."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from .stuck import noise_in_steps
+
+_HARDEST_STOP = 10.0
+"""m/s^2. Wheels that stop faster than this have locked, or their encoder has failed."""
+_LEAST_DROP = 0.3
+"""m/s. A small robot can lose less between two messages."""
+_REPEATS = 5
+_NOISY = 3.0
+
+
+class StuckWheels:
+    """An encoder that counts ticks repeats values at a steady speed, and zero at rest. So a repeat counts
+    only if the speed leapt to zero, or if it was noisy until then and stays at another value."""
+
+    def __init__(self) -> None:
+        self._speeds: deque[float] = deque(maxlen=30)
+        self._t = math.nan
+        self._repeats = 0
+        self.stuck = False
+
+    def add(self, t: float, speed: float) -> None:
+        dt, self._t = abs(t - self._t), t
+        last = self._speeds[-1] if self._speeds else math.nan
+        self._repeats = self._repeats + 1 if speed == last else 0
+        if not self._repeats:
+            self.stuck = speed == 0.0 and abs(last) > max(_HARDEST_STOP * dt, _LEAST_DROP)
+        elif self._repeats == _REPEATS and speed != 0.0:
+            before = np.array(self._speeds)[: 1 - _REPEATS]
+            self.stuck = bool(np.diff(before).all()) and noise_in_steps(before) >= _NOISY
+        self._speeds.append(speed)
+
+    @property
+    def lasting(self) -> bool:
+        return self.stuck and self._repeats >= _REPEATS

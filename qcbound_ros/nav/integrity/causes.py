@@ -1,0 +1,128 @@
+"""Once the filter is in trouble: whether a time offset, or a scale or sign of the IMU, explains the raw data.
+
+Only a filter in trouble is examined, so these checks cost a healthy one nothing and cannot alarm it.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...bounds.compiled import Array
+from ..intake.scales import RANGE_FACTORS, imu_error, nearest, scale_setting
+from ..outputs import Problem
+from ..parameters import Parameters
+from .comparison import Channel, Comparison, compare
+from .history import History
+
+_FAR = np.arange(2.25, 40.0, 0.25)
+_OFFSETS = np.concatenate([[0.0], np.arange(-2.0, 2.01, 0.05), _FAR, -_FAR])
+"""They reach past the 18 s between GPS time and UTC, and the 37 s between UTC and TAI."""
+_EXPLAINED = 0.2
+"""A cause must leave no more than this share of some channel's variance."""
+_UNRELATED = 0.6
+"""A channel that leaves this share or more does not apply, or is drowned in noise."""
+_BETTER = 4.0
+"""A cause must fit this many times better than no fault."""
+_LEAST_TURNING = 0.03
+"""RMS rad/s from which the gyro is judged."""
+_GYRO_TOLERANCE = 1.25
+"""A smaller factor either way can come from slip, or from the antenna's lever arm."""
+_LEAST_OFFSET = 0.2
+
+
+class Offset(NamedTuple):
+    seconds: float
+    """To add to the fixes' stamps."""
+    matters: bool
+    """Whether the vehicle goes further in that time than a fix's noise covers."""
+
+
+def _cost(misfits: list[Array]) -> Array:
+    return np.prod(np.minimum(misfits, _UNRELATED), axis=0)
+
+
+def _sign(channel: Channel) -> int:
+    """1 or -1 if the reading clearly goes with the reference or against it, whatever its scale; else 0."""
+    return int(np.sign(channel.gain[0])) if channel.misfit(channel.gain)[0] < _UNRELATED else 0
+
+
+class Causes:
+    """A finding stands until the data speak against it: the next straight road would hide it."""
+
+    def __init__(self, parameters: Parameters, base_R_imu: Array) -> None:
+        self._parameters, self._base_R_imu = parameters, base_R_imu
+        self.imu: Problem | None = None
+        self.offset: Offset | None = None
+
+    def examine(self, history: History, period: float) -> None:
+        legs, imu = history.legs(), history.imu()
+        if imu is None or len(imu.t) < 20 or np.isfinite(legs.speed).sum() < 7:
+            return
+        channels = compare(legs, imu, _OFFSETS)
+        misfits = [channel.misfit() for channel in channels]
+        shifted = _cost(misfits)
+        rescaled = _cost([channel.misfit(channel.gain) for channel in channels])[0]
+        best = int(shifted.argmin())
+        explained = min(misfit[best] for misfit in misfits) < _EXPLAINED
+        if explained and _BETTER * shifted[best] < shifted[0] and shifted[best] < rescaled:
+            seconds = float(_OFFSETS[best])
+            if abs(seconds) > max(_LEAST_OFFSET, 2 * self._parameters.gnss.time_offset_sigma):
+                matters = abs(seconds) > 1.0 or bool(
+                    np.nanmax(abs(seconds) * legs.speed / legs.fix_sigma) > 4
+                )
+                self.imu, self.offset = None, Offset(seconds, matters)
+                return
+        if explained and shifted[0] < 2 * shifted[best]:
+            self.offset = None
+        if channels.turn.power[0] > _LEAST_TURNING**2:
+            self.imu = self._imu_problem(channels, imu.values[-1, 5] < imu.values[0, 5], period)
+            self.offset = None if self.imu else self.offset
+
+    def _imu_problem(self, channels: Comparison, upside_down: bool, period: float) -> Problem | None:
+        turn, imu = channels.turn, self._parameters.imu
+        gain, left = float(turn.gain[0]), turn.misfit(turn.gain)[0]
+        if not left < _EXPLAINED:
+            return None
+        forward, sideways = _sign(channels.forward), _sign(channels.sideways)
+        if upside_down:
+            if gain < 0 or forward > 0 or sideways > 0:
+                return None
+            cause = "the accelerometer has the wrong sign: gravity points down, yet the gyro fits the course"
+            return imu_error("accel_sign", cause, f"set {scale_setting(imu, 'accel', -1.0)}")
+        if not 1 / _GYRO_TOLERANCE < abs(gain) < _GYRO_TOLERANCE and _BETTER * left < turn.misfit()[0]:
+            known = (*RANGE_FACTORS, math.pi / 180, 180 / math.pi, 1e-3, max(round(1 / period), 1))
+            factor = math.copysign(nearest(abs(gain), known, 0.12), gain)
+            unit = (
+                "it seems to report deg/s" if abs(factor) == math.pi / 180 else "its unit or scale is wrong"
+            )
+            cause = f"the gyro reads {1 / factor:.3g} times the turns of the course: {unit}"
+            return imu_error("gyro_units", cause, f"set {scale_setting(imu, 'gyro', factor)}")
+        if forward * sideways < 0 or (gain < 0 and sideways < 0):
+            return self._mirrored(0 if forward < 0 < sideways else 1, gain < 0)
+        if gain > 0:
+            return None
+        cure = (
+            f"set {scale_setting(imu, 'gyro', self._flip(2))}; "
+            "if its other axes are reversed too, negate all three"
+        )
+        return imu_error(
+            "gyro_sign", "the gyro turns against the course: its yaw rate has the wrong sign", cure
+        )
+
+    def _mirrored(self, axis: int, turns_back: bool) -> Problem:
+        """A mirror negates the rates about the other two axes. A careless driver negates that one."""
+        imu, flip = self._parameters.imu, self._flip(axis)
+        symptom = "the gyro turns against the course" if turns_back else "the force goes against the fixes"
+        return imu_error(
+            "left_handed",
+            f"{symptom}: the IMU's axes seem left-handed, with the vehicle's {'xy'[axis]} axis reversed",
+            f"set {scale_setting(imu, 'gyro', -flip if turns_back else flip)} "
+            f"and {scale_setting(imu, 'accel', flip)}",
+        )
+
+    def _flip(self, axis: int) -> Array:
+        """Factors that negate the IMU's axis which lies nearest to this one of the base frame."""
+        return np.where(np.arange(3) == np.abs(self._base_R_imu[axis]).argmax(), -1.0, 1.0)

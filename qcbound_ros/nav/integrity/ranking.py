@@ -1,0 +1,64 @@
+"""The one order of problems that the log, the diagnostics and the verdict share: causes before symptoms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from ..outputs import Problem
+
+_CAUSES = (
+    # Nothing else can be judged without usable stamps and samples.
+    "zero_stamp",
+    "wrong_type",
+    "waiting_for_imu",
+    "stopped",
+    "imu_half",
+    "imu_slow",
+    "clock_offset",
+    "late",
+    "fix_unit",
+    # A sensor that is wrong in a way of its own.
+    "imu_frozen",
+    "gyro_stuck",
+    "accel_stuck",
+    "time_offset",
+    "imu_increments",
+    "accel_units",
+    "accel_sign",
+    "gravity_removed",
+    "mounting",
+    "left_handed",
+    "gyro_units",
+    "gyro_sign",
+    "imu_saturated",
+    "imu_silent",
+    "fix_frozen",
+    "fix_rounded",
+    "wheel_sign",
+    "wheels_stuck",
+    "heading_convention",
+)
+_SYMPTOMS = (
+    # What the filter notices, the most specific first. Any of the causes can give these.
+    "aid_suspended",
+    "reset",
+    "gyro_bias",
+    "accel_bias",
+    "innovations",
+)
+_CONSEQUENCES = ("waiting_for_fix", "weak_heading")
+"""Warnings that follow from almost any other."""
+
+
+def rank(code: str, level: int) -> tuple[int, int]:
+    """Sorts a problem before those that it can cause. One that is not listed here goes by its level."""
+    if level == 0:
+        return 5, 0
+    for tier, codes in ((0, _CAUSES), (2, _SYMPTOMS), (4, _CONSEQUENCES)):
+        if code in codes:
+            return tier, codes.index(code)
+    return 1 if level > 1 else 3, 0
+
+
+def ranked(problems: Iterable[Problem]) -> list[Problem]:
+    return sorted(problems, key=lambda problem: rank(problem.code, problem.level))
