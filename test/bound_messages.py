@@ -29,3 +29,17 @@ def bound_message(t=1.0, sigmas=(0.1, 0.1, 0.1), heading_sigma=0.01, rpy=(0, 0, 
         "heading_protection_level": min(float(norm.isf(risk / 2)) * heading_sigma, math.pi),
     }
     return Fields(**fields | changes)
+
+
+def position_message(t=1.0, x=1.0, **changes):
+    """The same of a PositionIntegrity."""
+    fields = {
+        "header": bound_message(t).header,
+        "status": int(Status.CERTIFIED),
+        "reasons": 0,
+        "position": Fields(x=x, y=2.0, z=3.0),
+        "integrity_risk": 1e-7,
+        "horizontal_protection_level": 1.0,
+        "vertical_protection_level": 2.0,
+    }
+    return Fields(**fields | changes)

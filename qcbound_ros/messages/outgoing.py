@@ -18,6 +18,7 @@ from .sensors.fix import fill_fix
 from .stamps import fill_header
 
 BOUNDS_TOPIC, ODOMETRY_TOPIC, FIX_TOPIC = "/bounded_covariance", "/odometry/filtered", "/gnss/filtered"
+POSITION_TOPIC = "/position_integrity"
 
 
 def fill_pose(pose: Any, estimate: Estimate | None) -> Any:
@@ -64,6 +65,19 @@ def fill_bounded_covariance(message: Any, certificate: Certificate, frames: Fram
         setattr(message, name, _sequence(getattr(certificate, name)[:n, :n], like=getattr(message, name)))
     for name in LEVELS:
         setattr(message, name, float(getattr(certificate, name)))
+    return message
+
+
+def fill_position_integrity(message: Any, certificate: Certificate, frames: FrameSettings) -> Any:
+    """qcbound_ros/PositionIntegrity. The position is the origin while there is no estimate."""
+    fill_header(message.header, certificate.t, frames.map)
+    message.child_frame_id = frames.base
+    levels, estimate, p = certificate.position_integrity, certificate.estimate, message.position
+    message.status, message.reasons = int(levels.status), int(levels.reasons)
+    p.x, p.y, p.z = (0.0, 0.0, 0.0) if estimate is None else estimate.position.tolist()
+    message.integrity_risk = float(certificate.integrity_risk)
+    message.horizontal_protection_level = float(levels.horizontal_protection_level)
+    message.vertical_protection_level = float(levels.vertical_protection_level)
     return message
 
 

@@ -72,6 +72,9 @@ class Diagnostics:
             status = certificate.status
             reasons = ", ".join(str(bit.name) for bit in Reason if bit & certificate.reasons)
             values["horizontal_protection_level"] = float(certificate.horizontal_protection_level)
+            position = certificate.position_integrity
+            values["position_status"] = position.status.name
+            values["position_hpl"] = float(position.horizontal_protection_level)
         summary = f"{status.name} ({reasons})" if reasons else status.name
         self.add("filter", problems, values, summary, _STATUS_LEVELS[status])
 

@@ -32,6 +32,9 @@ def decision_markers(
 ) -> MarkerArray:
     """With no usable bound the ellipses are deleted, and the words stay at `position`."""
     shapes = _shapes(decision.bound, horizontal_limit) if decision.bound else {}
+    if decision.position:
+        radii = {"certified": decision.position.horizontal_protection_level, "alert_limit": horizontal_limit}
+        shapes = {name: np.diag([radius * radius] * 2) for name, radius in radii.items()}
     colour = _COLOURS[decision.state]
     markers = [
         _ellipse(name, shapes.get(name), shade)

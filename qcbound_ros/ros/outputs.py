@@ -9,8 +9,8 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix
 
 from ..bounds.pool import LatestWorker, SolverPool
-from ..messages.outgoing import fill_bounded_covariance, fill_filtered_fix
-from ..msg import BoundedCovariance
+from ..messages.outgoing import fill_bounded_covariance, fill_filtered_fix, fill_position_integrity
+from ..msg import BoundedCovariance, PositionIntegrity
 from ..nav.certificate import Snapshot, certify, unavailable
 from ..nav.outputs import Certificate, Estimate, Reason, Status
 from ..settings import Settings
@@ -44,6 +44,8 @@ class Outputs:
         )
         self._odometry_publisher = endpoints.publisher(Odometry, "odometry/filtered", 100)
         self._bounds_publisher = endpoints.publisher(BoundedCovariance, "bounded_covariance")
+        self._position = PositionIntegrity()
+        self._position_publisher = endpoints.publisher(PositionIntegrity, "position_integrity")
         self._fix_publisher = endpoints.publisher(NavSatFix, "gnss/filtered")
         self.worker: LatestWorker[_Job, Certificate] = LatestWorker(
             lambda job: certify(job.snapshot, pool), self._on_certificate, self._on_failure
@@ -76,6 +78,8 @@ class Outputs:
 
     def _publish(self, job: _Job, certificate: Certificate) -> None:
         self.current = certificate = certificate._replace(epoch=job.first_epoch + certificate.epoch)
+        position = fill_position_integrity(self._position, certificate, self._frames)
+        self._position_publisher.publish(job.stamp.restore(position))
         bounds = fill_bounded_covariance(self._bounds, certificate, self._frames)
         self._bounds_publisher.publish(job.stamp.restore(bounds))
         if certificate.estimate is not None:

@@ -9,10 +9,10 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from std_msgs.msg import Header
+from std_msgs.msg import Bool, Header
 from visualization_msgs.msg import MarkerArray
 
-from ..msg import BoundedCovariance, SafetyStatus
+from ..msg import BoundedCovariance, PositionIntegrity, SafetyStatus
 from ..nav.schema import specs
 from ..safety.monitor import Alert, Decision, Monitor, State
 from ..safety.parameters import MonitorParameters
@@ -39,11 +39,14 @@ class SafetyMonitor(Node):
         self._next_report = 0.0
 
         self._status = self.create_publisher(SafetyStatus, "safety/status", 10)
+        self._stop = self.create_publisher(Bool, "safety/stop", 10)
         self._markers = self.create_publisher(MarkerArray, "safety/markers", 1)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         # Best effort matches any publisher, and cannot hold up the navigator.
         qos = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
         self.create_subscription(BoundedCovariance, "bounded_covariance", self._on_bound, qos)
+        if self._settings.monitor.position_only != "stop":
+            self.create_subscription(PositionIntegrity, "position_integrity", self._on_position, qos)
         self.create_timer(self._monitor.period, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def sign_off(self) -> None:
@@ -54,9 +57,14 @@ class SafetyMonitor(Node):
         return time.monotonic(), 1e-9 * self.get_clock().now().nanoseconds
 
     def _on_bound(self, message: BoundedCovariance) -> None:
-        decision = self._monitor.receive(message, *self._times())
-        if decision.bound:
-            self._frame, self._position = message.header.frame_id, decision.bound.position
+        self._on_decision(self._monitor.receive(message, *self._times()), message.header)
+
+    def _on_position(self, message: PositionIntegrity) -> None:
+        self._on_decision(self._monitor.receive_position(message, *self._times()), message.header)
+
+    def _on_decision(self, decision: Decision, header: Header) -> None:
+        if decision.basis:
+            self._frame, self._position = header.frame_id, decision.basis.position
         self._publish(decision)
 
     def _on_timer(self) -> None:
@@ -76,6 +84,7 @@ class SafetyMonitor(Node):
         )
         status.header.stamp = self.get_clock().now().to_msg()
         self._status.publish(status)
+        self._stop.publish(Bool(data=decision.state == State.STOP))
 
         if decision.state != self._reported[0] or time.monotonic() >= self._next_report:
             self._report(decision, status.header, margins)

@@ -1,5 +1,6 @@
-"""Decisions from a BoundedCovariance message. Needs no ROS."""
+"""Decisions from BoundedCovariance and PositionIntegrity messages. Needs no ROS."""
 
 from .message import Bound, MalformedBound
+from .position import PositionBound
 
-__all__ = ["Bound", "MalformedBound"]
+__all__ = ["Bound", "MalformedBound", "PositionBound"]

@@ -52,10 +52,7 @@ class Bound:
     @classmethod
     def from_message(cls, message: Any) -> Bound:
         """From an rclpy or a rosbags message. Raises MalformedBound."""
-        if message.status not in tuple(Status):
-            raise MalformedBound(f"unknown status {message.status}")
-        status = Status(message.status)
-        t = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
+        t, status = stamp_of(message), checked_status(message)
         content = _no_content() if status == Status.UNAVAILABLE else _content(message)
         return cls(t, status, Reason(message.reasons), message.epoch, **content)
 
@@ -111,6 +108,27 @@ class Bound:
         return min(along * math.cos(worst) + across * math.sin(worst), self.horizontal_protection_level)
 
 
+def stamp_of(message: Any) -> float:
+    return message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
+
+
+def checked_status(message: Any) -> Status:
+    if message.status not in tuple(Status):
+        raise MalformedBound(f"unknown status {message.status}")
+    return Status(message.status)
+
+
+def checked_levels(message: Any, names: tuple[str, ...]) -> dict[str, float]:
+    """The protection levels of these names, and their `integrity_risk`."""
+    if not 1e-300 < message.integrity_risk < 1:
+        raise MalformedBound(f"integrity_risk is {message.integrity_risk}, which is no probability")
+    levels = {name: float(getattr(message, name)) for name in names}
+    for name, level in levels.items():
+        if not level > 0:
+            raise MalformedBound(f"{name} is {level}")
+    return {"integrity_risk": float(message.integrity_risk), **levels}
+
+
 def _quantile(risk: float) -> float:
     """Sigmas that a Gaussian exceeds, either way, with probability `risk`."""
     return -NormalDist().inv_cdf(risk / 2)
@@ -134,12 +152,7 @@ def _content(message: Any) -> dict[str, Any]:
         raise MalformedBound(f"state_names must begin with the {len(_CORE_STATES)} navigation states")
     matrices = {name: _matrix(name, getattr(message, name), len(names)) for name in _MATRICES}
     _check_order(**matrices)
-    if not 1e-300 < message.integrity_risk < 1:
-        raise MalformedBound(f"integrity_risk is {message.integrity_risk}, which is no probability")
-    levels = {name: float(getattr(message, name)) for name in _LEVELS}
-    for name, level in levels.items():
-        if not level > 0:
-            raise MalformedBound(f"{name} is {level}")
+    levels = checked_levels(message, _LEVELS)
     p, q = message.pose.position, message.pose.orientation
     position, quaternion = np.array([p.x, p.y, p.z], float), (q.w, q.x, q.y, q.z)
     if not (np.isfinite(position).all() and abs(math.hypot(*quaternion) - 1) < 1e-3):
@@ -149,7 +162,6 @@ def _content(message: Any) -> dict[str, Any]:
         "map_R_base": quat2mat(quaternion),
         "state_names": names,
         **matrices,
-        "integrity_risk": float(message.integrity_risk),
         **levels,
     }
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ..nav.outputs import Reason, Status
 from .message import Bound, MalformedBound
 from .parameters import AlertLimits, MonitorParameters
+from .position import PositionBound
 
 AXES = tuple(field.name for field in dataclasses.fields(AlertLimits))
 _CHECKS_PER_TIMEOUT = 5
@@ -35,6 +36,7 @@ class Alert(IntFlag):
     VERTICAL = 256
     HEADING = 512
     RECOVERING = 1024
+    POSITION_ONLY = 2048
 
 
 class Decision(NamedTuple):
@@ -46,7 +48,12 @@ class Decision(NamedTuple):
     margins: dict[str, float]
     """Limit minus level, for each of `AXES`."""
     bound: Bound | None
-    """None if there is no usable bound."""
+    """None if there is no usable bound, or if the decision rests on `position`."""
+    position: PositionBound | None = None
+
+    @property
+    def basis(self) -> Bound | PositionBound | None:
+        return self.bound or self.position
 
 
 class Monitor:
@@ -57,7 +64,50 @@ class Monitor:
     """
 
     def __init__(self, parameters: MonitorParameters) -> None:
-        self._rules = parameters.monitor
+        self._whole = _Stream(parameters, Bound, State.OK)
+        self._position = _Stream(parameters, PositionBound, State[parameters.monitor.position_only.upper()])
+        self.period = self._whole.period
+
+    @property
+    def decision(self) -> Decision:
+        """The better of what the two kinds of message allow. A malformed one of either kind is STOP."""
+        whole, position = self._whole.decision, self._position.decision
+        if self._position.ceiling == State.STOP or Alert.MALFORMED in whole.reasons:
+            return whole
+        if Alert.MALFORMED in position.reasons or position.state > whole.state:
+            return position
+        # Of two STOPs, the one with a level says what is missing.
+        return position if position.basis and not whole.basis else whole
+
+    def receive(self, message: Any, steady: float, now: float) -> Decision:
+        """Decide on a BoundedCovariance."""
+        self._whole.receive(message, steady, now)
+        return self.check(steady, now)
+
+    def receive_position(self, message: Any, steady: float, now: float) -> Decision:
+        """Decide on a PositionIntegrity, which counts only as far as `monitor.position_only` allows."""
+        self._position.receive(message, steady, now)
+        return self.check(steady, now)
+
+    def check(self, steady: float, now: float) -> Decision:
+        """The decision that holds now."""
+        self._whole.check(steady, now)
+        self._position.check(steady, now)
+        return self.decision
+
+    def stop(self, reason: Alert, description: str) -> Decision:
+        """Go to STOP for want of a usable bound."""
+        self._position.stop(reason, description)
+        return self._whole.stop(reason, description)
+
+
+class _Stream:
+    """The decision that one kind of message allows by itself, with its own timeout and recovery."""
+
+    def __init__(
+        self, parameters: MonitorParameters, kind: type[Bound | PositionBound], ceiling: State
+    ) -> None:
+        self._rules, self._kind, self.ceiling = parameters.monitor, kind, ceiling
         self._limits = {axis: limit for axis in AXES if (limit := getattr(parameters.limits, axis))}
         self.period = self._rules.timeout / _CHECKS_PER_TIMEOUT
         self._arrival = math.inf
@@ -66,11 +116,10 @@ class Monitor:
         self.stop(Alert.NO_MESSAGE, "no bound has arrived")
 
     def receive(self, message: Any, steady: float, now: float) -> Decision:
-        """Decide on a BoundedCovariance."""
         self.check(steady, now)  # A gap that no check saw still interrupts a recovery.
         self._arrival = steady
         try:
-            bound = Bound.from_message(message)
+            bound = self._kind.from_message(message)
         except MalformedBound as error:
             return self.stop(Alert.MALFORMED, f"malformed bound: {error}")
         previous, self._stamp = self._stamp, bound.t
@@ -82,11 +131,10 @@ class Monitor:
         return self.check(steady, now)
 
     def check(self, steady: float, now: float) -> Decision:
-        """The decision that holds now."""
         # Leave half a period for a late timer and for delivery: the next check could not.
         if steady - self._arrival > self._rules.timeout - 1.5 * self.period:
             return self.stop(Alert.STALE, "the bounds have stopped arriving")
-        bound = self.decision.bound
+        bound = self.decision.basis
         if bound is not None and not abs(now - bound.t) <= self._rules.max_age:
             side = "behind" if now > bound.t else "ahead of"
             return self.stop(
@@ -97,18 +145,18 @@ class Monitor:
         return self.decision
 
     def stop(self, reason: Alert, description: str) -> Decision:
-        """Go to STOP for want of a usable bound."""
         self._earned_since.clear()
         self.decision = Decision(
             State.STOP, reason, description, -math.inf, dict.fromkeys(AXES, -math.inf), None
         )
         return self.decision
 
-    def _judge(self, bound: Bound) -> Decision:
+    def _judge(self, bound: Bound | PositionBound) -> Decision:
         levels = {axis: getattr(bound, f"{axis}_protection_level") for axis in self._limits}
         shares = {axis: level / self._limits[axis] for axis, level in levels.items()}
         worst = max(shares.values(), default=0.0)
-        ceiling = State.OK if bound.status == Status.CERTIFIED else State[self._rules.conditional.upper()]
+        by_status = State.OK if bound.status == Status.CERTIFIED else State[self._rules.conditional.upper()]
+        ceiling = min(by_status, self.ceiling)
         deserved = min(ceiling, self._state_at(worst))
         recovered = self._recovered(
             min(ceiling, self._state_at(worst / self._rules.recovery_fraction)), bound.t
@@ -120,13 +168,16 @@ class Monitor:
             for axis in sorted(shares, key=shares.__getitem__, reverse=True)
             if self._state_at(shares[axis]) != State.OK
         }
-        if ceiling != State.OK:
+        if by_status != State.OK:
             findings[Alert.CONDITIONAL] = _status_text(bound)
+        if isinstance(bound, PositionBound):
+            findings[Alert.POSITION_ONLY] = "only the position is bounded"
         if state < deserved:
             findings[Alert.RECOVERING] = "recovering"
         margins = {axis: self._limits.get(axis, math.inf) - levels.get(axis, 0.0) for axis in AXES}
         description = "; ".join(findings.values()) or "within every alert limit"
-        return Decision(state, Alert(sum(findings)), description, 1 - worst, margins, bound)
+        basis = (None, bound) if isinstance(bound, PositionBound) else (bound, None)
+        return Decision(state, Alert(sum(findings)), description, 1 - worst, margins, *basis)
 
     def _state_at(self, share: float) -> State:
         """The state for a level that is this share of its limit."""
@@ -144,11 +195,13 @@ class Monitor:
 
 
 def _level_text(axis: str, level: float, limit: float) -> str:
+    if axis == "heading" and math.isinf(level):
+        return f"the heading has a limit of {limit:g} rad, but no level"
     unit = "rad" if axis == "heading" else "m"
     side = "past" if level > limit else "near"
     return f"{axis} protection level {level:.3g} {unit} is {side} its limit of {limit:g} {unit}"
 
 
-def _status_text(bound: Bound) -> str:
+def _status_text(bound: Bound | PositionBound) -> str:
     reasons = ", ".join(str(reason.name).lower() for reason in Reason if reason in bound.reasons)
     return f"the bound is {bound.status.name}" + (f" ({reasons})" if reasons else "")

@@ -45,6 +45,9 @@ class DecisionParameters:
     recovery_time: float = parameter(
         2.0, "How long the levels must stay there, by the bounds' stamps.", "s", 0.0, 3600.0
     )
+    position_only: str = parameter(
+        "stop", "The best state while only the position is bounded.", choices=("stop", "warn", "ok")
+    )
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,32 @@ def test_a_verdict_is_qualified_by_large_errors_and_by_little_certified_time(eve
     assert grade == "limited" and "only 50%" in headline
 
 
+def test_a_verdict_weighs_the_levels_against_the_alert_limit(everything):
+    summary = results(everything).summary
+    assert "met the alert limit of 10 m for" in verdict(summary).details[0]
+    summary["bounds"]["horizontal"]["median_protection_level"] = 370e3
+    grade, headline, _ = verdict(summary)
+    assert grade == "limited" and "too wide" in headline and "370,000 m" in headline
+
+
+def test_the_position_has_levels_before_there_is_a_bound_and_they_are_scored(everything):
+    summary, rows = results(everything)
+    assert rows.dtype.names[-3:] == ("position_status", "position_hpl", "position_vpl")
+    position, certified = summary["position"], rows["position_status"] == 2
+    assert (
+        certified[rows["t"] > 3].all() and position["first_available"] < summary["bounds"]["first_available"]
+    )
+    assert position["status_shares"]["certified"] == certified.mean()
+    median = position["vertical"]["median_protection_level"]
+    assert median == pytest.approx(np.median(rows["position_vpl"][certified]), rel=0.02)
+    scores = position["accuracy"]["horizontal"]
+    assert scores["bounded"] == certified.sum() and 0 < scores["max_error_over_protection_level"] < 1
+    assert "The position alone" in (everything / "report.html").read_text()
+
+    scores["outside_protection_level"] = 1
+    assert verdict(summary).grade == "broken"
+
+
 def test_the_bag_holds_a_bound_on_every_entry(everything):
     with AnyReader([everything / "estimates_bag"]) as reader:
         topic = [connection for connection in reader.connections if connection.topic == "/bounded_covariance"]
@@ -110,6 +136,8 @@ def test_a_bag_of_bounds_is_reported_as_it_is(city, everything, tmp_path, flags)
     assert summary["bounds"]["status_shares"] == original["bounds"]["status_shares"]
     for column in ("t", "lat", "alt", "ve", "qz", "sigma_n", "lower_e", "upper_u", "hpl"):
         assert rows[column][-600:] == pytest.approx(original_rows[column][-600:], rel=1e-3, abs=1e-5), column
+    for column in ("position_status", "position_hpl", "position_vpl"):
+        assert (rows[column] == original_rows[column]).all(), column
     for axis in ("horizontal", "heading"):
         assert summary["accuracy"][axis] == pytest.approx(original["accuracy"][axis], rel=1e-2)
     assert (tmp_path / "report.html").is_file()

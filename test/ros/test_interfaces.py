@@ -12,7 +12,7 @@ from packaging.requirements import Requirement
 
 import qcbound_ros
 from qcbound_ros.definitions import message_definitions
-from qcbound_ros.msg import BoundedCovariance
+from qcbound_ros.msg import BoundedCovariance, PositionIntegrity
 from qcbound_ros.nav.outputs import Reason, Status
 
 ROOT = Path(__file__).parents[2]
@@ -33,7 +33,17 @@ def test_a_default_message_bounds_nothing():
         assert getattr(message, f"{axis}_protection_level") > 1e300
 
 
-@pytest.mark.parametrize("path", [ROOT / "msg/BoundedCovariance.msg", *sorted(ROOT.glob("srv/*.srv"))])
+def test_a_default_position_message_bounds_nothing():
+    message = PositionIntegrity()
+    assert all(getattr(PositionIntegrity, status.name) == status.value for status in Status)
+    assert message.status == PositionIntegrity.UNAVAILABLE
+    assert min(message.horizontal_protection_level, message.vertical_protection_level) > 1e300
+
+
+@pytest.mark.parametrize(
+    "path",
+    [ROOT / "msg/BoundedCovariance.msg", ROOT / "msg/PositionIntegrity.msg", *sorted(ROOT.glob("srv/*.srv"))],
+)
 def test_every_field_has_a_comment(path):
     lines = path.read_text().splitlines()
     fields = [number for number, line in enumerate(lines) if re.match("[a-z]", line)]

@@ -20,6 +20,9 @@ BOUND = layout(
     reasons=1,
     epoch=1,
     protection=3,  # Horizontal, vertical, heading.
+    position_status=1,
+    position_reasons=1,
+    position_protection=2,
     geodetic=3,
     sigma=4,  # East, north, up, heading; so are the next two.
     lower=4,
@@ -51,6 +54,8 @@ _CSV = (
     ("epoch", "epoch", "%d"),
     ("position", "x,y,z", "%.5f,%.5f,%.5f"),
     ("bias", "bias_ax,bias_ay,bias_az,bias_gx,bias_gy,bias_gz", ",".join(["%.6g"] * 6)),
+    ("position_status", "position_status", "%d"),
+    ("position_protection", "position_hpl,position_vpl", "%.9g,%.9g"),
 )
 CSV_HEADER = ",".join(names for _, names, _ in _CSV) + "\n"
 _CSV_ROW = ",".join(formats for _, _, formats in _CSV) + "\n"
@@ -65,7 +70,7 @@ class AlertLimits(NamedTuple):
 
 def flat_row(bound: Certificate) -> Array:
     """The numbers of one row of `BOUND`, with velocity and attitude still in map axes."""
-    estimate = bound.estimate
+    estimate, position = bound.estimate, bound.position_integrity
     state: tuple[Array, ...] = (_NO_ESTIMATE,)
     if estimate is not None:
         state = (
@@ -85,6 +90,10 @@ def flat_row(bound: Certificate) -> Array:
         bound.horizontal_protection_level,
         bound.vertical_protection_level,
         bound.heading_protection_level,
+        float(position.status),
+        float(position.reasons),
+        position.horizontal_protection_level,
+        position.vertical_protection_level,
         *(bound.geodetic or _NOWHERE),
     )
     sigmas = bound.sigma, bound.lower_sigma, bound.upper_sigma
@@ -109,6 +118,15 @@ def bound_table(flat_rows: Sequence[Array]) -> Table:
 def write_csv_rows(file: TextIO, rows: Table) -> None:
     columns = np.column_stack([rows[field] for field, _, _ in _CSV])
     file.writelines(_CSV_ROW % tuple(row) for row in columns.tolist())
+
+
+def position_only(rows: Table) -> Table:
+    """A table of bounds or of errors, with the position's status and levels in place of the whole bound's."""
+    rows = rows.copy()
+    rows["status"], rows["protection"][:, :2] = rows["position_status"], rows["position_protection"]
+    if "reasons" in (rows.dtype.names or ()):
+        rows["reasons"] = rows["position_reasons"]
+    return rows
 
 
 def by_axis(values: Array) -> Array:

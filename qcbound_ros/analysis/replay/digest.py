@@ -11,7 +11,16 @@ import numpy as np
 from ...bounds.compiled import Array
 from ...nav.integrity.ranking import rank
 from ...nav.outputs import AIDS, Certificate, Innovation, Problem
-from .bound_table import BOUND, AlertLimits, BoundStatistics, bound_table, by_axis, flat_row, write_csv_rows
+from .bound_table import (
+    BOUND,
+    AlertLimits,
+    BoundStatistics,
+    bound_table,
+    by_axis,
+    flat_row,
+    position_only,
+    write_csv_rows,
+)
 from .pairing import ERROR, Pairing
 from .scores import Scores
 from .tables import BATCH_ROWS, Table, Thinned, layout, table
@@ -29,13 +38,17 @@ _COLD_START = 900.0
 
 
 def _worst_bounds(rows: Table) -> list[Array]:
-    levels = np.where(np.isfinite(rows["protection"]), rows["protection"], math.nan)
-    return [-rows["status"], *levels.T]
+    levels = np.column_stack((rows["protection"], rows["position_protection"][:, 0]))
+    return [-rows["status"], *np.where(np.isfinite(levels), levels, math.nan).T]
 
 
 def _worst_errors(rows: Table) -> list[Array]:
     sizes = by_axis(rows["error"])
-    return [*sizes.T, *(sizes / rows["protection"]).T]
+    return [
+        *sizes.T,
+        *(sizes / rows["protection"]).T,
+        (sizes[:, :2] / rows["position_protection"]).max(axis=1),
+    ]
 
 
 class BoundDigest:
@@ -46,6 +59,7 @@ class BoundDigest:
     ) -> None:
         self.outages = outages
         self.statistics = BoundStatistics(limits)
+        self.position_statistics = BoundStatistics(limits)
         self.scores = Scores(outages, limits)
         self.bounds = Thinned(BOUND, _worst_bounds, _PLOTTED_BOUNDS)
         self.errors = Thinned(ERROR, _worst_errors, _PLOTTED_BOUNDS)
@@ -72,6 +86,7 @@ class BoundDigest:
         rows, self._batch = bound_table(self._batch), []
         if len(rows):
             self.statistics.add(rows)
+            self.position_statistics.add(position_only(rows))
             self.bounds.add(rows)
             if self._csv is not None:
                 write_csv_rows(self._csv, rows)

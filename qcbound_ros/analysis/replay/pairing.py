@@ -26,7 +26,9 @@ MAX_GAP = 0.125
 _SAME_STAMP = 1e-4
 """The same, for a recorded bound whose velocity is not known."""
 
-ERROR = layout(t=1, outage=1, status=1, error=4, sigma=4, upper=4, protection=3)
+ERROR = layout(
+    t=1, outage=1, status=1, error=4, sigma=4, upper=4, protection=3, position_status=1, position_protection=2
+)
 """`error` is true minus estimated: east, north, up and heading, NaN where the sample does not say."""
 
 _SAMPLE = layout(t=1, geodetic=3, quaternion=4, outage=1)
@@ -77,7 +79,7 @@ class Pairing(ABC):
         errors = np.empty(len(samples), ERROR)
         if not len(samples):
             return errors
-        for field in ("status", "sigma", "upper", "protection"):
+        for field in ("status", "sigma", "upper", "protection", "position_status", "position_protection"):
             errors[field] = bounds[field]
         errors["t"], errors["outage"] = samples["t"], samples["outage"]
 

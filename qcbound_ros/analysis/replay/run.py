@@ -37,6 +37,7 @@ from .withholding import Outages, Window
 from .yardstick import lazy_points, repeats_fixes
 
 _HEALTH_PERIOD = 0.5
+_NOT_OF_THE_POSITION = ("count", "first", "last", "duration", "median_upper_over_nominal")
 _TRIAL_OUTAGE, _TRIAL_PERIOD = 10.0, 40.0
 """Seconds. The first trial outage begins one outage's length after the first available bound."""
 
@@ -316,6 +317,7 @@ def _sensors(health: Health, recording: Recording, innovations: InnovationDigest
 
 def _summary(job: Job, names: list[str], outcome: _Outcome) -> dict[str, Any]:
     scores, against = outcome.scored.scores, outcome.against
+    position = outcome.run.position_statistics.summary()
     summary = {
         "format": files.FORMAT,
         "format_version": files.FORMAT_VERSION,
@@ -328,6 +330,10 @@ def _summary(job: Job, names: list[str], outcome: _Outcome) -> dict[str, Any]:
         "accuracy": against and {"against": against, **scores.accuracy()},
         "outages": {"against": against, **scores.outages()} if outcome.scored.outages.windows else None,
         **outcome.findings,
+        "position": {
+            **{key: value for key, value in position.items() if key not in _NOT_OF_THE_POSITION},
+            "accuracy": against and scores.position_accuracy(),
+        },
     }
     summary["warnings"] = list(dict.fromkeys(outcome.findings["warnings"]))
     summary["verdict"] = verdict(summary)._asdict()

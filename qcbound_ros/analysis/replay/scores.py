@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...nav.outputs import Status
-from .bound_table import AlertLimits, by_axis
+from .bound_table import AlertLimits, by_axis, position_only
 from .tables import Table, share
 from .withholding import Outages
 
@@ -102,10 +102,12 @@ class Scores:
         self._outages = outages
         self._everywhere = Containment()
         self._in_outages = Containment()
+        self._position = Containment()
         self._ends: dict[int, np.void] = {}
 
     def add(self, errors: Table) -> None:
         self._everywhere.add(errors)
+        self._position.add(position_only(errors))
         for diagram in self.stanford:
             diagram.add(errors)
         errors = errors[errors["outage"] >= 0]
@@ -120,6 +122,14 @@ class Scores:
         summary = self._everywhere.summary()
         summary["stanford"] = {AXES[diagram.axis]: dict(diagram.regions) for diagram in self.stanford}
         return summary
+
+    def position_accuracy(self) -> dict[str, Any]:
+        """The errors against the position's levels, which have no sigmas."""
+        summary = self._position.summary()
+        return {
+            axis: summary[axis] and {key: value for key, value in summary[axis].items() if "sigma" not in key}
+            for axis in AlertLimits._fields
+        }
 
     def outages(self) -> dict[str, Any]:
         """Drift is the root mean square of the last horizontal error of each outage."""

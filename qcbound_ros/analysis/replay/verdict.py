@@ -68,12 +68,11 @@ def verdict(summary: Summary) -> Verdict:
     bounds = summary["bounds"]
     if not bounds["availability"]:
         gravest = [f"Problem: {_with_cure(problem)}" for problem in summary["problems"][:2]]
-        return Verdict(
-            "none", "No bound was available at any time.", [*_reasons(bounds), *gravest, *_drops(summary)]
-        )
-    grade, headline = _grade(summary)
+        details = [*_reasons(bounds), *gravest, *_drops(summary), *_position(summary)]
+        return Verdict(*(_broken(summary) or ("none", "No bound was available at any time.")), details)
+    grade, headline = _broken(summary) or _grade(summary)
     details = [_levels(bounds), _statuses(bounds), *_errors(summary), *_drift(summary), *_input(summary)]
-    return Verdict(grade, headline, details)
+    return Verdict(grade, headline, [*details, *_position(summary)])
 
 
 def clock_fault(summary: Summary) -> str | None:
@@ -88,16 +87,35 @@ def checked_axes(summary: Summary) -> dict[str, Any]:
     return {axis: accuracy[axis] for axis in ("horizontal", "vertical", "heading") if accuracy.get(axis)}
 
 
+def _position_axes(summary: Summary) -> dict[str, Any]:
+    """As `checked_axes`, for the position's levels. A summary of an earlier version has none."""
+    accuracy = summary.get("position", {}).get("accuracy") or {}
+    return {axis: scores for axis, scores in accuracy.items() if scores}
+
+
+def _broken(summary: Summary) -> tuple[str, str] | None:
+    checked = [*checked_axes(summary).items(), *_position_axes(summary).items()]
+    broken = dict.fromkeys(axis for axis, scores in checked if scores["outside_protection_level"])
+    if not broken:
+        return None
+    which = " and the ".join(broken)
+    return "broken", f"Do not trust these bounds: the {which} error passed its protection level."
+
+
 def _grade(summary: Summary) -> tuple[str, str]:
     bounds, axes = summary["bounds"], checked_axes(summary)
-    broken = [axis for axis, scores in axes.items() if scores["outside_protection_level"]]
-    if broken:
-        which = " and the ".join(broken)
-        return "broken", f"Do not trust these bounds: the {which} error passed its protection level."
     if not axes:
         return "unchecked", "Bounds were available, but there was nothing to check them against."
     if any(scores["outside_3_upper_sigma"] > _MOST_OUTSIDE for scores in axes.values()):
         return "limited", "The protection levels held, but the errors were larger than the noise model says."
+    for axis in ("horizontal", "vertical"):
+        median, limit = bounds[axis]["median_protection_level"], bounds[axis]["alert_limit"]
+        if median and median > limit:
+            return (
+                "limited",
+                f"The bounds were too wide to use: the median {axis} protection level was "
+                f"{figure(median, 'm')}, against an alert limit of {figure(limit, 'm')}.",
+            )
     certified = bounds["status_shares"]["certified"]
     if not certified:
         return "limited", "The bounds held, but they were never certified."
@@ -117,8 +135,36 @@ def _levels(bounds: Summary) -> str:
     worst = " and ".join(figure(bounds[axis]["max_protection_level"], "m") for axis in axes)
     return (
         f"While a bound was available, the position could typically be trusted to {typical} "
-        f"(the median protection level); at worst to {worst}."
+        f"(the median protection level); at worst to {worst}. {_within_limit(bounds)}"
     )
+
+
+def _within_limit(levels: Summary) -> str:
+    share, limit = levels["horizontal"]["within_alert_limit"], levels["horizontal"]["alert_limit"]
+    return (
+        f"The horizontal level met the alert limit of {figure(limit, 'm')} for {percent(share)} of the run."
+    )
+
+
+def _position(summary: Summary) -> list[str]:
+    position = summary.get("position")
+    if not (position and position["availability"]):
+        return []
+    certified, median = (
+        position["status_shares"]["certified"],
+        position["horizontal"]["median_protection_level"],
+    )
+    sentences = [
+        f"The position alone needs no heading, and was certified for {percent(certified)} of the run, "
+        f"with a median horizontal level of {figure(median, 'm')}.",
+        _within_limit(position),
+    ]
+    sentences += [
+        f"The {axis} error passed its level at {counted(scores['outside_protection_level'], 'epoch')}."
+        for axis, scores in _position_axes(summary).items()
+        if scores["outside_protection_level"]
+    ]
+    return [" ".join(sentences)]
 
 
 def _statuses(bounds: Summary) -> str:

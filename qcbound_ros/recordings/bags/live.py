@@ -13,22 +13,23 @@ import pymap3d
 from scipy.spatial.transform import Rotation
 
 from ...bounds.compiled import Array
-from ...messages.outgoing import FIX_TOPIC, ODOMETRY_TOPIC
+from ...messages.outgoing import FIX_TOPIC, ODOMETRY_TOPIC, POSITION_TOPIC
 from ...messages.sensor import FIX, ODOMETRY
 from ...messages.stamps import nanoseconds, seconds
 from ...nav.datum import Datum, enu_R_ecef
-from ...nav.outputs import SENSORS, Certificate, Estimate, Problem, Reason, Status
+from ...nav.outputs import SENSORS, Certificate, Estimate, PositionIntegrity, Problem, Reason, Status
 from ...safety.message import Bound, MalformedBound
+from ...safety.position import PositionBound
 from ...settings import Settings
 from ..errors import warn
 from .bag import Bag
 from .recording import first_headers, start_on_clock
 from .storage import Topic
-from .typestore import BOUNDS
+from .typestore import BOUNDS, POSITION
 
 _DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
 _WAIT = 10**9
-"""Nanoseconds that a bound waits for the odometry and the filtered fix of its stamp."""
+"""Nanoseconds that a bound waits for the other messages of its stamp."""
 _REMEMBERED = 5000
 _POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
 
@@ -68,6 +69,7 @@ class LiveBag:
             raise bag.refusal(f"the messages on {bounds.name} are of another version of BoundedCovariance.")
         self.start = start_on_clock(bag, headers)
         self._odometry, self._fix = self._beside(ODOMETRY_TOPIC, ODOMETRY), self._beside(FIX_TOPIC, FIX)
+        self._position = self._beside(POSITION_TOPIC, POSITION)
         found = {"bounds": bounds, "odometry": self._odometry, "fix": self._fix}
         self.sources = {name: topic.name for name, topic in found.items() if topic}
         given = settings.datum
@@ -85,9 +87,9 @@ class LiveBag:
         recent: OrderedDict[tuple[str, int], Any] = OrderedDict()
         waiting: deque[tuple[int, Any]] = deque()
         for topic, time, message in self._bag.messages(
-            filter(None, (self._bounds, self._odometry, self._fix))
+            filter(None, (self._bounds, self._odometry, self._fix, self._position))
         ):
-            while waiting and (time - waiting[0][0] > _WAIT or len(waiting) > _REMEMBERED // 3):
+            while waiting and (time - waiting[0][0] > _WAIT or len(waiting) > _REMEMBERED // 4):
                 yield self._certificate(waiting.popleft()[1], recent)
             if topic == self._bounds:
                 waiting.append((time, message))
@@ -173,7 +175,19 @@ class LiveBag:
             horizontal_protection_level=bound.horizontal_protection_level,
             vertical_protection_level=bound.vertical_protection_level,
             heading_protection_level=bound.heading_protection_level,
+            position_integrity=self._position_integrity(recent.get((POSITION, stamp))),
         )
+
+    def _position_integrity(self, message: Any) -> PositionIntegrity:
+        """With no message there is no level, and no known reason for that."""
+        try:
+            if message is not None:
+                bound = PositionBound.from_message(message)
+                levels = bound.horizontal_protection_level, bound.vertical_protection_level
+                return PositionIntegrity(bound.status, bound.reasons, *levels)
+        except MalformedBound as error:
+            warn(self.warnings, f"malformed position levels are taken as UNAVAILABLE: {error}")
+        return PositionIntegrity(reasons=Reason(0))
 
 
 def _problem(part: str, status: Any) -> Problem:

@@ -13,6 +13,7 @@ from rosbags.typesys.store import Typestore
 from ...definitions import message_definitions
 
 BOUNDS = "qcbound_ros/msg/BoundedCovariance"
+POSITION = "qcbound_ros/msg/PositionIntegrity"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 ENCODINGS = ("cdr", "ros1")
 
@@ -25,7 +26,8 @@ def typestore(encoding: str) -> Typestore:
         store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TRANSFORMS))
     else:
         store = get_typestore(Stores.ROS2_HUMBLE)
-        store.register(get_types_from_msg(message_definitions()[BOUNDS], BOUNDS))
+        for name in (BOUNDS, POSITION):
+            store.register(get_types_from_msg(message_definitions()[name], name))
     return store
 
 

@@ -136,12 +136,17 @@ def errors(digest: BoundDigest) -> Figure | None:
             _line(t, nominal, "nominal sigma", _INK, 1),
             _line(t, np.where(lower > 0, lower, math.nan), "lower sigma", "#56b4e9", 1),
         ]
+        if axis < 2 and np.isfinite(alone := rows["position_protection"][:, axis]).any():
+            traces.insert(0, _line(t, alone, "level of the position alone", _PURPLE, 1, dash="dot"))
+            misleading |= error > scored["position_protection"][:, axis]
+            level = np.where(np.isfinite(level), level, alone)
         if np.isfinite(error).any():
             traces.insert(0, _dots(scored_t, error, "error", "#d55e00"))
         if misleading.any():
             traces.append(_dots(scored_t[misleading], error[misleading], "misleading", _RED, 7, symbol="x"))
         # Neither an error that passes through zero nor the time before alignment should set the scale.
-        shown = nominal[np.isfinite(level)] if np.isfinite(level).any() else nominal
+        bounded = np.isfinite(rows["protection"][:, axis])
+        shown = nominal[bounded] if bounded.any() else nominal
         limits = _log_range(
             np.concatenate((shown / 5, shown, level[np.isfinite(level)].clip(max=_GREATEST_LEVEL))), error
         )
