@@ -160,7 +160,7 @@ class Navigator:
     def set_datum(self, lat: float, lon: float, alt: float) -> None:
         """Move the map's origin, and align afresh."""
         self._aids.set_datum(Datum(lat, lon, alt))
-        self._diagnosis.restart()
+        self._screens.restart()
         self._restart("datum", keep_waiting=False)
         self._witness.move_map()
 
@@ -198,8 +198,10 @@ class Navigator:
             reading = self._screens.reading(sensor, event, now, self._timeline.track.leader is not None)
         except Unusable as reason:
             health.drop(str(reason))
-            if isinstance(event, Fix):
-                self._complete_datum(event)
+            self._complete_datum(event)
+            return
+        if self._complete_datum(event):
+            health.drop("before_start")
             return
         if self._aids.course.contradicted and not contradicted:
             self._restart("heading_convention")
@@ -212,12 +214,15 @@ class Navigator:
         elif math.isnan(now):
             self._timeline.drop_waiting(reading.t - self.parameters.filter.max_clock_offset)
 
-    def _complete_datum(self, fix: Fix) -> None:
-        """If the very first fix was a copy with no height, the map takes the height of the whole one."""
+    def _complete_datum(self, event: AidEvent) -> bool:
+        """If the datum came from a copy with no height, it takes the height of the whole fix."""
         datum = self.datum
-        first = datum and (datum.lat, datum.lon) == (fix.lat, fix.lon) and not self.parameters.datum.fixed
-        if first and self._screens.fixes.completed and self._health["fix"].received <= 6 and not self._resets:
-            self.set_datum(fix.lat, fix.lon, fix.alt)
+        if not (isinstance(event, Fix) and datum and self._screens.fixes.completes_first):
+            return False
+        if (datum.lat, datum.lon) != (event.lat, event.lon) or self.parameters.datum.fixed or self._resets:
+            return False
+        self.set_datum(event.lat, event.lon, event.alt)
+        return True
 
     def _follow_clock(self, cause: str) -> None:
         """The IMU's stamps have begun, or jumped."""

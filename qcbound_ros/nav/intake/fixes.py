@@ -29,6 +29,9 @@ class FixScreen:
         """Fixes in a row with no height."""
         self._copies = 0
         """How many of those came before the last fix that repeated them with one."""
+        self._usable = 0
+        self.completes_first = False
+        """Whether the latest fix is the first with a height, and those before were copies of it."""
 
     @property
     def height_is_zero(self) -> bool:
@@ -47,13 +50,9 @@ class FixScreen:
         north, east = np.spacing(np.abs(np.array([self._last.lat, self._last.lon], np.float32))).tolist()
         return _METRES_PER_DEGREE * max(north, east * math.cos(math.radians(self._last.lat)))
 
-    @property
-    def completed(self) -> bool:
-        """Whether the latest fix gave a height to the position before it."""
-        return self._copies > 0 and not self._heightless
-
     def mended(self, fix: Fix) -> Fix:
         """Raises Unusable for a copy with no height, if the receiver follows those with a whole one."""
+        self.completes_first = False
         if fix.status < 0 or not math.isfinite(fix.lat + fix.lon) or fix.lat == fix.lon == 0.0:
             return fix
         last, self._last = self._last, fix
@@ -67,9 +66,11 @@ class FixScreen:
         if fix.alt == 0.0 and has_height(fix) and not _could_be_zero(self._height, fix):
             self._zeros += 1
             fix = fix._replace(alt=math.nan)
+        self._usable += 1
         if has_height(fix):
             if self._heightless or not same:
                 self._copies = min(self._heightless, _CHANCE) if same else 0
+            self.completes_first = 0 < self._copies == self._usable - 1
             self._height, self._heightless, self._zeros = fix.alt, 0, 0
             return fix
         self._heightless += 1

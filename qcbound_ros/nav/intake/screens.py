@@ -19,12 +19,17 @@ class Screens:
     """Stands around `AidIntake.reading`, and gives the diagnosis what passes."""
 
     def __init__(self, parameters: Parameters, aids: AidIntake, diagnosis: Diagnosis) -> None:
-        self._aids, self._diagnosis = aids, diagnosis
+        self._parameters, self._aids, self._diagnosis = parameters, aids, diagnosis
         self.fixes, self.holds, self.wheels = FixScreen(), Holds(parameters), StuckWheels()
         self.fix_sigma = 0.0
         """Of the last fix."""
         self.wheels_t = -math.inf
         """Stamp of the last wheel speed that passed."""
+
+    def restart(self) -> None:
+        """The map has moved, so earlier positions no longer compare."""
+        self.holds = Holds(self._parameters)
+        self._diagnosis.restart()
 
     def reading(self, sensor: str, event: AidEvent, imu_t: float, located: bool) -> Reading:
         """Raises Unusable for an event that must be dropped. `located` is whether there is a position."""

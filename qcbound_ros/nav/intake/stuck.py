@@ -122,11 +122,15 @@ class StuckAxes:
             old = [run for axis in axes if (run := self.runs.get(axis)) and t - run.since > _REVIEW_TIME]
             if all(run.proven for run in old):
                 continue
+            recent = rows[np.searchsorted(rows[:, 0], t - _REVIEW_TIME) :]
             if len(old) == 3:
-                travelled, turned = motion_since(max(run.since for run in old))
-                proven = turned or (travelled and all(run.first for run in old))
+                travelled, proven = motion_since(max(run.since for run in old))
+                if travelled and all(run.first for run in old):
+                    # It has never worked, unless the other sensor shows that this is a coarse IMU.
+                    others = range(3 - first, 6 - first)
+                    proven |= all(axis in self.runs and self.runs[axis].first for axis in others)
+                    proven |= any(noise_in_steps(recent[:, GYRO + axis]) >= _NOISY for axis in others)
             else:
-                recent = rows[np.searchsorted(rows[:, 0], t - _REVIEW_TIME) :]
                 _, second, most = sorted(noise_in_steps(recent[:, GYRO + axis]) for axis in axes)
                 proven = second >= _NOISY or most >= _VERY_NOISY
             for run in old:

@@ -14,7 +14,7 @@ from ...bounds.compiled import Array
 from ..intake.scales import RANGE_FACTORS, imu_error, nearest, scale_setting
 from ..outputs import Problem
 from ..parameters import Parameters
-from .comparison import Channel, Comparison, compare
+from .comparison import UNRELATED, Channel, Comparison, compare
 from .history import History
 
 _FAR = np.arange(2.25, 40.0, 0.25)
@@ -22,8 +22,6 @@ _OFFSETS = np.concatenate([[0.0], np.arange(-2.0, 2.01, 0.05), _FAR, -_FAR])
 """They reach past the 18 s between GPS time and UTC, and the 37 s between UTC and TAI."""
 _EXPLAINED = 0.2
 """A cause must leave no more than this share of some channel's variance."""
-_UNRELATED = 0.6
-"""A channel that leaves this share or more does not apply, or is drowned in noise."""
 _BETTER = 4.0
 """A cause must fit this many times better than no fault."""
 _LEAST_TURNING = 0.03
@@ -40,13 +38,9 @@ class Offset(NamedTuple):
     """Whether the vehicle goes further in that time than a fix's noise covers."""
 
 
-def _cost(misfits: list[Array]) -> Array:
-    return np.prod(np.minimum(misfits, _UNRELATED), axis=0)
-
-
 def _sign(channel: Channel) -> int:
     """1 or -1 if the reading clearly goes with the reference or against it, whatever its scale; else 0."""
-    return int(np.sign(channel.gain[0])) if channel.misfit(channel.gain)[0] < _UNRELATED else 0
+    return int(np.sign(channel.gain[0])) if channel.misfit(channel.gain)[0] < UNRELATED else 0
 
 
 class Causes:
@@ -63,9 +57,9 @@ class Causes:
             return
         channels = compare(legs, imu, _OFFSETS)
         misfits = [channel.misfit() for channel in channels]
-        shifted = _cost(misfits)
-        rescaled = _cost([channel.misfit(channel.gain) for channel in channels])[0]
-        best = int(shifted.argmin())
+        shifted, rescaled = channels.cost(), channels.cost(rescaled=True)[0]
+        # Motion that repeats itself fits at a far offset too, so the near one gets the benefit of the doubt.
+        best = int((shifted * np.where(np.abs(_OFFSETS) < _FAR[0], 1.0, 2.0)).argmin())
         explained = min(misfit[best] for misfit in misfits) < _EXPLAINED
         if explained and _BETTER * shifted[best] < shifted[0] and shifted[best] < rescaled:
             seconds = float(_OFFSETS[best])

@@ -15,6 +15,8 @@ _FEWEST = 6
 """Points from which a comparison says anything."""
 _REVERSAL = 2.0
 """Radians between two legs that mean a change of gear, not a turn."""
+UNRELATED = 0.6
+"""A channel that leaves this share of its variance does not apply, or is drowned in noise."""
 _RATE_FLOOR, _FORCE_FLOOR = 0.004, 0.04
 """Differences, in rad/s and m/s^2, that mean nothing."""
 
@@ -36,6 +38,8 @@ class Channel(NamedTuple):
     shared: Array
     """Its covariance with the reading."""
     reading_power: Array
+    points: Array
+    """How many both have."""
     floor: float
 
     @classmethod
@@ -44,7 +48,7 @@ class Channel(NamedTuple):
         valid = np.isfinite(reference + reading)
         valid &= valid.sum(axis=-1, keepdims=True) >= fewest
         y, x, count = _centred(reference, valid), _centred(reading, valid), np.maximum(valid.sum(axis=-1), 1)
-        return cls((y * y).sum(-1) / count, (x * y).sum(-1) / count, (x * x).sum(-1) / count, floor)
+        return cls((y * y).sum(-1) / count, (x * y).sum(-1) / count, (x * x).sum(-1) / count, count, floor)
 
     @property
     def gain(self) -> Array:
@@ -69,6 +73,15 @@ class Comparison(NamedTuple):
     jerk: Channel
     """The size of the change in acceleration, which needs neither the attitude nor gravity."""
 
+    def cost(self, rescaled: bool = False) -> Array:
+        """For each offset, the product of the misfits of the channels that apply; with `rescaled`, at their
+        best gains. An offset that leaves fewer points to fit earns that much less."""
+        cost = np.ones_like(self.turn.power)
+        for channel in self:
+            misfit = channel.misfit(channel.gain if rescaled else 1.0)
+            cost *= np.minimum(misfit / UNRELATED, 1.0) ** (channel.points / channel.points.max())
+        return cost
+
 
 def compare(legs: Legs, imu: Integral, offsets: Array) -> Comparison:
     """With each of these offsets added to the fixes' stamps."""
@@ -76,14 +89,19 @@ def compare(legs: Legs, imu: Integral, offsets: Array) -> Comparison:
     turned = (np.diff(legs.course) + math.pi) % math.tau - math.pi
     rate = np.where(np.abs(turned) < _REVERSAL, turned, math.nan) / spans
     body, steadied = imu.again(), _steadied(imu).again()
-    jerk = np.linalg.norm(np.diff(np.diff(legs.velocity, axis=0) / spans[:, None], axis=0), axis=1)
-    felt = np.sqrt(sum(np.diff(steadied.slopes(stamps, axis)) ** 2 for axis in range(3)))
+    jerk = _changes(np.diff(legs.velocity, axis=0).T / spans)
+    felt = _changes(np.array([steadied.slopes(stamps, axis) for axis in range(3)]))
     return Comparison(
         Channel.of(rate, body.slopes(stamps, 2), _RATE_FLOOR),
         Channel.of(np.diff(speed) / spans, body.slopes(stamps, 3), _FORCE_FLOOR),
         Channel.of(rate * (speed[1:] + speed[:-1]) / 2, body.slopes(stamps, 4), _FORCE_FLOOR),
         Channel.of(jerk, felt, _FORCE_FLOOR),
     )
+
+
+def _changes(accelerations: Array) -> Array:
+    """Sizes of the change over two legs, which is mostly noise over one. The first axis is x, y and z."""
+    return np.linalg.norm(accelerations[..., 2:] - accelerations[..., :-2], axis=0)
 
 
 def _steadied(imu: Integral) -> Integral:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ..outputs import Problem
 from ..parameters import Parameters
-from .comparison import Channel
+from .comparison import Channel, compare
 from .history import History, Integral
 
 _LAGS = np.concatenate([[0.0], np.arange(-10.0, 10.01, 0.1)])
@@ -75,7 +73,7 @@ class WheelCheck:
         if misfits[best] < _EXPLAINED:
             if abs(lag) < _LEAST_LAG:
                 self._lag = 0.0
-            elif clear and (imu := history.imu()) and _imu_agrees(wheels, imu, lag):
+            elif clear and _fixes_are_on_time(history, lag):
                 self._lag = lag
 
     def _check_sign(self, wheels: Integral, imu: Integral) -> None:
@@ -96,10 +94,10 @@ class WheelCheck:
             self._wrong_sign = False
 
 
-def _imu_agrees(wheels: Integral, imu: Integral, lag: float) -> bool:
-    """Whether the wheels fit the IMU better for this lag too. If not, it is the fixes' clock that is off."""
-    stamps = np.arange(max(wheels.t[0], imu.t[0]), imu.t[-1], math.ceil(abs(lag) / 3))
-    accelerations = wheels.slopes(stamps - np.array([[0.0], [lag]]), 0)
-    accelerations[:, np.isnan(accelerations.sum(axis=0))] = math.nan
-    misfit = Channel.of(imu.again().slopes(stamps, 3), accelerations, _FORCE_FLOOR, fewest=3).misfit()
-    return bool(misfit[1] < misfit[0])
+def _fixes_are_on_time(history: History, lag: float) -> bool:
+    """Wheels that lag the fixes may as well be fixes that lead the wheels. The IMU decides."""
+    imu = history.imu()
+    if imu is None or len(imu.t) < 20:
+        return False
+    on_time, leading = compare(history.legs(), imu, np.array([0.0, -lag])).cost()
+    return bool(2 * on_time < leading)

@@ -1,0 +1,76 @@
+"""Damage for simulated runs, and what a user would do with a problem's message."""
+
+import math
+import re
+from itertools import islice
+
+import numpy as np
+from drives import Drive, edited
+
+from qcbound_ros.nav.events import Fix, Imu
+from qcbound_ros.nav.integrity.ranking import ranked
+
+QUICK = {"filter.rate": 5.0, "bounds.rate": 1.0}
+
+
+def values(sample):
+    return np.array([*sample.gyro, *sample.accel])
+
+
+def with_values(sample, six):
+    return Imu(sample.t, tuple(map(float, six[:3])), tuple(map(float, six[3:])))
+
+
+def rescaled(run, gyro=1.0, accel=1.0):
+    factors = np.concatenate([np.ones(3) * gyro, np.ones(3) * accel])
+    return list(edited(run, Imu, lambda sample: with_values(sample, factors * values(sample))))
+
+
+def stuck(run, axes, begin, end=math.inf, value=None):
+    """These of the IMU's six axes keep their reading at `begin`, or else read `value`."""
+    held = values(next(e for e in run.events() if isinstance(e, Imu) and e.t >= run.scenario.start + begin))
+    held, chosen = held if value is None else np.full(6, value), np.isin(range(6), axes)
+    return edited(run, Imu, lambda s: with_values(s, np.where(chosen, held, values(s))), begin, end)
+
+
+def spiked(run, axis, size, at, samples=1):
+    leap, end = size * np.eye(6)[axis], at + samples / run.scenario.imu_rate
+    return edited(run, Imu, lambda sample: with_values(sample, values(sample) + leap), at, end)
+
+
+def frozen_fixes(run, begin, end=math.inf):
+    held = [e for e in run.events() if isinstance(e, Fix) and e.t <= run.scenario.start + begin][-1]
+    return edited(run, Fix, lambda fix: held._replace(t=fix.t), begin, end)
+
+
+def clock_step(run, at, seconds):
+    """Every stamp after `at` moves. `SteppedDrive` judges the result."""
+    return edited(run, object, lambda event: event._replace(t=event.t + seconds), at)
+
+
+def in_bursts(run, sizes, spacing):
+    """The IMU's samples come so many at a time, with the stamp of the last. The aids come as before."""
+    samples, stamps = (event for event in run.events() if isinstance(event, Imu)), []
+    for size in sizes:
+        if not (burst := list(islice(samples, size))):
+            break
+        stamps += [sample._replace(t=burst[-1].t + k * spacing) for k, sample in enumerate(burst)]
+    return sorted([*(e for e in run.events() if not isinstance(e, Imu)), *stamps], key=lambda event: event.t)
+
+
+def first_problem(drive):
+    """Of all that were ever listed, as the verdict would rank them."""
+    return ranked(drive.problems.values())[0]
+
+
+def faults(drive):
+    return {code for code, problem in drive.problems.items() if problem.level and "waiting" not in code}
+
+
+def settings_in(cure):
+    """Every "name to value" that the words give."""
+    return dict(re.findall(r"(\w+\.\w+),? (?:say )?to (\[.*?\]|-?\d+(?:\.\d+)?)", cure))
+
+
+def quick(run, changes=None, aligned=True):
+    return Drive(run, QUICK | (changes or {}), aligned)

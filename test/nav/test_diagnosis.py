@@ -1,0 +1,131 @@
+"""The first problem that is named is the true cause, and the cure in its message works."""
+
+import math
+
+import numpy as np
+import pytest
+from drives import edited, simulated
+from faults import first_problem, quick, rescaled, settings_in
+
+from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
+from qcbound_ros.nav.integrity.ranking import ranked
+from qcbound_ros.nav.outputs import Problem, Status
+
+TURNED = (math.pi / 2, 0.0, -math.pi / 2)
+
+
+def city(**changes):
+    return simulated(**{"duration": 30.0, "imu_rate": 25.0} | changes)
+
+
+def assert_named_and_cured(run, events, code, words, changes=None):
+    problem = first_problem(quick(run, changes, aligned=False).feed(events))
+    assert problem.code == code and words in problem.cause, problem
+    cure = settings_in(problem.cure)
+    assert cure
+    if "gnss.time_offset" in cure:  # As a file would be merged.
+        offset = float(cure["gnss.time_offset"])
+        events = sorted(events, key=lambda event: event.t + offset * isinstance(event, Fix))
+    cured = quick(run, (changes or {}) | cure, aligned=False).finish(events)
+    assert cured.last.status is not Status.UNAVAILABLE, cure
+
+
+@pytest.mark.parametrize(
+    ("gyro", "accel", "code", "words"),
+    [
+        (180 / math.pi, 1.0, "gyro_units", "deg/s"),
+        (0.5, 1.0, "gyro_units", "0.5 times"),
+        (1 / 25, 1 / 25, "imu_increments", "increments"),
+        (0.5, 0.5, "accel_units", "scale"),
+        (1.0, 1 / 9.80665, "accel_units", "in g"),
+        (1.0, -1.0, "accel_sign", "wrong sign"),
+        ((1, 1, -1), 1.0, "gyro_sign", "turns against the course"),
+        ((-1, 1, -1), (1, -1, 1), "left_handed", "turns against the course"),
+        ((1, -1, -1), (-1, 1, 1), "left_handed", "x axis"),
+    ],
+)
+def test_a_wrong_unit_scale_or_sign(gyro, accel, code, words):
+    run = city()
+    assert_named_and_cured(run, rescaled(run, gyro, accel), code, words)
+
+
+def test_the_cure_of_a_sign_is_in_the_axes_of_the_imu():
+    run = city(imu_mounting_rpy=TURNED)
+    assert_named_and_cured(run, rescaled(run, gyro=(1, -1, 1)), "gyro_sign", "against the course")
+
+
+@pytest.mark.parametrize(("name", "late", "duration"), [("city", 18.0, 50.0), ("multirotor", -0.6, 40.0)])
+def test_a_time_offset_in_files_that_are_merged_by_stamp(name, late, duration):
+    run = simulated(name, duration=duration, imu_rate=25.0)
+    events = sorted(edited(run, Fix, lambda fix: fix._replace(t=fix.t + late)), key=lambda event: event.t)
+    assert_named_and_cured(run, events, "time_offset", "late" if late > 0 else "early")
+
+
+def test_a_silent_imu_is_named_while_it_lasts_and_after():
+    run = city(duration=12.0)
+    events = list(edited(run, Imu, lambda sample: [], 2.0, 9.0))
+    drive = quick(run).feed(event for event in events if event.t < 1008)
+    assert drive.health.problems[0].code == "imu_silent"
+    drive.feed(event for event in events if event.t >= 1008)
+    assert first_problem(drive).code == "imu_silent" and "7.0 s" in first_problem(drive).cause
+
+
+def test_a_vehicle_that_slips_under_the_car_model():
+    run = simulated("multirotor", duration=40.0, imu_rate=25.0)
+    problem = first_problem(quick(run, {"vehicle.model": "car"}).feed(run.events()))
+    assert (problem.code, problem.sensor) == ("aid_suspended", "no_slip")
+    assert "vehicle.slip_density" in settings_in(problem.cure)
+
+
+def test_latitudes_in_single_precision():
+    run = city()
+
+    def single(fix):
+        return fix._replace(lat=float(np.float32(fix.lat)), lon=float(np.float32(fix.lon)))
+
+    assert_named_and_cured(run, list(edited(run, Fix, single)), "fix_rounded", "single precision")
+
+
+def test_latitudes_times_1e7():
+    run = city(duration=3.0)
+    events = edited(run, Fix, lambda fix: fix._replace(lat=fix.lat * 1e7, lon=fix.lon * 1e7))
+    assert "times 1e7" in first_problem(quick(run, aligned=False).finish(events)).cause
+
+
+@pytest.mark.parametrize("behind", [3.0, -1.0])
+def test_wheels_on_another_clock_in_files_that_are_merged_by_stamp(behind):
+    run = city(duration=45.0, aids=("odometry",))
+    events = edited(run, WheelOdometry, lambda wheels: wheels._replace(t=wheels.t - behind))
+    drive = quick(run, aligned=False).finish(sorted(events, key=lambda event: event.t))
+    problem = first_problem(drive)
+    assert (problem.code, problem.sensor) == ("clock_offset", "odometry")
+    assert float(settings_in(problem.cure)["odometry.time_offset"]) == pytest.approx(behind, abs=0.2)
+    assert drive.last.status is not Status.UNAVAILABLE
+
+
+def test_wheels_are_not_blamed_for_the_clock_of_the_fixes():
+    run = city(aids=("odometry",))
+    events = sorted(edited(run, Fix, lambda fix: fix._replace(t=fix.t + 3.0)), key=lambda event: event.t)
+    drive = quick(run, aligned=False).feed(events)
+    assert first_problem(drive).code == "time_offset" and "clock_offset" not in drive.problems
+
+
+def test_a_wheel_speed_with_no_sign():
+    run = simulated("reversing", duration=45.0, imu_rate=25.0, aids=("odometry",))
+    events = edited(run, WheelOdometry, lambda wheels: wheels._replace(forward=abs(wheels.forward)))
+    drive = quick(run, aligned=False).finish(events)
+    assert first_problem(drive).code == "wheel_sign" and drive.last.status is not Status.UNAVAILABLE
+    assert "wheel_sign" not in quick(run, aligned=False).finish().problems
+
+
+def test_a_heading_that_stays_weak_is_listed():
+    run = city()
+    drive = quick(run, {"bounds.weak_heading": 0.001, "bounds.restart_after": 0.0}).finish()
+    assert drive.statuses(5) == {Status.CONDITIONAL}
+    assert first_problem(drive).code == "weak_heading" and "vehicle.model" in first_problem(drive).cure
+
+
+def test_causes_rank_above_symptoms_whatever_their_level():
+    levels = {"aligning": 0, "waiting_for_fix": 1, "unlisted": 1, "innovations": 2, "wheels_stuck": 1}
+    problems = [Problem(code, level, "", "", "") for code, level in levels.items()]
+    assert [problem.code for problem in ranked(problems)] == list(levels)[::-1]
