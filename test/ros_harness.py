@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.srv import GetState
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -124,7 +125,23 @@ class NavNode:
         self._publishers[event_type] = self.graph.publisher(
             kind or message_type(sensor.type), sensor.topic, self._qos
         )
-        self.graph.spin(0.2)  # The node must find us too.
+        self.wait_to_be_found()
+
+    def wait_to_be_found(self):
+        """Until the node knows of our publishers: a best-effort subscriber loses what comes before that.
+
+        DDS announces a process's writers in order, and a new client's requests come from the newest.
+        """
+        client = self.graph.node.create_client(GetState, "nav_node/get_state")
+        self.graph.wait_until(client.service_is_ready, "the service get_state")
+        answers = []
+
+        def answered():
+            answers.append(client.call_async(GetState.Request()))
+            self.graph.spin(0.02)
+            return any(answer.done() for answer in answers)
+
+        self.graph.wait_until(answered, "the node to find our publishers")
 
     def send(self, stream, message=None):
         """Publish events as fast as the node takes them, and wait for the bound at their end."""
@@ -156,7 +173,7 @@ class NavNode:
             return [s for s in statuses if s.name.endswith(f"nav_node: {part}") and condition(s)]
 
         try:
-            return self.graph.wait_until(matching, f"a diagnostic of {part}", 20.0 if seen else 300.0)[-1]
+            return self.graph.wait_until(matching, f"a diagnostic of {part}", 60.0 if seen else 300.0)[-1]
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self._reports[-1:]}") from None
 

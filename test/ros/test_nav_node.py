@@ -229,7 +229,7 @@ def test_a_lifecycle_manager_can_drive_it_and_change_its_parameters(graph):
     assert (rate.double_value, list(arm.double_array_value)) == (20.0, [0.0, 0.0, 1.0])
     change("configure", "activate")
     graph.wait_until(imu_subscribers, "a new subscription")
-    graph.spin(0.5)
+    nav.wait_to_be_found()
     nav.send(run.events())
     assert nav.bounds[-1].header.frame_id == "site" and nav.bounds[-1].epoch > before.epoch
     change("shutdown")
@@ -287,10 +287,11 @@ def test_the_services(graph):
     assert placed.epoch > fresh.epoch and not placed.reasons & BoundedCovariance.REASON_ALIGNING
 
 
-@pytest.mark.parametrize("ready", [False, True], ids=["while starting", "while running"])
-def test_ctrl_c_ends_it_cleanly_however_often_it_comes(graph, ready):
-    node = graph.start("nav_node")
-    graph.wait_until(lambda: ("Ready" if ready else "Loading") in node.output, "the node", 300.0)
+@pytest.mark.parametrize("ready", [False, True], ids=["while compiling", "while running"])
+def test_ctrl_c_ends_it_cleanly_however_often_it_comes(graph, tmp_path, ready):
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    node = graph.start("nav_node", environment=None if ready else cold)
+    graph.wait_until(lambda: ("Ready" if ready else "Compiling") in node.output, "the node", 300.0)
     deadline = time.monotonic() + 20
     while node.popen.poll() is None and time.monotonic() < deadline:
         node.popen.send_signal(signal.SIGINT)

@@ -143,12 +143,23 @@ def test_map_to_odom_closes_the_chain(graph, source):
     nav = NavNode(graph, run.parameters)
     assert "waits for odometry" in nav.diagnostic("tf").message
 
+    sent = {"imu": 0.0, "pose": 0.0}
+
+    def all_answered():
+        ours = (item for message in tf[-3:] for item in message.transforms if item.header.frame_id == "map")
+        pose_answered = any(stamp_of(item) == sent["pose"] for item in ours)
+        return pose_answered and stamp_of(nav.odometry[-1]) > sent["imu"] - 1e-3
+
     def with_pose(event):
-        graph.spin(0.02 if event.t > 22.0 else 0.0)  # What is checked comes in real time, with no backlog.
+        if event.t > 22.0:  # DDS keeps no order between topics, so what is checked must meet no backlog.
+            graph.wait_until(all_answered, f"the answers to {sent}")
         message = nav.message(event)
+        if isinstance(event, events.Imu):
+            sent["imu"] = event.t
         if isinstance(event, events.WheelOdometry):
             late = nav.message(event._replace(t=max(event.t - 0.06, 0.0))).header.stamp
             stamp = late if source == "tf" else message.header.stamp
+            sent["pose"] = seconds(stamp)
             truth = run.truth_at(seconds(stamp))
             odom_T_base = np.linalg.inv(map_T_odom) @ compose(truth.position, truth.map_R_base, np.ones(3))
             if source == "tf":  # The wheel odometry keeps a wrong pose, which must be ignored.

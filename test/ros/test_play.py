@@ -18,6 +18,7 @@ def test_a_part_of_a_simulation_with_an_outage(graph):
     times = {"play.start": 10, "play.end": 20, "play.outage_start": 12, "play.outage_end": 15}
     play = graph.start("play", {"play.source": "rover", "play.rate": 10, "play.seed": 3, **times})
     graph.wait_until(lambda: play.popen.poll() == 0 and len(imu) == 1001, "the end")
+    graph.wait_until(lambda: len(fixes) >= 7 and seconds(clock[-1].clock) > 19.9, "the other topics' ends")
 
     run = simulate(scenario("rover", duration=20.0), seed=3)
     expected = [event for event in run.events() if isinstance(event, events.Imu) and event.t >= 10]

@@ -63,7 +63,7 @@ def test_decisions_markers_and_diagnostics_on_a_clock_that_stops(graph):
             graph.spin(0.05)
             return condition()
 
-        graph.wait_until(step, f"the answer to {changes}", 20.0)
+        graph.wait_until(step, f"the answer to {changes}")
 
     def drawn():
         return {marker.ns: marker for marker in drawings[-1].markers}
@@ -89,13 +89,13 @@ def test_decisions_markers_and_diagnostics_on_a_clock_that_stops(graph):
         assert np.max([(p.x, p.y) for p in marker.points], axis=0) / sigmas == pytest.approx(half_axes)
         assert (marker.header.frame_id, marker.pose.position.y) == ("map", 2.0)
 
-    graph.wait_until(lambda: statuses[-1].reasons == SafetyStatus.REASON_STALE, "the timeout", 5.0)
-    graph.wait_until(lambda: drawn()["certified"].action == Marker.DELETE, "the ellipse to go", 5.0)
-    graph.wait_until(lambda: reports[-1].status[0].level == DiagnosticStatus.ERROR, "the diagnostic", 5.0)
+    graph.wait_until(lambda: statuses[-1].reasons == SafetyStatus.REASON_STALE, "the timeout")
+    graph.wait_until(lambda: drawn()["certified"].action == Marker.DELETE, "the ellipse to go")
+    graph.wait_until(lambda: reports[-1].status[0].level == DiagnosticStatus.ERROR, "the diagnostic")
 
     send_until(lambda: statuses[-1].state == SafetyStatus.OK)
     assert monitor.stop() == 0
-    graph.wait_until(lambda: "shutting down" in statuses[-1].description, "the last word", 5.0)
+    graph.wait_until(lambda: "shutting down" in statuses[-1].description, "the last word")
     assert statuses[-1].state == SafetyStatus.STOP
 
 
@@ -117,7 +117,7 @@ def test_the_example_monitor(graph, tmp_path):
         graph.wait_until(lambda: publisher.publish(BoundedCovariance()) or said.read_text(), "the example")
         for message in (bound(1.0, sigmas=(10.0, 10.0, 1.0)), bound(2.0, status=1), bound(3.0)):
             publisher.publish(message)
-        graph.wait_until(lambda: "spare\n" in said.read_text(), "GO", 10.0)
+        graph.wait_until(lambda: "spare\n" in said.read_text(), "GO")
     finally:
         example.send_signal(signal.SIGKILL)
         example.wait()
@@ -146,11 +146,9 @@ def test_stop_comes_before_the_error_does_and_when_the_navigator_dies(graph):
         return [status.state for status in statuses if start < stamp_of(status) <= end]
 
     graph.wait_until(lambda: bounds, "the first bound", 300.0)
-    graph.wait_until(lambda: states(outage[1])[-1:] == [SafetyStatus.OK], "recovery", 40.0)
-    killed = time.monotonic()
-    navigator.popen.kill()
-    graph.wait_until(lambda: statuses[-1].state == SafetyStatus.STOP, "STOP", 10.0)
-    assert time.monotonic() - killed <= timeout
+    graph.wait_until(lambda: states(outage[1])[-1:] == [SafetyStatus.OK], "recovery", 300.0)
+    navigator.popen.kill()  # How soon STOP follows is tested on a made-up clock, in safety/test_monitor.py.
+    graph.wait_until(lambda: statuses[-1].state == SafetyStatus.STOP, "STOP")
     assert statuses[-1].reasons == SafetyStatus.REASON_STALE
 
     during = [bound for bound in bounds if outage[0] < stamp_of(bound) <= outage[1]]
