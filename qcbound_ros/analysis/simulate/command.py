@@ -32,16 +32,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     drive = simulate(scenario_from(args), args.seed)
     case = drive.scenario
-    with output_folder(args.out, (*CSV_FILES, PARAMETER_FILE), args.overwrite) as folder:
+    write_run(drive, args.out, args.overwrite)
+    recording, config = (shlex.quote(str(path)) for path in (args.out, args.out / PARAMETER_FILE))
+    print(f"Wrote {case.duration:g} s of {case.name} to {args.out}. To run the filter on it:")
+    print(f"  qcbound replay {recording} --config {config} --out results")
+    return 0
+
+
+def write_run(drive: Run, out: Path, overwrite: bool) -> None:
+    """A CSV folder of the run's sensors and truth, with the parameters that describe them."""
+    case = drive.scenario
+    with output_folder(out, (*CSV_FILES, PARAMETER_FILE), overwrite) as folder:
         count = round(case.duration * (case.imu_rate + case.gnss_rate))
         events = tqdm(drive.events(), total=count, unit=" events", disable=None, leave=False, delay=1)
         write_csv_folder(folder, events, _truth(drive))
         header = f"The sensors of the simulated drive {case.name}."
         (folder / PARAMETER_FILE).write_text(dump_settings(drive.parameters, header=header), "utf-8")
-    recording, config = (shlex.quote(str(path)) for path in (args.out, args.out / PARAMETER_FILE))
-    print(f"Wrote {case.duration:g} s of {case.name} to {args.out}. To run the filter on it:")
-    print(f"  qcbound replay {recording} --config {config} --out results")
-    return 0
 
 
 def _truth(drive: Run) -> Iterator[ReferencePoint]:

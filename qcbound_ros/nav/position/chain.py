@@ -88,8 +88,7 @@ class Chain:
         if jump is None:
             return self._add_rival(_Rival(fix, None), up, test)
         if jump.is_within_slack(up):
-            # The slack grows while fixes are refused, and would soon swallow the very step that began it.
-            if not disputes or _length(jump.offset) <= _length(jump.offset - disputes[-1].offset):
+            if not disputes or _comes_back(jump, disputes):
                 self._extend(self.fixes, fix)
                 return False
         elif not disputes:
@@ -127,6 +126,15 @@ class Chain:
     def _extend(self, fixes: Array, fix: Array) -> None:
         first = min(int(fixes[:, STAMP].searchsorted(fix[STAMP] - HISTORY)), max(len(fixes) - _LEAST_KEPT, 0))
         self.fixes, self._rivals = np.concatenate((fixes[first:], fix[None])), []
+
+
+def _comes_back(jump: Jump, disputes: list[Jump]) -> bool:
+    """Whether the fixes step back to the chain.
+
+    To pass the test is not enough: its slack grows while fixes are refused, and soon swallows their step.
+    """
+    step = _length(jump.offset - disputes[-1].offset)
+    return step >= max(_length(jump.offset), _length(disputes[0].offset) / 2)
 
 
 def _jump(found: Surprise) -> Jump | None:

@@ -15,6 +15,8 @@ from .witness import Evidence
 _WITHDRAWING = (Reason.ALIGNING | Reason.INNOVATIONS | Reason.SOLVER).value
 _SHARED = (Reason.IMU_GAP | Reason.RESET | Reason.CLOCK).value
 """Those of the filter's reasons that bear on the position's own levels too."""
+_WRONG_OFFSET = (Reason.CLOCK | Reason.INNOVATIONS).value
+"""Together these say that the time offset is beyond its sigma, which the fixes' own test cannot see."""
 _MAX_LEVEL = 1e4
 
 
@@ -31,12 +33,14 @@ def with_position(certificate: Certificate, evidence: Evidence | None) -> Certif
 def own_levels(certificate: Certificate, evidence: Evidence) -> PositionIntegrity:
     """For the certificate's estimate, at the share of the risk that the ledger's levels leave."""
     reasons = evidence.reasons.value | certificate.reasons.value & _SHARED
+    if certificate.reasons.value & _WRONG_OFFSET == _WRONG_OFFSET:
+        reasons |= Reason.INNOVATIONS.value
     if certificate.estimate is None or not len(evidence.fixes):
         reasons |= Reason.ALIGNING.value
     if certificate.estimate is None or reasons & _WITHDRAWING:
         return PositionIntegrity(reasons=Reason(reasons))
 
-    horizontal, vertical = _base_levels(certificate, evidence)
+    horizontal, vertical = _base_levels(certificate, evidence) if len(evidence.motion) else (math.inf,) * 2
     if math.isinf(horizontal) and evidence.may_be_blind:
         horizontal, vertical = _base_levels(certificate, evidence._replace(motion=NO_MOTION))
         reasons |= Reason.IMU_FAULT.value
