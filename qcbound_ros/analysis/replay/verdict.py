@@ -135,15 +135,13 @@ def _levels(bounds: Summary) -> str:
     worst = " and ".join(figure(bounds[axis]["max_protection_level"], "m") for axis in axes)
     return (
         f"While a bound was available, the position could typically be trusted to {typical} "
-        f"(the median protection level); at worst to {worst}. {_within_limit(bounds)}"
+        f"(the median protection level); at worst to {worst}. {_within_limit('The horizontal level', bounds)}"
     )
 
 
-def _within_limit(levels: Summary) -> str:
+def _within_limit(subject: str, levels: Summary) -> str:
     share, limit = levels["horizontal"]["within_alert_limit"], levels["horizontal"]["alert_limit"]
-    return (
-        f"The horizontal level met the alert limit of {figure(limit, 'm')} for {percent(share)} of the run."
-    )
+    return f"{subject} met the alert limit of {figure(limit, 'm')} for {percent(share)} of the run."
 
 
 def _position(summary: Summary) -> list[str]:
@@ -157,7 +155,7 @@ def _position(summary: Summary) -> list[str]:
     sentences = [
         f"The position alone needs no heading, and was certified for {percent(certified)} of the run, "
         f"with a median horizontal level of {figure(median, 'm')}.",
-        _within_limit(position),
+        _within_limit("That level", position),
     ]
     sentences += [
         f"The {axis} error passed its level at {counted(scores['outside_protection_level'], 'epoch')}."
