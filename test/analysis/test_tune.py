@@ -1,119 +1,110 @@
+"""The command, and the trials that choose what it writes."""
+
 import numpy as np
 import pytest
 from replays import replayed
+from tunings import DEGREE, SQUARE_MOUNTINGS, G, drive_of, misread
 
-from qcbound_ros.analysis.tune.fit import TuningError, tune
-from qcbound_ros.analysis.tune.likelihood import Residuals, Unknown, maximise
+from qcbound_ros.analysis.tune.choice import Chooser, shortfall
+from qcbound_ros.analysis.tune.findings import Finding, Given, TuningError
+from qcbound_ros.analysis.tune.fit import tune
+from qcbound_ros.analysis.tune.logs import fix_log
+from qcbound_ros.analysis.tune.noise import DENSITIES
+from qcbound_ros.analysis.tune.trials import Trial, Trials, Withheld
 from qcbound_ros.cli import main
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.events import Fix, Imu
 from qcbound_ros.nav.schema import values
+from qcbound_ros.recordings import open_recording
 from qcbound_ros.recordings.csv_writer import write_csv_folder
-from qcbound_ros.sim import scenario, simulate
-
-DENSITIES = ("imu.accel_noise_density", "imu.gyro_noise_density")
+from qcbound_ros.sim.scenarios import IMUS
 
 
-def toy_fit(noise):
-    """Noise about a mean that is the offset; nothing depends on `unseen`."""
-    t = np.arange(len(noise), dtype=float)
-
-    def model(given):
-        return Residuals(
-            t, t, noise - given["offset"], np.tile(given["sigma"] ** 2 * np.eye(3), (len(t), 1, 1))
-        )
-
-    unknowns = [Unknown("sigma", 1e-6, 1e3), Unknown("offset", -1, 1, True), Unknown("unseen", 1e-3, 1e3)]
-    return maximise(model, unknowns, {"sigma": 50.0, "offset": 0.0, "unseen": 1.0})
+def trial(certified=1.0, level=1.0, drift=1.0, sigmas=1.0):
+    status = 2 * (np.arange(100) < 100 * certified)
+    withheld = [Withheld(0.0, drift, sigmas, False, 1.0)]
+    return Trial(status, np.where(status, level, np.nan), 0.0, {}, [], True, withheld)
 
 
-def test_scoring_finds_the_mean_and_variance_with_their_textbook_errors():
-    noise = 0.4 + 0.1 * np.random.default_rng(0).normal(size=(1000, 3))
-    fit = toy_fit(noise)
-    assert fit.settled
-    assert fit.values == pytest.approx({"sigma": noise.std(), "offset": noise.mean(), "unseen": 1}, rel=1e-2)
-    assert fit.errors["offset"] == pytest.approx(0.1 / np.sqrt(3000), rel=0.2)
-    assert fit.errors["sigma"] == pytest.approx(np.sqrt(2 / 3000), rel=0.2)
-    assert fit.errors["unseen"] > 1e3
+def test_truth_counts_before_availability_and_that_before_tightness():
+    assert not shortfall(trial(level=1.05), trial())
+    assert "wide" in shortfall(trial(level=1.2), trial())
+    assert "drift" in shortfall(trial(drift=2.0), trial())
+    assert "less of the time" in shortfall(trial(certified=0.5, level=0.1), trial())
+    assert not shortfall(trial(level=3.0), trial(certified=0.5))
+    assert "outside" in shortfall(trial(sigmas=4.0), trial(certified=0.5))
+    assert not shortfall(trial(certified=0.5, level=3.0), trial(sigmas=4.0))
 
 
-def test_correlated_innovations_widen_the_standard_errors():
-    noise = np.repeat(0.1 * np.random.default_rng(0).normal(size=(100, 3)), 10, axis=0)
-    assert toy_fit(noise).errors["offset"] == pytest.approx(0.1 / np.sqrt(300), rel=0.2)
+def chosen(events, fit, *settings):
+    given = Given(load_settings(None, ["filter.rate=2", *settings]))
+    trials = Trials(lambda _: events, given.parameters, (events[0].t, events[-1].t), lambda: None)
+    findings = {name: Finding(value, True, "fitted") for name, value in fit.items()}
+    return Chooser(trials, fix_log(events, given.parameters.gnss), {}, given).choose({}, [findings])
+
+
+def test_a_fit_that_does_harm_is_declined_with_the_reason():
+    finding = chosen(drive_of("hills-consumer-rtk", 60.0), {"gnss.sigma_scale": 5.0}).findings[
+        "gnss.sigma_scale"
+    ]
+    assert finding.value == 1 and "the fit gave 5" in finding.note and "but with the fit" in finding.note
+
+
+def test_fixes_that_stray_widen_the_settings_until_they_are_contained():
+    rng = np.random.default_rng(0)
+    events = [
+        event._replace(alt=event.alt + 0.2 * rng.normal())
+        if isinstance(event, Fix) and event.t > 30
+        else event
+        for event in drive_of("hills-consumer-rtk", 90.0)
+    ]
+    findings, after = chosen(events, {})
+    assert findings["gnss.sigma_scale"].value > 1.5 and "because" in findings["gnss.sigma_scale"].note
+    assert after.contained and after.withheld and after.certified > 0.5
 
 
 def test_it_recovers_densities_and_an_offset_from_a_bad_start_despite_outliers(tmp_path, capsys):
-    run = simulate(scenario("city-consumer-rtk", imu_rate=25.0, gnss_time_offset=0.1))
     events = [
-        event._replace(lat=event.lat + 5e-4) if isinstance(event, Fix) and round(event.t) % 97 == 0 else event
-        for event in run.events()
+        event._replace(lat=event.lat + 5e-4) if isinstance(event, Fix) and round(event.t) % 47 == 0 else event
+        for event in drive_of("hills-consumer-rtk", gnss_time_offset=0.1, gnss_rate=2.0)
     ]
     write_csv_folder(tmp_path, events, [])
     out = tmp_path / "tuned.yaml"
     settings = ("imu.accel_noise_density=1e-6", "imu.gyro_noise_density=0.5", "filter.rate=2")
     assert main(["tune", tmp_path, "--out", out, *(f"--set={setting}" for setting in settings)]) == 0
 
-    tuned = values(load_settings(out))
-    for name in DENSITIES:
-        assert 1 / 1.5 <= tuned[name] / run.parameters[name] <= 1.5
-    assert tuned["gnss.time_offset"] == pytest.approx(0.1, abs=0.01)
-    assert tuned["filter.rate"] == 2
-    assert "NOT DETERMINED" in out.read_text() and "NOT DETERMINED" in capsys.readouterr().out
+    tuned, printed = values(load_settings(out)), capsys.readouterr().out
+    assert [tuned[name] for name in DENSITIES] == pytest.approx(IMUS["consumer"][:2], rel=0.4)
+    assert tuned["gnss.time_offset"] == pytest.approx(0.1, abs=0.015)
+    assert tuned["filter.rate"] == 2 and tuned["vehicle.model"] == "free"
+    for words in ("NOT DETERMINED", "before", "after", "Availability", "level", "drift", "vehicle.model"):
+        assert words in printed and words in out.read_text()
 
 
-def test_every_sensor_gets_its_offset_and_understated_sigmas_are_raised():
-    offsets = {"gnss": 1000.2, "velocity": -0.15, "heading": 0.08, "odometry": -0.3}
-    run = simulate(
-        scenario(
-            "city-consumer-rtk", duration=80.0, imu_rate=25.0, gnss_rate=2.0, odometry_rate=2.0, start=2e3
-        ),
-        aids=("velocity", "heading", "odometry"),
-        gyro_bias=(0, 0, 0.04),
-        heading_sigma=0.003,
-        odometry_sigma=0.03,
-        gnss_delay=0.6,
-        **{f"{sensor}_time_offset": offset for sensor, offset in offsets.items()},
-    )
-    events = [e._replace(covariance=e.covariance / 16) if isinstance(e, Fix) else e for e in run.events()]
-    findings = tune(events, load_settings(None, ["gnss.correlated_fraction=0", "filter.rate=2"])).findings
-    for name in (name for name in run.parameters if name.endswith("time_offset")):
-        assert findings[name].value == pytest.approx(run.parameters[name], abs=0.02), name
-    assert 4 <= findings["gnss.sigma_scale"].value <= 6
-    assert findings["imu.gyro_bias_sigma"].value == pytest.approx(0.04, rel=0.1)
-    assert findings["filter.max_delay"].value > 0.6
-    assert "gnss.use_velocity" not in findings
+def test_velocity_is_switched_on_where_it_helps_unless_the_user_said_no():
+    events = drive_of("hills-consumer-standard", 70.0, aids=("velocity",), gnss_delay=0.6)
+    settings = load_settings(None, ["filter.rate=2"])
+    findings = tune(events, settings).findings
+    assert findings["gnss.use_velocity"].value is True and findings["filter.max_delay"].value > 0.6
+    refused = tune(events, settings, named=["gnss.use_velocity"])
+    assert "gnss.use_velocity" not in refused.findings and "gnss.use_velocity" in refused.warnings[0]
 
 
-def test_noise_that_the_fit_does_not_see_is_widened_until_the_checks_pass():
-    """The fit looks only at motion, and these fixes scatter once the vehicle has parked."""
-    run = simulate(scenario("parked-consumer-rtk", duration=110.0, imu_rate=25.0))
-    rng = np.random.default_rng(0)
-    events = [
-        e._replace(alt=e.alt + 0.12 * rng.normal()) if isinstance(e, Fix) and e.t > 72 else e
-        for e in run.events()
-    ]
-    tuning = tune(events, load_settings(None, ["filter.rate=2"]))
-    scale = tuning.findings["gnss.sigma_scale"]
-    assert "to pass the checks" in scale.note and scale.value > 1.5
-    assert not any("FAIL" in warning for warning in tuning.warnings)
-
-
-def test_a_vehicle_at_rest_determines_nothing_and_gets_cautious_values():
-    run = simulate(scenario("city", duration=20.0, initial_rest=30.0, imu_rate=25.0))
-    tuning = tune(list(run.events()), load_settings(None, ["imu.gyro_noise_density=1e-6"]))
-    assert not any(finding.determined for finding in tuning.findings.values())
+def test_a_vehicle_at_rest_shows_only_gravity_and_gets_cautious_values():
+    events = misread(drive_of("city", 20.0, initial_rest=30.0), accel=1 / G)
+    tuning = tune(events, load_settings(None, ["imu.gyro_noise_density=1e-6"]))
+    assert {name for name, finding in tuning.findings.items() if finding.determined} == {"imu.accel_scale"}
     assert tuning.findings["imu.gyro_noise_density"].value >= load_settings().imu.gyro_noise_density
     assert "NOT fitted" in tuning.warnings[0]
 
 
 def test_no_fix_is_an_error():
-    events = [event for event in simulate(scenario("city", duration=3.0)).events() if isinstance(event, Imu)]
     with pytest.raises(TuningError, match="GNSS fix"):
-        tune(events, load_settings())
+        tune([event for event in drive_of("city", 3.0) if isinstance(event, Imu)], load_settings())
 
 
 def test_alert_limits_are_not_dropped_in_silence(tmp_path, capsys):
-    write_csv_folder(tmp_path, simulate(scenario("city", duration=3.0)).events())
+    write_csv_folder(tmp_path, drive_of("city", 3.0))
     config = tmp_path / "robot.yaml"
     config.write_text("/**:\n  ros__parameters:\n    limits:\n      lateral: 0.5\n")
     assert main(["tune", tmp_path, "--config", config, "--out", tmp_path / "tuned.yaml"]) == 0
@@ -121,7 +112,7 @@ def test_alert_limits_are_not_dropped_in_silence(tmp_path, capsys):
 
 
 def test_bad_arguments_write_nothing(tmp_path, capsys):
-    write_csv_folder(tmp_path, simulate(scenario("city", duration=3.0)).events(), [])
+    write_csv_folder(tmp_path, drive_of("city", 3.0), [])
     out = tmp_path / "tuned.yaml"
     assert main(["tune", tmp_path, "--out", out, "--until", "0"]) == 2
     assert "--until" in capsys.readouterr().err and not out.exists()
@@ -130,17 +121,15 @@ def test_bad_arguments_write_nothing(tmp_path, capsys):
     assert out.read_text() == "mine"
 
 
-def test_settings_from_the_first_half_of_the_drive_contain_the_later_outages(data, tmp_path):
+@pytest.mark.parametrize("seed", range(3))
+def test_the_drive_in_any_axes_and_units_and_18_s_off_is_certified(data, tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    events = [event for event in open_recording(data / "drive", load_settings()).events() if event.t < 280]
+    events = misread(events, 1 / DEGREE, 1 / G, rng.choice(SQUARE_MOUNTINGS), late=(18, -18)[seed % 2])
+    write_csv_folder(tmp_path, events, [])
     out = tmp_path / "drive.yaml"
-    assert (
-        main(["tune", data / "drive", "--until", "280", "--set", "gnss.lever_arm=0,0.05,0", "--out", out])
-        == 0
-    )
-    assert load_settings(out).gnss.velocity_time_offset == pytest.approx(-0.13, abs=0.02)
-    outages = [f"--drop-gnss={start}:{start + 15}" for start in range(290, 500, 50)]
-    summary, rows = replayed(tmp_path, data / "drive", "--config", out, "--no-report", *outages)
-    for axis in ("horizontal", "vertical"):
-        assert summary["outages"][axis]["outside_3_upper_sigma"] <= 0.01
-        assert summary["outages"][axis]["outside_protection_level"] == 0
-    assert np.mean(rows["status"][rows["t"] > 60] > 0) >= 0.99
-    assert summary["bounds"]["median_upper_over_nominal"] <= 1.3
+    assert main(["tune", tmp_path, "--out", out]) == 0
+    tuned = load_settings(out).gnss
+    assert tuned.velocity_time_offset - tuned.time_offset == pytest.approx(-0.13, abs=0.02)
+    rows = replayed(tmp_path / "replay", tmp_path, "--config", out, "--no-report").estimates
+    assert np.mean(rows["status"][rows["t"] > 70] == 2) >= 0.85

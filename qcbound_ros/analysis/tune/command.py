@@ -6,20 +6,22 @@ import argparse
 import math
 import re
 import sys
-import textwrap
 from pathlib import Path
 
 from tqdm import tqdm
 
-from ...config import dump_settings
+from ...config import named_in_file
 from ...nav.events import Event, Imu
-from ...nav.schema import values
+from ...nav.parameters import Parameters
+from ...nav.schema import updated, values
 from ...recordings import Recording, open_recording
 from ...recordings.output import output_file
 from ...recordings.text import open_text
 from ...settings import Settings
 from ..options import add_overwrite_option, add_settings_options, settings_from
-from .fit import Finding, Tuning, TuningError, tune
+from .findings import TuningError
+from .fit import tune
+from .text import comparison, findings_table, parameter_file
 
 MAX_EVENTS = 300_000
 _PAST_THE_END = 10
@@ -45,19 +47,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     with output_file(args.out, args.overwrite) as scratch:
-        recording = open_recording(args.recording, settings)
+        recording = _open(args, settings)
         events = _read(recording, args.until)
+
+        def read(parameters: Parameters) -> list[Event]:
+            if parameters == recording.settings:
+                return events
+            return _read(_open(args, updated(settings, values(parameters))), args.until)
+
         with tqdm(desc="tuning", unit=" runs", disable=None, leave=False) as progress:
-            tuning = tune(events, recording.settings, progress.update)
+            tuning = tune(events, recording.settings, progress.update, _named(args, settings), read)
         warnings = [*recording.warnings, *tuning.warnings, *_left_behind(args.config)]
-        scratch.write_text(_parameter_file(settings, tuning, args.recording.name, warnings), encoding="utf-8")
-    width = max(map(len, tuning.findings))
-    for name, finding in tuning.findings.items():
-        print(f"{name:{width}}  {finding.value:<9.14g}  {_note(finding)}")
-    print(f"\n{textwrap.fill(tuning.checks, 100)}\nWrote {args.out}")
+        scratch.write_text(parameter_file(settings, tuning, recording.path.name, warnings), encoding="utf-8")
+    print(f"{findings_table(tuning)}\n\n{comparison(tuning)}\n\nWrote {args.out}")
     for warning in warnings:
         print(f"qcbound: warning: {warning}", file=sys.stderr)
     return 0
+
+
+def _open(args: argparse.Namespace, settings: Settings) -> Recording:
+    return open_recording(args.recording, settings)
+
+
+def _named(args: argparse.Namespace, settings: Settings) -> set[str]:
+    """What the user gave. In a file, the default of a number is a placeholder, as in our presets."""
+    known = values(settings)
+    in_file = named_in_file(args.config) if args.config else set()
+    on_command_line = {assignment.partition("=")[0].strip().removesuffix(":") for assignment in args.set}
+    return on_command_line | {name for name in in_file if isinstance(known[name], bool)}
 
 
 def _read(recording: Recording, until: float) -> list[Event]:
@@ -85,23 +102,3 @@ def _left_behind(config: Path | None) -> list[str]:
         if not re.search(r"^[^#\n]*\b(limits|monitor)[\"']?[.:]", file.read(), re.MULTILINE):
             return []
     return [f"the monitor's parameters are not copied: launch with monitor_params_file:={config}"]
-
-
-def _note(finding: Finding) -> str:
-    return finding.note if finding.determined else f"NOT DETERMINED: {finding.note}"
-
-
-def _parameter_file(given: Settings, tuning: Tuning, source: str, warnings: list[str]) -> str:
-    """The findings, and all else that the user set. What came from tf_static stays there."""
-    defaults = values(Settings())
-    chosen = values(given) | {name: finding.value for name, finding in tuning.findings.items()}
-    changes = {
-        name: value for name, value in chosen.items() if name in tuning.findings or value != defaults[name]
-    }
-    paragraphs = [
-        f"Written by `qcbound tune` from {source}.",
-        tuning.checks,
-        *(f"Warning: {w}" for w in warnings),
-    ]
-    header = "\n".join(textwrap.fill(paragraph, 100) for paragraph in paragraphs)
-    return dump_settings(changes, {name: _note(finding) for name, finding in tuning.findings.items()}, header)

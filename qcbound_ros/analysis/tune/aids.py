@@ -1,0 +1,168 @@
+"""The other aids, held against the motion that the IMU and the fixes show: offsets, noise and slip."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ...bounds.compiled import Array
+from ...nav.intake.aids import OFFSET_PARAMETERS
+from .clock import offset_by_arrival, offset_finding
+from .findings import Finding, Findings, Given, rounded_up
+from .installation import Installation
+from .legs import ARM, Motion
+from .logs import AidLog, interpolated
+from .study import MOTION_PERIOD, Study
+
+SIGMA_FLOORS = {
+    "velocity": "gnss.velocity_sigma_floor",
+    "heading": "heading.sigma_floor",
+    "odometry": "odometry.sigma_floor",
+}
+_REACH = 1.0
+"""Seconds either way that an offset is sought."""
+_LEAST_READINGS = 5
+_OUTLIER = 5.0
+_CLEARLY_MORE = 1.5
+"""The motion has errors of its own, so only a scatter this many times the given one is the aid's."""
+_SLIP_TIME = 2.0
+"""Seconds over which slip is averaged: about as long as it lasts."""
+
+
+class _Match(NamedTuple):
+    offset: float
+    error: float
+    scatter: float
+
+
+def aid_findings(
+    logs: dict[str, AidLog], leads: dict[str, Array], installation: Installation, given: Given
+) -> Findings:
+    findings: Findings = {}
+    for sensor, log in logs.items():
+        name, floor = OFFSET_PARAMETERS[sensor], SIGMA_FLOORS[sensor]
+        own = offset_by_arrival(leads.get(sensor), given[name], given["filter.max_clock_offset"])
+        # A receiver's velocity is on the clock of its fixes, and so may any other sensor be.
+        starts = [installation.offset, own] if sensor == "velocity" else [own, installation.offset]
+        matches = []
+        if found := installation.study:
+            comparison = _Comparison(sensor, log, found, installation.base_R_imu, given)
+            matches = [match for start in starts if (match := comparison.match(start))]
+        match = min(matches, key=lambda match: match.scatter, default=_Match(starts[0], math.inf, 0.0))
+        nearest = min(starts, key=lambda start: abs(start - match.offset))
+        fallback = given[name] if abs(nearest - given[name]) < _REACH / 4 else nearest
+        findings |= offset_finding(name, match.offset, match.error, fallback, given)
+        if match.scatter > _CLEARLY_MORE * log.sigma:
+            note = f"the readings scatter by this, against a sigma of {log.sigma:.3g}"
+            findings[floor] = Finding(rounded_up(floor, match.scatter), True, note)
+        else:
+            findings |= given.kept(floor, "the data show no noise beyond the stated sigmas")
+    return findings
+
+
+class _Comparison:
+    """An aid's readings, less what each leg predicts. A leg's own slow error is taken out as a line."""
+
+    def __init__(self, sensor: str, log: AidLog, found: Study, base_R_imu: Array, given: Given) -> None:
+        self._log, self._is_angle = log, sensor == "heading"
+        self._legs = [(m.t, _predicted(sensor, m, found, base_R_imu, given)) for m in found.motions]
+
+    def match(self, start: float) -> _Match | None:
+        """None if too few readings fall within the legs, or they do not follow the motion."""
+        legs = []
+        for t, predicted in self._legs:
+            rows = np.flatnonzero(
+                (self._log.t + start > t[0] + _REACH) & (self._log.t + start < t[-1] - _REACH)
+            )
+            if len(rows) >= _LEAST_READINGS:
+                values = (
+                    np.unwrap(self._log.values[rows], axis=0) if self._is_angle else self._log.values[rows]
+                )
+                stamps = self._log.t[rows]
+                line = np.linalg.qr(np.vander(stamps - stamps.mean(), 2))[0]
+                legs.append((stamps + start, values, t, predicted, line))
+        if not legs:
+            return None
+
+        def residuals(shift: float) -> list[Array]:
+            misfits = [
+                (values - interpolated(at + shift, t, predicted), line)
+                for at, values, t, predicted, line in legs
+            ]
+            return [(misfit - line @ (line.T @ misfit)).ravel() for misfit, line in misfits]
+
+        grid = np.linspace(-_REACH, _REACH, 21)
+        rough = min(grid.tolist(), key=lambda shift: np.abs(np.concatenate(residuals(shift))).mean())
+        limit = _OUTLIER * 1.48 * np.median(np.abs(np.concatenate(residuals(rough)))) + 1e-9
+
+        def cost(shift: float) -> float:
+            return float(np.minimum(np.concatenate(residuals(shift)) ** 2, limit**2).mean())
+
+        shift = float(minimize_scalar(cost, bounds=(rough - 0.1, rough + 0.1), method="bounded").x)
+        here = [np.clip(residual, -limit, limit) for residual in residuals(shift)]
+        pairs = zip(residuals(shift + MOTION_PERIOD), residuals(shift - MOTION_PERIOD), strict=True)
+        slopes = [(later - earlier) / (2 * MOTION_PERIOD) for later, earlier in pairs]
+        information = float(sum(slope @ slope for slope in slopes)) + 1e-12
+        sandwich = sum((slope @ residual) ** 2 for slope, residual in zip(slopes, here, strict=True))
+        error = max(math.sqrt(cost(shift) / information), math.sqrt(sandwich) / information)
+        count = sum(len(at) for at, *_ in legs)
+        scatter = math.sqrt(cost(shift) * count / (count - 2 * len(legs)))
+        return _Match(start + shift, error, scatter) if abs(shift) < _REACH else None
+
+
+def _predicted(sensor: str, motion: Motion, found: Study, base_R_imu: Array, given: Given) -> Array:
+    if sensor == "velocity":
+        return motion.point_velocity(found.effects.mean[ARM])[:, :2]
+    if sensor == "odometry":
+        return _base_velocity(motion, base_R_imu, given)[:, :1]
+    yaw = given["heading.baseline_yaw"]
+    east, north, _ = (motion.enu_R_imu @ (np.array([math.cos(yaw), math.sin(yaw), 0.0]) @ base_R_imu)).T
+    return np.unwrap(np.arctan2(north, east))[:, None]
+
+
+def _base_velocity(motion: Motion, base_R_imu: Array, given: Given) -> Array:
+    return motion.body_velocity(-np.array(given["imu.lever_arm"]) @ base_R_imu) @ base_R_imu.T
+
+
+def slip_findings(installation: Installation, given: Given) -> Findings:
+    """Raises what the vehicle model allows for, where fine fixes show more. Other ground may be worse."""
+    found, name = installation.study, "vehicle.slip_density"
+    if given["vehicle.model"] == "free" or found is None:
+        return {}
+    if not found.fine:
+        return given.kept(name, "the fixes are too coarse to show slip")
+    left, up, yaw_rate, speed = _slip_rows(found.motions, installation.base_R_imu, given).T
+    turning = yaw_rate @ yaw_rate + 1e-9
+    pivot = yaw_rate @ left / turning
+    scatter = max(float(np.std(left - pivot * yaw_rate)), float(np.std(up)))
+    density = scatter * math.sqrt(_SLIP_TIME)
+    findings = given.kept(name, f"the data show {density:.2g}, with the errors of the motion itself")
+    if density > _CLEARLY_MORE * given[name]:
+        findings = given.unless_given(name, rounded_up(name, density), "the vehicle slips this much")
+    # A car's slip angle acts as a pivot too, which moves with the square of the speed.
+    gradient = given["vehicle.slip_gradient"] if given["vehicle.model"] == "car" else 0.0
+    name = "vehicle.pivot_sigma"
+    allowed = math.hypot(given[name], gradient * (yaw_rate**2 @ speed**2) / turning)
+    if abs(pivot) - 3 * scatter / math.sqrt(turning) > allowed:
+        note = f"the axle that does not slip seems to lie at x = {-pivot:.2f} m"
+        findings |= given.unless_given(name, rounded_up(name, abs(pivot)), note)
+    return findings
+
+
+def _slip_rows(motions: Sequence[Motion], base_R_imu: Array, given: Given) -> Array:
+    """Means of the sideways and vertical speed, the yaw rate and the forward speed.
+
+    The first three lack their part along the last, which a leg's heading error and the mounting explain.
+    """
+    rows, count = [], round(_SLIP_TIME / MOTION_PERIOD)
+    for motion in motions:
+        forward, left, up = _base_velocity(motion, base_R_imu, given).T
+        columns = np.column_stack((left, up, motion.rate @ base_R_imu[2]))
+        columns -= np.outer(forward, forward @ columns) / (forward @ forward + 1e-12)
+        whole = np.column_stack((columns, forward))[: len(forward) // count * count]
+        rows.append(whole.reshape(-1, count, 4).mean(axis=1))
+    return np.vstack(rows)

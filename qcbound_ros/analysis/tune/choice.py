@@ -1,0 +1,157 @@
+"""Chooses among the user's settings and the findings by trials, and widens them if the trials demand it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .aids import SIGMA_FLOORS
+from .findings import Finding, Findings, Given, changes, rounded_up, shown
+from .logs import AidLog, FixLog
+from .noise import DENSITIES, receiver_sigma_name, widened_receiver
+from .study import FINE_SIGMA
+from .trials import Trial, Trials
+
+MOST_TRIALS = 8
+"""A trial costs about one and a half replays."""
+_SAME_AVAILABILITY = 0.03
+_SAME_LEVEL, _SAME_DRIFT = 1.1, 1.3
+_GAUSSIAN_SIGMAS = 2.576
+"""A widening aims to have 99% of the withheld fixes where a Gaussian has them."""
+_REFUTED_SHARE, _REFUSED_SHARE = 0.05, 0.1
+_WIDENINGS = 3
+
+
+class Candidate(NamedTuple):
+    findings: Findings
+    trial: Trial
+
+
+class _Widening(NamedTuple):
+    names: list[str]
+    factor: float
+    why: str
+
+
+def shortfall(new: Trial, old: Trial) -> str:
+    """In what `new` is worse than `old`, in words; empty if it is not. Truth counts first."""
+    if new.bounded and old.bounded and new.contained != old.contained:
+        return "" if new.contained else "withheld fixes fell outside the bounds"
+    gain = (new.bounded + new.certified - old.bounded - old.certified) / 2
+    if abs(gain) > _SAME_AVAILABILITY:
+        return "" if gain > 0 else "there was a bound, or a certificate, for less of the time"
+    both = np.isfinite(new.level + old.level)
+    if both.any() and (ratio := np.median(new.level[both]) / np.median(old.level[both])) > _SAME_LEVEL:
+        return f"the median level was {ratio:.2f} times as wide"
+    new_drifts, old_drifts = new.drifts(), old.drifts()
+    if shared := new_drifts.keys() & old_drifts.keys():
+        new_drift, old_drift = (math.hypot(*(each[t] for t in shared)) for each in (new_drifts, old_drifts))
+        if new_drift > _SAME_DRIFT * old_drift:
+            return f"the drift in outages was {new_drift / old_drift:.2f} times as large"
+    return ""
+
+
+class Chooser:
+    def __init__(self, trials: Trials, fixes: FixLog, aids: dict[str, AidLog], given: Given) -> None:
+        self._trials, self._fixes, self._aids, self._given = trials, fixes, aids, given
+
+    def choose(self, installed: Findings, fits: list[Findings]) -> Candidate:
+        """The installation, and the first of `fits` that does no harm; then GNSS velocity, if it helps."""
+        best = self._tried({})
+        if why := shortfall((candidate := self._tried(installed)).trial, best.trial):
+            best = best._replace(findings=self._declined(installed, {}, why))
+        else:
+            best = candidate
+        for fit in fits:
+            candidate = self._widened(self._tried(best.findings | installed | fit), spare=3)
+            if not (why := shortfall(candidate.trial, best.trial)):
+                best = candidate
+                break
+            best = best._replace(findings=best.findings | self._declined(fit, best.findings, why))
+        return self._widened(self._with_velocity(best), spare=0)
+
+    def _tried(self, findings: Findings) -> Candidate:
+        return Candidate(findings, self._trials.run(changes(findings)))
+
+    def _declined(self, findings: Findings, kept: Findings, why: str) -> Findings:
+        """The user's values in place of these findings, with the reason."""
+        declined: Findings = {}
+        for name, finding in findings.items():
+            if finding.value == self._given[name]:
+                declined[name] = finding
+            elif name not in kept:
+                declined |= self._given.kept(
+                    name, f"the fit gave {shown(finding.value)}, but with the fit {why}"
+                )
+        return declined
+
+    def _with_velocity(self, best: Candidate) -> Candidate:
+        name = "gnss.use_velocity"
+        if "velocity" not in self._aids or self._given[name]:
+            return best
+        note = "it made the bounds tighter, or available for longer"
+        trying = self._widened(self._tried(best.findings | {name: Finding(True, True, note)}), spare=1)
+        why = shortfall(trying.trial, best.trial)
+        if not why and trying.trial.refused.get("velocity", 0.0) > _REFUSED_SHARE:
+            why = "the filter refused many velocities"
+        if why or not shortfall(best.trial, trying.trial):
+            off = Finding(False, True, f"tried, but {why or 'it made little difference'}")
+            return best._replace(findings=best.findings | {name: off})
+        return trying if self._given.unless_given(name, True, note) else best
+
+    def _widened(self, candidate: Candidate, spare: int) -> Candidate:
+        """Real errors are neither white nor steady, so the likeliest noise can be too small at times.
+
+        `spare` trials are left for later. A widening that no withheld fix demands must gain availability.
+        """
+        for _ in range(_WIDENINGS):
+            widening = self._widening(candidate.trial)
+            if widening is None or self._trials.count >= MOST_TRIALS - spare:
+                break
+            wider = self._tried(candidate.findings | self._applied(widening, candidate.findings))
+            if candidate.trial.contained and not _gains_availability(wider.trial, candidate.trial):
+                break
+            candidate = wider
+        return candidate
+
+    def _widening(self, trial: Trial) -> _Widening | None:
+        receiver, fine = receiver_sigma_name(self._fixes), self._fixes.typical_sigma <= FINE_SIGMA
+        floors = SIGMA_FLOORS | (
+            {} if "vehicle.slip_density" in self._given else {"no_slip": "vehicle.slip_density"}
+        )
+        for aid, name in floors.items():
+            if (share := trial.refused.get(aid, 0.0)) > _REFUSED_SHARE:
+                return _Widening([name], 3.0, f"the filter refused {share:.0%} of this aid")
+        if strays := trial.strays() if not trial.contained else []:
+            # A coarse receiver's excursion spoils an outage or two. A poor IMU spoils the ends of many.
+            often = len({error.outage for error in strays}) > max(len(trial.drifts()) / 3, 1)
+            drifted = np.median([error.drift_share for error in strays]) > 0.5
+            factor = min(max(trial.sigmas / _GAUSSIAN_SIGMAS, 1.2), 4.0)
+            names = [*DENSITIES] if drifted and (fine or often) else [receiver]
+            return _Widening(names, factor, f"withheld fixes lay {trial.sigmas:.1f} sigmas out")
+        if trial.refuted > _REFUTED_SHARE:
+            names = [receiver, *DENSITIES] if fine else [receiver]
+            return _Widening(names, 1.6, f"the fixes refuted the model for {trial.refuted:.0%} of the time")
+        return None
+
+    def _applied(self, widening: _Widening, findings: Findings) -> Findings:
+        least = {SIGMA_FLOORS[sensor]: log.sigma for sensor, log in self._aids.items()}
+        least[receiver_sigma_name(self._fixes)] = widened_receiver(self._fixes, 1.0)
+        wider = {}
+        for name in widening.names:
+            value, _, note = findings.get(name, Finding(self._given[name], False, "as given"))
+            value = rounded_up(name, widening.factor * max(value, least.get(name, 0.0)))
+            wider[name] = Finding(
+                value, True, f"{note}; then times {widening.factor:.2f}, because {widening.why}"
+            )
+        return wider
+
+
+def _gains_availability(new: Trial, old: Trial) -> bool:
+    fewer_refusals = max(new.refused.values(), default=0.0) < max(old.refused.values(), default=0.0) / 2
+    gain = (new.bounded + new.certified - old.bounded - old.certified) / 2
+    return new.contained and (
+        gain > _SAME_AVAILABILITY or (gain >= 0 and fewer_refusals and not shortfall(new, old))
+    )

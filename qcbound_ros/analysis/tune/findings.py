@@ -1,0 +1,77 @@
+"""What tuning concludes about each parameter, and the rule that the user's own word stands."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+from ...nav.parameters import Parameters
+from ...nav.schema import specs, values
+
+SPECS = specs(Parameters())
+
+
+class TuningError(ValueError):
+    """The recording does not allow a fit. The message names the cause."""
+
+
+class Finding(NamedTuple):
+    value: Any
+    determined: bool
+    note: str
+
+
+Findings = dict[str, Finding]
+"""By parameter."""
+
+
+class Given:
+    """The user's settings, and what there is to tell the user.
+
+    A parameter counts as given if it differs from its default, or is among `named`.
+    """
+
+    def __init__(self, parameters: Parameters, named: Collection[str] = ()) -> None:
+        self.parameters = parameters
+        self._values = values(parameters)
+        self._names = {name for name, spec in SPECS.items() if self._values[name] != spec.default} | {*named}
+        self.warnings: list[str] = []
+        self.advice: list[str] = []
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._names
+
+    def kept(self, name: str, why: str) -> Findings:
+        return {name: Finding(self[name], False, f"as given; {why}")}
+
+    def unless_given(self, name: str, value: Any, note: str, contradicts: bool = True) -> Findings:
+        """A finding, if the user left the parameter open. If not, a warning where it `contradicts` theirs."""
+        if name not in self:
+            return {name: Finding(value, True, note)}
+        if contradicts:
+            self.warnings.append(
+                f"{name} is kept at {shown(self[name])}, but the data contradict it: they show "
+                f"{shown(value)} ({note})"
+            )
+        return {}
+
+
+def changes(findings: Mapping[str, Finding]) -> dict[str, Any]:
+    return {name: finding.value for name, finding in findings.items()}
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(f'{item:.6g}' for item in value)}]"
+    return str(value).lower() if isinstance(value, bool | str) else f"{value:.14g}"
+
+
+def rounded_up(name: str, value: float) -> float:
+    """To three digits, and within the parameter's limits."""
+    value = max(value, SPECS[name].low, 1e-12)
+    places = 2 - math.floor(math.log10(value))
+    return min(round(math.ceil(round(value * 10.0**places, 6)) / 10.0**places, places), SPECS[name].high)

@@ -1,0 +1,216 @@
+"""A recording as arrays: all that is needed to study it before a filter can run on it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pymap3d
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
+
+from ...bounds.compiled import Array
+from ...nav.events import Event, Fix, Heading, Imu, Velocity, WheelOdometry
+from ...nav.parameters import GnssParameters, Parameters
+
+Mask = NDArray[np.bool_]
+Rows = NDArray[np.intp]
+
+_WILD = 5.0
+"""Seconds. A stamp this far from those around it is wild, and a step back of this size is a new log."""
+_LONGEST_PAUSE = 600.0
+_GAP_PERIODS = 5.0
+_LEAST_GAP = 0.15
+_HUGE_VARIANCE = 1e8
+
+
+class ImuLog(NamedTuple):
+    """Raw samples in the IMU's own axes and units, with rising stamps."""
+
+    t: Array
+    gyro: Array
+    accel: Array
+
+    @property
+    def period(self) -> float:
+        return float(np.median(np.diff(self.t)))
+
+    def scaled(self, gyro_scale: Array, accel_scale: Array) -> ImuLog:
+        return ImuLog(self.t, self.gyro * gyro_scale, self.accel * accel_scale)
+
+    def resampled(self, step: float) -> ImuLog:
+        """Means over equal steps. Like a sample, each is stamped with the end of its interval."""
+        edges = np.arange(self.t[0], self.t[-1], step)
+        samples = np.hstack((self.gyro, self.accel))
+        integrals = np.cumsum(samples * np.diff(self.t, prepend=self.t[0])[:, None], axis=0)
+        means = np.diff(interpolated(edges, self.t, integrals), axis=0) / step
+        return ImuLog(edges[1:], means[:, :3], means[:, 3:])
+
+    def unbroken(self, start: Array, end: Array) -> Mask:
+        """Which of these intervals the samples cover with no gap."""
+        gaps = self.t[1:][np.diff(self.t) > max(_GAP_PERIODS * self.period, _LEAST_GAP)]
+        after = self.t[np.minimum(np.searchsorted(self.t, end), len(self.t) - 1)]
+        no_gap = np.searchsorted(gaps, start, "right") == np.searchsorted(gaps, after, "right")
+        return no_gap & (start >= self.t[0] + 0.2) & (end <= self.t[-1] - 0.2)
+
+
+class FixLog(NamedTuple):
+    """Usable fixes with rising stamps, on the receiver's clock."""
+
+    t: Array
+    track: Array
+    """(n, 3) metres east, north and up, summed from fix to fix, so that up is vertical everywhere."""
+    sigma: Array
+    """(n, 3) as the navigator would take them. Infinite for a missing height."""
+    stated_sigma: float
+    """The median of the horizontal sigmas as the receiver stated them; NaN if most fixes state none."""
+    latitude: float
+
+    @property
+    def period(self) -> float:
+        return float(np.median(np.diff(self.t)))
+
+    @property
+    def typical_sigma(self) -> float:
+        return float(np.median(self.sigma[:, :2]))
+
+    def between(self, start: float, end: float) -> FixLog:
+        rows = (self.t >= start) & (self.t <= end)
+        return self._replace(t=self.t[rows], track=self.track[rows], sigma=self.sigma[rows])
+
+
+class AidLog(NamedTuple):
+    """The readings of a velocity, heading or wheel sensor, on its own clock."""
+
+    t: Array
+    values: Array
+    """(n, 2) east and north, or (n, 1): the heading anticlockwise from east, or the forward speed."""
+    sigma: float
+    """The median, as the navigator would take it."""
+
+
+def interpolated(t: Array, known_t: Array, columns: Array) -> Array:
+    return np.stack([np.interp(t, known_t, column) for column in columns.T], axis=-1)
+
+
+def imu_log(events: Sequence[Event]) -> ImuLog:
+    rows = np.array([(e.t, *e.gyro, *e.accel) for e in events if isinstance(e, Imu)]).reshape(-1, 7)
+    rows = _paired(rows[np.all(np.abs(rows) < 1e11, axis=1)])
+    rows = rows[_longest_run(rows[:, 0])]
+    t = _spread(rows[:, 0])
+    rising = _rising(t)
+    return ImuLog(t[rising], rows[rising, 1:4], rows[rising, 4:7])
+
+
+def fix_log(events: Sequence[Event], gnss: GnssParameters) -> FixLog:
+    fixes = [e for e in events if isinstance(e, Fix) and has_position(e)]
+    rows = np.array([(e.t, e.lat, e.lon, e.alt, *stated_sigmas(e)) for e in fixes]).reshape(-1, 7)
+    rows = rows[_longest_run(rows[:, 0])]
+    rows = rows[np.lexsort((np.isnan(rows[:, 3]), rows[:, 0]))]  # Of two copies, that with a height first.
+    rows = rows[_rising(rows[:, 0])]
+    rows = rows[np.any(np.diff(rows[:, 1:3], axis=0, prepend=np.nan) != 0, axis=1)]  # A repeat is no news.
+    if len(rows) < 2:
+        return FixLog(rows[:, 0], np.zeros((len(rows), 3)), rows[:, 4:], math.nan, 0.0)
+    t, lat, lon, height = rows[:, :4].T
+    stated = rows[:, 4:]
+    sigma = used_sigmas(stated, gnss)
+    has_height = (np.abs(height) < 1e5) & (height != 0) & np.isfinite(sigma[:, 2])
+    sigma[~has_height, 2] = math.inf
+    height = np.interp(t, t[has_height], height[has_height]) if has_height.any() else np.zeros(len(t))
+    east, north, _ = pymap3d.geodetic2enu(lat[1:], lon[1:], height[1:], lat[:-1], lon[:-1], height[:-1])
+    track = np.column_stack((np.cumsum(np.r_[0.0, east]), np.cumsum(np.r_[0.0, north]), height))
+    mostly_stated = np.mean(np.isnan(stated[:, 0])) <= 0.5
+    typical = float(np.nanmedian(stated[:, :2])) if mostly_stated else math.nan
+    return FixLog(t, track, sigma, typical, float(np.median(lat)))
+
+
+def has_position(fix: Fix) -> bool:
+    on_earth = abs(fix.lat) <= 90 and abs(fix.lon) <= 360 and (fix.lat, fix.lon) != (0, 0)
+    return on_earth and fix.status >= 0 and abs(fix.t) < 1e11 and math.inf not in stated_sigmas(fix)[:2]
+
+
+def stated_sigmas(event: Fix | Velocity) -> list[float]:
+    """East, north and up: NaN where none is stated, and infinite for an axis that must not be used."""
+    variances = [None] * 3 if event.covariance is None else np.ravel(event.covariance)[::4].tolist()
+    return [_sigma(variance) for variance in variances]
+
+
+def used_sigmas(stated: Array, gnss: GnssParameters) -> Array:
+    default = gnss.default_sigma * np.array([1.0, 1.0, 2.0])
+    return np.maximum(np.where(np.isnan(stated), default, gnss.sigma_scale * stated), gnss.sigma_floor)
+
+
+def aid_logs(events: Sequence[Event], parameters: Parameters) -> dict[str, AidLog]:
+    """By sensor, for those that sent something usable."""
+    gnss, heading, odometry = parameters.gnss, parameters.heading, parameters.odometry
+    sign, zero = (-1.0, math.pi / 2) if heading.convention == "compass" else (1.0, 0.0)
+    tables = {
+        "velocity": (
+            [(e.t, stated_sigmas(e)[0], *e.enu[:2]) for e in events if isinstance(e, Velocity)],
+            gnss.velocity_default_sigma,
+            gnss.velocity_sigma_floor,
+        ),
+        "heading": (
+            [(e.t, _sigma(e.variance), zero + sign * e.angle) for e in events if isinstance(e, Heading)],
+            heading.default_sigma,
+            heading.sigma_floor,
+        ),
+        "odometry": (
+            [(e.t, _sigma(e.forward_variance), e.forward) for e in events if isinstance(e, WheelOdometry)],
+            odometry.default_sigma,
+            odometry.sigma_floor,
+        ),
+    }
+    logs = {}
+    for sensor, (table, default, floor) in tables.items():
+        if not table:
+            continue
+        rows = np.array(table)
+        rows[np.isnan(rows[:, 1]), 1] = default
+        rows = rows[np.all(np.abs(rows) < 1e11, axis=1)]
+        rows = rows[_longest_run(rows[:, 0])]
+        rows = rows[_rising(rows[:, 0])]
+        if len(rows):
+            logs[sensor] = AidLog(rows[:, 0], rows[:, 2:], max(float(np.median(rows[:, 1])), floor))
+    return logs
+
+
+def _sigma(variance: float | None) -> float:
+    if variance is None or variance == 0 or math.isnan(variance):
+        return math.nan
+    return math.sqrt(variance) if 0 < variance < _HUGE_VARIANCE else math.inf
+
+
+def _longest_run(t: Array) -> Rows:
+    """The rows of the longest stretch in which the clock does not start again, less any wild stamps."""
+    if not len(t):
+        return np.arange(0)
+    usual = median_filter(t, 5, mode="nearest")
+    rows = np.flatnonzero(np.abs(t - usual) <= _WILD)
+    steps = np.diff(t[rows])
+    return max(np.split(rows, 1 + np.flatnonzero((steps < -_WILD) | (steps > _LONGEST_PAUSE))), key=len)
+
+
+def _rising(t: Array) -> Mask:
+    return t > np.maximum.accumulate(np.r_[-math.inf, t])[:-1] + 1e-6
+
+
+def _paired(rows: Array) -> Array:
+    """Where gyro and accelerometer take turns, with zeros for the other, a gyro row gets the last force."""
+    has_force = rows[:, 4:].any(axis=1)
+    if not len(rows) or not 0.1 < has_force.mean() < 0.9 or rows[has_force, 1:4].any():
+        return rows
+    latest = np.maximum.accumulate(np.where(has_force, np.arange(len(rows)), has_force.argmax()))
+    return np.hstack((rows[:, :4], rows[latest, 4:]))[~has_force]
+
+
+def _spread(t: Array) -> Array:
+    """Samples that were stamped in bursts, spread evenly up to the last stamp of each burst."""
+    steps = np.diff(t)
+    ordinary = steps[(steps >= 0) & (steps < 1.0)]
+    if not len(ordinary) or np.mean(ordinary < ordinary.mean() / 4) < 0.4:
+        return t
+    ends = np.flatnonzero(np.r_[steps > ordinary.mean(), True])
+    return np.interp(np.arange(len(t)), ends, t[ends])
