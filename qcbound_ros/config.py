@@ -33,6 +33,18 @@ class _Entry(NamedTuple):
     line: int
 
 
+class _Budget:
+    """Aliases let a short file stand for a vast one, so the work of following them is counted."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._left = path, MAX_ENTRIES
+
+    def spend(self, entries: int) -> None:
+        self._left -= entries
+        if self._left < 0:
+            raise ParameterError(f"{self._path} has more than {MAX_ENTRIES} entries")
+
+
 def load_settings(path: str | Path | None = None, assignments: Iterable[str] = ()) -> Settings:
     """The defaults, changed by a ROS 2 parameter file or a plain mapping, and then by each `name=value`."""
     settings = Settings()
@@ -92,12 +104,17 @@ def _read(path: Path) -> list[_Entry]:
             text = file.read(MAX_CHARACTERS + 1)
         if len(text) > MAX_CHARACTERS:
             raise ParameterError(f"{path} is too long for a parameter file: the limit is 1 MB")
+        if "\0" in text:
+            raise ParameterError(
+                f"{path} is not YAML text: it holds NULs, so a power cut may have damaged it"
+            )
         if not text.strip():
             raise ParameterError(f"{path} is empty")
         entries: list[_Entry] = []
+        budget = _Budget(path)
         for document in yaml.compose_all(text, yaml.SafeLoader):
             if isinstance(document, yaml.MappingNode):
-                entries += _entries(path, document)
+                entries += _entries(path, document, budget)
             elif not _is_null(document):
                 raise ParameterError(f"{path} must hold lines such as `bounds.rate: 10.0`")
     except OSError as error:
@@ -117,41 +134,59 @@ def _is_null(node: yaml.Node) -> bool:
     return node.tag.endswith(":null")
 
 
-def _items(path: Path, mapping: yaml.MappingNode) -> list[tuple[yaml.Node, yaml.Node]]:
-    """The pairs of a mapping, with those that `<<` brings in."""
-    own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
+class _Pair(NamedTuple):
+    key: yaml.Node
+    value: yaml.Node
+
+
+def _own_items(path: Path, mapping: yaml.MappingNode) -> dict[str, _Pair]:
+    own: dict[str, _Pair] = {}
     for key, value in mapping.value:
         line = key.start_mark.line + 1
         if not isinstance(key, yaml.ScalarNode):
             raise ParameterError(f"{path}, line {line}: a name must be plain text")
         if key.value in own:
-            raise _repeated(path, key.value, own[key.value][0].start_mark.line + 1, line)
-        own[key.value] = key, value
-    if "<<" in own:
-        merged = own.pop("<<")[1]
-        for source in merged.value if isinstance(merged, yaml.SequenceNode) else [merged]:
-            if not isinstance(source, yaml.MappingNode):
+            raise _repeated(path, key.value, own[key.value].key.start_mark.line + 1, line)
+        own[key.value] = _Pair(key, value)
+    return own
+
+
+def _items(path: Path, mapping: yaml.MappingNode, budget: _Budget) -> list[_Pair]:
+    """The pairs of a mapping, with those that `<<` brings in. A mapping that comes again adds nothing."""
+    items: dict[str, _Pair] = {}
+    pending, seen = [mapping], set()
+    while pending:
+        source = pending.pop()
+        if source in seen:
+            continue
+        seen.add(source)
+        own = _own_items(path, source)
+        budget.spend(len(own))
+        if "<<" in own:
+            merged = own.pop("<<").value
+            sources: list[Any] = merged.value if isinstance(merged, yaml.SequenceNode) else [merged]
+            budget.spend(len(sources))
+            if not all(isinstance(source, yaml.MappingNode) for source in sources):
                 raise ParameterError(f"{path}, line {merged.start_mark.line + 1}: << needs a mapping")
-            for key, value in _items(path, source):
-                own.setdefault(key.value, (key, value))
-    return list(own.values())
+            pending += reversed(sources)
+        for name, pair in own.items():
+            items.setdefault(name, pair)
+    return list(items.values())
 
 
 def _repeated(path: Path, name: str, first: int, second: int) -> ParameterError:
     return ParameterError(f"{path}: {name} is given twice, on lines {first} and {second}")
 
 
-def _entries(path: Path, document: yaml.MappingNode) -> Iterator[_Entry]:
+def _entries(path: Path, document: yaml.MappingNode, budget: _Budget) -> Iterator[_Entry]:
     groups = {name.split(".")[0] for name in _SHARED}
     pending: list[tuple[tuple[str, ...], int, yaml.Node]] = [((), 0, document)]
-    for _ in range(MAX_ENTRIES):
-        if not pending:
-            return
+    while pending:
         keys, line, item = pending.pop()
         if isinstance(item, yaml.MappingNode):
             if len(keys) > 32:
-                break
-            pairs = reversed(_items(path, item))
+                raise ParameterError(f"{path} is nested too deeply")
+            pairs = reversed(_items(path, item, budget))
             pending += [((*keys, key.value), key.start_mark.line + 1, value) for key, value in pairs]
             continue
         split = keys.index(_MARKER) if _MARKER in keys else -1
@@ -161,9 +196,9 @@ def _entries(path: Path, document: yaml.MappingNode) -> Iterator[_Entry]:
             continue
         value = item.value
         if isinstance(item, yaml.SequenceNode):
+            budget.spend(len(value) // 10)  # A matrix of another node is not a hundred entries.
             value = [part.value if isinstance(part, yaml.ScalarNode) else "..." for part in value]
         yield _Entry(node, name, value, line)
-    raise ParameterError(f"{path} is nested too deeply, or has more than {MAX_ENTRIES} entries")
 
 
 def _ours(path: Path, entries: list[_Entry]) -> list[_Entry]:

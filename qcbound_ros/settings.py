@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, make_dataclass
 from typing import Any
 
+from .messages.halves import HALVES
 from .messages.sensors import SENSORS
 from .nav.parameters import Parameters
 from .nav.schema import parameter
@@ -18,11 +19,12 @@ class FrameSettings:
     use_tf: bool = parameter(True, "Take each mounting and lever arm that is left at zero from tf_static.")
 
 
+_LABELS = {name: row.label for rows in (SENSORS, HALVES) for name, row in rows.items()}
 BagSettings: Any = make_dataclass(
     "BagSettings",
     [
-        (f"{name}_topic", str, parameter("", f"A bag's {sensor.label} topic; needed only if it is in doubt."))
-        for name, sensor in SENSORS.items()
+        (f"{name}_topic", str, parameter("", f"A bag's {label} topic; needed only if it is in doubt."))
+        for name, label in _LABELS.items()
     ],
     namespace={"__module__": __name__},  # So that it can be pickled.
     frozen=True,

@@ -23,3 +23,12 @@ def spelt(events):
     return [
         f"{type(e).__name__}{[f.tolist() if isinstance(f, np.ndarray) else f for f in e]}" for e in events
     ]
+
+
+def assert_alike(events, expected):
+    """The same kinds in the same order, and the same numbers but for what a change of unit costs."""
+    events, expected = list(events), list(expected)
+    assert [type(event) for event in events] == [type(event) for event in expected]
+    for event, other in zip(events, expected, strict=True):
+        numbers = [np.hstack([np.ravel(np.asarray(field, float)) for field in e]) for e in (event, other)]
+        np.testing.assert_allclose(*numbers, rtol=1e-15, atol=5e-9)

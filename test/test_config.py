@@ -108,3 +108,11 @@ def test_each_preset_gives_the_values_that_it_states(path):
             for field, value in fields.items():
                 if f"{group}.{field}" in loaded:
                     assert loaded[f"{group}.{field}"] == (tuple(value) if isinstance(value, list) else value)
+
+
+def test_mappings_that_merge_each_other_many_times_are_read_at_once(load):
+    """Followed naively, these merges would take 9 ** 11 steps. The first of several sources wins."""
+    lines = ["other_node:", "  ros__parameters:", "    m0: &m0 {rate: 5}", "    late: &late {rate: 7}"]
+    lines += [f"    m{i}: &m{i} {{<<: [{', '.join([f'*m{i - 1}'] * 9)}]}}" for i in range(1, 12)]
+    lines += ["nav_node:", "  ros__parameters:", "    bounds: {<<: [*m11, *late]}"]
+    assert load("\n".join(lines)).bounds.rate == 5.0

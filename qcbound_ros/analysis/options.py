@@ -6,7 +6,28 @@ import argparse
 import math
 from pathlib import Path
 
+from ..recordings import Recording, RecordingError, open_recording
 from ..settings import Settings
+
+
+def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the recordings and --merge, which `recording_from` reads."""
+    parser.add_argument(
+        "recordings",
+        nargs="+",
+        type=Path,
+        metavar="RECORDING",
+        help="a bag, a CSV folder or a PX4 log; with --merge also a CSV, RTKLIB or NMEA file",
+    )
+    parser.add_argument("--merge", action="store_true", help="read all that are given as one recording")
+
+
+def recording_from(args: argparse.Namespace, settings: Settings) -> Recording:
+    """For a command that takes one recording."""
+    first, *others = args.recordings
+    if others and not args.merge:
+        raise RecordingError("give one recording, or --merge to read several files as one")
+    return open_recording(first, settings, others)
 
 
 def add_settings_options(parser: argparse.ArgumentParser) -> None:

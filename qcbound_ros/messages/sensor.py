@@ -9,6 +9,8 @@ from ..bounds.compiled import Array
 
 IMU, FIX, ODOMETRY = "sensor_msgs/msg/Imu", "sensor_msgs/msg/NavSatFix", "nav_msgs/msg/Odometry"
 TWISTS = ("geometry_msgs/msg/TwistWithCovarianceStamped", "geometry_msgs/msg/TwistStamped")
+GPS_FIXES = ("gps_msgs/msg/GPSFix", "gps_common/msg/GPSFix")
+"""The second is its name in ROS 1."""
 GNSS_WORDS = r"gnss|gps|ublox|navsat|nmea"
 """A pattern in the names of a receiver's topics."""
 
@@ -26,6 +28,12 @@ class Columns(NamedTuple):
     """The longest likely time between rows, in seconds. It tells the unit of the stamps."""
     headless: bool = False
     """Whether a file may go without a header, and have t and the required columns in order."""
+    expected: Mapping[str, str] = {}
+    """A group that is always written, after the required columns, but that a file may lack."""
+    aliases: Mapping[str, str] = {}
+    """Other programs' names for the columns, in lower case."""
+    lenient: tuple[str, ...] = ()
+    """Columns in which text is an empty cell, and no error: other programs use their names too."""
 
     @property
     def needed(self) -> tuple[str, ...]:
@@ -34,7 +42,7 @@ class Columns(NamedTuple):
     @property
     def units(self) -> dict[str, str]:
         """Of every column, in order."""
-        groups = ({"t": "s"}, self.required, *self.optional)
+        groups = ({"t": "s"}, self.required, self.expected, *self.optional)
         return {name: unit for group in groups for name, unit in group.items()}
 
 
@@ -83,6 +91,8 @@ class Sensor(NamedTuple):
     """An event's cells in that file, but for t."""
     csv_mark: str = "t"
     """The column that shows that the file holds this sensor, if it shares the file with another."""
+    in_fixes: Mapping[str, Callable[[Any], Any]] = {}
+    """Readers for the types of fix that carry this sensor too. They serve if it has no topic of its own."""
     queue: int = 200
     """Messages that the node's subscription holds."""
     may_be: Callable[[Candidate], bool] = lambda topic: True
@@ -98,3 +108,9 @@ class Sensor(NamedTuple):
     def type(self) -> str:
         """The type that `fill` fills."""
         return self.types[0]
+
+    def reader(self, kind: str) -> Callable[[Any], Any]:
+        return self.readers.get(kind) or self.in_fixes[kind]
+
+    def is_enabled(self, parameters: Any) -> bool:
+        return getattr(getattr(parameters, self.group), "enabled", True)

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from ..bounds.compiled import Array
 from .sensor import Rows
 
+SIGMAS_IN_95_PERCENT = 1.96
+"""Of one axis. For a radius it is 2.45, so this gives the wider sigma."""
+
 
 def stacked(rows: Rows, names: str) -> Array:
     """(rows, names)."""

@@ -70,7 +70,7 @@ class _Sheet:
             self._row = {}
 
     def save(self, path: Path) -> None:
-        names = list(self._columns.needed)
+        names = [*self._columns.needed, *self._columns.expected]
         for group in self._columns.optional:
             if len(names) < self.width:
                 names += group

@@ -12,7 +12,7 @@ import pymap3d
 from scipy.spatial.transform import Rotation
 
 from ..nav.datum import Datum, enu_R_ecef
-from ..nav.events import Vector
+from ..nav.events import Fix, Vector
 from .errors import RecordingError, warn
 
 Quaternion = tuple[float, float, float, float]
@@ -82,6 +82,11 @@ class Reference:
         local_R_base = Rotation.from_matrix(local_R_frame) * Rotation.from_quat(pose.quaternion)
         velocity = pose.body_velocity and tuple(local_R_base.apply(pose.body_velocity).tolist())
         return ReferencePoint(pose.t, lat, lon, alt, velocity, tuple(local_R_base.as_quat().tolist()))
+
+
+def fix_point(fix: Fix) -> ReferencePoint:
+    valid = fix.status >= 0 and (fix.lat or fix.lon)
+    return ReferencePoint(fix.t, fix.lat if valid else math.nan, fix.lon, fix.alt)
 
 
 def finite_vector(x: float, y: float, z: float) -> Vector | None:

@@ -1,11 +1,22 @@
-"""Text files in the encodings that editors and spreadsheets use."""
+"""Text files in the encodings that editors and spreadsheets use, and as a power cut leaves them."""
 
 from __future__ import annotations
 
 import codecs
 import errno
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
+
+from .errors import RecordingError, warn
+
+MAX_LINE = 100_000
+CHUNK = 1 << 18
+"""Characters that are read at a time."""
+_NOTE_LINES = 20
+_HOLE = "\0" * 4
+_HOLES = re.compile(f"{_HOLE}+")
 
 
 def open_text(path: Path) -> TextIO:
@@ -17,12 +28,61 @@ def open_text(path: Path) -> TextIO:
         raise OSError(errno.EINVAL, "not a regular file", str(path))
     with path.open("rb") as file:
         head = file.read(64)
+    even, odd = head[::2].count(0), head[1::2].count(0)
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
-    elif head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    elif abs(even - odd) > len(head) // 4 and min(even, odd) <= len(head) // 16:  # Binary data has both.
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
     else:
         encoding = "utf-8-sig"
     return path.open(encoding=encoding, errors="replace")
+
+
+def line_blocks(path: Path, warnings: list[str]) -> Iterator[list[str]]:
+    """The lines, a chunk at a time. Only the last of the file can lack its newline.
+
+    A line that touches a run of NULs becomes empty: its last number may have lost digits.
+    """
+    try:
+        with open_text(path) as file:
+            pending = ""
+            while text := file.read(CHUNK):
+                pending += text
+                if _HOLE in pending:
+                    pending = _HOLES.sub(_HOLE, pending)
+                    warn(warnings, f"{path} has a block of NULs, as after a power cut: the rest is used")
+                if len(pending) - pending.rfind("\n") > MAX_LINE:
+                    raise RecordingError(f"{path} has a line of more than {MAX_LINE} characters")
+                end = _end_of_rows(pending) if len(text) == CHUNK else len(pending)
+                if end:
+                    yield _lines(pending[:end])
+                pending = pending[end:]
+            if pending:
+                yield _lines(pending)
+    except OSError as error:
+        raise RecordingError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _end_of_rows(text: str) -> int:
+    """Where the last whole line ends, or an earlier one if that is inside a quoted note."""
+    end = last = text.rfind("\n") + 1
+    for _ in range(_NOTE_LINES):
+        if text.count('"', 0, end) % 2 == 0:
+            return end
+        end = text.rfind("\n", 0, end - 1) + 1
+    return last
+
+
+def _lines(text: str) -> list[str]:
+    *whole, unfinished = text.split("\n")
+    lines = [line + "\n" for line in whole] + ([unfinished] if unfinished else [])
+    return ["\n" if _HOLE in line else line for line in lines] if _HOLE in text else lines
+
+
+def first_bytes(path: Path, count: int = 8192) -> bytes:
+    if not path.is_file():
+        raise RecordingError(f"{path} is not a regular file" if path.exists() else f"{path} does not exist")
+    with path.open("rb") as file:
+        return file.read(count)

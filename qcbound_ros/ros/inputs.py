@@ -5,14 +5,20 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
+from ..messages.halves import HALVES, Half, InStampOrder
+from ..messages.sensor import Sensor
 from ..messages.sensors import SENSORS
+from ..nav.events import Imu
 from ..nav.outputs import Problem
 from .endpoints import Endpoints, best_effort
+from .wire import Sample, read_imu, sample_of
 
 _SILENCE = 1.0
 """Seconds of wall time without an IMU sample that count as a stop."""
+_INPUTS: dict[str, Sensor | Half] = {**SENSORS, **HALVES}
 
 
 def message_type(name: str) -> type:
@@ -21,64 +27,102 @@ def message_type(name: str) -> type:
     return getattr(import_module(f"{package}.msg"), kind)
 
 
+def _package(kind: str) -> str:
+    return kind.partition("/")[0]
+
+
 class Inputs:
-    """Calls `on_imu(bytes)` for each IMU sample, and `on_aid(sensor, event, message)` for the rest.
+    """Calls `on_imu(sample)` for each IMU sample, and `on_aid(sensor, event, message)` for the rest.
+
+    A topic wins over what can stand in for it: the IMU's two halves, or the velocity in a GPSFix.
 
     Attributes:
         topics: the resolved topic of each sensor.
     """
 
     def __init__(
-        self, endpoints: Endpoints, on_imu: Callable[[bytes], None], on_aid: Callable[[str, Any, Any], None]
+        self, endpoints: Endpoints, on_imu: Callable[[Sample], None], on_aid: Callable[[str, Any, Any], None]
     ) -> None:
         self._endpoints, self._on_imu, self._on_aid = endpoints, on_imu, on_aid
         self._subscriptions: dict[str, Any] = {}
         self._heard: dict[str, float] = {}
-        for name in reversed(SENSORS):  # The IMU is last: once it has a subscriber, everything has.
-            self._subscribe(name, SENSORS[name].type)
-        self.topics: dict[str, str] = {name: sub.topic_name for name, sub in self._subscriptions.items()}
+        """When each topic, or a stand-in for it, last had a message."""
+        self._spoke: set[str] = set()
+        """Those that have had a message of their own."""
+        self._halves: InStampOrder[Sample] = InStampOrder()
+        for name in reversed(_INPUTS):  # The IMU is last: once it has a subscriber, everything has.
+            self._subscribe(name, _INPUTS[name].types[0])
+        self._resolved = {name: sub.topic_name for name, sub in self._subscriptions.items()}
+        self.topics: dict[str, str] = {name: self._resolved[name] for name in SENSORS}
 
     def review(self, required: set[str]) -> list[Problem]:
         """Follow each publisher's type, and say why the `required` sensors, or any other, are not heard."""
         problems = []
-        for name, topic in self.topics.items():
+        for name, topic in self._resolved.items():
             silence = time.monotonic() - self._heard.get(name, -_SILENCE)
-            if silence < _SILENCE:
+            if (silence < _SILENCE and name in self._spoke) or (name in HALVES and "imu" in self._spoke):
                 continue
             publishers = self._endpoints.node.get_publishers_info_by_topic(topic)
             offered = {publisher.topic_type for publisher in publishers}
-            accepted = SENSORS[name].types
-            usable = [kind for kind in accepted if kind in offered]
-            if name not in self._subscriptions:
-                self._subscribe(name, (usable or accepted)[0])
-            elif usable and self._subscriptions[name].msg_type not in map(message_type, usable):
-                # DDS allows one type for a topic, and the executor holds the old one until it next spins.
-                self._endpoints.destroy(self._subscriptions.pop(name))
             level = 2 if name == "imu" else 1
-            if offered and not usable:
-                cause = f"{topic} carries {', '.join(sorted(offered))}"
-                problems.append(Problem("wrong_type", 2, name, cause, f"publish {' or '.join(accepted)}"))
+            if refusal := self._follow(name, offered):
+                problems.append(refusal)
             elif name in required and name not in self._heard:
                 cause = f"waiting for {topic}, " + (
                     "which is silent" if offered else "which has no publisher"
                 )
                 cure = "check the driver and any qos_overrides" if offered else "start the driver, or remap"
                 problems.append(Problem(f"waiting_for_{name}", level, name, cause, cure))
-            elif name == "imu":
-                cause = f"{topic} stopped {silence:.0f} s ago, so nothing is published"
+            elif name == "imu" and silence >= _SILENCE:
+                cause = f"{self.topics[name]} stopped {silence:.0f} s ago, so nothing is published"
                 problems.append(Problem("stopped", level, name, cause, "check the driver"))
         return problems
 
-    def _subscribe(self, name: str, kind: str) -> None:
-        sensor, raw = SENSORS[name], name == "imu"
+    def _follow(self, name: str, offered: set[str]) -> Problem | None:
+        """Subscribe in a type that is offered, or say why none will do."""
+        accepted = _INPUTS[name].types
+        known = [kind for kind in accepted if kind in offered]
+        usable = [kind for kind in known if find_spec(_package(kind))]
+        if name not in self._subscriptions:
+            self._subscribe(name, (usable or accepted)[0])
+        elif usable and self._subscriptions[name].msg_type not in map(message_type, usable):
+            # DDS allows one type for a topic, and the executor holds the old one until it next spins.
+            self._endpoints.destroy(self._subscriptions.pop(name))
+        if usable or not offered:
+            return None
+        cause = f"{self._resolved[name]} carries {', '.join(sorted(offered))}"
+        installed = " or ".join(kind for kind in accepted if find_spec(_package(kind)))
+        cure = f"install {_package(known[0])} for this node" if known else f"publish {installed}"
+        return Problem("wrong_type", 2, "imu" if name in HALVES else name, cause, cure)
 
+    def _subscribe(self, name: str, kind: str) -> None:
         def receive(message: Any) -> None:
             self._heard[name] = time.monotonic()
-            if raw:
-                self._on_imu(message)
+            self._spoke.add(name)
+            if name == "imu":
+                self._on_imu(read_imu(message))
+            elif name in HALVES:
+                self._on_half(name, HALVES[name].readers[kind](message), message.header)
             else:
-                self._on_aid(name, sensor.readers[kind](message), message)
+                self._on_aid(name, SENSORS[name].readers[kind](message), message)
+                if name == "fix":
+                    self._on_carried(kind, message)
 
+        queue = SENSORS["imu" if name in HALVES else name].queue
         self._subscriptions[name] = self._endpoints.subscription(
-            message_type(kind), sensor.topic, receive, best_effort(sensor.queue), raw=raw
+            message_type(kind), _INPUTS[name].topic, receive, best_effort(queue), raw=name == "imu"
         )
+
+    def _on_half(self, name: str, event: Imu, header: Any) -> None:
+        if "imu" in self._spoke:
+            return
+        for sample in self._halves.add(name, event.t, sample_of(event, header)):
+            self._heard["imu"] = time.monotonic()
+            self.topics["imu"] = " and ".join(self._resolved[half] for half in HALVES)
+            self._on_imu(sample)
+
+    def _on_carried(self, kind: str, fix: Any) -> None:
+        for name, sensor in SENSORS.items():
+            if kind in sensor.in_fixes and name not in self._spoke:
+                self._heard[name], self.topics[name] = time.monotonic(), self._resolved["fix"]
+                self._on_aid(name, sensor.in_fixes[kind](fix), fix)

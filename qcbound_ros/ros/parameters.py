@@ -10,14 +10,16 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from ..messages.halves import HALVES
 from ..messages.sensors import SENSORS
 from ..nav.schema import ParameterError, Schema, Spec, specs, updated, values
 from .endpoints import OVERRIDABLE_POLICIES
 
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 _BOTH_WAYS = (*(sensor.topic for sensor in SENSORS.values()), "/tf", "/tf_static", "/clock")
+_INPUTS = ("initialpose", *(half.topic for half in HALVES.values()))
 _OUTPUTS = ("odometry/filtered", "bounded_covariance", "position_integrity", "gnss/filtered", "truth")
-_TOPICS = {"subscription": (*_BOTH_WAYS, "initialpose"), "publisher": (*_BOTH_WAYS, *_OUTPUTS)}
+_TOPICS = {"subscription": (*_BOTH_WAYS, *_INPUTS), "publisher": (*_BOTH_WAYS, *_OUTPUTS)}
 """Of `nav_node` and `play` together, under any settings."""
 
 

@@ -46,21 +46,30 @@ class Stamp(NamedTuple):
         return message
 
 
-def read_imu(data: bytes) -> tuple[Imu, Stamp, str]:
-    """The event, stamp and frame of a sensor_msgs/Imu. Bytes that are none give NaN, which is dropped."""
+class Sample(NamedTuple):
+    event: Imu
+    stamp: Stamp
+    frame: str
+
+
+def sample_of(event: Imu, header: Any) -> Sample:
+    return Sample(event, Stamp(event.t, header.stamp.sec, header.stamp.nanosec), header.frame_id)
+
+
+def read_imu(data: bytes) -> Sample:
+    """From a sensor_msgs/Imu. Bytes that are none give NaN, which is dropped."""
     try:
         if data[:2] != _NATIVE[:2]:
             message = deserialize_message(data, ImuMessage)
-            event, header = imu_event(message), message.header
-            return event, Stamp(event.t, header.stamp.sec, header.stamp.nanosec), header.frame_id
+            return sample_of(imu_event(message), message.header)
         sec, nanosec, length = _HEADER.unpack_from(data)
         body = _IMU_BODY.unpack_from(data, 4 + (12 + length + 7) // 8 * 8)
     except (struct.error, RuntimeError):
-        return _UNREADABLE, Stamp(math.nan, 0, 0), ""
+        return Sample(_UNREADABLE, Stamp(math.nan, 0, 0), "")
     t = (sec * 1_000_000_000 + nanosec) / 1_000_000_000
     frame = data[_HEADER.size : _HEADER.size + length - 1].decode(errors="replace")
     gyro, accel = ABSENT if body[3] == -1 else body[:3], ABSENT if body[7] == -1 else body[4:7]
-    return Imu(t, gyro, accel), Stamp(t, sec, nanosec), frame
+    return Sample(Imu(t, gyro, accel), Stamp(t, sec, nanosec), frame)
 
 
 class OdometryWriter:

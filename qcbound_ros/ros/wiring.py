@@ -20,7 +20,7 @@ from .navsat_services import NavsatServices
 from .outputs import Outputs
 from .services import Services
 from .transforms import Transforms
-from .wire import read_imu
+from .wire import Sample
 
 
 class Wiring:
@@ -47,9 +47,9 @@ class Wiring:
         if sensor == "odometry":
             self._transforms.on_wheel_odometry(message)
 
-    def _on_imu(self, data: bytes) -> None:
+    def _on_imu(self, sample: Sample) -> None:
         navigation, outputs = self._navigation, self._outputs
-        event, stamp, frame = read_imu(data)
+        event, stamp, frame = sample
         self._imu_t = stamp.t
         navigation.note_frame("imu", frame)
         snapshot = navigation.feed(event)

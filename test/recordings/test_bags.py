@@ -182,7 +182,7 @@ def test_faulty_events_survive_a_bag_in_their_order(tmp_path, storage):
         ("absent", None, "does not exist"),
         ("a.bag", b"", "is empty"),
         ("a.mcap", b"hello", "is not a bag"),
-        ("imu.csv", b"t,gx", "give the folder"),
+        ("imu.csv", b"t,gx,gy,gz,ax,ay,az\n1,0,0,0,0,0,9", "Give the folder"),
         ("a.db3", b"SQLite format 3\0", "not a rosbag2 database"),
     ],
 )

@@ -99,7 +99,12 @@ def _portable(job: Job) -> Job:
     if reference and os.path.isfile(reference):
         reference = os.path.abspath(reference)
     return dataclasses.replace(
-        job, recording=job.recording.absolute(), out=job.out.absolute(), reference=reference, progress=False
+        job,
+        recording=job.recording.absolute(),
+        merge=[path.absolute() for path in job.merge],
+        out=job.out.absolute(),
+        reference=reference,
+        progress=False,
     )
 
 

@@ -21,7 +21,7 @@ from .verdict import clock_fault
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING", help="a bag or a CSV folder")
+    options.add_recording_arguments(parser)
     parser.add_argument(
         "--out",
         type=Path,
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--as-recorded", action="store_true", help="report on the bounds that a live node left in the bag"
     )
     parser.add_argument(
-        "--reference", metavar="SOURCE", help="a CSV file, a TUM file or a topic to score against"
+        "--reference", metavar="SOURCE", help="a CSV, TUM, RTKLIB or NMEA file, or a topic, to score against"
     )
     parser.add_argument(
         "--reference-lever-arm",
@@ -86,8 +86,9 @@ def run(args: argparse.Namespace) -> int:
         bag=args.bag,
         overwrite=args.overwrite,
         progress=True,
+        merge=args.recordings[1:] if args.merge else (),
     )
-    if len(args.recordings) == 1:
+    if len(args.recordings) == 1 or args.merge:
         summary = batch.replay_one(job, args.scheduler)
         _print_summary(summary, args.out)
         if fault := clock_fault(summary):

@@ -61,6 +61,8 @@ class Job:
     """Solve the bounds off the diagonal too. Of the results only the bag holds them, and it implies this."""
     overwrite: bool = False
     progress: bool = False
+    merge: Sequence[Path] = ()
+    """Further files of the same recording."""
 
 
 class _Outcome(NamedTuple):
@@ -78,7 +80,7 @@ def replay(job: Job) -> dict[str, Any]:
     source = _open(job)
     wanted = {files.REPORT: job.report, files.TUM: job.tum, files.BAG: job.bag}
     names = [files.SUMMARY, files.ESTIMATES, *(name for name in wanted if wanted[name])]
-    inputs = [job.recording, *([Path(job.reference)] if job.reference else [])]
+    inputs = [job.recording, *job.merge, *([Path(job.reference)] if job.reference else [])]
     with files.result_folder(job.out, names, inputs, job.overwrite) as folder:
         with ExitStack() as stack:
             sink = _Sink(job, folder, stack)
@@ -96,6 +98,10 @@ def replay(job: Job) -> dict[str, Any]:
 
 def _open(job: Job) -> Recording | LiveBag:
     """A live node's bag is taken as it is when asked, or when it lacks the sensors for a replay."""
+    if job.merge:
+        if job.as_recorded:
+            raise RecordingError("--as-recorded reports on one bag: leave out --merge")
+        return open_recording(job.recording, job.settings, job.merge)
     if not job.as_recorded:
         try:
             return open_recording(job.recording, job.settings)
@@ -176,7 +182,9 @@ def _watched(bounds: Iterator[Certificate], navigator: Navigator, log: ProblemLo
 
 def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
     settings = recording.settings
-    reference = open_reference(job.reference, job.recording) if job.reference else recording.reference()
+    reference = (
+        open_reference(job.reference, job.recording, *job.merge) if job.reference else recording.reference()
+    )
     reference, notes = _independent(reference, recording)
     innovations, problems = InnovationDigest(), ProblemLog()
     navigator = Navigator(settings, on_innovation=innovations.add)
@@ -335,6 +343,8 @@ def _summary(job: Job, names: list[str], outcome: _Outcome) -> dict[str, Any]:
             "accuracy": against and scores.position_accuracy(),
         },
     }
+    if job.merge:
+        summary["merged_with"] = list(map(str, job.merge))
     summary["warnings"] = list(dict.fromkeys(outcome.findings["warnings"]))
     summary["verdict"] = verdict(summary)._asdict()
     return summary

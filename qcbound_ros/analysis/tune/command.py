@@ -14,11 +14,17 @@ from ...config import named_in_file
 from ...nav.events import Event, Imu
 from ...nav.parameters import Parameters
 from ...nav.schema import updated, values
-from ...recordings import Recording, open_recording
+from ...recordings import Recording
 from ...recordings.output import output_file
 from ...recordings.text import open_text
 from ...settings import Settings
-from ..options import add_overwrite_option, add_settings_options, settings_from
+from ..options import (
+    add_overwrite_option,
+    add_recording_arguments,
+    add_settings_options,
+    recording_from,
+    settings_from,
+)
 from .findings import TuningError
 from .fit import tune
 from .text import comparison, findings_table, parameter_file
@@ -29,7 +35,7 @@ _PAST_THE_END = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", type=Path, metavar="RECORDING", help="a bag, or a folder of CSV files")
+    add_recording_arguments(parser)
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE.yaml", help="the parameter file to write"
     )
@@ -47,13 +53,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     with output_file(args.out, args.overwrite) as scratch:
-        recording = _open(args, settings)
+        recording = recording_from(args, settings)
         events = _read(recording, args.until)
 
         def read(parameters: Parameters) -> list[Event]:
             if parameters == recording.settings:
                 return events
-            return _read(_open(args, updated(settings, values(parameters))), args.until)
+            return _read(recording_from(args, updated(settings, values(parameters))), args.until)
 
         with tqdm(desc="tuning", unit=" runs", disable=None, leave=False) as progress:
             tuning = tune(events, recording.settings, progress.update, _named(args, settings), read)
@@ -63,10 +69,6 @@ def run(args: argparse.Namespace) -> int:
     for warning in warnings:
         print(f"qcbound: warning: {warning}", file=sys.stderr)
     return 0
-
-
-def _open(args: argparse.Namespace, settings: Settings) -> Recording:
-    return open_recording(args.recording, settings)
 
 
 def _named(args: argparse.Namespace, settings: Settings) -> set[str]:

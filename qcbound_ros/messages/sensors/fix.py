@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...nav.events import Fix, Velocity
-from ..sensor import FIX, Columns, CsvFile, Rows, Sensor, columns
-from ..sigmas import are_blank, covariances, sigma_cells, stacked
+from ..sensor import FIX, GPS_FIXES, Columns, CsvFile, Rows, Sensor, columns
+from ..sigmas import SIGMAS_IN_95_PERCENT, are_blank, covariances, sigma_cells, stacked
 from ..stamps import fill_header, seconds
 
 _COVARIANCE_TYPE_UNKNOWN, _COVARIANCE_TYPE_KNOWN = 0, 3
@@ -29,6 +29,17 @@ def fix_event(message: Any) -> Fix:
     )
 
 
+def gps_fix_event(message: Any) -> Fix:
+    """From gps_msgs/GPSFix. Some drivers fill its errors, and not its covariance."""
+    fix = fix_event(message)
+    if (fix.covariance is not None and fix.covariance.any()) or not message.err_horz > 0:
+        return fix
+    sigmas = [
+        error / SIGMAS_IN_95_PERCENT for error in (message.err_horz, message.err_horz, message.err_vert)
+    ]
+    return fix._replace(covariance=np.diag([sigma * sigma if sigma > 0 else 0.0 for sigma in sigmas]))
+
+
 def fill_fix(message: Any, event: Fix, frame: str) -> Any:
     """sensor_msgs/NavSatFix."""
     fill_header(message.header, event.t, frame)
@@ -44,12 +55,13 @@ def _events(rows: Rows) -> Iterator[Fix | Velocity]:
     """A row holds a position, a velocity or both. One with neither is a fix that failed."""
     has_velocity = ~are_blank(rows, "ve vn vu")
     has_fix = ~are_blank(rows, "lat lon alt std_e std_n std_u") | ~has_velocity
+    status = np.clip(np.nan_to_num(rows["status"]), -128, 127).astype(int).tolist()
     of_position = covariances(rows, "std_e std_n std_u")
     of_velocity = covariances(rows, "std_ve std_vn std_vu")
     for index, (t, lat, lon, alt, *enu) in enumerate(stacked(rows, "t lat lon alt ve vn vu").tolist()):
         if has_fix[index]:
-            yield Fix(t, lat, lon, alt, of_position[index])
-        if has_velocity[index]:
+            yield Fix(t, lat, lon, alt, of_position[index], status[index])
+        if has_velocity[index] and status[index] >= 0:
             yield Velocity(t, tuple(enu), of_velocity[index])
 
 
@@ -63,8 +75,10 @@ def _cells(event: Fix) -> dict[str, float]:
 GNSS_CSV = CsvFile(
     "gnss.csv",
     Columns(
-        columns("lat lon", "deg") | columns("alt std_e std_n std_u", "m"),
-        tuple(columns(names, "m/s") for names in ("ve vn", "vu", "std_ve std_vn", "std_vu")),
+        columns("lat lon", "deg") | columns("alt", "m"),
+        (*(columns(names, "m/s") for names in ("ve vn", "vu", "std_ve std_vn", "std_vu")), columns("status")),
+        expected=columns("std_e std_n std_u", "m"),
+        lenient=("status",),
     ),
     _events,
 )
@@ -73,7 +87,7 @@ SENSOR = Sensor(
     event=Fix,
     group="gnss",
     topic="gnss/fix",
-    readers={FIX: fix_event},
+    readers={FIX: fix_event} | dict.fromkeys(GPS_FIXES, gps_fix_event),
     fill=fill_fix,
     frame="gnss_link",
     csv=GNSS_CSV,

@@ -14,6 +14,7 @@ from ..stamps import fill_header, seconds
 ABSENT = (math.nan, math.nan, math.nan)
 """A half of a message whose covariance begins with -1."""
 _GYRO, _ACCEL = columns("gx gy gz", "rad/s"), columns("ax ay az", "m/s^2")
+_EUROC = {f"{theirs}_rs_s_{axis}": ours + axis for theirs, ours in ("wg", "aa") for axis in "xyz"}
 
 
 def imu_event(message: Any) -> Imu:
@@ -55,7 +56,7 @@ SENSOR = Sensor(
     readers={IMU: imu_event},
     fill=fill_imu,
     frame="imu_link",
-    csv=CsvFile("imu.csv", Columns(_GYRO | _ACCEL, slowest=0.5), _events),
+    csv=CsvFile("imu.csv", Columns(_GYRO | _ACCEL, slowest=0.5, aliases=_EUROC), _events),
     cells=_cells,
     queue=2000,  # Two seconds at 1 kHz.
     may_be=lambda topic: "heading" not in topic.name,

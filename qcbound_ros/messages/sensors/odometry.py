@@ -66,7 +66,7 @@ def _may_be(topic: Candidate) -> bool:
 def _is_likely(topic: Candidate) -> bool:
     if re.search(r"wheel|encoder|controller|diff_?drive", topic.name):
         return True
-    receivers_own = topic.beside_fix and topic.name != "/odom"
+    receivers_own = (topic.beside_fix and topic.name != "/odom") or "novatel" in topic.name
     return topic.leaf == "odom" and not receivers_own
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...nav.events import Velocity
-from ..sensor import GNSS_WORDS, TWISTS, Candidate, Sensor
-from ..sigmas import sigma_cells
+from ..sensor import GNSS_WORDS, GPS_FIXES, TWISTS, Candidate, Sensor
+from ..sigmas import SIGMAS_IN_95_PERCENT, sigma_cells
 from ..stamps import fill_header, seconds
 from .fix import GNSS_CSV
 
@@ -26,6 +26,20 @@ def velocity_event(message: Any) -> Velocity:
     linear = twist.twist.linear
     covariance = np.asarray(twist.covariance, float).reshape(6, 6)[:3, :3].copy()
     return Velocity(t, (linear.x, linear.y, linear.z), covariance if covariance.any() else None)
+
+
+def gps_fix_velocity(message: Any) -> Velocity:
+    """From gps_msgs/GPSFix. Drivers leave at zero what they do not know, so zeros need a sign of life."""
+    t, speed, track = seconds(message.header.stamp), message.speed, math.radians(message.track)
+    filled = speed or track or message.err_speed > 0 or message.status.motion_source
+    if message.status.status < 0 or not filled or not math.isfinite(track):
+        return Velocity(t, (math.nan,) * 3)
+    up = message.climb if message.climb or message.err_climb > 0 else math.nan
+    across = speed * math.radians(message.err_track) if message.err_track > 0 else 0.0
+    errors = [max(message.err_speed, across)] * 2 if message.err_speed > 0 else [0.0] * 2
+    sigmas = [error / SIGMAS_IN_95_PERCENT if error > 0 else 0.0 for error in (*errors, message.err_climb)]
+    covariance = np.diag([sigma * sigma for sigma in sigmas]) if any(sigmas) else None
+    return Velocity(t, (speed * math.sin(track), speed * math.cos(track), up), covariance)
 
 
 def fill_velocity(message: Any, event: Velocity, frame: str) -> Any:
@@ -58,6 +72,7 @@ SENSOR = Sensor(
     csv=GNSS_CSV,
     cells=_cells,
     csv_mark="ve",
+    in_fixes=dict.fromkeys(GPS_FIXES, gps_fix_velocity),
     may_be=lambda topic: not re.search(r"wheel|odom|body|ecef|(?<![a-z])ned(?![a-z])", topic.name),
     is_likely=_is_likely,
 )

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
 import os
 import re
 import shutil
 import struct
 import tempfile
 import weakref
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -18,69 +16,37 @@ import yaml
 from rosbags.serde import SerdeError
 
 from ..errors import RecordingError, warn
-from . import storage_mcap, storage_ros1, storage_sqlite
+from .catalogue import Catalogue
+from .formats import FORMATS, ZSTD
 from .storage import MAX_RECORD, Storage, Topic, zstd
-from .typestore import ENCODINGS, typestore
+from .typestore import typestore
 
 MAX_BYTES = 2 * 10**12
 MAX_FILES = 10_000
 _MAX_METADATA = 1 << 24
 _MAX_SPARE = 24
 """rmw_fastrtps can leave four spare bytes at the end for each empty sequence, which rosbags refuses."""
-_ZSTD = b"\x28\xb5\x2f\xfd"
 _STORAGE_NAME = re.compile(r"(.*?)[-_\d]*\.(db3|mcap|bag|bag\.active)(\.zstd?)?", re.IGNORECASE)
-_FORMATS: dict[bytes, Callable[[Path, str, list[str]], Storage]] = {
-    storage_sqlite.MAGIC: storage_sqlite.SqliteStorage,
-    storage_mcap.MAGIC: storage_mcap.McapStorage,
-    storage_ros1.MAGIC: storage_ros1.Ros1Storage,
-}
 _UNDECODABLE = (SerdeError, ValueError, IndexError, AssertionError, struct.error, zstd.ZstdError)
 
 
-class Bag:
+class Bag(Catalogue):
     """Counts come from the storage files: `metadata.yaml` may be missing, stale or wrong."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.warnings: list[str] = []
+    def __init__(self, path: Path, warnings: list[str] | None = None) -> None:
+        super().__init__(path, [] if warnings is None else warnings)
         self._unpacked: _Unpacked | None = None
         self._files: list[tuple[Path, Storage]] = []
         try:
             self._open()
         except OSError as error:
             raise self._unreadable(error) from None
-        self.counts: Counter[Topic] = Counter()
         for _, storage in self._files:
             self.counts.update({topic: 0 for topic in storage.channels.values()})
             for channel, topic in storage.channels.items():
                 self.counts[topic] += storage.counts[channel]
         self.start: int = min((file.start for _, file in self._files if file.start is not None), default=0)
         """When the first message was recorded, in nanoseconds."""
-
-    def topics(self, types: Collection[str]) -> list[Topic]:
-        """The topics of some types that have messages and can be decoded."""
-        found = (topic for topic, count in self.counts.items() if count and topic.type in types)
-        return sorted(topic for topic in found if topic.encoding in ENCODINGS)
-
-    def named(self, name: str, types: Collection[str], context: str) -> Topic:
-        """The topic that the user named. `context` opens the refusal."""
-        usable = self.topics(types)
-        for topic in usable:
-            if topic.name.strip("/") == name.strip().strip("/"):
-                return topic
-        close = difflib.get_close_matches(name, [topic.name for topic in usable], n=1)
-        hint = f"; did you mean {_printable(close[0])}?" if close else "."
-        raise self.refusal(f"{context}: {name} is no topic with messages of type {' or '.join(types)}{hint}")
-
-    def refusal(self, cause: str) -> RecordingError:
-        """An error that also lists what the bag does have."""
-        rows = [f"  {t.name}  {t.type}  {count}" for t, count in sorted(self.counts.items())]
-        lines = [
-            f"{self.path}: {cause}",
-            "Its topics, with their types and message counts:" if rows else "It has no topics.",
-            *rows,
-        ]
-        return RecordingError("\n".join(map(_printable, lines + self.warnings)))
 
     def messages(self, topics: Iterable[Topic]) -> Iterator[tuple[Topic, int, Any]]:
         """The topic, the time of recording in nanoseconds, and the message, in that time's order."""
@@ -123,20 +89,18 @@ class Bag:
     def _storage(self, path: Path) -> Storage:
         source = self._readable(path)
         head = _head(Path(source))
-        for magic, kind in _FORMATS.items():
+        for magic, kind in FORMATS.items():
             if head.startswith(magic):
                 return kind(Path(source), path.name, self.warnings)
         if not head:
             raise RecordingError(f"{path} is empty")
-        if path.suffix.lower() == ".csv":
-            raise RecordingError(f"{path} is one file: give the folder that holds imu.csv and gnss.csv")
         raise RecordingError(
             f"{path} is not a bag: it is neither sqlite3, MCAP nor a ROS 1 bag of format 2.0"
         )
 
     def _readable(self, path: Path) -> Path | _Unpacked:
         """The file, or an unpacked copy that lives as long as it is held. The latest copy is kept."""
-        if not _head(path).startswith(_ZSTD):
+        if not _head(path).startswith(ZSTD):
             return path
         if self._unpacked is None or self._unpacked.source != path:
             self._unpacked = None  # Free its disk space first.
@@ -174,7 +138,7 @@ def _decoder(topic: Topic) -> Callable[[bytes], Any]:
         return lambda data: store.deserialize_ros1(data, topic.type)
 
     def decode(data: bytes) -> Any:
-        if data.startswith(_ZSTD):  # CDR itself begins with a zero.
+        if data.startswith(ZSTD):  # CDR itself begins with a zero.
             data = zstd.ZstdDecompressor().decompress(data, MAX_RECORD)
         for spare in range(0, _MAX_SPARE, 4):
             try:
@@ -189,11 +153,6 @@ def _decoder(topic: Topic) -> Callable[[bytes], Any]:
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(16)
-
-
-def _printable(text: str) -> str:
-    """A name from a bag must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def _storage_paths(path: Path, warnings: list[str]) -> list[Path]:
@@ -213,9 +172,12 @@ def _storage_paths(path: Path, warnings: list[str]) -> list[Path]:
     files = [name for name in found if (path / name).is_file() and Path(name).stem not in found]
     if not files:
         held = f"only {', '.join(names[:20])}" if names else "it is empty"
-        raise RecordingError(f"{path} has no imu.csv and no .db3, .mcap or .bag file: {held}")
+        cure = ". Give the file itself, or several with --merge" if names else ""
+        raise RecordingError(f"{path} has no imu.csv and no .db3, .mcap or .bag file: {held}{cure}")
     if len({found[name] for name in files}) > 1:
-        raise RecordingError(f"{path} holds several bags: give one of {', '.join(files[:20])}")
+        raise RecordingError(
+            f"{path} holds several bags: give one of {', '.join(files[:20])}, or several with --merge"
+        )
     if len(files) > 1:
         warn(warnings, f"{len(files)} files with no metadata.yaml are read as the parts of one bag")
     return [path / name for name in files]
@@ -225,7 +187,8 @@ def _listed_files(metadata: Path, warnings: list[str]) -> list[str]:
     try:
         if not metadata.is_file() or metadata.stat().st_size > _MAX_METADATA:
             raise TypeError
-        information = yaml.safe_load(metadata.read_bytes())["rosbag2_bagfile_information"]
+        # BaseLoader follows no `<<`, with which a few lines could take for ever.
+        information = yaml.load(metadata.read_bytes(), yaml.BaseLoader)["rosbag2_bagfile_information"]
         return list(dict.fromkeys(PureWindowsPath(name).name for name in information["relative_file_paths"]))
     except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
         warn(warnings, "metadata.yaml cannot be read, so the bag's files were found by their names")

@@ -1,21 +1,24 @@
-"""A bag as a recording."""
+"""A bag as a recording, or as a part of one."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from statistics import median_low
 from typing import Any
 
-from ...messages.frames import StaticFrames, frame_name, with_mounting
+from ...messages.halves import HALVES, InStampOrder
 from ...messages.sensors import SENSORS
 from ...messages.stamps import nanoseconds
 from ...nav.events import Event
 from ...settings import Settings
-from ..errors import warn
+from ..mounting import mounted
+from ..parts import Feed, Part
 from ..reference import Reference
 from .bag import Bag
+from .catalogue import Catalogue
 from .storage import Topic
 from .topics import choose_topics
 from .typestore import TRANSFORMS
@@ -30,56 +33,46 @@ class BagRecording:
         self.path, self._bag = path, Bag(path)
         self.warnings = self._bag.warnings
         self._topics = choose_topics(self._bag, settings)
-        self.sources = {name: topic.name for name, topic in self._topics.items()}
+        by_sensor = _by_sensor(self._topics)
+        self.sources = {name: _names(topics) for name, topics in by_sensor.items()}
         self.count = sum(self._bag.counts[topic] for topic in self._topics.values())
-        imu, fix = (self._first_headers(self._topics[name]) for name in ("imu", "fix"))
+        imu, fix = (_decoded_headers(self._bag, by_sensor[name]) for name in ("imu", "fix"))
         self.start = start_on_clock(self._bag, imu)
-        self.settings = self._mounted(settings, imu[0][1].frame_id, fix[0][1].frame_id)
+        transforms = _static_transforms(self._bag, settings)
+        self.settings = mounted(settings, transforms, _frame(imu), _frame(fix), self.warnings)
 
     def events(self) -> Iterator[Event]:
         """In the order of recording, with the stamps of their headers."""
-        converters: dict[Topic, list[Any]] = {}
-        for name, topic in self._topics.items():  # An IMU's topic can carry the heading too.
-            converters.setdefault(topic, []).insert(0, SENSORS[name].readers[topic.type])
-        for topic, _, message in self._bag.messages(converters):
-            for convert in converters[topic]:
-                yield convert(message)
+        return _events(self._bag, self._topics)
 
     def reference(self) -> Reference | None:
         return None
 
-    def _first_headers(self, topic: Topic) -> list[tuple[int, Any]]:
-        headers = first_headers(self._bag, topic)
-        if not headers:
-            raise self._bag.refusal(f"no message on {topic.name} can be decoded.")
-        return headers
 
-    def _mounted(self, settings: Settings, imu_frame: str, gnss_frame: str) -> Settings:
-        static = [topic for topic in self._bag.topics([TRANSFORMS]) if topic.name.endswith("tf_static")]
-        if not settings.frames.use_tf or not static:
-            return settings
-        frames = StaticFrames()
-        for _, _, message in self._bag.messages(static):
-            for transform in message.transforms:
-                frames.add(transform)
-        for frame, given, names in (
-            (
-                imu_frame,
-                settings.imu.mounting_rpy + settings.imu.lever_arm,
-                "imu.mounting_rpy and imu.lever_arm",
-            ),
-            (gnss_frame, settings.gnss.lever_arm, "gnss.lever_arm"),
-        ):
-            if not any(given) and frames.lookup(settings.frames.base, frame) is None:
-                warn(
-                    self.warnings,
-                    f"tf_static does not join {frame_name(frame)!r} to {settings.frames.base!r}, so they are "
-                    f"taken as one frame; set frames.base, or {names}",
-                )
-        return with_mounting(settings, frames, imu_frame, gnss_frame)
+def bag_part(path: Path, settings: Settings, warnings: list[str]) -> Part:
+    bag = Bag(path, warnings)
+    feeds = topic_feeds(bag, settings, SENSORS)
+    transforms = _static_transforms(bag, settings)
+    if not feeds and not transforms:
+        raise bag.refusal("it has no topic of a sensor.")
+    imu = _by_sensor(choose_topics(bag, settings, SENSORS)).get("imu")
+    return Part(path, feeds, start_on_clock(bag, _decoded_headers(bag, imu)) if imu else 0.0, transforms)
 
 
-def first_headers(bag: Bag, topic: Topic) -> list[tuple[int, Any]]:
+def topic_feeds(bag: Catalogue, settings: Settings, sensors: Collection[str]) -> list[Feed]:
+    """One for each of these sensors that the bag has."""
+    return [
+        Feed(
+            _names(topics),
+            {sensor: sum(bag.counts[topic] for topic in topics.values())},
+            partial(_events, bag, topics),
+            _frame(_decoded_headers(bag, topics)),
+        )
+        for sensor, topics in _by_sensor(choose_topics(bag, settings, sensors)).items()
+    ]
+
+
+def first_headers(bag: Catalogue, topic: Topic) -> list[tuple[int, Any]]:
     """The time of recording and the header of the first few messages."""
     return [(time, message.header) for _, time, message in islice(bag.messages([topic]), _SAMPLE)]
 
@@ -88,3 +81,53 @@ def start_on_clock(bag: Bag, headers: list[tuple[int, Any]]) -> float:
     """The bag's start in seconds on the clock of some stamps, which need not be the recorder's."""
     offsets = [stamp - time for time, header in headers if (stamp := nanoseconds(header.stamp))]
     return (bag.start + median_low(offsets or [0])) / 1_000_000_000
+
+
+def _by_sensor(topics: dict[str, Topic]) -> dict[str, dict[str, Topic]]:
+    """The same topics, with the two halves of an IMU together."""
+    grouped: dict[str, dict[str, Topic]] = {}
+    for name, topic in topics.items():
+        grouped.setdefault("imu" if name in HALVES else name, {})[name] = topic
+    return grouped
+
+
+def _names(topics: dict[str, Topic]) -> str:
+    return " and ".join(topic.name for topic in topics.values())
+
+
+def _events(bag: Catalogue, topics: dict[str, Topic]) -> Iterator[Event]:
+    readers: dict[Topic, list[tuple[str, Any]]] = {}
+    for name in sorted(topics, key=lambda name: name == "imu"):  # A topic can carry two sensors.
+        topic = topics[name]
+        reader = HALVES[name].readers[topic.type] if name in HALVES else SENSORS[name].reader(topic.type)
+        readers.setdefault(topic, []).append((name, reader))
+    halves: InStampOrder[Event] = InStampOrder()
+    for topic, _, message in bag.messages(readers):
+        for name, reader in readers[topic]:
+            event = reader(message)
+            if name in HALVES:
+                yield from halves.add(name, event.t, event)
+            else:
+                yield event
+    yield from halves.rest()
+
+
+def _decoded_headers(bag: Catalogue, topics: dict[str, Topic]) -> list[tuple[int, Any]]:
+    """The first few of a sensor's first topic."""
+    topic = next(iter(topics.values()))
+    headers = first_headers(bag, topic)
+    if not headers:
+        raise bag.refusal(f"no message on {topic.name} can be decoded.")
+    return headers
+
+
+def _frame(headers: list[tuple[int, Any]]) -> str:
+    _, header = headers[0]
+    return header.frame_id
+
+
+def _static_transforms(bag: Bag, settings: Settings) -> list[Any]:
+    static = [topic for topic in bag.topics([TRANSFORMS]) if topic.name.endswith("tf_static")]
+    if not settings.frames.use_tf:
+        return []
+    return [transform for _, _, message in bag.messages(static) for transform in message.transforms]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,28 +9,25 @@ from typing import Any
 from ...messages.sensor import ODOMETRY
 from ...messages.sensors import SENSORS
 from ...messages.stamps import seconds
-from ...nav.events import Fix
-from ..reference import Pose, Reference, ReferencePoint, finite_vector, unit_quaternion
+from ..reference import Pose, Reference, ReferencePoint, finite_vector, fix_point, unit_quaternion
 from .bag import Bag
 
 _POSES = (ODOMETRY, "geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/PoseWithCovarianceStamped")
 
 
-def topic_reference(path: Path, name: str) -> Reference:
-    bag, fix_readers = Bag(path), SENSORS["fix"].readers
-    topic = bag.named(name, (*fix_readers, *_POSES), "the reference is not a file")
+def topic_reference(paths: list[Path], name: str) -> Reference:
+    """From the first of the bags that has the topic."""
+    bags, fix_readers = [Bag(path) for path in paths], SENSORS["fix"].readers
+    types = (*fix_readers, *_POSES)
+    bag = next((bag for bag in bags if bag.find(name, types)), bags[0])
+    topic = bag.named(name, types, "the reference is not a file")
     cartesian = topic.type in _POSES
 
     def read() -> Iterator[ReferencePoint | Pose]:
         for _, _, message in bag.messages([topic]):
-            yield _pose(message) if cartesian else _fix_point(fix_readers[topic.type](message))
+            yield _pose(message) if cartesian else fix_point(fix_readers[topic.type](message))
 
     return Reference(topic.name, bag.warnings, read, cartesian)
-
-
-def _fix_point(fix: Fix) -> ReferencePoint:
-    valid = fix.status >= 0 and (fix.lat or fix.lon)
-    return ReferencePoint(fix.t, fix.lat if valid else math.nan, fix.lon, fix.alt)
 
 
 def _pose(message: Any) -> Pose:

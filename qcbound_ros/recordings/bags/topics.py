@@ -7,12 +7,14 @@ A wrong aid does more harm than a missing one: in doubt, an aid is left out and 
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 
+from ...messages.halves import HALVES
 from ...messages.sensor import Candidate
 from ...messages.sensors import REQUIRED, SENSORS
 from ...settings import Settings
 from ..errors import warn
-from .bag import Bag
+from .catalogue import Catalogue
 from .storage import Topic
 
 _NOT_MEASURED = (
@@ -20,45 +22,95 @@ _NOT_MEASURED = (
 )
 
 
-def choose_topics(bag: Bag, settings: Settings) -> dict[str, Topic]:
-    """The topic of each sensor that the bag has. It must have an IMU and fixes."""
-    given = {
-        name: getattr(settings.bag, f"{name}_topic")
-        for name, sensor in SENSORS.items()
-        if getattr(getattr(settings, sensor.group), "enabled", True)
-    }
-    chosen = {
-        name: bag.named(topic, SENSORS[name].types, f"bag.{name}_topic")
-        for name, topic in given.items()
-        if topic
-    }
+def choose_topics(
+    bag: Catalogue, settings: Settings, sensors: Collection[str] | None = None
+) -> dict[str, Topic]:
+    """The topic of each sensor that the bag has, or of the IMU's two halves in place of its own.
+
+    A whole recording must have an IMU and fixes. For a part of one, give the `sensors` to look for.
+    """
+    whole = sensors is None
+    wanted = [
+        name for name, row in SENSORS.items() if name in (sensors or SENSORS) and row.is_enabled(settings)
+    ]
+    given = {name: getattr(settings.bag, f"{name}_topic") for name in (*wanted, *HALVES)}
+    chosen = _named(bag, given, whole)
+    unnamed = [name for name in wanted if not given[name]]
+    if "imu" in unnamed and _choose_halves(bag, chosen, any(given[name] for name in HALVES), whole):
+        unnamed.remove("imu")
+    else:
+        chosen = {name: topic for name, topic in chosen.items() if name not in HALVES}
     faults = []
-    for name in REQUIRED:
-        if name not in chosen:
-            found = _candidates(bag, name, chosen)
-            if len(found) == 1:
-                chosen[name] = found[0]
-            else:
-                faults.append(_fault(bag, name, found))
+    for name in (name for name in REQUIRED if name in unnamed):
+        found = _candidates(bag, name, chosen)
+        found = [topic for topic in found if topic.type == SENSORS[name].type] or found
+        if len(found) == 1:
+            chosen[name] = found[0]
+        elif found or whole:
+            faults.append(_fault(bag, name, found))
     if faults:
         raise bag.refusal("; ".join(faults) + ".")
-    for name in given:
-        if name not in chosen and (found := _candidates(bag, name, chosen)):
-            likely = [topic for topic in found if SENSORS[name].is_likely(_candidate(topic, chosen))]
-            if len(likely) == 1:
-                chosen[name] = likely[0]
-            else:
-                names = " or ".join(topic.name for topic in likely or found)
-                cure = f"if it is on {names}, choose it with --set bag.{name}_topic=TOPIC"
-                warn(bag.warnings, f"no {SENSORS[name].label} is used; {cure}")
+    for name in (name for name in unnamed if name not in REQUIRED):
+        _choose_aid(bag, name, chosen)
     if "velocity" in chosen and not settings.gnss.use_velocity:
+        cure = "to fuse it, --set gnss.use_velocity=true"
+        own = chosen["velocity"] != chosen.get("fix")
         warn(
-            bag.warnings, f"{chosen['velocity'].name} is not fused; to fuse it, --set gnss.use_velocity=true"
+            bag.warnings, f"{'' if own else 'the velocity on '}{chosen['velocity'].name} is not fused; {cure}"
         )
     return chosen
 
 
-def _candidates(bag: Bag, name: str, chosen: dict[str, Topic]) -> list[Topic]:
+def _named(bag: Catalogue, given: dict[str, str], whole: bool) -> dict[str, Topic]:
+    """The topics that the user named. One that a part lacks may be in another."""
+    chosen = {}
+    for name, text in given.items():
+        types = HALVES[name].types if name in HALVES else (*SENSORS[name].types, *SENSORS[name].in_fixes)
+        if text and (whole or bag.find(text, types)):
+            chosen[name] = bag.named(text, types, f"bag.{name}_topic")
+    return chosen
+
+
+def _choose_halves(bag: Catalogue, chosen: dict[str, Topic], named: bool, whole: bool) -> bool:
+    """Add a gyro's and an accelerometer's topic, if the user named one or there is no whole IMU."""
+    found = {
+        name: [chosen[name]]
+        if name in chosen
+        else [topic for topic in bag.topics(half.types) if _is_half(name, topic)]
+        for name, half in HALVES.items()
+    }
+    halves = {topic for topics in found.values() for topic in topics}
+    if not named and (not all(found.values()) or set(_candidates(bag, "imu", chosen)) - halves):
+        return False
+    if named and not whole and chosen.keys().isdisjoint(HALVES):
+        return True
+    for name, topics in found.items():
+        if len(topics) != 1:
+            flag = f"--set bag.{name}_topic=TOPIC"
+            raise bag.refusal(f"it has {len(topics)} {HALVES[name].label} topics: choose one with {flag}.")
+        chosen[name] = topics[0]
+    return True
+
+
+def _is_half(name: str, topic: Topic) -> bool:
+    named = [half for half in HALVES if re.search(HALVES[half].words, topic.name.lower())]
+    return named == [name] and not re.search(_NOT_MEASURED, topic.name.lower())
+
+
+def _choose_aid(bag: Catalogue, name: str, chosen: dict[str, Topic]) -> None:
+    sensor, found = SENSORS[name], _candidates(bag, name, chosen)
+    likely = [topic for topic in found if sensor.is_likely(_candidate(topic, chosen))]
+    if len(likely) == 1:
+        chosen[name] = likely[0]
+    elif not likely and "fix" in chosen and chosen["fix"].type in sensor.in_fixes:
+        chosen[name] = chosen["fix"]
+    elif found:
+        names = " or ".join(topic.name for topic in likely or found)
+        cure = f"if it is on {names}, choose it with --set bag.{name}_topic=TOPIC"
+        warn(bag.warnings, f"no {sensor.label} is used; {cure}")
+
+
+def _candidates(bag: Catalogue, name: str, chosen: dict[str, Topic]) -> list[Topic]:
     sensor = SENSORS[name]
     return [
         topic
@@ -78,7 +130,7 @@ def _namespace(topic: Topic) -> str:
     return topic.name.lower().strip("/").rpartition("/")[0]
 
 
-def _fault(bag: Bag, name: str, found: list[Topic]) -> str:
+def _fault(bag: Catalogue, name: str, found: list[Topic]) -> str:
     sensor, flag = SENSORS[name], f"--set bag.{name}_topic=TOPIC"
     if found:
         names = ", ".join(topic.name for topic in found)
@@ -86,4 +138,5 @@ def _fault(bag: Bag, name: str, found: list[Topic]) -> str:
     if passed_over := bag.topics(sensor.types):
         names = ", ".join(topic.name for topic in passed_over)
         return f"it has no raw {sensor.label} topic, only {names}: to use that anyway, {flag}"
-    return f"it has no {sensor.label} messages ({sensor.types[0]})"
+    cure = "if they are in another file, give both with --merge"
+    return f"it has no {sensor.label} messages ({sensor.type}): {cure}"

@@ -11,11 +11,36 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from ...definitions import message_definitions
+from ...messages.sensor import GPS_FIXES
 
 BOUNDS = "qcbound_ros/msg/BoundedCovariance"
 POSITION = "qcbound_ros/msg/PositionIntegrity"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 ENCODINGS = ("cdr", "ros1")
+GPS_FIELDS = {
+    "GPSStatus": (
+        "std_msgs/Header header",
+        "uint16 satellites_used",
+        "int32[] satellite_used_prn",
+        "uint16 satellites_visible",
+        *(f"int32[] satellite_visible_{name}" for name in ("prn", "z", "azimuth", "snr")),
+        "int16 status",
+        *(f"uint16 {name}_source" for name in ("motion", "orientation", "position")),
+    ),
+    "GPSFix": (
+        "std_msgs/Header header",
+        "GPSStatus status",
+        *(f"float64 {name}" for name in ("latitude", "longitude", "altitude", "track", "speed", "climb")),
+        *(f"float64 {name}" for name in ("pitch", "roll", "dip", "time")),
+        *(f"float64 {kind}dop" for kind in "gphvt"),
+        "float64 err",
+        *(f"float64 err_{name}" for name in ("horz", "vert", "track", "speed", "climb")),
+        *(f"float64 err_{name}" for name in ("time", "pitch", "roll", "dip")),
+        "float64[9] position_covariance",
+        "uint8 position_covariance_type",
+    ),
+}
+"""The layout of gps_msgs, which `rosbags` lacks. A sqlite3 bag need not carry it."""
 
 
 @cache
@@ -28,6 +53,9 @@ def typestore(encoding: str) -> Typestore:
         store = get_typestore(Stores.ROS2_HUMBLE)
         for name in (BOUNDS, POSITION):
             store.register(get_types_from_msg(message_definitions()[name], name))
+    for package in (name.partition("/")[0] for name in GPS_FIXES):
+        for name, fields in GPS_FIELDS.items():
+            store.register(get_types_from_msg("\n".join(fields), f"{package}/msg/{name}"))
     return store
 
 

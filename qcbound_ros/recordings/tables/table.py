@@ -13,12 +13,12 @@ import numpy as np
 from ...bounds.compiled import Array
 from ...messages.sensor import Columns, Rows
 from ..errors import RecordingError, warn
-from ..text import open_text
-from .header import MAX_LINE, TIME_UNITS, Header, find_header, split
+from ..precision import UNIX_TIMES
+from ..text import CHUNK, MAX_LINE, line_blocks
+from .header import Header, find_header, split
+from .units import TIME_UNITS, unix_time
 
 MAX_BYTES = 100 * 10**9
-_CHUNK = 1 << 18
-_NOTE_LINES = 20
 _MISSING = {"", "-", "na", "n/a", "null", "none", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '\u2019\xa0\u202f]\d{3})+(\.\d*)?"),
@@ -30,7 +30,14 @@ _THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 class Table:
     """The rows of one file. Opening it reads only the first chunk."""
 
-    def __init__(self, path: Path, columns: Columns, warnings: list[str], per_second: float = 1.0) -> None:
+    def __init__(
+        self,
+        path: Path,
+        columns: Columns,
+        warnings: list[str],
+        per_second: float = 1.0,
+        header: Header | None = None,
+    ) -> None:
         """`per_second` is the likely unit of the stamps: that of the files beside this one."""
         self.path, self._columns, self._warnings = path, columns, warnings
         try:
@@ -39,13 +46,16 @@ class Table:
             raise RecordingError(f"cannot read {path}: {error.strerror}") from None
         if size > MAX_BYTES:
             raise RecordingError(f"{path} is larger than the limit of {MAX_BYTES // 10**9} GB: split it")
-        head = next(self._blocks(), [])
-        self._header: Header = find_header(path, head, columns)
+        head = next(line_blocks(self.path, self._warnings), [])
+        self._header = header or find_header(path, head, columns)
         body = head[self._header.lines :]
         self._decimal = self._decimal_mark(body[:200])
+        self._has_dates = False
+        self.per_second = 1.0
         sample = self._parse(body, self._header.lines + 1, last=True, quiet=True)
-        self.per_second = self._stamp_unit(sample[:, 0], per_second)
-        self.rows = round(len(sample) * max(1.0, size / _CHUNK))
+        if not self._has_dates:
+            self.per_second = self._stamp_unit(sample[:, 0], per_second)
+        self.rows = round(len(sample) * max(1.0, size / CHUNK))
         """An estimate, exact for a short file, and 0 only if there are no rows."""
 
     def has(self, name: str) -> bool:
@@ -53,28 +63,20 @@ class Table:
 
     def chunks(self) -> Iterator[Rows]:
         skip, number = self._header.lines, 1
-        for lines in self._blocks():
+        for lines in line_blocks(self.path, self._warnings):
             rows = self._parse(lines[skip:], number + skip, last=not lines[-1].endswith("\n"))
-            rows[:, 0] /= self.per_second
             skip, number = 0, number + len(lines)
-            yield dict(zip(self._columns.units, rows.T, strict=True))
+            named = dict(zip(self._columns.units, rows.T, strict=True))
+            for name, size in self._header.factors.items():
+                with np.errstate(over="ignore"):
+                    named[name] *= size
+            yield named
 
-    def _blocks(self) -> Iterator[list[str]]:
-        try:
-            with open_text(self.path) as file:
-                while text := file.read(_CHUNK):
-                    rest = file.readline(MAX_LINE)
-                    if len(rest) == MAX_LINE:
-                        raise RecordingError(f"{self.path} has a line of more than {MAX_LINE} characters")
-                    text += rest
-                    for _ in range(_NOTE_LINES):  # Do not end inside a quoted note.
-                        if text.count('"') % 2 == 0:
-                            break
-                        text += file.readline(MAX_LINE)
-                    *lines, unfinished = text.split("\n")
-                    yield [line + "\n" for line in lines] + ([unfinished] if unfinished else [])
-        except OSError as error:
-            raise RecordingError(f"cannot read {self.path}: {error.strerror}") from None
+    def filled_chunks(self) -> Iterator[Rows]:
+        """Without the rows that have only a stamp: in a table of several sensors, those are the others'."""
+        for rows in self.chunks():
+            filled = ~np.isnan([cells for name, cells in rows.items() if name != "t"]).all(axis=0)
+            yield {name: cells[filled] for name, cells in rows.items()}
 
     def _parse(self, lines: list[str], number: int, last: bool, quiet: bool = False) -> Array:
         """`number` is that of the first line. If `last`, the final line may have been cut short."""
@@ -98,7 +100,16 @@ class Table:
             lines = text.replace(",", ".").split("\n")
         try:
             used = list(self._header.positions.values())
-            return np.loadtxt(lines, delimiter=delimiter, usecols=used, comments=None, ndmin=2)
+            stamps = {self._header.positions["t"]: self._seconds} if self.per_second != 1 else None
+            return np.loadtxt(
+                lines,
+                delimiter=delimiter,
+                usecols=used,
+                converters=stamps,
+                comments=None,
+                ndmin=2,
+                encoding="utf-8",
+            )
         except ValueError:
             return None
 
@@ -142,6 +153,9 @@ class Table:
         text = cell.replace("\u2212", "-").strip("\u200b\ufeff").removeprefix("'")
         if text.lower() in _MISSING:
             return math.nan
+        if name == "t" and (t := unix_time(text)) is not None:
+            self._has_dates = True
+            return t
         decimal, other = self._decimal, "," if self._decimal == "." else "."
         if other in text and _THOUSANDS_OR_DECIMALS.fullmatch(text):
             raise RecordingError(
@@ -152,12 +166,19 @@ class Table:
             text = re.sub(rf"[^-+\d{decimal}]", "", text)
         try:
             if other not in text and "_" not in text:
-                return float(text.replace(",", "."))
+                return (self._seconds if name == "t" else float)(text.replace(",", "."))
         except ValueError:
             pass
+        if name in self._columns.lenient:
+            return math.nan
         hint = f" with the decimal mark {decimal!r} of other rows" if other in text else ""
-        hint = " of seconds or nanoseconds" if name == "t" and ":" in text else hint
+        hint = " or a date-time such as 2024-05-03T14:30:00.25Z" if name == "t" and ":" in text else hint
         raise RecordingError(f"{where}: {name} is {cell[:40]!r}, which is not a number{hint}")
+
+    def _seconds(self, stamp: str) -> float:
+        """A float cannot hold today's date in nanoseconds, so a whole number is divided first."""
+        whole = stamp.strip().isdecimal() and len(stamp) < 30
+        return int(stamp) / int(self.per_second) if whole else float(stamp) / self.per_second
 
     def _decimal_mark(self, lines: Sequence[str]) -> str:
         """The mark that most numbers have last. Those such as 1,234 have no say."""
@@ -167,7 +188,7 @@ class Table:
             cells = split(line[:MAX_LINE], self._header.delimiter)
             for position in self._header.positions.values():
                 cell = cells[position].strip() if position < len(cells) else ""
-                if marks := re.findall(r"[.,](?=\d)", cell):
+                if marks := ":" not in cell and re.findall(r"[.,](?=\d)", cell):
                     (doubtful if _THOUSANDS_OR_DECIMALS.fullmatch(cell) else votes)[marks[-1]] += 1
         return max(".,", key=lambda mark: (votes[mark], doubtful[mark]))
 
@@ -178,18 +199,18 @@ class Table:
         if (steps < 0).sum() > max(1, 3 * (steps > 0).sum()):
             raise RecordingError(f"{self.path} has its newest row first: sort it by t, oldest first")
         size = float(np.median(stamps)) if len(stamps) else 0.0
-        if size > 1e11 and len(steps) > 2 and (steps == 0).mean() > 0.9:
-            raise RecordingError(f"{self.path}: the stamps were rounded to {size:g}; save t with every digit")
+        if len(steps) > 2:
+            self._check_digits(size, steps)
         if self._header.time_unit:
             return TIME_UNITS[self._header.time_unit]
         step = float(np.quantile(steps[steps > 0], 0.25, method="lower")) if (steps > 0).any() else 0.0
-        slowest = self._columns.slowest
+        slowest, as_date = self._columns.slowest, _unit_of_date(size)
+        if as_date and step and 1e-4 <= step / as_date <= max(slowest, 10.0):
+            return as_date
         if likely > 1 and (step == 0 or 1e-3 <= step / likely <= slowest):
             return likely
-        for per_second in sorted(set(TIME_UNITS.values())):  # Is it a date between 2001 and 2106?
-            plausible = step == 0 or 1e-4 <= step / per_second <= max(slowest, 10.0)
-            if 1e9 <= size / per_second <= 2**32 and plausible:
-                return per_second
+        if as_date and step == 0:
+            return as_date
         if step <= slowest:
             return 1.0
         if step > min(slowest, 2.0) * 1e6:  # Too slow even for microseconds.
@@ -198,3 +219,20 @@ class Table:
             f"{self.path}: t advances by {step:g} a row, which is too slow for seconds; "
             "name the column t[ms], t[us], t[ns] or t[s], in each file"
         )
+
+    def _check_digits(self, size: float, steps: Array) -> None:
+        """Stamps that repeat may be those of a driver's bursts, if they still advance often."""
+        repeats, rises = (steps == 0).mean(), steps[steps > 0]
+        per_second = _unit_of_date(size)
+        step = float(np.median(rises)) / per_second if per_second and len(rises) else 0.0
+        cure = "save t with every digit"
+        if repeats > 0.9 and (step > self._columns.slowest or (size >= UNIX_TIMES.first and not len(rises))):
+            raise RecordingError(f"{self.path}: the stamps were rounded to {size:.12g}; {cure}")
+        if repeats > 0.7 and step >= 1:
+            warn(self._warnings, f"{self.path}: the stamps seem rounded to steps of {step:g} s; {cure}")
+
+
+def _unit_of_date(stamp: float) -> float | None:
+    """The stamps per second that make this one a Unix time of our days."""
+    units = TIME_UNITS.values()
+    return next((unit for unit in units if UNIX_TIMES.first <= stamp / unit <= UNIX_TIMES.last), None)
