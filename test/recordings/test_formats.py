@@ -57,6 +57,8 @@ IMU_TABLES = {
     "euroc": saved.euroc(EVENTS),
     "rostopic": saved.rostopic(of_kind(Imu, EVENTS)),
     "plotjuggler": saved.plotjuggler(of_kind(Imu, EVENTS)),
+    "euroc, quoted": '"' + saved.euroc(EVENTS).strip().replace(",", '","').replace("\n", '"\n"') + '"',
+    "rostopic in capitals": saved.rostopic(of_kind(Imu, EVENTS)).upper(),
     "units": in_degrees_and_g("t,gx [deg/s],gy (°/s),gz [dps],ax [g],ay [G],az (g)"),
     "units in names": in_degrees_and_g("t,gx_dps,gy_dps,gz_deg_s,ax_g,ay_g,az_g"),
     "units row": in_degrees_and_g("t,gx,gy,gz,ax,ay,az\ns,deg/s,deg/s,deg/s,g,g,g"),

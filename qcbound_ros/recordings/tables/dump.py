@@ -74,7 +74,8 @@ class MessageDump(Catalogue):
         found = list(_topics([_field(cell) for cell in header.cells]))
         self._dumped: dict[Topic, _Dumped] = {}
         for kind, dumped in found:
-            own = "/" + (path.stem if dumped.prefix in (_ROSTOPIC, "") else dumped.prefix.replace(".", "/"))
+            heading = header.cells[min(dumped.positions.values())].strip("/")
+            own = "/" + (path.stem if dumped.prefix in (_ROSTOPIC, "") else heading[: len(dumped.prefix)])
             self._dumped[Topic(name if name and len(found) == 1 else own, kind, "cdr")] = dumped
         self.counts = Counter(dict.fromkeys(self._dumped, self._table({}).rows))
 
@@ -88,7 +89,7 @@ class MessageDump(Catalogue):
         positions = {name: dumped.positions[name] for name in setters}
         if {_SECONDS, _NANOSECONDS} <= dumped.positions.keys():
             positions |= {name: dumped.positions[name] for name in (_SECONDS, _NANOSECONDS)}
-        table = self._table(positions, stamp=dumped.positions.get(_STAMP, 0))
+        table = self._table(positions, stamp=dumped.positions.get(_STAMP))
         for rows in table.filled_chunks():
             stamps = rows[_SECONDS] + rows[_NANOSECONDS] / 1e9 if _SECONDS in rows else rows["t"]
             cells = np.column_stack([stamps, *(rows[name] for name in setters)])
@@ -98,15 +99,16 @@ class MessageDump(Catalogue):
                     put(number)
                 yield topic, nanoseconds(message.header.stamp), message
 
-    def _table(self, positions: dict[str, int], stamp: int = 0) -> Table:
-        """`stamp` is the position of t. The first column holds the times of recording, in the same unit."""
-        header = self._header._replace(positions={"t": stamp} | positions)
+    def _table(self, positions: dict[str, int], stamp: int | None = None) -> Table:
+        """`stamp` is the position of t, if not that of the times of recording. Both have one unit."""
+        t = self._header.positions["t"] if stamp is None else stamp
+        header = self._header._replace(positions={"t": t} | positions)
         return Table(self.path, Columns({}, (dict.fromkeys(positions, ""),)), self.warnings, header=header)
 
 
 def _field(cell: str) -> str:
     """A heading in one spelling: topic.field.part, with an array's index at the end, as in covariance7."""
-    name = cell.strip("/").replace("/", ".")
+    name = cell.strip("/").replace("/", ".").replace(" ", "_").lower()
     if match := re.fullmatch(r"(.*covariance)\.?\[(\d):(\d)\]", name):
         size = 6 if re.search(r"(pose|twist)\.covariance$", match[1]) else 3
         return f"{match[1]}{size * int(match[2]) + int(match[3])}"

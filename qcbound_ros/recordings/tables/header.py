@@ -21,7 +21,7 @@ _ALIASES = {
 }
 _DATE_TIMES = ("datetime", "date_time", "utc", "utc_time", "time_utc")
 _NAMES_A_STAMP = re.compile(r"(?<!\d)t", re.IGNORECASE)
-_DUMPED = re.compile(r"field\.\w|/.*/\w|header\.stamp")
+_DUMPED = re.compile(r"field\.\w|/.*/\w|header\.stamp", re.IGNORECASE)
 """How `rostopic`, PlotJuggler and bagpy begin the heading of a message's field."""
 
 
@@ -36,6 +36,8 @@ class Header(NamedTuple):
     time_unit: str
     factors: Mapping[str, float] = {}
     """From a column's stated unit to ours."""
+    always_filled: tuple[int, ...] = ()
+    """Positions that show the decimal mark, even while the columns that are read are empty."""
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -75,12 +77,13 @@ def matching_columns(lines: list[str], columns: Columns) -> list[str]:
 
 
 def dump_header(lines: list[str]) -> Header | None:
-    """The header of a table of ROS messages, with only its first column, the time of recording."""
+    """The header of a table of ROS messages, with only the time of recording as a column."""
     for line in _first_lines(lines):
-        opening = line.cells[0].lower() if line.cells else ""
-        if opening in ("time", "%time", "__time") and any(map(_DUMPED.match, line.cells)):
-            unit = "ns" if any(cell.startswith("field.") for cell in line.cells) else "s"
-            return Header(line.number + 1, line.delimiter, line.cells, len(line.cells), {"t": 0}, unit)
+        names = [_label(cell).name.strip("_") for cell in line.cells] if "time" in line.text.lower() else []
+        if "time" in names and any(map(_DUMPED.match, line.cells)):
+            unit = "ns" if any(name.startswith("field.") for name in names) else "s"
+            at = names.index("time")
+            return Header(line.number + 1, line.delimiter, line.cells, len(names), {"t": at}, unit, {}, (at,))
     return None
 
 
@@ -143,7 +146,7 @@ def _labels(cells: list[str], columns: Columns) -> list[_Label]:
 
 def _label(cell: str) -> _Label:
     """The name and the unit in a heading such as `Time [ns]`."""
-    name, unit = cell.lower().strip("\u200b\ufeff'"), ""
+    name, unit = cell.lower().strip("\u200b\ufeff'").lstrip("#%"), ""
     if match := re.fullmatch(r"([^[(]*)[\[(](.*)[\])]|(t|time|stamp|timestamp)_([mun]?s)", name):
         name, unit = match[1] or match[3] or "", match[2] or match[4] or ""
     name = re.sub(r"[\s-]+", "_", name.strip())

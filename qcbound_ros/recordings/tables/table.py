@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -100,7 +101,7 @@ class Table:
             lines = text.replace(",", ".").split("\n")
         try:
             used = list(self._header.positions.values())
-            stamps = {self._header.positions["t"]: self._seconds} if self.per_second != 1 else None
+            stamps: Any = {self._header.positions["t"]: self._seconds} if self.per_second != 1 else None
             return np.loadtxt(
                 lines,
                 delimiter=delimiter,
@@ -177,8 +178,9 @@ class Table:
 
     def _seconds(self, stamp: str) -> float:
         """A float cannot hold today's date in nanoseconds, so a whole number is divided first."""
-        whole = stamp.strip().isdecimal() and len(stamp) < 30
-        return int(stamp) / int(self.per_second) if whole else float(stamp) / self.per_second
+        digits = stamp.strip().removesuffix(".0")
+        whole = digits.isdecimal() and len(digits) < 30
+        return int(digits) / int(self.per_second) if whole else float(stamp) / self.per_second
 
     def _decimal_mark(self, lines: Sequence[str]) -> str:
         """The mark that most numbers have last. Those such as 1,234 have no say."""
@@ -186,7 +188,7 @@ class Table:
         doubtful = {".": 0, ",": 0}
         for line in lines:
             cells = split(line[:MAX_LINE], self._header.delimiter)
-            for position in self._header.positions.values():
+            for position in {*self._header.positions.values(), *self._header.always_filled}:
                 cell = cells[position].strip() if position < len(cells) else ""
                 if marks := ":" not in cell and re.findall(r"[.,](?=\d)", cell):
                     (doubtful if _THOUSANDS_OR_DECIMALS.fullmatch(cell) else votes)[marks[-1]] += 1
