@@ -8,6 +8,7 @@ import pytest
 from event_samples import assert_alike, sample_events, spelt
 from log_writers import of_kind, pos, short_drive
 
+from qcbound_ros.analysis.tune.logs import imu_log
 from qcbound_ros.cli import main
 from qcbound_ros.messages.halves import InStampOrder
 from qcbound_ros.messages.sensor import FIX, GPS_FIXES, IMU
@@ -135,6 +136,8 @@ def test_a_gyro_and_an_accelerometer_on_two_topics(tmp_path, kind, names, change
     none = (math.nan,) * 3
     halves = [half for e in of_kind(Imu, EVENTS) for half in (e._replace(accel=none), e._replace(gyro=none))]
     assert spelt(of_kind(Imu, recording.events())) == spelt(halves)
+    whole = imu_log(EVENTS)
+    assert np.array_equal(imu_log(list(recording.events())).gyro, whole.gyro)  # What `tune` reads.
     assert recording.sources["imu"] == f"{names[1]} and {names[0]}"
 
 

@@ -97,6 +97,9 @@ def interpolated(t: Array, known_t: Array, columns: Array) -> Array:
 
 def imu_log(events: Sequence[Event]) -> ImuLog:
     rows = np.array([(e.t, *e.gyro, *e.accel) for e in events if isinstance(e, Imu)]).reshape(-1, 7)
+    no_rate, no_force = np.isnan(rows[:, 1:4]).all(axis=1), np.isnan(rows[:, 4:]).all(axis=1)
+    if (no_rate != no_force).sum() > len(rows) / 2:  # On two topics each message lacks one half.
+        rows[no_rate & ~no_force, 1:4] = rows[no_force & ~no_rate, 4:] = 0.0
     rows = _paired(rows[np.all(np.abs(rows) < 1e11, axis=1)])
     rows = rows[_longest_run(rows[:, 0])]
     t = _spread(rows[:, 0])
