@@ -110,6 +110,20 @@ def test_after_a_jump_the_levels_cover_both_places_until_it_is_acknowledged(step
     assert states(drive.advance(14, 16, events), 14.1) == CERTIFIED
 
 
+def test_a_jump_counts_even_if_the_filter_follows_it_unawares():
+    run = simulated("city", duration=8.0, gnss_rate=4.0)
+    events = edited(run, Fix, lambda fix: shifted(fix, 1.5), 5.0)
+    drive = Drive(run, {"gnss.gate_probability": 0.0}).feed(events)
+    drive.bounds = drive.between(5.5)
+    assert all(Reason.RESET in reasons for _, reasons in states(checked(drive), 0))
+
+
+def test_a_step_of_the_clock_is_no_jump_of_the_fixes():
+    run = simulated("city", duration=9.0, gnss_rate=4.0)
+    events = edited(run, Fix | Imu, lambda event: event._replace(t=event.t + 0.7), 5.0)
+    assert "position_jump" not in Drive(run, aligned=False).feed(events).problems
+
+
 def test_fixes_that_come_back_need_no_acknowledgement():
     run = parked()
     drive = driven(run, edited(run, Fix, lambda fix: shifted(fix, 10.0), 4.0, 7.0))

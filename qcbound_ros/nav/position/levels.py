@@ -27,7 +27,11 @@ def with_position(certificate: Certificate, evidence: Evidence | None) -> Certif
         return certificate._replace(position_integrity=own)
     horizontal, vertical, _ = certificate.levels_at(LEDGER_SHARE * certificate.integrity_risk)
     ledger = PositionIntegrity(certificate.status, certificate.reasons, horizontal, vertical)
-    return certificate._replace(position_integrity=_better(own, ledger))
+    if evidence and evidence.reasons.value & Reason.RESET.value:  # The filter may have followed unawares.
+        levels = _covering(horizontal, vertical, certificate, evidence)
+        ledger = PositionIntegrity(Status.CONDITIONAL, certificate.reasons | Reason.RESET, *levels)
+    was_reset = bool(certificate.reasons.value & Reason.RESET.value)
+    return certificate._replace(position_integrity=_better(own, ledger, was_reset))
 
 
 def own_levels(certificate: Certificate, evidence: Evidence) -> PositionIntegrity:
@@ -46,14 +50,22 @@ def own_levels(certificate: Certificate, evidence: Evidence) -> PositionIntegrit
         reasons |= Reason.IMU_FAULT.value
     if math.isinf(vertical) and math.isfinite(horizontal):
         reasons |= Reason.NO_HEIGHT.value
-    for jump in evidence.jumps:
-        across, height = jump.sizes(certificate.local_R_map[2])
-        horizontal += across + jump.horizontal_slack
-        vertical += height + jump.vertical_slack
+    horizontal, vertical = _covering(horizontal, vertical, certificate, evidence)
     if not horizontal <= _MAX_LEVEL:
         return PositionIntegrity(reasons=Reason(reasons) | Reason.ALIGNING)
     status = Status.CONDITIONAL if reasons else Status.CERTIFIED
     return PositionIntegrity(status, Reason(reasons), horizontal, vertical)
+
+
+def _covering(
+    horizontal: float, vertical: float, certificate: Certificate, evidence: Evidence
+) -> tuple[float, float]:
+    """These levels, widened to each other place where the vehicle may be."""
+    for jump in evidence.jumps:
+        across, height = jump.sizes(certificate.local_R_map[2])
+        horizontal += across + jump.horizontal_slack
+        vertical += height + jump.vertical_slack
+    return horizontal, vertical
 
 
 def _base_levels(certificate: Certificate, evidence: Evidence) -> tuple[float, float]:
@@ -68,13 +80,12 @@ def _base_levels(certificate: Certificate, evidence: Evidence) -> tuple[float, f
     return horizontal + beside, vertical + (highest - lowest) / 2
 
 
-def _better(own: PositionIntegrity, ledger: PositionIntegrity) -> PositionIntegrity:
+def _better(own: PositionIntegrity, ledger: PositionIntegrity, was_reset: bool) -> PositionIntegrity:
     """The one with the better status. The other narrows its levels only if it rests on nothing more."""
     first, second = (own, ledger) if own.status >= ledger.status else (ledger, own)
     if second.status is Status.UNAVAILABLE or second.reasons.value & ~first.reasons.value:
         return first
-    # After a reset, either may know of a place that the other has forgotten.
-    pick = max if first.reasons.value & Reason.RESET.value else min
+    pick = max if was_reset else min  # The filter may know of a jump that the fixes' own test let pass.
     return first._replace(
         horizontal_protection_level=pick(own.horizontal_protection_level, ledger.horizontal_protection_level),
         vertical_protection_level=pick(own.vertical_protection_level, ledger.vertical_protection_level),

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...bounds.compiled import Array
 from ..aids.position import PositionReading
+from ..inertial.model import DT
 from ..outputs import Estimate, Problem, Reason
 from ..parameters import Parameters
 from .chain import HISTORY, Chain, Jump
@@ -20,6 +21,8 @@ from .motion import NO_MOTION, extended
 
 _LONGEST_MOTION = 60.0
 """Seconds. After an outage this long, the levels from before it would be tens of kilometres."""
+_CLOCK_STEP = 0.25
+"""Seconds. A longer gap in the IMU's stamps may be a step of the clock, which no parabola may span."""
 _BIAS_PERIOD = 1.0
 """Seconds between two looks at the filter's biases."""
 _NO_TEST = 1e100
@@ -89,7 +92,10 @@ class Witness:
             self._allow_for(estimate())
         if trusted:
             keep = max(min(self._chain.first_stamp, t - HISTORY) - self._lead, t - _LONGEST_MOTION)
-            self._motion = extended(self._motion, samples(self._t, t), t, keep)
+            table = samples(self._t, t)
+            self._motion = extended(self._motion, table, t, keep)
+            if t - self._t > _CLOCK_STEP and table[:, DT].max() > _CLOCK_STEP:
+                self._chain.restart()
         else:
             self._motion, self._last_fault = NO_MOTION, t
         self._age, self._t = self._age + t - self._t, t
