@@ -20,6 +20,8 @@ TOPICS = {
     "velocity_topic": "gnss/velocity",
     "heading_topic": "gnss/heading",
     "odometry_topic": "wheel/odometry",
+    "gyro_topic": "imu/gyro",
+    "accel_topic": "imu/accel",
     "pose_topic": "initialpose",
 }
 ARGUMENTS = {
