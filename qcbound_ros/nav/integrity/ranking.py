@@ -46,7 +46,7 @@ _SYMPTOMS = (
     "accel_bias",
     "innovations",
 )
-_CONSEQUENCES = ("waiting_for_fix", "weak_heading")
+_CONSEQUENCES = ("waiting_for_fix", "weak_heading", "tf_held")
 """Warnings that follow from almost any other."""
 
 
