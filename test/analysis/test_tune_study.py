@@ -83,6 +83,9 @@ def test_the_logs_survive_what_drivers_send(hills):
     ]
     assert np.array_equal(imu_log(wild).t, imu_log(samples).t)
 
+    spiked = [*samples[:50], samples[50]._replace(gyro=(0.0, 0.0, 30.0)), *samples[51:]]
+    assert np.array_equal(imu_log(spiked).gyro, np.delete(imu_log(samples).gyro, 50, axis=0))
+
     fixes, gnss = [event for event in hills if isinstance(event, Fix)], load_settings().gnss
     noisy = [
         e for f in fixes for e in (f._replace(alt=math.nan), f, f._replace(t=f.t + 0.1), Fix(f.t, 0, 0, 0))
@@ -172,6 +175,13 @@ def test_fine_fixes_show_noise_that_the_samples_hide():
     installation, given, _ = installed(events)
     assert installation.study.sample_densities[0] < 0.05
     assert 0.08 < imu_noise(installation.study, given)["imu.accel_noise_density"].value < 0.15
+
+
+def test_scale_errors_are_not_taken_for_noise():
+    events = drive_of("garage", 100.0, gyro_scale_sigma=0.01, accel_scale_sigma=0.01, cross_axis_sigma=0.005)
+    installation, given, _ = installed(events)
+    found = changes(imu_noise(installation.study, given))
+    assert [found[name] for name in DENSITIES] == pytest.approx(IMUS["consumer"][:2], rel=0.3)
 
 
 def test_a_wandering_receiver_is_fitted_and_the_imu_is_not_blamed():

@@ -26,6 +26,8 @@ SIGMA_FLOORS = {
 _REACH = 1.0
 """Seconds either way that an offset is sought."""
 _LEAST_READINGS = 5
+_WEAKEST_HEADING = 0.2
+"""Radians. A leg whose heading is less certain says little of the velocity."""
 _OUTLIER = 5.0
 _CLEARLY_MORE = 1.5
 """The motion has errors of its own, so only a scatter this many times the given one is the aid's."""
@@ -69,10 +71,11 @@ class _Comparison:
 
     def __init__(self, sensor: str, log: AidLog, found: Study, base_R_imu: Array, given: Given) -> None:
         self._log, self._is_angle = log, sensor == "heading"
-        self._legs = [(m.t, _predicted(sensor, m, found, base_R_imu, given)) for m in found.motions]
+        motions = [m for m in found.motions if self._is_angle or m.heading_sigma < _WEAKEST_HEADING]
+        self._legs = [(m.t, _predicted(sensor, m, found, base_R_imu, given)) for m in motions]
 
     def match(self, start: float) -> _Match | None:
-        """None if too few readings fall within the legs, or they do not follow the motion."""
+        """None if too few readings fall within the legs, or no offset within reach fits best."""
         legs = []
         for t, predicted in self._legs:
             rows = np.flatnonzero(
@@ -111,7 +114,7 @@ class _Comparison:
         error = max(math.sqrt(cost(shift) / information), math.sqrt(sandwich) / information)
         count = sum(len(at) for at, *_ in legs)
         scatter = math.sqrt(cost(shift) * count / (count - 2 * len(legs)))
-        return _Match(start + shift, error, scatter) if abs(shift) < _REACH else None
+        return _Match(start + shift, error, scatter) if abs(shift) < 0.9 * _REACH else None
 
 
 def _predicted(sensor: str, motion: Motion, found: Study, base_R_imu: Array, given: Given) -> Array:

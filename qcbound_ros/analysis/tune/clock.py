@@ -29,7 +29,7 @@ _ACCELERATION_NOISE = 0.15
 _STEADY_LEAD = 0.5
 _LEAST_OVERLAP = 15.0
 _KNOWN_OFFSET = 0.01
-"""Seconds. An offset with a larger standard error is taken only if it is three errors from the given one."""
+"""Seconds. With a larger standard error, an offset near the given one is not determined."""
 _HARMLESS_OFFSET = 0.03
 
 
@@ -119,12 +119,12 @@ def _explained(channels: Array, motion: Array) -> float:
 
 def offset_finding(name: str, best: float, error: float, fallback: float, given: Given) -> Findings:
     """`fallback` is the given offset, or a rough one where the sensor is plainly on another clock."""
-    if error <= _KNOWN_OFFSET or abs(best - fallback) > 3 * error:
+    if abs(best - fallback) > 3 * error or (error <= _KNOWN_OFFSET and fallback != given[name]):
         contradicts = abs(best - given[name]) > max(3 * error, _HARMLESS_OFFSET)
         return given.unless_given(name, round(best, 4), f"standard error {1e3 * error:.1f} ms", contradicts)
     remark = f"best fit {best:.3f} +/- {error:.3f} s" if error < 0.5 else "the motion does not show it"
     if fallback == given[name]:
-        return given.kept(name, remark)
+        return {name: Finding(fallback, error <= _KNOWN_OFFSET, f"as given; {remark}")}
     found = given.unless_given(name, round(fallback, 4), f"roughly, for a sensor on another clock; {remark}")
     return {name: finding._replace(determined=False) for name, finding in found.items()}
 

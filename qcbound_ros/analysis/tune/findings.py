@@ -36,6 +36,8 @@ class Given:
         self.parameters = parameters
         self._values = values(parameters)
         self._names = {name for name, spec in SPECS.items() if self._values[name] != spec.default} | {*named}
+        if parameters.gnss.time_offset_sigma == 0:  # A hardware clock: the offset is known, even if it is 0.
+            self._names.add("gnss.time_offset")
         self.warnings: list[str] = []
         self.advice: list[str] = []
 

@@ -19,6 +19,7 @@ from .noise import DENSITIES, WALKS, imu_noise, receiver_correlation, receiver_s
 from .trials import Read, Trial, Trials
 
 _LEAST_SAMPLES = 10
+_SEEN_HEADING = 0.05
 
 
 class Tuning(NamedTuple):
@@ -96,7 +97,8 @@ def _suggest_model(installation: Installation, given: Given) -> None:
             "The vehicle moved neither sideways nor vertically in its own axes. If it runs on wheels, set "
             "vehicle.model to car or differential, and tune again: that is the largest gain in an outage."
         )
-    if model != "free" and found and found.fine and not (travel and travel.on_wheels):
+    sees_heading = found and any(motion.heading_sigma < _SEEN_HEADING for motion in found.motions)
+    if model != "free" and sees_heading and travel is None:
         given.warnings.append(
             f"vehicle.model is kept at {model}, but the data contradict it: the vehicle does not keep to one "
             "axis of its own; set it to free"
@@ -110,7 +112,9 @@ def _judge(after: Trial, installation: Installation, given: Given) -> None:
     if is_broken and not after.bounded and not given.warnings:
         raise TuningError("; ".join(["the filter cannot navigate on this recording", *problems]))
     if installation.study is None:
-        given.warnings.append("the noise was NOT fitted: that needs 20 s of motion, with fixes and samples")
+        given.warnings.append(
+            "the noise was NOT fitted: that needs 20 s of motion, with fixes and with no gap in the samples"
+        )
     elif not after.bounded:
         given.warnings.append("these settings give NO bound on this recording: do not rely on them")
     elif not after.contained:

@@ -20,6 +20,8 @@ from .study import Study, study
 
 _LEAST_FIXES = 10
 _LEAST_SPAN = 10.0
+_ROUGH_OFFSET = 1.5
+"""Seconds by which the offset of a reading can be off."""
 _UNIT_NAMES = {"imu.gyro_scale": {DEGREE: "deg/s"}, "imu.accel_scale": {GRAVITY: "g", GRAVITY / 1000: "mg"}}
 _OTHER_MOUNTING, _AGAINST_THE_USER = 0.9, 10.0
 """What it adds to `sign_oddity` to change the default mounting, and to contradict a given value."""
@@ -50,7 +52,7 @@ def find_installation(raw: ImuLog, fixes: FixLog, fix_lead: Array | None, given:
             "the specific force has no steady length, so gravity seems to have been removed from it: "
             "record the raw IMU topic"
         )
-    reading, shown = _reading(imu, fixes, fix_lead, accel_factor, given)
+    reading, shown, in_step = _reading(imu, fixes, fix_lead, accel_factor, given)
     solution = _solve(imu, fixes, reading, given)
     if sign_oddity(reading) and (plainer := _plainest_axes(solution, given)):
         solution = _solve(imu, fixes, plainer, given)
@@ -63,38 +65,41 @@ def find_installation(raw: ImuLog, fixes: FixLog, fix_lead: Array | None, given:
             "A sign of the IMU is wrong. On level ground several cures fit alike, so check by tilting the "
             "vehicle that each gyro axis turns by the right-hand rule."
         )
-    off_by = angle_between(mounting.base_R_imu, rotation_of(given["imu.mounting_rpy"]))
+    name = "imu.mounting_rpy"
+    off_by = angle_between(mounting.base_R_imu, rotation_of(given[name]))
     if off_by > 1e-3:
-        findings |= given.unless_given(
-            "imu.mounting_rpy", mounting.rpy, mounting.note, off_by > mounting.tolerance
-        )
+        findings |= given.unless_given(name, mounting.rpy, mounting.note, off_by > mounting.tolerance)
+    if travel is None and name not in given:
+        findings[name] = Finding(mounting.rpy, False, mounting.note)
     keeps_mounting = "imu.mounting_rpy" in given and off_by <= mounting.tolerance
     base_R_imu = rotation_of(given["imu.mounting_rpy"]) if keeps_mounting else mounting.base_R_imu
     findings |= _turn_rate(imu.scaled(reading.gyro_scale, reading.accel_scale), shown, given)
-    offset, error = (
-        (found.effects.mean[OFFSET], found.effects.sigma[OFFSET]) if found else (reading.offset, math.inf)
-    )
-    fallback = (
-        reading.offset if abs(reading.offset - given["gnss.time_offset"]) > 1.5 else given["gnss.time_offset"]
-    )
-    findings |= offset_finding("gnss.time_offset", float(offset), float(error), fallback, given)
-    if found:
+    offset, error = reading.offset, math.inf
+    # With no match between samples and track, a fit would only follow the fixes' noise.
+    if found and in_step and abs(found.effects.mean[OFFSET] - offset) < _ROUGH_OFFSET:
+        offset, error = float(found.effects.mean[OFFSET]), float(found.effects.sigma[OFFSET])
         findings |= _lever_arm(found, base_R_imu, given)
+    name = "gnss.time_offset"
+    fallback = reading.offset if abs(reading.offset - given[name]) > _ROUGH_OFFSET else given[name]
+    findings |= offset_finding(name, offset, error, fallback, given)
+    if found:
         findings |= _bias_sigma("imu.accel_bias_sigma", ACCEL_BIAS, found, given)
         findings |= _bias_sigma("imu.gyro_bias_sigma", GYRO_BIAS, found, given)
-    return Installation(findings, found, base_R_imu, travel, fallback if error > 0.3 else float(offset))
+    return Installation(findings, found, base_R_imu, travel, fallback if error > 0.3 else offset)
 
 
 def _reading(
     imu: ImuLog, fixes: FixLog, fix_lead: Array | None, accel_factor: float, given: Given
-) -> tuple[Reading, bool]:
+) -> tuple[Reading, bool, bool]:
+    """Also whether the motion showed the gyro at work, and whether it tied the two clocks at all."""
     around = offset_by_arrival(fix_lead, given["gnss.time_offset"], given["filter.max_clock_offset"])
     if fixes.t[0] + around > imu.t[-1] or fixes.t[-1] + around < imu.t[0]:
         around = float(imu.t[0] - fixes.t[0])  # Two files on different clocks, which began about together.
     enough = len(fixes.t) >= _LEAST_FIXES and imu.t[-1] - imu.t[0] >= _LEAST_SPAN
     offsets = offsets_by_correlation(imu, fixes, around) if enough else [around]
     up = rotation_of(given["imu.mounting_rpy"])[2]
-    return find_conventions(imu, fixes if enough else None, accel_factor, offsets, up)
+    reading, shown = find_conventions(imu, fixes if enough else None, accel_factor, offsets, up)
+    return reading, shown, shown or (enough and len(offsets) == 1)
 
 
 def _solve(imu: ImuLog, fixes: FixLog, reading: Reading, given: Given) -> _Solution:
@@ -105,7 +110,12 @@ def _solve(imu: ImuLog, fixes: FixLog, reading: Reading, given: Given) -> _Solut
     arm, force = np.subtract(given["gnss.lever_arm"], given["imu.lever_arm"]), np.median(imu.accel, axis=0)
 
     def solve_with(base_R_imu: Array) -> _Solution:
-        found = study(imu, fixes, reading, arm @ base_R_imu, given["gnss.lever_arm_sigma"])
+        try:
+            found = study(imu, fixes, reading, arm @ base_R_imu, given.parameters)
+        except np.linalg.LinAlgError:
+            raise TuningError(
+                "the IMU's samples are too far from the track for any fit: check the driver"
+            ) from None
         motions = found.motions if found else []
         travel = find_travel(motions)
         mounting = find_mounting(force, motions, travel, given["vehicle.model"] != "free", given_R_imu)

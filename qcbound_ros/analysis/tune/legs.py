@@ -40,7 +40,9 @@ class Noise(IntEnum):
 
 ACCEL_BIAS, GYRO_BIAS, ARM, OFFSET = slice(0, 3), slice(3, 6), slice(6, 9), 9
 """The effects that all legs share. Vectors are in the IMU's axes; the arm leads from it to the antenna."""
-EFFECTS = 10
+ACCEL_MATRIX, GYRO_MATRIX = slice(10, 19), slice(19, 28)
+"""Scale and cross-axis errors. They are small, so the reckoning is never corrected for them."""
+EFFECTS = 28
 
 
 class Motion(NamedTuple):
@@ -84,12 +86,25 @@ class Leg:
         self._by_push = np.kron(elapsed, np.eye(3))
         self._kicks_by_bias = -self._step * (R @ at_nodes.frame_R_imu).reshape(-1, 3)
         by_accel_bias, by_gyro_bias = self._by_push @ self._kicks_by_bias, self._by_turn @ self._kicks_by_bias
+        edges = reckoning.state(np.r_[self._nodes - self._step / 2, t[-1]])
+        turns = Rotation.from_matrix(
+            edges.frame_R_imu[:-1].swapaxes(1, 2) @ edges.frame_R_imu[1:]
+        ).as_rotvec()
+        pushes = turned(at_nodes.frame_R_imu.swapaxes(1, 2), np.diff(edges.velocity, axis=0))
+        pushes -= self._step * reckoning.usual_force  # The rest acts as a bias.
+        self._pushes_by_matrix, self._turns_by_matrix = (
+            np.einsum("nij,nk->nijk", R @ at_nodes.frame_R_imu, steps).reshape(-1, 9)
+            for steps in (pushes, turns)
+        )
+        by_matrices = self._by_push @ self._pushes_by_matrix, self._by_turn @ self._turns_by_matrix
         by_arm = (R @ at_fixes.frame_R_imu).reshape(-1, 3)
         # A later stamp moves the reckoning on, but not the fall that was added to the track.
         swing = turned(at_fixes.frame_R_imu, np.cross(reckoning.rate(t), effects[ARM]))
         by_offset = (at_fixes.velocity + swing) @ R.T - np.outer(since, GRAVITY * UP)
-        self.shared = np.column_stack((by_accel_bias, by_gyro_bias, by_arm, detrended(t, by_offset).ravel()))
-        self.residual = misfit.ravel() + self.shared @ effects
+        self.shared = np.column_stack(
+            (by_accel_bias, by_gyro_bias, by_arm, detrended(t, by_offset).ravel(), *by_matrices)
+        )
+        self.residual = misfit.ravel() + self.shared[:, : OFFSET + 1] @ effects[: OFFSET + 1]
         line = np.kron(np.column_stack((np.ones(len(t)), since)), np.eye(3))
         self.own = np.hstack((line, _minus_cross(shape).reshape(-1, 3))) * _OWN_SIGMAS
         self._path_velocity = since @ path @ R.T / (since @ since)
@@ -154,6 +169,9 @@ class Leg:
         turns = self._kicks(
             self._by_turn.T @ pull, variances[Noise.GYRO_DENSITY], variances[Noise.GYRO_WANDER]
         )
+
+        pushes += (self._pushes_by_matrix @ self._effects[ACCEL_MATRIX]).reshape(-1, 3)
+        turns += (self._turns_by_matrix @ self._effects[GYRO_MATRIX]).reshape(-1, 3)
 
         t = np.arange(self._t[0], self._t[-1], period)
         state, R = self._reckoning.state(t), self._enu_R_frame

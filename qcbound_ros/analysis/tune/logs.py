@@ -21,6 +21,8 @@ Rows = NDArray[np.intp]
 _WILD = 5.0
 """Seconds. A stamp this far from those around it is wild, and a step back of this size is a new log."""
 _LONGEST_PAUSE = 600.0
+_SPIKE = 10.0
+"""A sample that leaps this many times as far as 99% of them do is left out."""
 _GAP_PERIODS = 5.0
 _LEAST_GAP = 0.15
 _HUGE_VARIANCE = 1e8
@@ -103,8 +105,8 @@ def imu_log(events: Sequence[Event]) -> ImuLog:
     rows = _paired(rows[np.all(np.abs(rows) < 1e11, axis=1)])
     rows = rows[_longest_run(rows[:, 0])]
     t = _spread(rows[:, 0])
-    rising = _rising(t)
-    return ImuLog(t[rising], rows[rising, 1:4], rows[rising, 4:7])
+    kept = _rising(t) & ~_spikes(rows[:, 1:4]) & ~_spikes(rows[:, 4:7])
+    return ImuLog(t[kept], rows[kept, 1:4], rows[kept, 4:7])
 
 
 def fix_log(events: Sequence[Event], gnss: GnssParameters) -> FixLog:
@@ -198,6 +200,14 @@ def _longest_run(t: Array) -> Rows:
 
 def _rising(t: Array) -> Mask:
     return t > np.maximum.accumulate(np.r_[-math.inf, t])[:-1] + 1e-6
+
+
+def _spikes(samples: Array) -> Mask:
+    if not len(samples):
+        return np.zeros(0, bool)
+    jumps = np.abs(samples - median_filter(samples, (5, 1), mode="mirror")).max(axis=1)
+    usual = np.quantile(jumps, 0.99) + 0.01 * np.quantile(np.abs(samples), 0.99)
+    return jumps > _SPIKE * usual
 
 
 def _paired(rows: Array) -> Array:

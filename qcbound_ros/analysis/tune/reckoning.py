@@ -38,6 +38,7 @@ class Reckoning:
         self._step = step = imu.period
         self._start = imu.t[0] - step
         self._rate = imu.gyro - gyro_bias
+        self.usual_force = imu.accel.mean(axis=0) - accel_bias
         turns = Rotation.from_rotvec(self._rate * step).as_matrix()
         self._attitude = np.concatenate((np.eye(3)[None], _running_products(turns)))
         midway = (self._attitude[:-1] + self._attitude[1:]) / 2

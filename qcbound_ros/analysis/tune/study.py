@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array
-from ...nav.parameters import ImuParameters
-from .legs import ACCEL_BIAS, ARM, EFFECTS, GYRO_BIAS, OFFSET, Leg, Motion, Noise
+from ...nav.parameters import ImuParameters, Parameters
+from .legs import ACCEL_BIAS, ACCEL_MATRIX, ARM, EFFECTS, GYRO_BIAS, GYRO_MATRIX, OFFSET, Leg, Motion, Noise
 from .likelihood import Belief, fit_effects, fit_unknowns
 from .logs import FixLog, ImuLog, Mask
 from .overlays import Reading
@@ -51,7 +51,7 @@ class Study(NamedTuple):
     """From the first leg to the last."""
 
 
-def study(imu: ImuLog, fixes: FixLog, reading: Reading, arm: Array, arm_sigma: float) -> Study | None:
+def study(imu: ImuLog, fixes: FixLog, reading: Reading, arm: Array, parameters: Parameters) -> Study | None:
     """None if there is too little motion. `imu` is as `reading` scales it, and `arm` is as given."""
     fixes = fixes.between(imu.t[0] - reading.offset + _MARGIN, imu.t[-1] - reading.offset - _MARGIN)
     if len(fixes.t) < 2:
@@ -66,14 +66,20 @@ def study(imu: ImuLog, fixes: FixLog, reading: Reading, arm: Array, arm_sigma: f
     if len(moving) < _LEAST_LEGS:
         return None
     moving = [moving[round(k)] for k in np.linspace(0, len(moving) - 1, min(len(moving), _MOST_LEGS))]
-    return _Fit(imu, moving, reading, arm, arm_sigma, fixes.typical_sigma <= FINE_SIGMA).run()
+    return _Fit(imu, moving, reading, arm, parameters, fixes.typical_sigma <= FINE_SIGMA).run()
 
 
 class _Fit:
     def __init__(
-        self, imu: ImuLog, moving: list[Piece], reading: Reading, arm: Array, arm_sigma: float, fine: bool
+        self,
+        imu: ImuLog,
+        moving: list[Piece],
+        reading: Reading,
+        arm: Array,
+        parameters: Parameters,
+        fine: bool,
     ) -> None:
-        self._arm_sigma = arm_sigma
+        self._arm_sigma = parameters.gnss.lever_arm_sigma
         self._imu, self._pieces, self._fine = imu.resampled(max(imu.period, _SHORTEST_STEP)), moving, fine
         spans = np.array([piece.t[[0, -1]] for piece in moving]) + reading.offset
         self._duration = float(spans[-1, 1] - spans[0, 0])
@@ -82,6 +88,9 @@ class _Fit:
         mean, sigma = np.zeros(EFFECTS), np.zeros(EFFECTS)
         mean[GYRO_BIAS], mean[ARM], mean[OFFSET] = reading.gyro_bias, arm, reading.offset
         sigma[ACCEL_BIAS], sigma[GYRO_BIAS], sigma[ARM], sigma[OFFSET] = 0.3, 0.03, 1.0, _OFFSET_REACH
+        stated, is_scale = parameters.imu, np.eye(3, dtype=bool).ravel()
+        sigma[ACCEL_MATRIX] = np.where(is_scale, stated.accel_scale_sigma, stated.cross_axis_sigma)
+        sigma[GYRO_MATRIX] = np.where(is_scale, stated.gyro_scale_sigma, stated.cross_axis_sigma)
         self._effects_prior = self._effects = Belief(mean, sigma)
 
         wander = math.sqrt(self._duration / 6)  # Of a unit random walk about its own mean.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -91,6 +92,15 @@ class Trial(NamedTuple):
         return {error.outage: error.distance for error in self.withheld}
 
 
+class _Fork(NamedTuple):
+    """The navigator at its first bound. The runs with outages go on from here, since alignment is costly."""
+
+    navigator: Navigator
+    t: float
+    events: int
+    """How many it had been fed."""
+
+
 class Trials:
     """Every trial applies its changes to `parameters`. `on_run` is called after each run of the filter."""
 
@@ -117,28 +127,31 @@ class Trials:
         parameters = updated(self._parameters, changes)
         parameters = updated(parameters, {"bounds.enabled": True, "bounds.rate": parameters.filter.rate})
         if parameters not in self._done:
-            trial, outliers = self._whole(parameters)
-            if trial.bounded:
-                first_bound = self._span[0] + int(np.argmax(trial.status > Status.UNAVAILABLE))
+            trial, outliers, fork = self._whole(parameters)
+            if fork:
                 for phase in _PHASES:
-                    trial.withheld.extend(self._outages(parameters, phase, first_bound, outliers))
+                    trial.withheld.extend(self._outages(fork, phase, outliers))
             self._done[parameters] = trial
         return self._done[parameters]
 
-    def _whole(self, parameters: Parameters) -> tuple[Trial, Array]:
+    def _whole(self, parameters: Parameters) -> tuple[Trial, Array, _Fork | None]:
         """And the stamps of the fixes that are wild."""
         innovations: list[Innovation] = []
-        navigator = Navigator(updated(parameters, {"bounds.rate": 1.0}), innovations.append)
+        navigator = Navigator(parameters, innovations.append)
         seconds = math.floor(self._span[1]) - math.floor(self._span[0]) + 1
         status, level, refuted = np.zeros(seconds), np.full(seconds, math.nan), np.zeros(seconds)
         problems: dict[str, Problem] = {}
         held: Counter[str] = Counter()
-        for event in self.events(parameters):
+        fork, second = None, -1
+        for count, event in enumerate(self.events(parameters), 1):
             if (snapshot := navigator.feed(event)) is None:
                 continue
-            if not 0 <= (second := math.floor(snapshot.t + 1e-6) - math.floor(self._span[0])) < seconds:
+            before, second = second, math.floor(snapshot.t + 1e-6) - math.floor(self._span[0])
+            if second == before or not 0 <= second < seconds:
                 continue
             bound = certify(snapshot, None)
+            if bound.status and fork is None:
+                fork = _Fork(copy.deepcopy(navigator), bound.t, count)
             status[second] = bound.status
             refuted[second] = bool(bound.reasons & (Reason.INNOVATIONS | Reason.RESET))
             level[second] = bound.horizontal_protection_level if bound.status else math.nan
@@ -156,20 +169,18 @@ class Trials:
         wild = [i.t for i in innovations if i.aid == "fix" and i.outcome != "fused" and i.nis > _OUTLIER_NIS]
         has_position = navigator.estimate() is not None
         trial = Trial(status, level, float(refuted.mean()), refused, [*lasting.values()], has_position, [])
-        return trial, np.array(wild)
+        return trial, np.array(wild), fork
 
-    def _outages(
-        self, parameters: Parameters, phase: float, first_bound: float, outliers: Array
-    ) -> Iterator[Withheld]:
+    def _outages(self, fork: _Fork, phase: float, outliers: Array) -> Iterator[Withheld]:
         """The outages lie on a grid that is the same in every trial, so that their drifts can be compared."""
-        start, end = self._span
+        (start, end), parameters = self._span, fork.navigator.parameters
         grid = np.arange(start + phase * self.outage, end - self.outage, _PERIOD * self.outage).tolist()
-        outages = Outages([(t, t + self.outage) for t in grid if t > first_bound + self.outage / 3], 0.0)
+        outages = Outages([(t, t + self.outage) for t in grid if t > fork.t + self.outage / 3], 0.0)
         if not outages.windows:
             return
-        events = list(outages.withhold(iter(self.events(parameters)), parameters))
+        events = list(outages.withhold(iter(self.events(parameters)[fork.events :]), parameters))
         due = deque(_scored(outages.fixes, outliers))
-        navigator = Navigator(parameters)
+        navigator = copy.deepcopy(fork.navigator)
         first_variances: dict[int, Array] = {}
         previous: Snapshot | None = None
         for event in events:
