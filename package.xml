@@ -26,7 +26,8 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- setup.cfg has the full list, with versions: rosdep has no key for clarabel, osqp or plotly. -->
+  <!-- setup.cfg has the full list, with versions: rosdep has no key for clarabel, osqp, plotly,
+       pynmeagps or pyulog. gps_msgs is used if it is installed. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-joblib</exec_depend>

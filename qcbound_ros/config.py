@@ -33,6 +33,12 @@ class _Entry(NamedTuple):
     line: int
 
 
+class _Branch(NamedTuple):
+    keys: tuple[str, ...]
+    line: int
+    node: yaml.Node
+
+
 class _Budget:
     """Aliases let a short file stand for a vast one, so the work of following them is counted."""
 
@@ -180,14 +186,14 @@ def _repeated(path: Path, name: str, first: int, second: int) -> ParameterError:
 
 def _entries(path: Path, document: yaml.MappingNode, budget: _Budget) -> Iterator[_Entry]:
     groups = {name.split(".")[0] for name in _SHARED}
-    pending: list[tuple[tuple[str, ...], int, yaml.Node]] = [((), 0, document)]
+    pending = [_Branch((), 0, document)]
     while pending:
         keys, line, item = pending.pop()
         if isinstance(item, yaml.MappingNode):
             if len(keys) > 32:
                 raise ParameterError(f"{path} is nested too deeply")
             pairs = reversed(_items(path, item, budget))
-            pending += [((*keys, key.value), key.start_mark.line + 1, value) for key, value in pairs]
+            pending += [_Branch((*keys, key.value), key.start_mark.line + 1, value) for key, value in pairs]
             continue
         split = keys.index(_MARKER) if _MARKER in keys else -1
         node = "/".join(key.strip("/") for key in keys[:split]) if split > 0 else ""

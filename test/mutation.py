@@ -18,9 +18,11 @@ from pathlib import Path
 import log_writers as saved
 
 from qcbound_ros.config import dump_settings, load_settings
+from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.events import Fix, Imu
 from qcbound_ros.nav.schema import ParameterError
 from qcbound_ros.recordings import RecordingError, open_recording
+from qcbound_ros.recordings.bag_writer import STORAGES, write_sensor_bag
 from qcbound_ros.recordings.opening import open_reference
 from qcbound_ros.settings import Settings
 
@@ -85,7 +87,7 @@ def recording(*others):
 
 def reference(path):
     opened = open_reference(path)
-    list(opened.points())
+    list(opened.points(Datum(40.0, -105.0, 0.0)))
     return opened.warnings
 
 
@@ -107,6 +109,7 @@ FORMATS = {
     "degrees.pos": (POS, recording("clean.csv")),
     "ecef.pos": (saved.pos(EVENTS, week=True, form="ecef"), recording("clean.csv")),
     "reference.pos": (saved.pos(EVENTS, form="sexagesimal"), reference),
+    "reference.tum": ("".join(f"{fix.t} 4.1e6 1e6 4.77e6 0 0 0 1\n" for fix in FIXES), reference),
     "raw.nmea": (saved.nmea(EVENTS), recording("clean.csv")),
     "resigned.nmea": (saved.nmea(EVENTS, ("RMC", "GGA", "GNS", "VTG", "GST", "ZDA")), recording("clean.csv")),
     "flight.ulg": (saved.ulog([e for e in EVENTS if type(e) is not Imu or e.t % 0.25 == 0]), recording()),
@@ -129,7 +132,7 @@ def outcome(read, path, content):
     try:
         return "warned" if read(path) else "read"
     except (RecordingError, ParameterError) as error:
-        assert str(path.parent) in str(error), error
+        assert str(path.parent) in str(error) or path.name in str(error), error
         return "refused"
 
 
@@ -156,6 +159,10 @@ def main(folder, trials):
     (folder / "clean.csv").write_text(IMU_CSV)
     (folder / "clean.pos").write_text(POS)
     (folder / "bag").mkdir(exist_ok=True)
+    for storage in STORAGES:
+        write_sensor_bag(folder / storage, EVENTS[:12], storage)
+        file = next((folder / storage).glob(f"{storage}*"), folder / storage)
+        FORMATS[f"bag.{storage}"] = file.read_bytes(), recording()
     clean = {name: text.encode() if isinstance(text, str) else text for name, (text, _) in FORMATS.items()}
     for name, (_, read) in FORMATS.items():  # This loads every reader before the limits are set.
         (folder / name).write_bytes(clean[name])

@@ -39,11 +39,16 @@ _CONTAINERS = (
 )
 _CONTENTS = (
     _Foreign(rb"RINEX VERSION", "RINEX observations or orbits", "make a .pos file with RTKLIB's rnx2rtkp"),
+    _Foreign(rb"(?m)^% +(GPST|UTC|JST) ", "an RTKLIB solution", "name it .pos, and give it with --merge"),
     _Foreign(rb"<gpx\b", "a GPX track", _GPSBABEL.format("gpx")),
     _Foreign(rb"<kml\b", "a KML track", _GPSBABEL.format("kml")),
     _Foreign(rb"(\xb5\x62[\x01\x02\x0a\x10].{3,2000}?){3}", "a u-blox UBX log with no NMEA in it", _RTKLIB),
     _Foreign(rb"\A.{0,200}(\xaa\x44[\x12\x13]|#(BESTPOS|RANGE|INSPVAX?)A,)", "a NovAtel log", _RTKLIB),
-    _Foreign(rb"\$[A-Z]{4,8},[ -~]{0,200}\*[0-9A-F]{2}", "NMEA with no position", "turn on GGA, RMC and GST"),
+    _Foreign(
+        rb"\$[A-Z]{4,8},[ -~]{0,200}\*[0-9A-F]{2}",
+        "an NMEA log",
+        "give it with --merge; it needs GGA, GNS or RMC sentences",
+    ),
     _Foreign(rb"\A\$@", "a Septentrio SBF log", _RTKLIB),
     _Foreign(rb"\A\xd3[\x00-\x03]", "an RTCM 3 stream", _RTKLIB),
     _Foreign(rb"\A\xfa\xff", "an Xsens log", f"export it as text with MT Manager, and {_TO_CSV}"),

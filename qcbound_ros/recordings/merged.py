@@ -29,6 +29,12 @@ class _Span(NamedTuple):
     last: float
 
 
+class _Taken(NamedTuple):
+    span: _Span
+    part: Part
+    feed: Feed
+
+
 class MergedRecording:
     """See `Recording`. Of two parts with one sensor, both are played if one ends before the other begins.
 
@@ -86,7 +92,7 @@ def _chosen(sensor: str, parts: Sequence[Part], warnings: list[str]) -> list[Fee
     offers = [(part, feed) for part in parts for feed in part.feeds if sensor in feed.counts]
     if len(offers) < 2:
         return [feed for _, feed in offers]
-    taken: list[tuple[_Span, Part, Feed]] = []
+    taken: list[_Taken] = []
     for part, feed in reversed(offers):
         span = _span(feed)
         rivals = [winner for other, winner, _ in taken if span.first < other.last and other.first < span.last]
@@ -96,8 +102,8 @@ def _chosen(sensor: str, parts: Sequence[Part], warnings: list[str]) -> list[Fee
                 warnings, f"the {label} of {part.path} is left out for that of {rivals[0].path}, given later"
             )
         else:
-            taken.append((span, part, feed))
-    return [feed for _, _, feed in sorted(taken, key=lambda item: item[0])]
+            taken.append(_Taken(span, part, feed))
+    return [item.feed for item in sorted(taken, key=lambda item: item.span)]
 
 
 def _stamps(feed: Feed) -> Iterator[float]:

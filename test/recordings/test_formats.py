@@ -120,6 +120,13 @@ def test_a_receivers_log_beside_imu_csv(opened, tmp_path, form, encoding, newlin
         np.testing.assert_allclose(points, [fix[:4] for fix in FIXES], rtol=0, atol=1e-8)
 
 
+def test_truth_csv_is_the_reference_of_a_merge_and_is_not_fused(opened):
+    truth = gnss_csv("t,lat,lon,alt", lambda fix: [*fix[:3], 7.0])
+    recording = opened({"gnss.csv": gnss_csv(), "truth.csv": truth}, True)
+    assert_alike(recording.events(), NO_VELOCITY)
+    assert {point.alt for point in recording.reference().points()} == {7.0}
+
+
 def test_one_table_may_hold_every_sensor(opened):
     assert_alike(opened({"export.csv": saved.plotjuggler(EVENTS)}).events(), EVENTS)
     rows = (

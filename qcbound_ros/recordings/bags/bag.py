@@ -10,13 +10,13 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 from rosbags.serde import SerdeError
 
 from ..errors import RecordingError, warn
-from .catalogue import Catalogue
+from .catalogue import Catalogue, Recorded
 from .formats import FORMATS, ZSTD
 from .storage import MAX_RECORD, Storage, Topic, zstd
 from .typestore import typestore
@@ -30,13 +30,18 @@ _STORAGE_NAME = re.compile(r"(.*?)[-_\d]*\.(db3|mcap|bag|bag\.active)(\.zstd?)?"
 _UNDECODABLE = (SerdeError, ValueError, IndexError, AssertionError, struct.error, zstd.ZstdError)
 
 
+class _File(NamedTuple):
+    path: Path
+    storage: Storage
+
+
 class Bag(Catalogue):
     """Counts come from the storage files: `metadata.yaml` may be missing, stale or wrong."""
 
     def __init__(self, path: Path, warnings: list[str] | None = None) -> None:
         super().__init__(path, [] if warnings is None else warnings)
         self._unpacked: _Unpacked | None = None
-        self._files: list[tuple[Path, Storage]] = []
+        self._files: list[_File] = []
         try:
             self._open()
         except OSError as error:
@@ -48,8 +53,7 @@ class Bag(Catalogue):
         self.start: int = min((file.start for _, file in self._files if file.start is not None), default=0)
         """When the first message was recorded, in nanoseconds."""
 
-    def messages(self, topics: Iterable[Topic]) -> Iterator[tuple[Topic, int, Any]]:
-        """The topic, the time of recording in nanoseconds, and the message, in that time's order."""
+    def messages(self, topics: Iterable[Topic]) -> Iterator[Recorded]:
         decoders = {topic: _decoder(topic) for topic in topics}
         for path, storage in self._files:
             channels = {c: t for c, t in storage.channels.items() if t in decoders and storage.counts[c]}
@@ -67,7 +71,7 @@ class Bag(Catalogue):
                             f"left out messages on {topic.name} that are not valid {topic.type}",
                         )
                     else:
-                        yield topic, time, message
+                        yield Recorded(topic, time, message)
             except OSError as error:
                 raise self._unreadable(error) from None
 
@@ -77,14 +81,14 @@ class Bag(Catalogue):
             raise RecordingError(f"{self.path} is over the limit of 2 TB or {MAX_FILES} files: split it")
         for path in paths:
             try:
-                self._files.append((path, self._storage(path)))
+                self._files.append(_File(path, self._storage(path)))
             except RecordingError as error:
                 if len(paths) == 1:
                     raise
                 warn(self.warnings, f"left out a part of the bag: {error}")
         if not self._files:
             raise RecordingError(f"{self.path} has no readable file: {'; '.join(self.warnings[:3])}")
-        self._files.sort(key=lambda file: file[1].start or 0)
+        self._files.sort(key=lambda file: file.storage.start or 0)
 
     def _storage(self, path: Path) -> Storage:
         source = self._readable(path)

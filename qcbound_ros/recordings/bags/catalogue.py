@@ -7,11 +7,18 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import RecordingError
 from .storage import Topic
 from .typestore import ENCODINGS
+
+
+class Recorded(NamedTuple):
+    topic: Topic
+    time: int
+    """Of recording, in nanoseconds."""
+    message: Any
 
 
 class Catalogue(ABC):
@@ -20,8 +27,8 @@ class Catalogue(ABC):
         self.counts: Counter[Topic] = Counter()
 
     @abstractmethod
-    def messages(self, topics: Iterable[Topic]) -> Iterator[tuple[Topic, int, Any]]:
-        """The topic, the time of recording in nanoseconds, and the message."""
+    def messages(self, topics: Iterable[Topic]) -> Iterator[Recorded]:
+        """Those of some topics, in the order of recording."""
 
     def topics(self, types: Collection[str]) -> list[Topic]:
         """The topics of some types that have messages and can be decoded."""

@@ -23,7 +23,8 @@ from ...safety.position import PositionBound
 from ...settings import Settings
 from ..errors import warn
 from .bag import Bag
-from .recording import first_headers, start_on_clock
+from .catalogue import Recorded
+from .recording import first_messages, start_on_clock
 from .storage import Topic
 from .typestore import BOUNDS, POSITION
 
@@ -64,10 +65,10 @@ class LiveBag:
     def __init__(self, bag: Bag, bounds: Topic, settings: Settings) -> None:
         self.path, self.warnings, self.count = bag.path, bag.warnings, bag.counts[bounds]
         self._bag, self._bounds = bag, bounds
-        headers = first_headers(bag, bounds)
-        if not headers:
+        first = first_messages(bag, bounds)
+        if not first:
             raise bag.refusal(f"the messages on {bounds.name} are of another version of BoundedCovariance.")
-        self.start = start_on_clock(bag, headers)
+        self.start = start_on_clock(bag, first)
         self._odometry, self._fix = self._beside(ODOMETRY_TOPIC, ODOMETRY), self._beside(FIX_TOPIC, FIX)
         self._position = self._beside(POSITION_TOPIC, POSITION)
         found = {"bounds": bounds, "odometry": self._odometry, "fix": self._fix}
@@ -85,21 +86,21 @@ class LiveBag:
         """A fresh stream, in the order of recording."""
         self.datum = self._given
         recent: OrderedDict[tuple[str, int], Any] = OrderedDict()
-        waiting: deque[tuple[int, Any]] = deque()
+        waiting: deque[Recorded] = deque()
         for topic, time, message in self._bag.messages(
             filter(None, (self._bounds, self._odometry, self._fix, self._position))
         ):
-            while waiting and (time - waiting[0][0] > _WAIT or len(waiting) > _REMEMBERED // 4):
-                yield self._certificate(waiting.popleft()[1], recent)
+            while waiting and (time - waiting[0].time > _WAIT or len(waiting) > _REMEMBERED // 4):
+                yield self._certificate(waiting.popleft().message, recent)
             if topic == self._bounds:
-                waiting.append((time, message))
+                waiting.append(Recorded(topic, time, message))
                 continue
             key = topic.type, nanoseconds(message.header.stamp)
             recent[key] = message
             recent.move_to_end(key)
             if len(recent) > _REMEMBERED:
                 recent.popitem(last=False)
-        yield from (self._certificate(message, recent) for _, message in waiting)
+        yield from (self._certificate(message, recent) for _, _, message in waiting)
 
     def problems(self) -> Iterator[tuple[float, list[Problem]]]:
         """The stamp of each of the node's diagnostics, and its parts that were not well."""

@@ -18,7 +18,7 @@ from ..mounting import mounted
 from ..parts import Feed, Part
 from ..reference import Reference
 from .bag import Bag
-from .catalogue import Catalogue
+from .catalogue import Catalogue, Recorded
 from .storage import Topic
 from .topics import choose_topics
 from .typestore import TRANSFORMS
@@ -36,7 +36,7 @@ class BagRecording:
         by_sensor = _by_sensor(self._topics)
         self.sources = {name: _names(topics) for name, topics in by_sensor.items()}
         self.count = sum(self._bag.counts[topic] for topic in self._topics.values())
-        imu, fix = (_decoded_headers(self._bag, by_sensor[name]) for name in ("imu", "fix"))
+        imu, fix = (_first_decoded(self._bag, by_sensor[name]) for name in ("imu", "fix"))
         self.start = start_on_clock(self._bag, imu)
         transforms = _static_transforms(self._bag, settings)
         self.settings = mounted(settings, transforms, _frame(imu), _frame(fix), self.warnings)
@@ -56,7 +56,7 @@ def bag_part(path: Path, settings: Settings, warnings: list[str]) -> Part:
     if not feeds and not transforms:
         raise bag.refusal("it has no topic of a sensor.")
     imu = _by_sensor(choose_topics(bag, settings, SENSORS)).get("imu")
-    return Part(path, feeds, start_on_clock(bag, _decoded_headers(bag, imu)) if imu else 0.0, transforms)
+    return Part(path, feeds, start_on_clock(bag, _first_decoded(bag, imu)) if imu else 0.0, transforms)
 
 
 def topic_feeds(bag: Catalogue, settings: Settings, sensors: Collection[str]) -> list[Feed]:
@@ -66,20 +66,19 @@ def topic_feeds(bag: Catalogue, settings: Settings, sensors: Collection[str]) ->
             _names(topics),
             {sensor: sum(bag.counts[topic] for topic in topics.values())},
             partial(_events, bag, topics),
-            _frame(_decoded_headers(bag, topics)),
+            _frame(_first_decoded(bag, topics)),
         )
         for sensor, topics in _by_sensor(choose_topics(bag, settings, sensors)).items()
     ]
 
 
-def first_headers(bag: Catalogue, topic: Topic) -> list[tuple[int, Any]]:
-    """The time of recording and the header of the first few messages."""
-    return [(time, message.header) for _, time, message in islice(bag.messages([topic]), _SAMPLE)]
+def first_messages(bag: Catalogue, topic: Topic) -> list[Recorded]:
+    return list(islice(bag.messages([topic]), _SAMPLE))
 
 
-def start_on_clock(bag: Bag, headers: list[tuple[int, Any]]) -> float:
+def start_on_clock(bag: Bag, first: list[Recorded]) -> float:
     """The bag's start in seconds on the clock of some stamps, which need not be the recorder's."""
-    offsets = [stamp - time for time, header in headers if (stamp := nanoseconds(header.stamp))]
+    offsets = [stamp - time for _, time, message in first if (stamp := nanoseconds(message.header.stamp))]
     return (bag.start + median_low(offsets or [0])) / 1_000_000_000
 
 
@@ -112,18 +111,17 @@ def _events(bag: Catalogue, topics: dict[str, Topic]) -> Iterator[Event]:
     yield from halves.rest()
 
 
-def _decoded_headers(bag: Catalogue, topics: dict[str, Topic]) -> list[tuple[int, Any]]:
+def _first_decoded(bag: Catalogue, topics: dict[str, Topic]) -> list[Recorded]:
     """The first few of a sensor's first topic."""
     topic = next(iter(topics.values()))
-    headers = first_headers(bag, topic)
-    if not headers:
+    first = first_messages(bag, topic)
+    if not first:
         raise bag.refusal(f"no message on {topic.name} can be decoded.")
-    return headers
+    return first
 
 
-def _frame(headers: list[tuple[int, Any]]) -> str:
-    _, header = headers[0]
-    return header.frame_id
+def _frame(first: list[Recorded]) -> str:
+    return first[0].message.header.frame_id
 
 
 def _static_transforms(bag: Bag, settings: Settings) -> list[Any]:

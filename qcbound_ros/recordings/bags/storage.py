@@ -44,8 +44,20 @@ class Topic(NamedTuple):
     """cdr, ros1, or something that cannot be decoded."""
 
 
-Record = tuple[int, int, bytes]
-"""The time of recording in nanoseconds, the channel, and the serialised message."""
+class Record(NamedTuple):
+    time: int
+    """Of recording, in nanoseconds."""
+    channel: int
+    data: bytes
+
+
+class _Waiting(NamedTuple):
+    """Ordered by time of recording, and then by place in the file."""
+
+    time: int
+    span: int
+    place: int
+    record: Record
 
 
 class Damage(Exception):
@@ -110,7 +122,7 @@ class ChunkedStorage(Storage):
                 self._cut = not self._scan(file, path.stat().st_size) or not closed
                 if self._cut:
                     self._warn_cut()
-        self._spans.sort(key=lambda span: span[:2])
+        self._spans.sort(key=lambda span: (span.start, span.begin))
         self.start = self._spans[0].start if self._spans else None
 
     @abstractmethod
@@ -123,18 +135,18 @@ class ChunkedStorage(Storage):
 
     def read(self, path: Path, channels: Collection[int]) -> Iterator[Record]:
         wanted = set(channels)
-        waiting: list[tuple[int, int, int, Record]] = []  # From spans that overlap in time.
+        waiting: list[_Waiting] = []  # From spans that overlap in time.
         with path.open("rb") as file:
             for span in self._spans:
                 if span.channels and wanted.isdisjoint(span.channels):
                     continue
-                while waiting and waiting[0][0] < span.start:
-                    yield heapq.heappop(waiting)[3]
+                while waiting and waiting[0].time < span.start:
+                    yield heapq.heappop(waiting).record
                 for place, record in enumerate(self._read_span(file, span)):
-                    if record[1] in wanted:
-                        heapq.heappush(waiting, (record[0], span.begin, place, record))
+                    if record.channel in wanted:
+                        heapq.heappush(waiting, _Waiting(record.time, span.begin, place, record))
         while waiting:
-            yield heapq.heappop(waiting)[3]
+            yield heapq.heappop(waiting).record
 
     def _read_span(self, file: BinaryIO, span: Span) -> Iterator[Record]:
         file.seek(span.begin)
@@ -194,6 +206,10 @@ class ChunkedStorage(Storage):
 def read_up_to(stream: BinaryIO, size: int) -> bytes:
     if size > MAX_RECORD:
         raise Damage
+    if size > _SPAN:  # `read` takes the memory first, even for a size that is only damage.
+        here = stream.tell()
+        size = max(0, min(size, stream.seek(0, io.SEEK_END) - here))
+        stream.seek(here)
     return stream.read(size)
 
 

@@ -62,7 +62,7 @@ class McapStorage(ChunkedStorage):
         if kind == _MESSAGE:
             data = read_exactly(stream, size)
             channel, time = _MESSAGE_HEAD.unpack_from(data)
-            yield time, channel, data[_MESSAGE_HEAD.size :]
+            yield Record(time, channel, data[_MESSAGE_HEAD.size :])
         elif kind == _CHUNK and not in_chunk:
             body = io.BytesIO(read_up_to(stream, size))
             unpacked_size, checksum = struct.unpack("<16xQI", body.read(28))

@@ -55,7 +55,7 @@ class Ros1Storage(ChunkedStorage):
             return
         data = read_sized(stream)
         if kind == _MESSAGE:
-            yield _time(fields[b"time"]), _integer(fields[b"conn"]), data
+            yield Record(_time(fields[b"time"]), _integer(fields[b"conn"]), data)
         elif kind == _CONNECTION:
             self._declare(fields, data)
 

@@ -36,7 +36,7 @@ class SqliteStorage(Storage):
         try:
             with closing(_connect(path)) as database:
                 query = f"SELECT timestamp, topic_id, data FROM {rows} {wanted} ORDER BY timestamp, id"
-                yield from database.execute(query, list(channels))
+                yield from map(Record._make, database.execute(query, list(channels)))
         except sqlite3.Error:
             self._warn_damaged()
 

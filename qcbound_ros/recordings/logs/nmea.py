@@ -48,13 +48,13 @@ def nmea_part(path: Path, warnings: list[str]) -> Part:
     kinds = {kind for epoch in survey for kind in epoch.sentences}
     if "GST" not in kinds:
         warn(warnings, f"{path.name} has no GST sentences, so gnss.default_sigma is used")
-    dated = next(((epoch, day) for epoch in survey if (day := _midnight(epoch)) is not None), None)
-    first = survey[0].clock if dated is None else _nearest(survey[0].clock, dated[0].clock + dated[1])
+    dated = [epoch.clock + day for epoch in survey if (day := _midnight(epoch)) is not None]
+    first = _nearest(survey[0].clock, dated[0]) if dated else survey[0].clock
     sensors = ("fix", "velocity") if kinds & {"RMC", "VTG"} else ("fix",)
     count = len(survey) if len(survey) < _SURVEYED else path.stat().st_size // 500  # Bytes of an epoch.
 
     def read() -> Iterator[Event]:
-        return _events(_epochs(path, warnings), first, dated is not None, "velocity" in sensors)
+        return _events(_epochs(path, warnings), first, bool(dated), "velocity" in sensors)
 
     def to_utc(near: float) -> float:
         return _DAY * round((near - first) / _DAY)

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta, timezone
-from itertools import chain, islice, pairwise
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,7 +44,8 @@ def solution_part(path: Path, warnings: list[str]) -> Part:
     epochs = list(filter(None, (_epoch(line, layout) for line in head)))
     if not epochs:
         raise RecordingError(f"{path} has no row of an RTKLIB solution: time, position, Q, ns and sigmas")
-    if sum(b[0].t < a[0].t for a, b in pairwise(islice(epochs, 100))) > min(len(epochs), 100) / 2:
+    stamps = [fix.t for fix, *_ in epochs[:100]]
+    if (np.diff(stamps) < 0).sum() > len(stamps) / 2:
         raise RecordingError(f"{path} has its newest row first: solve forward or combined, or sort it")
     count = round(len(epochs) * max(1.0, path.stat().st_size / CHUNK))
     sensors = ("fix", "velocity") if any(len(events) > 1 for events in epochs) else ("fix",)

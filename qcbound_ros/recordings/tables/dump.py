@@ -17,7 +17,7 @@ from ...messages.sensor import FIX, GPS_FIXES, IMU, ODOMETRY, TWISTS, Columns, C
 from ...messages.sensors import SENSORS
 from ...messages.stamps import fill_header, nanoseconds
 from ...settings import Settings
-from ..bags.catalogue import Catalogue
+from ..bags.catalogue import Catalogue, Recorded
 from ..bags.recording import topic_feeds
 from ..bags.storage import Topic
 from ..bags.typestore import blank, typestore
@@ -79,11 +79,11 @@ class MessageDump(Catalogue):
             self._dumped[Topic(name if name and len(found) == 1 else own, kind, "cdr")] = dumped
         self.counts = Counter(dict.fromkeys(self._dumped, self._table({}).rows))
 
-    def messages(self, topics: Iterable[Topic]) -> Iterator[tuple[Topic, int, Any]]:
+    def messages(self, topics: Iterable[Topic]) -> Iterator[Recorded]:
         """By their stamps, which stand for the times of recording. Each topic refills one message."""
-        return heapq.merge(*map(self._messages, topics), key=lambda item: item[1])
+        return heapq.merge(*map(self._messages, topics), key=lambda item: item.time)
 
-    def _messages(self, topic: Topic) -> Iterator[tuple[Topic, int, Any]]:
+    def _messages(self, topic: Topic) -> Iterator[Recorded]:
         dumped, message = self._dumped[topic], blank(typestore("cdr"), topic.type)
         setters = {name: put for name, put in _setters(message) if name in dumped.positions}
         positions = {name: dumped.positions[name] for name in setters}
@@ -97,7 +97,7 @@ class MessageDump(Catalogue):
                 fill_header(message.header, t, "")
                 for put, number in zip(setters.values(), numbers, strict=True):
                     put(number)
-                yield topic, nanoseconds(message.header.stamp), message
+                yield Recorded(topic, nanoseconds(message.header.stamp), message)
 
     def _table(self, positions: dict[str, int], stamp: int | None = None) -> Table:
         """`stamp` is the position of t, if not that of the times of recording. Both have one unit."""

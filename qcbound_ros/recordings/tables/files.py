@@ -14,6 +14,7 @@ from ...settings import Settings
 from ..errors import RecordingError, warn
 from ..identify import refuse_container, refuse_known
 from ..parts import Feed, Part
+from ..reference import Reference
 from ..text import first_bytes, line_blocks
 from .header import dump_header, matching_columns
 from .reference import TRUTH_FILE, csv_reference
@@ -66,13 +67,17 @@ class CsvReader:
     def folder(self, path: Path) -> Part:
         files = csv_files(path)
         feeds = [feed for name in CSV_FILES if name in files for feed in self._feeds(files[name], name)]
-        if TRUTH_FILE not in files:
-            return Part(path, feeds)
-        reference = partial(csv_reference, files[TRUTH_FILE], self._warnings, self._per_second)
-        return Part(path, feeds, reference=reference)
+        return Part(
+            path, feeds, reference=partial(self._truth, files[TRUTH_FILE]) if TRUTH_FILE in files else None
+        )
 
     def file(self, path: Path) -> Part:
+        if path.name.lower() == TRUTH_FILE:  # It has the columns of fixes, but must not be fused.
+            return Part(path, [], reference=partial(self._truth, path))
         return Part(path, self._feeds(path, path.name.lower()))
+
+    def _truth(self, path: Path) -> Reference:
+        return csv_reference(path, self._warnings, self._per_second)
 
     def _feeds(self, path: Path, name: str) -> list[Feed]:
         """`name` tells what the file holds, if it is one of ours. Otherwise its header does."""
