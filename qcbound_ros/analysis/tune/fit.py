@@ -20,6 +20,7 @@ from .trials import Read, Trial, Trials
 
 _LEAST_SAMPLES = 10
 _SEEN_HEADING = 0.05
+_FAR_MORE = 1.5
 
 
 class Tuning(NamedTuple):
@@ -62,7 +63,9 @@ def tune(
     installed |= delay_finding(leads(trials.events(settled)), settled)
     if installation.study:
         chooser = Chooser(trials, fixes, aids, given)
-        findings, after = chooser.choose(installed, _fits(installation, fixes, given))
+        fits = _fits(installation, fixes, given)
+        findings, after = chooser.choose(installed, fits)
+        _name_understated(changes(findings), changes(fits[-1]), given)
     else:
         findings = installed | _cautious(given)
         after = trials.run(changes(findings))
@@ -81,6 +84,16 @@ def _fits(installation: Installation, fixes: FixLog, given: Given) -> list[Findi
     share = changes(correlation).get(name, given[name])
     whole = rest | correlation | receiver_sigma(found, fixes, share, given)
     return [whole] if share == given[name] else [whole, plain]
+
+
+def _name_understated(chosen: dict[str, Any], fitted: dict[str, Any], given: Given) -> None:
+    """Settings that pass every trial can still claim too much, so a much larger fit is not dropped unsaid."""
+    for name, value in fitted.items():
+        if value > _FAR_MORE * (kept := chosen.get(name, given[name])):
+            given.warnings.append(
+                f"{name} stays at {kept:g}, which did better in the trials, but the data show {value:g}: "
+                "set that if you want the more cautious bounds"
+            )
 
 
 def _cautious(given: Given) -> Findings:

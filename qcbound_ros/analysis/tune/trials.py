@@ -194,7 +194,7 @@ class Trials:
                 if previous is None or fix.t - previous.t > 2 / parameters.filter.rate:
                     continue
                 bound = certify(previous, None)
-                if bound.status and navigator.datum:
+                if bound.status and navigator.datum and np.isfinite(bound.upper_sigma[:3]).all():
                     first = first_variances.setdefault(index, bound.upper_sigma[:3] ** 2)
                     yield _error(outages.windows[index][0], fix, bound, first, navigator.datum, parameters)
             previous = snapshot
