@@ -72,8 +72,11 @@ def test_the_logs_survive_what_drivers_send(hills):
     bursts = [sample._replace(t=samples[k // 4 * 4 + 3].t) for k, sample in enumerate(samples)]
     assert imu_log(bursts).t[1:] == pytest.approx([sample.t for sample in samples[4:]])
     zero = (0.0, 0.0, 0.0)
-    halves = [h for s in samples for h in (s._replace(t=s.t - 0.004, gyro=zero), s._replace(accel=zero))]
-    assert np.array_equal(imu_log(halves).accel, imu_log(samples).accel)
+    for empty in (zero, (math.nan,) * 3):
+        halves = [
+            h for s in samples for h in (s._replace(t=s.t - 0.004, accel=empty), s._replace(gyro=empty))
+        ]
+        assert all(map(np.array_equal, imu_log(halves), imu_log(samples)))
     wild = [
         *samples[:50],
         samples[50]._replace(t=1e9),

@@ -13,6 +13,8 @@ from scipy.ndimage import median_filter
 
 from ...bounds.compiled import Array
 from ...nav.events import Event, Fix, Heading, Imu, Velocity, WheelOdometry
+from ...nav.intake.halves import Halves
+from ...nav.outputs import SensorHealth
 from ...nav.parameters import GnssParameters, Parameters
 
 Mask = NDArray[np.bool_]
@@ -98,11 +100,13 @@ def interpolated(t: Array, known_t: Array, columns: Array) -> Array:
 
 
 def imu_log(events: Sequence[Event]) -> ImuLog:
-    rows = np.array([(e.t, *e.gyro, *e.accel) for e in events if isinstance(e, Imu)]).reshape(-1, 7)
+    halves = Halves(SensorHealth())
+    samples = (halves.paired(event) for event in events if isinstance(event, Imu))
+    rows = np.array([(whole.t, *whole.gyro, *whole.accel) for whole in samples if whole]).reshape(-1, 7)
     no_rate, no_force = np.isnan(rows[:, 1:4]).all(axis=1), np.isnan(rows[:, 4:]).all(axis=1)
     if (no_rate != no_force).sum() > len(rows) / 2:  # On two topics each message lacks one half.
         rows[no_rate & ~no_force, 1:4] = rows[no_force & ~no_rate, 4:] = 0.0
-    rows = _paired(rows[np.all(np.abs(rows) < 1e11, axis=1)])
+    rows = rows[np.all(np.abs(rows) < 1e11, axis=1)]
     rows = rows[_longest_run(rows[:, 0])]
     t = _spread(rows[:, 0])
     kept = _rising(t) & ~_spikes(rows[:, 1:4]) & ~_spikes(rows[:, 4:7])
@@ -208,15 +212,6 @@ def _spikes(samples: Array) -> Mask:
     jumps = np.abs(samples - median_filter(samples, (5, 1), mode="mirror")).max(axis=1)
     usual = np.quantile(jumps, 0.99) + 0.01 * np.quantile(np.abs(samples), 0.99)
     return jumps > _SPIKE * usual
-
-
-def _paired(rows: Array) -> Array:
-    """Where gyro and accelerometer take turns, with zeros for the other, a gyro row gets the last force."""
-    has_force = rows[:, 4:].any(axis=1)
-    if not len(rows) or not 0.1 < has_force.mean() < 0.9 or rows[has_force, 1:4].any():
-        return rows
-    latest = np.maximum.accumulate(np.where(has_force, np.arange(len(rows)), has_force.argmax()))
-    return np.hstack((rows[:, :4], rows[latest, 4:]))[~has_force]
 
 
 def _spread(t: Array) -> Array:
