@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.stats import norm
 
-from qcbound_ros.nav.outputs import Status, state_names
+from qcbound_ros.nav.inertial.state import state_names
+from qcbound_ros.nav.outputs import Status
 
 
 def bound_message(t=1.0, sigmas=(0.1, 0.1, 0.1), heading_sigma=0.01, rpy=(0, 0, 0), risk=1e-7, **changes):

@@ -10,6 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from qcbound_ros.analysis.validate.exact import (
+    Actual,
+    actual_after,
+    actual_with,
+    own_error,
+    rotation,
+    sensor_matrix,
+)
 from qcbound_ros.bounds.ledger import Ledger
 from qcbound_ros.nav.aids.heading import HeadingReading
 from qcbound_ros.nav.aids.position import PositionReading
@@ -17,294 +25,326 @@ from qcbound_ros.nav.aids.rest import ZeroRate, ZeroVelocity
 from qcbound_ros.nav.aids.velocity import VelocityReading
 from qcbound_ros.nav.aids.wheels import NoSlip, OdometryReading
 from qcbound_ros.nav.datum import Datum
-from qcbound_ros.nav.inertial import model as m
-from qcbound_ros.nav.inertial.earth import enu_axes, level_axes
-from qcbound_ros.nav.inertial.estimates import estimate
-from qcbound_ros.nav.inertial.filter import Filter
-from qcbound_ros.nav.inertial.remainders import UPPER
-from qcbound_ros.nav.inertial.step_remainder import step_terms
-from qcbound_ros.nav.inertial.strapdown import MIDDLE, integrate, linearise
+from qcbound_ros.nav.inertial.earth import EARTH_RATE, enu_axes, level_axes
+from qcbound_ros.nav.inertial.filter import NO_COVARIANCE, Filter
+from qcbound_ros.nav.inertial.geometry import as_matrix, as_vector
+from qcbound_ros.nav.inertial.kalman import Covariances
+from qcbound_ros.nav.inertial.model import ACCEL, BODY, DT, GYRO, TURNED, model_for
+from qcbound_ros.nav.inertial.state import PARTS, laid_out, parts_of, span
+from qcbound_ros.nav.inertial.strapdown import REST_FORCE
+from qcbound_ros.nav.inertial.view import body_R_base
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import updated
 
 SIGMAS = 2.0
-EARTH_RATE = 7.292115e-5
-P, V, THETA, ACCEL_BIAS, GYRO_BIAS, GNSS_ERROR, READING = (
-    slice(first, first + 3)
-    for first in (m.POSITION, m.VELOCITY, m.ATTITUDE, m.ACCEL_BIAS, m.GYRO_BIAS, m.GNSS_ERROR, m.READING)
-)
-_PARTS = {
-    "p": P,
-    "v": V,
-    "theta": THETA,
-    "accel_bias": ACCEL_BIAS,
-    "gyro_bias": GYRO_BIAS,
-    "gnss_error": GNSS_ERROR,
-    "slopes": slice(m.SLOPES, m.SLOPES + 2),
-    "scale": m.WHEEL_SCALE,
-    "reading": READING,
+COORDINATES = {"turned": TURNED, "body": BODY}
+EVERY_PART = tuple(part.name for part in PARTS)
+TYPICAL = {
+    "position": 10,
+    "velocity": 1,
+    "accel_bias": 0.2,
+    "gyro_bias": 0.01,
+    "gnss_error": 1,
+    "travel_slope": 0.05,
+    "wheel_scale": 0.05,
+    "time_offset": 0.1,
+    "gnss_bias": 1,
+    "lever_arm": 0.05,
+    "accel_scale": 0.01,
+    "accel_cross": 0.01,
+    "gyro_scale": 0.01,
+    "gyro_cross": 0.01,
+    "reading": 0.01,
 }
 _NO_ASSUMPTIONS = {
     "bounds.kurtosis": SIGMAS**2,
     "bounds.tilt_envelope": math.pi,
     "bounds.heading_envelope": math.pi,
+    "filter.caution": 0.0,
 }
 
 
-def state_vector(**parts):
-    out = np.zeros(m.STATES)
-    for name, value in parts.items():
-        out[_PARTS[name]] = value
-    return out
-
-
-TYPICAL = state_vector(
-    p=10, v=1, accel_bias=0.2, gyro_bias=0.01, gnss_error=1, slopes=0.05, scale=0.05, reading=0.01
-)
-
-
-def exp(theta):
-    return Rotation.from_rotvec(theta).as_matrix()
-
-
-def log(R):
-    return Rotation.from_matrix(R).as_rotvec()
-
-
 class Scene(NamedTuple):
-    """An estimate. The truth is that plus an error."""
+    """An estimate with no covariance yet. The truth is that plus an error."""
 
-    x: np.ndarray
-    R: np.ndarray
-    model: np.ndarray
+    state: Filter
     parameters: Parameters
+
+    def vector(self, **parts):
+        out = np.zeros(self.state.layout.size)
+        for part in parts_of(self.state.layout):
+            out[span(self.state.layout, part.name)] = parts.get(part.name, 0.0)
+        return out
+
+    def part(self, name):
+        return span(self.state.layout, name)
+
+    @property
+    def estimated(self):
+        return self.state.layout.estimated
 
     @property
     def axes(self):
-        return np.array(level_axes(tuple(self.x[P]), self.model))
+        state = self.state
+        return np.array(level_axes(as_vector(state.x[:3]), as_matrix(state.map_R_body), state.model.earth))
+
+    def directions(self, n=None):
+        """Each estimated state, but position, velocity and attitude along the level axes."""
+        rows = np.eye(n or self.estimated)
+        rows[:9, :9] = np.kron(np.eye(3), self.axes)
+        return rows
+
+    def changed(self, **fields):
+        return self._replace(state=self.state._replace(**fields))
 
     def with_noise(self, accel=0.0, gyro=0.0, accel_walk=0.0, gyro_walk=0.0):
-        model = self.model.copy()
-        model[[m.ACCEL_NOISE, m.GYRO_NOISE, m.ACCEL_WALK, m.GYRO_WALK]] = (accel, gyro, accel_walk, gyro_walk)
-        model[:4] **= 2
-        return self._replace(model=model)
-
-    def truths(self, errors):
-        """The true states and attitudes for (k, STATES) errors."""
-        x = self.x + errors
-        x[:, THETA] = 0.0
-        return x, exp(errors[:, THETA]) @ self.R
+        densities = {
+            "accel_noise": accel,
+            "gyro_noise": gyro,
+            "accel_walk": accel_walk,
+            "gyro_walk": gyro_walk,
+        }
+        return self.changed(model=self.state.model._replace(**{name: q * q for name, q in densities.items()}))
 
     def believing(self, linear, *blocks):
         """The filter whose error is `linear` times white noise, plus one block for each further factor."""
-        linear, n = linear.reshape(m.STATES, -1), m.READING
-        D = np.zeros((n, n, len(blocks)))
+        size, n = self.state.layout.size, self.estimated
+        linear, D = linear.reshape(size, -1), np.zeros((n, n, len(blocks)))
         for b, factor in enumerate(blocks):
-            G = factor.reshape(m.STATES, -1)[:n]
+            G = factor.reshape(size, -1)[:n]
             D[:, :, b] = G @ G.T
         book = np.array([(100 + b, 0, 0, 0) for b in range(len(blocks))], np.int64).reshape(-1, 4)
-        return Filter(self.x, self.R, (linear @ linear.T)[None], Ledger(D, book), self.model, True)
+        P = linear @ linear.T
+        covariances = Covariances(P, NO_COVARIANCE, NO_COVARIANCE, P)
+        return self.state._replace(covariances=covariances, ledger=Ledger(D, book), certifies=True)
 
     def reaching(self, e, share=0.0):
         """The filter for which e lies at SIGMAS sigmas, with this share of it in the ledger."""
-        d = share * e
-        d[READING] = 0.0
+        d = share * e * (np.arange(len(e)) < self.estimated)
         return self.believing((e - d) / SIGMAS, d / SIGMAS)
 
 
-def scene(changes=None, latitude=45.0, R=None, **parts):
+def scene(coordinates=TURNED, parts=(), changes=None, latitude=45.0, R=None, **values):
     """A scene with a noiseless IMU and no envelope."""
-    parameters = updated(Parameters(), _NO_ASSUMPTIONS | (changes or {}))
-    model = m.model_array(parameters, Datum(latitude, 11.0, 0.0), 0.0)
-    return Scene(state_vector(**parts), np.eye(3) if R is None else R, model, parameters).with_noise()
+    parameters, layout = updated(Parameters(), _NO_ASSUMPTIONS | (changes or {})), laid_out(parts)
+    state = Filter(
+        x=np.zeros(layout.size),
+        map_R_body=np.eye(3) if R is None else R,
+        coordinates=coordinates,
+        covariances=Covariances(np.zeros((layout.size,) * 2), *[NO_COVARIANCE] * 3),
+        ledger=Ledger.empty(layout.estimated),
+        layout=layout,
+        model=model_for(parameters, Datum(latitude, 11.0, 0.0)),
+        certifies=False,
+    )
+    at = Scene(state, parameters).with_noise()
+    return at.changed(x=at.vector(**values))
 
 
-def random_scene(rng):
+def random_scene(rng, coordinates, parts=EVERY_PART):
     """At any latitude, up to 300 km from the datum, at up to highway speed, and half of the time tilted."""
     changes = {
         "imu.lever_arm": tuple(rng.normal(size=3)),
+        "imu.mounting_rpy": tuple(rng.normal(size=3)),
         "gnss.lever_arm": tuple(rng.normal(size=3)),
         "heading.baseline_yaw": rng.uniform(-3, 3),
     }
-    R = exp([0, 0, rng.uniform(-3, 3)]) @ exp(rng.normal(size=3) * rng.choice([0.0, 0.4]))
-    base = scene(changes, rng.uniform(-85, 85), R)
-    x = TYPICAL * rng.normal(size=m.STATES)
+    R = rotation([0, 0, rng.uniform(-3, 3)]) @ rotation(rng.normal(size=3) * rng.choice([0.0, 0.4]))
+    at = scene(coordinates, parts, changes, rng.uniform(-85, 85), R)
+    x = at.vector(**TYPICAL) * rng.normal(size=len(at.state.x))
+    x[at.estimated :] = 0.0
     x[:2] = rng.uniform(-1, 1, 2) * rng.choice([1e2, 2e5])
     x[2] -= x[:2] @ x[:2] / 1.28e7
-    x[V] = R @ (rng.normal(size=3) * [15, 1, 1]) * rng.choice([0.0, 0.1, 1.0])
-    x[READING] = rng.normal(size=3) * rng.choice([0.0, 0.1, 2.0])
-    return base._replace(x=x)
+    x[at.part("velocity")] = R @ (rng.normal(size=3) * [15, 1, 1]) * rng.choice([0.0, 0.1, 1.0])
+    x[at.part("reading")] = rng.normal(size=3) * rng.choice([0.0, 0.1, 2.0])
+    return at.changed(x=x, acceleration=as_vector(rng.normal(size=3) * rng.choice([0.0, 2.0])))
 
 
-def random_error(rng):
-    """With an attitude error of up to 90 degrees. Many entries are 0, so that few terms can cover for one."""
-    e = TYPICAL * rng.normal(size=m.STATES) * 10 ** rng.uniform(-2, 0.5, m.STATES)
-    e *= rng.random(m.STATES) < rng.choice([0.15, 0.5, 1.0])
-    direction = rng.normal(size=3) * 10 ** rng.uniform(-3, 0, 3)
-    e[THETA] = direction / np.linalg.norm(direction) * math.pi / 2 * min(10 ** rng.uniform(-3, 0.3), 1.0)
+def random_error(rng, at):
+    """With a heading up to 90 degrees off. Many entries are 0, so that few terms can cover for one."""
+    size = len(at.state.x)
+    e = at.vector(**TYPICAL) * rng.normal(size=size) * 10 ** rng.uniform(-2, 0.5, size)
+    e *= rng.random(size) < rng.choice([0.05, 0.15, 0.5, 1.0])
+    e[at.part("travel_slope")] = e[at.part("travel_slope")].clip(-0.5, 0.5)
+    angles = np.array([1.0, 1.0, math.pi / 2]) * np.minimum(10 ** rng.uniform(-3.5, 0.3, 3), 1.0)
+    e[at.part("attitude")] = at.axes.T @ (angles * rng.choice([-1.0, 0.0, 1.0], 3) * [0.8, 0.8, 1.0])
     return e
 
 
 def imu_samples(force=(0, 0, 0), rate=(0, 0, 0), count=10, dt=0.01):
     samples = np.zeros((count, 9))
-    samples[:, m.DT], samples[:, m.GYRO : m.GYRO + 3], samples[:, m.ACCEL : m.ACCEL + 3] = dt, rate, force
+    samples[:, DT], samples[:, GYRO : GYRO + 3], samples[:, ACCEL : ACCEL + 3] = dt, rate, force
     return samples
 
 
 def random_samples(rng, at):
     """At uneven intervals, with or without a fast turn and vibration of 2 g."""
     count, shake = rng.integers(1, 21), rng.choice([0.0, 1.0])
-    force = at.R.T @ [0, 0, 9.8] + rng.normal(size=3) * rng.choice([0.0, 3.0])
+    force = at.state.map_R_body.T @ REST_FORCE + rng.normal(size=3) * rng.choice([0.0, 3.0])
     rate = rng.normal(size=3) * rng.choice([0.0, 0.2, 3.0])
     noise = shake * rng.normal(size=(2, count, 3))
     return imu_samples(force + 20 * noise[0], rate + noise[1], count, rng.uniform(0.002, 0.02, count))
 
 
-def errors_after(x, R, true_x, true_R):
-    errors = true_x - x
-    errors[..., THETA] = log(true_R @ R.T)
-    return errors
+def step_error(state, samples, e):
+    """The exact error after a noiseless step."""
+    return own_error(state.coasted(samples), actual_after(state, actual_with(state, e), samples))
 
 
-def step_errors(at, samples, errors):
-    """The exact errors after a noiseless step."""
-    x, R, _ = integrate(at.x, at.R, samples, at.model)
-    ends = [integrate(*truth, samples, at.model)[:2] for truth in zip(*at.truths(errors), strict=True)]
-    return errors_after(x, R, *map(np.array, zip(*ends, strict=True)))
+def new_blocks(state, after):
+    """A ledger of the blocks that the move to `after` has added."""
+    old = len(state.ledger.book)
+    return Ledger(np.ascontiguousarray(after.ledger.blocks[:, :, old:]), after.ledger.book[old:])
 
 
-def step_jacobians(at, samples):
-    return linearise(at.x, samples, integrate(at.x, at.R, samples, at.model)[2], at.model)
+class Vehicle(NamedTuple):
+    """What sensors see of a true state, from the definitions and none of the filter's models."""
+
+    at: Scene
+    actual: Actual
+
+    def value(self, name, length=3):
+        values = self.actual.x[self.at.part(name)]
+        return values if len(values) else np.zeros(length)
+
+    @property
+    def body_R_base(self):
+        return Rotation.from_euler("Z", -self.value("travel_slope", 2)[0]).as_matrix()
+
+    @property
+    def map_R_base(self):
+        return self.actual.map_R_body @ self.body_R_base
+
+    @property
+    def local_R_map(self):
+        return np.array(enu_axes(as_vector(self.value("position")), self.at.state.model.earth))
+
+    @property
+    def rate(self):
+        """Against the ground, in the body's axes."""
+        state = self.at.state
+        reading = state.x[self.at.part("reading")]
+        calibrated = self.body_R_base @ (reading + sensor_matrix(state, self.actual.x, "gyro") @ reading)
+        spin = self.actual.map_R_body.T @ state.model.earth.pole * EARTH_RATE
+        return calibrated + self.value("reading") - reading - self.value("gyro_bias") - spin
+
+    def arm(self, point, antenna=False):
+        arm = self.body_R_base @ np.subtract(point, self.at.parameters.imu.lever_arm)
+        return arm + self.value("lever_arm") if antenna else arm
+
+    def position(self, arm):
+        return self.value("position") + self.actual.map_R_body @ arm
+
+    def velocity(self, arm):
+        return self.value("velocity") + self.actual.map_R_body @ np.cross(self.rate, arm)
+
+    @property
+    def travel_velocity(self):
+        return self.actual.map_R_body.T @ self.velocity(self.arm((0, 0, 0)))
+
+    @property
+    def slip(self):
+        forward, left, up = self.travel_velocity
+        return np.array([left, up - self.value("travel_slope", 2)[1] * forward])
+
+    @property
+    def published(self):
+        """The published states, with zeros for the attitude."""
+        origin, to_base = self.arm((0, 0, 0)), self.body_R_base.T
+        x = self.actual.x[: self.at.state.layout.published].copy()
+        x[:3], x[3:6] = self.position(origin), self.velocity(origin)
+        scaled_rest = sensor_matrix(self.at.state, self.actual.x, "accel") @ REST_FORCE
+        x[9:12] = to_base @ self.value("accel_bias") + scaled_rest
+        x[12:15] = to_base @ self.value("gyro_bias")
+        forward, left, up = to_base @ [1.0, 0.0, self.value("travel_slope", 2)[1]]
+        slopes = self.at.part("travel_slope")
+        x[slopes] = (left / forward, up / forward)[: len(x[slopes])]
+        return x
 
 
-def step_remainders(at, samples, errors):
-    return step_errors(at, samples, errors) - errors @ step_jacobians(at, samples)[0].T
+def _fix(vehicle):
+    """The antenna keeps the acceleration that the filter last saw."""
+    gnss, axes, root = vehicle.at.parameters.gnss, vehicle.local_R_map, np.diag([1.0, 1.5, 2.0]) + 0.2
+    arm, [late] = vehicle.arm(gnss.lever_arm, antenna=True), vehicle.value("time_offset", 1)
+    antenna = vehicle.position(arm) + late * vehicle.velocity(arm)
+    antenna += late**2 / 2 * np.array(vehicle.at.state.acceleration)
+    error = root @ (
+        math.sqrt(gnss.correlated_fraction) * vehicle.value("gnss_error") + vehicle.value("gnss_bias")
+    )
+    return PositionReading(0.0, antenna + error @ axes, axes, root), 0.0
 
 
-def step_sizes(at, state, samples):
-    """The (terms, 3) sizes of the step's change in velocity, and of that in attitude, along `at.axes`."""
-    path, axes = integrate(at.x, at.R, samples, at.model)[2], level_axes(tuple(at.x[P]), at.model)
-    accelerations, rates, *_ = step_terms(at.x, state.P, state.ledger.blocks, samples, path, axes, at.model)
-    return accelerations[UPPER] * samples[:, m.DT].sum(), rates[UPPER] * samples[:, m.DT].sum()
+def _velocity(vehicle):
+    arm = vehicle.arm(vehicle.at.parameters.gnss.lever_arm, antenna=True)
+    return VelocityReading(0.0, vehicle.local_R_map @ vehicle.velocity(arm), np.eye(3), True), 0.0
 
 
-def noisy_step(at, samples, errors, w):
-    """The exact errors after a step with the (k, samples, 4, 3) unit noise w, and that noise as the linear
-    part has it: turned by the attitude error, which leaves it white."""
-    x, R, (true_x, true_R), turned = at.x, at.R, at.truths(errors), w.copy()
-    rate = np.zeros((len(errors), 3))
-    for k, sample in enumerate(samples):
-        dt, start = sample[m.DT], log(true_R @ R.T)
-        accel, gyro, accel_walk, gyro_walk = np.sqrt(at.model[:4])
-        true_samples = np.tile(sample, (len(errors), 1, 1))
-        true_samples[:, 0, m.ACCEL : m.ACCEL + 3] -= w[:, k, 0] * accel / math.sqrt(dt)
-        true_samples[:, 0, m.GYRO : m.GYRO + 3] -= w[:, k, 1] * gyro / math.sqrt(dt)
-        rate += (true_samples[:, 0, m.GYRO : m.GYRO + 3] - true_x[:, GYRO_BIAS]) * dt
-        x, R, path = integrate(x, R, sample[None], at.model)
-        ends = [integrate(*truth, at.model) for truth in zip(true_x, true_R, true_samples, strict=True)]
-        true_x, true_R, true_path = map(np.array, zip(*ends, strict=True))
-        middle = path[0, MIDDLE]
-        turned[:, k, 0] = np.einsum("kij,kj->ki", middle.T @ true_path[:, 0, MIDDLE], w[:, k, 0])
-        turned[:, k, 1] = np.einsum("kij,kj->ki", middle.T @ exp(start / 2) @ middle, w[:, k, 1])
-        true_x[:, ACCEL_BIAS] += w[:, k, 2] * accel_walk * math.sqrt(dt)
-        true_x[:, GYRO_BIAS] += w[:, k, 3] * gyro_walk * math.sqrt(dt)
-    # The reading is whatever leaves the mean turn rate once the bias is taken away.
-    true_x[:, READING] = rate / samples[:, m.DT].sum() + true_x[:, GYRO_BIAS]
-    x[READING] = integrate(at.x, at.R, samples, at.model)[0][READING]
-    return errors_after(x, R, true_x, true_R), turned.reshape(len(errors), -1)
-
-
-def noisy_step_remainders(at, samples, errors, w):
-    after, turned = noisy_step(at, samples, errors, w)
-    F, G = step_jacobians(at, samples)
-    return after - errors @ F.T - turned @ G[:, :-3].T
-
-
-def ground_rate(at, x, R):
-    return x[READING] - x[GYRO_BIAS] - R.T @ at.model[m.POLE : m.POLE + 3] * EARTH_RATE
-
-
-def point(at, x, R, where):
-    """The position and the velocity of a point of the base frame, in map axes."""
-    arm = np.subtract(where, at.parameters.imu.lever_arm)
-    return x[P] + R @ arm, x[V] + R @ np.cross(ground_rate(at, x, R), arm)
-
-
-def _wheels(at, x, R):
-    forward, left, up = R.T @ point(at, x, R, (0, 0, 0))[1]
-    return np.array([forward, left, up]) + forward * np.array([x[m.WHEEL_SCALE], *-x[_PARTS["slopes"]]])
-
-
-def _fix(at, x, R):
-    gnss, axes, root = at.parameters.gnss, enu_axes(x, at.model), np.diag([1.0, 1.5, 2.0]) + 0.2
-    error = math.sqrt(gnss.correlated_fraction) * root @ x[GNSS_ERROR]
-    return PositionReading(0.0, point(at, x, R, gnss.lever_arm)[0] + error @ axes, axes, root), 0.0
-
-
-def _velocity(at, x, R):
-    enu = enu_axes(x, at.model) @ point(at, x, R, at.parameters.gnss.lever_arm)[1]
-    return VelocityReading(0.0, enu, np.eye(3), True), 0.0
-
-
-def _heading(at, x, R):
-    yaw = at.parameters.heading.baseline_yaw
-    east, north, _ = enu_axes(x, at.model) @ R @ [math.cos(yaw), math.sin(yaw), 0.0]
+def _heading(vehicle):
+    yaw = vehicle.at.parameters.heading.baseline_yaw
+    east, north, _ = vehicle.local_R_map @ vehicle.map_R_base @ [math.cos(yaw), math.sin(yaw), 0.0]
     return HeadingReading(0.0, math.atan2(north, east), 1.0, True), 0.0
+
+
+def _odometry(vehicle):
+    velocity, [scale] = vehicle.travel_velocity, vehicle.value("wheel_scale", 1)
+    forward = (1 + scale) * (vehicle.body_R_base.T @ velocity)[0]
+    return OdometryReading(0.0, np.array([forward, velocity[1]]), np.ones(2), True), 0.0
+
+
+def _zero_velocity(vehicle):
+    """Only a true velocity of zero is read as one, and that is zero in any axes."""
+    state, velocity = vehicle.at.state, vehicle.value("velocity")
+    if state.coordinates == BODY:
+        velocity = state.map_R_body @ vehicle.actual.map_R_body.T @ velocity
+    return ZeroVelocity(0.0), vehicle.at.axes @ velocity
 
 
 AIDS = {
     "fix": _fix,
     "velocity": _velocity,
     "heading": _heading,
-    "odometry": lambda at, x, R: (OdometryReading(0.0, _wheels(at, x, R)[:2], np.ones(2), True), 0.0),
-    "no_slip": lambda at, x, R: (NoSlip(0.0), _wheels(at, x, R)[1:]),
-    "zero_velocity": lambda at, x, R: (ZeroVelocity(0.0), x[V]),
-    "zero_rate": lambda at, x, R: (ZeroRate(0.0), ground_rate(at, x, R)),
+    "odometry": _odometry,
+    "no_slip": lambda vehicle: (NoSlip(0.0), vehicle.slip),
+    "zero_velocity": _zero_velocity,
+    "zero_rate": lambda vehicle: (ZeroRate(0.0), vehicle.rate),
 }
 """For a true state: its noiseless reading, and by how much it breaks a constraint that is read as zero."""
 
 
-def truth_with_raw_noise(at, e):
-    """The linear part of the reading's error is the gyro's noise turned by half of the attitude error."""
-    x, R = at.truths(e[None])
-    x[0, READING] = at.x[READING] + at.R.T @ exp(-e[THETA] / 2) @ at.R @ e[READING]
-    return x[0], R[0]
-
-
 def measured(aid, at, state, e):
     """The measurement that a true error e leads to."""
-    reading, broken = AIDS[aid](at, *truth_with_raw_noise(at, e))
+    reading, broken = AIDS[aid](Vehicle(at, actual_with(state, e)))
     measurement = reading.measure(state, at.parameters)
-    return measurement._replace(residual=measurement.residual + broken)
+    return measurement._replace(
+        residual=measurement.residual + np.atleast_1d(broken)[-len(measurement.residual) :]
+    )
 
 
 def aid_remainder(aid, at, state, e):
     """The exact remainder of each row, and its size."""
     measurement = measured(aid, at, state, e)
-    return measurement.residual - measurement.H @ e, measurement.remainder[UPPER, : len(measurement.H)]
+    return measurement.residual - measurement.prediction.H @ e, measurement.prediction.upper_rest
 
 
-def base_estimate(at, state):
-    return estimate(0.0, state, at.x[READING], 0.01, True, at.parameters)
+def published_error(at, base, e):
+    """The exact error of the `Published` estimate."""
+    vehicle = Vehicle(at, actual_with(at.state, e))
+    error = vehicle.published - base.x
+    error[6:9] = Rotation.from_matrix(vehicle.map_R_base @ base.map_R_base.T).as_rotvec()
+    return error
 
 
-def base_errors(at, errors):
-    """The exact errors of what is published: position and velocity are those of the base frame."""
-    published, out = base_estimate(at, at.believing(np.zeros(m.STATES))), errors.copy()
-    for e, row in zip(errors, out, strict=True):
-        position, velocity = point(at, *truth_with_raw_noise(at, e), (0, 0, 0))
-        row[P], row[V] = position - published.position, velocity - published.velocity
-    return out
-
-
-def reset_error(eta, correction):
-    """The attitude error after the correction has been applied, if it left the error eta."""
-    return log(exp(eta + correction) @ exp(-correction))
+def in_travel_frame(state, actual):
+    """A true state of a filter about the base frame, for the same filter about the frame of travel."""
+    x = actual.x.copy()
+    to_body = np.array(body_R_base(state._replace(x=x).bare_belief()))
+    x[9:12], x[12:15] = to_body @ x[9:12], to_body @ x[12:15]
+    return Actual(x, actual.map_R_body @ to_body.T)
 
 
 def central_differences(function, steps):
-    """The Jacobian at 0 of a function of (k, n) inputs."""
-    return (function(np.diag(steps)) - function(-np.diag(steps))).T / (2 * steps)
+    """The Jacobian at 0."""
+    return np.transpose([(function(step) - function(-step)) / (2 * step.sum()) for step in np.diag(steps)])
 
 
 def rms(draws):

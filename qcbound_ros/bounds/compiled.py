@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 _LEDGER = Path(__file__).with_name("ledger.py")
+_COMPILED = re.compile(rb"^@kernel|^@inner|^# Kernels read", re.MULTILINE)
+"""A file with no kernel of its own, but with constants or types that kernels read, says so in a comment."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -26,7 +29,7 @@ def _cache_folder(package: Path) -> str:
     therefore call only kernels of its own package, and those of the ledger.
     """
     sources = (path.read_bytes() for path in sorted({*package.rglob("*.py"), _LEDGER, Path(__file__)}))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()
+    digest = hashlib.sha256(b"".join(text for text in sources if _COMPILED.search(text))).hexdigest()
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or user_cache, "qcbound_ros", digest[:16])
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .compiled import Array, kernel
 
 Integers = NDArray[np.int64]
-BUCKETS = 16
+BUCKETS, WHITE = 16, 1
 _YOUTH = 30
 """Entries of a channel within which a step has hardly turned a block, so that age counts for little."""
 # Columns of `Ledger.book`. A block holds the entries FIRST to LAST of its channel, counted from 0.
@@ -44,7 +44,7 @@ class Ledger(NamedTuple):
         channels: Integers,
         P: Array,
         marked: bool = False,
-        buckets: int = BUCKETS,
+        buckets: int | Integers = BUCKETS,
     ) -> Ledger:
         """The ledger of F d plus one new block for each channel.
 
@@ -55,9 +55,11 @@ class Ledger(NamedTuple):
             P: nominal covariance after the step; only its leading (m, m) corner is read. It sets the
                 weights of a merge, and so the tightness of the bounds but not their truth.
             marked: tag the new blocks, and any that they are later merged into.
-            buckets: most blocks kept for one channel, at least 2.
+            buckets: most blocks kept for one channel, or for each. A channel of WHITE is for remainders
+                that are uncorrelated with all its earlier ones, so its blocks simply add.
         """
-        return Ledger(*_advance(self.blocks, self.book, F, fresh, channels, P, marked, buckets))
+        each = np.full(len(channels), buckets) if isinstance(buckets, int) else buckets
+        return Ledger(*_advance(self.blocks, self.book, F, fresh, channels, P, marked, each))
 
     def spread(self, directions: Array) -> Array:
         """For each row z of (k, n) `directions`, sum_b sqrt(z' D_b z): a bound on the RMS of z'd."""
@@ -125,35 +127,22 @@ def _congruence(F: Array, blocks: Array, spare: int) -> Array:
 
 
 @kernel
-def spread_over(blocks: Array, moment: Array, first: int) -> float:
-    """sum_b sqrt(tr(W D_b)): a bound on the RMS of z'd, where z varies and has the second moment W.
-
-    `moment` is the corner of W that starts at state `first`; the rest of W is zero.
-    """
-    n, _, count = blocks.shape
-    size = min(len(moment), n - first)
+def spread_along(blocks: Array, z: Array) -> float:
+    """sum_b sqrt(z' D_b z). Entries of z beyond the ledger's states count as zero."""
+    n, count = min(len(blocks), len(z)), blocks.shape[2]
+    if count == 0:
+        return 0.0
     squares = np.zeros(count)
-    for i in range(size):
-        for j in range(i, size):
-            weight = moment[i, j] * (1.0 if i == j else 2.0)
+    for i in range(n):
+        for j in range(i, n if z[i] != 0.0 else 0):
+            weight = z[i] * z[j] * (1.0 if i == j else 2.0)
             if weight != 0.0:
                 for b in range(count):
-                    squares[b] += weight * blocks[first + i, first + j, b]
+                    squares[b] += weight * blocks[i, j, b]
     total = 0.0
     for b in range(count):
         total += np.sqrt(abs(squares[b]))
     return total
-
-
-@kernel
-def spread_along(blocks: Array, z: Array) -> float:
-    """sum_b sqrt(z' D_b z). Entries of z beyond the ledger's states count as zero."""
-    n = min(len(blocks), len(z))
-    moment = np.empty((n, n))
-    for i in range(n):
-        for j in range(n):
-            moment[i, j] = z[i] * z[j]
-    return spread_over(blocks, moment, 0)
 
 
 @kernel
@@ -247,7 +236,7 @@ def _advance(
     channels: Integers,
     P: Array,
     marked: bool,
-    buckets: int,
+    buckets: Integers,
 ) -> tuple[Array, Integers]:
     m, count = len(F), len(book)
     held = np.zeros(len(channels), np.int64)
@@ -261,19 +250,31 @@ def _advance(
                 newest[c] = max(newest[c], book[b, LAST])
         for i in range(m):
             wanted[c] |= fresh[c, i, i] != 0.0
-        spare += wanted[c] and held[c] < buckets
+        spare += wanted[c] and held[c] < buckets[c]
     out = _congruence(F, blocks, spare)
     new_book = np.full((count + spare, 4), -1)
     for b in range(count):
         for column in range(4):
             new_book[b, column] = book[b, column]
-    size = _sizes(out, information(P, m), count)
+    merges = False
+    for c in range(len(channels)):
+        merges |= wanted[c] and held[c] >= buckets[c] > WHITE
+    size = _sizes(out, information(P, m), count) if merges else np.empty(0)
     for c in range(len(channels)):
         if not wanted[c]:
             continue
-        if held[c] < buckets:
+        if held[c] < buckets[c]:
             slot = count
             count += 1
+        elif buckets[c] == WHITE:
+            slot = 0
+            while book[slot, CHANNEL] != channels[c]:
+                slot += 1
+            for i in range(m):
+                for j in range(m):
+                    out[i, j, slot] += fresh[c, i, j]
+            new_book[slot, MARKED] |= marked
+            continue
         else:
             older, slot = _cheapest_neighbours(book, channels[c], newest[c], size)
             _merge(out, older, slot, size)

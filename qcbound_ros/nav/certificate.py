@@ -4,34 +4,36 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from statistics import NormalDist
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..bounds.compiled import Array, kernel
 from ..bounds.dominating import dominating
+from ..bounds.inner import inner
+from ..bounds.ledger import spread_along
 from .datum import Datum
-from .inertial.earth import level_axes
-from .inertial.estimates import base_ledger, base_margin, estimate
-from .inertial.filter import Filter
-from .inertial.geometry import matrix, put, vector
-from .inertial.model import ATTITUDE, GNSS_ERROR, POSITION, STATES
-from .inertial.remainders import NOMINAL, UPPER, angles, rows_at, sizes
-from .outputs import Certificate, Estimate, Reason, Status, state_names
+from .inertial.estimates import bounded, estimate
+from .inertial.expansion import nominal_sigma
+from .inertial.geometry import matrix, put
+from .inertial.state import ATTITUDE, INERTIAL_STATES, POSITION, state_names
+from .outputs import Certificate, Estimate, Reason, Status
 from .parameters import Parameters
 from .position.levels import with_position
 from .position.witness import Evidence
+from .protection import Budget, Share
+from .tracking.standing import ledger_reasons
 from .tracking.track import Track
 
 if TYPE_CHECKING:
     from ..bounds.pool import SolverPool
 
-_WITHDRAWING = Reason.ALIGNING | Reason.INNOVATIONS | Reason.IMU_FAULT | Reason.SOLVER | Reason.BIAS
-_ENVELOPE_SHARE = 0.1
-"""Blocks that rest on the envelope matter while they add this share to a nominal sigma."""
-_OVERFLOW = 1e30
+_WITHDRAWING = (
+    Reason.ALIGNING | Reason.INNOVATIONS | Reason.IMU_FAULT | Reason.SOLVER | Reason.BIAS | Reason.LOOSE
+)
 _ROUNDING = 1e-12
+_UP, _HEADING = 2, 3
+_NO_BLOCKS = np.zeros((0, 0, 0))
 
 
 class Snapshot(NamedTuple):
@@ -74,61 +76,65 @@ def track_reasons(track: Track, parameters: Parameters) -> int:
     state = track.aligned
     if state is None:
         return reasons | Reason.ALIGNING.value
-    upper = state.heading_sigmas()[UPPER]
-    if not upper <= parameters.bounds.weak_heading:
-        reasons |= Reason.WEAK_HEADING.value
-    if not (state.certifies and upper < _OVERFLOW):
-        return reasons | Reason.SOLVER.value
-    return reasons | Reason.ENVELOPE.value if _rests_on_envelope(state) else reasons
+    return reasons | ledger_reasons(state, parameters)
 
 
-@kernel
-def _uses_envelope(x: Array, P: Array, blocks: Array, model: Array) -> bool:
-    size = sizes(P, blocks, rows_at(ATTITUDE, level_axes(vector(x, POSITION), model)))
-    return angles(UPPER, vector(size[UPPER], 0), vector(size[NOMINAL], 0), model)[4]
-
-
-def _rests_on_envelope(state: Filter) -> bool:
-    if _uses_envelope(state.x, *state.belief[2:]):
-        return True
-    if not state.ledger.is_marked:
-        return False
-    added = state.ledger.marked().spread(np.eye(state.states))
-    return bool((added > _ENVELOPE_SHARE * np.sqrt(state.P[0].diagonal()[: state.states])).any())
-
-
-@kernel
+@inner
 def _major_sigma(a: float, b: float, c: float) -> float:
     """Square root of the larger eigenvalue of [[a, b], [b, c]]."""
     return math.sqrt(abs(a + c) / 2 + math.hypot((a - c) / 2, b))
 
 
+class _LocalSigmas(NamedTuple):
+    nominal: Array
+    lower: Array
+    upper: Array
+    """These three are east, north, up and in heading."""
+    widest: float
+    widest_spread: float
+    """The nominal sigma and the spread along the level direction in which each is largest."""
+
+    def budget(self, height_assumed: bool) -> Budget:
+        nominal, spread = self.nominal.tolist(), (self.upper - self.nominal).tolist()
+        return Budget(
+            horizontal=Share(self.widest, self.widest_spread),
+            vertical=Share() if height_assumed else Share(nominal[_UP], spread[_UP]),
+            heading=Share(nominal[_HEADING], spread[_HEADING]),
+        )
+
+
 @kernel
-def _local_sigmas(covariance: Array, blocks: Array, local_R_map: Array) -> tuple[Array, float]:
-    """(3, 4) nominal, lower and upper sigmas east, north, up and in heading; the widest level one."""
-    axes, rows, P = matrix(local_R_map), np.zeros((4, STATES)), np.zeros((1, STATES, STATES))
-    for i in range(ATTITUDE + 3):
-        for j in range(ATTITUDE + 3):
-            P[0, i, j] = covariance[i, j]
+def _local_sigmas(P: Array, blocks: Array, local_R_map: Array) -> _LocalSigmas:
+    axes, rows = matrix(local_R_map), np.zeros((4, len(P)))
     for i in range(3):
         put(rows[i], POSITION, axes[i])
-    put(rows[3], ATTITUDE, axes[2])
-    size, out = sizes(P, blocks, rows), np.empty((3, 4))
+    put(rows[_HEADING], ATTITUDE, axes[_UP])
+    nominal, lower, upper = np.empty(4), np.empty(4), np.empty(4)
     for k in range(4):
-        nominal, upper = size[NOMINAL, k], size[UPPER, k] * (1 + _ROUNDING)
-        out[0, k], out[1, k], out[2, k] = nominal, max(2 * nominal - upper, 0.0), upper
-    out[2, 3] = max(min(out[2, 3], math.pi), out[0, 3])
-    major = 0.0
+        nominal[k] = nominal_sigma(P, rows[k])
+        upper[k] = (nominal[k] + spread_along(blocks, rows[k])) * (1 + _ROUNDING)
+        lower[k] = max(2 * nominal[k] - upper[k], 0.0)
+    upper[_HEADING] = max(min(upper[_HEADING], math.pi), nominal[_HEADING])
+    # Cauchy-Schwarz merges the blocks into one, whose widest sigma is at most the sum of theirs.
+    widest = weights = all_east = all_shared = all_north = 0.0
     for b in range(-1, blocks.shape[2]):
         east = shared = north = 0.0
         for i in range(3):
             for j in range(3):
-                entry = P[0, i, j] if b < 0 else blocks[i, j, b]
+                entry = P[i, j] if b < 0 else blocks[i, j, b]
                 east += axes[0][i] * entry * axes[0][j]
                 shared += axes[0][i] * entry * axes[1][j]
                 north += axes[1][i] * entry * axes[1][j]
-        major += _major_sigma(east, shared, north)
-    return out, major * (1 + _ROUNDING)
+        own = _major_sigma(east, shared, north)
+        if b < 0:
+            widest = own
+        elif own != 0.0:
+            weights += own
+            all_east += east / own
+            all_shared += shared / own
+            all_north += north / own
+    spread = math.sqrt(weights) * _major_sigma(all_east, all_shared, all_north)
+    return _LocalSigmas(nominal, lower, upper, widest * (1 + _ROUNDING), spread * (1 + _ROUNDING))
 
 
 @kernel
@@ -149,12 +155,6 @@ def _allow_for_margin(M: Array, local_R_map: Array, lower: Array, upper: Array, 
         lower_sigma[k] = math.sqrt(max(variance, 0.0))
 
 
-@cache
-def _multipliers(risk: float) -> tuple[float, float]:
-    """Sigmas that a Gaussian error exceeds with this probability: in the plane, and along one axis."""
-    return math.sqrt(-2 * math.log(risk)), -NormalDist().inv_cdf(risk / 2)
-
-
 def unavailable(snapshot: Snapshot, reason: Reason = Reason.SOLVER) -> Certificate:
     """The estimate with its nominal covariance, and bounds that say nothing."""
     return with_position(_without_bounds(snapshot, snapshot.reasons | reason), snapshot.evidence)
@@ -163,18 +163,35 @@ def unavailable(snapshot: Snapshot, reason: Reason = Reason.SOLVER) -> Certifica
 def _without_bounds(snapshot: Snapshot, reasons: Reason) -> Certificate:
     current, geodetic, local_R_map = _located(snapshot)
     if current is None:
-        nominal, sigma = np.zeros((GNSS_ERROR, GNSS_ERROR)), np.full(4, math.inf)
+        nominal, sigma = np.zeros((INERTIAL_STATES, INERTIAL_STATES)), np.full(4, math.inf)
     else:
-        nominal = current.covariance
-        sigma = _local_sigmas(nominal, np.zeros((STATES, STATES, 0)), local_R_map)[0][0]
+        nominal, sigma = (
+            current.covariance,
+            _local_sigmas(current.covariance, _NO_BLOCKS, local_R_map).nominal,
+        )
     upper = np.full_like(nominal, math.inf)
     lower = -upper
     np.fill_diagonal(lower, 0.0)
     return Certificate(
-        *(snapshot.t, Status.UNAVAILABLE, reasons, snapshot.epoch, current, geodetic, local_R_map),
-        *(state_names(len(nominal)), nominal, lower, upper, np.diag(upper.diagonal())),
-        *(sigma, np.zeros(4), np.full(4, math.inf)),
-        *(snapshot.parameters.bounds.integrity_risk, math.inf, math.inf, math.inf),
+        t=snapshot.t,
+        status=Status.UNAVAILABLE,
+        reasons=reasons,
+        epoch=snapshot.epoch,
+        estimate=current,
+        geodetic=geodetic,
+        local_R_map=local_R_map,
+        state_names=state_names(len(nominal)),
+        nominal=nominal,
+        lower=lower,
+        upper=upper,
+        dominating=np.diag(upper.diagonal()),
+        sigma=sigma,
+        lower_sigma=np.zeros(4),
+        upper_sigma=np.full(4, math.inf),
+        integrity_risk=snapshot.parameters.bounds.integrity_risk,
+        horizontal_protection_level=math.inf,
+        vertical_protection_level=math.inf,
+        heading_protection_level=math.inf,
     )
 
 
@@ -197,7 +214,7 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         return _without_bounds(snapshot, snapshot.reasons)
     current, geodetic, local_R_map = _located(snapshot)
     assert current
-    P, ledger = current.covariance, base_ledger(state, snapshot.gyro, snapshot.parameters)
+    P, (ledger, least) = current.covariance, bounded(state, snapshot.gyro, snapshot.parameters)
     if pool:
         bounds = pool.solve_ledger(P, ledger)
         lower, upper = bounds.lower, bounds.upper
@@ -212,16 +229,34 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         angles = (slice(ATTITUDE, ATTITUDE + 3),) * 2
         upper[angles] = np.minimum(upper[angles], np.maximum(P[angles], math.pi**2))
         lower[angles] = np.maximum(lower[angles], np.minimum(P[angles], -(math.pi**2)))
-    (sigma, lower_sigma, upper_sigma), major = _local_sigmas(P, ledger.blocks, local_R_map)
-    if state.margin is not None:
-        margin = base_margin(state, state.margin, snapshot.parameters)
-        _allow_for_margin(margin, local_R_map, lower, upper, lower_sigma)
-    risk = snapshot.parameters.bounds.integrity_risk
-    plane, line = _multipliers(risk)
-    vertical = math.inf if snapshot.track.height_assumed else line * float(upper_sigma[2])
+    local, limits = _local_sigmas(P, ledger.blocks, local_R_map), snapshot.parameters.bounds
+    _allow_for_margin(P - least, local_R_map, lower, upper, local.lower)
+    budget = local.budget(snapshot.track.height_assumed)
+    levels = budget.levels(limits.integrity_risk)
+    if not (
+        levels.horizontal <= limits.max_level
+        and (levels.vertical <= limits.max_level or snapshot.track.height_assumed)
+    ):
+        return _without_bounds(snapshot, snapshot.reasons | Reason.LOOSE)
     return Certificate(
-        *(snapshot.t, status, snapshot.reasons, snapshot.epoch, current, geodetic, local_R_map),
-        *(state_names(len(P)), P, lower, upper, dominating(P, ledger)),
-        *(sigma, lower_sigma, upper_sigma),
-        *(risk, plane * major, vertical, min(line * float(upper_sigma[3]), math.pi)),
+        t=snapshot.t,
+        status=status,
+        reasons=snapshot.reasons,
+        epoch=snapshot.epoch,
+        estimate=current,
+        geodetic=geodetic,
+        local_R_map=local_R_map,
+        state_names=state_names(len(P)),
+        nominal=P,
+        lower=lower,
+        upper=upper,
+        dominating=dominating(P, ledger),
+        sigma=local.nominal,
+        lower_sigma=local.lower,
+        upper_sigma=local.upper,
+        integrity_risk=limits.integrity_risk,
+        horizontal_protection_level=levels.horizontal,
+        vertical_protection_level=levels.vertical,
+        heading_protection_level=levels.heading,
+        budget=budget,
     )

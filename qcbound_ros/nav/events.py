@@ -6,7 +6,7 @@ Events are raw: the navigator screens them, so that the node and replay drop and
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from ..bounds.compiled import Array
 
@@ -58,6 +58,13 @@ class WheelOdometry(NamedTuple):
     left: float = 0.0
     forward_variance: float | None = None
     left_variance: float | None = None
+
+
+class AidEvent(Protocol):
+    """One of those above but `Imu`, or one that an aid's own module defines."""
+
+    @property
+    def t(self) -> float: ...
 
 
 Event = Imu | Fix | Velocity | Heading | WheelOdometry

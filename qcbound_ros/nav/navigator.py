@@ -12,23 +12,24 @@ import numpy as np
 from ..bounds.compiled import Array
 from .aids.position import PositionReading
 from .aids.reading import Unusable
+from .aids.table import AIDS, SENSOR_OF, SENSORS
 from .certificate import Snapshot, track_reasons
 from .datum import Datum
-from .events import Event, Fix, Imu
-from .inertial import kalman
+from .events import AidEvent, Event, Fix, Imu
 from .inertial.estimates import estimate
 from .inertial.filter import Probe
-from .intake.aids import SENSOR_OF, AidEvent, AidIntake
+from .intake.aids import AidIntake
 from .intake.imu import ImuIntake
 from .intake.screens import Screens
 from .integrity import lapses, problems
 from .integrity.diagnosis import Diagnosis
 from .integrity.ranking import ranked
 from .integrity.weakness import Weakness
-from .outputs import AIDS, SENSORS, Estimate, Health, Innovation, Reason, SensorHealth
+from .outputs import Estimate, Health, Innovation, Reason, SensorHealth
 from .parameters import Parameters
 from .position.witness import Witness
 from .tracking.fusion import Fusion
+from .tracking.offsets import FixShifts
 from .tracking.poses import known_state, posed
 from .tracking.timeline import Entry, Timeline
 from .tracking.track import Track
@@ -61,6 +62,7 @@ class Navigator:
         self._screens = Screens(parameters, self._aids, self._diagnosis)
         self._timeline = Timeline(self._move, self._settle, self._discard)
         self._witness = Witness(parameters)
+        self._shifts = FixShifts(parameters)
         self._fusion: Fusion | None = None
         self._resets: Counter[str] = Counter()
         self._next_step = self._next_bound = -math.inf
@@ -115,8 +117,7 @@ class Navigator:
             return None
         samples = imu.samples(track.t, imu.t)
         if len(samples):
-            x, R, P = kalman.coast(state.x, state.map_R_base, state.P[0], samples, state.model)
-            state = state._replace(x=x, map_R_base=R, P=P[None])
+            state = state.coasted(samples)
         return estimate(imu.t, state, self._gyro(), imu.period, bool(track.aligned), self.parameters)
 
     def health(self) -> Health:
@@ -188,7 +189,7 @@ class Navigator:
             raise ValueError("a known start needs a datum: set datum.fixed")
         fusion = self._rules()
         state = known_state(position, velocity, map_R_base, sigmas, fusion.model, self.parameters)
-        self._timeline.restart(fusion.started(Track(t), state, exact=True))
+        self._timeline.restart(fusion.started(Track(t), state))
 
     def _feed_aid(self, event: AidEvent) -> None:
         sensor, now = SENSOR_OF[type(event)], self._imu.t
@@ -207,6 +208,7 @@ class Navigator:
             self._restart("heading_convention")
         if isinstance(reading, PositionReading):
             self._witness.add(reading)
+            reading = reading.shifted(self._shifts.at(reading.t))
         if not self._timeline.add(Entry(reading.t, SENSORS.index(sensor), reading)):
             health.drop("before_start")
         elif reading.t <= now:
@@ -246,6 +248,7 @@ class Navigator:
         self._origin = self._acknowledged = -math.inf
         horizon = t + self.parameters.filter.max_clock_offset if keep_waiting else -math.inf
         self._timeline.restart(Track(t), horizon)
+        self._shifts.forget()
 
     def _step(self, t: float) -> None:
         self._next_step = _next_tick(t, self.parameters.filter.rate)
@@ -253,7 +256,7 @@ class Navigator:
         self._follow_hold(t)
         self._timeline.add(Entry(t, _STEP_RANK, None))
         self._timeline.run(t)
-        self._timeline.forget(t - self.parameters.filter.max_delay - 2 * _STAMP_ROUNDING)
+        self._timeline.forget(t - self.parameters.filter.max_delay - self._shifts.reach - 2 * _STAMP_ROUNDING)
         self._witness.advance(t, self._imu.samples, not self._imu_fails(t), self.estimate)
 
     def _imu_fails(self, t: float) -> bool:
@@ -302,6 +305,7 @@ class Navigator:
         return fusion.tick(track, trusted=not (imu.fault or imu.too_slow or imu.frozen))
 
     def _settle(self, track: Track) -> None:
+        self._shifts.note(track)
         for event in track.events:
             if isinstance(event, str):
                 self._resets[event] += 1

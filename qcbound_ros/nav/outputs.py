@@ -9,10 +9,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
-from statistics import NormalDist
 from typing import NamedTuple
 
 from ..bounds.compiled import Array
+from .protection import Budget, Levels
 
 
 class Status(IntEnum):
@@ -46,6 +46,8 @@ class Reason(IntFlag):
     """An IMU bias is larger than its configured sigma allows."""
     NO_HEIGHT = 1024
     """The fixes carry no height, so the filter holds an assumed one."""
+    LOOSE = 2048
+    """A protection level has passed `bounds.max_level`, and so means nothing."""
 
 
 class Estimate(NamedTuple):
@@ -70,6 +72,9 @@ class Estimate(NamedTuple):
     twist_covariance: Array
     """(6, 6) of `body_velocity` and `rate` in base axes."""
     aligned: bool
+    time_offset: float = 0.0
+    """Seconds that put the fixes' stamps on the IMU's clock: `gnss.time_offset` plus what has been learnt."""
+    time_offset_sigma: float = 0.0
 
 
 class PositionIntegrity(NamedTuple):
@@ -108,13 +113,11 @@ class Certificate(NamedTuple):
     vertical_protection_level: float
     heading_protection_level: float
     position_integrity: PositionIntegrity = PositionIntegrity()
+    budget: Budget = Budget()
 
-    def levels_at(self, risk: float) -> tuple[float, float, float]:
+    def levels_at(self, risk: float) -> Levels:
         """The horizontal, vertical and heading protection levels for another integrity risk."""
-        plane = math.sqrt(math.log(risk) / math.log(self.integrity_risk))
-        line = NormalDist().inv_cdf(risk / 2) / NormalDist().inv_cdf(self.integrity_risk / 2)
-        heading = min(-NormalDist().inv_cdf(risk / 2) * float(self.upper_sigma[3]), math.pi)
-        return plane * self.horizontal_protection_level, line * self.vertical_protection_level, heading
+        return self.budget.levels(risk)
 
 
 class Innovation(NamedTuple):
@@ -131,7 +134,7 @@ class Innovation(NamedTuple):
     test_ratio: float
     """NIS over the gate's threshold: above 1 the measurement is refused."""
     outcome: str
-    """fused, gated, stood_down (its remainder exceeds its noise) or suspended (it failed the window test)."""
+    """fused, gated or suspended (it failed the window test)."""
     aligned: bool
 
 
@@ -173,19 +176,3 @@ class Health(NamedTuple):
     """Those that hold now."""
     resets: dict[str, int]
     """By cause."""
-
-
-SENSORS = ("imu", "fix", "velocity", "heading", "odometry")
-AIDS = ("fix", "velocity", "heading", "odometry", "no_slip", "zero_velocity", "zero_rate")
-_VECTORS = ("position", "velocity", "attitude", "accel_bias", "gyro_bias", "gnss_error")
-_STATE_NAMES = (
-    *(f"{vector}_{axis}" for vector in _VECTORS for axis in "xyz"),
-    "travel_slope_y",
-    "travel_slope_z",
-    "wheel_scale",
-)
-
-
-def state_names(n: int) -> tuple[str, ...]:
-    """Names of the first n states. The parameters and the aids in use decide n: 15, 18, 20 or 21."""
-    return _STATE_NAMES[:n]

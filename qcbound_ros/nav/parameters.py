@@ -10,6 +10,8 @@ from .schema import parameter
 
 ZERO = (0.0, 0.0, 0.0)
 TURN = 2 * math.pi
+MANOEUVRE_TIME = 0.5
+"""Seconds in which the motion can change by a whole gap sigma."""
 
 
 def _time_offset(what: str) -> float:
@@ -85,7 +87,7 @@ class GnssParameters:
         5.0, "Horizontal sigma of a fix that states none; the vertical is twice this.", "m", 1e-3, 1e3
     )
     sigma_scale: float = parameter(1.0, "Multiplies every stated position sigma.", "", 0.01, 1e3)
-    sigma_floor: float = parameter(0.03, "Least position sigma, after scaling.", "m", 1e-4, 1e3)
+    sigma_floor: float = parameter(0.02, "Least position sigma, after scaling.", "m", 1e-4, 1e3)
     correlated_fraction: float = parameter(
         0.2, "Share of a fix's variance that is correlated in time; 0 is white.", "", 0.0, 0.999
     )
@@ -193,8 +195,8 @@ class RestParameters:
 @dataclass(frozen=True)
 class FilterParameters:
     caution: float = parameter(
-        20000.0,
-        "How strongly the gain avoids relying on the linearisation; 0 is the textbook EKF.",
+        500.0,
+        "How long the gain takes a remainder to last, and so avoids relying on it; 0 is the textbook EKF.",
         "s",
         0.0,
         1e6,
@@ -263,13 +265,16 @@ class BoundsParameters:
     )
     restart_after: float = parameter(
         10.0,
-        "A new alignment may replace a filter whose heading bound has been loose this long; 0 is never.",
+        "A new alignment may replace a filter whose bound was loose this long; 0 is never, nor a renewal.",
         "s",
         0.0,
         1e6,
     )
     integrity_risk: float = parameter(
         1e-7, "Probability, per message, that an error exceeds one protection level.", "", 1e-15, 0.1
+    )
+    max_level: float = parameter(
+        1e4, "A larger horizontal or vertical protection level is reported as UNAVAILABLE.", "m", 1.0, 1e6
     )
 
 

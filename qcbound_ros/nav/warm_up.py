@@ -10,7 +10,7 @@ import numpy as np
 from .aids.rest import ZeroRate, ZeroVelocity
 from .certificate import certify, unavailable
 from .events import Fix, Heading, Imu, Velocity, WheelOdometry
-from .inertial.model import POSITION
+from .inertial.state import POSITION
 from .parameters import Parameters
 from .position.levels import compile_levels
 from .schema import updated

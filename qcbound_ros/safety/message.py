@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,9 @@ from numpy.typing import ArrayLike
 from transforms3d.quaternions import quat2mat
 
 from ..bounds.compiled import Array
-from ..nav.outputs import Reason, Status, state_names
+from ..nav.inertial.state import state_names
+from ..nav.outputs import Reason, Status
+from ..nav.protection import protection_level
 
 _CORE_STATES = state_names(15)
 _ATTITUDE = _CORE_STATES.index("attitude_x")
@@ -74,7 +75,15 @@ class Bound:
 
     def protection_level(self, direction: ArrayLike) -> float:
         """What |z'e| exceeds with probability at most `integrity_risk`, for a z fixed in the map."""
-        return _quantile(self.integrity_risk) * self.upper_sigma(direction)
+        return self._level(direction, self.integrity_risk)
+
+    def _level(self, direction: ArrayLike, risk: float) -> float:
+        """What the upper sigma has beyond the nominal one is remainder, whose tails are heavier."""
+        upper, z = self.upper_sigma(direction), np.asarray(direction, float)
+        if math.isinf(upper):
+            return upper
+        nominal = min(math.sqrt(abs(z @ self.nominal[: len(z), : len(z)] @ z)), upper)
+        return protection_level(nominal, upper - nominal, risk)
 
     @property
     def longitudinal_protection_level(self) -> float:
@@ -99,7 +108,7 @@ class Bound:
         cos, sin = math.cos(azimuth), math.sin(azimuth)
         azimuth_gradient = np.r_[np.zeros(_ATTITUDE), -z * x / level_squared, -z * y / level_squared, 1.0]
         along, across, turn = (
-            _quantile(self.integrity_risk / 3) * self.upper_sigma(direction)
+            self._level(direction, self.integrity_risk / 3)
             for direction in ((cos, sin), (-sin, cos), azimuth_gradient)
         )
         if math.isinf(along + across):
@@ -127,11 +136,6 @@ def checked_levels(message: Any, names: tuple[str, ...]) -> dict[str, float]:
         if not level > 0:
             raise MalformedBound(f"{name} is {level}")
     return {"integrity_risk": float(message.integrity_risk), **levels}
-
-
-def _quantile(risk: float) -> float:
-    """Sigmas that a Gaussian exceeds, either way, with probability `risk`."""
-    return -NormalDist().inv_cdf(risk / 2)
 
 
 def _no_content() -> dict[str, Any]:

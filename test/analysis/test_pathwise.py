@@ -14,7 +14,7 @@ TRIALS = {
     "city": Trial(scenario("city-industrial-rtk", **SHORT)),
     "highway": Trial(scenario("highway-consumer-standard", **SHORT), {"filter.caution": 0.0}),
     "rover": Trial(scenario("rover-industrial-standard", **SHORT, **ARMS)),
-    "20 deg": Trial(scenario("city", duration=10.0), heading_sigma=math.radians(20)),
+    "20 deg": Trial(scenario("city", duration=5.0), heading_sigma=math.radians(20), every=5.0),
     "gnss aids": Trial(scenario("city-industrial", aids=("velocity", "heading"), **SHORT)),
     "wheels": Trial(scenario("city-industrial", aids=("heading", "odometry", "no_slip"), **SHORT)),
     "rest": Trial(scenario("city-industrial", initial_rest=20.0, **SHORT), {"rest.enabled": True}),
@@ -31,15 +31,19 @@ def test_the_ledger_covers_the_remainder_at_every_step(name):
     assert result.discretisation < 0.02
 
 
-@pytest.mark.parametrize("dropped", [(0, 1, 2), (3, 4, 5)], ids=["accelerations", "turns"])
-def test_a_ledger_without_some_channels_fails(monkeypatch, dropped):
+@pytest.mark.parametrize(
+    ("name", "dropped"),
+    [("city", (3, 4, 5)), ("wheels", (0, 1, 2, 3, 4, 5))],
+    ids=["velocity", "and position"],
+)
+def test_a_ledger_without_some_channels_fails(monkeypatch, name, dropped):
     advanced = Ledger.advanced
 
     def forgetful(ledger, F, fresh, channels, *rest):
         return advanced(ledger, F, fresh * ~np.isin(channels, dropped)[:, None, None], channels, *rest)
 
     monkeypatch.setattr(Ledger, "advanced", forgetful)
-    assert check_path(TRIALS["city"], seed=0).worst > 1
+    assert check_path(TRIALS[name], seed=0).worst > 1
 
 
 def test_late_fixes_are_refused():

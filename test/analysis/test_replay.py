@@ -134,8 +134,11 @@ def test_a_bag_of_bounds_is_reported_as_it_is(city, everything, tmp_path, flags)
     original, original_rows = results(everything)
     assert summary["mode"] == "recorded"
     assert summary["bounds"]["status_shares"] == original["bounds"]["status_shares"]
-    for column in ("t", "lat", "alt", "ve", "qz", "sigma_n", "lower_e", "upper_u", "hpl"):
+    for column in ("t", "lat", "alt", "ve", "qz", "sigma_n", "upper_u", "hpl"):
         assert rows[column][-600:] == pytest.approx(original_rows[column][-600:], rel=1e-3, abs=1e-5), column
+    # A message has entries in map axes. In local ones, their widths take a little off a lower sigma.
+    assert (rows["lower_e"] <= original_rows["lower_e"] + 1e-5).all()
+    assert rows["lower_e"][-600:] == pytest.approx(original_rows["lower_e"][-600:], rel=1e-3, abs=2e-4)
     for column in ("position_status", "position_hpl", "position_vpl"):
         assert (rows[column] == original_rows[column]).all(), column
     for axis in ("horizontal", "heading"):

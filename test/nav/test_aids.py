@@ -119,7 +119,10 @@ def test_an_aid_that_lags_is_mended_by_its_own_time_offset(aid, parameter):
     run = simulated(aids=(aid,), gnss_rate=5.0, **precise)
     mended, lagging = Drive(run).finish(), Drive(run, {parameter: 0.0}).feed(run.events())
     mended_nis, lagging_nis = (
-        np.mean([report.nis / len(report.residual) for report in drive.innovations if report.aid == aid])
+        max(
+            np.mean([report.nis / len(report.residual) for report in drive.innovations if report.aid == name])
+            for name in (aid, "fix")
+        )
         for drive in (mended, lagging)
     )
     assert mended.statuses() == {Status.CERTIFIED}

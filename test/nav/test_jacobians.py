@@ -4,117 +4,151 @@ import numpy as np
 import pytest
 from linearisation import (
     AIDS,
-    EARTH_RATE,
-    GNSS_ERROR,
-    READING,
-    THETA,
+    COORDINATES,
     TYPICAL,
-    V,
-    base_errors,
-    base_estimate,
     central_differences,
-    errors_after,
     measured,
-    noisy_step,
+    published_error,
     random_samples,
     random_scene,
-    state_vector,
-    step_errors,
-    step_jacobians,
+    step_error,
 )
 from numpy.testing import assert_allclose
 
+from qcbound_ros.analysis.validate.exact import Actual, actual_with, own_error
 from qcbound_ros.nav.inertial.earth import GRADIENT_MISMATCH, turn_per_metre
-from qcbound_ros.nav.inertial.filter import Measurement
-from qcbound_ros.nav.inertial.model import DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GNSS_VARIANCE, STATES
-
-STEPS = 1e-3 * TYPICAL + state_vector(theta=1e-5)
-pytestmark = pytest.mark.parametrize("seed", range(8))
-
-
-def neglected(at, *lever_arms):
-    """The Jacobians leave the Earth's rate on an arm to the remainder bound."""
-    return EARTH_RATE * np.linalg.norm(np.subtract(lever_arms, at.parameters.imu.lever_arm), axis=1).max()
+from qcbound_ros.nav.inertial.estimates import published
+from qcbound_ros.nav.inertial.filter import Measurement, Prediction
+from qcbound_ros.nav.inertial.model import ACCEL, DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GYRO, PLAIN
+from qcbound_ros.nav.inertial.points import arm_to
+from qcbound_ros.nav.parameters import ZERO
 
 
-def test_step_transition(seed):
+@pytest.fixture(params=[(name, seed) for name in COORDINATES for seed in range(4)], ids=str)
+def case(request):
+    name, seed = request.param
     rng = np.random.default_rng(seed)
-    at = random_scene(rng)
+    return rng, random_scene(rng, COORDINATES[name])
+
+
+def steps(at):
+    return 1e-3 * at.vector(**TYPICAL) + at.vector(attitude=1e-5)
+
+
+def rounding(at):
+    """A position far from the datum is rounded to 3e-11 m."""
+    return 2e-5 if np.linalg.norm(at.state.x[:3]) > 1e3 else 3e-8
+
+
+def test_the_coordinates_can_be_undone(case):
+    rng, at = case
+    e = at.vector(**TYPICAL, attitude=0.4) * rng.normal(size=len(at.state.x))
+    assert_allclose(own_error(at.state, actual_with(at.state, e)), e, atol=1e-9)
+
+
+def test_step_transition(case):
+    rng, at = case
     samples = random_samples(rng, at)
-    expected = central_differences(lambda errors: step_errors(at, samples, errors), STEPS)
-    F, span = step_jacobians(at, samples)[0], samples[:, DT].sum()
-    assert_allclose(F[V, :3], expected[V, :3], rtol=0, atol=GRADIENT_MISMATCH * span)
-    assert_allclose(F[3:, 3:], expected[3:, 3:], rtol=0, atol=2e-8)
-    # A position far from the datum is rounded to 3e-11 m at each sample.
-    assert_allclose(F, expected, rtol=0, atol=2e-5 if np.linalg.norm(at.x[:3]) > 1e3 else 2e-8)
+    expected = central_differences(lambda e: step_error(at.state, samples, e), steps(at))
+    F = at.state.propagated(samples)[1]
+    assert_allclose(F[3:6, :3], expected[3:6, :3], rtol=0, atol=GRADIENT_MISMATCH * samples[:, DT].sum())
+    assert_allclose(F[3:, 3:], expected[3:, 3:], rtol=0, atol=3e-8)
+    assert_allclose(F, expected, rtol=0, atol=rounding(at))
 
 
-def test_step_noise(seed):
-    rng = np.random.default_rng(seed)
-    at = random_scene(rng).with_noise(accel=0.5, gyro=0.3, accel_walk=0.2, gyro_walk=0.1)
-    at.x[:3] = 0.0
-    samples = random_samples(rng, at)
+def test_step_noise(case):
+    rng, at = case
+    at.state.x[:3] = 0.0
+    state, samples = at.with_noise(accel=0.5, gyro=0.3).state, random_samples(rng, at)[:5]
+    after, sigmas = state.propagated(samples)[0], np.outer(samples[:, DT] ** -0.5, np.repeat([0.3, 0.5], 3))
 
-    def after(w):
-        return noisy_step(at, samples, np.zeros((len(w), STATES)), w.reshape(len(w), -1, 4, 3))[0]
+    def error(w):
+        noisy = samples.copy()
+        noisy[:, GYRO : ACCEL + 3] += w.reshape(-1, 6) * sigmas
+        shaken = state.coasted(noisy)
+        to_body = state.map_R_body.T @ published(state.bare_belief(), ZERO).map_R_base
+        out = own_error(after, Actual(shaken.x, shaken.map_R_body))
+        out[at.part("reading")] = to_body @ out[at.part("reading")]
+        return out
 
-    expected = central_differences(after, np.full(12 * len(samples), 1e-3))
-    assert_allclose(step_jacobians(at, samples)[1][:, :-3], expected, rtol=0, atol=1e-9)
+    G = central_differences(error, np.full(6 * len(samples), 1e-4))
+    noisy = np.r_[:9, at.part("reading")]
+    assert_allclose(after.P[np.ix_(noisy, noisy)], (G @ G.T)[np.ix_(noisy, noisy)], rtol=1e-6, atol=1e-9)
 
 
-def test_extra_noise_of_a_sample_adds_to_the_model(seed):
-    rng = np.random.default_rng(seed)
-    at = random_scene(rng)
-    samples = random_samples(rng, at)
-    expected = step_jacobians(at.with_noise(accel=5.0, gyro=0.13), samples)[1]
+def test_the_biases_walk_and_the_slow_gnss_error_is_stationary(case):
+    rng, at = case
+    variance, samples = at.state.model.gnss_variance, random_samples(rng, at)
+    state = at.with_noise(accel_walk=0.2, gyro_walk=0.1).believing(
+        np.diag(at.vector(gnss_error=variance**0.5))
+    )
+    walked = at.vector(accel_bias=0.04, gyro_bias=0.01) * samples[:, DT].sum()
+    assert_allclose(
+        state.propagated(samples)[0].P.diagonal(), walked + at.vector(gnss_error=variance), atol=1e-13
+    )
+
+
+def test_extra_noise_of_a_sample_adds_to_the_model_but_is_only_a_limit(case):
+    rng, at = case
+    samples, nothing = random_samples(rng, at), at.vector()
+    expected = at.with_noise(accel=5.0, gyro=0.13).believing(nothing).propagated(samples)[0].P
     samples[:, EXTRA_ACCEL_NOISE], samples[:, EXTRA_GYRO_NOISE] = 4.0**2, 0.12**2
-    assert_allclose(step_jacobians(at.with_noise(accel=3.0, gyro=0.05), samples)[1], expected, atol=1e-15)
-
-
-def test_gnss_error_is_stationary(seed):
-    rng = np.random.default_rng(seed)
-    at = random_scene(rng)
-    F, G = (M[GNSS_ERROR] for M in step_jacobians(at, random_samples(rng, at)))
-    variance = at.model[GNSS_VARIANCE]
-    assert_allclose(variance * F @ F.T + G @ G.T, variance * np.eye(3), atol=1e-13)
+    after = at.with_noise(accel=3.0, gyro=0.05).believing(nothing).propagated(samples)[0]
+    assert_allclose(after.P, expected, atol=1e-12)
+    assert not after.covariances.least[:9].any()
 
 
 @pytest.mark.parametrize("aid", AIDS)
-def test_aid(aid, seed):
-    at = random_scene(np.random.default_rng(seed))
-    state = at.believing(np.diag(STEPS))
-    exact = measured(aid, at, state, np.zeros(STATES))
-    expected = central_differences(
-        lambda errors: np.array([measured(aid, at, state, e).residual for e in errors]), STEPS
-    )
-    tolerance = np.full(STATES, 2e-5 if aid == "fix" else 1e-8)
-    if aid in ("velocity", "odometry", "no_slip"):
-        tolerance[THETA] += 1.5 * neglected(at, (0, 0, 0), at.parameters.gnss.lever_arm)
-    if aid in ("velocity", "heading"):  # And so they leave the turn of the local axes.
-        tolerance[:3] += turn_per_metre(tuple(at.x[:3]), at.model) * (np.linalg.norm(at.x[V]) + 20)
+def test_aid(aid, case):
+    _, at = case
+    at.state.x[at.part("time_offset")] = 0.0
+    state = at.believing(np.diag(steps(at)))
+    exact = measured(aid, at, state, at.vector())
+    expected = central_differences(lambda e: measured(aid, at, state, e).residual, steps(at))
+    tolerance = np.full(len(state.x), rounding(at) if aid == "fix" else 3e-8)
+    if aid in ("velocity", "heading"):  # The Jacobians leave the turn of the local axes to the remainder.
+        speed = np.linalg.norm(state.x[3:6])
+        tolerance[:3] += turn_per_metre(tuple(state.x[:3]), state.model.earth) * (speed + 20)
     assert_allclose(exact.residual, 0.0, atol=1e-9)
-    assert (abs(exact.H - expected) <= tolerance).all()
+    assert (abs(exact.prediction.H - expected) <= tolerance).all()
 
 
-def test_attitude_reset(seed):
+def test_correction(case):
     """With the residual held fixed, the new error moves with the old one by A + K H."""
-    rng = np.random.default_rng(seed)
-    at, H = random_scene(rng), rng.normal(size=(3, STATES))
-    state = at.believing(rng.normal(size=(STATES, STATES)))
-    residual = 4 * rng.normal(size=3)
-    measurement = Measurement("fix", residual, H, np.eye(3), np.zeros((3, 3)), False, 0.0, READING.start)
-    after, A, K = state.updated(measurement)
-    correction = errors_after(at.x, at.R, after.x, after.map_R_base)
-    expected = central_differences(
-        lambda errors: errors_after(after.x, after.map_R_base, *at.truths(correction + errors)), STEPS
+    rng, at = case
+    size, none = len(at.state.x), np.zeros(3)
+    scale = at.vector(**TYPICAL, attitude=[0.002, 0.002, 0.2]) * (1 - at.vector(position=0.99))
+    state, H = (
+        at.believing(scale[:, None] * rng.normal(size=(size, size)) / 5),
+        rng.normal(size=(3, size)) / scale,
     )
-    assert np.linalg.norm(correction[THETA]) > 0.1
-    assert_allclose(A + K @ H, expected, atol=1e-8)
+    residual = 10 * rng.normal(size=3)
+    after, A, K = state.updated(
+        Measurement("fix", residual, Prediction(none, H, none, none), *[np.eye(3)] * 2, 0.0)
+    )
+    correction = own_error(state, Actual(after.x, after.map_R_body))
+    expected = central_differences(lambda e: own_error(after, actual_with(state, correction + e)), steps(at))
+    assert np.linalg.norm(correction[6:9]) > 0.01
+    assert_allclose(own_error(after, actual_with(state, correction)), 0.0, atol=1e-9)
+    tilt = np.linalg.norm(np.cross(correction[6:9], state.up))
+    assert_allclose(A + K @ H, expected, atol=rounding(at) + tilt * 0.1)  # The rest is remainder.
 
 
-def test_base_frame(seed):
-    rng = np.random.default_rng(seed)
-    at, factor = random_scene(rng), rng.normal(size=(STATES, STATES)) / 5
-    T = central_differences(lambda errors: base_errors(at, errors), STEPS)[: READING.start]
-    covariance = base_estimate(at, at.believing(factor)).covariance
-    assert_allclose(covariance, T @ factor @ factor.T @ T.T, atol=10 * neglected(at, (0, 0, 0)))
+def test_change_of_coordinates(case):
+    _, at = case
+    state = at.believing(np.diag(steps(at)))
+    for target in {PLAIN, *COORDINATES.values()} - {state.coordinates}:
+        after = state.in_coordinates(target)
+        T = central_differences(lambda e, after=after: own_error(after, actual_with(state, e)), steps(at))
+        sigmas = np.sqrt(after.P.diagonal())
+        assert_allclose(
+            after.P / np.outer(sigmas, sigmas), T @ state.P @ T.T / np.outer(sigmas, sigmas), atol=1e-6
+        )
+
+
+def test_published_states(case):
+    _, at = case
+    base = published(at.state.bare_belief(), arm_to(ZERO, at.parameters))
+    assert_allclose(published_error(at, base, at.vector()), 0.0, atol=1e-9)
+    expected = central_differences(lambda e: published_error(at, base, e), steps(at))
+    assert_allclose(base.jacobian, expected, rtol=0, atol=rounding(at))

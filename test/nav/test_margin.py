@@ -19,7 +19,7 @@ class Start(Probe):
 
     def propagated(self, t, before, after, samples, transition):
         if self.P is None:
-            self.P, self.transition = before.P[0], np.eye(len(transition))
+            self.P, self.transition = before.P, np.eye(len(transition))
         self.transition = transition @ self.transition
 
     def updated(self, t, before, after, measurement, transition, gain):
@@ -35,13 +35,13 @@ def aligned():
         return certify(snapshot, pool), start
 
 
-@pytest.mark.parametrize("kept", [0, 1, 5, 12, 24])
+@pytest.mark.parametrize("kept", [0, 1, 5, 12, 18])
 def test_the_bounds_hold_whatever_part_of_the_initial_error_is_real(aligned, kept):
     certificate, start = aligned
     n, (values, vectors) = len(certificate.nominal), np.linalg.eigh(start.P)
     root = (start.transition @ vectors * np.sqrt(np.abs(values)))[:n]
     for seed in range(10):
-        missing = root @ np.linalg.qr(np.random.default_rng(seed).standard_normal((24, 24)))[0][:, kept:]
+        missing = root @ np.linalg.qr(np.random.default_rng(seed).standard_normal(start.P.shape))[0][:, kept:]
         true = certificate.nominal - missing @ missing.T
         rounding = 1e-9 * np.sqrt(np.outer(*[certificate.nominal.diagonal()] * 2))
         assert (certificate.lower <= true + rounding).all()

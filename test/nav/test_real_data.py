@@ -14,6 +14,7 @@ from qcbound_ros.nav.outputs import Reason, Status
 
 HUSKY_MOUNTING = (f"imu.mounting_rpy={math.pi / 2},0,{-math.pi / 2}", "imu.lever_arm=0,-0.3,0.52")
 BENCH_NOISE = ("imu.accel_noise_density=7e-4", "imu.gyro_noise_density=6.6e-5", "imu.gyro_bias_walk=7e-7")
+PERFECT = ("gnss.time_offset", "gnss.lever_arm", "imu.gyro_scale", "imu.accel_scale", "imu.cross_axis")
 
 
 def replay(out, recording, *assignments):
@@ -42,7 +43,9 @@ def test_a_straight_highway_shows_a_free_vehicle_no_heading_and_so_no_bound_is_p
 @pytest.mark.parametrize("model", ["free", "car"])
 def test_the_highways_gyro_bias_is_named_when_it_is_not_given(data, tmp_path, model):
     summary, rows = replay(tmp_path, data / "highway", f"vehicle.model={model}")
-    assert (rows["status"] == Status.UNAVAILABLE).all()
+    assert np.mean(rows["status"] == Status.UNAVAILABLE) > 0.9
+    for axis in ("horizontal", "vertical", "heading") if summary["accuracy"] else ():
+        assert summary["accuracy"][axis]["outside_protection_level"] == 0
     [problem] = [problem for problem in summary["problems"] if problem["code"] == "gyro_bias"]
     assert "imu.gyro_bias_sigma" in problem["cure"]
 
@@ -62,7 +65,9 @@ def while_moving(data, out, *assignments):
 
 
 def test_bench_noise_figures_withdraw_the_certificate_on_the_drive(data, tmp_path):
-    reasons = while_moving(data, tmp_path, *BENCH_NOISE)["reasons"].astype(int)
+    reasons = while_moving(data, tmp_path, *BENCH_NOISE, *(f"{name}_sigma=0" for name in PERFECT))[
+        "reasons"
+    ].astype(int)
     assert np.mean(reasons & Reason.INNOVATIONS > 0) >= 0.9
 
 

@@ -20,8 +20,9 @@ from qcbound_ros.messages import outgoing
 from qcbound_ros.messages.sensors import SENSORS
 from qcbound_ros.nav.certificate import certify
 from qcbound_ros.nav.datum import Datum
+from qcbound_ros.nav.inertial.state import state_names
 from qcbound_ros.nav.navigator import Navigator
-from qcbound_ros.nav.outputs import Certificate, Estimate, Problem, Reason, Status, state_names
+from qcbound_ros.nav.outputs import Certificate, Estimate, Problem, Reason, Status
 from qcbound_ros.nav.schema import updated
 from qcbound_ros.recordings import RecordingError
 from qcbound_ros.recordings.bag_writer import BagWriter, write_sensor_bag

@@ -9,8 +9,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from ...bounds.compiled import Array
+from ...nav.aids.table import AIDS
 from ...nav.integrity.ranking import rank
-from ...nav.outputs import AIDS, Certificate, Innovation, Problem
+from ...nav.outputs import Certificate, Innovation, Problem
 from .bound_table import (
     BOUND,
     AlertLimits,
@@ -108,7 +109,7 @@ class InnovationDigest:
         self._passed = dict.fromkeys(AIDS, 0)
 
     def add(self, innovation: Innovation) -> None:
-        if innovation.aligned and innovation.outcome != "stood_down":
+        if innovation.aligned:
             batch = self._batches[innovation.aid]
             batch.append((innovation.t, innovation.nis / len(innovation.residual), innovation.test_ratio > 1))
             if len(batch) == BATCH_ROWS:

@@ -25,6 +25,7 @@ REASONS = {
     "solver": "the solver had failed or was switched off",
     "bias": "an IMU bias was larger than configured",
     "no_height": "the fixes carried no height",
+    "loose": "the levels were too large to mean anything",
 }
 _YARDSTICKS = {
     "reference": "the reference trajectory",

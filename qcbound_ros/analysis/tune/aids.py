@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ...bounds.compiled import Array
-from ...nav.intake.aids import OFFSET_PARAMETERS
+from ...nav.aids.table import OFFSET_PARAMETERS
 from .clock import offset_by_arrival, offset_finding
 from .findings import Finding, Findings, Given, rounded_up
 from .installation import Installation

@@ -11,8 +11,8 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from scipy.signal import find_peaks
 
 from ...bounds.compiled import Array
+from ...nav.aids.table import OFFSET_PARAMETERS, SENSOR_OF
 from ...nav.events import Event, Imu
-from ...nav.intake.aids import OFFSET_PARAMETERS, SENSOR_OF
 from ...nav.parameters import Parameters
 from ...nav.schema import values
 from .findings import SPECS, Finding, Findings, Given, rounded_up

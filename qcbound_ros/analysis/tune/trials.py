@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array
+from ...nav.aids.table import OFFSET_PARAMETERS
 from ...nav.certificate import Snapshot, certify
 from ...nav.datum import Datum
 from ...nav.events import Event, Fix
-from ...nav.intake.aids import OFFSET_PARAMETERS
 from ...nav.navigator import Navigator
 from ...nav.outputs import Certificate, Innovation, Problem, Reason, Status
 from ...nav.parameters import Parameters

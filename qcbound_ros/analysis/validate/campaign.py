@@ -10,8 +10,9 @@ import numpy as np
 from tqdm import tqdm
 
 from ...bounds.compiled import Array
+from ...nav.inertial.state import state_names
 from ...nav.navigator import compile_kernels
-from ...nav.outputs import Status, state_names
+from ...nav.outputs import Status
 from ..parallel import parallel_map
 from .runs import ERROR, NOMINAL, PROTECTION, QUANTITIES, UPPER, Trial, sample, textbook_sigmas
 from .statistics import SIDES, Comparisons, Tally
@@ -68,6 +69,7 @@ def validate(
                 for column, quantity in enumerate(QUANTITIES)
             },
         },
+        "cold_start": trial.cold_start,
     }
 
 

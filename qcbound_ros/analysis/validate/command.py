@@ -14,7 +14,7 @@ from ...nav.schema import values
 from ...recordings.output import output_folder
 from ...sim.scenarios import AIDS
 from ..options import add_overwrite_option, add_parallel_options
-from ..simulate.command import add_scenario_options, scenario_from
+from ..simulate.options import add_scenario_options, scenario_from
 from .campaign import validate
 from .runs import Trial
 
@@ -31,6 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=3.0,
         metavar="DEG",
         help="of the initial error (default: 3)",
+    )
+    parser.add_argument(
+        "--cold-start",
+        action="store_true",
+        help="let the filter align itself, as on a robot just switched on",
     )
     parser.add_argument(
         "--every", type=float, metavar="SECONDS", help=f"time between epochs (default: {Trial.every})"
@@ -53,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
     changes = {"rest.enabled": True} if "rest" in args.aid else {}
     changes |= {name: given[name] for name in (text.split("=")[0].strip(": ") for text in args.set)}
     every = min(Trial.every, scenario.duration) if args.every is None else args.every
-    trial = Trial(scenario, changes, math.radians(args.heading_sigma_deg), every)
+    trial = Trial(scenario, changes, math.radians(args.heading_sigma_deg), every, args.cold_start)
     with output_folder(args.out, (_JSON, _HTML), args.overwrite) if args.out else nullcontext() as folder:
         result = validate(trial, args.runs, args.seed, args.jobs, args.scheduler)
         lines = describe(result)

@@ -12,39 +12,29 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ...bounds.compiled import Array
 from ...nav.datum import Datum
 from ...nav.events import Fix, Heading, Velocity, WheelOdometry
-from ...nav.inertial import strapdown
 from ...nav.inertial.earth import level_axes
 from ...nav.inertial.filter import Filter, Measurement
-from ...nav.inertial.geometry import vector
-from ...nav.inertial.model import (
-    ACCEL,
-    ACCEL_BIAS,
-    ATTITUDE,
-    GNSS_ERROR,
-    GYRO,
-    HEADING_ENVELOPE,
-    POSITION,
-    READING,
-    SLOPES,
-    STATES,
-    TILT_ENVELOPE,
-)
-from ...nav.inertial.remainders import LEAST_ENVELOPE
-from ...nav.outputs import state_names
+from ...nav.inertial.geometry import UP, as_matrix, as_vector
+from ...nav.inertial.model import ACCEL, GYRO, TURNED
+from ...nav.inertial.state import ACCEL_BIAS, ATTITUDE, CROSS_AXES, VELOCITY, parts_of, span
+from ...nav.inertial.strapdown import REST_FORCE
+from ...nav.inertial.view import LEAST_ENVELOPE, body_R_base
 from ...sim import Run, simulate
-from .runs import NoisyConstraints, Trial, error_of, started, true_states
+from .exact import Actual, actual_after, own_error, rotation
+from .runs import NoisyConstraints, Trial, started
 
 _ROUNDING = 1e-8
 """Of a nominal sigma: the floating-point error that e and l gather over a run."""
 _OVERFLOW = 1e12
 """A spread of this many nominal sigmas says nothing."""
-_VECTORS = ("position", "velocity", "attitude", "accel_bias", "gyro_bias")
-_LEVEL_NAMES = tuple(f"{name}_{axis}" for name in _VECTORS for axis in ("level_x", "level_y", "up"))
+_SMALL = 1e-3
+"""The noise, times this, has an effect that is linear."""
+_VECTORS = ("position", "velocity", "attitude")
+_LEVEL_NAMES = tuple(f"{name}_{axis}" for name in _VECTORS for axis in ("ahead", "left", "up"))
 
 
 class PathResult(NamedTuple):
@@ -71,8 +61,11 @@ def check_path(trial: Trial, seed: int, m: float = 4.0, envelope: bool = False) 
     s = trial.scenario
     rates = s.imu_rate / s.gnss_rate, s.imu_rate / s.odometry_rate
     offsets = s.gnss_time_offset, s.velocity_time_offset, s.heading_time_offset, s.odometry_time_offset
-    if s.gnss_delay or any(offsets) or any(rate % 1 for rate in rates):
-        raise ValueError("the path-by-path check needs punctual aids, stamped on IMU samples")
+    drifting = trial.parameters().gnss.time_offset_sigma or trial.cold_start
+    if s.gnss_delay or any(offsets) or any(rate % 1 for rate in rates) or drifting:
+        raise ValueError(
+            "the path-by-path check needs punctual aids, stamped on IMU samples, and a known start"
+        )
     opened = {} if envelope else {"bounds.tilt_envelope": math.pi, "bounds.heading_envelope": math.pi}
     changes = {**trial.changes, **opened, "bounds.kurtosis": m * m, "bounds.restart_after": 0.0}
     run = simulate(s, seed)
@@ -86,6 +79,20 @@ def check_path(trial: Trial, seed: int, m: float = 4.0, envelope: bool = False) 
     return probe.result
 
 
+def _as_the_linear_part_has_it(noise: Array, state: Filter, actual: Actual) -> Array:
+    """White noise is the same noise once turned. The gyro's turns with its bias, and in TURNED coordinates
+    the accelerometer's turns with the whole attitude error."""
+    true_to_body = np.array(body_R_base(state._replace(x=actual.x).bare_belief()))
+    to_base, turns = np.transpose(body_R_base(state.bare_belief())), {GYRO: np.eye(3), ACCEL: np.eye(3)}
+    if state.coordinates == TURNED:
+        heading = own_error(state, actual)[span(state.layout, "attitude")] @ state.up
+        turns = {GYRO: rotation(heading * np.array(UP)), ACCEL: state.map_R_body.T @ actual.map_R_body}
+    out = noise.copy()
+    for first, turn in turns.items():
+        out[:, first : first + 3] = noise[:, first : first + 3] @ (to_base @ turn @ true_to_body).T
+    return out
+
+
 class _LinearPart(NoisyConstraints):
     """The noises drive column 0 of `_parts`, and the strapdown step's own error drives column 1."""
 
@@ -93,11 +100,8 @@ class _LinearPart(NoisyConstraints):
         super().__init__(run.seed)
         s = run.scenario
         self._run, self._m, self._truth, self._datum = run, m, run.truth, Datum(*s.datum)
-        self._middles = run.truth_at((run.truth.t[1:] + run.truth.t[:-1]) / 2).map_R_base
-        self._white = run.errors.white(len(self._middles))
-        self._states = true_states(run, run.truth)
-        self._states[:, :ATTITUDE] = np.hstack(self._point(slice(None), s.imu_lever_arm))
-        self._parts = np.zeros((STATES, 2))
+        self._white = run.errors.white(len(run.truth.t) - 1)
+        self._parts = np.zeros((0, 2))
         self._last: Filter | None = None
         self.latest: dict[type, Any] = {}
         """The newest event of each kind."""
@@ -106,37 +110,20 @@ class _LinearPart(NoisyConstraints):
     def propagated(self, t: float, before: Filter, after: Filter, samples: Array, transition: Array) -> None:
         end = self._index(t)
         begin = end - len(samples)
-        if self._last is None:
-            self._parts[:READING, 0], self._last = self._error(begin, before), before
-        _, _, path = strapdown.integrate(before.x, before.map_R_base, samples, before.model)
-        _, G = strapdown.linearise(before.x, samples, path, before.model)
-
-        # White noise is the same noise once turned: the accelerometer's by the attitude error, and the
-        # gyro's by half of it.
-        white, walks = (
-            self._white[begin:end],
-            np.diff(self._states[begin : end + 1, ACCEL_BIAS:GNSS_ERROR], axis=0),
-        )
-        turns = Rotation.from_matrix(path[:, strapdown.MIDDLE].transpose(0, 2, 1) @ self._middles[begin:end])
-        halves = Rotation.from_rotvec(turns.as_rotvec() / 2)
-        noises = np.hstack([turns.apply(white[:, :3]), halves.apply(white[:, 3:]), walks])
-        imu, root_rate = self._run.scenario.imu, math.sqrt(self._run.scenario.imu_rate)
-        sigmas = np.repeat([*np.multiply(imu[:2], root_rate), *np.divide(imu[4:], root_rate)], 3)
+        self._resume(begin, before)
+        start, noise = self._actual(begin, before), np.zeros_like(samples)
+        noise[:, ACCEL : ACCEL + 3], noise[:, GYRO : GYRO + 3] = np.hsplit(self._white[begin:end], 2)
+        shaken = before.coasted(samples - _SMALL * _as_the_linear_part_has_it(noise, before, start))
         self._parts = transition @ self._parts
-        self._parts[:, 0] += G[:, :-3] @ (noises / np.maximum(sigmas, 1e-300)).ravel()
-        gnss = slice(GNSS_ERROR, SLOPES)
-        self._parts[gnss, 0] += self._states[end, gnss] - transition[gnss, gnss] @ self._states[begin, gnss]
+        self._parts[:, 0] += own_error(after, Actual(shaken.x, shaken.map_R_body)) / _SMALL
 
-        exact, x = samples.copy(), np.zeros(STATES)
-        wrong = white + self._states[begin:end, ACCEL_BIAS:GNSS_ERROR]
-        exact[:, ACCEL : ACCEL + 3] -= wrong[:, :3]
-        exact[:, GYRO : GYRO + 3] -= wrong[:, 3:]
-        x[:ATTITUDE] = self._states[begin, :ATTITUDE]
-        x, R, _ = strapdown.integrate(x, self._truth.map_R_base[begin], exact, before.model)
-        self._parts[:ACCEL_BIAS, 1] += error_of(
-            self._states[end, :ACCEL_BIAS], self._truth.map_R_base[end], x, R
-        )
-        self._check(t, before, after, "propagation")
+        # The rule's own error, and then what the biases and the fixes' error have wandered by.
+        by_rule = actual_after(before, start, samples - noise)
+        missed = own_error(after, self._actual(end, after)) - own_error(after, by_rule)
+        wandering = slice(ACCEL_BIAS, after.layout.published)
+        self._parts[:ACCEL_BIAS, 1] += missed[:ACCEL_BIAS]
+        self._parts[wandering, 0] += missed[wandering]
+        self._check(t, after, "propagation")
 
     def updated(
         self,
@@ -147,32 +134,73 @@ class _LinearPart(NoisyConstraints):
         transition: Array,
         gain: Array,
     ) -> None:
+        self._resume(self._index(t), before)
         self._parts = transition @ self._parts
-        self._parts[:, 0] -= gain @ (self._noise(measurement.aid, self._index(t)) + self.added)
-        self._check(t, before, after, measurement.aid)
+        noise = self._noise(measurement, self._index(t))
+        self._parts[:, 0] -= gain @ (noise + self.added)
+        self._check(t, after, measurement.aid)
 
     def _index(self, t: float) -> int:
         return round((t - self._run.scenario.start) * self._run.scenario.imu_rate)
 
-    def _point(self, k: int | slice, arm: tuple[float, float, float]) -> tuple[Array, Array]:
+    def _point(self, k: int, arm: Any) -> tuple[Array, Array]:
         """The true position and velocity of a point of the vehicle."""
         truth = self._truth
         swing = truth.map_R_base[k] @ np.cross(truth.rate[k], arm)[..., None]
         return truth.position[k] + truth.map_R_base[k] @ arm, truth.velocity[k] + swing[..., 0]
 
-    def _error(self, k: int, state: Filter) -> Array:
-        return error_of(self._states[k], self._truth.map_R_base[k], state.x, state.map_R_base)
+    def _resume(self, k: int, state: Filter) -> None:
+        """At the start, and after a change of coordinates, the whole error counts as linear."""
+        last = self._last
+        if last is None or (last.layout, last.coordinates) != (state.layout, state.coordinates):
+            self._parts = np.zeros((state.layout.size, 2))
+            self._parts[:, 0] = own_error(state, self._actual(k, state))
+            self._parts[span(state.layout, "reading")] = 0.0
+        elif state is not last:
+            self.result = self.result._replace(ended=self.result.ended or "the filter was reset")
 
-    def _noise(self, aid: str, k: int) -> Array:
+    def _actual(self, k: int, state: Filter) -> Actual:
+        run, truth, layout, x = self._run, self._truth, state.layout, state.x.copy()
+        left, up = run.travel_slopes
+        x[span(layout, "travel_slope")] = (math.atan(left), up / math.hypot(1, left))[
+            : 2 * (layout.travel_slope >= 0)
+        ]
+        to_body, base_R_imu = (
+            np.array(body_R_base(state._replace(x=x).bare_belief())),
+            np.array(state.model.base_R_imu),
+        )
+        position, velocity = self._point(k, run.scenario.imu_lever_arm)
+        scaled_rest = base_R_imu @ run.accel_matrix @ base_R_imu.T @ REST_FORCE
+        values = {
+            "position": position,
+            "velocity": velocity,
+            "accel_bias": to_body @ (truth.accel_bias[k] - scaled_rest),
+            "gyro_bias": to_body @ truth.gyro_bias[k],
+            "gnss_error": truth.gnss_error[k],
+            "wheel_scale": run.wheel_scale,
+            "gnss_bias": run.gnss_bias / run.scenario.gnss_sigma,
+            "lever_arm": to_body @ run.lever_arm_error,
+            "accel_scale": run.accel_matrix.diagonal(),
+            "accel_cross": [run.accel_matrix[entry] for entry in CROSS_AXES],
+            "gyro_scale": run.gyro_matrix.diagonal(),
+            "gyro_cross": [run.gyro_matrix[entry] for entry in CROSS_AXES],
+        }
+        for part in parts_of(layout):
+            if part.name in values:
+                x[span(layout, part.name)] = values[part.name]
+        return Actual(x, truth.map_R_base[k] @ to_body.T)
+
+    def _noise(self, measurement: Measurement, k: int) -> Array:
         """What a sensor read, less the truth."""
-        s, truth = self._run.scenario, self._truth
+        aid, s, truth = measurement.aid, self._run.scenario, self._truth
+        antenna = self._point(k, s.gnss_lever_arm + self._run.lever_arm_error)
         if aid == "fix":
             fix = self.latest[Fix]
-            miss = self._datum.to_map(fix.lat, fix.lon, fix.alt) - self._point(k, s.gnss_lever_arm)[0]
-            correlated = math.sqrt(s.correlated_fraction) * s.gnss_sigma * truth.gnss_error[k]
-            return self._datum.local_R_map(fix.lat, fix.lon) @ miss - correlated
+            miss = self._datum.to_map(fix.lat, fix.lon, fix.alt) - antenna[0]
+            slow = math.sqrt(s.correlated_fraction) * s.gnss_sigma * truth.gnss_error[k] + self._run.gnss_bias
+            return self._datum.local_R_map(fix.lat, fix.lon) @ miss - slow
         if aid == "velocity":
-            return self.latest[Velocity].enu - truth.local_R_map[k] @ self._point(k, s.gnss_lever_arm)[1]
+            return self.latest[Velocity].enu - truth.local_R_map[k] @ antenna[1]
         if aid == "heading":
             baseline = truth.map_R_base[k] @ [math.cos(s.baseline_yaw), math.sin(s.baseline_yaw), 0.0]
             (east, north, _), angle = truth.local_R_map[k] @ baseline, self.latest[Heading].angle
@@ -180,28 +208,29 @@ class _LinearPart(NoisyConstraints):
         if aid == "odometry":
             forward = (1 + self._run.wheel_scale) * truth.velocity[k] @ truth.map_R_base[k, :, 0]
             return np.array([self.latest[WheelOdometry].forward - forward, 0.0][: len(self.added)])
-        missed = {"no_slip": np.zeros(2), "zero_velocity": truth.velocity[k], "zero_rate": truth.rate[k]}
-        return -missed[aid]
+        velocity = measurement.prediction.H[:, VELOCITY : VELOCITY + 3] @ truth.velocity[k]
+        missed = {"no_slip": np.zeros(2), "zero_velocity": velocity, "zero_rate": truth.rate[k]}
+        return -missed[aid][-len(measurement.residual) :]
 
-    def _check(self, t: float, before: Filter, after: Filter, step: str) -> None:
-        result, n = self.result, after.states
+    def _check(self, t: float, after: Filter, step: str) -> None:
+        result, n, model = self.result, after.layout.estimated, after.model
+        self._last = after
         if result.ended:
             return
-        if before is not self._last:
-            self.result = result._replace(ended="the filter was reset")
-            return
-        self._last = after
-        P = after.P[0, :n, :n]
-        axes = level_axes(vector(after.x, POSITION), after.model)
-        level = np.eye(GNSS_ERROR, n)
-        level[:, :GNSS_ERROR] = np.kron(np.eye(len(_VECTORS)), axes)
+        P = after.P[:n, :n]
+        axes = level_axes(as_vector(after.x[:3]), as_matrix(after.map_R_body), model.earth)
+        level = np.eye(ACCEL_BIAS, n)
+        level[:, :ACCEL_BIAS] = np.kron(np.eye(len(_VECTORS)), axes)
         directions = np.vstack([np.eye(n), level, np.linalg.inv(np.linalg.cholesky(P))])
         sigmas = np.sqrt(((directions @ P) * directions).sum(axis=1))
         parts = directions @ self._parts[:n]
         linear = parts.sum(axis=1)
-        error, spread = directions @ self._error(self._index(t), after)[:n], after.ledger.spread(directions)
+        error, spread = (
+            directions @ own_error(after, self._actual(self._index(t), after))[:n],
+            after.ledger.spread(directions),
+        )
         angles = slice(n + ATTITUDE, n + ACCEL_BIAS)
-        envelope = after.model[[TILT_ENVELOPE, TILT_ENVELOPE, HEADING_ENVELOPE]]
+        envelope = (model.tilt_envelope, model.tilt_envelope, model.heading_envelope)
         for ended, ratios in (
             (
                 "the attitude left its envelope",
@@ -215,7 +244,8 @@ class _LinearPart(NoisyConstraints):
         ratios = np.abs(error - linear) / (self._m * spread + _ROUNDING * sigmas)
         until, k = t - self._run.scenario.start, int(ratios.argmax())
         if ratios[k] > result.worst:
-            names = (*state_names(n), *_LEVEL_NAMES, *(f"whitened {name}" for name in state_names(n)))
+            own = [f"{part.name} {label}" for part in parts_of(after.layout) for label in part.labels][:n]
+            names = (*own, *_LEVEL_NAMES, *(f"whitened {name}" for name in own))
             result = result._replace(worst=float(ratios[k]), where=f"{names[k]}, {step} at {until:.2f} s")
         self.result = result._replace(
             steps=result.steps + 1,

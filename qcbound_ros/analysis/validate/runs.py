@@ -13,8 +13,10 @@ from scipy.spatial.transform import Rotation
 from ...bounds.compiled import Array
 from ...bounds.pool import SolverPool
 from ...nav.certificate import Snapshot, certify, unavailable
+from ...nav.inertial.estimates import published
 from ...nav.inertial.filter import Measurement, Probe
-from ...nav.inertial.model import ATTITUDE, GNSS_ERROR, READING, SLOPES, WHEEL_SCALE
+from ...nav.inertial.geometry import NOTHING
+from ...nav.inertial.state import ATTITUDE, layout_for
 from ...nav.navigator import Navigator
 from ...nav.outputs import Status
 from ...nav.parameters import Parameters
@@ -41,6 +43,8 @@ class Trial:
     """Of the initial error."""
     every: float = 9.9
     """Seconds between epochs. The default visits every phase of a 1 Hz fix."""
+    cold_start: bool = False
+    """The filter is told nothing, and aligns itself."""
 
     def __post_init__(self) -> None:
         if not 0 < self.heading_sigma <= math.pi / 2:
@@ -58,11 +62,9 @@ class Trial:
     def states(self) -> int:
         """How many the filter estimates once every aid has been heard."""
         parameters = self.parameters()
-        if "odometry" in self.scenario.aids and parameters.odometry.enabled:
-            return READING
-        if parameters.vehicle.model != "free":
-            return WHEEL_SCALE
-        return SLOPES if parameters.gnss.correlated_fraction else GNSS_ERROR
+        wheels = "odometry" in self.scenario.aids and parameters.odometry.enabled
+        parts = ["travel_slope"] * (wheels or parameters.vehicle.model != "free") + ["wheel_scale"] * wheels
+        return layout_for(parameters, parts).published
 
     def epochs(self) -> Array:
         """Seconds from the start: evenly spaced, and the end of each outage."""
@@ -106,6 +108,8 @@ class NoisyConstraints(Probe):
 
 def started(trial: Trial, run: Run, probe: Probe | None) -> Navigator:
     """A navigator at the start of the run, wrong by a draw from its initial sigmas."""
+    if trial.cold_start:
+        return Navigator(trial.parameters(), probe=probe)
     sigmas = np.array([*[POSITION_SIGMA] * 3, *[VELOCITY_SIGMA] * 3, *[TILT_SIGMA] * 2, trial.heading_sigma])
     error = sigmas * np.random.default_rng([run.seed, _START_STREAM]).standard_normal(9)
     truth = run.truth_at(run.scenario.start)
@@ -117,7 +121,7 @@ def started(trial: Trial, run: Run, probe: Probe | None) -> Navigator:
 
 
 def true_states(run: Run, truth: Truth) -> Array:
-    """(k, 21) in the filter's layout, where the attitude's place holds zeros."""
+    """(k, 21) in the order of the published states, where the attitude's place holds zeros."""
     constants = np.tile([*run.travel_slopes, run.wheel_scale], (len(truth.t), 1))
     moving = truth.position, truth.velocity, np.zeros_like(truth.position)
     return np.hstack([*moving, truth.accel_bias, truth.gyro_bias, truth.gnss_error, constants])
@@ -125,7 +129,8 @@ def true_states(run: Run, truth: Truth) -> Array:
 
 def error_of(true_state: Array, true_attitude: Array, state: Array, attitude: Array) -> Array:
     """True minus estimated, with theta from R = Exp(theta) R_estimated."""
-    error = true_state - state[: len(true_state)]
+    error = np.zeros_like(true_state)
+    error[: len(state)] = true_state[: len(state)] - state
     error[ATTITUDE : ATTITUDE + 3] = Rotation.from_matrix(true_attitude @ attitude.T).as_rotvec()
     return error
 
@@ -166,7 +171,11 @@ def sample(trial: Trial, seed: int) -> Samples:
             if c.status is Status.UNAVAILABLE:
                 continue
             assert c.estimate and snapshot.track.aligned
-            state = np.r_[c.estimate.position, c.estimate.velocity, snapshot.track.aligned.x[ATTITUDE:]]
+            state = np.r_[
+                c.estimate.position,
+                c.estimate.velocity,
+                published(snapshot.track.aligned.bare_belief(), NOTHING).x[ATTITUDE:],
+            ]
             error = error_of(states[k], truth.map_R_base[k], state, c.estimate.map_R_base)
             used = slice(len(c.nominal))
             out.status[k], out.errors[k] = c.status, error[:n]

@@ -2,10 +2,10 @@
 
 from importlib import import_module
 
-from ...nav import outputs
+from ...nav.aids import table
 from ..sensor import CsvFile, Sensor
 
-SENSORS: dict[str, Sensor] = {name: import_module(f".{name}", __name__).SENSOR for name in outputs.SENSORS}
+SENSORS: dict[str, Sensor] = {name: import_module(f".{name}", __name__).SENSOR for name in table.SENSORS}
 SENSOR_OF_EVENT: dict[type, Sensor] = {sensor.event: sensor for sensor in SENSORS.values()}
 CSV_FILES: dict[str, CsvFile] = {sensor.csv.name: sensor.csv for sensor in SENSORS.values()}
 REQUIRED = ("imu", "fix")

@@ -8,16 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..events import Heading
+from ...bounds.compiled import kernel
+from ..events import Heading, Vector
 from ..inertial.earth import enu_axes
+from ..inertial.expansion import Expansion
 from ..inertial.filter import Filter, Measurement
-from ..inertial.geometry import wrapped
-from ..inertial.model import POSITION
-from ..inertial.points import axes_turn, point_position
-from ..inertial.remainders import UPPER
+from ..inertial.geometry import UP, exp, product, scaled, vector, wrapped
+from ..inertial.model import Belief
+from ..inertial.points import along_local_axes, arm_in_body, body_to_level
+from ..inertial.state import ABSENT, POSITION
+from ..inertial.view import view_of
 from ..parameters import Parameters
 from .position import PositionReading
-from .reading import Unusable, is_stated, screened_variance
+from .reading import Aid, Sensor, Unusable, is_exact, is_stated, screened_variance
+
+_ALONG, _ACROSS = 0, 1
+
+
+@kernel
+def _baseline(belief: Belief, baseline: Vector, yaw: float) -> Expansion:
+    """Along the measured direction, across it to the left, and up."""
+    view = view_of(belief, belief.layout.size)
+    axes = product(exp(scaled(UP, -yaw)), enu_axes(vector(belief.x, POSITION), belief.model.earth))
+    return along_local_axes(view, axes, body_to_level(view, arm_in_body(view, baseline, ABSENT)))
 
 
 class HeadingReading(NamedTuple):
@@ -28,22 +41,17 @@ class HeadingReading(NamedTuple):
     stated: bool
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
-        east, north, up = enu_axes(state.x, state.model)
-        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
-        axes = np.array([cos * north - sin * east, cos * east + sin * north, up])
         offset = parameters.heading.baseline_yaw
-        baseline = np.array([math.cos(offset), math.sin(offset), 0.0])
-        _, H, remainder, enveloped = point_position(*state.belief, baseline, axes)
-        H[:, POSITION : POSITION + 3] = 0.0
-        remainder += axes_turn(state.x, *state.belief[2:], 1.0, H[:0])
-        across, along, _ = axes @ state.map_R_base @ baseline
+        baseline = state.predicted(_baseline, (math.cos(offset), math.sin(offset), 0.0), self.yaw)
+        along, across = baseline.value[_ALONG], baseline.value[_ACROSS]
         # A baseline that points backwards has no part across either. Its angle makes the gate refuse it.
         # With no gate it is fused, and what the angle adds is remainder.
         angle = across if along > 0 else math.atan2(across, along)
-        remainder[UPPER, 0] += abs(angle - across)
-        residual = np.array([-angle])
+        row = baseline.rows(slice(_ACROSS, _ACROSS + 1))
+        row = row._replace(upper_rest=row.upper_rest + abs(angle - across))
         noise, gate = np.array([[self.variance]]), parameters.heading.gate_probability
-        return Measurement("heading", residual, H[:1], noise, remainder, enveloped, gate)
+        least = noise * is_exact(self.stated, self.variance, parameters.heading.sigma_floor)
+        return Measurement("heading", np.array([-angle]), row, noise, least, gate)
 
 
 def heading_reading(t: float, event: Heading, parameters: Parameters) -> HeadingReading:
@@ -53,6 +61,20 @@ def heading_reading(t: float, event: Heading, parameters: Parameters) -> Heading
     yaw = wrapped(math.pi / 2 - event.angle if heading.convention == "compass" else event.angle)
     variance = screened_variance(event.variance, heading.default_sigma, heading.sigma_floor)
     return HeadingReading(t, yaw, variance, is_stated(event.variance))
+
+
+AIDS = (
+    Aid(
+        "heading",
+        order=30,
+        reading=HeadingReading,
+        sensor=Sensor(
+            Heading, heading_reading, "heading.time_offset", "heading.default_sigma", "heading.enabled"
+        ),
+        steers=lambda reading: True,
+        sees_turns=True,
+    ),
+)
 
 
 class CourseCheck:

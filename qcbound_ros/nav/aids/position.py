@@ -1,4 +1,4 @@
-"""A GNSS fix: the antenna's position, with an error that is part white and part Gauss-Markov."""
+"""A GNSS fix: the antenna's position at about its stamp, with a white, a slow and a constant error."""
 
 from __future__ import annotations
 
@@ -7,14 +7,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...bounds.compiled import Array, kernel
+from ...bounds.inner import inner
 from ..datum import Datum
-from ..events import Fix
+from ..events import Fix, Vector
+from ..inertial.expansion import (
+    Expansion,
+    everywhere,
+    factor_size,
+    known,
+    mapped,
+    padded,
+    stretched,
+    summed,
+    turned_roughly,
+    with_states,
+)
 from ..inertial.filter import Filter, Measurement
-from ..inertial.model import GNSS_ERROR, GNSS_VARIANCE, POSITION, SLOPES
-from ..inertial.points import point_position
-from ..parameters import Parameters
-from .reading import Unusable, arm_to, screened_root
+from ..inertial.geometry import NOTHING, absolute, add, matrix, norm, scaled, turn
+from ..inertial.model import Belief
+from ..inertial.points import along, arm_to, point_position, swing
+from ..inertial.state import ABSENT, POSITION, gnss_constant_fraction
+from ..inertial.view import View, offset_size, rough_ground_velocity, view_of
+from ..parameters import MANOEUVRE_TIME, Parameters
+from .reading import Aid, Sensor, Unusable, is_exact, screened_root
 
 _ASSUMED_HEIGHT_SIGMA = 100.0
 """With no height at all the vertical channel diverges, and takes the rest with it. Past this sigma it is
@@ -22,6 +38,49 @@ held to the last known height."""
 _UNKNOWN_HEIGHT_SIGMA = 1e4
 _QUALITY_STEP = 2.0
 """A stated sigma that changes by this factor is another kind of solution, with a new error."""
+
+
+class Timing(NamedTuple):
+    """How the antenna can have moved between the filter's time and the fix's true one."""
+
+    lead: float
+    """The estimate of that interval."""
+    acceleration: Vector
+    """The filter's latest mean."""
+    jerk: float
+    age: float
+    """Limits on how fast the true acceleration leaves that mean, and on how long it has had to do so."""
+
+
+@inner
+def _travel(view: View, arm: Vector, timing: Timing) -> Expansion:
+    """In level axes."""
+    sizer, layout = view.sizer, view.belief.layout
+    around = mapped(view.level_R_body, swing(view, arm, layout.lever_arm))
+    around = turned_roughly(around, norm(factor_size(sizer, around)), view.attitude, 1.0)
+    velocity = rough_ground_velocity(view)
+    # The coordinates of the position hold the product of this velocity's error and the offset's.
+    straight = summed(known(NOTHING, view.width), velocity, timing.lead)
+    for i in range(3):
+        straight.rows[i, layout.time_offset] += velocity.value[i]
+    reach = abs(timing.lead) + offset_size(view)
+    centripetal = norm(around.value) ** 2 / norm(arm) if norm(arm) > 0.0 else 0.0
+    unknown = timing.jerk * (timing.age + sizer.further * reach / 3)
+    acceleration = add(
+        absolute(turn(view.level_R_map, timing.acceleration)), everywhere(centripetal + unknown)
+    )
+    curved = scaled(acceleration, sizer.first * reach * reach / 2)
+    return padded(summed(straight, stretched(sizer, around, timing.lead, layout.time_offset), 1.0), curved)
+
+
+@kernel
+def _antenna(belief: Belief, arm: Vector, local_R_map: Array, timing: Timing) -> Expansion:
+    view = view_of(belief, belief.layout.size)
+    arm_error = mapped(view.level_R_body, with_states(NOTHING, view.width, belief.layout.lever_arm))
+    position = summed(point_position(view, arm), arm_error, 1.0)
+    if belief.layout.time_offset >= 0:
+        position = summed(position, _travel(view, arm, timing), 1.0)
+    return along(view, matrix(local_R_map), position)
 
 
 class PositionReading(NamedTuple):
@@ -32,6 +91,12 @@ class PositionReading(NamedTuple):
     """Square root of the covariance: (3, 3), or (2, 2) for a fix with no height."""
     holds_height: bool = False
     """The last row is an assumption, not a measurement."""
+    stated: bool = True
+    shift: float = 0.0
+    """What `t` holds of the learnt time offset. The closer that is to the truth, the less the remainder."""
+
+    def shifted(self, shift: float) -> PositionReading:
+        return self._replace(t=self.t + shift, shift=shift)
 
     @property
     def sigma(self) -> float:
@@ -43,32 +108,48 @@ class PositionReading(NamedTuple):
         return math.hypot(*self.local_R_map[:2] @ (self.position - other.position))
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
-        gnss, rows = parameters.gnss, len(self.root)
-        arm = arm_to(gnss.lever_arm, parameters)
-        value, H, remainder, enveloped = point_position(*state.belief, arm, self.local_R_map)
-        residual, H = (self.local_R_map @ self.position - value)[:rows], H[:rows]
-        share = gnss.correlated_fraction
-        if share:
-            correlated = math.sqrt(share) * self.root
-            H[:, GNSS_ERROR : GNSS_ERROR + rows] = correlated
-            residual -= correlated @ state.x[GNSS_ERROR : GNSS_ERROR + rows]
-        noise, states = (1.0 - share) * (self.root @ self.root), SLOPES if share else GNSS_ERROR
-        return Measurement("fix", residual, H, noise, remainder, enveloped, gnss.gate_probability, states)
+        gnss, layout, rows = parameters.gnss, state.layout, len(self.root)
+        timing = Timing(
+            lead=state.time_offset - self.shift,
+            acceleration=state.acceleration,
+            jerk=parameters.imu.gap_accel_sigma / MANOEUVRE_TIME,
+            age=1 / parameters.filter.rate,
+        )
+        predicted = state.predicted(_antenna, arm_to(gnss.lever_arm, parameters), self.local_R_map, timing)
+        predicted = predicted.rows(slice(rows))
+        residual = self.local_R_map[:rows] @ self.position - predicted.value
+        if layout.gnss_error != ABSENT:
+            slow, root = slice(layout.gnss_error, layout.gnss_error + rows), self.root
+            predicted.H[:, slow] = math.sqrt(gnss.correlated_fraction) * root
+            residual -= predicted.H[:, slow] @ state.x[slow]
+        if layout.gnss_bias != ABSENT:
+            predicted.H[:, layout.gnss_bias : layout.gnss_bias + rows] = self.root
+        whole = self.root @ self.root
+        exact = is_exact(self.stated and not self.holds_height, whole.diagonal().min(), gnss.sigma_floor)
+        white = (1.0 - gnss.correlated_fraction) * whole
+        return Measurement("fix", residual, predicted, white, white * exact, gnss.gate_probability)
 
     def with_height_for(self, state: Filter) -> PositionReading:
         """This reading, with an assumed height if it has none and the filter has lost its own."""
-        up, P = self.local_R_map[2], state.P[0, POSITION : POSITION + 3, POSITION : POSITION + 3]
+        up, P = self.local_R_map[2], state.P[POSITION : POSITION + 3, POSITION : POSITION + 3]
         if len(self.root) == 3 or up @ P @ up < _ASSUMED_HEIGHT_SIGMA**2:
             return self
         root = np.diag([0.0, 0.0, _ASSUMED_HEIGHT_SIGMA])
         root[:2, :2] = self.root
         return self._replace(root=root, holds_height=True)
 
-    def prepared(self, state: Filter, previous: PositionReading, height_assumed: bool) -> Filter:
+    def prepared(
+        self, state: Filter, previous: PositionReading, height_assumed: bool, parameters: Parameters
+    ) -> Filter:
         """The filter, less what it must forget now that the fixes have changed in kind."""
         kept = min(self.sigma, previous.sigma) / max(self.sigma, previous.sigma)
         if kept < 1 / _QUALITY_STEP:
-            state = state.widened(GNSS_ERROR, (1 - kept**2) * state.model[GNSS_VARIANCE] * np.eye(3), kept)
+            for first, variance in (
+                (state.layout.gnss_error, state.model.gnss_variance),
+                (state.layout.gnss_bias, gnss_constant_fraction(parameters)),
+            ):
+                if first != ABSENT:
+                    state = state.widened(first, (1 - kept**2) * variance * np.eye(3), kept)
         if height_assumed and len(self.root) == 3:
             up = self.local_R_map[2]
             state = state.widened(POSITION, _UNKNOWN_HEIGHT_SIGMA**2 * np.outer(up, up))
@@ -93,8 +174,14 @@ def screen_fix(fix: Fix, parameters: Parameters) -> tuple[Array, bool]:
     return root, stated
 
 
-def position_reading(t: float, fix: Fix, root: Array, height: float, datum: Datum) -> PositionReading:
+def position_reading(
+    t: float, fix: Fix, root: Array, stated: bool, height: float, datum: Datum
+) -> PositionReading:
     """`height` is the fix's own, or else the last known one."""
-    return PositionReading(
-        t, datum.to_map(fix.lat, fix.lon, height), datum.local_R_map(fix.lat, fix.lon), root
-    )
+    position, local_R_map = datum.to_map(fix.lat, fix.lon, height), datum.local_R_map(fix.lat, fix.lon)
+    return PositionReading(t, position, local_R_map, root, stated=stated)
+
+
+# A fix also sets the datum, so the intake has a path of its own for it.
+_SENSOR = Sensor(Fix, None, "gnss.time_offset", "gnss.default_sigma")
+AIDS = (Aid("fix", order=10, reading=PositionReading, sensor=_SENSOR),)

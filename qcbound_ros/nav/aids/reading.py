@@ -1,9 +1,10 @@
-"""What all aids share: a screened reading, and the screening of a stated covariance."""
+"""What all aids share: their description, a screened reading, and the screening of a stated covariance."""
 
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,14 +29,47 @@ class Reading(Protocol):
     def measure(self, state: Filter, parameters: Parameters) -> Measurement: ...
 
 
-def arm_to(point: tuple[float, float, float], parameters: Parameters) -> Array:
-    """From the IMU to a point of the base frame."""
-    x, y, z = parameters.imu.lever_arm
-    return np.array((point[0] - x, point[1] - y, point[2] - z))
+class Sensor(NamedTuple):
+    """Where an aid's readings come from. The last three are names of parameters."""
+
+    event: type
+    screen: Callable[[float, Any, Parameters], Any] | None
+    """From the stamp on the IMU's clock and the event. The reading tells whether its noise was `stated`."""
+    time_offset: str
+    default_sigma: str
+    switch: str = ""
+    once_a_step: bool = False
+    """Any further event in the same filter step is dropped."""
+
+
+class Aid(NamedTuple):
+    """All that the navigator knows of an aid. Each module of this package lists its own in `AIDS`."""
+
+    name: str
+    order: int
+    """Readings of one stamp are fused in this order, and aids are listed in it."""
+    reading: type
+    sensor: Sensor | None = None
+    """None for a constraint that the navigator applies by itself."""
+    parts: tuple[str, ...] = ()
+    """Parts of the state that join when it is first heard."""
+    holds_sideways: Callable[[Any], bool] = lambda reading: False
+    """Whether a reading measures the sideways velocity, and so calls for BODY coordinates."""
+    steers: Callable[[Any], bool] = lambda reading: False
+    """Whether a reading shows the heading without a manoeuvre."""
+    sees_turns: bool = False
+    """It measures the heading or its rate itself, and not through the specific force."""
+    tests_model: bool = True
+    """If not, a refusal says nothing of the noise model, and stays out of the innovation test."""
 
 
 def is_stated(variance: float | None) -> bool:
     return variance is not None and variance != 0.0 and not math.isnan(variance)
+
+
+def is_exact(stated: bool, least_variance: float, floor: float) -> bool:
+    """Whether the noise is the sender's own figure. A default or a floor is only a limit."""
+    return stated and least_variance > floor * floor * (1 + 1e-9)
 
 
 def screened_variance(

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
+from ..inertial.expansion import Expansion
 from ..inertial.filter import Filter, Measurement, chi_square_limit
-from ..inertial.geometry import IDENTITY
-from ..inertial.model import DT, GYRO, GYRO_BIAS, VELOCITY
-from ..inertial.points import body_rate
-from ..inertial.remainders import rows_at
+from ..inertial.model import DT, GYRO, TURNED, Belief
+from ..inertial.state import GYRO_BIAS
+from ..inertial.view import own_velocity, turn_rate, view_of
 from ..parameters import Parameters
 from .position import PositionReading
+from .reading import Aid
 from .wheels import OdometryReading
 
 _SMOOTHING = 0.5
@@ -91,26 +92,46 @@ class Stillness(NamedTuple):
         """Whether the steady rate can be the gyro's bias, and so need not be a turn on the spot."""
         imu, bias = parameters.imu, slice(GYRO_BIAS, GYRO_BIAS + 3)
         noise = imu.gyro_noise_density**2 / self.steady + imu.gyro_bias_walk**2 * self.steady
-        variances = state.P[0].diagonal()[bias] + (noise + parameters.rest.rate_sigma**2)
+        variances = state.P.diagonal()[bias] + (noise + parameters.rest.rate_sigma**2)
         excess = self.means[1, :3] - state.x[bias]
         return bool(excess**2 @ (1 / variances) < chi_square_limit(3, 1e-4))
 
 
+@kernel
+def _velocity(belief: Belief) -> Expansion:
+    return own_velocity(view_of(belief, belief.layout.size))
+
+
 class ZeroVelocity(NamedTuple):
+    """No velocity is none in any axes, so the attitude error does not enter."""
+
     t: float
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
-        rest, residual = parameters.rest, -state.x[VELOCITY : VELOCITY + 3]
-        H, noise = rows_at(VELOCITY, IDENTITY), rest.velocity_sigma**2 * _EYE
+        rest, predicted = parameters.rest, state.predicted(_velocity)
+        noise = rest.velocity_sigma**2 * _EYE
         return Measurement(
-            "zero_velocity", residual, H, noise, np.zeros((3, 3)), False, rest.gate_probability
+            "zero_velocity", -predicted.value, predicted, noise, 0 * noise, rest.gate_probability
         )
+
+
+@kernel
+def _rate(belief: Belief) -> Expansion:
+    return turn_rate(view_of(belief, belief.layout.size))
 
 
 class ZeroRate(NamedTuple):
     t: float
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
-        value, H, remainder, enveloped = body_rate(*state.belief)
-        noise, gate = parameters.rest.rate_sigma**2 * _EYE, parameters.rest.gate_probability
-        return Measurement("zero_rate", -value, H, noise, remainder, enveloped, gate)
+        # A heading error turns the other two rows in TURNED coordinates. Zero velocity tells as much of them.
+        only_yaw = state.coordinates == TURNED and len(state.covariances.least) > 0
+        predicted, rest = state.predicted(_rate).rows(slice(2 if only_yaw else 0, 3)), parameters.rest
+        noise = rest.rate_sigma**2 * np.eye(len(predicted.value))
+        return Measurement("zero_rate", -predicted.value, predicted, noise, 0 * noise, rest.gate_probability)
+
+
+AIDS = (
+    Aid("zero_velocity", order=60, reading=ZeroVelocity, tests_model=False),
+    Aid("zero_rate", order=70, reading=ZeroRate, sees_turns=True, tests_model=False),
+)

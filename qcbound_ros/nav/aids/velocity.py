@@ -7,13 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
-from ..events import Velocity
+from ...bounds.compiled import Array, kernel
+from ..events import Vector, Velocity
 from ..inertial.earth import enu_axes
+from ..inertial.expansion import Expansion
 from ..inertial.filter import Filter, Measurement
-from ..inertial.points import axes_turn, point_velocity
+from ..inertial.geometry import vector
+from ..inertial.model import Belief
+from ..inertial.points import along_local_axes, arm_to, point_velocity
+from ..inertial.state import POSITION
+from ..inertial.view import view_of
 from ..parameters import Parameters
-from .reading import Unusable, arm_to, screened_root
+from .reading import Aid, Sensor, Unusable, is_exact, screened_root
+
+
+@kernel
+def _antenna_velocity(belief: Belief, arm: Vector) -> Expansion:
+    view = view_of(belief, belief.layout.size)
+    axes = enu_axes(vector(belief.x, POSITION), belief.model.earth)
+    return along_local_axes(view, axes, point_velocity(view, arm, belief.layout.lever_arm))
 
 
 class VelocityReading(NamedTuple):
@@ -24,14 +36,12 @@ class VelocityReading(NamedTuple):
     stated: bool
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
-        gnss, rows = parameters.gnss, len(self.enu)
-        arm = arm_to(gnss.lever_arm, parameters)
-        value, H, remainder, enveloped = point_velocity(*state.belief, arm, enu_axes(state.x, state.model))
-        remainder += axes_turn(state.x, *state.belief[2:], math.hypot(*value), H)
-        residual, noise = self.enu - value[:rows], self.root @ self.root
-        return Measurement(
-            "velocity", residual, H[:rows], noise, remainder, enveloped, gnss.velocity_gate_probability
-        )
+        gnss, noise = parameters.gnss, self.root @ self.root
+        predicted = state.predicted(_antenna_velocity, arm_to(gnss.lever_arm, parameters))
+        predicted = predicted.rows(slice(len(self.enu)))
+        least = noise * is_exact(self.stated, noise.diagonal().min(), gnss.velocity_sigma_floor)
+        residual = self.enu - predicted.value
+        return Measurement("velocity", residual, predicted, noise, least, gnss.velocity_gate_probability)
 
 
 def velocity_reading(t: float, event: Velocity, parameters: Parameters) -> VelocityReading:
@@ -43,3 +53,13 @@ def velocity_reading(t: float, event: Velocity, parameters: Parameters) -> Veloc
         event.covariance, abs(up) < 1e4, gnss.velocity_default_sigma, gnss.velocity_sigma_floor
     )
     return VelocityReading(t, np.array(event.enu[: len(root)], float), root, stated)
+
+
+_SENSOR = Sensor(
+    Velocity,
+    velocity_reading,
+    "gnss.velocity_time_offset",
+    "gnss.velocity_default_sigma",
+    "gnss.use_velocity",
+)
+AIDS = (Aid("velocity", order=20, reading=VelocityReading, sensor=_SENSOR),)

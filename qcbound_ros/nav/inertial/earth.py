@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from ...bounds.compiled import Array, kernel
+from typing import NamedTuple
+
+from ...bounds.compiled import kernel
+from ...bounds.inner import inner
 from ..events import Vector
-from .geometry import Matrix, as_array, cross, dot, norm, plus, scaled, vector
-from .model import CENTRE, POLE, POSITION
+from .geometry import Matrix, cross, dot, norm, plus, scaled, transposed
 
 EARTH_RATE = 7.292115e-5
 STANDARD_GRAVITY = 9.80665
@@ -22,16 +24,23 @@ CURVATURE_LIMIT = 6 * _GM / _LEAST_RADIUS**4
 """How fast the point-mass gradient changes, per metre."""
 
 
-@kernel
-def earth_rate(model: Array) -> Vector:
-    return scaled(vector(model, POLE), EARTH_RATE)
+class Earth(NamedTuple):
+    """Its centre and its axis, in the map frame."""
+
+    centre: Vector
+    pole: Vector
 
 
-@kernel
-def gravity(position: Vector, model: Array) -> Vector:
+@inner
+def earth_rate(earth: Earth) -> Vector:
+    return scaled(earth.pole, EARTH_RATE)
+
+
+@inner
+def gravity(position: Vector, earth: Earth) -> Vector:
     """Normal gravity: the ellipsoid's attraction up to J4, plus the centrifugal term."""
-    pole = vector(model, POLE)
-    offset = plus(position, vector(model, CENTRE), -1.0)
+    pole = earth.pole
+    offset = plus(position, earth.centre, -1.0)
     r = norm(offset)
     s = dot(offset, pole) / r
     s2, j2, j4 = s * s, _J2 * (_RADIUS / r) ** 2, _J4 * (_RADIUS / r) ** 4
@@ -41,10 +50,10 @@ def gravity(position: Vector, model: Array) -> Vector:
     return plus(scaled(offset, spin - pull * radial / r), pole, -pull * polar - spin * r * s)
 
 
-@kernel
-def gravity_gradient(position: Vector, model: Array) -> Matrix:
+@inner
+def gravity_gradient(position: Vector, earth: Earth) -> Matrix:
     """Of a point mass. The remainder bound covers what that leaves out."""
-    offset = plus(position, vector(model, CENTRE), -1.0)
+    offset = plus(position, earth.centre, -1.0)
     r = norm(offset)
     along, across = 3.0 * _GM / r**5, -_GM / r**3
     return (
@@ -55,31 +64,32 @@ def gravity_gradient(position: Vector, model: Array) -> Matrix:
 
 
 @kernel
-def vertical(position: Vector, model: Array) -> Vector:
-    g = gravity(position, model)
+def vertical(position: Vector, earth: Earth) -> Vector:
+    g = gravity(position, earth)
     return scaled(g, -1.0 / norm(g))
 
 
-@kernel
-def enu_axes(x: Array, model: Array) -> Array:
-    """Rows are east, north and up at the state's position."""
-    up = vertical(vector(x, POSITION), model)
-    east = cross(vector(model, POLE), up)
+@inner
+def enu_axes(position: Vector, earth: Earth) -> Matrix:
+    """Rows are east, north and up."""
+    up = vertical(position, earth)
+    east = cross(earth.pole, up)
     east = scaled(east, 1.0 / norm(east)) if norm(east) > 0.0 else (1.0, 0.0, 0.0)
-    return as_array((east, cross(up, east), up))
+    return east, cross(up, east), up
 
 
-@kernel
-def turn_per_metre(position: Vector, model: Array) -> float:
+@inner
+def turn_per_metre(position: Vector, earth: Earth) -> float:
     """The most that a metre of travel turns east, north and up."""
-    up, pole = vertical(position, model), vector(model, POLE)
+    up, pole = vertical(position, earth), earth.pole
     return (1.0 + abs(dot(up, pole)) / max(norm(cross(up, pole)), 1e-9)) / _LEAST_RADIUS
 
 
-@kernel
-def level_axes(position: Vector, model: Array) -> Matrix:
-    """Two level axes near the map's x and y, and up. They hardly turn, so a channel's blocks merge well."""
-    up = vertical(position, model)
-    y = cross(up, (1.0, 0.0, 0.0) if abs(up[0]) < 0.9 else (0.0, 0.0, 1.0))
-    y = scaled(y, 1.0 / norm(y))
-    return cross(y, up), y, up
+@inner
+def level_axes(position: Vector, map_R_body: Matrix, earth: Earth) -> Matrix:
+    """Rows are level and ahead, level and to the left, and up. Errors along and across the track differ
+    greatly, so remainders are sized along these."""
+    up, body = vertical(position, earth), transposed(map_R_body)
+    left = cross(up, body[0] if abs(dot(up, body[0])) < 0.9 else body[2])
+    left = scaled(left, 1.0 / norm(left))
+    return cross(left, up), left, up

@@ -1,111 +1,206 @@
-"""From the filter, which lives at the IMU, to the base frame that users ask about."""
+"""From the filter, which lives at the IMU in coordinates of its own, to what is published."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
+from ...bounds.inner import inner
 from ...bounds.ledger import Ledger
-from ..aids.reading import arm_to
+from ..events import Vector
 from ..outputs import Estimate
 from ..parameters import ZERO, Parameters
-from .earth import earth_rate
+from .blocks import SIZED_CHANNELS, Sizes, sized_blocks
+from .coordinates import put_rows, split_error, travel_turn
+from .expansion import (
+    Expansion,
+    composed,
+    error_of,
+    everywhere,
+    factor_size,
+    mapped,
+    sized_angle,
+    summed,
+    with_states,
+)
 from .filter import Filter
-from .geometry import cross, matrix, plus, put, quaternion, turn_back, vector
+from .geometry import (
+    NOTHING,
+    add,
+    as_array,
+    as_vector,
+    cross,
+    matrix,
+    norm,
+    plus,
+    product,
+    put,
+    quaternion,
+    transposed,
+    vector,
+)
 from .kalman import sandwich
-from .model import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, READING, STATES, VELOCITY
-from .points import body_velocity, point_position, point_velocity
-from .remainders import UPPER
+from .model import Belief
+from .points import arm_to, body_velocity, point_position, point_velocity
+from .state import ABSENT, ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
+from .strapdown import REST_FORCE
+from .view import (
+    View,
+    bias,
+    body_R_base,
+    body_to_base,
+    hidden_in_position,
+    miscalibrated,
+    turn_rate,
+    view_of,
+)
 
-_NO_BLOCKS = Ledger.empty(ACCEL_BIAS).blocks
+SLOPE_CURVATURE = 2.4
+"""Half the largest curvature of a slope, for a direction of travel within 45 deg of the x axis."""
+_POSE = np.ix_(*[[*range(POSITION, POSITION + 3), *range(ATTITUDE, ATTITUDE + 3)]] * 2)
+
+
+class Published(NamedTuple):
+    """The published states, and their errors from the filter's."""
+
+    x: Array
+    map_R_base: Array
+    jacobian: Array
+    rest: Sizes
+    slope_rest: float
+
+
+class Bounded(NamedTuple):
+    """What the bounds of the published states follow from."""
+
+    ledger: Ledger
+    least: Array
+    """See `Covariances`."""
+
+
+@inner
+def _base_attitude(view: View) -> Expansion:
+    attitude = split_error(view.attitude)
+    if view.belief.layout.travel_slope < 0:
+        return attitude
+    whole = sized_angle(view.sizer, attitude, factor_size(view.sizer, attitude), everywhere(math.pi))
+    return composed(whole, travel_turn(view, -1.0))
+
+
+@inner
+def _base_accel_bias(view: View) -> Expansion:
+    """The filter's own holds what the scale and cross-axis errors make of the force at rest."""
+    layout = view.belief.layout
+    scaled_rest = miscalibrated(view.belief, view.width, REST_FORCE, layout.accel_scale, layout.accel_cross)
+    return summed(body_to_base(view, bias(view, ACCEL_BIAS)), error_of(scaled_rest), 1.0)
+
+
+@inner
+def _put_slopes(view: View, x: Array, jacobian: Array) -> float:
+    """Turn the yaw and the body's slope into slopes in base axes. Returns the size of the remainder."""
+    first = view.belief.layout.travel_slope
+    if first < 0:
+        return 0.0
+    side, rise = math.tan(x[first]), x[first + 1]
+    secant = math.hypot(1.0, side)
+    x[first], x[first + 1] = side, rise * secant
+    jacobian[first, first] = secant * secant
+    jacobian[first + 1, first], jacobian[first + 1, first + 1] = rise * secant * side, secant
+    errors = factor_size(view.sizer, with_states(NOTHING, view.width, first))
+    return SLOPE_CURVATURE * view.sizer.first * (errors[0] ** 2 + errors[1] ** 2)
 
 
 @kernel
-def _base_frame(
-    x: Array, map_R_base: Array, P: Array, blocks: Array, model: Array, arm: Array
-) -> tuple[Array, Array, Array]:
-    """The state at the base frame, the Jacobian of its error, and six upper sizes of the remainder."""
-    moved, T, remainder = x.copy(), np.eye(STATES), np.empty(6)
-    position = point_position(x, map_R_base, P, blocks, model, arm, np.eye(3))
-    velocity = point_velocity(x, map_R_base, P, blocks, model, arm, np.eye(3))
-    for first, (value, H, size, _) in ((POSITION, position), (VELOCITY, velocity)):
-        for i in range(3):
-            moved[first + i], remainder[first + i] = value[i], size[UPPER, i]
-            for j in range(STATES):
-                T[first + i, j] = H[i, j]
-    return moved, T, remainder
+def published(belief: Belief, arm: Vector) -> Published:
+    """`arm` leads from the IMU to the base frame's origin."""
+    layout = belief.layout
+    view = view_of(belief, layout.size)
+    position, velocity = point_position(view, arm), point_velocity(view, arm, ABSENT)
+    attitude, map_R_level = _base_attitude(view), transposed(view.level_R_map)
+    accel, gyro = _base_accel_bias(view), body_to_base(view, bias(view, GYRO_BIAS))
+    x, jacobian = belief.x[: layout.published].copy(), np.eye(layout.published, layout.size)
+    for first, part in (
+        (POSITION, mapped(map_R_level, position)),
+        (VELOCITY, mapped(map_R_level, velocity)),
+        (ATTITUDE, mapped(map_R_level, attitude)),
+        (ACCEL_BIAS, accel),
+        (GYRO_BIAS, gyro),
+    ):
+        put(x, first, part.value)
+        put_rows(jacobian, first, part)
+    slope_rest = _put_slopes(view, x, jacobian)
+    rest = Sizes(
+        add(position.rest, hidden_in_position(view)),
+        velocity.rest,
+        attitude.rest,
+        accel.rest,
+        gyro.rest,
+        view.level_R_map,
+    )
+    map_R_base = as_array(product(matrix(belief.map_R_body), body_R_base(belief)))
+    return Published(x, map_R_base, jacobian, rest, slope_rest)
 
 
 @kernel
-def _odometry(
-    x: Array, map_R_base: Array, P: Array, blocks: Array, model: Array, arm: Array, gyro: Array, noise: float
-) -> tuple[Array, Array, Array, Array, Array]:
-    """The base frame's state, covariance, pose covariance, twist and twist covariance."""
-    moved, covariance = x, P[0]
-    if arm.any():
-        moved, T, _ = _base_frame(x, map_R_base, P, blocks, model, arm)
-        covariance = sandwich(T, P[0], np.zeros((STATES, STATES)))
-    velocity, H, _, _ = body_velocity(x, map_R_base, P, blocks, model, arm)
-    twist, pose, rows, gyro_noise = np.empty(6), np.empty((6, 6)), np.zeros((6, STATES)), np.zeros((6, 6))
-    rate = plus(vector(gyro, 0), vector(x, GYRO_BIAS), -1.0)
-    put(twist, 0, vector(velocity, 0))
-    put(twist, 3, plus(rate, turn_back(matrix(map_R_base), earth_rate(model)), -1.0))
-    for i in range(3):
-        rows[3 + i, GYRO_BIAS + i], gyro_noise[3 + i, 3 + i] = -1.0, noise
-        for j in range(STATES):
-            rows[i, j] = H[i, j]
-    for i in range(6):
-        for j in range(6):
-            pose[i, j] = covariance[i if i < 3 else ATTITUDE + i - 3, j if j < 3 else ATTITUDE + j - 3]
-    return moved, covariance, pose, twist, sandwich(rows, P[0], gyro_noise)
+def _twist(belief: Belief, P: Array, arm: Vector, gyro: Vector, gyro_variance: float) -> tuple[Array, Array]:
+    """Velocity and turn rate in base axes, and their covariance. The rate is the newest sample's."""
+    view, reading = view_of(belief, belief.layout.size), belief.layout.reading
+    velocity, rate = body_to_base(view, body_velocity(view, arm)), body_to_base(view, turn_rate(view))
+    twist, rows = np.empty(6), np.empty((6, view.width))
+    put(twist, 0, velocity.value)
+    put(twist, 3, plus(rate.value, plus(gyro, vector(belief.x, reading), -1.0), 1.0))
+    put_rows(rows, 0, velocity)
+    put_rows(rows, 3, rate)
+    for i in range(3, 6):
+        put(rows[i], reading, everywhere(0.0))
+    covariance = sandwich(rows, P)
+    for i in range(3, 6):
+        covariance[i, i] += gyro_variance
+    return twist, covariance
 
 
 def estimate(
     t: float, state: Filter, gyro: Array, period: float, aligned: bool, parameters: Parameters
 ) -> Estimate:
     """`gyro` is the newest sample, in base axes, and `period` the interval between samples."""
-    R, n, arm = state.map_R_base, state.states, arm_to(ZERO, parameters)
-    noise = parameters.imu.gyro_noise_density**2 / (period or 1e-3)
-    x, P, pose, twist, twist_covariance = _odometry(
-        state.x, R, state.P, _NO_BLOCKS, state.model, arm, gyro, noise
-    )
+    belief, arm, offset = state.bare_belief(), arm_to(ZERO, parameters), state.layout.time_offset
+    base = published(belief, arm)
+    covariance = sandwich(base.jacobian, state.P)
+    gyro_variance = parameters.imu.gyro_noise_density**2 / (period or 1e-3)
+    twist, twist_covariance = _twist(belief, state.P, arm, as_vector(gyro.tolist()), gyro_variance)
     return Estimate(
-        t,
-        x[POSITION : POSITION + 3],
-        x[VELOCITY : VELOCITY + 3],
-        R,
-        quaternion(R),
-        twist[3:],
-        x[ACCEL_BIAS : ACCEL_BIAS + 3],
-        x[GYRO_BIAS : GYRO_BIAS + 3],
-        P[:n, :n].copy(),
-        pose,
-        twist[:3],
-        twist_covariance,
-        aligned,
+        t=t,
+        position=base.x[POSITION : POSITION + 3],
+        velocity=base.x[VELOCITY : VELOCITY + 3],
+        map_R_base=base.map_R_base,
+        quaternion=quaternion(base.map_R_base),
+        rate=twist[3:],
+        accel_bias=base.x[ACCEL_BIAS : ACCEL_BIAS + 3],
+        gyro_bias=base.x[GYRO_BIAS : GYRO_BIAS + 3],
+        covariance=covariance,
+        pose_covariance=covariance[_POSE],
+        body_velocity=twist[:3],
+        twist_covariance=twist_covariance,
+        aligned=aligned,
+        time_offset=parameters.gnss.time_offset + state.time_offset,
+        time_offset_sigma=0.0 if offset == ABSENT else math.sqrt(state.P[offset, offset]),
     )
 
 
-def base_ledger(state: Filter, gyro: Array, parameters: Parameters) -> Ledger:
-    """The ledger of the base frame's error. `gyro` is the newest sample, in base axes."""
-    if parameters.imu.lever_arm == ZERO:
-        return state.ledger
-    arm = arm_to(ZERO, parameters)
-    _, T, remainder = _base_frame(*state.belief, arm)
+def bounded(state: Filter, gyro: Array, parameters: Parameters) -> Bounded:
+    """`gyro` is the newest sample, in base axes."""
+    arm, layout = arm_to(ZERO, parameters), state.layout
+    base = published(state.belief(), arm)
     # The velocity swings about the IMU at the step's mean rate, but the rate has moved on since.
-    lag = cross(vector(gyro - state.x[READING : READING + 3], 0), vector(arm, 0))
-    remainder[VELOCITY:] += math.hypot(*lag)
-    n, rows = state.states, np.arange(6)
-    fresh = np.zeros((6, n, n))
-    fresh[rows, rows, rows] = remainder**2
-    return state.ledger.advanced(T[:n, :n].copy(), fresh, -2 - rows, state.P[0])
-
-
-def base_margin(state: Filter, margin: Array, parameters: Parameters) -> Array:
-    """The filter's margin, for the states in use and at the base frame."""
-    if parameters.imu.lever_arm != ZERO:
-        T = _base_frame(*state.belief, arm_to(ZERO, parameters))[1]
-        margin = T @ margin @ T.T
-    return margin[: state.states, : state.states].copy()
+    lag = norm(cross(as_vector(gyro - state.x[layout.reading : layout.reading + 3]), arm))
+    rest = base.rest._replace(velocity=plus(base.rest.velocity, everywhere(lag), 1.0))
+    fresh = sized_blocks(rest, layout.published, 1)
+    if base.slope_rest:
+        slopes = [layout.travel_slope, layout.travel_slope + 1]
+        fresh[-1, slopes, slopes] = 2 * base.slope_rest**2
+    T, own_channels = base.jacobian[:, : layout.estimated].copy(), -2 - np.arange(SIZED_CHANNELS + 1)
+    ledger = state.ledger.advanced(T, fresh, own_channels, state.P)
+    return Bounded(ledger, sandwich(base.jacobian, state.covariances.least))

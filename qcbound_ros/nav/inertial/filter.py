@@ -3,25 +3,62 @@
 from __future__ import annotations
 
 import math
+import zlib
+from collections.abc import Callable, Collection
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from ...bounds.compiled import Array
-from ...bounds.ledger import BUCKETS, Ledger
-from ..outputs import AIDS
+from ...bounds.ledger import WHITE, Integers, Ledger
+from ..events import Vector
+from ..parameters import Parameters
 from . import kalman
-from .model import ATTITUDE, GNSS_ERROR, STATES, WHEEL_SCALE
-from .points import heading_row
-from .remainders import NOMINAL, UPPER, sizes
+from .blocks import CHANNEL_BUCKETS, SIZED_CHANNELS, Sizes, add_squares, sized_blocks
+from .coordinates import Change, change_coordinates, enter_travel_frame
+from .earth import vertical
+from .expansion import Expansion
+from .geometry import NOTHING, as_vector
+from .kalman import Covariances, Noise, Sigmas
+from .model import PLAIN, Belief, Model
+from .state import ABSENT, POSITION, Layout, layout_for, parts_of, span
+from .strapdown import duration
 
-# Ledger channels: three accelerations, three turns (the step's and the reset's), then three for each aid.
-_STEP_CHANNELS = np.arange(6)
-_FEW_BUCKETS = 8
-"""Enough for the aids whose remainders are slight: all but the wheels."""
-_AID_CHANNELS = {aid: np.r_[3:6, 6 + 3 * k : 9 + 3 * k] for k, aid in enumerate(AIDS)}
+NO_COVARIANCE = np.zeros((0, 0))
+_NO_BLOCKS = np.zeros((0, 0, 0))
+_AID_BUCKETS = 6
+_CAUTION_GROWTH = 10.0
+"""The large remainders of a start soon die away. So the caution is at most this times the filter's age."""
+_MEASUREMENT_RATE = 1.0
+"""A measurement's remainder is taken to stay the same for `filter.caution` seconds, at this many a second."""
+
+
+class Channels(NamedTuple):
+    """The ledger's channel for each fresh block of an update, and how many blocks that channel keeps."""
+
+    numbers: Integers
+    buckets: Integers
+
+
+def _channels(first_own: int, own_buckets: list[int]) -> Channels:
+    """Those of `sized_blocks`, which all updates share, and then some of one update's own."""
+    numbers = [*range(SIZED_CHANNELS), *range(first_own, first_own + len(own_buckets))]
+    return Channels(np.array(numbers), np.array([*CHANNEL_BUCKETS.values(), *own_buckets]))
+
+
+_CHANGE_CHANNELS = _channels(SIZED_CHANNELS, [])
+_STEP_CHANNELS = _channels(SIZED_CHANNELS, [WHITE])
+
+
+@cache
+def _aid_channels(aid: str, rows: int) -> Channels:
+    """The corrections share their channels. Each row of each aid has its own."""
+    shared = kalman.FIRST_ROW - SIZED_CHANNELS
+    numbers, buckets = _channels(SIZED_CHANNELS + 1, [_AID_BUCKETS] * (shared + rows))
+    numbers[kalman.FIRST_ROW :] += 4 * zlib.crc32(aid.encode())
+    return Channels(numbers, buckets)
 
 
 @cache
@@ -30,35 +67,54 @@ def chi_square_limit(dof: int, probability: float) -> float:
     return float(chdtri(dof, probability)) if probability > 0 else math.inf
 
 
+class Prediction(NamedTuple):
+    """Three rows of what a sensor should read: value + H error + a remainder."""
+
+    value: Array
+    H: Array
+    rest: Array
+    upper_rest: Array
+    """The remainder's size from nominal sigmas, and its bound."""
+
+    def rows(self, rows: slice) -> Prediction:
+        return Prediction(self.value[rows], self.H[rows], self.rest[rows], self.upper_rest[rows])
+
+
 class Measurement(NamedTuple):
-    """residual = H e + remainder + noise, with at most three rows."""
+    """residual = H error + remainder + noise, with at most three rows."""
 
     aid: str
     residual: Array
-    H: Array
+    prediction: Prediction
     noise: Array
     """Covariance."""
-    remainder: Array
-    """(3, rows): its size from textbook, upper and nominal sigmas."""
-    enveloped: bool
+    least_noise: Array
+    """The part of it that is surely there. The rest is only a limit."""
     gate_probability: float
-    states: int = GNSS_ERROR
-    """How many leading states the filter needs to estimate for it."""
-    stands_down: bool = False
-    """It would loosen the bounds more than it could help."""
-    persistence: float = 100.0
-    """A remainder does not average out. For the gain, its square counts as noise this many times."""
 
     @property
     def gate(self) -> float:
         return chi_square_limit(len(self.residual), self.gate_probability)
+
+    def noise_with_rest(self, weight: float) -> Array:
+        noise = self.noise.copy()
+        noise.flat[:: len(noise) + 1] += weight * self.prediction.rest**2
+        return noise
+
+
+class Test(NamedTuple):
+    """Of a residual against its covariance S, remainder included."""
+
+    S: Array
+    nis: float
+    log_det: float
 
 
 class Probe:
     """Watches the aligned filter, for checks against simulated truth. Events must come in stamp order."""
 
     def propagated(self, t: float, before: Filter, after: Filter, samples: Array, transition: Array) -> None:
-        """The step that ends at t. `strapdown.linearise` gives its noise matrix."""
+        """The step that ends at t."""
 
     def disturb(self, t: float, measurement: Measurement) -> Measurement:
         """A chance to add the model's noise to a constraint that a simulation meets exactly."""
@@ -77,104 +133,194 @@ class Probe:
 
 
 class Filter(NamedTuple):
-    """See model.py for the layout of `x`, and kalman.py for the stack `P`."""
+    """See state.py for the layout of `x`, and model.py for the body and the coordinates."""
 
     x: Array
-    map_R_base: Array
-    P: Array
+    map_R_body: Array
+    coordinates: int
+    covariances: Covariances
     ledger: Ledger
-    """Its size is the number of states in use."""
-    model: Array
+    """Of the estimated states."""
+    layout: Layout
+    model: Model
     certifies: bool
     """If not, the ledger stays empty."""
-    margin: Array | None = None
-    """The part of P[0] that stems from a covariance that was only a limit, such as the alignment's. Any
-    share of it may be missing from the true error, so the lower bounds cannot count on it."""
+    acceleration: Vector = NOTHING
+    """The mean of the last step, in map axes."""
+    noise_turn: float = 0.0
+    age: float = math.inf
+    """Seconds since it was aligned."""
 
     @property
-    def states(self) -> int:
-        return len(self.ledger.blocks)
+    def P(self) -> Array:
+        """The nominal covariance."""
+        return self.covariances.nominal
 
-    @property
-    def belief(self) -> tuple[Array, Array, Array, Array, Array]:
-        """The leading arguments of the kernels in points.py."""
-        return self.x, self.map_R_base, self.P, self.ledger.blocks, self.model
+    def belief(self, upper: bool = True) -> Belief:
+        """For the kernels: with upper sizes if they are asked for and there is a ledger, or else nominal."""
+        if upper and self.certifies:
+            return self._belief(self.P, self.ledger.blocks, True)
+        textbook = self.covariances.textbook
+        return self._belief(textbook if len(textbook) and not upper else self.P, _NO_BLOCKS, False)
+
+    def bare_belief(self) -> Belief:
+        """For kernels that need give no remainder."""
+        return self._belief(NO_COVARIANCE, _NO_BLOCKS, False)
 
     @property
     def up(self) -> Array:
-        return heading_row(self.x, self.model)[0, ATTITUDE : ATTITUDE + 3]
+        return np.array(vertical(as_vector(self.x[POSITION : POSITION + 3].tolist()), self.model.earth))
 
-    def heading_sigmas(self) -> tuple[float, float]:
-        """Nominal and upper."""
-        size = sizes(self.P, self.ledger.blocks, heading_row(self.x, self.model))
-        return size[NOMINAL, 0], size[UPPER, 0]
+    @property
+    def time_offset(self) -> float:
+        """What has been learnt of the fixes' clock, beyond `gnss.time_offset`."""
+        return 0.0 if self.layout.time_offset == ABSENT else float(self.x[self.layout.time_offset])
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether the speed is well above its own uncertainty."""
+        part = span(self.layout, "velocity")
+        return bool(self.x[part] @ self.x[part] > 9.0 * self.P[part, part].trace())
+
+    def position_sigmas(self) -> Sigmas:
+        return kalman.position_sigmas(self.belief())
+
+    def heading_sigmas(self) -> Sigmas:
+        """The body's, or the base frame's if that is larger."""
+        return kalman.heading_sigmas(self.belief())
+
+    def predicted(self, model: Callable[..., Expansion], *arguments: Any) -> Prediction:
+        """From a kernel that takes a belief, and then these arguments."""
+        value, H, rest = model(self.belief(upper=False), *arguments)
+        upper_rest = model(self.belief(), *arguments).rest if self.certifies else rest
+        return Prediction(np.array(value), H, np.array(rest), np.array(upper_rest))
 
     def propagated(self, samples: Array) -> tuple[Filter, Array]:
         """The filter after these IMU samples, and the transition."""
-        x, R, P, F, fresh, enveloped = kalman.time_update(
-            self.x, self.map_R_base, self.P, self.ledger.blocks, samples, self.model
+        age = self.age + duration(samples)
+        lasting = min(self.model.caution, _CAUTION_GROWTH * age)
+        after = kalman.time_update(self.belief(), self.covariances, samples, lasting)
+        ledger = self._advanced(after.transition, after.fresh, _STEP_CHANNELS, after.P, after.enveloped)
+        state = self._replace(
+            x=after.x,
+            map_R_body=after.map_R_body,
+            covariances=after.P,
+            ledger=ledger,
+            acceleration=after.acceleration,
+            noise_turn=after.noise_turn,
+            age=age,
         )
-        return self._next(x, R, P, F, fresh, _STEP_CHANNELS, enveloped, BUCKETS), F
+        return state, after.transition
 
-    def innovation(self, m: Measurement) -> tuple[Array, float, float]:
-        """S, the normalised innovation squared, and log det S."""
-        return kalman.innovation(self.P, m.residual, m.H, m.noise, m.remainder)
+    def coasted(self, samples: Array) -> Filter:
+        """The same with no thought for remainders, for an estimate between two steps."""
+        after = kalman.time_update(self.bare_belief(), self.with_covariance(self.P).covariances, samples, 0.0)
+        return self._replace(x=after.x, map_R_body=after.map_R_body, covariances=after.P, certifies=False)
 
-    def cautious_nis(self, m: Measurement) -> float:
-        """The NIS against the noise that the gain assumes. The residuals of an aid that is hardly listened
-        to are all the same state error; against their own noise, a window would count it many times."""
-        return kalman.innovation(self.P, m.residual, m.H, self._cautious(m), m.remainder)[1]
+    def test(self, m: Measurement) -> Test:
+        return Test(*kalman.innovation(self.P, m.residual, m.prediction.H, m.noise_with_rest(1.0)))
 
-    def updated(self, m: Measurement) -> tuple[Filter, Array, Array]:
-        """The filter after this measurement, the transition and the gain."""
-        states, blocks = max(self.states, m.states), self.ledger.blocks
-        x, R, P, A, fresh, enveloped, K = kalman.measurement_update(
-            self.x,
-            self.map_R_base,
-            self.P,
-            blocks,
+    def updated(self, m: Measurement, unseen: Array | None = None) -> tuple[Filter, Array, Array]:
+        """The filter after this measurement, the transition and the gain. See `kalman.measurement_update`."""
+        caution = self.model.caution
+        weight = caution * _MEASUREMENT_RATE if len(self.covariances.cautious) else min(caution, 1.0)
+        after = kalman.measurement_update(
+            self.belief(),
+            self.covariances,
             m.residual,
-            m.H,
-            m.noise,
-            self._cautious(m),
-            m.remainder,
-            states,
-            self.model,
+            m.prediction.H,
+            Noise(m.noise, m.noise_with_rest(weight), m.least_noise),
+            m.prediction.upper_rest,
+            np.zeros((0, len(self.x))) if unseen is None else unseen,
         )
-        buckets = BUCKETS if m.states >= WHEEL_SCALE else _FEW_BUCKETS
-        channels = _AID_CHANNELS[m.aid][: len(fresh)]
-        return self._next(x, R, P, A, fresh, channels, enveloped or m.enveloped, buckets), A, K
+        channels = _aid_channels(m.aid, len(m.residual))
+        ledger = self._advanced(after.transition, after.fresh, channels, after.P, after.enveloped)
+        state = self._replace(x=after.x, map_R_body=after.map_R_body, covariances=after.P, ledger=ledger)
+        return state, after.transition, after.gain
+
+    def in_coordinates(self, coordinates: int) -> Filter:
+        """The same belief, and no less of a bound, in other coordinates."""
+        state = self
+        for target in (PLAIN, coordinates) if coordinates != self.coordinates else ():
+            if target != state.coordinates:
+                state = state._changed(change_coordinates(state.belief(), target))._replace(
+                    coordinates=target
+                )
+        return state
+
+    def with_parts(self, names: Collection[str], parameters: Parameters) -> Filter:
+        """With these parts of the state too, which join at 0 with their configured sigmas.
+
+        If the body becomes the frame of travel, the result is in PLAIN coordinates.
+        """
+        old = self.layout
+        if all(getattr(old, name) != ABSENT for name in names):
+            return self
+        present = [part.name for part in parts_of(old)]
+        layout = layout_for(parameters, [*present, *names])
+        T, priors = np.zeros((layout.size, old.size)), np.zeros(layout.size)
+        for part in parts_of(layout):
+            if part.name in present:
+                T[span(layout, part.name), span(old, part.name)] = np.eye(len(part.labels))
+            else:
+                priors[span(layout, part.name)] = part.sigma(parameters) ** 2
+        state = self._mapped(T, np.diag(priors), layout)
+        if layout.travel_slope == ABSENT or old.travel_slope != ABSENT:
+            return state
+        state = state.in_coordinates(PLAIN)
+        return state._changed(enter_travel_frame(state.belief()))
+
+    def with_rest(self, rest: Sizes) -> Filter:
+        """With a further remainder in the error."""
+        return self._changed(Change(np.eye(len(self.x)), rest, False))
 
     def widened(self, first: int, covariance: Array, keep: float = 1.0) -> Filter:
-        """Scale the three states from `first` by `keep`, then add fresh noise to them."""
-        part = slice(first, first + 3)
-        scale = np.ones(STATES)
-        scale[part] = keep
-        P = self.P * np.outer(scale, scale)
-        P[:, part, part] += covariance
-        ledger = self.ledger.mapped(np.diag(scale[: self.states]))
-        margin = np.zeros((STATES, STATES)) if self.margin is None else self.margin * np.outer(scale, scale)
-        margin[part, part] += covariance
-        return self._replace(x=self.x * scale, P=P, ledger=ledger, margin=margin if self.certifies else None)
+        """Scale the three states from `first` by `keep`, then add an error that is within this covariance."""
+        part, scale, added = slice(first, first + 3), np.ones(len(self.x)), np.zeros_like(self.P)
+        scale[part], added[part, part] = keep, covariance
+        return self._mapped(np.diag(scale), added, self.layout)
 
-    def _cautious(self, m: Measurement) -> Array:
-        return kalman.cautious_noise(self.P, m.noise, m.remainder, m.persistence, self.model)
+    def with_covariance(self, P: Array) -> Filter:
+        """This estimate with one covariance, and no ledger."""
+        covariances, ledger = (
+            Covariances(P, NO_COVARIANCE, NO_COVARIANCE, NO_COVARIANCE),
+            Ledger.empty(self.layout.estimated),
+        )
+        return self._replace(covariances=covariances, ledger=ledger, certifies=False)
 
-    def _next(
-        self,
-        x: Array,
-        R: Array,
-        P: Array,
-        F: Array,
-        fresh: Array,
-        channels: np.ndarray,
-        enveloped: bool,
-        buckets: int,
-    ) -> Filter:
-        ledger, before, after = self.ledger, self.states, fresh.shape[1]
-        if self.certifies:
-            ledger = ledger.advanced(F[:after, :before].copy(), fresh, channels, P[0], enveloped, buckets)
-        elif after > before:
-            ledger = Ledger.empty(after)
-        margin = None if self.margin is None else F @ self.margin @ F.T
-        return Filter(x, R, P, ledger, self.model, self.certifies, margin)
+    def _belief(self, P: Array, blocks: Array, upper: bool) -> Belief:
+        return Belief(
+            x=self.x,
+            map_R_body=self.map_R_body,
+            coordinates=self.coordinates,
+            P=P,
+            blocks=blocks,
+            upper=upper,
+            noise_turn=self.noise_turn if upper else 0.0,
+            layout=self.layout,
+            model=self.model,
+        )
+
+    def _advanced(self, F: Array, fresh: Array, channels: Channels, P: Covariances, marked: bool) -> Ledger:
+        if not self.certifies:
+            return self.ledger
+        n = self.layout.estimated
+        return self.ledger.advanced(
+            F[:n, :n].copy(), fresh, channels.numbers, P.nominal, marked, channels.buckets
+        )
+
+    def _mapped(self, T: Array, limit: Array, layout: Layout) -> Filter:
+        """The filter whose state is T times this one's, with a further error that is within a limit."""
+        moved = Covariances(*(kalman.sandwich(T, P) if len(P) else P for P in self.covariances))
+        covariances = Covariances(*(P + limit if len(P) else P for P in moved))._replace(least=moved.least)
+        ledger = self.ledger.mapped(T[: layout.estimated, : self.layout.estimated])
+        return self._replace(x=T @ self.x, covariances=covariances, ledger=ledger, layout=layout)
+
+    def _changed(self, change: Change) -> Filter:
+        T = change.transition
+        after = Covariances(*(kalman.sandwich(T, P) if len(P) else P for P in self.covariances))
+        if not self.certifies and self.model.caution and not len(after.cautious):
+            add_squares(after.nominal, change.rest, 1.0)
+        fresh = sized_blocks(change.rest, self.layout.estimated, 0)
+        ledger = self._advanced(T, fresh, _CHANGE_CHANNELS, after, change.enveloped)
+        return self._replace(covariances=after, ledger=ledger)

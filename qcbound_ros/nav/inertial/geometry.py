@@ -3,33 +3,47 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
+from ...bounds.inner import inner
 from ..events import Vector
 
 Matrix = tuple[Vector, Vector, Vector]
 """Three rows."""
-IDENTITY = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+NOTHING = (0.0, 0.0, 0.0)
+FORWARD, LEFT, UP = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+IDENTITY = (FORWARD, LEFT, UP)
 
 
-@kernel
+def as_vector(values: Iterable[float]) -> Vector:
+    x, y, z = map(float, values)
+    return x, y, z
+
+
+def as_matrix(array: Array) -> Matrix:
+    first, second, third = map(as_vector, array.tolist())
+    return first, second, third
+
+
+@inner
 def vector(array: Array, first: int) -> Vector:
     return array[first], array[first + 1], array[first + 2]
 
 
-@kernel
+@inner
 def put(array: Array, first: int, a: Vector) -> None:
     array[first], array[first + 1], array[first + 2] = a
 
 
-@kernel
+@inner
 def matrix(array: Array) -> Matrix:
     return vector(array[0], 0), vector(array[1], 0), vector(array[2], 0)
 
 
-@kernel
+@inner
 def as_array(A: Matrix) -> Array:
     out = np.empty((3, 3))
     for i in range(3):
@@ -37,50 +51,77 @@ def as_array(A: Matrix) -> Array:
     return out
 
 
-@kernel
+@inner
 def scaled(a: Vector, factor: float) -> Vector:
     return a[0] * factor, a[1] * factor, a[2] * factor
 
 
-@kernel
+@inner
 def plus(a: Vector, b: Vector, factor: float) -> Vector:
     """a + factor b."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
-@kernel
+@inner
+def add(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@inner
+def absolute(a: Vector) -> Vector:
+    return abs(a[0]), abs(a[1]), abs(a[2])
+
+
+@inner
+def flat(a: Vector) -> Vector:
+    """Without its third entry."""
+    return a[0], a[1], 0.0
+
+
+@inner
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel
+@inner
 def norm(a: Vector) -> float:
     return math.sqrt(dot(a, a))
 
 
-@kernel
+@inner
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@kernel
+@inner
 def turn(A: Matrix, a: Vector) -> Vector:
     """A a."""
     return dot(A[0], a), dot(A[1], a), dot(A[2], a)
 
 
-@kernel
+@inner
 def turn_back(A: Matrix, a: Vector) -> Vector:
     """A' a."""
     return plus(plus(scaled(A[0], a[0]), A[1], a[1]), A[2], a[2])
 
 
-@kernel
+@inner
 def product(A: Matrix, B: Matrix) -> Matrix:
     return turn_back(B, A[0]), turn_back(B, A[1]), turn_back(B, A[2])
 
 
-@kernel
+@inner
+def transposed(A: Matrix) -> Matrix:
+    return (A[0][0], A[1][0], A[2][0]), (A[0][1], A[1][1], A[2][1]), (A[0][2], A[1][2], A[2][2])
+
+
+@inner
+def skew(a: Vector) -> Matrix:
+    """The matrix of a x."""
+    return (0.0, -a[2], a[1]), (a[2], 0.0, -a[0]), (-a[1], a[0], 0.0)
+
+
+@inner
 def _series(phi: Vector, first: float, second: float) -> Matrix:
     """I + first [phi]x + second [phi]x^2."""
     x, y, z = phi
@@ -91,7 +132,7 @@ def _series(phi: Vector, first: float, second: float) -> Matrix:
     )
 
 
-@kernel
+@inner
 def _coefficients(phi: Vector) -> Vector:
     """sin(a) / a, (1 - cos(a)) / a^2 and (a - sin(a)) / a^3, for a = |phi|."""
     square = dot(phi, phi)
@@ -103,14 +144,14 @@ def _coefficients(phi: Vector) -> Vector:
     return sinc, 2.0 * math.sin(angle / 2) ** 2 / square, (1.0 - sinc) / square
 
 
-@kernel
+@inner
 def exp(phi: Vector) -> Matrix:
     """The rotation with this rotation vector."""
     first, second, _ = _coefficients(phi)
     return _series(phi, first, second)
 
 
-@kernel
+@inner
 def left_jacobian(phi: Vector) -> Matrix:
     """J, with Exp(phi + d) = Exp(J d) Exp(phi) to first order in d."""
     _, first, second = _coefficients(phi)
@@ -138,7 +179,7 @@ def quaternion(R: Array) -> Array:
     return q
 
 
-@kernel
+@inner
 def log(R: Array) -> Vector:
     """The rotation vector of R, no longer than pi."""
     q = quaternion(R)
@@ -146,7 +187,7 @@ def log(R: Array) -> Vector:
     return scaled(vector(q, 0), 2.0 * math.atan2(sine, q[3]) / sine if sine > 0.0 else 2.0)
 
 
-@kernel
+@inner
 def orthonormal(R: Matrix) -> Matrix:
     """A rotation again, after rounding has made R not quite one."""
     x = scaled(R[0], 1.0 / norm(R[0]))

@@ -1,109 +1,237 @@
-"""The filter's two steps, as pure functions.
-
-`P` is a stack of three covariances. P[0] is the nominal one: that of the error's linear part under the
-gains that were used. P[2] sets the gain, and has extra noise for the remainders. P[1] is the same with the
-textbook time update. It sizes the time update's extra noise, so that caution cannot feed on the uncertainty
-that it leaves. In a stack of one they are all the same.
-"""
+"""The filter's two updates, as pure functions of a belief and its covariances."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
-from .earth import level_axes
-from .geometry import Matrix, as_array, exp, left_jacobian, matrix, product, put, turn, vector
-from .model import ATTITUDE, CAUTION, GYRO_BIAS, GYRO_NOISE, POSITION, READING, STATES, VELOCITY
-from .remainders import NOMINAL, TEXTBOOK, UPPER, angles, reset_terms, sizes, total
-from .step_remainder import step_terms
-from .strapdown import duration, integrate, linearise
+from ...bounds.inner import inner
+from ...bounds.ledger import spread_along
+from ..events import Vector
+from .blocks import SIZED_CHANNELS, Sizes, add_line, add_squares, add_white_block, sized_blocks
+from .correction import ErrorsLeft, corrected, correction_rest
+from .earth import level_axes, vertical
+from .expansion import known, nominal_sigma, sized_angle
+from .geometry import (
+    NOTHING,
+    Matrix,
+    as_array,
+    exp,
+    log,
+    matrix,
+    norm,
+    product,
+    put,
+    transposed,
+    turn,
+    vector,
+)
+from .model import BODY, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, Belief
+from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY, Layout
+from .step import Step, step
+from .strapdown import INCREMENTS, MEAN_READING, TWIST
+from .view import attitude_limit, sizer_for
 
-_MEMORIES, _BIAS_TIME = 10.0, 1.0
-_FULL_CAUTION = 1000.0
-"""Below this caution, that of the measurements fades with it."""
-_VERTICAL_CAUTION = 10.0
-"""The height says little of tilt or heading, yet the textbook gain listens to it, and to its remainder."""
+WHITE = SIZED_CHANNELS
+"""The last of a time update's blocks."""
+SHORTENING, OVERSHOOT, SUSPECT, FIRST_ROW = range(SIZED_CHANNELS, SIZED_CHANNELS + 4)
+"""The last of a measurement update's: two of the correction, one of its suspect part, one for each row."""
 
 
-@kernel
-def caution_time(P: Array, model: Array) -> float:
-    """Seconds for which a remainder is taken to last: the configured caution, but no more than a few times
-    the time in which the gyro's errors make the filter forget its heading anyway."""
-    bias = P[0, GYRO_BIAS + 2, GYRO_BIAS + 2]
-    memory = _MEMORIES * P[len(P) // 2, ATTITUDE + 2, ATTITUDE + 2] / (model[GYRO_NOISE] + bias * _BIAS_TIME)
-    return model[CAUTION] * memory / (model[CAUTION] + memory) if memory > 0.0 else 0.0
+_CLEAR_BEND = 3.0
+"""In sigmas of the gyro's noise."""
 
 
-@kernel
-def sandwich(A: Array, P: Array, noise: Array) -> Array:
-    """A P A' + noise, exactly symmetric."""
-    out = A @ P @ A.T
-    for i in range(len(out)):
-        for j in range(i + 1):
-            out[i, j] = out[j, i] = (out[i, j] + out[j, i]) / 2 + noise[i, j]
+class Covariances(NamedTuple):
+    """One that is not needed has no rows."""
+
+    nominal: Array
+    """Of the error's linear part, under the gains that were used."""
+    cautious: Array
+    """Sets the gain. It counts the remainders as noise."""
+    textbook: Array
+    """The plain filter's. It sizes those remainders, so caution cannot feed on the doubt that it leaves."""
+    least: Array
+    """The nominal one, without all that is only a limit. The lower bounds can count on this much."""
+
+
+class Sigmas(NamedTuple):
+    nominal: float
+    upper: float
+
+
+class Propagation(NamedTuple):
+    x: Array
+    map_R_body: Array
+    P: Covariances
+    transition: Array
+    fresh: Array
+    """Blocks for the ledger."""
+    enveloped: bool
+    acceleration: Vector
+    noise_turn: float
+
+
+class Noise(NamedTuple):
+    """Of a measurement: the covariances to go with those of `Covariances`."""
+
+    nominal: Array
+    cautious: Array
+    least: Array
+
+
+class Update(NamedTuple):
+    x: Array
+    map_R_body: Array
+    P: Covariances
+    transition: Array
+    gain: Array
+    """The linear part of the new error is transition @ error - gain @ noise."""
+    fresh: Array
+    enveloped: bool
+
+
+@inner
+def times(A: Array, B: Array) -> Array:
+    """A B, for an A that is mostly zeros. A may have more columns than B has rows; those are not read."""
+    out = np.zeros((len(A), B.shape[1]))
+    for i in range(len(A)):
+        for k in range(len(B)):
+            weight = A[i, k]
+            if weight != 0.0:
+                for j in range(B.shape[1]):
+                    out[i, j] += weight * B[k, j]
+    return out
+
+
+@inner
+def _transposed(A: Array) -> Array:
+    out = np.empty((A.shape[1], len(A)))
+    for i in range(len(A)):
+        for j in range(A.shape[1]):
+            out[j, i] = A[i, j]
     return out
 
 
 @kernel
-def _store(target: Array, source: Array) -> None:
-    """target[:] = source, which Numba is slow to compile."""
-    for i in range(target.shape[0]):
-        for j in range(target.shape[1]):
-            target[i, j] = source[i, j]
+def sandwich(A: Array, P: Array) -> Array:
+    """A P A', exactly symmetric."""
+    out = times(A, _transposed(times(A, P)))
+    for i in range(len(out)):
+        for j in range(i):
+            out[i, j] = out[j, i]
+    return out
 
 
-@kernel
-def _add_outer(D: Array, row: int, column: int, axis: tuple[float, float, float], weight: float) -> None:
+@inner
+def _moved(A: Array, P: Array, G: Array, noise: Array) -> Array:
+    """A P A' + G noise G'; or no rows, if P has none."""
+    if not len(P):
+        return P
+    out, added = sandwich(A, P), sandwich(G, noise)
+    for i in range(len(out)):
+        for j in range(len(out)):
+            out[i, j] += added[i, j]
+    return out
+
+
+@inner
+def _sized_by(belief: Belief, P: Array) -> Belief:
+    x, R, coordinates, _, _, _, _, layout, model = belief
+    return Belief(x, R, coordinates, P, np.zeros((0, 0, 0)), False, 0.0, layout, model)
+
+
+@inner
+def step_matrices(belief: Belief, moved: Step) -> tuple[Array, Array]:
+    """F and G: the linear part of the new error is F error + G noise, before the biases walk."""
+    layout, n = belief.layout, belief.layout.size
+    F, G = np.eye(n), np.zeros((n, len(moved.noise)))
+    for i in range(INCREMENTS):
+        for j in range(n):
+            F[i, j] = moved.rows[i, j]
+        for j in range(INCREMENTS):
+            G[i, j] = moved.rows[i, n + j]
     for i in range(3):
-        for j in range(3):
-            D[row + i, column + j] += weight * axis[i] * axis[j]
+        F[layout.reading + i, layout.reading + i] = 0.0
+        G[layout.reading + i, MEAN_READING + i] = 1.0
+        if layout.gnss_error >= 0:
+            F[layout.gnss_error + i, layout.gnss_error + i] = math.exp(-moved.span / belief.model.gnss_time)
+    return F, G
 
 
-@kernel
-def coast(x: Array, R: Array, P: Array, samples: Array, model: Array) -> tuple[Array, Array, Array]:
-    """The state, attitude and one covariance after the samples, with no thought for the remainder."""
-    x_after, R_after, path = integrate(x, R, samples, model)
-    F, G = linearise(x, samples, path, model)
-    return x_after, R_after, sandwich(F, P, G @ G.T)
+@inner
+def _steadied(F: Array, belief: Belief, moved: Step) -> Array:
+    """The transition for the gain, in which only a clear bend turns forward speed into slip.
 
-
-@kernel
-def time_update(
-    x: Array, R: Array, P: Array, blocks: Array, samples: Array, model: Array
-) -> tuple[Array, Array, Array, Array, Array, bool]:
-    """Integrate the samples.
-
-    Returns:
-        The new x, R and P; the transition; for a ledger of n states, (6, n, n) new blocks, of three
-        accelerations and three turn rates; and whether the envelope was used.
+    Gyro noise and the sway of the suspension turn the body too, yet not its direction of travel. A gain that
+    believed them would find that only a slower vehicle could have so little slip, and would brake it.
     """
-    x_after, R_after, path = integrate(x, R, samples, model)
-    F, G = linearise(x, samples, path, model)
-    axes = level_axes(vector(x, POSITION), model)
-    accelerations, rates, enveloped = step_terms(x, P, blocks, samples, path, axes, model)
-    span, n, noise = duration(samples), len(blocks), G @ G.T
-    P_after, fresh = np.empty_like(P), np.zeros((6, n, n))
-    for k in range(len(P)):
-        _store(P_after[k], sandwich(F, P[k], noise))
-    caution = caution_time(P, model)
-    for i in range(3):
-        acceleration, rate = total(accelerations[TEXTBOOK])[i], total(rates[TEXTBOOK])[i]
-        weight = _VERTICAL_CAUTION if i == 2 else 1.0
-        _add_outer(P_after[-1], VELOCITY, VELOCITY, axes[i], weight * caution * acceleration**2 * span)
-        _add_outer(P_after[-1], ATTITUDE, ATTITUDE, axes[i], caution * rate**2 * span)
-        # Any acceleration of this RMS moves position and velocity within span times the Gramian.
-        square = (total(accelerations[UPPER])[i] * span) ** 2
-        _add_outer(fresh[i], VELOCITY, VELOCITY, axes[i], square)
-        _add_outer(fresh[i], POSITION, VELOCITY, axes[i], square * span / 2)
-        _add_outer(fresh[i], VELOCITY, POSITION, axes[i], square * span / 2)
-        _add_outer(fresh[i], POSITION, POSITION, axes[i], square * span * span / 3)
-        _add_outer(fresh[3 + i], ATTITUDE, ATTITUDE, axes[i], (total(rates[UPPER])[i] * span) ** 2)
-    return x_after, R_after, P_after, F, fresh, enveloped
+    if belief.coordinates != BODY:
+        return F
+    R = matrix(moved.map_R_body)
+    roll, pitch, yaw = log(as_array(product(transposed(matrix(belief.map_R_body)), R)))
+    doubt = min(_CLEAR_BEND**2 * moved.noise[TWIST + 2, TWIST + 2] / (yaw * yaw + 1e-300), 1.0)
+    along, out = exp(turn(R, (roll, pitch, yaw * doubt))), F.copy()
+    for j in range(len(F)):
+        column = F[VELOCITY, j], F[VELOCITY + 1, j], F[VELOCITY + 2, j]
+        out[VELOCITY, j], out[VELOCITY + 1, j], out[VELOCITY + 2, j] = turn(along, column)
+    return out
+
+
+@inner
+def _walk(P: Array, belief: Belief, span: float, gnss_variance: float) -> None:
+    model, first = belief.model, belief.layout.gnss_error
+    for i in range(3 if len(P) else 0):
+        P[ACCEL_BIAS + i, ACCEL_BIAS + i] += model.accel_walk * span
+        P[GYRO_BIAS + i, GYRO_BIAS + i] += model.gyro_walk * span
+        if first >= 0:
+            P[first + i, first + i] -= gnss_variance * math.expm1(-2 * span / model.gnss_time)
 
 
 @kernel
+def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float) -> Propagation:
+    """Integrate the samples. The blocks have no rows unless the belief asks for upper sizes.
+
+    Args:
+        lasting: seconds for which the gain takes a remainder to stay the same.
+    """
+    moved, model = step(belief, samples), belief.model
+    F, G = step_matrices(belief, moved)
+    least_noise = moved.noise
+    for sample in samples:
+        if sample[EXTRA_GYRO_NOISE] > 0.0 or sample[EXTRA_ACCEL_NOISE] > 0.0:  # These are only limits.
+            least_noise = np.zeros_like(moved.noise)
+    after = Covariances(
+        _moved(F, P.nominal, G, moved.noise),
+        _moved(_steadied(F, belief, moved) if len(P.cautious) else F, P.cautious, G, moved.noise),
+        _moved(F, P.textbook, G, moved.noise),
+        _moved(F, P.least, G, least_noise),
+    )
+    _walk(after.nominal, belief, moved.span, model.gnss_variance)
+    _walk(after.cautious, belief, moved.span, model.gnss_variance)
+    _walk(after.textbook, belief, moved.span, model.gnss_variance)
+    _walk(after.least, belief, moved.span, 1.0 / model.gnss_variance)
+    if lasting > 0.0 and len(P.cautious):
+        add_squares(after.cautious, step(_sized_by(belief, P.textbook), samples).rest, lasting / moved.span)
+    elif lasting > 0.0:
+        # A hypothesis sizes its own remainders. That of a bias only turns it, and must not feed on itself.
+        position, velocity, attitude, _, _, axes = moved.rest
+        add_squares(
+            after.nominal, Sizes(position, velocity, attitude, NOTHING, NOTHING, axes), lasting / moved.span
+        )
+    fresh = np.zeros((0, 0, 0))
+    if belief.upper:
+        fresh = sized_blocks(moved.rest, belief.layout.estimated, 1)
+        add_white_block(fresh[WHITE], moved.white)
+    return Propagation(
+        moved.x, moved.map_R_body, after, F, fresh, moved.enveloped, moved.acceleration, moved.noise_turn
+    )
+
+
+@inner
 def _inverse(S: Array) -> tuple[Array, float]:
     """The inverse and the log-determinant of a small positive definite matrix."""
     out, log_det = S.copy(), 0.0
@@ -121,50 +249,9 @@ def _inverse(S: Array) -> tuple[Array, float]:
 
 
 @kernel
-def cautious_noise(P: Array, noise: Array, remainder: Array, persistence: float, model: Array) -> Array:
-    """With no covariance of its own to be cautious in, a filter counts the remainder as noise just once."""
-    out = noise.copy()
-    weight = (
-        persistence * min(model[CAUTION] / _FULL_CAUTION, 1.0) if len(P) > 1 else min(model[CAUTION], 1.0)
-    )
-    for i in range(len(out)):
-        out[i, i] += weight * remainder[NOMINAL, i] ** 2
-    return out
-
-
-@kernel
-def _gain(P: Array, H: Array, noise: Array) -> tuple[Array, Array]:
-    """K and I - K H."""
-    K, A = P @ H.T @ _inverse(sandwich(H, P, noise))[0], np.eye(STATES)
-    for i in range(STATES):
-        for k in range(len(H)):
-            if i >= READING:
-                K[i, k] = 0.0
-            for j in range(STATES):
-                A[i, j] -= K[i, k] * H[k, j]
-    return K, A
-
-
-@kernel
-def _joseph(P: Array, A: Array, K: Array, noise: Array) -> Array:
-    return sandwich(A, P, K @ noise @ K.T)
-
-
-@kernel
-def _reset(M: Array, jacobian: Matrix) -> None:
-    for j in range(M.shape[1]):
-        column = (M[ATTITUDE, j], M[ATTITUDE + 1, j], M[ATTITUDE + 2, j])
-        M[ATTITUDE, j], M[ATTITUDE + 1, j], M[ATTITUDE + 2, j] = turn(jacobian, column)
-
-
-@kernel
-def innovation(
-    P: Array, residual: Array, H: Array, noise: Array, remainder: Array
-) -> tuple[Array, float, float]:
-    """The residual's covariance S, remainder included; the normalised innovation squared; log det S."""
-    S = sandwich(H, P[0], noise)
-    for i in range(len(S)):
-        S[i, i] += remainder[NOMINAL, i] ** 2
+def innovation(P: Array, residual: Array, H: Array, noise: Array) -> tuple[Array, float, float]:
+    """The residual's covariance S, the normalised innovation squared, and log det S."""
+    S = _moved(H, P, np.eye(len(H)), noise)
     inverse, log_det = _inverse(S)
     nis = 0.0
     for i in range(len(S)):
@@ -173,65 +260,147 @@ def innovation(
     return S, nis, log_det
 
 
+@inner
+def _gain(P: Array, H: Array, noise: Array, estimated: int) -> Array:
+    inverse, _ = _inverse(_moved(H, P, np.eye(len(H)), noise))
+    K = _transposed(times(inverse, times(H, P)))
+    for i in range(estimated, len(K)):
+        for k in range(len(H)):
+            K[i, k] = 0.0
+    return K
+
+
+@inner
+def _less(A: Array, B: Array) -> Array:
+    out = np.empty_like(A)
+    for i in range(len(A)):
+        for j in range(A.shape[1]):
+            out[i, j] = A[i, j] - B[i, j]
+    return out
+
+
+@inner
+def _part_along(rows: Array, K: Array) -> Array:
+    return times(_transposed(rows), times(rows, K))
+
+
+@inner
+def _textbook_update(
+    P: Array, H: Array, noise: Array, unseen: Array, jacobian: Array, estimated: int
+) -> Array:
+    if not len(P):
+        return P
+    K = _gain(P, H, noise, estimated)
+    K = times(jacobian, _less(K, _part_along(unseen, K)))
+    return _moved(_less(jacobian, times(K, H)), P, K, noise)
+
+
+@inner
+def _applied(A: Array, a: Array) -> Array:
+    out = np.zeros(len(A))
+    for i in range(len(A)):
+        for j in range(len(a)):
+            out[i] += A[i, j] * a[j]
+    return out
+
+
+@inner
+def _sizes_left(belief: Belief, rows: Array, A: Array, K: Array, noise: Array, rest: Array) -> Array:
+    """(2, rows) nominal and upper sizes of rows of the error less the correction."""
+    of_error, of_noise, out = times(rows, A), times(rows, K), np.empty((2, len(rows)))
+    for i in range(len(rows)):
+        out[0, i] = math.hypot(nominal_sigma(belief.P, of_error[i]), nominal_sigma(noise, of_noise[i]))
+        out[1, i] = out[0, i] + spread_along(belief.blocks, of_error[i])
+        for k in range(len(rest)):
+            out[1, i] += abs(of_noise[i, k]) * rest[k]
+    return out
+
+
+@inner
+def _turning_rows(layout: Layout, axes: Matrix) -> Array:
+    """The attitude along the level axes, and the x and y of each bias, the velocity, and the slope."""
+    rows = np.zeros((11, layout.size))
+    if layout.travel_slope >= 0:
+        rows[10, layout.travel_slope + 1] = 1.0
+    for i in range(3):
+        put(rows[i], ATTITUDE, axes[i])
+        rows[7 + i, VELOCITY + i] = 1.0
+    for i in range(2):
+        rows[3 + i, ACCEL_BIAS + i] = rows[5 + i, GYRO_BIAS + i] = 1.0
+    return rows
+
+
 @kernel
 def measurement_update(
-    x: Array,
-    R: Array,
-    P: Array,
-    blocks: Array,
-    residual: Array,
-    H: Array,
-    noise: Array,
-    cautious: Array,
-    remainder: Array,
-    states: int,
-    model: Array,
-) -> tuple[Array, Array, Array, Array, Array, bool, Array]:
-    """Fuse residual = H e + remainder + noise, in Joseph form, and move the attitude error's origin.
+    belief: Belief, P: Covariances, residual: Array, H: Array, noise: Noise, rest: Array, unseen: Array
+) -> Update:
+    """Fuse residual = H error + remainder + noise, in Joseph form.
 
-    Returns:
-        The new x, R and P; the transition A; for a ledger that grows to `states`, new blocks, three of the
-        attitude reset and one for each row; whether the envelope was used; and the gain K. Both A and K
-        include the reset: the linear part is e+ = A e - K noise.
+    Args:
+        rest: the upper size of each row's remainder.
+        unseen: orthonormal rows, along which the Jacobians now hold nothing but noise. The gain is zero
+            along them. The textbook gain is not, so all that it corrects there goes into the ledger.
     """
-    m, x_after = len(residual), x.copy()
-    K, A = _gain(P[-1], H, cautious)
-    for i in range(STATES):
-        for k in range(m):
-            x_after[i] += K[i, k] * residual[k]
-    correction = vector(x_after, ATTITUDE)
-    put(x_after, ATTITUDE, (0.0, 0.0, 0.0))
+    n, estimated = belief.layout.size, belief.layout.estimated
+    K = _gain(P.cautious if len(P.cautious) else P.nominal, H, noise.cautious, estimated)
+    suspect = _part_along(unseen, K)
+    if belief.model.caution > 0.0:
+        K, suspect = _less(K, suspect), np.zeros_like(K)
+    correction, A = _applied(K, residual), _less(np.eye(n), times(K, H))
+    after = corrected(belief, correction)
+    transition, gain = times(after.jacobian, A), times(after.jacobian, K)
+    own_noise = noise.nominal if len(P.cautious) else noise.cautious
+    P_after = Covariances(
+        _moved(transition, P.nominal, gain, own_noise),
+        _moved(transition, P.cautious, gain, noise.cautious),
+        _textbook_update(P.textbook, H, noise.nominal, unseen, after.jacobian, estimated),
+        _moved(transition, P.least, gain, noise.least),
+    )
+    if not belief.upper:
+        return Update(after.x, after.map_R_body, P_after, transition, gain, np.zeros((0, 0, 0)), False)
 
-    # The attitude error that is left, before the reset, is A e - K (remainder + noise).
-    axes = level_axes(vector(x, POSITION), model)
-    rows, gains = as_array(axes) @ A[ATTITUDE : ATTITUDE + 3], as_array(axes) @ K[ATTITUDE : ATTITUDE + 3]
-    size, added = sizes(P, blocks, rows), sandwich(gains, noise, np.zeros((3, 3)))
-    for i in range(3):
-        size[UPPER, i] -= size[NOMINAL, i]
-        size[NOMINAL, i] = math.sqrt(size[NOMINAL, i] ** 2 + added[i, i])
-        size[UPPER, i] += size[NOMINAL, i]
-        for k in range(m):
-            size[UPPER, i] += abs(gains[i, k]) * remainder[UPPER, k]
-    eta = angles(UPPER, vector(size[UPPER], 0), vector(size[NOMINAL], 0), model)
-    reset = total(reset_terms(eta, turn(axes, correction)))
+    axes = level_axes(vector(belief.x, POSITION), matrix(belief.map_R_body), belief.model.earth)
+    nominal, upper = _sizes_left(belief, _turning_rows(belief.layout, axes), A, K, own_noise, rest)
+    limit = attitude_limit(belief, vector(upper, 0), vector(nominal, 0))
+    left = sized_angle(sizer_for(belief), known(NOTHING, 0), vector(upper, 0), limit)
+    errors = ErrorsLeft(
+        accel_bias=math.hypot(upper[3], upper[4]),
+        gyro_bias=math.hypot(upper[5], upper[6]),
+        velocity=norm(vector(upper, 7)),
+        climb=sizer_for(belief).first * norm(vector(upper, 7)) * upper[10],
+    )
+    sizes = correction_rest(belief, after, correction, axes, left, errors)
+    fresh = sized_blocks(sizes, estimated, FIRST_ROW - SIZED_CHANNELS + len(H))
+    heading_square = left.gain[2] * left.size[2]
+    add_line(fresh[SHORTENING], after.turning, heading_square / 2)
+    add_line(fresh[OVERSHOOT], after.across, heading_square * left.further[2] / 6)
+    add_line(fresh[SUSPECT], _applied(suspect, residual), 1.0)
+    columns = _transposed(gain)
+    for k in range(len(H)):
+        add_line(fresh[FIRST_ROW + k], columns[k], rest[k])
+    return Update(after.x, after.map_R_body, P_after, transition, gain, fresh, min(limit) < math.pi)
 
-    jacobian = left_jacobian(correction)
-    _reset(A, jacobian)
-    _reset(K, jacobian)
-    P_after = np.empty_like(P)
-    _store(P_after[-1], _joseph(P[-1], A, K, cautious))
-    if len(P) > 1:
-        _store(P_after[0], _joseph(P[0], A, K, noise))
-        textbook_K, textbook_A = _gain(P[1], H, cautious)
-        _reset(textbook_A, jacobian)
-        _reset(textbook_K, jacobian)
-        _store(P_after[1], _joseph(P[1], textbook_A, textbook_K, cautious))
-    fresh = np.zeros((3 + m, states, states))
-    for i in range(3):
-        _add_outer(fresh[i], ATTITUDE, ATTITUDE, axes[i], reset[i] ** 2)
-    for k in range(m):
-        for i in range(states):
-            for j in range(states):
-                fresh[3 + k, i, j] = K[i, k] * K[j, k] * remainder[UPPER, k] ** 2
-    R_after = as_array(product(exp(correction), matrix(R)))
-    return x_after, R_after, P_after, A, fresh, eta[4], K
+
+@kernel
+def heading_sigmas(belief: Belief) -> Sigmas:
+    row, yaw = np.zeros(belief.layout.size), belief.layout.travel_slope
+    put(row, ATTITUDE, vertical(vector(belief.x, POSITION), belief.model.earth))
+    nominal = upper = 0.0
+    for of_base in range(2 if yaw >= 0 else 1):
+        if of_base:
+            row[yaw] = -1.0
+        own = nominal_sigma(belief.P, row)
+        spread = spread_along(belief.blocks, row)
+        nominal, upper = max(nominal, own), max(upper, own + spread if spread < math.inf else math.inf)
+    return Sigmas(nominal, upper)
+
+
+@kernel
+def position_sigmas(belief: Belief) -> Sigmas:
+    """Of the length of the IMU's position error."""
+    nominal = spread = 0.0
+    for i in range(POSITION, POSITION + 3):
+        row = np.zeros(len(belief.P))
+        row[i] = 1.0
+        nominal, spread = nominal + belief.P[i, i], spread + spread_along(belief.blocks, row) ** 2
+    return Sigmas(math.sqrt(nominal), math.sqrt(nominal) + math.sqrt(spread))

@@ -1,56 +1,84 @@
-"""The layout of the state, and the constants that kernels read."""
+"""What kernels read: the constants of the model, and the filter's belief."""
+
+# Kernels read this file.
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
-import numpy as np
+from transforms3d.euler import euler2mat
 
 from ...bounds.compiled import Array
 from ..datum import Datum
+from ..events import Vector
 from ..parameters import Parameters
-
-# First index of each part of the state. The estimate has the same layout as the error, but that its
-# attitude is a separate matrix, map_R_base. Position and velocity are those of the IMU.
-POSITION, VELOCITY, ATTITUDE, ACCEL_BIAS, GYRO_BIAS = 0, 3, 6, 9, 12
-GNSS_ERROR = 15
-"""The correlated part of a fix's error, east, north and up, in units of its stated sigma."""
-SLOPES = 18
-"""Sideways and upward velocity over forward velocity, in base axes, when nothing slips."""
-WHEEL_SCALE = 20
-READING = 21
-"""The gyro's mean reading over the last step. Its error is that step's noise, which the attitude shares.
-It is never corrected, so it stays out of the ledger."""
-STATES = 24
-
-# Entries of the model array. The first four are squared densities.
-ACCEL_NOISE, GYRO_NOISE, ACCEL_WALK, GYRO_WALK = range(4)
-GNSS_TIME, GNSS_VARIANCE, CAUTION, KURTOSIS, TILT_ENVELOPE, HEADING_ENVELOPE = range(4, 10)
-CENTRE, POLE = 10, 13
-"""The Earth's centre and its axis, in the map frame."""
+from .earth import Earth
+from .geometry import Matrix, as_matrix, as_vector
+from .state import Layout, gnss_overbound
 
 # Columns of a table of IMU samples, which are in base axes. The last two are squared densities that
 # add to the model's, for a sample that bridges a gap.
 DT, GYRO, ACCEL, EXTRA_GYRO_NOISE, EXTRA_ACCEL_NOISE = 0, 1, 4, 7, 8
 
+# The error coordinates. docs/remainders.md defines them.
+PLAIN = 0
+"""What is published. The filter only passes through these."""
+TURNED = 1
+"""Tilt and biases turn with the heading error. For a vehicle that may move in any direction."""
+BODY = 2
+"""The velocity error is that in the vehicle's axes, so that the wheel aids are linear."""
 
-def model_array(parameters: Parameters, datum: Datum, caution: float) -> Array:
+
+class Model(NamedTuple):
+    accel_noise: float
+    gyro_noise: float
+    accel_walk: float
+    gyro_walk: float
+    """These four are squared densities."""
+    gnss_time: float
+    gnss_variance: float
+    """This Gauss-Markov process has a spectrum above that of any with a time constant in the range. With
+    the inverse of this variance, its spectrum lies below them all."""
+    caution: float
+    kurtosis: float
+    tilt_envelope: float
+    heading_envelope: float
+    base_R_imu: Matrix
+    earth: Earth
+
+
+class Belief(NamedTuple):
+    """The body is the base frame; once the layout has the slopes, it is yawed to the direction of travel."""
+
+    x: Array
+    map_R_body: Array
+    coordinates: int
+    P: Array
+    """With no rows, every size is 0: only values and Jacobians are wanted."""
+    blocks: Array
+    upper: bool
+    """Whether sizes are bounds, for the ledger; or else nominal, for the gain and the gate."""
+    noise_turn: float
+    """In TURNED coordinates the reading's error is turned too, by an angle with this gain."""
+    layout: Layout
+    model: Model
+
+
+def model_for(parameters: Parameters, datum: Datum) -> Model:
     imu, gnss, bounds = parameters.imu, parameters.gnss, parameters.bounds
-    shortest, longest = sorted((gnss.correlation_time_min, gnss.correlation_time_max))
-    return np.array(
-        [
-            imu.accel_noise_density**2,
-            imu.gyro_noise_density**2,
-            imu.accel_bias_walk**2,
-            imu.gyro_bias_walk**2,
-            # This one process has a spectrum above that of any with a time constant in the range.
-            math.sqrt(shortest * longest),
-            math.sqrt(longest / shortest),
-            caution,
-            bounds.kurtosis,
-            bounds.tilt_envelope,
-            bounds.heading_envelope,
-            *(-datum.map_R_ecef @ datum.origin),
-            *datum.map_R_ecef[:, 2],
-        ]
+    centre: Vector = as_vector(-datum.map_R_ecef @ datum.origin)
+    return Model(
+        accel_noise=float(imu.accel_noise_density**2),
+        gyro_noise=float(imu.gyro_noise_density**2),
+        accel_walk=float(imu.accel_bias_walk**2),
+        gyro_walk=float(imu.gyro_bias_walk**2),
+        gnss_time=math.sqrt(gnss.correlation_time_min * gnss.correlation_time_max),
+        gnss_variance=gnss_overbound(parameters),
+        caution=float(parameters.filter.caution),
+        kurtosis=float(bounds.kurtosis),
+        tilt_envelope=float(bounds.tilt_envelope),
+        heading_envelope=float(bounds.heading_envelope),
+        base_R_imu=as_matrix(euler2mat(*imu.mounting_rpy, "sxyz")),
+        earth=Earth(centre=centre, pole=as_vector(datum.map_R_ecef[:, 2])),
     )

@@ -1,24 +1,32 @@
-"""One step of the inertial solution over a table of IMU samples, with its exact Jacobian and noise.
+"""What a table of IMU samples adds to attitude, velocity and position, and how wrong that can be.
 
-Each sample turns the attitude for half its interval, accelerates at that attitude, and turns it again.
+Each sample turns the attitude for half its interval, accelerates at that attitude, and turns it again. All
+of this is in the level axes of the step's start, before the attitude error and the Earth have their effect.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
-from .earth import earth_rate, gravity, gravity_gradient
+from ...bounds.inner import inner
+from ..events import Vector
+from .earth import STANDARD_GRAVITY
+from .expansion import everywhere, factor_size, mapped, with_states
 from .geometry import (
     IDENTITY,
-    as_array,
+    NOTHING,
+    UP,
+    Matrix,
+    add,
     cross,
     exp,
+    flat,
     left_jacobian,
-    matrix,
-    orthonormal,
+    norm,
     plus,
     product,
     put,
@@ -27,31 +35,84 @@ from .geometry import (
     turn_back,
     vector,
 )
-from .model import (
-    ACCEL,
-    ACCEL_BIAS,
-    ACCEL_NOISE,
-    ACCEL_WALK,
-    DT,
-    EXTRA_ACCEL_NOISE,
-    EXTRA_GYRO_NOISE,
-    GNSS_ERROR,
-    GNSS_TIME,
-    GNSS_VARIANCE,
-    GYRO,
-    GYRO_BIAS,
-    GYRO_NOISE,
-    GYRO_WALK,
-    POSITION,
-    READING,
-    STATES,
-    VELOCITY,
-)
+from .model import ACCEL, DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GYRO
+from .state import ACCEL_BIAS, CROSS_AXES, GYRO_BIAS
+from .view import View, base_to_body, body_R_base, linear_reading, miscalibrated, travel_yaw
 
-# A path holds, for each sample, these 3 x 3 matrices. The first row of FORCE is the specific force in
-# map axes; the others are the attitude in mid-sample, the Earth's turn in half a sample, and how a
-# gyro error moves the attitude error in each half.
-FORCE, MIDDLE, EARTH, FIRST_HALF, SECOND_HALF = range(5)
+REST_FORCE = (0.0, 0.0, STANDARD_GRAVITY)
+"""Scale and cross-axis errors act on the departure from this. On it they are only a bias."""
+SHIFT, KICK, TWIST, MEAN_READING = 0, 3, 6, 9
+"""First rows of the increments of position, velocity and attitude; and of the gyro's mean, in the noise."""
+INCREMENTS = 9
+MAGNUS_TAIL = 1 / 9
+"""Covers the twist's terms of third order and more, in units of the cube of the path that it took."""
+_FORCE, _MIDDLE, _FIRST_HALF, _SECOND_HALF = 0, 3, 12, 21
+"""Columns of a sample's path: its force, and three matrices by columns. The last two are what an error of
+the rate adds to the twist in each half of the sample."""
+
+
+class Effort(NamedTuple):
+    """What one sensor's calibration errors act on: its readings times their intervals."""
+
+    net: Vector
+    gross: float
+    """The sum of their lengths."""
+
+
+class Increments(NamedTuple):
+    span: float
+    level_R_body: Matrix
+    """At the end."""
+    kick: Vector
+    shift: Vector
+    """What the specific force adds to velocity and to position."""
+    mean_reading: Vector
+    accel: Effort
+    gyro: Effort
+    impulse: float
+    level_impulse: float
+    """The sums of the force's length, and of that of its level part, times the interval."""
+    sweep: float
+    """The whole angle that the body turned through."""
+    lean: float
+    """The furthest that the body's z axis was from the vertical."""
+
+
+class Effects(NamedTuple):
+    """The linear part of the increments' errors, as (INCREMENTS, width) rows."""
+
+    turnable: Array
+    """Of the biases; and of the step's noise, which is the last INCREMENTS columns."""
+    calibration: Array
+    noise: Array
+    """(12, 12) covariance of those columns, and of the error of the gyro's mean."""
+    turn_variance: float
+    kick_variance: float
+    """Of the twist's noise and of the accelerometer's part of the kick's, on each axis."""
+    noise_path: float
+    """Size of the length of the path that the noise alone makes the twist take."""
+
+
+class Slack(NamedTuple):
+    """Sizes of the lengths of what the linear part leaves out of the increments.
+
+    Each remainder is its mean, given the error before the step, plus a white part.
+    """
+
+    twist: Vector
+    kick: Vector
+    """These two are along the level axes."""
+    shift: float
+    white_twist: float
+    white_kick: float
+    """That of the shift is the step's length times this."""
+    reach: float
+    drift: float
+    jitter: float
+    """Of the whole twist error at any time of the step, of its mean, and of its white part."""
+    accel_bias: Vector
+    gyro_bias: Vector
+    """Sizes of their errors, in the body's axes."""
 
 
 @kernel
@@ -62,84 +123,167 @@ def duration(samples: Array) -> float:
     return total
 
 
-@kernel
-def integrate(x: Array, map_R_base: Array, samples: Array, model: Array) -> tuple[Array, Array, Array]:
-    """The state and attitude after the samples, and the path (samples, 5, 3, 3) that led there."""
-    p, v, R = vector(x, POSITION), vector(x, VELOCITY), matrix(map_R_base)
-    omega, span = earth_rate(model), duration(samples)
-    reading = (0.0, 0.0, 0.0)
-    path = np.empty((len(samples), 5, 3, 3))
+@inner
+def _departure(sample: Array) -> Vector:
+    return plus(vector(sample, ACCEL), REST_FORCE, -1.0)
+
+
+@inner
+def _more(effort: Effort, reading: Vector, dt: float) -> Effort:
+    return Effort(plus(effort.net, reading, dt), effort.gross + norm(reading) * dt)
+
+
+@inner
+def integrate(view: View, samples: Array) -> tuple[Increments, Array]:
+    """The increments, and the path that led there."""
+    x, turn_to_body, R = view.belief.x, body_R_base(view.belief), view.level_R_body
+    path, span = np.empty((len(samples), 30)), duration(samples)
+    kick = shift = NOTHING
+    accel = gyro = Effort(NOTHING, 0.0)
+    impulse = level_impulse = sweep = lean = 0.0
     for k in range(len(samples)):
-        dt = samples[k, DT]
-        reading = plus(reading, vector(samples[k], GYRO), dt / span)
-        half_turn = scaled(plus(vector(samples[k], GYRO), vector(x, GYRO_BIAS), -1.0), dt / 2)
-        earth, body, jacobian = exp(scaled(omega, -dt / 2)), exp(half_turn), left_jacobian(half_turn)
-        first = product(earth, R)
-        middle = product(first, body)
-        second = product(earth, middle)
-        R = product(second, body)
-        force = turn(middle, plus(vector(samples[k], ACCEL), vector(x, ACCEL_BIAS), -1.0))
-        a = plus(plus(force, gravity(p, model), 1.0), cross(omega, v), -2.0)
-        p = plus(plus(p, v, dt), a, dt * dt / 2)
-        v = plus(v, a, dt)
+        dt, reading, departure = samples[k, DT], vector(samples[k], GYRO), _departure(samples[k])
+        half_turn = scaled(plus(turn(turn_to_body, reading), vector(x, GYRO_BIAS), -1.0), dt / 2)
+        half, jacobian = exp(half_turn), left_jacobian(half_turn)
+        middle = product(R, half)
+        force = plus(add(REST_FORCE, turn(turn_to_body, departure)), vector(x, ACCEL_BIAS), -1.0)
+        force = turn(middle, force)
+        put(path[k], _FORCE, force)
         for i in range(3):
-            put(path[k, FORCE, i], 0, force)
-            put(path[k, MIDDLE, i], 0, middle[i])
-            put(path[k, EARTH, i], 0, earth[i])
-            put(path[k, FIRST_HALF, i], 0, scaled(turn_back(jacobian, first[i]), -dt / 2))
-            put(path[k, SECOND_HALF, i], 0, scaled(turn_back(jacobian, second[i]), -dt / 2))
-    after = x.copy()
-    put(after, POSITION, p)
-    put(after, VELOCITY, v)
-    put(after, GNSS_ERROR, scaled(vector(x, GNSS_ERROR), math.exp(-span / model[GNSS_TIME])))
-    put(after, READING, reading)
-    return after, as_array(orthonormal(R)), path
+            column = scaled(turn(jacobian, IDENTITY[i]), dt / 2)
+            put(path[k], _MIDDLE + 3 * i, turn(middle, IDENTITY[i]))
+            put(path[k], _FIRST_HALF + 3 * i, turn(R, column))
+            put(path[k], _SECOND_HALF + 3 * i, turn(middle, column))
+        R = product(middle, half)
+        shift = plus(plus(shift, kick, dt), force, dt * dt / 2)
+        kick = plus(kick, force, dt)
+        accel, gyro = _more(accel, departure, dt), _more(gyro, reading, dt)
+        impulse += norm(force) * dt
+        level_impulse += norm(flat(force)) * dt
+        sweep += 2 * norm(half_turn)
+        lean = max(lean, norm(plus(turn_back(middle, UP), UP, -1.0)) + norm(flat(half_turn)))
+    mean_reading = scaled(gyro.net, 1.0 / span)
+    return Increments(
+        span, R, kick, shift, mean_reading, accel, gyro, impulse, level_impulse, sweep, lean
+    ), path
 
 
-@kernel
-def linearise(x: Array, samples: Array, path: Array, model: Array) -> tuple[Array, Array]:
-    """F and G of the step's linear part, e+ = F e + G w, for w of unit covariance.
-
-    w holds 12 numbers for each sample: the accelerometer's and the gyro's noise, then the walk of each
-    bias after it. Its last 3 drive the GNSS error. Each row is carried backwards through the samples.
-    """
-    count, span = len(samples), duration(samples)
-    omega, gradient = earth_rate(model), gravity_gradient(vector(x, POSITION), model)
-    F, G = np.zeros((STATES, STATES)), np.zeros((STATES, 12 * count + 3))
-    sigmas, elapsed = np.empty((count, 4)), 0.0
-    for k in range(count):
-        dt = samples[k, DT]
-        elapsed += dt
-        sigmas[k, 0] = math.sqrt((model[ACCEL_NOISE] + samples[k, EXTRA_ACCEL_NOISE]) / dt)
-        sigmas[k, 1] = math.sqrt((model[GYRO_NOISE] + samples[k, EXTRA_GYRO_NOISE]) / dt)
-        sigmas[k, 2], sigmas[k, 3] = math.sqrt(model[ACCEL_WALK] * dt), math.sqrt(model[GYRO_WALK] * dt)
-        for i in range(3):
-            G[ACCEL_BIAS + i, 12 * k + 6 + i], G[GYRO_BIAS + i, 12 * k + 9 + i] = sigmas[k, 2], sigmas[k, 3]
-            G[READING + i, 12 * k + 3 + i] = -sigmas[k, 1] * dt / span
-            G[READING + i, 12 * k + 9 + i] = sigmas[k, 3] * elapsed / span
-    for row in range(ACCEL_BIAS):
-        unit = IDENTITY[row % 3]
-        p, v, theta = scaled(unit, row < 3), scaled(unit, 3 <= row < 6), scaled(unit, row >= 6)
-        accel_bias = gyro_bias = (0.0, 0.0, 0.0)
-        for k in range(count - 1, -1, -1):
-            dt, earth = samples[k, DT], matrix(path[k, EARTH])
-            a = plus(scaled(v, dt), p, dt * dt / 2)
-            middle = plus(turn_back(earth, theta), cross(vector(path[k, FORCE, 0], 0), a), 1.0)
-            accel = scaled(turn_back(matrix(path[k, MIDDLE]), a), -1.0)
-            gyro = turn_back(matrix(path[k, SECOND_HALF]), theta)
-            gyro = plus(gyro, turn_back(matrix(path[k, FIRST_HALF]), middle), 1.0)
-            for part, effect in enumerate((accel, gyro, accel_bias, gyro_bias)):
-                put(G[row], 12 * k + 3 * part, scaled(effect, sigmas[k, part]))
-            accel_bias, gyro_bias = plus(accel_bias, accel, 1.0), plus(gyro_bias, gyro, 1.0)
-            theta = turn_back(earth, middle)
-            v = plus(plus(v, p, dt), cross(a, omega), -2.0)
-            p = plus(p, turn(gradient, a), 1.0)
-        for part, effect in enumerate((p, v, theta, accel_bias, gyro_bias)):
-            put(F[row], 3 * part, effect)
-    for i in range(ACCEL_BIAS, READING):
-        F[i, i] = 1.0
-    decay = math.exp(-span / model[GNSS_TIME])
+@inner
+def _gather(effect: Array, reading: Vector, variance: float, moments: Array, noise: Array) -> None:
+    """Add one sample of one sensor. effect[i] is what a unit error on its axis i does."""
+    weights = (reading[0], reading[1], reading[2], 1.0)
     for i in range(3):
-        F[GNSS_ERROR + i, GNSS_ERROR + i] = decay
-        G[GNSS_ERROR + i, 12 * count + i] = math.sqrt(model[GNSS_VARIANCE] * (1.0 - decay * decay))
-    return F, G
+        for row in range(len(noise)):
+            for j in range(4):
+                moments[j, i, row] += weights[j] * effect[i, row]
+            for column in range(len(noise)):
+                noise[row, column] += variance * effect[i, row] * effect[i, column]
+
+
+@inner
+def _enter(view: View, moments: Array, bias: int, scale: int, coupling: int, effects: Effects) -> None:
+    """Turn one sensor's moments into rows. Its calibration errors are linear in the reading."""
+    for j in range(3):
+        rows = linear_reading(view.belief, view.width, IDENTITY[j], scale, coupling).rows
+        for row in range(INCREMENTS):
+            effects.turnable[row, bias + j] = -moments[3, j, row]
+            x, y, z = moments[j, 0, row], moments[j, 1, row], moments[j, 2, row]
+            for column in range(view.width):
+                effects.calibration[row, column] += (
+                    x * rows[0, column] + y * rows[1, column] + z * rows[2, column]
+                )
+
+
+@inner
+def linearise(view: View, samples: Array, path: Array) -> Effects:
+    """Goes backwards through the samples: a twist acts on all the force that comes after it."""
+    model, layout, span = view.belief.model, view.belief.layout, duration(samples)
+    accel, gyro, noise = np.zeros((3, 12)), np.zeros((3, 12)), np.zeros((12, 12))
+    accel_moments, gyro_moments = np.zeros((4, 3, 12)), np.zeros((4, 3, 12))
+    later_kick = later_shift = NOTHING
+    remaining = turn_variance = kick_variance = noise_path = 0.0
+    for k in range(len(samples) - 1, -1, -1):
+        dt, force = samples[k, DT], vector(path[k], _FORCE)
+        lever = dt * (remaining + dt / 2)
+        kick, shift = plus(later_kick, force, dt), plus(later_shift, force, lever)
+        for i in range(3):
+            axis = vector(path[k], _MIDDLE + 3 * i)
+            first, second = vector(path[k], _FIRST_HALF + 3 * i), vector(path[k], _SECOND_HALF + 3 * i)
+            put(accel[i], KICK, scaled(axis, dt))
+            put(accel[i], SHIFT, scaled(axis, lever))
+            put(gyro[i], TWIST, add(first, second))
+            put(gyro[i], KICK, add(cross(first, kick), cross(second, later_kick)))
+            put(gyro[i], SHIFT, add(cross(first, shift), cross(second, later_shift)))
+            gyro[i, MEAN_READING + i] = dt / span
+        accel_noise = model.accel_noise + samples[k, EXTRA_ACCEL_NOISE]
+        gyro_noise = model.gyro_noise + samples[k, EXTRA_GYRO_NOISE]
+        _gather(accel, _departure(samples[k]), accel_noise / dt, accel_moments, noise)
+        _gather(gyro, vector(samples[k], GYRO), gyro_noise / dt, gyro_moments, noise)
+        turn_variance += gyro_noise * dt
+        kick_variance += accel_noise * dt
+        noise_path += math.sqrt(3 * gyro_noise * dt)
+        later_kick, later_shift, remaining = kick, shift, remaining + dt
+    shape = (INCREMENTS, view.width)
+    effects = Effects(np.zeros(shape), np.zeros(shape), noise, turn_variance, kick_variance, noise_path)
+    _enter(view, accel_moments, ACCEL_BIAS, layout.accel_scale, layout.accel_cross, effects)
+    _enter(view, gyro_moments, GYRO_BIAS, layout.gyro_scale, layout.gyro_cross, effects)
+    for row in range(INCREMENTS):
+        effects.turnable[row, view.width - INCREMENTS + row] = 1.0
+    return effects
+
+
+@inner
+def _matrix_size(P: Array, scale: int, coupling: int) -> float:
+    """Of the Frobenius norm of a sensor's M."""
+    variance = 0.0
+    for first, count in ((scale, 3), (coupling, len(CROSS_AXES))):
+        for i in range(first, first + count if 0 <= first < len(P) else first):
+            variance += P[i, i]
+    return math.sqrt(variance)
+
+
+@inner
+def _mounting_rest(view: View, effort: Effort, scale: int, coupling: int) -> Vector:
+    """What is of second order in the errors of the mounting and of M, if the body did not turn."""
+    if view.belief.layout.travel_slope < 0:
+        return NOTHING
+    reading = miscalibrated(view.belief, view.width, effort.net, scale, coupling)
+    return mapped(view.level_R_body, base_to_body(view, reading)).rest
+
+
+@inner
+def slack_of(view: View, increments: Increments, effects: Effects) -> Slack:
+    sizer, layout, span = view.sizer, view.belief.layout, increments.span
+    k, further = sizer.first, sizer.further
+    accel_bias = factor_size(sizer, with_states(NOTHING, view.width, ACCEL_BIAS))
+    gyro_bias = factor_size(sizer, with_states(NOTHING, view.width, GYRO_BIAS))
+    mounting = travel_yaw(view).size[2]
+    accel_matrix = _matrix_size(sizer.P, layout.accel_scale, layout.accel_cross)
+    gyro_matrix = _matrix_size(sizer.P, layout.gyro_scale, layout.gyro_cross)
+    accel_net = _mounting_rest(view, increments.accel, layout.accel_scale, layout.accel_cross)
+    gyro_net = _mounting_rest(view, increments.gyro, layout.gyro_scale, layout.gyro_cross)
+    accel_gross = k * mounting * (mounting / 2 + accel_matrix) * increments.accel.gross
+    gyro_gross = k * mounting * (mounting / 2 + gyro_matrix) * increments.gyro.gross
+
+    slow_kick = span * norm(accel_bias) + (mounting + accel_matrix) * increments.accel.gross
+    slow_twist = span * norm(gyro_bias) + (mounting + gyro_matrix) * increments.gyro.gross
+    noise = math.sqrt(3 * effects.turn_variance)
+    coning = k * (slow_twist + noise) ** 2 / 2
+    higher = MAGNUS_TAIL * k * further * (slow_twist + effects.noise_path) ** 3
+    mean_coning = k * slow_twist**2 / 4 + noise**2 * increments.sweep / 4 + higher
+    drift, jitter = slow_twist + mean_coning * further / k, noise + (coning + higher) * further / k
+    reach = drift + jitter
+    turned_force = (mean_coning + gyro_gross + k * reach**2 / 2) * increments.impulse
+    turned_error = k * (drift + further * reach**2 / 2) * slow_kick
+    return Slack(
+        twist=add(gyro_net, everywhere(mean_coning + increments.sweep * gyro_gross)),
+        kick=add(accel_net, everywhere(turned_force + turned_error + increments.sweep * accel_gross)),
+        shift=span * (turned_force + turned_error + accel_gross),
+        white_twist=coning + higher,
+        white_kick=(coning + higher) * increments.impulse + k * jitter * slow_kick,
+        reach=reach,
+        drift=drift,
+        jitter=jitter,
+        accel_bias=accel_bias,
+        gyro_bias=gyro_bias,
+    )

@@ -4,25 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from operator import attrgetter
 
-from ..aids.heading import CourseCheck, heading_reading
-from ..aids.position import position_reading, screen_fix
+from ..aids.heading import CourseCheck, HeadingReading
+from ..aids.position import PositionReading, position_reading, screen_fix
 from ..aids.reading import Reading, Unusable
-from ..aids.velocity import velocity_reading
-from ..aids.wheels import odometry_reading
+from ..aids.table import SENSOR_NAMED
 from ..datum import Datum
-from ..events import Fix, Heading, Velocity, WheelOdometry
+from ..events import AidEvent, Fix
 from ..outputs import SensorHealth
 from ..parameters import Parameters
 
-AidEvent = Fix | Velocity | Heading | WheelOdometry
-SENSOR_OF = {Fix: "fix", Velocity: "velocity", Heading: "heading", WheelOdometry: "odometry"}
-OFFSET_PARAMETERS = {
-    "fix": "gnss.time_offset",
-    "velocity": "gnss.velocity_time_offset",
-    "heading": "heading.time_offset",
-    "odometry": "odometry.time_offset",
-}
 _PERSISTENT = 3
 """Messages in a row that make a fault of the stamps a problem, not an accident."""
 
@@ -99,15 +91,13 @@ class Stamps:
 class AidIntake:
     def __init__(self, parameters: Parameters, health: dict[str, SensorHealth]) -> None:
         self._parameters = parameters
-        self.stamps = {}
-        for sensor, name in OFFSET_PARAMETERS.items():
-            group, field = name.split(".")
-            self.stamps[sensor] = Stamps(getattr(getattr(parameters, group), field), health[sensor])
+        self.stamps = {
+            name: Stamps(attrgetter(sensor.time_offset)(parameters), health[name])
+            for name, sensor in SENSOR_NAMED.items()
+        }
         self._enabled = {
-            "fix": True,
-            "velocity": parameters.gnss.use_velocity,
-            "heading": parameters.heading.enabled,
-            "odometry": parameters.odometry.enabled,
+            name: not sensor.switch or attrgetter(sensor.switch)(parameters)
+            for name, sensor in SENSOR_NAMED.items()
         }
         self.course = CourseCheck(parameters)
         fixed = parameters.datum
@@ -124,29 +114,28 @@ class AidIntake:
         if not self._enabled[sensor]:
             raise Unusable("not_enabled")
         if isinstance(event, Fix):
-            root, stamps.stated = screen_fix(event, parameters)
-        t = stamps.screen(event.t, imu_t, parameters)
-        if isinstance(event, Fix):
-            stamps.claim(t, "repeated")
-            if len(root) == 3:
-                self._height = event.alt
-            self.datum = self.datum or Datum(event.lat, event.lon, self._height)
-            fix = position_reading(t, event, root, self._height, self.datum)
-            self.course.add(fix)
-            return fix
-        if isinstance(event, WheelOdometry):
-            odometry = odometry_reading(t, event, parameters)
+            return self._fix(event, stamps, imu_t)
+        t, row = stamps.screen(event.t, imu_t, parameters), SENSOR_NAMED[sensor]
+        assert row.screen
+        reading = row.screen(t, event, parameters)
+        if row.once_a_step:
             stamps.claim(math.floor((t + 1e-6) * parameters.filter.rate), "above_filter_rate")
-            stamps.stated = odometry.stated
-            return odometry
-        if isinstance(event, Velocity):
-            velocity = velocity_reading(t, event, parameters)
+        else:
             stamps.claim(t, "repeated")
-            stamps.stated = velocity.stated
-            return velocity
-        heading = heading_reading(t, event, parameters)
+        stamps.stated = reading.stated
+        if isinstance(reading, HeadingReading):
+            self.course.latest = reading
+            if self.course.contradicted:
+                raise Unusable("wrong_convention")
+        return reading
+
+    def _fix(self, event: Fix, stamps: Stamps, imu_t: float) -> PositionReading:
+        root, stamps.stated = screen_fix(event, self._parameters)
+        t = stamps.screen(event.t, imu_t, self._parameters)
         stamps.claim(t, "repeated")
-        stamps.stated, self.course.latest = heading.stated, heading
-        if self.course.contradicted:
-            raise Unusable("wrong_convention")
-        return heading
+        if len(root) == 3:
+            self._height = event.alt
+        self.datum = self.datum or Datum(event.lat, event.lon, self._height)
+        fix = position_reading(t, event, root, stamps.stated, self._height, self.datum)
+        self.course.add(fix)
+        return fix

@@ -15,7 +15,7 @@ from ..events import Imu
 from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.model import ACCEL, EXTRA_ACCEL_NOISE, GYRO
 from ..outputs import Problem, SensorHealth
-from ..parameters import Parameters
+from ..parameters import MANOEUVRE_TIME, Parameters
 from .bursts import Bursts
 from .halves import Halves
 from .imu_rows import cut, mean_since
@@ -26,8 +26,6 @@ from .stuck import StuckAxes
 _CONFIRMATIONS = 3
 """Samples in a row that must agree before a jump of the clock is believed."""
 _GAP_PERIODS = 2.5
-_MANOEUVRE_TIME = 0.5
-"""Seconds in which the motion can change by a whole gap sigma."""
 _FLAG_TIME = 1.0
 """Seconds for which the status tells of a gap, a spike or a saturation."""
 _RATE_FAULT_TIME = 30.0
@@ -227,7 +225,7 @@ class ImuIntake:
         averages out. Both errors are constant, so their variance grows with the square of the time.
         `growth` is this sample's share of that square, over its own interval.
         """
-        imu, share = self._imu, min(1.0, missing / _MANOEUVRE_TIME)
+        imu, share = self._imu, min(1.0, missing / MANOEUVRE_TIME)
         return (
             growth * ((share * imu.gap_gyro_sigma) ** 2 + imu.gyro_noise_density**2 / self.period),
             growth * ((share * imu.gap_accel_sigma) ** 2 + imu.accel_noise_density**2 / self.period),

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from ..intake.aids import OFFSET_PARAMETERS, AidIntake
+from ..aids.table import OFFSET_PARAMETERS, SENSOR_NAMED
+from ..intake.aids import AidIntake
 from ..intake.holds import Holds
 from ..intake.imu import ImuIntake
 from ..intake.screens import Screens
@@ -17,12 +18,6 @@ from .watch import OUTAGE
 from .weakness import Weakness
 
 NOTE, WARNING, ERROR = range(3)
-_DEFAULT_SIGMAS = {
-    "fix": "gnss.default_sigma",
-    "velocity": "gnss.velocity_default_sigma",
-    "heading": "heading.default_sigma",
-    "odometry": "odometry.default_sigma",
-}
 _STAMP_CURE = "make the driver stamp its messages"
 _TUNE = "run `qcbound tune` on a recording"
 
@@ -123,8 +118,9 @@ def aid_problems(
             cause = f"the {sensor} messages arrive {-stamps.lead:.2f} s late, and are dropped"
             yield Problem("late", ERROR, sensor, cause, "raise filter.max_delay")
         if not stamps.stated:
-            cause = f"the {sensor} messages state no covariance, so {_DEFAULT_SIGMAS[sensor]} is used"
-            yield Problem("no_covariance", WARNING, sensor, cause, f"check {_DEFAULT_SIGMAS[sensor]}")
+            default_sigma = SENSOR_NAMED[sensor].default_sigma
+            cause = f"the {sensor} messages state no covariance, so {default_sigma} is used"
+            yield Problem("no_covariance", WARNING, sensor, cause, f"check {default_sigma}")
     if health["velocity"].received and not parameters.gnss.use_velocity:
         cure = "fit its time offset with `qcbound tune`, then set gnss.use_velocity"
         yield Problem("velocity_unused", NOTE, "velocity", "GNSS velocity arrives but is not fused", cure)

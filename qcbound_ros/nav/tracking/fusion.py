@@ -7,19 +7,23 @@ import math
 import numpy as np
 
 from ...bounds.compiled import Array
-from ..aids.heading import HeadingReading
 from ..aids.position import PositionReading
-from ..aids.reading import Reading
+from ..aids.reading import Aid, Reading
 from ..aids.rest import ZeroRate, ZeroVelocity
+from ..aids.table import AID_OF_READING
 from ..aids.wheels import NoSlip, OdometryReading
 from ..datum import Datum
 from ..inertial.filter import Filter, Measurement, Probe, chi_square_limit
-from ..inertial.model import GYRO_BIAS, POSITION, VELOCITY, model_array
+from ..inertial.model import BODY, PLAIN, TURNED, model_for
+from ..inertial.state import GYRO_BIAS, POSITION, VELOCITY
+from ..inertial.strapdown import duration
 from ..integrity.watch import Watch
 from ..outputs import Innovation
 from ..parameters import Parameters
 from . import handover
-from .bank import Bank, certifying, levelled
+from .bank import Bank
+from .beliefs import certifying, levelled
+from .standing import renewal
 from .track import Track
 
 _EYE = np.eye(3)
@@ -29,8 +33,8 @@ _MILD = 10.0
 """A second fix in a row beyond the gate, but within this many times its limit, is no outlier: the filter
 has drifted. Refusing it would only lead to a lock-out. The innovation test still counts it. After an outage
 the gate is so wide that this is a jump, and so counts as a reset."""
-_BLIND_AIDS = ("zero_velocity", "zero_rate")
-"""These say nothing of the noise model: when one is refused, the vehicle is simply not at rest."""
+_WITHOUT_WHEELS = 3.0
+"""Seconds with nothing to hold the sideways velocity, after which the filter leaves BODY coordinates."""
 
 
 class Fusion:
@@ -38,7 +42,7 @@ class Fusion:
 
     def __init__(self, parameters: Parameters, datum: Datum, probe: Probe | None) -> None:
         self.parameters, self.datum, self.probe = parameters, datum, probe
-        self.model = model_array(parameters, datum, parameters.filter.caution)
+        self.model = model_for(parameters, datum)
 
     def coast(self, track: Track, t: float, samples: Array, observed: bool = True) -> Track:
         """Move on to t through these IMU samples."""
@@ -49,17 +53,23 @@ class Fusion:
             before, (aligned, transition) = aligned, aligned.propagated(samples)
             if self.probe and observed:
                 self.probe.propagated(t, before, aligned, samples, transition)
-        still = track.still.after_samples(samples, self.parameters)
-        return Track(t, aligned, bank and bank.propagated(samples), still, *track[4:-1])
+        bank = bank and bank.changed(lambda hypothesis: hypothesis.propagated(samples)[0])
+        leader = aligned or (bank.best if bank else None)
+        return track._replace(
+            t=t,
+            aligned=aligned,
+            bank=bank,
+            still=track.still.after_samples(samples, self.parameters),
+            calm=track.calm.after_step(leader, duration(samples)) if leader else track.calm,
+            events=(),
+        )
 
     def read(self, track: Track, reading: Reading) -> Track:
         if isinstance(reading, PositionReading):
             return self._read_fix(track, reading)
         if isinstance(reading, OdometryReading):
             track = track._replace(still=track.still.after_wheels(reading))
-            if reading.velocity.any():
-                track = track._replace(steered=track.t)
-        elif isinstance(reading, HeadingReading):
+        if AID_OF_READING[type(reading)].steers(reading):
             track = track._replace(steered=track.t)
         return self._fuse(track, reading)
 
@@ -68,50 +78,77 @@ class Fusion:
         state = track.leader
         if state is None:
             return track
-        if not state.P[0].trace() + state.x.sum() * 0.0 < _LOST_POSITION**2:
+        if not state.P.trace() + state.x.sum() * 0.0 < _LOST_POSITION**2:
             return Track(track.t, still=track.still, reset=track.reset, events=(*track.events, "lost"))
         if trusted and track.still.at_rest(track.t, self.parameters):
             track = self._rest(track, state)
         elif trusted and self.parameters.vehicle.model != "free":
             track = self._fuse(track, NoSlip(track.t))
-            if track.bank and _is_moving(state):
-                track = track._replace(steered=track.t)
+            if track.bank and state.is_moving:
+                is_car = self.parameters.vehicle.model == "car"
+                track = track._replace(
+                    steered=track.t, bank=track.bank.driving_forwards() if is_car else track.bank
+                )
+        if track.aligned and track.aligned.coordinates != _best_coordinates(track):
+            track = self._in_best_coordinates(track)
         return self._align(track, track.bank, trusted) if track.bank else track
 
-    def started(self, track: Track, state: Filter, exact: bool = False) -> Track:
-        """Start the certificate from this belief. Unless it is exact, its covariance is only a limit."""
+    def started(self, track: Track, state: Filter) -> Track:
+        """Start the certificate from this belief."""
         born = track.t if math.isnan(track.born) else track.born
+        if state.coordinates != PLAIN:  # Before the ledger begins, this costs nothing.
+            state = state.in_coordinates(_best_coordinates(track))
         state = certifying(state, self.parameters)
-        if state.certifies and not exact:
-            state = state._replace(margin=state.P[0])
         return track._replace(aligned=state, origin=track.t, born=born, loose_since=math.inf)
 
+    def _ready_for(self, track: Track, aid: Aid, reading: Reading) -> Track:
+        """With the states that this aid needs, and in the coordinates that make it linear."""
+        if not aid.parts:
+            return track
+        track = track.changed(lambda state: state.with_parts(aid.parts, self.parameters))
+        if aid.holds_sideways(reading) and not track.watch.failing(aid.name):
+            track = track._replace(held_sideways=track.t)
+        return self._in_best_coordinates(track)
+
+    def _in_best_coordinates(self, track: Track) -> Track:
+        """A hypothesis stays in TURNED ones, which suit its wide heading."""
+        aligned, bank = track.aligned, track.bank
+        if bank and bank.best.coordinates != TURNED:
+            bank = bank.changed(lambda state: state.in_coordinates(TURNED))
+        return track._replace(aligned=aligned and aligned.in_coordinates(_best_coordinates(track)), bank=bank)
+
     def _fuse(self, track: Track, reading: Reading) -> Track:
+        aid = AID_OF_READING[type(reading)]
+        track = self._ready_for(track, aid, reading)
         parameters, t, aligned, bank = self.parameters, track.t, track.aligned, track.bank
+        at_rest = track.still.at_rest(t, parameters)
         if bank:
-            bank, m, S, nis = bank.updated(reading, parameters)
+            unseen = track.calm.unseen(bank.best, aid, at_rest, with_heading=False)
+            bank, m, test = bank.updated(reading, parameters, unseen)
         if aligned:
             m = reading.measure(aligned, parameters)
             m = self.probe.disturb(t, m) if self.probe else m
-            S, nis, _ = aligned.innovation(m)
+            test = aligned.test(m)
         elif not bank:
             return track
-        outcome, watch = self._judge(track, m, nis)
+        outcome, watch = self._judge(track, aid, m, test.nis)
         if outcome == "suspended":
             bank = track.bank
         elif outcome == "fused" and aligned:
-            before, (aligned, transition, gain) = aligned, aligned.updated(m)
+            unseen = track.calm.unseen(aligned, aid, at_rest, with_heading=True)
+            before, (aligned, transition, gain) = aligned, aligned.updated(m, unseen)
             if self.probe:
                 self.probe.updated(t, before, aligned, m, transition, gain)
-        innovation = Innovation(reading.t, m.aid, m.residual, S, nis, nis / m.gate, outcome, bool(aligned))
-        if m.aid == "fix" and outcome == "fused" and nis > m.gate and track.watch.after_outage:
+        ratio = test.nis / m.gate
+        innovation = Innovation(reading.t, m.aid, m.residual, test.S, test.nis, ratio, outcome, bool(aligned))
+        if m.aid == "fix" and outcome == "fused" and ratio > 1.0 and track.watch.after_outage:
             track = _reset_to_gnss(track)
         origin = t if track.watch.withdrawn and not watch.withdrawn and aligned else track.origin
         return track._replace(
             aligned=aligned, bank=bank, watch=watch, origin=origin, events=(*track.events, innovation)
         )
 
-    def _judge(self, track: Track, m: Measurement, nis: float) -> tuple[str, Watch]:
+    def _judge(self, track: Track, aid: Aid, m: Measurement, nis: float) -> tuple[str, Watch]:
         """What becomes of a measurement, and the innovation test after it."""
         watch, integrity, dof = track.watch, self.parameters.integrity, len(m.residual)
         outcome = "fused" if nis <= m.gate else "gated"
@@ -119,12 +156,8 @@ class Fusion:
             if watch.refusals and track.aligned and nis <= _MILD * m.gate:
                 outcome = "fused"
             return outcome, watch.after_fix(track.t, nis, dof, outcome == "fused", integrity)
-        if m.stands_down and track.aligned:
-            return "stood_down", watch
-        if m.aid in _BLIND_AIDS:
+        if not aid.tests_model:
             return outcome, watch
-        if track.aligned and outcome == "fused":
-            nis = track.aligned.cautious_nis(m)
         watch = watch.after(m.aid, nis, dof, integrity)
         return "suspended" if watch.failing(m.aid) else outcome, watch
 
@@ -132,12 +165,8 @@ class Fusion:
         parameters, previous = self.parameters, track.fix
         track = track._replace(still=track.still.after_fix(fix, parameters), fix=fix)
         if previous:
-            assumed, aligned, bank = track.height_assumed, track.aligned, track.bank
-            if bank:
-                bank = bank._replace(
-                    hypotheses=tuple(fix.prepared(h, previous, assumed) for h in bank.hypotheses)
-                )
-            track = track._replace(aligned=aligned and fix.prepared(aligned, previous, assumed), bank=bank)
+            had_none = track.height_assumed
+            track = track.changed(lambda state: fix.prepared(state, previous, had_none, parameters))
         if track.watch.locked_out(track.t, parameters.gnss.reset_after) and track.leader:
             track = self._break_out(track, fix, track.leader)
         elif track.aligned:
@@ -150,19 +179,24 @@ class Fusion:
         assert track.leader
         fused = fix.with_height_for(track.leader)
         assumed = fused.holds_height or (track.height_assumed and len(fix.root) < 3)
-        return self._fuse(track._replace(height_assumed=assumed), fused)
+        calm = track.calm.after_fix(track.leader, track.t - previous.t if previous else 0.0)
+        track = self._fuse(track._replace(height_assumed=assumed, calm=calm), fused)
+        if track.aligned and (fresh := renewal(track, track.aligned, parameters)):
+            track = track._replace(aligned=fresh, origin=track.t)
+        return track
 
     def _seeded(self, track: Track, fix: PositionReading) -> Bank:
         """A bank that is ready for this fix, and knows nothing else but the direction of gravity."""
         sigma = min(200.0 + 30 * fix.sigma, _LOST_POSITION / 3)
         state = levelled(fix.position, sigma, track.still.means[0, 3:], self.model, self.parameters)
-        bank = Bank.around(state, track.t, self.parameters)
-        return bank.widened(GYRO_BIAS, track.rest_bias**2 * _EYE) if track.rest_bias else bank
+        if track.rest_bias:
+            state = state.widened(GYRO_BIAS, track.rest_bias**2 * _EYE)
+        return Bank.around(state, track.t, self.parameters)
 
     def _break_out(self, track: Track, fix: PositionReading, state: Filter) -> Track:
         """End a lock-out: believe the fixes, and forget the position and velocity that refused them."""
         m = fix.measure(state, self.parameters)
-        if state.innovation(m)[1] <= m.gate:
+        if state.test(m).nis <= m.gate:
             return track
         if not track.aligned:
             return track._replace(bank=None, watch=Watch(withdrawn=track.watch.withdrawn)).noting("realigned")
@@ -190,6 +224,8 @@ class Fusion:
                 return track
             bank, *_ = self._seeded(track, track.fix).updated(track.fix, parameters)
             return track._replace(bank=bank)
+        if _best_coordinates(track) == BODY:
+            track = track._replace(held_sideways=track.t)
         return self._fuse(self._fuse(track, ZeroVelocity(track.t)), ZeroRate(track.t))
 
     def _align(self, track: Track, bank: Bank, trusted: bool) -> Track:
@@ -202,6 +238,10 @@ class Fusion:
         return self.started(track.noting("realigned") if track.aligned else track, belief)
 
 
+def _best_coordinates(track: Track) -> int:
+    return BODY if track.t - track.held_sideways <= _WITHOUT_WHEELS else TURNED
+
+
 def _reset_to_gnss(track: Track) -> Track:
     """The position follows fixes that contradicted it: a new epoch, which waits to be acknowledged."""
     return track._replace(origin=track.t, reset=track.t).noting("gnss")
@@ -210,11 +250,5 @@ def _reset_to_gnss(track: Track) -> Track:
 def _are_apart(first: Filter, second: Filter) -> bool:
     """Whether their positions differ by more than their covariances allow."""
     part = slice(POSITION, POSITION + 3)
-    offset, covariance = first.x[part] - second.x[part], first.P[0, part, part] + second.P[0, part, part]
+    offset, covariance = first.x[part] - second.x[part], first.P[part, part] + second.P[part, part]
     return not offset @ np.linalg.pinv(covariance) @ offset <= chi_square_limit(3, 1e-4)
-
-
-def _is_moving(state: Filter) -> bool:
-    """Whether the speed is well above its own uncertainty."""
-    part = slice(VELOCITY, VELOCITY + 3)
-    return bool(state.x[part] @ state.x[part] > 9.0 * state.P[0, part, part].trace())

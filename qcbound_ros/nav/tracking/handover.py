@@ -1,7 +1,6 @@
 """When the bank's belief starts a certificate, and when a bank runs beside the aligned filter.
 
-A certificate that is in trouble cannot mend itself: large bounds make large remainders, and the cautious
-gain is slow to regain a lost heading. So it is replaced by a new alignment, in a new epoch.
+A filter that fails the innovation test, or has lost its heading, is replaced by a new alignment.
 """
 
 from __future__ import annotations
@@ -9,9 +8,9 @@ from __future__ import annotations
 import math
 
 from ..inertial.filter import Filter
-from ..inertial.model import ATTITUDE
 from ..parameters import Parameters
-from .bank import HANDOVER_MARGIN, Bank
+from .bank import Bank
+from .beliefs import HANDOVER_MARGIN, with_margin
 from .track import Track
 
 WIDEST_HEADING = math.radians(20)
@@ -21,11 +20,8 @@ _QUIET = 10.0
 """Seconds with no manoeuvre after which the bank forgets its heading: it would take noise for evidence."""
 _STALE = 120.0
 """Seconds after which a bank that has learnt nothing starts again."""
-_TILT_WEIGHT = 8.0
-"""The leading remainder is heading times tilt, and the ledger keeps the first seconds of it for minutes. So
-a tilt sigma delays the start as much as a heading sigma this many times its size."""
-_TILT_LIMIT = 5.0
-"""But never more than this many times the heading's own sigma: with two antennas that product is small."""
+_LEAST_FIXES = 6
+"""One fix can be made to fit any heading and any model. No first certificate starts from fewer than these."""
 _GAIN = 2.0
 """A heading bound is loose at this many nominal sigmas, and a new alignment must beat it by this factor."""
 
@@ -55,8 +51,7 @@ def second_opinion(track: Track, state: Filter, parameters: Parameters) -> tuple
     track = track._replace(loose_since=min(track.loose_since, track.t) if loose else math.inf)
     if track.watch.failing("fix") or track.t - track.loose_since > parameters.bounds.restart_after:
         return track, bool(track.bank) or not _is_quiet(track)
-    promising = loose or track.watch.withdrawn or (steered and upper > parameters.alignment.heading_sigma)
-    return track, bool(track.bank) and promising
+    return track, bool(track.bank) and (loose or track.watch.withdrawn)
 
 
 def judged(track: Track, bank: Bank, parameters: Parameters) -> tuple[Bank | None, Filter | None]:
@@ -76,12 +71,9 @@ def judged(track: Track, bank: Bank, parameters: Parameters) -> tuple[Bank | Non
     bank = bank._replace(usable=min(bank.usable, t) if sigma <= WIDEST_HEADING else math.inf)
     if bank.usable > t:
         return bank, None
-    tilt = margin * math.sqrt(max(mixture.P[0].diagonal()[ATTITUDE : ATTITUDE + 2]))
-    if not max(sigma, min(_TILT_WEIGHT * tilt, _TILT_LIMIT * sigma, WIDEST_HEADING)) <= _demand(
-        track, t - bank.usable, parameters
-    ):
+    if not sigma <= _demand(track, t - bank.usable, parameters):
         return bank, None
-    return bank if _is_steered(track) else None, mixture._replace(P=HANDOVER_MARGIN * mixture.P)
+    return None, with_margin(mixture, parameters)
 
 
 def _demand(track: Track, waited: float, parameters: Parameters) -> float:
@@ -90,7 +82,8 @@ def _demand(track: Track, waited: float, parameters: Parameters) -> float:
     eased = min(waited / alignment.patience, 1.0) ** 2 if alignment.patience else 1.0
     demand = alignment.heading_sigma + eased * (WIDEST_HEADING - alignment.heading_sigma)
     if track.aligned is None:
-        return 0.0 if failing or track.watch.refusals else demand
+        tested = "fix" in track.watch.windows and len(track.watch.windows["fix"].values) >= _LEAST_FIXES
+        return demand if tested and not (failing or track.watch.refusals) else 0.0
     if failing:
         return demand if track.t - track.origin > parameters.integrity.restore_after else 0.0
     upper = _heading_sigmas(track.aligned, parameters)[1]

@@ -9,11 +9,13 @@ import numpy as np
 from transforms3d.quaternions import quat2mat
 
 from ...bounds.compiled import Array
-from ..aids.reading import arm_to
+from ..inertial.estimates import published
 from ..inertial.filter import Filter
-from ..inertial.model import ATTITUDE, POSITION, STATES
+from ..inertial.model import Model
+from ..inertial.points import arm_to
+from ..inertial.state import POSITION
 from ..parameters import ZERO, Parameters
-from .bank import HANDOVER_MARGIN, initial_filter, levelled, turned, with_caution
+from .beliefs import initial_filter, levelled, turned, with_margin
 from .handover import WIDEST_HEADING
 from .track import Track
 
@@ -21,7 +23,7 @@ _UNKNOWN_POSITION = 100.0
 
 
 def known_state(
-    position: Array, velocity: Array, map_R_base: Array, sigmas: Array, model: Array, parameters: Parameters
+    position: Array, velocity: Array, map_R_base: Array, sigmas: Array, model: Model, parameters: Parameters
 ) -> Filter:
     """The filter for this state of the base frame, which is taken not to be turning."""
     at_imu = position - map_R_base @ arm_to(ZERO, parameters)
@@ -33,7 +35,7 @@ def posed(
     position: Sequence[float],
     quaternion: Sequence[float],
     covariance: Array,
-    model: Array,
+    model: Model,
     parameters: Parameters,
 ) -> Filter:
     """The track's belief, with the base frame at this position and heading in the map.
@@ -50,16 +52,19 @@ def posed(
     if not 0.0 < variances[5] <= WIDEST_HEADING**2:
         raise ValueError(f"the yaw variance must be above 0 and at most {WIDEST_HEADING**2:.2f} rad^2")
     state = track.leader or levelled(target, _UNKNOWN_POSITION, track.still.means[0, 3:], model, parameters)
-    state = with_caution(state._replace(P=HANDOVER_MARGIN * state.P), 0.0, 1, False)
+    state = with_margin(state, parameters)
     up, arm = state.up, arm_to(ZERO, parameters)
-    have, want = np.cross(up, state.map_R_base[:, 0]), np.cross(up, quat2mat((w, x, y, z))[:, 0])
+    map_R_base = published(state.bare_belief(), arm).map_R_base
+    have, want = np.cross(up, map_R_base[:, 0]), np.cross(up, quat2mat((w, x, y, z))[:, 0])
     if np.linalg.norm(want) < 0.1:
         raise ValueError("the pose points straight up or down, so it has no heading")
     state = turned(state, math.atan2(np.cross(have, want) @ up, have @ want), math.sqrt(variances[5]), arm)
 
-    offset, T, noise, moved = state.map_R_base @ arm, np.eye(STATES), np.zeros(STATES), state.x.copy()
+    base = published(state.bare_belief(), arm)
+    T, noise, moved = np.eye(len(state.x)), np.zeros(len(state.x)), state.x.copy()
     for axis in np.flatnonzero(variances[:3]):
         row = POSITION + axis
-        moved[row], noise[row], T[row, row] = target[axis] - offset[axis], variances[axis], 0.0
-        T[row, ATTITUDE : ATTITUDE + 3] = np.cross(np.eye(3)[axis], offset)
-    return state._replace(x=moved, P=T @ state.P @ T.T + np.diag(noise))
+        moved[row] += target[axis] - base.x[row]
+        T[row] -= base.jacobian[row]
+        noise[row] = variances[axis]
+    return state.with_covariance(T @ state.P @ T.T + np.diag(noise))._replace(x=moved)

@@ -7,16 +7,19 @@ late measurement be fused exactly as a punctual one: go back to an earlier track
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ..aids.position import PositionReading
 from ..aids.rest import Stillness
+from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.filter import Filter
-from ..inertial.model import ACCEL_BIAS, GYRO_BIAS
+from ..inertial.state import ACCEL_BIAS, GYRO_BIAS
 from ..integrity.watch import Watch
 from ..outputs import Innovation
 from ..parameters import Parameters
 from .bank import Bank
+from .calm import Calm
 
 _BIAS_SIGMAS = 4.0
 
@@ -43,6 +46,9 @@ class Track(NamedTuple):
     """When the aligned filter was last reset to GNSS."""
     loose_since: float = math.inf
     """Since when the heading's upper sigma has been loose."""
+    calm: Calm = Calm()
+    held_sideways: float = -math.inf
+    """When an aid last measured the sideways velocity."""
     events: tuple[Innovation | str, ...] = ()
     """The measurements of the latest move, and the causes of any resets in it."""
 
@@ -55,6 +61,11 @@ class Track(NamedTuple):
         """The aligned filter, or else the mixture of all hypotheses."""
         return self.aligned or (self.bank.mixture() if self.bank else None)
 
+    def changed(self, change: Callable[[Filter], Filter]) -> Track:
+        """With the same change to the aligned filter and to every hypothesis."""
+        aligned, bank = self.aligned and change(self.aligned), self.bank and self.bank.changed(change)
+        return self._replace(aligned=aligned, bank=bank)
+
     def noting(self, event: Innovation | str) -> Track:
         return self._replace(events=(*self.events, event))
 
@@ -63,10 +74,16 @@ class Track(NamedTuple):
         state, imu = self.leader, parameters.imu
         if state is None:
             return None
+        matrix_sigma = max(imu.accel_scale_sigma, imu.cross_axis_sigma)
         biases = state.x[ACCEL_BIAS : GYRO_BIAS + 3].tolist()
         for sensor, bias, sigma, walk in (
             ("gyro", biases[3:], max(imu.gyro_bias_sigma, self.rest_bias), imu.gyro_bias_walk),
-            ("accel", biases[:3], imu.accel_bias_sigma, imu.accel_bias_walk),
+            (
+                "accel",
+                biases[:3],
+                math.hypot(imu.accel_bias_sigma, STANDARD_GRAVITY * matrix_sigma),
+                imu.accel_bias_walk,
+            ),
         ):
             largest = max(map(abs, bias))
             if largest**2 > _BIAS_SIGMAS**2 * (sigma**2 + walk**2 * (self.t - self.born)):

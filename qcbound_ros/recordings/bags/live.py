@@ -16,8 +16,9 @@ from ...bounds.compiled import Array
 from ...messages.outgoing import FIX_TOPIC, ODOMETRY_TOPIC, POSITION_TOPIC
 from ...messages.sensor import FIX, ODOMETRY
 from ...messages.stamps import nanoseconds, seconds
+from ...nav.aids.table import SENSORS
 from ...nav.datum import Datum, enu_R_ecef
-from ...nav.outputs import SENSORS, Certificate, Estimate, PositionIntegrity, Problem, Reason, Status
+from ...nav.outputs import Certificate, Estimate, PositionIntegrity, Problem, Reason, Status
 from ...safety.message import Bound, MalformedBound
 from ...safety.position import PositionBound
 from ...settings import Settings

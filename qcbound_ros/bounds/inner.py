@@ -1,0 +1,62 @@
+"""The `inner` decorator, for the parts that kernels are made of.
+
+Numba optimises each function and makes machine code for it, and then does both again inside each of its
+callers. With calls ten deep, that takes minutes. An inner function is only translated; the kernel that it
+ends up in is optimised, once. For callers that are not compiled it stays plain Python.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+from numba.core import compiler, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer, infer_global
+from numba.extending import lower_builtin
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _Translation(JITCodeLibrary):
+    """Code that is only ever linked into other code."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+@cache
+def _translated(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    flags: Any = compiler.Flags()
+    flags.nrt, flags.error_model = True, "numpy"
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    library = _Translation(target.codegen(), function.__qualname__)
+    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+
+
+def inner(function: _Function) -> _Function:
+    """Kernels, and other inner functions, may call `function` with arguments by position."""
+
+    @infer
+    class Template(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            return (
+                None if keywords else _translated(function, tuple(map(types.unliteral, arguments))).signature
+            )
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = _translated(function, signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, arguments)
+
+    infer_global(function, types.Function(Template))
+    return function

@@ -1,0 +1,148 @@
+"""The one description of the filter's state. Indices, names and priors all follow from `PARTS`."""
+
+# Kernels read this file.
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from enum import Enum, auto
+from functools import cache
+from typing import NamedTuple
+
+from ..parameters import Parameters
+
+ABSENT = -1
+_XYZ = ("x", "y", "z")
+CROSS_AXES = ((0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1))
+"""Row and column of each cross-axis error in a sensor's matrix."""
+_PAIRS = tuple(_XYZ[row] + _XYZ[column] for row, column in CROSS_AXES)
+
+
+class Role(Enum):
+    PUBLISHED = auto()
+    """Estimated, and bounded in the message."""
+    ESTIMATED = auto()
+    CONSIDERED = auto()
+    """Its error is in the covariance, but it is never corrected. So it has no remainder, and no ledger."""
+
+
+class Part(NamedTuple):
+    name: str
+    labels: tuple[str, ...]
+    role: Role
+    sigma: Callable[[Parameters], float]
+    """Before any measurement."""
+    optional: bool = True
+    """If so, it is left out when its sigma is 0."""
+
+
+def _given(_: Parameters) -> float:
+    """The sigma comes from the alignment, or from the latest step."""
+    return 0.0
+
+
+def gnss_overbound(parameters: Parameters) -> float:
+    """The variance at which one Gauss-Markov process covers a unit one of any time constant in the range."""
+    shortest, longest = sorted((parameters.gnss.correlation_time_min, parameters.gnss.correlation_time_max))
+    return math.sqrt(longest / shortest)
+
+
+def gnss_constant_fraction(parameters: Parameters) -> float:
+    """White fixes have no constant error either."""
+    return parameters.gnss.constant_fraction if parameters.gnss.correlated_fraction else 0.0
+
+
+PARTS = (
+    # Of the IMU, in map axes. The attitude's estimate is a matrix beside the state, so its entries stay 0.
+    Part("position", _XYZ, Role.PUBLISHED, _given, optional=False),
+    Part("velocity", _XYZ, Role.PUBLISHED, _given, optional=False),
+    Part("attitude", _XYZ, Role.PUBLISHED, _given, optional=False),
+    Part("accel_bias", _XYZ, Role.PUBLISHED, lambda p: p.imu.accel_bias_sigma, optional=False),
+    Part("gyro_bias", _XYZ, Role.PUBLISHED, lambda p: p.imu.gyro_bias_sigma, optional=False),
+    # The Gauss-Markov part of a fix's error: east, north and up, in units of its stated sigma.
+    Part("gnss_error", _XYZ, Role.PUBLISHED, lambda p: math.sqrt(gnss_overbound(p))),
+    # The direction of travel in base axes. Inside the filter: its yaw to the left, and then its slope.
+    Part("travel_slope", ("y", "z"), Role.PUBLISHED, lambda p: p.vehicle.mounting_sigma),
+    Part("wheel_scale", ("",), Role.PUBLISHED, lambda p: p.odometry.scale_sigma),
+    # What must be added to the fixes' stamps besides `gnss.time_offset`.
+    Part("time_offset", ("",), Role.ESTIMATED, lambda p: p.gnss.time_offset_sigma),
+    Part("gnss_bias", _XYZ, Role.CONSIDERED, lambda p: math.sqrt(gnss_constant_fraction(p))),
+    Part("lever_arm", _XYZ, Role.CONSIDERED, lambda p: p.gnss.lever_arm_sigma),
+    Part("accel_scale", _XYZ, Role.CONSIDERED, lambda p: p.imu.accel_scale_sigma),
+    Part("accel_cross", _PAIRS, Role.CONSIDERED, lambda p: p.imu.cross_axis_sigma),
+    Part("gyro_scale", _XYZ, Role.CONSIDERED, lambda p: p.imu.gyro_scale_sigma),
+    Part("gyro_cross", _PAIRS, Role.CONSIDERED, lambda p: p.imu.cross_axis_sigma),
+    # The gyro's mean reading over the last step. Its error is that step's noise, which the attitude shares.
+    Part("reading", _XYZ, Role.CONSIDERED, _given, optional=False),
+)
+_ON_DEMAND = ("travel_slope", "wheel_scale")
+"""These join when the first aid that needs them is heard."""
+
+
+class Layout(NamedTuple):
+    """The first index of each of `PARTS`, or ABSENT; then how many leading states have each role."""
+
+    position: int
+    velocity: int
+    attitude: int
+    accel_bias: int
+    gyro_bias: int
+    gnss_error: int
+    travel_slope: int
+    wheel_scale: int
+    time_offset: int
+    gnss_bias: int
+    lever_arm: int
+    accel_scale: int
+    accel_cross: int
+    gyro_scale: int
+    gyro_cross: int
+    reading: int
+    published: int
+    estimated: int
+    size: int
+
+
+def span(layout: Layout, name: str) -> slice:
+    """The indices of one part; empty if it is absent."""
+    first = getattr(layout, name)
+    return slice(0, 0) if first == ABSENT else slice(first, first + _LENGTHS[name])
+
+
+def parts_of(layout: Layout) -> list[Part]:
+    return [part for part in PARTS if getattr(layout, part.name) != ABSENT]
+
+
+def laid_out(names: Collection[str]) -> Layout:
+    """The layout that has these parts, and those that are not optional."""
+    firsts, ends, size = {}, {}, 0
+    for part in PARTS:
+        used = part.name in names or not part.optional
+        firsts[part.name] = size if used else ABSENT
+        size += len(part.labels) * used
+        ends[part.role] = size
+    return Layout(**firsts, published=ends[Role.PUBLISHED], estimated=ends[Role.ESTIMATED], size=size)
+
+
+def layout_for(parameters: Parameters, demanded: Collection[str] = ()) -> Layout:
+    """Every part that these parameters give a sigma, with those of `_ON_DEMAND` that are demanded."""
+    names = {part.name for part in PARTS if part.sigma(parameters) and part.name not in _ON_DEMAND}
+    if not (parameters.gnss.correlated_fraction or demanded):  # A published state never changes its place.
+        names.remove("gnss_error")
+    return laid_out(names.union(demanded))
+
+
+@cache
+def state_names(n: int) -> tuple[str, ...]:
+    """Names of the first n published states. The parameters and the aids decide n: 15, 18, 20 or 21."""
+    published = (part for part in PARTS if part.role is Role.PUBLISHED)
+    return tuple(f"{part.name}_{label}".rstrip("_") for part in published for label in part.labels)[:n]
+
+
+_LENGTHS = {part.name: len(part.labels) for part in PARTS}
+_LEAST = laid_out(())
+POSITION, VELOCITY, ATTITUDE = _LEAST.position, _LEAST.velocity, _LEAST.attitude
+ACCEL_BIAS, GYRO_BIAS = _LEAST.accel_bias, _LEAST.gyro_bias
+INERTIAL_STATES = _LEAST.published
+"""These parts lead every layout, so their indices are constants."""

@@ -1,0 +1,68 @@
+"""Protection levels, from a nominal sigma and the spread that remainders add. See docs/safety.md."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+_NORMAL = NormalDist()
+_LEAST_GAIN = math.sqrt(3.0)
+"""A spread is at least this many times the product of its factors' sigmas."""
+_TYPICAL_SIGMAS = 5.0
+
+
+def gaussian_multiplier(risk: float, planar: bool) -> float:
+    """Sigmas that a Gaussian error exceeds with this probability: in the plane, or along one axis."""
+    return math.sqrt(-2 * math.log(risk)) if planar else -_NORMAL.inv_cdf(risk / 2)
+
+
+def spread_multiplier(risk: float) -> float:
+    """Spreads that a sum of products of Gaussian errors exceeds with no more than this probability.
+
+    The worst of them is a square. However the products depend on each other, their weighted RMS passes the
+    RMS of that square's tail no more often than the tail occurs.
+    """
+    edge = gaussian_multiplier(risk, planar=False)
+    fourth_moment = 3.0 + 2 * edge * (edge**2 + 3.0) * _NORMAL.pdf(edge) / risk
+    return math.sqrt(fourth_moment) / _LEAST_GAIN
+
+
+def protection_level(nominal: float, spread: float, risk: float, planar: bool = False) -> float:
+    """Any split of the risk between the two parts would do. This one is nearly the best."""
+    if not spread > 1e-12 * nominal:
+        return gaussian_multiplier(risk, planar) * (nominal + spread)
+    if not spread < math.inf:
+        return math.inf
+    odds = min(2 * _TYPICAL_SIGMAS * spread / (_LEAST_GAIN * nominal), 1e6) if nominal else 1e6
+    share = odds / (1.0 + odds)
+    linear = gaussian_multiplier(risk * (1.0 - share), planar) * nominal
+    return linear + spread_multiplier(risk * share) * spread
+
+
+class Share(NamedTuple):
+    """What one level follows from. The default bounds nothing."""
+
+    nominal: float = math.inf
+    spread: float = math.inf
+
+
+class Levels(NamedTuple):
+    horizontal: float
+    vertical: float
+    heading: float
+
+
+class Budget(NamedTuple):
+    horizontal: Share = Share()
+    """Each along the level direction in which it is largest."""
+    vertical: Share = Share()
+    heading: Share = Share()
+
+    def levels(self, risk: float) -> Levels:
+        heading = protection_level(*self.heading, risk)
+        return Levels(
+            horizontal=protection_level(*self.horizontal, risk, planar=True),
+            vertical=protection_level(*self.vertical, risk),
+            heading=min(heading, math.pi) if heading < math.inf else heading,
+        )

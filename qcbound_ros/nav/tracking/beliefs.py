@@ -1,0 +1,172 @@
+"""Filters that begin from little or nothing, and the step from a belief to a certificate."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...bounds.compiled import Array
+from ...bounds.ledger import Ledger
+from ..events import Vector
+from ..inertial.blocks import Sizes
+from ..inertial.coordinates import SPLIT_VERTICAL
+from ..inertial.earth import STANDARD_GRAVITY, enu_axes
+from ..inertial.estimates import published
+from ..inertial.filter import NO_COVARIANCE, Filter
+from ..inertial.geometry import IDENTITY, NOTHING, as_array, as_vector, exp
+from ..inertial.kalman import Covariances
+from ..inertial.model import PLAIN, TURNED, Model
+from ..inertial.state import (
+    ABSENT,
+    ACCEL_BIAS,
+    ATTITUDE,
+    INERTIAL_STATES,
+    POSITION,
+    VELOCITY,
+    Layout,
+    layout_for,
+    parts_of,
+    span,
+)
+from ..parameters import Parameters
+
+HANDOVER_MARGIN = 2.0
+"""A belief that no ledger has vouched for starts a certificate with this many times its covariance."""
+_UNKNOWN_ACCELERATION = 2.0
+"""Sigma, in m/s^2, of the acceleration that is mistaken for gravity when the filter first levels itself."""
+
+
+def initial_filter(
+    position: Array,
+    velocity: Array,
+    map_R_base: Array,
+    covariance: Array,
+    model: Model,
+    parameters: Parameters,
+) -> Filter:
+    """From the IMU's state with its (9, 9) covariance, and the configured priors.
+
+    It is in PLAIN coordinates, and has no ledger. That covariance and the biases' count as surely there.
+    """
+    layout = layout_for(parameters)
+    x, P = np.zeros(layout.size), np.zeros((layout.size, layout.size))
+    x[span(layout, "position")], x[span(layout, "velocity")] = position, velocity
+    for part in parts_of(layout):
+        indices = span(layout, part.name)
+        P[indices, indices] = part.sigma(parameters) ** 2 * np.eye(len(part.labels))
+    P[:ACCEL_BIAS, :ACCEL_BIAS] = covariance
+    least = np.zeros_like(P)
+    least[:INERTIAL_STATES, :INERTIAL_STATES] = P[:INERTIAL_STATES, :INERTIAL_STATES]
+    state = Filter(
+        x=x,
+        map_R_body=np.array(map_R_base, float, order="C"),
+        coordinates=PLAIN,
+        covariances=Covariances(P, NO_COVARIANCE, NO_COVARIANCE, least),
+        ledger=Ledger.empty(layout.estimated),
+        layout=layout,
+        model=model,
+        certifies=False,
+    )
+    # The priors are of the published bias. The filter's own also holds what M makes of the force at rest.
+    T, bias = np.eye(layout.size), span(layout, "accel_bias")
+    T[bias, layout.estimated :] = -published(state.bare_belief(), NOTHING).jacobian[bias, layout.estimated :]
+    return state._replace(covariances=state.covariances._replace(nominal=T @ P @ T.T))
+
+
+def levelled(position: Array, sigma: float, force: Array, model: Model, parameters: Parameters) -> Filter:
+    """A filter at about this position that takes `force` for gravity's. Its heading is arbitrary."""
+    up = force / np.linalg.norm(force) if force.any() else np.array([0.0, 0.0, 1.0])
+    north = np.cross(up, np.eye(3)[0 if abs(up[0]) < 0.9 else 1])
+    north /= np.linalg.norm(north)
+    map_R_local = np.transpose(enu_axes(as_vector(position), model.earth))
+    map_R_base = map_R_local @ np.array([np.cross(north, up), north, up])
+    tilt = math.hypot(_UNKNOWN_ACCELERATION, parameters.imu.accel_bias_sigma) / STANDARD_GRAVITY
+    variances = np.repeat([sigma, parameters.alignment.max_speed / 2, tilt], 3) ** 2
+    state = initial_filter(position, np.zeros(3), map_R_base, np.diag(variances), model, parameters)
+    return state.with_covariance(state.P)._replace(coordinates=TURNED)
+
+
+def turned(state: Filter, angle: float, sigma: float, arm: Vector) -> Filter:
+    """Turn a belief with no ledger about the vertical through the end of `arm`, and give the base frame's
+    heading this sigma afresh."""
+    state = state.in_coordinates(TURNED)
+    layout, up, base = state.layout, state.up, published(state.bare_belief(), NOTHING)
+    rotation, offset = as_array(exp(as_vector(angle * up))), base.map_R_base @ arm
+    T, x = np.eye(layout.size), state.x.copy()
+    for first in (POSITION, VELOCITY, ATTITUDE, layout.gnss_error, layout.gnss_bias):
+        if first != ABSENT:
+            T[first : first + 3, first : first + 3] = rotation
+    x[span(layout, "position")] += offset - rotation @ offset
+    pivot = np.zeros(layout.size)
+    pivot[span(layout, "attitude")], pivot[span(layout, "position")] = up, np.cross(rotation @ offset, up)
+    T -= np.outer(pivot, up @ base.jacobian[span(layout, "attitude")])
+    P = T @ state.P @ T.T + sigma**2 * np.outer(pivot, pivot)
+    return state.with_covariance((P + P.T) / 2)._replace(x=x, map_R_body=rotation @ state.map_R_body)
+
+
+def with_margin(state: Filter, parameters: Parameters) -> Filter:
+    """A belief with no ledger, and HANDOVER_MARGIN on its covariance."""
+    return state.with_covariance(_with_margin(state.P, state.layout, parameters))
+
+
+def renewed(state: Filter, parameters: Parameters) -> Filter:
+    """The same estimate and gains, with an empty ledger. The cautious covariance counts every remainder as
+    noise that lasts, so with HANDOVER_MARGIN it serves as a limit, as an alignment's does."""
+    cautious = state.covariances.cautious
+    covariances = state.covariances._replace(
+        nominal=_with_margin(cautious, state.layout, parameters), least=np.zeros_like(cautious)
+    )
+    return state._replace(covariances=covariances, ledger=Ledger.empty(state.layout.estimated))
+
+
+def _with_margin(P: Array, layout: Layout, parameters: Parameters) -> Array:
+    """Only 1 / HANDOVER_MARGIN of what was learnt counts. A prior is a limit already, and counts in full."""
+    priors = np.zeros(layout.size)
+    for part in parts_of(layout):
+        if sigma := part.sigma(parameters):
+            own = span(layout, part.name)
+            priors[own] = max(sigma**2, np.linalg.eigvalsh(P[own, own])[-1])
+    known = np.flatnonzero(priors)
+    S = P[np.ix_(known, known)] + np.diag(priors[known]) / (HANDOVER_MARGIN - 1.0)
+    P = HANDOVER_MARGIN * (P - P[:, known] @ np.linalg.solve(S, P[known]))
+    return (P + P.T) / 2
+
+
+def _first_covariances(P: Array, least: Array, caution: float) -> Covariances:
+    for_gain = P if caution else NO_COVARIANCE
+    return Covariances(nominal=P, cautious=for_gain, textbook=for_gain, least=least)
+
+
+def certifying(state: Filter, parameters: Parameters) -> Filter:
+    """The aligned filter that starts from this belief. With no least covariance, all of it is a limit."""
+    caution, least = float(parameters.filter.caution), state.covariances.least
+    state = state._replace(
+        covariances=_first_covariances(state.P, least if len(least) else np.zeros_like(state.P), caution),
+        model=state.model._replace(caution=caution),
+        certifies=parameters.bounds.enabled,
+        age=0.0,
+    )
+    if state.coordinates != PLAIN:
+        return state
+    return _turned_start(state)
+
+
+def _turned_start(state: Filter) -> Filter:
+    """An `initial_filter` in TURNED coordinates, with next to no remainder.
+
+    A level error that is as likely in every direction stays so when the heading error turns it. The biases'
+    priors are such, and the tilt's is widened until it is.
+    """
+    part, up = span(state.layout, "attitude"), state.up
+    level, P, least = np.eye(3) - np.outer(up, up), state.P.copy(), state.covariances.least.copy()
+    tilt, heading = np.linalg.eigvalsh(level @ P[part, part] @ level)[-1], up @ P[part, part] @ up
+    correlation = np.linalg.norm(level @ P[part, part] @ up) / math.sqrt(tilt * heading or 1.0)
+    stretch = 1.0 + SPLIT_VERTICAL * math.sqrt(8.0) * tilt  # The RMS of |tilt|^2 is sqrt(8) variances.
+    P[part, part] = (1.0 + correlation) * (tilt * level + stretch**2 * heading * np.outer(up, up))
+    least[part, part] = 0.0
+    # What M makes of the force at rest is tied to M, which does not turn.
+    tied = math.sqrt(abs((P - least).diagonal()[ACCEL_BIAS : ACCEL_BIAS + 2].sum()))
+    size = math.sqrt(state.model.kurtosis * (up @ P[part, part] @ up)) * tied
+    state = state._replace(coordinates=TURNED, covariances=_first_covariances(P, least, state.model.caution))
+    return state.with_rest(Sizes(NOTHING, NOTHING, NOTHING, (size, size, 0.0), NOTHING, IDENTITY))

@@ -1,0 +1,77 @@
+"""Notices when the vehicle does not manoeuvre, so that some Jacobians hold nothing but noise.
+
+The heading shows through the level force, the mounting through force and turn, and the time offset through a
+change of velocity. Without those, the filter would take the sensors' noise for them. Its gains would then
+depend on its error, and both its covariance and its bounds would be too small.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...bounds.compiled import Array
+from ..aids.reading import Aid
+from ..events import Vector
+from ..inertial.earth import STANDARD_GRAVITY
+from ..inertial.filter import Filter
+from ..inertial.model import BODY
+from ..inertial.state import span
+
+_SMOOTHING = 2.0
+"""Time constant, in seconds, of the mean acceleration."""
+_MANOEUVRE_SIGMAS = 4.0
+_GRACE = 10.0
+"""Seconds of fixes for which a manoeuvre goes on showing its effect. False evidence gathers far slower."""
+_LONGEST_CREDIT = 2.0
+"""So an outage counts for nothing: the first fixes after it tell of all the manoeuvres in it."""
+
+
+class Calm(NamedTuple):
+    acceleration: Vector = (0.0, 0.0, 0.0)
+    """The recent mean, in map axes."""
+    limit: float = 0.0
+    """What its noise and the filter's error can make of that."""
+    seconds: float = 0.0
+    """Of fixes, since it last passed the limit."""
+
+    def after_step(self, state: Filter, dt: float) -> Calm:
+        share = dt / (_SMOOTHING + dt)
+        x, y, z = (
+            old + share * (new - old) for old, new in zip(self.acceleration, state.acceleration, strict=True)
+        )
+        return Calm((x, y, z), self.limit, 0.0 if math.hypot(x, y, z) > self.limit else self.seconds)
+
+    def after_fix(self, state: Filter, silence: float) -> Calm:
+        layout, rows = state.layout, np.zeros((3, len(state.x)))
+        x, y, z = STANDARD_GRAVITY * state.up
+        rows[:, span(layout, "attitude")] = ((0.0, z, -y), (-z, 0.0, x), (y, -x, 0.0))
+        rows[:, span(layout, "accel_bias")] = -state.map_R_body
+        variance = ((rows @ state.P) * rows).sum(axis=1).max() + state.model.accel_noise / (2 * _SMOOTHING)
+        seconds = self.seconds + min(silence, _LONGEST_CREDIT)
+        return Calm(self.acceleration, _MANOEUVRE_SIGMAS * math.sqrt(abs(variance)), seconds)
+
+    def unseen(self, state: Filter, aid: Aid, at_rest: bool, with_heading: bool) -> Array | None:
+        """Orthonormal rows of the error that this aid cannot show now; None if there are none."""
+        calm, layout = self.seconds > _GRACE, state.layout
+        if not (calm or at_rest):
+            return None
+        unit = np.eye(layout.size)
+        rows = [unit[span(layout, "time_offset")]]
+        # A heading that is measured does show the mounting, as soon as the course is known.
+        if not (aid.sees_turns and not at_rest) and not (state.coordinates == BODY and state.is_moving):
+            rows.append(unit[span(layout, "travel_slope")])
+        if (
+            calm
+            and with_heading
+            and not aid.sees_turns
+            and not (state.coordinates == BODY and state.is_moving)
+        ):
+            up = state.up
+            rows += [
+                up @ unit[span(layout, "attitude")],
+                up @ state.map_R_body @ unit[span(layout, "gyro_bias")],
+            ]
+        return np.vstack(rows)
