@@ -216,10 +216,12 @@ def _error(
 ) -> Withheld:
     estimate = bound.estimate
     assert estimate and bound.geodetic
-    arm, ahead = np.array(parameters.gnss.lever_arm), fix.t - estimate.t
+    arm, learnt = np.array(parameters.gnss.lever_arm), estimate.time_offset - parameters.gnss.time_offset
+    ahead = fix.t + learnt - estimate.t
     antenna = estimate.position + ahead * estimate.velocity
     antenna += estimate.map_R_base @ (arm + ahead * np.cross(estimate.rate, arm))
     own = used_sigmas(np.array(stated_sigmas(fix)), parameters.gnss)
+    own = np.hypot(own, estimate.time_offset_sigma * (bound.local_R_map @ estimate.velocity))
     has_height = abs(fix.alt) < 1e5 and fix.alt != 0
     own[2] = own[2] if has_height else math.inf
     place = datum.to_map(fix.lat, fix.lon, fix.alt if has_height else bound.geodetic[2])
