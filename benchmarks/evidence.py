@@ -21,9 +21,11 @@ from qcbound_ros.analysis.parallel import parallel_map
 from qcbound_ros.analysis.validate.campaign import validate
 from qcbound_ros.analysis.validate.pathwise import check_path
 from qcbound_ros.analysis.validate.runs import NOMINAL, UPPER, Trial, sample, textbook_sigmas
+from qcbound_ros.nav.parameters import Parameters
+from qcbound_ros.nav.schema import values
 from qcbound_ros.recordings.output import output_file
 from qcbound_ros.sim import scenario
-from qcbound_ros.sim.scenarios import AIDS
+from qcbound_ros.sim.scenarios import AIDS, REAL_ERRORS
 
 TABLE = [
     "-".join(p)
@@ -34,8 +36,26 @@ TEXTBOOK = {"filter.caution": 0.0}
 TRIALS = {
     **{name: Trial(scenario(name)) for name in TABLE},
     "20deg": Trial(scenario("city-consumer-rtk"), heading_sigma=math.radians(20)),
-    "parked": Trial(scenario("parked"), TEXTBOOK, every=10.0),
+    "parked": Trial(scenario("parked"), every=10.0),
+    "parked-textbook": Trial(scenario("parked"), TEXTBOOK, every=10.0),
 }
+WHEELED = {
+    "no_slip-city": Trial(scenario("city-consumer-rtk", aids=("no_slip",), outages=((200.0, 260.0),))),
+    "wheels-lost-highway": Trial(
+        scenario("highway-consumer-standard", aids=("odometry",), odometry_outages=((150.0, 400.0),))
+    ),
+    "wheels-cold-rover": Trial(scenario("rover-consumer-rtk", aids=("odometry",)), cold_start=True),
+}
+SIGMAS = ("gnss.time_offset", "gnss.lever_arm", "imu.gyro_scale", "imu.accel_scale", "imu.cross_axis")
+DEFAULT_SIGMAS = {f"{name}_sigma": values(Parameters())[f"{name}_sigma"] for name in SIGMAS}
+TWO_MINUTES = {"duration": 120.0, "outages": ()}
+IMPERFECT = {
+    "garage": scenario("garage", gyro_scale_sigma=0.01, accel_scale_sigma=0.01, cross_axis_sigma=0.005),
+    "late-fixes": scenario("city", gnss_time_offset_sigma=0.1, **TWO_MINUTES),
+    "multirotor": scenario("multirotor", **REAL_ERRORS, **TWO_MINUTES),
+}
+SETTLED = 40.0
+"""Seconds after which a cold start should be CERTIFIED."""
 AID_SHARE, PICTURE_SHARE, PAIRED_SEEDS, PATH_SEEDS = 15, 5, 2, 1
 
 
@@ -61,6 +81,10 @@ AIDED = {
         "highway-consumer-standard", *ALL_AIDS, correlated_fraction=0.5, gnss_lever_arm=(0.5, 0.3, 1.0)
     ),
 }
+
+
+def cold(case, sigmas):
+    return coarse(Trial(case, {**sigmas, "rest.enabled": True}, every=4.9, cold_start=True), 5.0)
 
 
 def monte_carlo(trial, share, args):
@@ -111,8 +135,19 @@ CASES = {
     **{f"loosening/{name}": partial(loosening, name) for name in (*TABLE, "parked")},
     **{f"paths/{name}": partial(paths, trial) for name, trial in TRIALS.items()},
     **{f"tightness/{name}": partial(tightness, TRIALS[name]) for name in TABLE},
-    "picture/parked": partial(monte_carlo, TRIALS["parked"], PICTURE_SHARE),
+    "picture/parked": partial(monte_carlo, TRIALS["parked-textbook"], PICTURE_SHARE),
     **{f"runs/{name}": partial(monte_carlo, coarse(trial, 2.0), 1) for name, trial in TRIALS.items()},
+    **{f"runs/{name}": partial(monte_carlo, coarse(trial, 2.0), 1) for name, trial in WHEELED.items()},
+    **{
+        f"imperfect/{name}": partial(monte_carlo, cold(case, DEFAULT_SIGMAS), 5)
+        for name, case in IMPERFECT.items()
+    },
+    **{
+        f"imperfect/{name}-sigmas-zero": partial(
+            monte_carlo, cold(case, dict.fromkeys(DEFAULT_SIGMAS, 0.0)), 25
+        )
+        for name, case in IMPERFECT.items()
+    },
     **{f"aided/{name}": partial(monte_carlo, coarse(trial, 5.0), AID_SHARE) for name, trial in AIDED.items()},
 }
 
@@ -141,6 +176,26 @@ def print_breaches(title, results):
         for name, r in results.items()
     ]
     print_table(title, header, rows)
+
+
+def print_imperfect(results):
+    def settled(epochs):
+        return np.mean(
+            [share for t, share in zip(epochs["t"], epochs["certified"], strict=True) if t > SETTLED]
+        )
+
+    header = ["Case", "Runs", "Breaches", "Errors past a level", f"CERTIFIED after {SETTLED:g} s"]
+    rows = [
+        [
+            name,
+            r["runs"],
+            f"{r['bounds']['breaches']:,}",
+            r["beyond_protection_level"],
+            f"{settled(r['epochs']):.0%}",
+        ]
+        for name, r in results.items()
+    ]
+    print_table("Imperfect clocks and calibration", header, rows)
 
 
 def print_parked(epochs):
@@ -214,7 +269,7 @@ def main():
     for pattern in args.patterns:
         if not any(fnmatch(name, pattern) for name in CASES):
             parser.error(f"no case matches {pattern}")
-    results = {"runs": {}, "picture": {}, "tightness": {}, "aided": {}, "paths": {}, "loosening": {}}
+    results = {name.split("/")[0]: {} for name in CASES}
     for name, case in CASES.items():
         path = args.out / f"{name}.json"
         if not (args.tables or path.exists()) and any(fnmatch(name, pattern) for pattern in args.patterns):
@@ -224,6 +279,7 @@ def main():
         if path.exists():
             results[path.parent.name][path.stem] = json.loads(path.read_text())
     print_breaches("Monte Carlo", results["runs"])
+    print_imperfect(results["imperfect"])
     print_tightness(results["tightness"])
     if parked := results["picture"].get("parked"):
         print_parked(parked["epochs"])

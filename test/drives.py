@@ -63,9 +63,9 @@ class Drive:
         if aligned:
             self.start()
 
-    def start(self, offset=(0.0, 0.0, 0.0)):
+    def start(self, offset=(0.0, 0.0, 0.0), sigmas=KNOWN_START):
         t, position, velocity, map_R_base, *_ = self.run.truth_at(self.run.scenario.start)
-        self.navigator.start(float(t), position + offset, velocity, map_R_base, KNOWN_START)
+        self.navigator.start(float(t), position + offset, velocity, map_R_base, sigmas)
         return self
 
     def feed(self, events):

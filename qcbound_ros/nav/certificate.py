@@ -94,12 +94,13 @@ class _LocalSigmas(NamedTuple):
     widest_spread: float
     """The nominal sigma and the spread along the level direction in which each is largest."""
 
-    def budget(self, height_assumed: bool) -> Budget:
+    def budget(self, height_assumed: bool, kurtosis: float) -> Budget:
         nominal, spread = self.nominal.tolist(), (self.upper - self.nominal).tolist()
         return Budget(
             horizontal=Share(self.widest, self.widest_spread),
             vertical=Share() if height_assumed else Share(nominal[_UP], spread[_UP]),
             heading=Share(nominal[_HEADING], spread[_HEADING]),
+            gain=math.sqrt(kurtosis),
         )
 
 
@@ -231,7 +232,7 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         lower[angles] = np.maximum(lower[angles], np.minimum(P[angles], -(math.pi**2)))
     local, limits = _local_sigmas(P, ledger.blocks, local_R_map), snapshot.parameters.bounds
     _allow_for_margin(P - least, local_R_map, lower, upper, local.lower)
-    budget = local.budget(snapshot.track.height_assumed)
+    budget = local.budget(snapshot.track.height_assumed, limits.kurtosis)
     levels = budget.levels(limits.integrity_risk)
     if not (
         levels.horizontal <= limits.max_level

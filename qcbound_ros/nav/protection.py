@@ -7,8 +7,10 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 _NORMAL = NormalDist()
-_LEAST_GAIN = math.sqrt(3.0)
+LEAST_GAIN = math.sqrt(3.0)
 """A spread is at least this many times the product of its factors' sigmas."""
+_GREATEST_GAIN = 2.0
+"""A larger `bounds.kurtosis` allows for heavier tails, so it must not shrink the multiplier."""
 _TYPICAL_SIGMAS = 5.0
 
 
@@ -17,7 +19,7 @@ def gaussian_multiplier(risk: float, planar: bool) -> float:
     return math.sqrt(-2 * math.log(risk)) if planar else -_NORMAL.inv_cdf(risk / 2)
 
 
-def spread_multiplier(risk: float) -> float:
+def spread_multiplier(risk: float, gain: float) -> float:
     """Spreads that a sum of products of Gaussian errors exceeds with no more than this probability.
 
     The worst of them is a square. However the products depend on each other, their weighted RMS passes the
@@ -25,19 +27,21 @@ def spread_multiplier(risk: float) -> float:
     """
     edge = gaussian_multiplier(risk, planar=False)
     fourth_moment = 3.0 + 2 * edge * (edge**2 + 3.0) * _NORMAL.pdf(edge) / risk
-    return math.sqrt(fourth_moment) / _LEAST_GAIN
+    return math.sqrt(fourth_moment) / min(gain, _GREATEST_GAIN)
 
 
-def protection_level(nominal: float, spread: float, risk: float, planar: bool = False) -> float:
+def protection_level(
+    nominal: float, spread: float, risk: float, planar: bool = False, gain: float = LEAST_GAIN
+) -> float:
     """Any split of the risk between the two parts would do. This one is nearly the best."""
     if not spread > 1e-12 * nominal:
         return gaussian_multiplier(risk, planar) * (nominal + spread)
     if not spread < math.inf:
         return math.inf
-    odds = min(2 * _TYPICAL_SIGMAS * spread / (_LEAST_GAIN * nominal), 1e6) if nominal else 1e6
+    odds = min(2 * _TYPICAL_SIGMAS * spread / (LEAST_GAIN * nominal), 1e6) if nominal else 1e6
     share = odds / (1.0 + odds)
     linear = gaussian_multiplier(risk * (1.0 - share), planar) * nominal
-    return linear + spread_multiplier(risk * share) * spread
+    return linear + spread_multiplier(risk * share, gain) * spread
 
 
 class Share(NamedTuple):
@@ -58,11 +62,13 @@ class Budget(NamedTuple):
     """Each along the level direction in which it is largest."""
     vertical: Share = Share()
     heading: Share = Share()
+    gain: float = LEAST_GAIN
+    """The root of `bounds.kurtosis`."""
 
     def levels(self, risk: float) -> Levels:
-        heading = protection_level(*self.heading, risk)
+        heading = protection_level(*self.heading, risk, gain=self.gain)
         return Levels(
-            horizontal=protection_level(*self.horizontal, risk, planar=True),
-            vertical=protection_level(*self.vertical, risk),
+            horizontal=protection_level(*self.horizontal, risk, planar=True, gain=self.gain),
+            vertical=protection_level(*self.vertical, risk, gain=self.gain),
             heading=min(heading, math.pi) if heading < math.inf else heading,
         )

@@ -31,8 +31,8 @@ _NO_BLOCKS = np.zeros((0, 0, 0))
 _AID_BUCKETS = 6
 _CAUTION_GROWTH = 10.0
 """The large remainders of a start soon die away. So the caution is at most this times the filter's age."""
-_MEASUREMENT_RATE = 1.0
-"""A measurement's remainder is taken to stay the same for `filter.caution` seconds, at this many a second."""
+_MEASUREMENT_RATE = 0.3
+"""A measurement's remainder counts as noise this many times for each second of caution."""
 
 
 class Channels(NamedTuple):

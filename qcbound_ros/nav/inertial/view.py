@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...bounds.compiled import kernel
 from ...bounds.inner import inner
 from ..events import Vector
 from .earth import earth_rate, level_axes
@@ -304,3 +305,8 @@ def turn_rate(view: View) -> Expansion:
     spin = mapped(transposed(view.level_R_body), turned_roughly(spin, 0.0, view.attitude, -1.0))
     rate = summed(summed(base_to_body(view, reading), noise, 1.0), bias(view, GYRO_BIAS), -1.0)
     return summed(rate, spin, -1.0)
+
+
+@kernel
+def uses_envelope(belief: Belief) -> bool:
+    return view_of(belief, belief.layout.size).enveloped

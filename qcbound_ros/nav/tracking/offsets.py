@@ -8,8 +8,8 @@ from ..parameters import Parameters
 from .track import Track
 
 _REACH_SIGMAS = 7.0
-_GRAIN = 0.02
-"""Shifts are multiples of this. The measurement's model covers the rest, and a good clock costs no steps."""
+_GRAIN = 0.005
+"""Shifts are multiples of this, so that they seldom change. The measurement's model covers the rest."""
 _LEAD = 0.5
 """Seconds by which a fix may come before the IMU reaches its stamp, and still be shifted as any other."""
 

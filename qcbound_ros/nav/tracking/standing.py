@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ...bounds.compiled import kernel
 from ..inertial.filter import Filter
-from ..inertial.model import Belief
-from ..inertial.view import view_of
+from ..inertial.view import uses_envelope
 from ..outputs import Reason
 from ..parameters import Parameters
 from ..protection import protection_level
@@ -16,18 +16,12 @@ from .track import Track
 
 _ENVELOPE_SHARE = 0.1
 """Blocks that rest on the envelope matter while they add this share to a nominal sigma."""
-LOOSE = 2.0
-"""An upper sigma of this many nominal ones is loose."""
 _RENEWAL_GAIN = 1.5
-
-
-@kernel
-def _uses_envelope(belief: Belief) -> bool:
-    return view_of(belief, belief.layout.size).enveloped
+"""A ledger is renewed for tightness alone only if that makes the position's level so many times smaller."""
 
 
 def _rests_on_envelope(state: Filter) -> bool:
-    if _uses_envelope(state.belief()):
+    if uses_envelope(state.belief()):
         return True
     if not state.ledger.is_marked:
         return False
@@ -36,14 +30,19 @@ def _rests_on_envelope(state: Filter) -> bool:
     return bool((added > _ENVELOPE_SHARE * np.sqrt(state.P.diagonal()[:n])).any())
 
 
+def _position_level(nominal: float, upper: float, parameters: Parameters) -> float:
+    """Of the IMU's error in all three axes together, so it is above the horizontal and the vertical level."""
+    bounds = parameters.bounds
+    return protection_level(nominal, upper - nominal, bounds.integrity_risk, True, math.sqrt(bounds.kurtosis))
+
+
 def ledger_reasons(state: Filter, parameters: Parameters) -> int:
     """The reasons that lie in the bound itself."""
     bounds = parameters.bounds
     reasons = 0 if state.heading_sigmas().upper <= bounds.weak_heading else Reason.WEAK_HEADING.value
     if not state.certifies:
         return reasons | Reason.SOLVER.value
-    nominal, upper = state.position_sigmas()
-    if not protection_level(nominal, upper - nominal, bounds.integrity_risk, planar=True) <= bounds.max_level:
+    if not _position_level(*state.position_sigmas(), parameters) <= bounds.max_level:
         return reasons | Reason.LOOSE.value
     return reasons | Reason.ENVELOPE.value if _rests_on_envelope(state) else reasons
 
@@ -57,12 +56,10 @@ def renewal(track: Track, state: Filter, parameters: Parameters) -> Filter | Non
         return None
     if track.watch.withdrawn or track.watch.refusals:
         return None
-    sigmas, failing = (state.heading_sigmas(), state.position_sigmas()), ledger_reasons(state, parameters)
-    if not failing and all(upper <= LOOSE * nominal for nominal, upper in sigmas):
+    (nominal, upper), failing = state.position_sigmas(), ledger_reasons(state, parameters)
+    worthwhile = _position_level(nominal, upper, parameters) / _RENEWAL_GAIN
+    if not failing and _position_level(nominal, nominal, parameters) > worthwhile:
         return None
     fresh = renewed(state, parameters)
-    fresh_sigmas = fresh.heading_sigmas(), fresh.position_sigmas()
-    tighter = any(
-        old.upper > _RENEWAL_GAIN * new.upper for old, new in zip(sigmas, fresh_sigmas, strict=True)
-    )
+    tighter = _position_level(*fresh.position_sigmas(), parameters) <= worthwhile
     return fresh if (failing or tighter) and not ledger_reasons(fresh, parameters) else None
