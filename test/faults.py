@@ -5,11 +5,12 @@ import re
 from itertools import islice
 
 import numpy as np
-from drives import Drive, edited
+from drives import Drive, edited, shifted
 
-from qcbound_ros.nav.events import Fix, Imu
+from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
 from qcbound_ros.nav.integrity.ranking import ranked
 
+KINDS = ("stuck", "spike", "frozen fixes", "jump", "clock step", "stuck wheels")
 QUICK = {"filter.rate": 5.0, "bounds.rate": 1.0}
 
 
@@ -44,8 +45,19 @@ def frozen_fixes(run, begin, end=math.inf):
 
 
 def clock_step(run, at, seconds):
-    """Every stamp after `at` moves. `SteppedDrive` judges the result."""
+    """Every stamp after `at` moves."""
     return edited(run, object, lambda event: event._replace(t=event.t + seconds), at)
+
+
+def on_true_clock(drive, at, seconds):
+    """Undo a `clock_step` in the stamps of the bounds, so that they compare with the truth."""
+    step = drive.run.scenario.start + at + 1e-6
+    drive.bounds = [bound._replace(t=bound.t - seconds * (bound.t > step)) for bound in drive.bounds]
+    return drive
+
+
+def jumped(run, east, begin, end=math.inf):
+    return edited(run, Fix, lambda fix: shifted(fix, east), begin, end)
 
 
 def in_bursts(run, sizes, spacing):
@@ -74,3 +86,34 @@ def settings_in(cure):
 
 def quick(run, changes=None, aligned=True):
     return Drive(run, QUICK | (changes or {}), aligned)
+
+
+def _sized(rng, least, most):
+    return rng.choice([-1.0, 1.0]) * math.exp(rng.uniform(math.log(least), math.log(most)))
+
+
+def drawn_fault(run, seed, changes=None):
+    """A description of a fault of random kind, size, axis and time, and the drive through it."""
+    rng = np.random.default_rng(seed)
+    kind = KINDS[seed % len(KINDS)]
+    at = round(rng.uniform(0.25, 0.6) * run.scenario.duration, 1)
+    end, axis, step = at + rng.choice([0.4, 3.0, math.inf]), int(rng.integers(6)), 0.0
+    if kind == "stuck":
+        size = rng.choice([None, 0.0, _sized(rng, 0.05, 3.0)])
+        events = stuck(run, [[axis], [0, 1, 2], [3, 4, 5]][rng.choice([0, 0, 1, 2])], at, end, size)
+    elif kind == "spike":
+        size = _sized(rng, 0.5, 30.0) if axis < 3 else _sized(rng, 8.0, 150.0)
+        events = spiked(run, axis, size, at, int(rng.integers(1, 5)))
+    elif kind == "frozen fixes":
+        size, events = None, frozen_fixes(run, at, end)
+    elif kind == "jump":
+        size = _sized(rng, 30.0, 1000.0) * run.scenario.gnss_sigma
+        events = jumped(run, size, at, end)
+    elif kind == "clock step":
+        size = step = _sized(rng, 0.1, 2.0)
+        events = clock_step(run, at, step)
+    else:
+        size = rng.choice([0.0, _sized(rng, 1.0, 20.0)])
+        events = edited(run, WheelOdometry, lambda wheels: wheels._replace(forward=size), at, end)
+    drive = on_true_clock(quick(run, {"bounds.rate": 5.0} | (changes or {})).feed(events), at, step)
+    return f"{kind} of {size} on axis {axis}, from {at} to {end} s", drive

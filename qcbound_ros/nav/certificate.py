@@ -11,12 +11,13 @@ import numpy as np
 from ..bounds.compiled import Array, kernel
 from ..bounds.dominating import dominating
 from ..bounds.inner import inner
-from ..bounds.ledger import spread_along
+from ..bounds.ledger import Ledger, spread_along
 from .datum import Datum
 from .inertial.estimates import bounded, estimate
 from .inertial.expansion import nominal_sigma
 from .inertial.geometry import matrix, put
 from .inertial.state import ATTITUDE, INERTIAL_STATES, POSITION, state_names
+from .integrity.jumps import Step
 from .outputs import Certificate, Estimate, Reason, Status
 from .parameters import Parameters
 from .position.levels import with_position
@@ -33,6 +34,8 @@ _WITHDRAWING = (
 )
 _ROUNDING = 1e-12
 _UP, _HEADING = 2, 3
+_STEP_CHANNEL = -1000
+"""No other block of the ledger has this one."""
 _NO_BLOCKS = np.zeros((0, 0, 0))
 
 
@@ -49,6 +52,8 @@ class Snapshot(NamedTuple):
     period: float
     evidence: Evidence | None = None
     """For the position's own levels."""
+    step: Step | None = None
+    """The resets to GNSS that nobody has acknowledged."""
 
     @property
     def status(self) -> Status:
@@ -76,6 +81,10 @@ def track_reasons(track: Track, parameters: Parameters) -> int:
     state = track.aligned
     if state is None:
         return reasons | Reason.ALIGNING.value
+    if track.oversized_offset(parameters):
+        reasons |= Reason.CLOCK.value
+    if track.unproven:
+        reasons |= Reason.UNPROVEN.value
     return reasons | ledger_reasons(state, parameters)
 
 
@@ -209,6 +218,14 @@ def certify(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     return with_position(_bounded(snapshot, pool), snapshot.evidence)
 
 
+def _with_step(ledger: Ledger, step: Step, P: Array, local_R_map: Array) -> Ledger:
+    """With one more block, above d d' for any offset d within the step's two limits."""
+    block, part = np.zeros((1, len(P), len(P))), slice(POSITION, POSITION + 3)
+    limits = np.diag([step.horizontal, step.horizontal, step.vertical])
+    block[0, part, part] = 2 * local_R_map.T @ limits**2 @ local_R_map
+    return ledger.advanced(np.eye(len(P)), block, np.array([_STEP_CHANNEL]), P)
+
+
 def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     state, status = snapshot.track.aligned, snapshot.status
     if state is None or status is Status.UNAVAILABLE:
@@ -216,6 +233,14 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     current, geodetic, local_R_map = _located(snapshot)
     assert current
     P, (ledger, least) = current.covariance, bounded(state, snapshot.gyro, snapshot.parameters)
+    local, limits = _local_sigmas(P, ledger.blocks, local_R_map), snapshot.parameters.bounds
+    budget = local.budget(snapshot.track.height_assumed, limits.kurtosis)
+    if step := snapshot.step:
+        if not step.horizontal + step.vertical < math.inf:
+            return _without_bounds(snapshot, snapshot.reasons | Reason.LOOSE)
+        budget = budget._replace(horizontal_reach=step.horizontal, vertical_reach=step.vertical)
+        ledger = _with_step(ledger, step, P, local_R_map)
+        local = _local_sigmas(P, ledger.blocks, local_R_map)
     if pool:
         bounds = pool.solve_ledger(P, ledger)
         lower, upper = bounds.lower, bounds.upper
@@ -230,9 +255,7 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         angles = (slice(ATTITUDE, ATTITUDE + 3),) * 2
         upper[angles] = np.minimum(upper[angles], np.maximum(P[angles], math.pi**2))
         lower[angles] = np.maximum(lower[angles], np.minimum(P[angles], -(math.pi**2)))
-    local, limits = _local_sigmas(P, ledger.blocks, local_R_map), snapshot.parameters.bounds
     _allow_for_margin(P - least, local_R_map, lower, upper, local.lower)
-    budget = local.budget(snapshot.track.height_assumed, limits.kurtosis)
     levels = budget.levels(limits.integrity_risk)
     if not (
         levels.horizontal <= limits.max_level

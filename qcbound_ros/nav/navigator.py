@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -23,6 +23,7 @@ from .intake.imu import ImuIntake
 from .intake.screens import Screens
 from .integrity import lapses, problems
 from .integrity.diagnosis import Diagnosis
+from .integrity.jumps import Unacknowledged
 from .integrity.ranking import ranked
 from .integrity.weakness import Weakness
 from .outputs import Estimate, Health, Innovation, Reason, SensorHealth
@@ -34,7 +35,7 @@ from .tracking.poses import known_state, posed
 from .tracking.timeline import Entry, Timeline
 from .tracking.track import Track
 
-_STEP_RANK = len(SENSORS)
+_NOTICE_RANK, _STEP_RANK = -1, len(SENSORS)
 _STAMP_ROUNDING = 1e-6
 _WEAK = Reason.ENVELOPE.value | Reason.WEAK_HEADING.value
 
@@ -66,8 +67,9 @@ class Navigator:
         self._fusion: Fusion | None = None
         self._resets: Counter[str] = Counter()
         self._next_step = self._next_bound = -math.inf
-        self._origin = self._acknowledged = -math.inf
-        self._reset_pending = False
+        self._origin = -math.inf
+        self._aid_stamps: deque[float] = deque(maxlen=16)
+        self._unacknowledged = Unacknowledged()
         self._epoch = 0
 
     @property
@@ -100,6 +102,8 @@ class Navigator:
             return None
         if cause:
             self._follow_clock(cause)
+        elif self._imu.slip:
+            self._follow_slip(t)
         if t >= self._next_step:
             self._step(t)
         elif t >= self._timeline.due:
@@ -133,8 +137,10 @@ class Navigator:
             *problems.aid_problems(self._aids, sensors, parameters),
             *problems.silence_problems(self._imu, self._aids, parameters),
             *problems.screen_problems(self._screens, self._imu.t, parameters),
-            *problems.cause_problems(self._diagnosis, parameters),
-            *problems.track_problems(track, self._imu.t, self._unacknowledged(track), self._screens.holds),
+            *problems.cause_problems(self._diagnosis, track, parameters),
+            *problems.track_problems(
+                track, self._imu.t, self._unacknowledged.total(track.steps), self._screens.holds
+            ),
             *self._witness.problems(),
         ]
         if not self._imu.fault:  # Or these would only be its symptoms, with the wrong cures.
@@ -150,12 +156,11 @@ class Navigator:
     def reset(self) -> None:
         """Forget all but the datum, and align afresh."""
         self._restart("request")
-        self._witness.acknowledge()
-        self._reset_pending = False
+        self.acknowledge()
 
     def acknowledge(self) -> None:
         """Accept every reset to GNSS so far, so that the bounds can be CERTIFIED again."""
-        self._acknowledged, self._reset_pending = self._timeline.track.reset, False
+        self._unacknowledged.acknowledge(self._timeline.track.steps)
         self._witness.acknowledge()
 
     def set_datum(self, lat: float, lon: float, alt: float) -> None:
@@ -177,8 +182,9 @@ class Navigator:
         kept = Track(t, still=track.still, fix=track.fix, born=track.born, rest_bias=track.rest_bias)
         kept = kept._replace(height_assumed=track.height_assumed and not np.reshape(covariance, (6, 6))[2, 2])
         self._resets["pose"] += 1
-        self._origin, self._reset_pending = -math.inf, False
+        self._origin = -math.inf
         self._timeline.restart(fusion.started(kept, state))
+        self._unacknowledged = Unacknowledged()
 
     def start(self, t: float, position: Array, velocity: Array, map_R_base: Array, sigmas: Array) -> None:
         """Begin aligned, before the first event, from a known state with nine independent sigmas.
@@ -196,6 +202,8 @@ class Navigator:
         health, contradicted = self._health[sensor], self._aids.course.contradicted
         health.received += 1
         try:
+            if self._imu.is_behind and event.t <= now:
+                raise Unusable("out_of_order")
             reading = self._screens.reading(sensor, event, now, self._timeline.track.leader is not None)
         except Unusable as reason:
             health.drop(str(reason))
@@ -206,6 +214,7 @@ class Navigator:
             return
         if self._aids.course.contradicted and not contradicted:
             self._restart("heading_convention")
+        self._aid_stamps.append(reading.t)
         if isinstance(reading, PositionReading):
             self._witness.add(reading)
             reading = reading.shifted(self._shifts.at(reading.t))
@@ -240,14 +249,29 @@ class Navigator:
         for stamps in self._aids.stamps.values():
             stamps.restart()
 
+    def _follow_slip(self, t: float) -> None:
+        """A gap in the IMU's stamps may be a step of the clock, unless an aid has a stamp inside it."""
+        imu, (start, seconds) = self._imu, self._imu.take_slip()
+        if seconds > 0.0 and any(
+            start + 2 * imu.period < stamp < start + seconds for stamp in self._aid_stamps
+        ):
+            return
+        self._timeline.add(
+            Entry(
+                start + max(seconds, _STAMP_ROUNDING), _NOTICE_RANK, lapses.Slip(abs(seconds), self._gyro())
+            )
+        )
+        if seconds < 0.0:
+            self._witness.restart(t)
+
     def _restart(self, cause: str, keep_waiting: bool = True) -> None:
-        t, track = self._imu.t, self._timeline.track
-        self._reset_pending = self._unacknowledged(track)
+        t = self._imu.t
         self._resets[cause] += 1
         self._epoch = self.epoch + 1
-        self._origin = self._acknowledged = -math.inf
+        self._origin = -math.inf
         horizon = t + self.parameters.filter.max_clock_offset if keep_waiting else -math.inf
         self._timeline.restart(Track(t), horizon)
+        self._unacknowledged.follow_new_track()
         self._shifts.forget()
 
     def _step(self, t: float) -> None:
@@ -285,9 +309,9 @@ class Navigator:
         if t - self._screens.wheels_t < 1.0:  # The wheels know better.
             return
         if set_off:
-            self._timeline.add(Entry(t, _STEP_RANK, lapses.SetOff(t)))
+            self._timeline.add(Entry(t, _STEP_RANK, lapses.SetOff()))
         elif holds.standing(t):
-            self._timeline.add(Entry(t, _STEP_RANK, lapses.Standing(t)))
+            self._timeline.add(Entry(t, _STEP_RANK, lapses.Standing()))
 
     def _rules(self) -> Fusion:
         """Until there is a datum there is no filter either, and any datum serves."""
@@ -306,6 +330,7 @@ class Navigator:
 
     def _settle(self, track: Track) -> None:
         self._shifts.note(track)
+        self._unacknowledged.settle(track.steps)
         for event in track.events:
             if isinstance(event, str):
                 self._resets[event] += 1
@@ -323,9 +348,6 @@ class Navigator:
     def _discard(self, entry: Entry) -> None:
         self._health[SENSORS[entry.rank]].drop("no_imu")
 
-    def _unacknowledged(self, track: Track) -> bool:
-        return self._reset_pending or track.reset > self._acknowledged
-
     def _gyro(self) -> Array:
         return self._imu.base_R_imu @ self._imu.latest.gyro
 
@@ -338,7 +360,7 @@ class Navigator:
             reasons |= Reason.IMU_FAULT.value
         if t < imu.gap_until:
             reasons |= Reason.IMU_GAP.value
-        if self._unacknowledged(track):
+        if step := self._unacknowledged.total(track.steps):
             reasons |= Reason.RESET.value
         offset = self._diagnosis.causes.offset
         if offset or self._aids.stamps["fix"].fault:
@@ -358,6 +380,7 @@ class Navigator:
             self._gyro(),
             imu.period,
             evidence,
+            step,
         )
 
 

@@ -48,6 +48,8 @@ class Reason(IntFlag):
     """The fixes carry no height, so the filter holds an assumed one."""
     LOOSE = 2048
     """A protection level has passed `bounds.max_level`, and so means nothing."""
+    UNPROVEN = 4096
+    """Since the alignment, the innovation test has had too few fixes to be able to fail."""
 
 
 class Estimate(NamedTuple):

@@ -64,11 +64,15 @@ class Budget(NamedTuple):
     heading: Share = Share()
     gain: float = LEAST_GAIN
     """The root of `bounds.kurtosis`."""
+    horizontal_reach: float = 0.0
+    vertical_reach: float = 0.0
+    """To the place that the filter left at a reset, where the vehicle may still be."""
 
     def levels(self, risk: float) -> Levels:
         heading = protection_level(*self.heading, risk, gain=self.gain)
         return Levels(
-            horizontal=protection_level(*self.horizontal, risk, planar=True, gain=self.gain),
-            vertical=protection_level(*self.vertical, risk, gain=self.gain),
+            horizontal=protection_level(*self.horizontal, risk, planar=True, gain=self.gain)
+            + self.horizontal_reach,
+            vertical=protection_level(*self.vertical, risk, gain=self.gain) + self.vertical_reach,
             heading=min(heading, math.pi) if heading < math.inf else heading,
         )

@@ -110,6 +110,11 @@ def test_wheels_are_not_blamed_for_the_clock_of_the_fixes():
     assert first_problem(drive).code == "time_offset" and "clock_offset" not in drive.problems
 
 
+def test_a_bend_in_an_outage_does_not_make_the_wheels_seem_late():
+    run = simulated("city-industrial", aids=("odometry",), gnss_rate=1.0, outages=((10.0, 15.0),))
+    assert not quick(run).finish().health.resets.get("odometry_fault")
+
+
 def test_a_wheel_speed_with_no_sign():
     run = simulated("reversing", duration=45.0, imu_rate=25.0, aids=("odometry",))
     events = edited(run, WheelOdometry, lambda wheels: wheels._replace(forward=abs(wheels.forward)))

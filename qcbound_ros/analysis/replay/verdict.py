@@ -26,6 +26,7 @@ REASONS = {
     "bias": "an IMU bias was larger than configured",
     "no_height": "the fixes carried no height",
     "loose": "the levels were too large to mean anything",
+    "unproven": "too few fixes had tested the alignment",
 }
 _YARDSTICKS = {
     "reference": "the reference trajectory",

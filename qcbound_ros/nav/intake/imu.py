@@ -71,9 +71,11 @@ class ImuIntake:
         self._count, self._since = 0, t
         self.gap_until = self.saturated_until = self.spike_until = self._fast_until = -math.inf
         self._saturated_for = 0.0
+        self._weighed = False
         self._stale: list[Imu] = []
-        self.slip = 0.0
-        """Seconds by which the clock may have stepped, forwards if positive. Its reader sets it back to 0."""
+        self.slip, self._slip_start = 0.0, math.nan
+        """Seconds by which the clock may have stepped, forwards if positive, until `take_slip`."""
+        self._stepped_back = 0.0
         self._bursts.restart(t)
         self._stuck = StuckAxes(self._imu)
         self._rate_spikes = Spikes(GYRO, _LEAST_RATE_SPIKE, self._imu.max_turn_rate)
@@ -157,7 +159,17 @@ class ImuIntake:
         if len(self._stale) == 2 and self._stale[0].t < self._stale[1].t:
             _, gyro, accel = self._stale[0]
             if not (self.rows[:, GYRO : ACCEL + 3] == (*gyro, *accel)).all(axis=1).any():
-                self.slip = self._stale[0].t - self._raw.t - self.period
+                self._stepped_back = self._raw.t + self.period - self._stale[0].t
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the samples keep coming under old stamps, as after the clock has stepped back."""
+        return len(self._stale) == 2
+
+    def take_slip(self) -> tuple[float, float]:
+        """The last stamp before the slip, and the slip."""
+        slip, self.slip = self.slip, 0.0
+        return self._slip_start, slip
 
     def _begin(self, sample: Imu, cause: str) -> str:
         self._restart(sample.t)
@@ -173,16 +185,17 @@ class ImuIntake:
             self._health.drop("repeated")
             return
         self._intervals += 1
-        if self.slip < 0.0 and self.period:
-            gyro_noise, accel_noise = self._drift(-self.slip, self.slip**2 / dt)
-            self.gap_until = t + _FLAG_TIME
+        if self._stepped_back and self.period:
+            gyro_noise, accel_noise = self._drift(self._stepped_back, self._stepped_back**2 / dt)
+            self.gap_until, self.slip, self._slip_start = t + _FLAG_TIME, -self._stepped_back, last.t
+            self._stepped_back = 0.0
         elif (
             dt > _GAP_PERIODS * self.period
             and dt > _GAP_PERIODS * self._bursts.period
             and self._intervals > 10
         ):
             gyro_noise, accel_noise = self._drift(dt - self.period, (dt * dt - self.period**2) / dt)
-            self.gap_until, self.slip = t + _FLAG_TIME, dt - self.period
+            self.gap_until, self.slip, self._slip_start = t + _FLAG_TIME, dt - self.period, last.t
         self.period += (dt - self.period) / min(self._intervals, 200)
 
         if self._rate_spikes.active or math.dist(gyro, last.gyro) > _LEAST_RATE_SPIKE:
@@ -297,7 +310,10 @@ class ImuIntake:
         longer = mean_since(self.rows, self.t - _CALM_TIME)
         calm = self.t - self._since > _CALM_TIME and math.hypot(*longer[:3]) < _CALM_RATE
         calm = calm and math.dist(longer[3:], mean[3:]) < 0.3
+        if self._weighed and not calm:  # Gravity has been seen right, so this too is a manoeuvre.
+            return found
         problem = gravity_problem(np.array(mean[3:]), self.base_R_imu[2], self.period, calm, self._parameters)
+        self._weighed = calm and problem is None
         return found if found and (problem is None or found.code == "accel_sign") else problem
 
     def frozen_problem(self) -> Problem:

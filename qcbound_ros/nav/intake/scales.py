@@ -64,7 +64,7 @@ def gravity_problem(
     imu, force = parameters.imu, float(np.linalg.norm(mean))
     tilt = math.acos(max(-1.0, min(1.0, float(up @ mean) / force))) if force else math.pi / 2
     ratio, vertical = force / STANDARD_GRAVITY, min(tilt, math.pi - tilt) < _UPRIGHT
-    if not 0.55 < ratio < 1.9 or (calm and vertical and abs(ratio - 1) > _GRAVITY_TOLERANCE):
+    if not 0.55 < ratio < 2.0 or (calm and vertical and abs(ratio - 1) > _GRAVITY_TOLERANCE):
         return _length_problem(force, vertical, period, imu)
     if tilt <= parameters.alignment.max_tilt:
         return None

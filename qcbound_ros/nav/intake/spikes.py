@@ -9,8 +9,8 @@ import numpy as np
 from ...bounds.compiled import Array
 from ..events import Vector
 
-_VIBRATION = 6.0
-"""A leap is this many times the step that nine in ten recent ones stay below: ten sigmas of white noise."""
+_VIBRATION = 15.0
+"""A leap is this many times the step that nine in ten recent ones stay below. Road bumps reach 11."""
 _RECENT = 50
 """Samples that show the vibration."""
 _LONGEST = 0.25

@@ -14,6 +14,7 @@ _HARDEST_STOP = 10.0
 _LEAST_DROP = 0.3
 """m/s. A small robot can lose less between two messages."""
 _REPEATS = 5
+"""Repeats that make a problem. Fewer may be chance, and are only left out."""
 _NOISY = 3.0
 
 
@@ -33,8 +34,8 @@ class StuckWheels:
         self._repeats = self._repeats + 1 if speed == last else 0
         if not self._repeats:
             self.stuck = speed == 0.0 and abs(last) > max(_HARDEST_STOP * dt, _LEAST_DROP)
-        elif self._repeats == _REPEATS and speed != 0.0:
-            before = np.array(self._speeds)[: 1 - _REPEATS]
+        elif self._repeats == 1 and speed != 0.0:
+            before = np.array(self._speeds)
             self.stuck = bool(np.diff(before).all()) and noise_in_steps(before) >= _NOISY
         self._speeds.append(speed)
 

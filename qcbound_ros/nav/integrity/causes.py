@@ -15,7 +15,7 @@ from ..intake.scales import RANGE_FACTORS, imu_error, nearest, scale_setting
 from ..outputs import Problem
 from ..parameters import Parameters
 from .comparison import UNRELATED, Channel, Comparison, compare
-from .history import History
+from .history import History, Integral, Legs
 
 _FAR = np.arange(2.25, 40.0, 0.25)
 _OFFSETS = np.concatenate([[0.0], np.arange(-2.0, 2.01, 0.05), _FAR, -_FAR])
@@ -43,6 +43,16 @@ def _sign(channel: Channel) -> int:
     return int(np.sign(channel.gain[0])) if channel.misfit(channel.gain)[0] < UNRELATED else 0
 
 
+def _wins_on_the_same_legs(legs: Legs, imu: Integral, seconds: float) -> bool:
+    """An offset can also fit better only because it moves a jump of the fixes out of the IMU's span."""
+    first, last = np.searchsorted(legs.t, [imu.t[1] - min(seconds, 0.0), imu.t[-1] - max(seconds, 0.0)])
+    if last - first < 8:
+        return False
+    shared = Legs(legs.t[first:last], legs.velocity[first : last - 1], legs.fix_sigma[first : last - 1])
+    none, shifted = compare(shared, imu, np.array([0.0, seconds])).cost()
+    return bool(_BETTER * shifted < none)
+
+
 class Causes:
     """A finding stands until the data speak against it: the next straight road would hide it."""
 
@@ -63,7 +73,8 @@ class Causes:
         explained = min(misfit[best] for misfit in misfits) < _EXPLAINED
         if explained and _BETTER * shifted[best] < shifted[0] and shifted[best] < rescaled:
             seconds = float(_OFFSETS[best])
-            if abs(seconds) > max(_LEAST_OFFSET, 2 * self._parameters.gnss.time_offset_sigma):
+            least = max(_LEAST_OFFSET, 2 * self._parameters.gnss.time_offset_sigma)
+            if abs(seconds) > least and _wins_on_the_same_legs(legs, imu, seconds):
                 matters = abs(seconds) > 1.0 or bool(
                     np.nanmax(abs(seconds) * legs.speed / legs.fix_sigma) > 4
                 )

@@ -2,31 +2,55 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from ..inertial.filter import Filter, Measurement
+import numpy as np
+
+from ...bounds.compiled import Array
+from ..inertial.filter import Filter
+from ..inertial.state import ATTITUDE, POSITION, VELOCITY
+from ..intake.holds import HIDDEN_TIME
 from ..parameters import Parameters
 from ..tracking.track import Track
 
-
-@dataclass(frozen=True)
-class Notice:
-    t: float
-
-    def applied(self, track: Track, parameters: Parameters) -> Track:
-        raise NotImplementedError
-
-    def measure(self, state: Filter, parameters: Parameters) -> Measurement:
-        raise NotImplementedError
+_EYE = np.eye(3)
 
 
-class Standing(Notice):
+class Standing:
     """The receiver holds its position, and the vehicle is known to stand."""
 
     def applied(self, track: Track, parameters: Parameters) -> Track:
-        return track._replace(still=track.still._replace(proven_until=max(track.still.proven_until, self.t)))
+        proven_until = max(track.still.proven_until, track.t)
+        return track._replace(still=track.still._replace(proven_until=proven_until))
 
 
-class SetOff(Notice):
+class SetOff:
+    """That rest has ended. It may have ended a moment ago, while zero velocity was still fused."""
+
     def applied(self, track: Track, parameters: Parameters) -> Track:
-        return track
+        speed = parameters.rest.max_speed
+        position, velocity = (speed * HIDDEN_TIME) ** 2 * _EYE, speed**2 * _EYE
+        return track.changed(lambda state: state.widened(POSITION, position).widened(VELOCITY, velocity))
+
+
+class Slip(NamedTuple):
+    """The clock may have stepped. Then the filter has moved on for this much too long, or too short."""
+
+    seconds: float
+    rate: Array
+    """In base axes."""
+
+    def applied(self, track: Track, parameters: Parameters) -> Track:
+        return track.changed(self._widened)._replace(dispute=None)
+
+    def _widened(self, state: Filter) -> Filter:
+        """Each error is that time times its rate of change. Adding them apart leaves out how they go
+        together, which three times each covariance covers."""
+        travel = self.seconds * state.x[VELOCITY : VELOCITY + 3]
+        turn = self.seconds * state.map_R_body @ self.rate
+        change = self.seconds * float(np.linalg.norm(state.acceleration))
+        state = state.widened(POSITION, 3 * np.outer(travel, travel))
+        return state.widened(VELOCITY, 3 * change**2 * _EYE).widened(ATTITUDE, 3 * np.outer(turn, turn))
+
+
+Notice = Standing | SetOff | Slip

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 
 from ..aids.table import OFFSET_PARAMETERS, SENSOR_NAMED
+from ..inertial.state import GYRO_BIAS
 from ..intake.aids import AidIntake
 from ..intake.holds import Holds
 from ..intake.imu import ImuIntake
@@ -14,6 +15,7 @@ from ..outputs import Problem, SensorHealth
 from ..parameters import Parameters
 from ..tracking.track import Track
 from .diagnosis import Diagnosis
+from .jumps import Step
 from .watch import OUTAGE
 from .weakness import Weakness
 
@@ -89,16 +91,17 @@ def screen_problems(screens: Screens, t: float, parameters: Parameters) -> Itera
         yield Problem("wheels_stuck", WARNING, "odometry", cause, "check the encoders and their driver")
 
 
-def cause_problems(diagnosis: Diagnosis, parameters: Parameters) -> Iterator[Problem]:
-    if offset := diagnosis.causes.offset:
-        side = "early" if offset.seconds > 0 else "late"
-        cause = (
-            f"the fixes have a time offset: by the IMU, their stamps are {abs(offset.seconds):.2f} s {side}"
-        )
-        if abs(abs(offset.seconds) - 18.0) < 0.5:
+def cause_problems(diagnosis: Diagnosis, track: Track, parameters: Parameters) -> Iterator[Problem]:
+    found = diagnosis.causes.offset
+    if seconds := found.seconds if found else track.oversized_offset(parameters):
+        side = "early" if seconds > 0 else "late"
+        cause = f"the fixes have a time offset: by the IMU, their stamps are {abs(seconds):.2f} s {side}"
+        if abs(abs(seconds) - 18.0) < 0.5:
             cause += ", like the leap seconds between GPS time and UTC"
-        cure = f"set gnss.time_offset to {parameters.gnss.time_offset + offset.seconds:.2f}"
-        yield Problem("time_offset", ERROR, "fix", cause, f"{cure}, or put both on one clock")
+        cure = f"set gnss.time_offset to {parameters.gnss.time_offset + seconds:.2f}"
+        yield Problem(
+            "time_offset", ERROR if found else WARNING, "fix", cause, f"{cure}, or put both on one clock"
+        )
     if problem := diagnosis.wheels.problem:
         yield problem
 
@@ -130,7 +133,7 @@ def aid_problems(
         yield Problem("heading_convention", ERROR, "heading", cause, f"set heading.convention to {other}")
 
 
-def track_problems(track: Track, t: float, unacknowledged: bool, holds: Holds) -> Iterator[Problem]:
+def track_problems(track: Track, t: float, unacknowledged: Step | None, holds: Holds) -> Iterator[Problem]:
     if track.fix is None and track.leader is None:
         cure = "check the fix topic, and the counts of dropped fixes"
         yield Problem("waiting_for_fix", WARNING, "fix", "waiting for a usable GNSS fix", cure)
@@ -149,7 +152,10 @@ def track_problems(track: Track, t: float, unacknowledged: bool, holds: Holds) -
         cure = "the vertical bounds mean nothing until the receiver reports a height"
         yield Problem("no_height", WARNING, "fix", "the fixes carry no height", cure)
     if unacknowledged:
-        cause = "the fixes contradicted the position, and the filter was reset to them"
+        cause = (
+            f"the fixes jumped by {math.hypot(*unacknowledged.offset.value):.3g} m, and the filter was reset "
+            "to them; the levels cover both places"
+        )
         yield Problem("reset", WARNING, "fix", cause, "check the position, then acknowledge the reset")
 
 
@@ -159,6 +165,14 @@ def model_problems(track: Track, weakness: Weakness, parameters: Parameters) -> 
         cause = f"the {sensor} bias seems to be {bias:.2g} {'rad/s' if sensor == 'gyro' else 'm/s^2'} or more"
         cure = f"raise imu.{sensor}_bias_sigma" + (", or start at rest" if sensor == "gyro" else "")
         yield Problem(f"{sensor}_bias", ERROR, "imu", cause, cure)
+    elif track.bias_on_the_move and track.leader:
+        bias = float(abs(track.leader.x[GYRO_BIAS : GYRO_BIAS + 3]).max())
+        if bias > 2 * parameters.imu.gyro_bias_sigma:
+            cause = (
+                f"the gyro bias is about {bias:.2g} rad/s, so the filter aligned afresh with a wider prior"
+            )
+            cure = f"to align sooner, start at rest, or set imu.gyro_bias_sigma to {bias:.2g}"
+            yield Problem("gyro_bias", WARNING, "imu", cause, cure)
     if track.watch.withdrawn:
         cure = (
             f"{_TUNE}; check imu.gyro_bias_sigma, the IMU's units, the lever arm and gnss.time_offset; if "

@@ -19,6 +19,16 @@ _CLIP_PROBABILITY = 1e-4
 """One measurement counts for no more than this quantile, so that a lone outlier cannot fail the test."""
 
 
+def fixes_to_fail(integrity: IntegrityParameters) -> int:
+    """How many wild fixes in a row fail the test, however well the others in its window fit."""
+    limit = chi_square_limit(3 * integrity.window, integrity.false_alarm_probability)
+    return (
+        min(math.ceil(limit / chi_square_limit(3, _CLIP_PROBABILITY)), integrity.window)
+        if limit < math.inf
+        else 0
+    )
+
+
 class Window(NamedTuple):
     """The latest normalised innovations squared of one aid, and their degrees of freedom."""
 
@@ -50,8 +60,6 @@ class Watch(NamedTuple):
     refused_since: float = math.inf
     withdrawn_before: bool = False
     """Whether the certificate was withdrawn already when those refusals began."""
-    after_outage: bool = False
-    """Whether they began with the first fix after an outage."""
 
     def failing(self, aid: str) -> bool:
         return aid in self.windows and self.windows[aid].ratio > 1.0
@@ -74,9 +82,7 @@ class Watch(NamedTuple):
             failed = max(failed - seconds, 0.0)
         if not fused:
             if not self.refusals:
-                watch = watch._replace(
-                    refused_since=t, withdrawn_before=self.withdrawn, after_outage=silence > OUTAGE
-                )
+                watch = watch._replace(refused_since=t, withdrawn_before=self.withdrawn)
             return watch._replace(refusals=self.refusals + 1, failed=failed, last_fix=t)
         passed = 0.0 if failing else watch.passed + seconds
         withdrawn = watch.withdrawn and (failing or passed < max(integrity.restore_after, failed))

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from ...bounds.compiled import Array
 from ..outputs import Problem
 from ..parameters import Parameters
 from .comparison import Channel, compare
-from .history import History, Integral
+from .history import History, Integral, Legs
 
 _LAGS = np.concatenate([[0.0], np.arange(-10.0, 10.01, 0.1)])
 _LEAST_LAG = 0.45
+_FEWEST_LEGS = 7
+_CONFIRMATIONS = 3
+"""Checks in a row that must find the same lag. One that only looks past a recent slip must keep growing."""
 _BETTER = 5.0
 """A fault must fit this many times better than none."""
 _EXPLAINED = 0.25
@@ -24,6 +30,7 @@ class WheelCheck:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._lag = 0.0
+        self._candidates: list[float] = []
         self._wrong_sign = False
 
     @property
@@ -51,30 +58,34 @@ class WheelCheck:
             self._check_sign(wheels, imu)
 
     def _check_clock(self, history: History, wheels: Integral) -> None:
-        legs = history.legs(wheels.t[0])
-        if len(legs.t) < 6:
+        earlier, self._candidates = self._candidates[1 - _CONFIRMATIONS :], []
+        legs, imu = history.legs(wheels.t[0]), history.imu()
+        if len(legs.t) <= _FEWEST_LEGS or imu is None:
             return
+        spans = np.diff(legs.t)
+        along_bend = legs.speed / np.sinc(imu.means(legs.t, 2) * spans / math.tau)
+        floor = math.hypot(_SPEED_FLOOR, float(np.mean(math.sqrt(2) * legs.fix_sigma / spans)))
+        allowed = 3 * self._parameters.odometry.scale_sigma
 
-        def channel(lags: int) -> Channel:
-            speeds = np.abs(wheels.means(legs.t - _LAGS[:lags, None], 0))
-            return Channel.of(legs.speed, speeds, _SPEED_FLOOR, fewest=max(5, len(legs.t) // 3))
+        def fit(lags: Array) -> tuple[Channel, Array]:
+            speeds = np.abs(wheels.means(legs.t - lags[:, None], 0))
+            channel = Channel.of(along_bend, speeds, floor, fewest=max(_FEWEST_LEGS, len(spans) // 2))
+            return channel, channel.misfit(np.clip(channel.gain, 1 - allowed, 1 + allowed))
 
-        def misfit(speeds: Channel) -> np.ndarray:
-            allowed = 3 * self._parameters.odometry.scale_sigma
-            return speeds.misfit(np.clip(speeds.gain, 1 - allowed, 1 + allowed))
-
-        now = channel(1)
-        if misfit(now)[0] * (now.power[0] + now.floor**2) < _BETTER * now.floor**2:
-            self._lag = 0.0 if misfit(now)[0] < _EXPLAINED / _BETTER else self._lag
+        now, misfits = fit(_LAGS[:1])
+        if misfits[0] * (now.power[0] + floor**2) < _BETTER * floor**2:  # No lag could fit that much better.
+            self._lag = 0.0 if misfits[0] < _EXPLAINED / _BETTER else self._lag
             return
-        misfits = misfit(channel(len(_LAGS)))
+        _, misfits = fit(_LAGS)
         best = int(misfits.argmin())
         lag, clear = float(_LAGS[best]), _BETTER * misfits[best] < misfits[0]
         if misfits[best] < _EXPLAINED:
             if abs(lag) < _LEAST_LAG:
                 self._lag = 0.0
-            elif clear and _fixes_are_on_time(history, lag):
-                self._lag = lag
+            elif clear and _fixes_are_on_time(history.legs(), imu, lag):
+                self._candidates = [*earlier, lag]
+                if len(self._candidates) == _CONFIRMATIONS and np.ptp(self._candidates) < _LEAST_LAG:
+                    self._lag = lag
 
     def _check_sign(self, wheels: Integral, imu: Integral) -> None:
         stamps, body = min(wheels.t[-1], imu.t[-1]) + _SIGN_TIMES, imu.again()
@@ -94,10 +105,7 @@ class WheelCheck:
             self._wrong_sign = False
 
 
-def _fixes_are_on_time(history: History, lag: float) -> bool:
+def _fixes_are_on_time(legs: Legs, imu: Integral, lag: float) -> bool:
     """Wheels that lag the fixes may as well be fixes that lead the wheels. The IMU decides."""
-    imu = history.imu()
-    if imu is None or len(imu.t) < 20:
-        return False
-    on_time, leading = compare(history.legs(), imu, np.array([0.0, -lag])).cost()
+    on_time, leading = compare(legs, imu, np.array([0.0, -lag])).cost()
     return bool(2 * on_time < leading)

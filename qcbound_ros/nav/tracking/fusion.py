@@ -13,26 +13,28 @@ from ..aids.rest import ZeroRate, ZeroVelocity
 from ..aids.table import AID_OF_READING
 from ..aids.wheels import NoSlip, OdometryReading
 from ..datum import Datum
-from ..inertial.filter import Filter, Measurement, Probe, chi_square_limit
+from ..inertial.filter import Filter, Measurement, Probe
 from ..inertial.model import BODY, PLAIN, TURNED, model_for
-from ..inertial.state import GYRO_BIAS, POSITION, VELOCITY
+from ..inertial.state import GYRO_BIAS, VELOCITY
 from ..inertial.strapdown import duration
-from ..integrity.watch import Watch
+from ..integrity.watch import Watch, fixes_to_fail
 from ..outputs import Innovation
 from ..parameters import Parameters
-from . import handover
+from . import handover, resets
 from .bank import Bank
 from .beliefs import certifying, levelled
 from .standing import renewal
-from .track import Track
+from .track import BIAS_SIGMAS, Track
 
 _EYE = np.eye(3)
 _LOST_POSITION = 3e4
 """A nominal sigma, in metres, past which the linearisation means nothing."""
-_MILD = 10.0
-"""A second fix in a row beyond the gate, but within this many times its limit, is no outlier: the filter
-has drifted. Refusing it would only lead to a lock-out. The innovation test still counts it. After an outage
-the gate is so wide that this is a jump, and so counts as a reset."""
+_UNCALIBRATED_GYRO = 0.05
+"""rad/s. The sigma of the bias of a consumer gyro that nobody has calibrated."""
+_SUSPECT_BIAS_SIGMAS = 3.0
+"""While aligning, less will do: the vertical axis shows its bias last, so the level ones must warn."""
+_ROUGH_SPEED = 2.0
+"""m/s. Sigma of the velocity of a filter that has followed the fixes with a wrong gyro bias."""
 _WITHOUT_WHEELS = 3.0
 """Seconds with nothing to hold the sideways velocity, after which the filter leaves BODY coordinates."""
 
@@ -67,11 +69,18 @@ class Fusion:
     def read(self, track: Track, reading: Reading) -> Track:
         if isinstance(reading, PositionReading):
             return self._read_fix(track, reading)
-        if isinstance(reading, OdometryReading):
-            track = track._replace(still=track.still.after_wheels(reading))
         if AID_OF_READING[type(reading)].steers(reading):
             track = track._replace(steered=track.t)
-        return self._fuse(track, reading)
+        track = self._fuse(track, reading)
+        if isinstance(reading, OdometryReading):
+            refused = any(
+                isinstance(event, Innovation) and event.outcome != "fused" for event in track.events
+            )
+            if (
+                reading.velocity.any() or not refused
+            ):  # Wheels that the filter does not believe prove no rest.
+                track = track._replace(still=track.still.after_wheels(reading))
+        return track
 
     def tick(self, track: Track, trusted: bool) -> Track:
         """The regular work of a filter step: constraints, alignment, and noticing that the filter is lost."""
@@ -79,7 +88,7 @@ class Fusion:
         if state is None:
             return track
         if not state.P.trace() + state.x.sum() * 0.0 < _LOST_POSITION**2:
-            return Track(track.t, still=track.still, reset=track.reset, events=(*track.events, "lost"))
+            return Track(track.t, still=track.still, steps=track.steps, events=(*track.events, "lost"))
         if trusted and track.still.at_rest(track.t, self.parameters):
             track = self._rest(track, state)
         elif trusted and self.parameters.vehicle.model != "free":
@@ -131,6 +140,8 @@ class Fusion:
             test = aligned.test(m)
         elif not bank:
             return track
+        if m.aid == "fix" and not track.dispute:
+            track = track._replace(dispute=resets.opened_dispute(track, m, test, parameters))
         outcome, watch = self._judge(track, aid, m, test.nis)
         if outcome == "suspended":
             bank = track.bank
@@ -141,8 +152,6 @@ class Fusion:
                 self.probe.updated(t, before, aligned, m, transition, gain)
         ratio = test.nis / m.gate
         innovation = Innovation(reading.t, m.aid, m.residual, test.S, test.nis, ratio, outcome, bool(aligned))
-        if m.aid == "fix" and outcome == "fused" and ratio > 1.0 and track.watch.after_outage:
-            track = _reset_to_gnss(track)
         origin = t if track.watch.withdrawn and not watch.withdrawn and aligned else track.origin
         return track._replace(
             aligned=aligned, bank=bank, watch=watch, origin=origin, events=(*track.events, innovation)
@@ -153,7 +162,9 @@ class Fusion:
         watch, integrity, dof = track.watch, self.parameters.integrity, len(m.residual)
         outcome = "fused" if nis <= m.gate else "gated"
         if m.aid == "fix":
-            if watch.refusals and track.aligned and nis <= _MILD * m.gate:
+            if track.dispute:
+                outcome = "gated"
+            elif watch.refusals and track.aligned and nis <= resets.MILD * m.gate:
                 outcome = "fused"
             return outcome, watch.after_fix(track.t, nis, dof, outcome == "fused", integrity)
         if not aid.tests_model:
@@ -167,6 +178,7 @@ class Fusion:
         if previous:
             had_none = track.height_assumed
             track = track.changed(lambda state: fix.prepared(state, previous, had_none, parameters))
+        track = self._with_wider_prior(track, fix)
         if track.watch.locked_out(track.t, parameters.gnss.reset_after) and track.leader:
             track = self._break_out(track, fix, track.leader)
         elif track.aligned:
@@ -176,19 +188,27 @@ class Fusion:
             if math.isnan(track.still.steady):
                 return track
             track = track._replace(bank=self._seeded(track, fix), born=track.t)
+        if track.dispute and track.aligned:
+            track = resets.with_dispute_judged(track, track.aligned, fix, parameters)
         assert track.leader
         fused = fix.with_height_for(track.leader)
         assumed = fused.holds_height or (track.height_assumed and len(fix.root) < 3)
         calm = track.calm.after_fix(track.leader, track.t - previous.t if previous else 0.0)
         track = self._fuse(track._replace(height_assumed=assumed, calm=calm), fused)
+        if track.unproven:
+            track = track._replace(unproven=track.unproven - 1)
         if track.aligned and (fresh := renewal(track, track.aligned, parameters)):
             track = track._replace(aligned=fresh, origin=track.t)
         return track
 
-    def _seeded(self, track: Track, fix: PositionReading) -> Bank:
-        """A bank that is ready for this fix, and knows nothing else but the direction of gravity."""
+    def _seeded(self, track: Track, fix: PositionReading, rough: Filter | None = None) -> Bank:
+        """A bank that is ready for this fix. It knows the direction of gravity, and a `rough` velocity."""
         sigma = min(200.0 + 30 * fix.sigma, _LOST_POSITION / 3)
         state = levelled(fix.position, sigma, track.still.means[0, 3:], self.model, self.parameters)
+        if rough:
+            part, covariance = slice(VELOCITY, VELOCITY + 3), _ROUGH_SPEED**2 * _EYE
+            state = state.widened(VELOCITY, rough.P[part, part].trace() * _EYE + covariance, keep=0.0)
+            state.x[part] = rough.x[part]
         if track.rest_bias:
             state = state.widened(GYRO_BIAS, track.rest_bias**2 * _EYE)
         return Bank.around(state, track.t, self.parameters)
@@ -200,14 +220,27 @@ class Fusion:
             return track
         if not track.aligned:
             return track._replace(bank=None, watch=Watch(withdrawn=track.watch.withdrawn)).noting("realigned")
-        x = state.x.copy()
-        x[POSITION : POSITION + 3] += m.residual @ fix.local_R_map[: len(m.residual)]
-        state = state._replace(x=x).widened(POSITION, (100.0 + 30 * fix.sigma) ** 2 * _EYE)
-        state = state.widened(VELOCITY, (self.parameters.alignment.max_speed / 2) ** 2 * _EYE)
-        repeated = track.watch.refused_since - track.reset < self.parameters.integrity.restore_after
-        watch = track.watch.after_reset(repeated)
-        bank = self._seeded(track, fix) if repeated else None
-        return _reset_to_gnss(track._replace(aligned=state, bank=bank, watch=watch))
+        is_jump = resets.agree(track.dispute)
+        track = resets.announced(track, state, fix, self.parameters)
+        repeated = resets.is_repeated(track, self.parameters) or not is_jump
+        return track._replace(
+            aligned=resets.moved_to(state, fix, m, self.parameters),
+            bank=self._seeded(track, fix) if repeated else None,
+            watch=track.watch.after_reset(repeated),
+        )
+
+    def _with_wider_prior(self, track: Track, fix: PositionReading) -> Track:
+        """If the gyro's bias has outgrown its prior, align afresh. Only the velocity is roughly right."""
+        sigmas = BIAS_SIGMAS if track.aligned and not track.unproven else _SUSPECT_BIAS_SIGMAS
+        oversized, limit = track.oversized_bias(self.parameters, sigmas), self.parameters.rest.max_gyro_bias
+        if not oversized or oversized[0] != "gyro" or track.dispute:
+            return track
+        sigma = min(max(oversized[1], min(_UNCALIBRATED_GYRO, 5 * oversized[1])), limit)
+        if sigma <= max(track.rest_bias, self.parameters.imu.gyro_bias_sigma):
+            return track
+        fresh = Track(track.t, still=track.still, fix=track.fix, steps=track.steps, origin=track.origin)
+        fresh = fresh._replace(rest_bias=sigma, bias_on_the_move=True, born=track.t)
+        return fresh._replace(bank=self._seeded(fresh, fix, track.leader)).noting("gyro_bias")
 
     def _rest(self, track: Track, state: Filter) -> Track:
         parameters, still = self.parameters, track.still
@@ -233,22 +266,17 @@ class Fusion:
         track = track._replace(bank=kept)
         if belief is None or not trusted:
             return track
-        if track.aligned and track.watch.refusals and _are_apart(track.aligned, belief):
-            track = _reset_to_gnss(track)
-        return self.started(track.noting("realigned") if track.aligned else track, belief)
+        if track.aligned is None:
+            return self.started(track._replace(unproven=fixes_to_fail(self.parameters.integrity)), belief)
+        fix = track.fix
+        if (
+            fix
+            and track.watch.refusals > 1
+            and (track.dispute or resets.are_apart(track.aligned, belief, fix))
+        ):
+            track = resets.replaced(track, track.aligned, belief, fix, self.parameters)
+        return self.started(track.noting("realigned"), belief)
 
 
 def _best_coordinates(track: Track) -> int:
     return BODY if track.t - track.held_sideways <= _WITHOUT_WHEELS else TURNED
-
-
-def _reset_to_gnss(track: Track) -> Track:
-    """The position follows fixes that contradicted it: a new epoch, which waits to be acknowledged."""
-    return track._replace(origin=track.t, reset=track.t).noting("gnss")
-
-
-def _are_apart(first: Filter, second: Filter) -> bool:
-    """Whether their positions differ by more than their covariances allow."""
-    part = slice(POSITION, POSITION + 3)
-    offset, covariance = first.x[part] - second.x[part], first.P[part, part] + second.P[part, part]
-    return not offset @ np.linalg.pinv(covariance) @ offset <= chi_square_limit(3, 1e-4)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..aids.reading import Reading
+from ..integrity.lapses import Notice
 from .track import Track
 
 
@@ -15,7 +16,7 @@ class Entry(NamedTuple):
     t: float
     rank: int
     """Orders entries of one stamp, whatever the order of their arrival."""
-    reading: Reading | None
+    reading: Reading | Notice | None
     """None for a filter step."""
 
 

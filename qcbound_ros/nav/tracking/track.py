@@ -10,18 +10,24 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ...bounds.compiled import Array
 from ..aids.position import PositionReading
 from ..aids.rest import Stillness
 from ..inertial.earth import STANDARD_GRAVITY
+from ..inertial.estimates import published
 from ..inertial.filter import Filter
+from ..inertial.geometry import NOTHING
 from ..inertial.state import ACCEL_BIAS, GYRO_BIAS
+from ..integrity.jumps import Dispute, Step
 from ..integrity.watch import Watch
 from ..outputs import Innovation
 from ..parameters import Parameters
 from .bank import Bank
 from .calm import Calm
 
-_BIAS_SIGMAS = 4.0
+BIAS_SIGMAS = 4.0
+_OFFSET_SIGMAS = 3.5
+"""The prior holds the estimate back, so the true offset is then larger still."""
 
 
 class Track(NamedTuple):
@@ -39,11 +45,16 @@ class Track(NamedTuple):
     born: float = math.nan
     """When the biases had their configured sigmas."""
     rest_bias: float = 0.0
-    """A gyro bias beyond its configured sigma that was learnt at rest."""
+    """A gyro bias beyond its configured sigma that was learnt at rest, or the sigma that replaced it."""
+    bias_on_the_move: bool = False
+    """Whether it is the second."""
     origin: float = -math.inf
     """When the certificate last started afresh."""
-    reset: float = -math.inf
-    """When the aligned filter was last reset to GNSS."""
+    dispute: Dispute | None = None
+    steps: tuple[Step, ...] = ()
+    """The latest resets to GNSS."""
+    unproven: int = 0
+    """Fixes that the innovation test needs yet, after a cold alignment, to be able to fail."""
     loose_since: float = math.inf
     """Since when the heading's upper sigma has been loose."""
     calm: Calm = Calm()
@@ -69,13 +80,23 @@ class Track(NamedTuple):
     def noting(self, event: Innovation | str) -> Track:
         return self._replace(events=(*self.events, event))
 
-    def oversized_bias(self, parameters: Parameters) -> tuple[str, float] | None:
+    def oversized_offset(self, parameters: Parameters) -> float:
+        """The learnt time offset of the fixes, if its prior cannot explain it; or else 0."""
+        offset = self.aligned.time_offset if self.aligned else 0.0
+        return offset if abs(offset) > _OFFSET_SIGMAS * parameters.gnss.time_offset_sigma else 0.0
+
+    def oversized_bias(self, parameters: Parameters, sigmas: float = BIAS_SIGMAS) -> tuple[str, float] | None:
         """The sensor whose estimated bias its prior cannot explain, with that bias."""
-        state, imu = self.leader, parameters.imu
-        if state is None:
+        state = self.leader
+        if state is None or not self._oversized(state.x, parameters, sigmas):
             return None
+        # The filter's own accelerometer bias also holds what the mounting makes of gravity.
+        return self._oversized(published(state.bare_belief(), NOTHING).x, parameters, sigmas)
+
+    def _oversized(self, x: Array, parameters: Parameters, sigmas: float) -> tuple[str, float] | None:
+        imu = parameters.imu
         matrix_sigma = max(imu.accel_scale_sigma, imu.cross_axis_sigma)
-        biases = state.x[ACCEL_BIAS : GYRO_BIAS + 3].tolist()
+        biases = x[ACCEL_BIAS : GYRO_BIAS + 3].tolist()
         for sensor, bias, sigma, walk in (
             ("gyro", biases[3:], max(imu.gyro_bias_sigma, self.rest_bias), imu.gyro_bias_walk),
             (
@@ -86,6 +107,6 @@ class Track(NamedTuple):
             ),
         ):
             largest = max(map(abs, bias))
-            if largest**2 > _BIAS_SIGMAS**2 * (sigma**2 + walk**2 * (self.t - self.born)):
+            if largest**2 > sigmas**2 * (sigma**2 + walk**2 * (self.t - self.born)):
                 return sensor, largest
         return None

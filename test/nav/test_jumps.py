@@ -1,0 +1,110 @@
+"""Fixes and clocks that jump, and what must not be trusted too soon."""
+
+import math
+
+import numpy as np
+import pytest
+from drives import edited, simulated
+from faults import KINDS, clock_step, drawn_fault, faults, jumped, on_true_clock, quick
+
+from qcbound_ros.nav.events import Fix, WheelOdometry
+from qcbound_ros.nav.outputs import Reason, Status
+from qcbound_ros.sim.motions import City
+
+
+class Cruise(City):
+    def speed(self, t):
+        return 5.0 + 0.0 * t
+
+    def yaw_rate(self, t):
+        return 0.0 * t
+
+
+@pytest.fixture(scope="module")
+def run():
+    return simulated(duration=24.0, imu_rate=25.0, gnss_rate=5.0)
+
+
+@pytest.mark.parametrize("east", [0.5, -1.5, 300.0])
+def test_a_step_is_announced_and_covered_until_it_is_acknowledged(run, east):
+    events = list(jumped(run, east, 12.0))
+    drive = quick(run).advance(0, 22, events)
+    drive.assert_contained()
+    assert drive.health.resets["gnss"] == 1 and drive.last.reasons == Reason.RESET
+    assert drive.errors([drive.last])[0, 0] == pytest.approx(-east, abs=0.2)
+    assert drive.last.upper[0, 0] > east**2 and drive.last.dominating[0, 0] > east**2
+    covering = drive.last.horizontal_protection_level
+    drive.navigator.acknowledge()
+    assert drive.advance(22, 24, events).last.status is Status.CERTIFIED
+    assert drive.last.horizontal_protection_level < covering - abs(east)
+
+
+@pytest.mark.parametrize("east", [1.0, 300.0])
+def test_fixes_that_come_back_need_no_acknowledgement(run, east):
+    drive = quick(run).finish(jumped(run, east, 8.0, 15.0))
+    assert drive.health.resets["gnss"] == 2 and drive.last.status is Status.CERTIFIED
+
+
+def test_two_outliers_in_a_row_are_no_jump(run):
+    drive = quick(run).finish(jumped(run, 0.5, 12.0, 12.4))
+    assert drive.statuses() == {Status.CERTIFIED} and drive.health.sensors["fix"].dropped == {"gated": 2}
+
+
+@pytest.mark.parametrize("seconds", [0.7, -0.4])
+def test_a_clock_that_steps_is_never_wrong_and_is_soon_certified_again(seconds):
+    run = simulated(duration=36.0, imu_rate=25.0)
+    drive = quick(run, {"bounds.rate": 5.0}).feed(clock_step(run, 6.0, seconds))
+    on_true_clock(drive, 6.0, seconds).assert_contained()
+    assert drive.last.status is Status.CERTIFIED and not drive.health.sensors["fix"].dropped.get("gated")
+
+
+def test_wheels_that_are_refused_prove_no_rest():
+    """They fade to zero, which no screening can tell from a stop."""
+    run = simulated(motion=Cruise(), duration=16.0, outages=((4.0, 16.0),), aids=("odometry",))
+
+    def fading(wheels):
+        return wheels._replace(forward=0.2 * (wheels.t < 1005.3))
+
+    drive = quick(run).finish(edited(run, WheelOdometry, fading, 5.0))
+    assert drive.health.sensors["odometry"].dropped["suspended"]
+    assert not drive.health.sensors["zero_velocity"].received
+
+
+def test_a_cold_alignment_is_not_certified_until_the_innovation_test_could_have_failed():
+    run = simulated("city-consumer-standard", duration=24.0, imu_rate=25.0, gnss_rate=1.0, aids=("heading",))
+    drive = quick(run, aligned=False).finish()
+    first = next(bound for bound in drive.bounds if bound.status is not Status.UNAVAILABLE)
+    assert first.reasons & Reason.UNPROVEN and drive.last.status is Status.CERTIFIED
+    rng = np.random.default_rng(0)
+
+    def scattered(fix):
+        return fix._replace(lat=fix.lat + rng.normal(0.0, 12.0) / 111_000)
+
+    wrong = quick(run, aligned=False).feed(edited(run, Fix, scattered, first.t - 1000))
+    assert Status.CERTIFIED not in wrong.statuses() and wrong.last.reasons & Reason.INNOVATIONS
+
+
+@pytest.mark.parametrize("aids", [(), ("no_slip",)], ids=["free", "car"])
+def test_a_large_gyro_bias_on_the_move_is_absorbed_with_a_warning(aids):
+    bias = (-0.01, 0.035, -0.07)
+    run = simulated(gyro_bias=bias, duration=30.0 if aids else 60.0, imu_rate=25.0, aids=aids)
+    drive = quick(run, {"imu.gyro_bias_sigma": 0.01}, aligned=False).feed(run.events())
+    drive.assert_contained()
+    assert drive.health.resets["gyro_bias"] == 1 and drive.last.status is not Status.UNAVAILABLE
+    assert drive.last.estimate.gyro_bias == pytest.approx(bias, abs=5e-3)
+    assert [(p.code, p.level) for p in drive.health.problems] == [("gyro_bias", 1)]
+
+
+@pytest.mark.parametrize("seed", range(2 * len(KINDS)))
+def test_no_fault_of_any_kind_size_axis_or_time_passes_a_published_level(seed):
+    """benchmarks/fault_campaign.py draws many more."""
+    wheels = ("odometry",) * (KINDS[seed % len(KINDS)] == "stuck wheels")
+    run = simulated(duration=14.0, outages=((9.0, 14.0),), aids=wheels)
+    _, drive = drawn_fault(run, seed)
+    drive.assert_contained()
+    assert drive.between(1, 3)[0].horizontal_protection_level < math.inf
+
+
+def test_the_same_run_with_no_fault_raises_none():
+    run = simulated(duration=14.0, outages=((9.0, 14.0),))
+    assert not faults(quick(run).finish())
