@@ -2,14 +2,20 @@
 
 import numpy as np
 import pytest
+from drives import Drive, edited
+from linearisation import COORDINATES
 
 from qcbound_ros.bounds.pool import SolverPool
 from qcbound_ros.nav.certificate import certify
+from qcbound_ros.nav.events import Fix
 from qcbound_ros.nav.inertial.filter import Probe
+from qcbound_ros.nav.inertial.model import BODY
 from qcbound_ros.nav.navigator import Navigator
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import updated
+from qcbound_ros.nav.tracking.beliefs import renewed, with_margin
 from qcbound_ros.sim import scenario, simulate
+from qcbound_ros.sim.scenarios import REAL_ERRORS
 
 
 class Start(Probe):
@@ -52,3 +58,39 @@ def test_the_bounds_hold_whatever_part_of_the_initial_error_is_real(aligned, kep
 def test_the_position_soon_has_a_lower_bound_again(aligned):
     certificate, _ = aligned
     assert (certificate.lower_sigma[:3] > 0.5 * certificate.sigma[:3]).all()
+
+
+def test_a_fix_whose_sigma_is_only_a_default_gives_no_lower_bound_of_its_own():
+    run = simulate(
+        scenario("city-industrial-standard", duration=60.0, imu_rate=20.0, correlated_fraction=0.5)
+    )
+
+    def lower(edit):
+        drive = Drive(run, {"gnss.default_sigma": 1.5, "bounds.rate": 0.1})
+        return drive.feed(edited(run, Fix, edit)).last.lower_sigma[:2].max()
+
+    assert lower(lambda fix: fix._replace(covariance=None)) < 0.2 * lower(lambda fix: fix)
+
+
+@pytest.mark.parametrize("coordinates", COORDINATES.values())
+def test_neither_the_handover_nor_a_renewal_ever_takes_from_the_covariance(coordinates):
+    run = simulate(
+        scenario(
+            "city", duration=8.0, imu_rate=20.0, aids=("no_slip",) * (coordinates == BODY), **REAL_ERRORS
+        )
+    )
+    drive = Drive(run, {"bounds.restart_after": 0.0})
+    *_, snapshot = filter(None, map(drive.navigator.feed, run.events()))
+    state, considered = snapshot.track.aligned, slice(snapshot.track.aligned.layout.estimated, -3)
+    sigmas = np.sqrt(state.P.diagonal())
+    for change in (with_margin, renewed):
+        gained = (change(state, drive.parameters).P - state.P) / np.outer(sigmas, sigmas)
+        assert state.coordinates == coordinates and abs(gained[considered]).max() < 1e-9
+        assert np.linalg.eigvalsh(gained)[0] > -1e-9 and gained[8, 8] > 0.05
+
+
+def test_a_known_start_has_the_product_of_its_velocity_and_offset_errors_in_the_ledger():
+    drive = Drive(simulate(scenario("city", duration=1.0, gnss_time_offset_sigma=0.1)))
+    snapshot = next(filter(None, map(drive.navigator.feed, drive.run.events())))
+    ledger = snapshot.track.aligned.ledger
+    assert (ledger.spread(np.eye(3, len(ledger.blocks))) >= 2 * 0.05 * 0.1).all()

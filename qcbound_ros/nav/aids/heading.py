@@ -51,6 +51,8 @@ class HeadingReading(NamedTuple):
         row = row._replace(upper_rest=row.upper_rest + abs(angle - across))
         noise, gate = np.array([[self.variance]]), parameters.heading.gate_probability
         least = noise * is_exact(self.stated, self.variance, parameters.heading.sigma_floor)
+        # The row's own noise is the sine of the angle's, times the baseline's level length.
+        least *= (along**2 + across**2) * math.exp(-2 * self.variance)
         return Measurement("heading", np.array([-angle]), row, noise, least, gate)
 
 

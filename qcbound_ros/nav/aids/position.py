@@ -28,7 +28,7 @@ from ..inertial.geometry import NOTHING, absolute, add, matrix, norm, scaled, tu
 from ..inertial.model import Belief
 from ..inertial.points import along, arm_to, point_position, swing
 from ..inertial.state import ABSENT, POSITION, gnss_constant_fraction
-from ..inertial.view import View, offset_size, rough_ground_velocity, view_of
+from ..inertial.view import View, offset_size, rough_ground_velocity, turn_rate, view_of
 from ..parameters import MANOEUVRE_TIME, Parameters
 from .reading import Aid, Sensor, Unusable, is_exact, screened_root
 
@@ -64,7 +64,7 @@ def _travel(view: View, arm: Vector, timing: Timing) -> Expansion:
     for i in range(3):
         straight.rows[i, layout.time_offset] += velocity.value[i]
     reach = abs(timing.lead) + offset_size(view)
-    centripetal = norm(around.value) ** 2 / norm(arm) if norm(arm) > 0.0 else 0.0
+    centripetal = norm(turn_rate(view).value) * norm(around.value)
     unknown = timing.jerk * (timing.age + sizer.further * reach / 3)
     acceleration = add(
         absolute(turn(view.level_R_map, timing.acceleration)), everywhere(centripetal + unknown)

@@ -226,7 +226,7 @@ class Filter(NamedTuple):
         weight = caution * _MEASUREMENT_RATE if len(self.covariances.cautious) else min(caution, 1.0)
         after = kalman.measurement_update(
             self.belief(),
-            self.covariances,
+            self._covariances_for(m),
             m.residual,
             m.prediction.H,
             Noise(m.noise, m.noise_with_rest(weight), m.least_noise),
@@ -287,6 +287,14 @@ class Filter(NamedTuple):
             Ledger.empty(self.layout.estimated),
         )
         return self._replace(covariances=covariances, ledger=ledger, certifies=False)
+
+    def _covariances_for(self, m: Measurement) -> Covariances:
+        """The slow GNSS error is in units of a fix's sigma. If that sigma is only a limit, then so is it."""
+        least, slow = self.covariances.least, span(self.layout, "gnss_error")
+        if not len(least) or m.least_noise.any() or not m.prediction.H[:, slow].any():
+            return self.covariances
+        explained = least[:, slow] @ np.linalg.solve(least[slow, slow] + 1e-12 * np.eye(3), least[slow])
+        return self.covariances._replace(least=least - explained)
 
     def _belief(self, P: Array, blocks: Array, upper: bool) -> Belief:
         return Belief(

@@ -10,11 +10,11 @@ from ...bounds.compiled import Array
 from ...bounds.ledger import Ledger
 from ..events import Vector
 from ..inertial.blocks import Sizes
-from ..inertial.coordinates import SPLIT_VERTICAL
+from ..inertial.coordinates import SPLIT_VERTICAL, change_coordinates
 from ..inertial.earth import STANDARD_GRAVITY, enu_axes
 from ..inertial.estimates import published
 from ..inertial.filter import NO_COVARIANCE, Filter
-from ..inertial.geometry import IDENTITY, NOTHING, as_array, as_vector, exp
+from ..inertial.geometry import NOTHING, as_array, as_vector, exp
 from ..inertial.kalman import Covariances
 from ..inertial.model import PLAIN, TURNED, Model
 from ..inertial.state import (
@@ -107,29 +107,56 @@ def turned(state: Filter, angle: float, sigma: float, arm: Vector) -> Filter:
 
 def with_margin(state: Filter, parameters: Parameters) -> Filter:
     """A belief with no ledger, and HANDOVER_MARGIN on its covariance."""
-    return state.with_covariance(_with_margin(state.P, state.layout, parameters))
+    tied, own = _split(state.P, state.layout)
+    return state.with_covariance(tied + _with_margin(own, state.layout, parameters))
 
 
 def renewed(state: Filter, parameters: Parameters) -> Filter:
-    """The same estimate and gains, with an empty ledger. The cautious covariance counts every remainder as
-    noise that lasts, so with HANDOVER_MARGIN it serves as a limit, as an alignment's does."""
-    cautious = state.covariances.cautious
-    covariances = state.covariances._replace(
-        nominal=_with_margin(cautious, state.layout, parameters), least=np.zeros_like(cautious)
-    )
+    """The same estimate and gains, with an empty ledger and a covariance that is taken for a limit.
+
+    The cautious covariance counts the leading remainders as noise that lasts. With HANDOVER_MARGIN it is
+    trusted as an alignment's is. The result is never less than the nominal covariance.
+    """
+    (tied, nominal), (_, cautious) = (_split(P, state.layout) for P in (state.P, state.covariances.cautious))
+    P = tied + _above_both(nominal, _with_margin(cautious, state.layout, parameters))
+    covariances = state.covariances._replace(nominal=P, least=np.zeros_like(P))
     return state._replace(covariances=covariances, ledger=Ledger.empty(state.layout.estimated))
 
 
+def _split(P: Array, layout: Layout) -> tuple[Array, Array]:
+    """What the considered errors explain, which is a limit already; and the rest."""
+    considered = slice(layout.estimated, layout.reading)
+    tied = P[:, considered] @ np.linalg.solve(P[considered, considered], P[considered])
+    tied = (tied + tied.T) / 2
+    own = P - tied
+    own[considered], own[:, considered] = 0.0, 0.0
+    return tied, own
+
+
 def _with_margin(P: Array, layout: Layout, parameters: Parameters) -> Array:
-    """Only 1 / HANDOVER_MARGIN of what was learnt counts. A prior is a limit already, and counts in full."""
-    priors = np.zeros(layout.size)
+    """Only 1 / HANDOVER_MARGIN of what was learnt counts. A prior is a limit, and counts in full."""
+    sigmas = np.zeros(layout.size)
     for part in parts_of(layout):
-        if sigma := part.sigma(parameters):
-            own = span(layout, part.name)
-            priors[own] = max(sigma**2, np.linalg.eigvalsh(P[own, own])[-1])
-    known = np.flatnonzero(priors)
-    S = P[np.ix_(known, known)] + np.diag(priors[known]) / (HANDOVER_MARGIN - 1.0)
+        sigmas[span(layout, part.name)] = part.sigma(parameters)
+    known = np.flatnonzero(sigmas[: layout.estimated])
+    own, sigmas = P[np.ix_(known, known)], sigmas[known]
+    # A bias walks, and so its variance can pass its prior.
+    priors = sigmas**2 * max(1.0, np.linalg.eigvalsh(own / np.outer(sigmas, sigmas))[-1])
+    S = own + np.diag(priors) / (HANDOVER_MARGIN - 1.0)
     P = HANDOVER_MARGIN * (P - P[:, known] @ np.linalg.solve(S, P[known]))
+    return (P + P.T) / 2
+
+
+def _above_both(A: Array, B: Array) -> Array:
+    """In the axes that make both covariances diagonal, the larger of the two."""
+    scale = np.sqrt(np.abs((A + B).diagonal()))
+    scale[scale == 0.0] = 1.0
+    values, vectors = np.linalg.eigh((A + B) / np.outer(scale, scale))
+    kept = values > 1e-13
+    whitening = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
+    shares, axes = np.linalg.eigh(whitening.T @ A @ whitening)
+    root = (scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])) @ axes
+    P = root * np.maximum(shares, 1.0 - shares) @ root.T
     return (P + P.T) / 2
 
 
@@ -168,5 +195,6 @@ def _turned_start(state: Filter) -> Filter:
     # What M makes of the force at rest is tied to M, which does not turn.
     tied = math.sqrt(abs((P - least).diagonal()[ACCEL_BIAS : ACCEL_BIAS + 2].sum()))
     size = math.sqrt(state.model.kurtosis * (up @ P[part, part] @ up)) * tied
+    rest = change_coordinates(state.belief(), TURNED).rest
     state = state._replace(coordinates=TURNED, covariances=_first_covariances(P, least, state.model.caution))
-    return state.with_rest(Sizes(NOTHING, NOTHING, NOTHING, (size, size, 0.0), NOTHING, IDENTITY))
+    return state.with_rest(Sizes(rest.position, NOTHING, NOTHING, (size, size, 0.0), NOTHING, rest.axes))
