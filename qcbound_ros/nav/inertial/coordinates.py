@@ -41,7 +41,7 @@ from .view import (
 
 SPLIT_LEVEL, SPLIT_VERTICAL = 2 / math.pi, 0.13
 """A rotation vector and tilt plus heading differ by this times |heading| |tilt|, and |heading| |tilt|^2."""
-SPLIT_STRETCH = 1.0 + SPLIT_VERTICAL * (math.pi / 2) ** 2
+SPLIT_STRETCH = math.sqrt(2.0)
 """And so neither's vertical part is more than this times the other's."""
 
 
