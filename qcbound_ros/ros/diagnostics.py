@@ -75,6 +75,9 @@ class Diagnostics:
             position = certificate.position_integrity
             values["position_status"] = position.status.name
             values["position_hpl"] = float(position.horizontal_protection_level)
+            if certificate.estimate and status != Status.UNAVAILABLE:
+                values["time_offset"] = f"{certificate.estimate.time_offset:.4f}"
+                values["time_offset_sigma"] = float(certificate.estimate.time_offset_sigma)
         summary = f"{status.name} ({reasons})" if reasons else status.name
         self.add("filter", problems, values, summary, _STATUS_LEVELS[status])
 

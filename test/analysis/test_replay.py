@@ -105,6 +105,14 @@ def test_the_position_has_levels_before_there_is_a_bound_and_they_are_scored(eve
     assert verdict(summary).grade == "broken"
 
 
+def test_the_summary_and_the_report_give_the_time_offset_that_was_learnt(tmp_path):
+    recording = simulated(tmp_path / "city", "--time-offset-error", -0.15, "--gnss-rate", 4, duration=40)
+    unknown = ("--set", "gnss.time_offset=0", "--set", "gnss.time_offset_sigma=0.1")
+    offset = replayed(tmp_path / "out", *recording, *unknown).summary["time_offset"]
+    assert abs(offset["estimate"] + 0.15) < 4 * offset["sigma"] < 0.1
+    assert f"{offset['estimate']:.3f} s</b>time offset" in (tmp_path / "out" / "report.html").read_text()
+
+
 def test_the_bag_holds_a_bound_on_every_entry(everything):
     with AnyReader([everything / "estimates_bag"]) as reader:
         topic = [connection for connection in reader.connections if connection.topic == "/bounded_covariance"]
@@ -132,7 +140,7 @@ def test_a_bag_of_bounds_is_reported_as_it_is(city, everything, tmp_path, flags)
         tmp_path, everything / "estimates_bag", "--reference", city[0] / "truth.csv", *flags
     )
     original, original_rows = results(everything)
-    assert summary["mode"] == "recorded"
+    assert (summary["mode"], summary["time_offset"]) == ("recorded", None)
     assert summary["bounds"]["status_shares"] == original["bounds"]["status_shares"]
     for column in ("t", "lat", "alt", "ve", "qz", "sigma_n", "upper_u", "hpl"):
         assert rows[column][-600:] == pytest.approx(original_rows[column][-600:], rel=1e-3, abs=1e-5), column

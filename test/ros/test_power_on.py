@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
 from ros_harness import stamp_of, xyz
 from std_msgs.msg import Bool
 
@@ -16,6 +17,7 @@ def test_a_robot_that_obeys_the_monitor_gets_warn_drives_aligns_and_gets_ok(grap
     bounds = graph.listen(BoundedCovariance, "bounded_covariance")
     positions = graph.listen(PositionIntegrity, "position_integrity")
     statuses, stops = graph.listen(SafetyStatus, "safety/status"), graph.listen(Bool, "safety/stop")
+    reports = graph.listen(DiagnosticArray, "diagnostics")
     patient = {"monitor.timeout": 30.0, "monitor.max_age": 30.0}
     graph.start("safety_monitor", {"use_sim_time": True, "monitor.position_only": "warn", **patient})
     graph.start("nav_node", {"use_sim_time": True, **case.parameters})
@@ -38,6 +40,15 @@ def test_a_robot_that_obeys_the_monitor_gets_warn_drives_aligns_and_gets_ok(grap
     assert len(robot.switches) == 1 and stamp_of(warned) < 10 and not stops[-1].data
     standing = [bound for bound in bounds if stamp_of(bound) <= robot.switches[0]]
     assert {bound.status for bound in standing} == {BoundedCovariance.UNAVAILABLE}
+
+    def told():
+        statuses = [status for report in reports for status in report.status]
+        values = {pair.key: pair.value for status in statuses for pair in status.values}
+        return "time_offset" in values and values
+
+    values = graph.wait_until(told, "the time offset in the diagnostics")
+    assert (float(values["time_offset"]), float(values["time_offset_sigma"])) == (0.0, 0.0)
+    assert values["position_status"] == "CERTIFIED"
 
     poses = {stamp_of(bound): bound.pose.position for bound in bounds}
     certified = [message for message in positions if stamp_of(message) > 3]

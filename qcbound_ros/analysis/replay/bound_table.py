@@ -23,6 +23,7 @@ BOUND = layout(
     position_status=1,
     position_reasons=1,
     position_protection=2,
+    time_offset=2,  # Of the fixes, and its sigma; NaN until there is an estimate.
     geodetic=3,
     sigma=4,  # East, north, up, heading; so are the next two.
     lower=4,
@@ -94,6 +95,7 @@ def flat_row(bound: Certificate) -> Array:
         float(position.reasons),
         position.horizontal_protection_level,
         position.vertical_protection_level,
+        *((estimate.time_offset, estimate.time_offset_sigma) if estimate else (math.nan, math.nan)),
         *(bound.geodetic or _NOWHERE),
     )
     sigmas = bound.sigma, bound.lower_sigma, bound.upper_sigma
@@ -154,6 +156,8 @@ class BoundStatistics:
         self._duration = 0.0
         self._first_available: float | None = None
         self._before_first_available = 0
+        self.time_offset: dict[str, float] | None = None
+        """As the latest available bound knew it."""
 
     def add(self, rows: Table) -> None:
         t = rows["t"]
@@ -172,6 +176,9 @@ class BoundStatistics:
         self._statuses += np.bincount(rows["status"].astype(int), minlength=len(Status))
 
         rows = rows[available]
+        if len(rows) and np.isfinite(rows["time_offset"][-1]).all():
+            estimate, sigma = rows["time_offset"][-1].tolist()
+            self.time_offset = {"estimate": estimate, "sigma": sigma}
         levels = rows["protection"][:, :2]
         self._within_limits += (levels <= self._limits).sum(axis=0)
         self._greatest_levels = np.fmax(

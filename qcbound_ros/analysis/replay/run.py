@@ -342,6 +342,7 @@ def _summary(job: Job, names: list[str], outcome: _Outcome) -> dict[str, Any]:
             **{key: value for key, value in position.items() if key not in _NOT_OF_THE_POSITION},
             "accuracy": against and scores.position_accuracy(),
         },
+        "time_offset": outcome.run.statistics.time_offset,
     }
     if job.merge:
         summary["merged_with"] = list(map(str, job.merge))

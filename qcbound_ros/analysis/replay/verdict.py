@@ -74,7 +74,7 @@ def verdict(summary: Summary) -> Verdict:
         return Verdict(*(_broken(summary) or ("none", "No bound was available at any time.")), details)
     grade, headline = _broken(summary) or _grade(summary)
     details = [_levels(bounds), _statuses(bounds), *_errors(summary), *_drift(summary), *_input(summary)]
-    return Verdict(grade, headline, [*details, *_position(summary)])
+    return Verdict(grade, headline, [*details, *_position(summary), *_time_offset(summary)])
 
 
 def clock_fault(summary: Summary) -> str | None:
@@ -220,6 +220,16 @@ def _drift(summary: Summary) -> list[str]:
     scored = sum(window["final_error"] is not None for window in outages["windows"])
     drift = figure(outages["drift"], "m")
     return [f"Without GNSS it drifted by {drift} (RMS at the end of {counted(scored, 'outage')})."]
+
+
+def _time_offset(summary: Summary) -> list[str]:
+    offset = summary.get("time_offset")
+    if not (offset and offset["sigma"]):
+        return []
+    return [
+        f"At the last bound, the fixes' time offset (gnss.time_offset) was estimated at "
+        f"{offset['estimate']:.3f} s, with a sigma of {offset['sigma']:.2g} s."
+    ]
 
 
 def _drops(summary: Summary) -> list[str]:

@@ -17,7 +17,6 @@ _SHARED = (Reason.IMU_GAP | Reason.RESET | Reason.CLOCK).value
 """Those of the filter's reasons that bear on the position's own levels too."""
 _WRONG_OFFSET = (Reason.CLOCK | Reason.INNOVATIONS).value
 """Together these say that the time offset is beyond its sigma, which the fixes' own test cannot see."""
-_MAX_LEVEL = 1e4
 
 
 def with_position(certificate: Certificate, evidence: Evidence | None) -> Certificate:
@@ -51,8 +50,8 @@ def own_levels(certificate: Certificate, evidence: Evidence) -> PositionIntegrit
     if math.isinf(vertical) and math.isfinite(horizontal):
         reasons |= Reason.NO_HEIGHT.value
     horizontal, vertical = _covering(horizontal, vertical, certificate, evidence)
-    if not horizontal <= _MAX_LEVEL:
-        return PositionIntegrity(reasons=Reason(reasons) | Reason.ALIGNING)
+    if not horizontal <= evidence.max_level or evidence.max_level < vertical < math.inf:
+        return PositionIntegrity(reasons=Reason(reasons) | Reason.LOOSE)
     status = Status.CONDITIONAL if reasons else Status.CERTIFIED
     return PositionIntegrity(status, Reason(reasons), horizontal, vertical)
 

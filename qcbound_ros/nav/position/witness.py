@@ -40,6 +40,7 @@ class Evidence(NamedTuple):
     """The IMU has failed so lately that its motion may not reach back to the fixes."""
     jumps: tuple[Jump, ...]
     """To other places where the vehicle may be."""
+    max_level: float
 
 
 class Witness:
@@ -113,14 +114,16 @@ class Witness:
 
     def evidence(self) -> Evidence:
         chain, reasons = self._chain, 0 if self._parameters.bounds.enabled else Reason.SOLVER.value
-        disputes = chain.disputes
+        disputes, max_level = chain.disputes, self._parameters.bounds.max_level
         if self._t < chain.withdrawn_until:
             reasons |= Reason.INNOVATIONS.value
         if chain.jump or len(disputes) > 1:
             reasons |= Reason.RESET.value
         # A disputed place is as well known as the chain's, whose levels already hold that slack.
         jumps = (*(Jump(dispute.offset) for dispute in disputes[-1:]), *([chain.jump] if chain.jump else []))
-        return Evidence(chain.fixes, self._motion, self._model, Reason(reasons), self._may_be_blind, jumps)
+        return Evidence(
+            chain.fixes, self._motion, self._model, Reason(reasons), self._may_be_blind, jumps, max_level
+        )
 
     def problems(self) -> Iterator[Problem]:
         """Notes only: where the filter meets the same trouble, it knows more of the cause."""

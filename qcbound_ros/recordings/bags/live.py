@@ -61,7 +61,7 @@ def _namespace(name: str) -> str:
 
 
 class LiveBag:
-    """What a message does not carry is NaN: the biases, and without `odometry/filtered` the twist."""
+    """What a message does not carry is NaN: the biases, the time offset, and without `odometry/filtered` the twist."""
 
     def __init__(self, bag: Bag, bounds: Topic, settings: Settings) -> None:
         self.path, self.warnings, self.count = bag.path, bag.warnings, bag.counts[bounds]
@@ -232,6 +232,8 @@ def _estimate(message: Any, odometry: Any) -> Estimate | None:
         body_velocity=velocity,
         twist_covariance=twist_covariance,
         aligned=not message.reasons & Reason.ALIGNING,
+        time_offset=math.nan,
+        time_offset_sigma=math.nan,
     )
 
 
