@@ -28,7 +28,7 @@ _QUALITY_STEP = 2.0
 """A stated sigma that changes by this factor is another kind of solution, with a new constant error."""
 _TYPICAL_OFFSET = 2.0
 """Sigmas of time offset at which fixes are chosen and tested. The levels allow for every offset."""
-_EDGES = 10
+_EDGES = 12
 """Of the polygon that is drawn round half a circle of time offsets and errors."""
 
 Nodes = tuple[int, int, int]
@@ -142,7 +142,7 @@ def reach(
     else:
         imu = sweep(motion, (t,) + times, (1.0,) + scaled(weights, -1.0), model)  # noqa: RUF005 - Numba has no stars.
         miss = norm(imu.sum) + imu.gyro_limit
-        variance = imu.accel_variance + (model.arm_sigma * (1 + imu.swing)) ** 2
+        variance = imu.variance + (model.arm_sigma * (1 + imu.swing)) ** 2
         bend = norm(weighted_place(fixes, nodes, curves))
         for i in range(3):
             age, unseen = times[0] - times[i], max(times[i] - motion[-1, END], 0.0)

@@ -47,7 +47,7 @@ def _lean(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> fl
     fraction = model.constant_fraction
     variance = max(fix_variance(curves, level, fraction, 0.0), fix_variance(curves, height, fraction, 0.0))
     force = norm(vector(motion[-1], BODY_FORCE))
-    slack = model.limit_sigmas * math.sqrt(variance + imu.accel_variance) + imu.spread + imu.drift * force
+    slack = model.limit_sigmas * math.sqrt(variance + imu.variance) + imu.spread + imu.drift * force
     horizontal, vertical = split(weighted_place(fixes, nodes, curves), up)
     if not (min(height) and vertical + slack < _LEAST_GRAVITY and horizontal + slack < force):
         return math.pi

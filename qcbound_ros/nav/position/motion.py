@@ -47,9 +47,9 @@ class Sweep(NamedTuple):
     sum: Vector
     """In the held axes."""
     gyro_limit: float
-    """On what the gyro's errors do to it."""
-    accel_variance: float
-    """Of what the accelerometer's errors do to it, along any axis."""
+    """On what the gyro's bias and scale errors do to it."""
+    variance: float
+    """Of what the gyro's noise and the accelerometer's errors do to it, along any axis."""
     swing: float
     """How far the weighted sum of the attitudes is from that of a vehicle which does not turn."""
     spread: float
@@ -143,7 +143,7 @@ def sweep(motion: Array, times: Four, weights: Four, model: Model) -> Sweep:
     for n in range(4):
         area += weights[n] * max(times[n] - last[END], 0.0) ** 2 / 2
     total = plus(_arms(last, last[END], math.inf, times, weights, model.arm), vector(last, HELD_FORCE), area)
-    gyro_limit = gyro_variance = drift = drift_variance = 0.0
+    gyro_limit = drift = drift_variance = 0.0
     noise_variance = turned = varied = swing = spread = 0.0
     for k in range(len(motion) - 1, -1, -1):
         row = motion[k]
@@ -161,7 +161,7 @@ def sweep(motion: Array, times: Four, weights: Four, model: Model) -> Sweep:
         rate_error = model.gyro_bias_limit + model.gyro_scale_limit * rate
         angle_variance = length * (model.gyro_noise + row[GYRO_NOISE])
         gyro_limit += length * rate_error * size
-        gyro_variance += angle_variance * size**2
+        noise_variance += angle_variance * size**2
         drift += length * rate_error
         drift_variance += angle_variance
 
@@ -184,7 +184,7 @@ def sweep(motion: Array, times: Four, weights: Four, model: Model) -> Sweep:
     scale = model.accel_scale_sigma * (norm(vector(last, BODY_FORCE)) * exposure + varied)
     return Sweep(
         total,
-        gyro_limit + model.limit_sigmas * math.sqrt(gyro_variance),
+        gyro_limit,
         noise_variance + bias * bias + scale * scale,
         swing,
         spread,

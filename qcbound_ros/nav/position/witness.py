@@ -1,4 +1,4 @@
-"""Keeps the recent fixes and motion beside the filter, which can widen their levels but not narrow them."""
+"""Keeps the recent fixes and motion beside the filter, for the position's own levels."""
 
 from __future__ import annotations
 
