@@ -110,7 +110,7 @@ def drive(watcher: Watcher, spinner: Spinner) -> None:
             "limits.horizontal": ALERT_LIMIT,
             "monitor.position_only": "warn",
             "monitor.max_age": RATE / 2,
-            "monitor.timeout": 2.0,
+            "monitor.timeout": 20.0,  # Of wall time. The simulation pauses while the robot changes its plan.
         },
     }
     with ExitStack() as stack:

@@ -61,7 +61,7 @@ def _namespace(name: str) -> str:
 
 
 class LiveBag:
-    """What a message does not carry is NaN: the biases, the time offset, and without `odometry/filtered` the twist."""
+    """What no message carries is NaN: biases, time offset, and without `odometry/filtered` the twist."""
 
     def __init__(self, bag: Bag, bounds: Topic, settings: Settings) -> None:
         self.path, self.warnings, self.count = bag.path, bag.warnings, bag.counts[bounds]
