@@ -101,7 +101,7 @@ def receiver(scratch: Path) -> None:
         f"{new:.2f} m, {old:.2f} m",
     )
     report_containment("plain: true errors", summary["accuracy"])
-    for start in (100.0, 250.0, 400.0):
+    for start in (250.0,):
         folder = scratch / f"multipath{start:.0f}"
         folder.mkdir()
         write_csv_folder(folder, with_excursion(events_of("plain"), start), [])
