@@ -75,3 +75,10 @@ def test_the_defaults_do_not(data, tmp_path):
     rows = while_moving(data, tmp_path)
     aligned = rows[np.argmax(rows["status"] != Status.UNAVAILABLE) :]
     assert len(aligned) > 0.95 * len(rows) and np.mean(aligned["status"] == Status.UNAVAILABLE) <= 0.01
+
+
+def test_a_perfect_robot_keeps_its_tight_level_across_the_drives_step_from_float_to_fixed(data, tmp_path):
+    rows = while_moving(data, tmp_path, "bounds.rate=2.3", *(f"{name}_sigma=0" for name in PERFECT))
+    settled = rows[rows["t"] > 70]
+    assert np.mean(settled["status"] == Status.CERTIFIED) >= 0.9
+    assert np.median(settled["hpl"]) <= 0.3

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..aids.position import PositionReading
 from ..inertial.filter import Filter, Measurement, Test, chi_square_limit
-from ..inertial.state import POSITION, VELOCITY
+from ..inertial.state import POSITION, VELOCITY, gnss_constant_fraction
 from ..integrity.jumps import Dispute, Offset, Step
 from ..integrity.watch import OUTAGE
 from ..parameters import Parameters
@@ -28,12 +28,15 @@ _EYE = np.eye(3)
 def opened_dispute(track: Track, m: Measurement, test: Test, parameters: Parameters) -> Dispute | None:
     """If this fix lies further off than chance would ever put it, or beyond the wide gate after an outage.
 
-    While the innovation test fails, the model explains nothing, so only a lock-out counts as a jump.
+    While the innovation test fails, the model explains nothing, so only a lock-out counts as a jump. Nor does
+    a step between two constant errors of `gnss.sigma_floor`, as when RTK fixes its ambiguities.
     """
     watch, chance = track.watch, parameters.integrity.false_alarm_probability
     if not (track.aligned and m.gate < test.nis < math.inf):
         return None
-    far = test.nis > chi_square_limit(len(m.residual), chance or parameters.gnss.gate_probability)
+    constant = gnss_constant_fraction(parameters) * parameters.gnss.sigma_floor**2
+    distance = m.residual @ np.linalg.solve(test.S + 2 * constant * np.eye(len(m.residual)), m.residual)
+    far = distance > chi_square_limit(len(m.residual), chance or parameters.gnss.gate_probability)
     if (far and not watch.failing("fix")) or track.t - watch.last_fix > OUTAGE:
         offset = Offset.of(m.residual, test.S)
         scattered = "fix" in watch.windows and watch.windows["fix"].ratio > _SCATTERED
