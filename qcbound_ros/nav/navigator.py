@@ -104,6 +104,10 @@ class Navigator:
             self._follow_clock(cause)
         elif self._imu.slip:
             self._follow_slip(t)
+        while self._imu.knocks:
+            stamp, turn = self._imu.knocks.pop()
+            self._timeline.add(Entry(stamp, _NOTICE_RANK, lapses.Knock(turn)))
+            self._witness.restart(t)  # It knows nothing of that turn.
         if t >= self._next_step:
             self._step(t)
         elif t >= self._timeline.due:

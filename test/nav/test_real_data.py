@@ -44,7 +44,7 @@ def test_a_straight_highway_shows_a_free_vehicle_no_heading_and_so_no_bound_is_p
 def test_the_highways_gyro_bias_is_absorbed_and_named_when_it_is_not_given(data, tmp_path, model):
     summary, rows = replay(tmp_path, data / "highway", f"vehicle.model={model}")
     assert np.mean(rows["status"] != Status.UNAVAILABLE) > 0.5 or model == "free"
-    for axis in ("horizontal", "vertical", "heading") if summary["accuracy"] else ():
+    for axis in ("horizontal", "vertical", "heading") if summary["bounds"]["availability"] else ():
         assert summary["accuracy"][axis]["outside_protection_level"] == 0
     [problem] = [problem for problem in summary["problems"] if problem["code"] == "gyro_bias"]
     assert "imu.gyro_bias_sigma" in problem["cure"]

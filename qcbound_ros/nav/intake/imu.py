@@ -76,6 +76,8 @@ class ImuIntake:
         self.slip, self._slip_start = 0.0, math.nan
         """Seconds by which the clock may have stepped, forwards if positive, until `take_slip`."""
         self._stepped_back = 0.0
+        self.knocks: list[tuple[float, Array]] = []
+        """Stamps, and turns in base axes that the gyro may have made up. Their reader empties the list."""
         self._bursts.restart(t)
         self._stuck = StuckAxes(self._imu)
         self._rate_spikes = Spikes(GYRO, _LEAST_RATE_SPIKE, self._imu.max_turn_rate)
@@ -199,13 +201,15 @@ class ImuIntake:
         self.period += (dt - self.period) / min(self._intervals, 200)
 
         if self._rate_spikes.active or math.dist(gyro, last.gyro) > _LEAST_RATE_SPIKE:
-            gyro, noise = self._rate_spikes.screen(t, dt, gyro, last.gyro, self.rows)
-            gyro_noise += noise
+            gyro, effect = self._rate_spikes.screen(t, dt, gyro, last.gyro, self.rows)
+            if effect is not None:
+                self.knocks.append((t, self.base_R_imu @ effect))
             if gyro is not sample.gyro:
                 self._health.drop("spike")
                 sample, self.spike_until = Imu(t, gyro, accel), t + _FLAG_TIME
         if self._force_spikes.active or math.dist(accel, last.accel) > _LEAST_FORCE_SPIKE:
-            accel_noise += self._force_spikes.screen(t, dt, accel, last.accel, self.rows)[1]
+            _, effect = self._force_spikes.screen(t, dt, accel, last.accel, self.rows)
+            accel_noise += 0.0 if effect is None else float(effect @ effect) / dt
 
         values, before = (*gyro, *accel), (*last.gyro, *last.accel)
         if imu.frozen_time and (self._stuck.runs or any(map(eq, values, before))):

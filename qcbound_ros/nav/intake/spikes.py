@@ -25,7 +25,8 @@ class Spikes:
         self._column, self.least, self._impossible = column, least, impossible
         self._limits, self._limits_t = [0.0] * 3, -math.inf
         self._level: Vector = (0.0, 0.0, 0.0)
-        self._away = self._effect = 0.0
+        self._away = self._leap = 0.0
+        self._effect: Array = np.zeros(3)
         self._replacing = False
         self.active = False
         """Whether the readings are away from their level."""
@@ -38,25 +39,30 @@ class Spikes:
             self._limits, self._limits_t = np.maximum(_VIBRATION * usual, self.least).tolist(), t
         return self._limits
 
-    def screen(self, t: float, dt: float, value: Vector, last: Vector, rows: Array) -> tuple[Vector, float]:
-        """The reading to use, and its extra squared density. Needed only while `active`, or for a step of
-        more than `least`."""
+    def screen(
+        self, t: float, dt: float, value: Vector, last: Vector, rows: Array
+    ) -> tuple[Vector, Array | None]:
+        """The reading to use, and any error that the readings' integral may have gained.
+
+        Needed only while `active`, or for a step of more than `least`.
+        """
         if len(rows) < _RECENT // 5:
             self.active = False
-            return value, 0.0
+            return value, None
         if not self.active:
             axes = zip(value, last, self.limits(t, rows), strict=True)
             if all(abs(new - old) <= limit for new, old, limit in axes):
-                return value, 0.0
-            leap = math.dist(value, last)
-            self.active, self._level, self._away, self._effect = True, last, dt, leap * dt
-            self._replacing = leap > self._impossible
-            return (last, 0.0) if self._replacing else (value, leap * leap * dt)
-        leap = math.dist(value, self._level)
-        returned = leap < self._effect / self._away / 2
-        if returned or self._away > _LONGEST:
+                return value, None
+            self.active, self._level, self._away = True, last, dt
+            self._leap, self._effect = math.dist(value, last), np.subtract(value, last) * dt
+            self._replacing = self._leap > self._impossible
+            return (last, None) if self._replacing else (value, self._effect)
+        returned = math.dist(value, self._level) < self._leap / 2
+        # A garbled reading stays where it leapt to, and then leaps back. Real motion moves on from there.
+        offset = math.dist(np.subtract(value, self._level), self._effect / self._away)
+        if returned or self._away > _LONGEST or (offset > self._leap / 4 and not self._replacing):
             self.active = False
             # The whole effect is an error if it was kept and came back, or was replaced and proved real.
-            return value, self._effect**2 / dt if returned != self._replacing else 0.0
-        self._away, self._effect = self._away + dt, self._effect + leap * dt
-        return self._level if self._replacing else value, 0.0
+            return value, self._effect if returned != self._replacing else None
+        self._away, self._effect = self._away + dt, self._effect + np.subtract(value, self._level) * dt
+        return self._level if self._replacing else value, None

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array
+from ..inertial.estimates import published
 from ..inertial.filter import Filter
+from ..inertial.geometry import NOTHING
 from ..inertial.state import ATTITUDE, POSITION, VELOCITY
 from ..intake.holds import HIDDEN_TIME
 from ..parameters import Parameters
@@ -53,4 +55,17 @@ class Slip(NamedTuple):
         return state.widened(VELOCITY, 3 * change**2 * _EYE).widened(ATTITUDE, 3 * np.outer(turn, turn))
 
 
-Notice = Standing | SetOff | Slip
+class Knock(NamedTuple):
+    """The gyro has leapt, so the attitude may be off by this turn in base axes, and about no other axis."""
+
+    turn: Array
+
+    def applied(self, track: Track, parameters: Parameters) -> Track:
+        return track.changed(self._widened)
+
+    def _widened(self, state: Filter) -> Filter:
+        turn = published(state.bare_belief(), NOTHING).map_R_base @ self.turn
+        return state.widened(ATTITUDE, np.outer(turn, turn))
+
+
+Notice = Standing | SetOff | Slip | Knock

@@ -140,8 +140,7 @@ def track_problems(track: Track, t: float, unacknowledged: Step | None, holds: H
     elif track.aligned is None:
         cure = (
             "speed up, brake and turn at over 0.5 m/s; a slow or steady vehicle needs wheel odometry, "
-            "vehicle.model, a dual-antenna heading or the set_pose service; an uncalibrated gyro needs a "
-            "start at rest, or a larger imu.gyro_bias_sigma"
+            "vehicle.model, a dual-antenna heading or the set_pose service"
         )
         yield Problem("aligning", NOTE, "", "alignment waits for motion that shows the heading", cure)
     if track.fix and t - track.fix.t > OUTAGE and not holds.standing(t):
