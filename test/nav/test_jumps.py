@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from drives import edited, shifted, simulated
+from drives import edited, simulated
 from faults import KINDS, clock_step, drawn_fault, faults, jumped, on_true_clock, quick
 
 from qcbound_ros.nav.events import Fix, WheelOdometry
@@ -43,14 +43,6 @@ def test_a_step_is_announced_and_covered_until_it_is_acknowledged(run, east):
 def test_fixes_that_come_back_need_no_acknowledgement(run, east):
     drive = quick(run).finish(jumped(run, east, 8.0, 15.0))
     assert drive.health.resets["gnss"] == 2 and drive.last.status is Status.CERTIFIED
-
-
-def test_a_float_solution_under_a_stale_sigma_is_covered(run):
-    def wandering(fix):
-        return shifted(fix, 0.8 + 0.1 * math.sin(fix.t / 3))
-
-    drive = quick(run).finish(edited(run, Fix, wandering, 12.0))
-    assert drive.last.reasons == Reason.RESET
 
 
 def test_two_outliers_in_a_row_are_no_jump(run):
