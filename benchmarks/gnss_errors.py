@@ -19,7 +19,7 @@ SIGMA = scenario("city-consumer-standard").gnss_sigma
 
 def parked(duration, **errors):
     fields = {"duration": duration, "initial_rest": duration, "outages": (), "imu_rate": 10.0}
-    return Trial(scenario("city-consumer-standard", **fields, **errors), MODEL | SLOW, every=duration / 2)
+    return Trial(scenario("city-consumer-standard", **fields, **errors), MODEL | SLOW, every=duration / 20)
 
 
 CASES = {
@@ -31,7 +31,7 @@ CASES = {
         for seconds in (10.0, 60.0, 360.0)
     },
     **{
-        f"a bias of one sigma, {rate:g} Hz": (parked(600.0, gnss_rate=rate, gnss_bias=(SIGMA,) * 3), 10)
+        f"a bias of one sigma, {rate:g} Hz": (parked(600.0, gnss_rate=rate, gnss_bias=(SIGMA,) * 3), 3)
         for rate in (1.0, 10.0)
     },
 }
@@ -40,12 +40,13 @@ CASES = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=50)
+    parser.add_argument("--runs", type=int, default=24)
     runs, held = parser.parse_args().runs, True
     print("| Case | Runs | Lower sigma, m | True RMS, m | Upper sigma, m |\n| --- | --- | --- | --- | --- |")
     for name, (trial, share) in CASES.items():
         seeds = range(math.ceil(runs / share))
-        sizes = np.sqrt(np.mean([sample(trial, seed).sizes[-1, :, 0] ** 2 for seed in seeds], axis=0))
+        second_halves = np.array([sample(trial, seed).sizes[10:, :, 0] for seed in seeds])
+        sizes = np.sqrt(np.mean(second_halves**2, axis=(0, 1)))
         print(
             f"| {name} | {len(seeds)} | {sizes[LOWER]:.2f} | {sizes[ERROR]:.2f} | {sizes[UPPER]:.2f} |",
             flush=True,
