@@ -121,7 +121,9 @@ def _grade(summary: Summary) -> tuple[str, str]:
     certified = bounds["status_shares"]["certified"]
     if not certified:
         return "limited", "The bounds held, but they were never certified."
-    if certified / bounds["availability"] * bounds["availability_since_first"] < _LEAST_CERTIFIED:
+    starting = bounds["reason_shares"].get("unproven", 0.0)
+    share = (certified + starting) / bounds["availability"]
+    if share * bounds["availability_since_first"] < _LEAST_CERTIFIED:
         return (
             "limited",
             f"The bounds held, but they were certified for only {percent(certified)} of the run.",

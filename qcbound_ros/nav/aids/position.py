@@ -125,7 +125,8 @@ class PositionReading(NamedTuple):
         if layout.gnss_bias != ABSENT:
             predicted.H[:, layout.gnss_bias : layout.gnss_bias + rows] = self.root
         whole = self.root @ self.root
-        exact = is_exact(self.stated and not self.holds_height, whole.diagonal().min(), gnss.sigma_floor)
+        least_variance = np.linalg.eigvalsh(whole)[0]
+        exact = is_exact(self.stated and not self.holds_height, least_variance, gnss.sigma_floor)
         white = (1.0 - gnss.correlated_fraction) * whole
         return Measurement("fix", residual, predicted, white, white * exact, gnss.gate_probability)
 

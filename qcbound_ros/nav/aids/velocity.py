@@ -39,7 +39,7 @@ class VelocityReading(NamedTuple):
         gnss, noise = parameters.gnss, self.root @ self.root
         predicted = state.predicted(_antenna_velocity, arm_to(gnss.lever_arm, parameters))
         predicted = predicted.rows(slice(len(self.enu)))
-        least = noise * is_exact(self.stated, noise.diagonal().min(), gnss.velocity_sigma_floor)
+        least = noise * is_exact(self.stated, np.linalg.eigvalsh(noise)[0], gnss.velocity_sigma_floor)
         residual = self.enu - predicted.value
         return Measurement("velocity", residual, predicted, noise, least, gnss.velocity_gate_probability)
 

@@ -60,7 +60,7 @@ def with_dispute_judged(track: Track, state: Filter, fix: PositionReading, param
     distance = float(np.linalg.norm(m.residual))
     speed = min(distance / max(track.t - dispute.since, 1e-3), parameters.alignment.max_speed / 2)
     track = announced(track, state, fix, parameters)
-    track = track._replace(watch=track.watch.after_reset(is_repeated(track, parameters)))
+    track = track._replace(watch=track.watch.after_reset(dispute.scattered or is_repeated(track, parameters)))
     return track.changed(lambda each: _forgetting(each, 10 * distance, speed))
 
 
@@ -101,7 +101,7 @@ def _stepped(track: Track, state: Filter, latest: Offset, new_sigma: float, para
 
 def agree(dispute: Dispute | None) -> bool:
     """Whether the refused fixes lie together. If they scatter, no jump explains them."""
-    return dispute is not None and dispute.agreeing >= _AGREEING - 1
+    return dispute is not None and not dispute.scattered and dispute.agreeing >= _AGREEING - 1
 
 
 def is_repeated(track: Track, parameters: Parameters) -> bool:
