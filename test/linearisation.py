@@ -4,6 +4,9 @@ One error e is checked with the path-by-path form of the bounds: e lies at SIGMA
 must lie within SIGMAS sizes.
 """
 
+import ast
+import contextlib
+import inspect
 import math
 from typing import NamedTuple
 
@@ -27,10 +30,10 @@ from qcbound_ros.nav.aids.wheels import NoSlip, OdometryReading
 from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.inertial.earth import EARTH_RATE, enu_axes, level_axes
 from qcbound_ros.nav.inertial.filter import NO_COVARIANCE, Filter
-from qcbound_ros.nav.inertial.geometry import as_matrix, as_vector
+from qcbound_ros.nav.inertial.geometry import UP, as_matrix, as_vector
 from qcbound_ros.nav.inertial.kalman import Covariances
 from qcbound_ros.nav.inertial.model import ACCEL, BODY, DT, GYRO, TURNED, model_for
-from qcbound_ros.nav.inertial.state import PARTS, laid_out, parts_of, span
+from qcbound_ros.nav.inertial.state import INERTIAL_STATES, PARTS, laid_out, parts_of, span
 from qcbound_ros.nav.inertial.strapdown import REST_FORCE
 from qcbound_ros.nav.inertial.view import body_R_base
 from qcbound_ros.nav.parameters import Parameters
@@ -56,6 +59,7 @@ TYPICAL = {
     "gyro_cross": 0.01,
     "reading": 0.01,
 }
+_GYRO, _ACCEL = slice(GYRO, GYRO + 3), slice(ACCEL, ACCEL + 3)
 _NO_ASSUMPTIONS = {
     "bounds.kurtosis": SIGMAS**2,
     "bounds.tilt_envelope": math.pi,
@@ -189,6 +193,73 @@ def random_samples(rng, at):
 def step_error(state, samples, e):
     """The exact error after a noiseless step."""
     return own_error(state.coasted(samples), actual_after(state, actual_with(state, e), samples))
+
+
+def _body_R_base(state):
+    return np.array(body_R_base(state.bare_belief()))
+
+
+def _attitudes(state, rates, intervals):
+    """The body's in the middle of each sample, and at the end, before the Earth turns it back."""
+    R, middles = state.map_R_body, []
+    for rate, dt in zip(rates - state.x[span(state.layout, "gyro_bias")], intervals, strict=True):
+        half = rotation(rate * dt / 2)
+        middles.append(R @ half)
+        R = R @ half @ half
+    return np.array(middles), R
+
+
+def _truly_noisy(state, actual, samples, noise):
+    """The samples that move the true state, if the linear part has this noise, in the body's axes.
+
+    White noise is the same noise once turned. In TURNED coordinates the gyro's turns with its bias, and the
+    accelerometer's is that along the map's axes. In BODY ones the latter turns with the last attitude error.
+    """
+    truth, dt = state._replace(x=actual.x, map_R_body=actual.map_R_body), samples[:, DT]
+    gyro_to_body, accel_to_body = (
+        _body_R_base(truth) @ (np.eye(3) + sensor_matrix(state, actual.x, name)) for name in ("gyro", "accel")
+    )
+    gyro, accel, out = noise[:, :3], noise[:, 3:], samples.copy()
+    if state.coordinates == TURNED:
+        gyro = gyro @ rotation(own_error(state, actual)[6:9] @ state.up * np.array(UP))
+    out[:, _GYRO] += gyro @ np.linalg.inv(gyro_to_body).T
+    middles, end = _attitudes(state, samples[:, _GYRO] @ _body_R_base(state).T, dt)
+    true_middles, true_end = _attitudes(truth, out[:, _GYRO] @ gyro_to_body.T, dt)
+    turn = true_end @ end.T if state.coordinates == BODY else np.eye(3)
+    accel = np.einsum("kji,kjl,kl->ki", true_middles, turn @ middles, accel)
+    out[:, _ACCEL] += accel @ np.linalg.inv(accel_to_body).T
+    return out
+
+
+def noisy_step_remainders(rng, state, samples, e, pairs=32):
+    """The exact remainders of the inertial states, for draws of the IMU's noise.
+
+    The draws come in opposite pairs and have exactly the noise's covariance. So the mean of a term of second
+    order in the noise, and the scatter of one of first order, have no sampling error.
+    """
+    (after, F), actual, count = state.propagated(samples), actual_with(state, e), len(samples)
+    densities = np.repeat([state.model.gyro_noise, state.model.accel_noise], 3)
+    sigmas = np.sqrt(densities / samples[:, DT : DT + 1])
+    draws = np.linalg.qr(rng.normal(size=(pairs, 6 * count)))[0] * math.sqrt(pairs)
+
+    def shaken(draw):
+        noise, noisy = draw.reshape(count, 6) * sigmas, samples.copy()
+        noisy[:, _GYRO] += noise[:, :3] @ _body_R_base(state)
+        noisy[:, _ACCEL] += noise[:, 3:] @ _body_R_base(state)
+        moved = state.coasted(noisy)
+        return own_error(after, Actual(moved.x, moved.map_R_body))
+
+    def remainder(draw):
+        noisy = _truly_noisy(state, actual, samples, draw.reshape(count, 6) * sigmas)
+        return own_error(after, actual_after(state, actual, noisy)) - F @ e - G @ draw
+
+    G = central_differences(shaken, np.full(6 * count, 1e-3))
+    return np.array([remainder(draw)[:INERTIAL_STATES] for draw in (*draws, *-draws)])
+
+
+def beyond_white(remainders, white):
+    """The least size that the other blocks must have, if the white one has this size."""
+    return np.hypot(remainders.mean(axis=0), np.maximum(remainders.std(axis=0) - white, 0.0))
 
 
 def new_blocks(state, after):
@@ -349,3 +420,41 @@ def central_differences(function, steps):
 
 def rms(draws):
     return np.sqrt(np.mean(np.square(draws), axis=0))
+
+
+def plain(function):
+    """A kernel's Python, which calls inner functions as Python too."""
+    return getattr(function, "py_func", function)
+
+
+@contextlib.contextmanager
+def without(function, term):
+    """Meanwhile the function's Python takes 0 for the last place where it reads this name or expression.
+
+    Call no kernel that holds the function meanwhile, but only its `plain` form: it could be compiled so.
+    """
+    function = plain(function)
+    [definition] = ast.parse(inspect.getsource(function)).body
+    definition.decorator_list = []
+    places = [
+        node
+        for node in ast.walk(definition)
+        if isinstance(node, ast.expr)
+        and not isinstance(getattr(node, "ctx", None), ast.Store)
+        and ast.unparse(node) == term
+    ]
+    assert places, f"{function.__name__} has no {term}"
+    last = max(places, key=lambda node: (node.lineno, node.col_offset))
+    zero = ast.parse(f"(0.0, 0.0, 0.0) if isinstance({term}, tuple) else 0.0", mode="eval").body
+
+    class Omission(ast.NodeTransformer):
+        def visit(self, node):
+            return zero if node is last else self.generic_visit(node)
+
+    source, defined, whole = ast.unparse(Omission().visit(definition)), {}, function.__code__
+    exec(source, function.__globals__, defined)
+    function.__code__ = defined[function.__name__].__code__
+    try:
+        yield
+    finally:
+        function.__code__ = whole

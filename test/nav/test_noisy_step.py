@@ -1,0 +1,58 @@
+"""A noisy step's remainder has its mean within the blocks, and its scatter within the white one.
+
+The error is e or -e, so its sizes are those of e, and the bounds must hold as they stand.
+"""
+
+import numpy as np
+import pytest
+from linearisation import (
+    COORDINATES,
+    EVERY_PART,
+    beyond_white,
+    noisy_step_remainders,
+    random_error,
+    random_samples,
+    random_scene,
+)
+
+from qcbound_ros.nav.inertial.kalman import WHITE, time_update
+from qcbound_ros.nav.inertial.model import DT
+from qcbound_ros.nav.inertial.state import INERTIAL_STATES
+from qcbound_ros.nav.inertial.step import step
+
+ROUNDING = np.repeat([1e-7, 1e-10, 1e-11, 1e-14, 1e-14], 3)
+"""Of the noise's Jacobian, which comes from differences."""
+CASES = 16
+
+
+def noisy_cases(coordinates):
+    rng = np.random.default_rng(0)
+    for k in range(CASES):
+        at = random_scene(rng, coordinates, EVERY_PART if k % 2 else ())
+        at = at.with_noise(accel=rng.choice([0.0, 0.01, 0.3]), gyro=10 ** rng.uniform(-3.5, -1.5))
+        at = at.changed(model=at.state.model._replace(kurtosis=3.0))
+        e, samples = random_error(rng, at) * (k > 3), random_samples(rng, at)[:3]
+        samples[:, DT] *= 3
+        state = at.believing(e)
+        yield at, state, samples, noisy_step_remainders(rng, state, samples, e, pairs=24)
+
+
+@pytest.mark.parametrize("coordinates", COORDINATES.values(), ids=COORDINATES)
+def test_a_noisy_step_stays_within_its_blocks_and_reaches_the_white_one(coordinates):
+    reached = np.zeros(INERTIAL_STATES)
+    for at, state, samples, remainders in noisy_cases(coordinates):
+        rows, moved = at.directions(INERTIAL_STATES), step(state.belief(), samples)
+        rest, white = np.ravel(moved.rest[:5]), np.ravel(moved.white[:5])
+        along = remainders @ rows.T
+        assert (beyond_white(along, white) <= rest + ROUNDING).all()
+        reached = np.maximum(reached, along.std(axis=0) / (white + rest + ROUNDING))
+
+        # The parts share their noise, so the blocks must also serve the direction in which it adds up.
+        fresh = time_update(state.belief(), state.covariances, samples, 0.0).fresh
+        scale = white + rest + ROUNDING
+        worst = np.linalg.svd((along - along.mean(axis=0)) / scale, full_matrices=False)[2][0] / scale
+        z = worst @ rows
+        sizes = np.sqrt(abs(fresh[:, :INERTIAL_STATES, :INERTIAL_STATES] @ z @ z))
+        needed = beyond_white(remainders @ z, sizes[WHITE] / np.sqrt(2))
+        assert needed <= sizes[:WHITE].sum() + abs(worst) @ ROUNDING
+    assert min(reached[3:6].max(), reached[6:9].max()) > 0.3
