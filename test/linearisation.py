@@ -209,7 +209,7 @@ def _attitudes(state, rates, intervals):
     return np.array(middles), R
 
 
-def _truly_noisy(state, actual, samples, noise):
+def _truly_noisy(state, actual, heading, samples, noise):
     """The samples that move the true state, if the linear part has this noise, in the body's axes.
 
     White noise is the same noise once turned. In TURNED coordinates the gyro's turns with its bias, and the
@@ -221,7 +221,7 @@ def _truly_noisy(state, actual, samples, noise):
     )
     gyro, accel, out = noise[:, :3], noise[:, 3:], samples.copy()
     if state.coordinates == TURNED:
-        gyro = gyro @ rotation(own_error(state, actual)[6:9] @ state.up * np.array(UP))
+        gyro = gyro @ rotation(heading * np.array(UP))
     out[:, _GYRO] += gyro @ np.linalg.inv(gyro_to_body).T
     middles, end = _attitudes(state, samples[:, _GYRO] @ _body_R_base(state).T, dt)
     true_middles, true_end = _attitudes(truth, out[:, _GYRO] @ gyro_to_body.T, dt)
@@ -250,7 +250,7 @@ def noisy_step_remainders(rng, state, samples, e, pairs=32):
         return own_error(after, Actual(moved.x, moved.map_R_body))
 
     def remainder(draw):
-        noisy = _truly_noisy(state, actual, samples, draw.reshape(count, 6) * sigmas)
+        noisy = _truly_noisy(state, actual, e[6:9] @ state.up, samples, draw.reshape(count, 6) * sigmas)
         return own_error(after, actual_after(state, actual, noisy)) - F @ e - G @ draw
 
     G = central_differences(shaken, np.full(6 * count, 1e-3))

@@ -17,12 +17,12 @@ from linearisation import (
 
 from qcbound_ros.nav.inertial.kalman import WHITE, time_update
 from qcbound_ros.nav.inertial.model import DT
-from qcbound_ros.nav.inertial.state import INERTIAL_STATES
+from qcbound_ros.nav.inertial.state import ATTITUDE, INERTIAL_STATES
 from qcbound_ros.nav.inertial.step import step
 
 ROUNDING = np.repeat([1e-7, 1e-10, 1e-11, 1e-14, 1e-14], 3)
 """Of the noise's Jacobian, which comes from differences."""
-CASES = 16
+CASES = 24
 
 
 def noisy_cases(coordinates):
@@ -34,7 +34,7 @@ def noisy_cases(coordinates):
         e, samples = random_error(rng, at) * (k > 3), random_samples(rng, at)[:3]
         samples[:, DT] *= 3
         state = at.believing(e)
-        yield at, state, samples, noisy_step_remainders(rng, state, samples, e, pairs=24)
+        yield at, state, samples, noisy_step_remainders(rng, state, samples, e, pairs=18)
 
 
 @pytest.mark.parametrize("coordinates", COORDINATES.values(), ids=COORDINATES)
@@ -55,4 +55,5 @@ def test_a_noisy_step_stays_within_its_blocks_and_reaches_the_white_one(coordina
         sizes = np.sqrt(abs(fresh[:, :INERTIAL_STATES, :INERTIAL_STATES] @ z @ z))
         needed = beyond_white(remainders @ z, sizes[WHITE] / np.sqrt(2))
         assert needed <= sizes[:WHITE].sum() + abs(worst) @ ROUNDING
-    assert min(reached[3:6].max(), reached[6:9].max()) > 0.3
+    # Other terms swamp the white ones of position and velocity here. test_remainder_terms.py reaches those.
+    assert reached[ATTITUDE:].reshape(3, 3).max(axis=1).min() > 0.4

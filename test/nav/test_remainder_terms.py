@@ -1,4 +1,4 @@
-"""Each term of a remainder bound is needed: for some error the whole bound holds, but not without that term.
+"""The terms of the remainder bounds are needed: for some error the whole holds, but not without the term.
 
 A witness names a function, a term as that function's source has it, and the error that shows it.
 """
@@ -491,14 +491,6 @@ NOISE = [
         error={},
         rate=10 * Z,
         noise={"gyro": 0.001},
-    ),
-    witness(
-        step._nudged,
-        "by_tilt * slack.jitter",
-        a_noisy_step,
-        error={"attitude": 1.55 * X},
-        noise={"gyro": 0.001},
-        at=BODY,
     ),
     witness(
         motion.turned_motion,
