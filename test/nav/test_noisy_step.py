@@ -16,7 +16,7 @@ from linearisation import (
 )
 
 from qcbound_ros.nav.inertial.kalman import WHITE, time_update
-from qcbound_ros.nav.inertial.model import DT
+from qcbound_ros.nav.inertial.model import BODY, DT
 from qcbound_ros.nav.inertial.state import ATTITUDE, INERTIAL_STATES
 from qcbound_ros.nav.inertial.step import step
 
@@ -56,4 +56,6 @@ def test_a_noisy_step_stays_within_its_blocks_and_reaches_the_white_one(coordina
         needed = beyond_white(remainders @ z, sizes[WHITE] / np.sqrt(2))
         assert needed <= sizes[:WHITE].sum() + abs(worst) @ ROUNDING
     # Other terms swamp the white ones of position and velocity here. test_remainder_terms.py reaches those.
-    assert reached[ATTITUDE:].reshape(3, 3).max(axis=1).min() > 0.4
+    attitude, *biases = reached[ATTITUDE:].reshape(3, 3).max(axis=1)
+    assert attitude > 0.4
+    assert coordinates == BODY or min(biases) > 0.4  # Only in TURNED coordinates do they turn.
