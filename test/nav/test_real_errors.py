@@ -47,7 +47,7 @@ def worst_share_of_level(drive):
 )
 def test_each_error_is_within_the_levels_but_only_with_its_sigma(sigma, error):
     run = simulated("city-industrial", **{"outages": ((1.0, 20.0),), **error})
-    untested = {"integrity.false_alarm_probability": 0.0}
+    untested = {"integrity.false_alarm_probability": 0.0, "gnss.gate_probability": 0.0}
     told, untold = (
         Drive(run, untested | {sigma: value}, aligned=False).start(sigmas=SHARP_START).feed(run.events())
         for value in (DEFAULTS[sigma], 0.0)
