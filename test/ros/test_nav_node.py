@@ -47,14 +47,15 @@ def test_the_real_drive_gives_the_bounds_and_estimates_of_replay(graph, data):
     }
     bounds = graph.listen(BoundedCovariance, "bounded_covariance")
     graph.start("nav_node", {**parameters, **lossless, "use_sim_time": True})
-    play = graph.start("play", {"play.source": str(data / "drive"), "play.end": 120.0, "play.rate": 12.0})
-    graph.wait_until(lambda: bounds and stamp_of(bounds[-1]) > 119.8, "the last bound", 400.0)
+    # DDS keeps about 5000 unread samples whatever the depth, so the node must not fall further behind.
+    play = graph.start("play", {"play.source": str(data / "drive"), "play.end": 80.0, "play.rate": 4.0})
+    graph.wait_until(lambda: bounds and stamp_of(bounds[-1]) > 79.8, "the last bound", 120.0)
     assert play.wait() == 0
 
     settings = updated(Settings(), parameters)
     navigator = Navigator(settings)
     stream = itertools.takewhile(
-        lambda event: event.t < 121, open_recording(data / "drive", settings).events()
+        lambda event: event.t < 81, open_recording(data / "drive", settings).events()
     )
     replayed = {round(s.t, 6): s for event in stream if (s := navigator.feed(event))}
     late = [bound for bound in bounds if stamp_of(bound) > 60]

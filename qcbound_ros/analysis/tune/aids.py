@@ -14,7 +14,7 @@ from ...nav.aids.table import OFFSET_PARAMETERS
 from .clock import offset_by_arrival, offset_finding
 from .findings import Finding, Findings, Given, rounded_up
 from .installation import Installation
-from .legs import ARM, Motion
+from .legs import ARM, OFFSET, Motion
 from .logs import AidLog, interpolated
 from .study import MOTION_PERIOD, Study
 
@@ -56,8 +56,10 @@ def aid_findings(
             matches = [match for start in starts if (match := comparison.match(start))]
         match = min(matches, key=lambda match: match.scatter, default=_Match(starts[0], math.inf, 0.0))
         nearest = min(starts, key=lambda start: abs(start - match.offset))
-        fallback = given[name] if abs(nearest - given[name]) < _REACH / 4 else nearest
-        findings |= offset_finding(name, match.offset, match.error, fallback, given)
+        # Coarse fixes leave slow errors in the motion, which blur every offset as they do their own.
+        blur = found.effects.sigma[OFFSET] if found and not found.fine else 0.0
+        fallback = given[name] if abs(nearest - given[name]) < max(_REACH / 4, 3 * blur) else nearest
+        findings |= offset_finding(name, match.offset, math.hypot(match.error, blur), fallback, given)
         if match.scatter > _CLEARLY_MORE * log.sigma:
             note = f"the readings scatter by this, against a sigma of {log.sigma:.3g}"
             findings[floor] = Finding(rounded_up(floor, match.scatter), True, note)
