@@ -1,4 +1,4 @@
-"""Run the campaigns of docs/validation.md, and print its tables. This takes about an hour and a half of CPU.
+"""Run the campaigns of docs/validation.md, and print its tables. All of them take many hours of CPU.
 
 Each case is saved as it ends and is not run again, so use a new folder after a change to the filter.
 """
@@ -56,7 +56,7 @@ IMPERFECT = {
 }
 SETTLED = 40.0
 """Seconds after which a cold start should be CERTIFIED."""
-AID_SHARE, PICTURE_SHARE, PAIRED_SEEDS, PATH_SEEDS = 15, 5, 2, 1
+AID_SHARE, PAIRED_SEEDS, PATH_SEEDS = 15, 2, 1
 
 
 def coarse(trial, rate):
@@ -135,7 +135,6 @@ CASES = {
     **{f"loosening/{name}": partial(loosening, name) for name in (*TABLE, "parked")},
     **{f"paths/{name}": partial(paths, trial) for name, trial in TRIALS.items()},
     **{f"tightness/{name}": partial(tightness, TRIALS[name]) for name in TABLE},
-    "picture/parked": partial(monte_carlo, TRIALS["parked-textbook"], PICTURE_SHARE),
     **{f"runs/{name}": partial(monte_carlo, coarse(trial, 2.0), 1) for name, trial in TRIALS.items()},
     **{f"runs/{name}": partial(monte_carlo, coarse(trial, 2.0), 1) for name, trial in WHEELED.items()},
     **{
@@ -281,7 +280,7 @@ def main():
     print_breaches("Monte Carlo", results["runs"])
     print_imperfect(results["imperfect"])
     print_tightness(results["tightness"])
-    if parked := results["picture"].get("parked"):
+    if parked := results["runs"].get("parked-textbook"):
         print_parked(parked["epochs"])
         plot_parked(parked, args.out / "parked.png")
     print_breaches("Monte Carlo with aids", results["aided"])

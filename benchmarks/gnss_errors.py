@@ -46,7 +46,7 @@ def main():
     for name, (trial, share) in CASES.items():
         seeds = range(math.ceil(runs / share))
         second_halves = np.array([sample(trial, seed).sizes[10:, :, 0] for seed in seeds])
-        sizes = np.sqrt(np.mean(second_halves**2, axis=(0, 1)))
+        sizes = np.sqrt(np.nanmean(second_halves**2, axis=(0, 1)))
         print(
             f"| {name} | {len(seeds)} | {sizes[LOWER]:.2f} | {sizes[ERROR]:.2f} | {sizes[UPPER]:.2f} |",
             flush=True,

@@ -9,10 +9,10 @@ BLUE, ORANGE, GREEN, AMBER = "#0072b2", "#d55e00", "#2e8b57", "#a66f00"
 
 def plot_parked(result, path):
     epochs = result["epochs"]
-    t, certified = np.array(epochs["t"]), np.array(epochs["certified"])
-    error, nominal, upper = (
-        np.degrees(np.array(epochs["heading"][k], float)) for k in ("error", "nominal", "upper")
-    )
+    sigmas = np.degrees(np.array([epochs["heading"][k] for k in ("error", "nominal", "upper")], float))
+    bounded = np.isfinite(sigmas).all(axis=0)
+    t, certified = np.array(epochs["t"])[bounded], np.array(epochs["certified"])[bounded]
+    error, nominal, upper = sigmas[:, bounded]
     figure = Figure(figsize=(8.6, 3.9), dpi=110, layout="constrained")
     axes = figure.subplots()
     ticks = [0.5, 1, 2, 5, 10, 20, 45, 90, 180]
