@@ -50,7 +50,8 @@ def ledger_reasons(state: Filter, parameters: Parameters) -> int:
 def renewal(track: Track, state: Filter, parameters: Parameters) -> Filter | None:
     """The aligned filter with an empty ledger, if that is CERTIFIED and its own is not, or is far looser.
 
-    Large bounds make large remainders, so a ledger can stay loose although its filter is good.
+    Large bounds make large remainders, so a ledger can stay loose although its filter is good. Where there is
+    no bound left at all, one with a weak heading will do.
     """
     if not (parameters.bounds.restart_after and state.certifies and len(state.covariances.cautious)):
         return None
@@ -62,4 +63,5 @@ def renewal(track: Track, state: Filter, parameters: Parameters) -> Filter | Non
         return None
     fresh = renewed(state, parameters)
     tighter = _position_level(*fresh.position_sigmas(), parameters) <= worthwhile
-    return fresh if (failing or tighter) and not ledger_reasons(fresh, parameters) else None
+    tolerated = Reason.WEAK_HEADING.value if failing & Reason.LOOSE.value else 0
+    return fresh if (failing or tighter) and not ledger_reasons(fresh, parameters) & ~tolerated else None
