@@ -25,6 +25,7 @@ from .position.witness import Evidence
 from .protection import Budget, Share
 from .tracking.standing import ledger_reasons
 from .tracking.track import Track
+from .tracking.trial import has_fresh_fix
 
 if TYPE_CHECKING:
     from ..bounds.pool import SolverPool
@@ -54,6 +55,8 @@ class Snapshot(NamedTuple):
     """For the position's own levels."""
     step: Step | None = None
     """The resets to GNSS that nobody has acknowledged."""
+    unposed: Snapshot | None = None
+    """While a given pose is on trial: the same without it, if that is aligned."""
 
     @property
     def status(self) -> Status:
@@ -167,7 +170,7 @@ def _allow_for_margin(M: Array, local_R_map: Array, lower: Array, upper: Array, 
 
 def unavailable(snapshot: Snapshot, reason: Reason = Reason.SOLVER) -> Certificate:
     """The estimate with its nominal covariance, and bounds that say nothing."""
-    return with_position(_without_bounds(snapshot, snapshot.reasons | reason), snapshot.evidence)
+    return with_position(_without_bounds(snapshot, snapshot.reasons | reason), None, snapshot.evidence)
 
 
 def _without_bounds(snapshot: Snapshot, reasons: Reason) -> Certificate:
@@ -215,7 +218,23 @@ def _located(snapshot: Snapshot) -> tuple[Estimate | None, tuple[float, float, f
 
 def certify(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     """Bound every entry on the pool. With no pool, only the diagonal and the protection levels."""
-    return with_position(_bounded(snapshot, pool), snapshot.evidence)
+    certificate = _bounded(snapshot, pool)
+    if (unposed := snapshot.track.unposed) is None:
+        return with_position(certificate, certificate, snapshot.evidence)
+    source = snapshot.unposed and _bounded(snapshot.unposed, None)
+    certificate = with_position(certificate, source, snapshot.evidence)
+    return _despite_the_pose(certificate) if has_fresh_fix(unposed) else certificate
+
+
+def _despite_the_pose(certificate: Certificate) -> Certificate:
+    """With a horizontal level that holds even if the given pose is wrong."""
+    own, budget = certificate.position_integrity.horizontal_protection_level, certificate.budget
+    if not certificate.horizontal_protection_level < own < math.inf:
+        return certificate
+    reach = budget.horizontal_reach + own - certificate.horizontal_protection_level
+    return certificate._replace(
+        horizontal_protection_level=own, budget=budget._replace(horizontal_reach=reach)
+    )
 
 
 def _with_step(ledger: Ledger, step: Step, P: Array, local_R_map: Array) -> Ledger:

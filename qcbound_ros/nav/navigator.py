@@ -7,13 +7,11 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from ..bounds.compiled import Array
 from .aids.position import PositionReading
 from .aids.reading import Unusable
 from .aids.table import AIDS, SENSOR_OF, SENSORS
-from .certificate import Snapshot, track_reasons
+from .certificate import Snapshot, status_for, track_reasons
 from .datum import Datum
 from .events import AidEvent, Event, Fix, Imu
 from .inertial.estimates import estimate
@@ -26,12 +24,13 @@ from .integrity.diagnosis import Diagnosis
 from .integrity.jumps import Unacknowledged
 from .integrity.ranking import ranked
 from .integrity.weakness import Weakness
-from .outputs import Estimate, Health, Innovation, Reason, SensorHealth
+from .outputs import Estimate, Health, Innovation, Reason, SensorHealth, Status
 from .parameters import Parameters
 from .position.witness import Witness
+from .tracking import trial
 from .tracking.fusion import Fusion
 from .tracking.offsets import FixShifts
-from .tracking.poses import known_state, posed
+from .tracking.poses import Pose, known_state, posed
 from .tracking.timeline import Entry, Timeline
 from .tracking.track import Track
 
@@ -146,6 +145,7 @@ class Navigator:
                 track, self._imu.t, self._unacknowledged.total(track.steps), self._screens.holds
             ),
             *self._witness.problems(),
+            *trial.problems(track),
         ]
         if not self._imu.fault:  # Or these would only be its symptoms, with the wrong cures.
             found += problems.model_problems(track, self._weakness, parameters)
@@ -175,20 +175,19 @@ class Navigator:
         self._witness.move_map()
 
     def set_pose(self, position: Sequence[float], quaternion: Sequence[float], covariance: Array) -> None:
-        """Start the certificate from this position and heading of the base frame; see `poses.posed`."""
+        """Go on from this position and heading of the base frame, until the sensors know better."""
         if self.datum is None:
             raise ValueError("the map has no datum yet: wait for a fix, or set the datum")
         fusion, t = self._rules(), self._imu.t
         track = fusion.coast(self._timeline.track, t, self._imu.samples(self._timeline.track.t, t))
         if math.isnan(track.still.steady) or self._imu.fault:
             raise ValueError("the pose cannot be set before the IMU delivers usable samples")
-        state = posed(track, position, quaternion, covariance, fusion.model, self.parameters)
-        kept = Track(t, still=track.still, fix=track.fix, born=track.born, rest_bias=track.rest_bias)
-        kept = kept._replace(height_assumed=track.height_assumed and not np.reshape(covariance, (6, 6))[2, 2])
+        pose = Pose.checked(position, quaternion, covariance, fusion.model)
         self._resets["pose"] += 1
         self._origin = -math.inf
-        self._timeline.restart(fusion.started(kept, state))
-        self._unacknowledged = Unacknowledged()
+        self._unacknowledged.acknowledge(track.steps)
+        self._timeline.add(Entry(t, _STEP_RANK, pose))
+        self._timeline.run(t)
 
     def start(self, t: float, position: Array, velocity: Array, map_R_base: Array, sigmas: Array) -> None:
         """Begin aligned, before the first event, from a known state with nine independent sigmas.
@@ -325,6 +324,11 @@ class Navigator:
 
     def _move(self, track: Track, entry: Entry) -> Track:
         fusion, imu = self._rules(), self._imu
+        if isinstance(entry.reading, Pose):
+            return posed(track, entry.reading, entry.t, imu.samples, fusion)
+        if track.unposed:
+            moved = self._move(track._replace(unposed=None), entry)
+            return trial.judged(moved, self._move(track.unposed, entry), self._status)
         track = fusion.coast(track, entry.t, imu.samples(track.t, entry.t))
         if isinstance(entry.reading, lapses.Notice):
             return entry.reading.applied(track, self.parameters)
@@ -332,8 +336,11 @@ class Navigator:
             return fusion.read(track, entry.reading)
         return fusion.tick(track, trusted=not (imu.fault or imu.too_slow or imu.frozen))
 
+    def _status(self, track: Track) -> Status:
+        return status_for(Reason(track_reasons(track, self.parameters)))
+
     def _settle(self, track: Track) -> None:
-        self._shifts.note(track)
+        self._shifts.note(track.unposed or track)
         self._unacknowledged.settle(track.steps)
         for event in track.events:
             if isinstance(event, str):
@@ -356,7 +363,14 @@ class Navigator:
         return self._imu.base_R_imu @ self._imu.latest.gyro
 
     def _snapshot(self, t: float) -> Snapshot:
-        track, imu = self._timeline.track, self._imu
+        track = self._timeline.track
+        self._witness.advance(t, self._imu.samples, not self._imu_fails(t), self.estimate)
+        snapshot = self._snapshot_of(track, t)
+        self._weakness.add(t, bool(track.aligned), bool(snapshot.reasons.value & _WEAK))
+        return snapshot
+
+    def _snapshot_of(self, track: Track, t: float) -> Snapshot:
+        imu = self._imu
         if track.t < t:
             track = self._rules().coast(track, t, imu.samples(track.t, t), observed=False)
         reasons = track_reasons(track, self.parameters)
@@ -371,9 +385,6 @@ class Navigator:
             reasons |= Reason.CLOCK.value
         if offset and offset.matters:
             reasons |= Reason.INNOVATIONS.value
-        self._weakness.add(t, bool(track.aligned), bool(reasons & _WEAK))
-        self._witness.advance(t, imu.samples, not self._imu_fails(t), self.estimate)
-        evidence = self._witness.evidence()
         return Snapshot(
             t,
             Reason(reasons),
@@ -383,8 +394,9 @@ class Navigator:
             self.parameters,
             self._gyro(),
             imu.period,
-            evidence,
+            self._witness.evidence(),
             step,
+            self._snapshot_of(track.unposed, t) if track.unposed and track.unposed.aligned else None,
         )
 
 

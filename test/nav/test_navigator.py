@@ -73,7 +73,7 @@ def test_a_pose_with_no_height_leaves_an_assumed_height_assumed():
         ((0, 0, 0), LEVEL, -POSE_COVARIANCE, "negative"),
         ((0, 0, 0), (0, 0, 0, 0), POSE_COVARIANCE, "unit length"),
         ((0, 0, 0), LEVEL, np.zeros((6, 6)), "yaw variance"),
-        ((0, 0, 0), LEVEL, np.eye(6), "yaw variance"),
+        ((0, 0, 0), LEVEL, np.full((6, 6), math.nan), "numbers"),
         ((0, 0, 0), (0, math.sqrt(0.5), 0, math.sqrt(0.5)), POSE_COVARIANCE, "no heading"),
     ],
 )

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 from drives import Drive, edited, shifted, simulated
-from scipy.spatial.transform import Rotation
 
 from qcbound_ros.nav.events import Fix, Imu
 from qcbound_ros.nav.outputs import Reason, Status
@@ -83,14 +82,6 @@ def test_the_ledgers_level_is_taken_where_it_is_smaller_at_half_the_risk():
     assert last.status == last.position_integrity.status == Status.CERTIFIED
     assert last.position_integrity[2:] == last.levels_at(0.5e-7)[:2]
     assert 1.01 < last.position_integrity.horizontal_protection_level / last.horizontal_protection_level < 1.1
-
-
-def test_a_heading_that_is_90_degrees_wrong_breaks_no_level():
-    run = simulated("city", initial_rest=4.0, duration=16.0)
-    drive, truth = Drive(run, aligned=False).advance(0, 3), run.truth_at(run.scenario.start + 3)
-    wrong = Rotation.from_euler("z", math.pi / 2) * Rotation.from_quat(truth.quaternion)
-    drive.navigator.set_pose(truth.position, wrong.as_quat(), np.diag([0.25, 0.25, 0, 0, 0, 0.0685]))
-    assert Status.UNAVAILABLE not in {status for status, _ in states(checked(drive.advance(3, 16)), 3)}
 
 
 def test_an_outlier_is_covered_and_forgotten():

@@ -6,6 +6,7 @@ import math
 
 from ..outputs import Certificate, PositionIntegrity, Reason, Status
 from ..parameters import Parameters
+from .chain import Jump
 from .extrapolation import NO_FIXES, antenna_levels
 from .mast import mast_reach
 from .model import LEDGER_SHARE, position_model
@@ -19,17 +20,26 @@ _WRONG_OFFSET = (Reason.CLOCK | Reason.INNOVATIONS).value
 """Together these say that the time offset is beyond its sigma, which the fixes' own test cannot see."""
 
 
-def with_position(certificate: Certificate, evidence: Evidence | None) -> Certificate:
-    """The certificate, with its `position_integrity`."""
+def with_position(
+    certificate: Certificate, source: Certificate | None, evidence: Evidence | None
+) -> Certificate:
+    """The certificate, with its `position_integrity`.
+
+    The ledger's levels come from `source`. That is the certificate itself, unless it rests on a given pose.
+    """
     own = own_levels(certificate, evidence) if evidence else PositionIntegrity()
-    if certificate.status is Status.UNAVAILABLE:
+    if source is None or source.status is Status.UNAVAILABLE:
         return certificate._replace(position_integrity=own)
-    horizontal, vertical, _ = certificate.levels_at(LEDGER_SHARE * certificate.integrity_risk)
-    ledger = PositionIntegrity(certificate.status, certificate.reasons, horizontal, vertical)
+    horizontal, vertical, _ = source.levels_at(LEDGER_SHARE * source.integrity_risk)
+    if source is not certificate:
+        assert source.estimate and certificate.estimate
+        apart = Jump(certificate.estimate.position - source.estimate.position)
+        horizontal, vertical = _covering(horizontal, vertical, certificate, (apart,))
+    ledger = PositionIntegrity(source.status, source.reasons, horizontal, vertical)
     if evidence and evidence.reasons.value & Reason.RESET.value:  # The filter may have followed unawares.
-        levels = _covering(horizontal, vertical, certificate, evidence)
-        ledger = PositionIntegrity(Status.CONDITIONAL, certificate.reasons | Reason.RESET, *levels)
-    was_reset = bool(certificate.reasons.value & Reason.RESET.value)
+        levels = _covering(horizontal, vertical, certificate, evidence.jumps)
+        ledger = PositionIntegrity(Status.CONDITIONAL, source.reasons | Reason.RESET, *levels)
+    was_reset = bool(source.reasons.value & Reason.RESET.value)
     return certificate._replace(position_integrity=_better(own, ledger, was_reset))
 
 
@@ -49,7 +59,7 @@ def own_levels(certificate: Certificate, evidence: Evidence) -> PositionIntegrit
         reasons |= Reason.IMU_FAULT.value
     if math.isinf(vertical) and math.isfinite(horizontal):
         reasons |= Reason.NO_HEIGHT.value
-    horizontal, vertical = _covering(horizontal, vertical, certificate, evidence)
+    horizontal, vertical = _covering(horizontal, vertical, certificate, evidence.jumps)
     if not horizontal <= evidence.max_level or evidence.max_level < vertical < math.inf:
         return PositionIntegrity(reasons=Reason(reasons) | Reason.LOOSE)
     status = Status.CONDITIONAL if reasons else Status.CERTIFIED
@@ -57,10 +67,10 @@ def own_levels(certificate: Certificate, evidence: Evidence) -> PositionIntegrit
 
 
 def _covering(
-    horizontal: float, vertical: float, certificate: Certificate, evidence: Evidence
+    horizontal: float, vertical: float, certificate: Certificate, jumps: tuple[Jump, ...]
 ) -> tuple[float, float]:
     """These levels, widened to each other place where the vehicle may be."""
-    for jump in evidence.jumps:
+    for jump in jumps:
         across, height = jump.sizes(certificate.local_R_map[2])
         horizontal += across + jump.horizontal_slack
         vertical += height + jump.vertical_slack

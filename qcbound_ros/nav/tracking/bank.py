@@ -70,6 +70,11 @@ class Bank(NamedTuple):
         hypotheses = tuple(turned(state, k * _SECTOR, _SECTOR / 2, arm) for k in range(HYPOTHESES))
         return cls(hypotheses, (0.0,) * HYPOTHESES, t)
 
+    def leaning(self, sigma: float) -> Bank:
+        """A new bank, told that the heading is its first hypothesis's to within this sigma."""
+        turns = (math.remainder(k * _SECTOR, math.tau) for k in range(HYPOTHESES))
+        return self._replace(log_weights=tuple(-((turn / sigma) ** 2) / 2 for turn in turns))
+
     @property
     def best(self) -> Filter:
         return self.hypotheses[self.log_weights.index(0.0)]

@@ -3,23 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from transforms3d.quaternions import quat2mat
 
 from ...bounds.compiled import Array
+from ..events import Vector
+from ..inertial.earth import vertical
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
+from ..inertial.geometry import as_vector
 from ..inertial.model import Model
 from ..inertial.points import arm_to
 from ..inertial.state import POSITION
 from ..parameters import ZERO, Parameters
+from . import trial
+from .bank import Bank
 from .beliefs import initial_filter, levelled, turned, with_margin
+from .fusion import Fusion
 from .handover import WIDEST_HEADING
-from .track import Track
+from .track import Doubt, Track
 
 _UNKNOWN_POSITION = 100.0
+_HUGE = 1e7
+"""A position's variance from this on states nothing."""
 
 
 def known_state(
@@ -30,41 +39,98 @@ def known_state(
     return initial_filter(at_imu, velocity, map_R_base, np.diag(np.square(sigmas)), model, parameters)
 
 
+class Pose(NamedTuple):
+    """Of the base frame in the map."""
+
+    position: Array
+    variances: Array
+    """Of the position. An axis with 0 is not stated, and stays as it was: RViz leaves the height so."""
+    forward: Array
+    """The base frame's x axis."""
+    heading_sigma: float
+
+    @classmethod
+    def checked(
+        cls, position: Sequence[float], quaternion: Sequence[float], covariance: Array, model: Model
+    ) -> Pose:
+        """Only the diagonal of the (6, 6) covariance is read."""
+        target, (x, y, z, w) = np.array(position, float), quaternion
+        variances = np.reshape(covariance, (6, 6)).diagonal().astype(float)
+        if not ((np.abs([*target, x, y, z, w]) < _HUGE).all() and (variances >= 0).all()):
+            raise ValueError("the pose must be finite, and its variances numbers that are not negative")
+        if abs(math.hypot(x, y, z, w) - 1.0) > 0.01:
+            raise ValueError("the pose's quaternion is not of unit length")
+        if not variances[5]:
+            raise ValueError("the yaw variance must be above 0; RViz sends 0.0685 rad^2")
+        forward = quat2mat((w, x, y, z))[:, 0]
+        if np.linalg.norm(np.cross(vertical(as_vector(target), model.earth), forward)) < 0.1:
+            raise ValueError("the pose points straight up or down, so it has no heading")
+        stated = np.where(variances[:3] < _HUGE, variances[:3], 0.0)
+        return cls(target, stated, forward, math.sqrt(variances[5]))
+
+
 def posed(
-    track: Track,
-    position: Sequence[float],
-    quaternion: Sequence[float],
-    covariance: Array,
-    model: Model,
-    parameters: Parameters,
-) -> Filter:
-    """The track's belief, with the base frame at this position and heading in the map.
+    track: Track, pose: Pose, t: float, samples: Callable[[float, float], Array], fusion: Fusion
+) -> Track:
+    """The track from this pose at t, with the track that knows nothing of it beside; see `trial`.
 
-    Roll and pitch stay as gravity gave them. A position axis of zero variance is not stated, and stays as
-    it was: RViz leaves the height so. Only the diagonal of the (6, 6) covariance is read.
+    While fixes are being fused, a part of the pose that the filter contradicts is left out. With none, the
+    user is believed, and the filter that disagrees is not kept as the judge.
     """
-    target, (x, y, z, w) = np.array(position, float), quaternion
-    variances = np.reshape(covariance, (6, 6)).diagonal()
-    if not (np.abs([*target, x, y, z, w, *variances]) < 1e7).all() or (variances < 0).any():
-        raise ValueError("the pose and its variances must be finite, and the variances not negative")
-    if abs(math.hypot(x, y, z, w) - 1.0) > 0.01:
-        raise ValueError("the pose's quaternion is not of unit length")
-    if not 0.0 < variances[5] <= WIDEST_HEADING**2:
-        raise ValueError(f"the yaw variance must be above 0 and at most {WIDEST_HEADING**2:.2f} rad^2")
-    state = track.leader or levelled(target, _UNKNOWN_POSITION, track.still.means[0, 3:], model, parameters)
-    state = with_margin(state, parameters)
-    up, arm = state.up, arm_to(ZERO, parameters)
-    map_R_base = published(state.bare_belief(), arm).map_R_base
-    have, want = np.cross(up, map_R_base[:, 0]), np.cross(up, quat2mat((w, x, y, z))[:, 0])
-    if np.linalg.norm(want) < 0.1:
-        raise ValueError("the pose points straight up or down, so it has no heading")
-    state = turned(state, math.atan2(np.cross(have, want) @ up, have @ want), math.sqrt(variances[5]), arm)
+    unposed, arm = track.unposed or track, arm_to(ZERO, fusion.parameters)
+    own = fusion.coast(unposed, t, samples(unposed.t, t))
+    now = own if own.aligned or track is unposed else fusion.coast(track, t, samples(track.t, t))
+    wrong_position = _is_elsewhere(pose, own, arm)
+    wrong_heading = bool(own.aligned) and not trial.admits_heading(own, pose.forward, pose.heading_sigma)
+    kept = Track(t, still=now.still, rest_bias=now.rest_bias, steps=now.steps)
+    if not trial.has_fresh_fix(own):
+        unposed = kept if wrong_position or wrong_heading else unposed
+    elif wrong_position or wrong_heading:
+        part = "pose" if wrong_position and wrong_heading else "heading" if wrong_heading else "position"
+        kept = kept._replace(doubt=Doubt(t, part))
+        pose = pose._replace(variances=np.zeros(3)) if wrong_position else pose
+        pose, wrong_heading = pose._replace(heading_sigma=math.inf) if wrong_heading else pose, False
+    if own.aligned and not wrong_heading and own.aligned.heading_sigmas().upper < pose.heading_sigma:
+        pose = pose._replace(
+            forward=trial.forward_of(own.aligned), heading_sigma=own.aligned.heading_sigmas().upper
+        )
+    kept = kept._replace(
+        fix=now.fix,
+        born=t if math.isnan(now.born) else now.born,
+        height_assumed=now.height_assumed and not pose.variances[2],
+        unposed=unposed,
+        posed_at=t,
+    )
+    return _started(kept, now.leader, pose, fusion)
 
+
+def _is_elsewhere(pose: Pose, track: Track, arm: Vector) -> bool:
+    axes, belief = POSITION + np.flatnonzero(pose.variances), track.belief()
+    if belief is None or not len(axes):
+        return False
+    base, stated = published(belief.bare_belief(), arm), pose.variances > 0
+    covariance = base.jacobian[axes] @ belief.P @ base.jacobian[axes].T + np.diag(pose.variances[stated])
+    return trial.is_unlikely(pose.position[stated] - base.x[axes], covariance)
+
+
+def _started(track: Track, state: Filter | None, pose: Pose, fusion: Fusion) -> Track:
+    """Roll and pitch stay as gravity gave them. A heading too wide for a certificate starts a bank."""
+    parameters, gravity = fusion.parameters, track.still.means[0, 3:]
+    state = state or levelled(pose.position, _UNKNOWN_POSITION, gravity, fusion.model, parameters)
+    state, arm = with_margin(state, parameters), arm_to(ZERO, parameters)
+    state = turned(state, trial.turn_to(pose.forward, state), min(pose.heading_sigma, WIDEST_HEADING), arm)
+    if pose.heading_sigma <= WIDEST_HEADING:
+        return fusion.started(track, _placed(state, pose, arm))
+    bank = Bank.around(state, track.t, parameters).leaning(pose.heading_sigma)
+    return track._replace(bank=bank.changed(lambda each: _placed(each, pose, arm)), origin=track.t)
+
+
+def _placed(state: Filter, pose: Pose, arm: Vector) -> Filter:
     base = published(state.bare_belief(), arm)
     T, noise, moved = np.eye(len(state.x)), np.zeros(len(state.x)), state.x.copy()
-    for axis in np.flatnonzero(variances[:3]):
+    for axis in np.flatnonzero(pose.variances):
         row = POSITION + axis
-        moved[row] += target[axis] - base.x[row]
+        moved[row] += pose.position[axis] - base.x[row]
         T[row] -= base.jacobian[row]
-        noise[row] = variances[axis]
+        noise[row] = pose.variances[axis]
     return state.with_covariance(T @ state.P @ T.T + np.diag(noise))._replace(x=moved)

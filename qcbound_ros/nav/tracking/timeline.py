@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..aids.reading import Reading
 from ..integrity.lapses import Notice
+from .poses import Pose
 from .track import Track
 
 
@@ -16,7 +17,7 @@ class Entry(NamedTuple):
     t: float
     rank: int
     """Orders entries of one stamp, whatever the order of their arrival."""
-    reading: Reading | Notice | None
+    reading: Reading | Notice | Pose | None
     """None for a filter step."""
 
 

@@ -30,6 +30,14 @@ _OFFSET_SIGMAS = 3.5
 """The prior holds the estimate back, so the true offset is then larger still."""
 
 
+class Doubt(NamedTuple):
+    """The sensors have contradicted a given pose."""
+
+    t: float
+    part: str
+    """Its position, its heading, or the pose as a whole."""
+
+
 class Track(NamedTuple):
     t: float
     aligned: Filter | None = None
@@ -60,6 +68,10 @@ class Track(NamedTuple):
     calm: Calm = Calm()
     held_sideways: float = -math.inf
     """When an aid last measured the sideways velocity."""
+    unposed: Track | None = None
+    """While a given pose is on trial, the track as it would be without it."""
+    posed_at: float = -math.inf
+    doubt: Doubt | None = None
     events: tuple[Innovation | str, ...] = ()
     """The measurements of the latest move, and the causes of any resets in it."""
 

@@ -1,0 +1,104 @@
+"""A given pose is on trial: the track that knows nothing of it runs beside, and takes over when it has the
+better status, is about as good, or contradicts the pose.
+
+To drop a true pose costs only its help, so the tests here are far quicker to doubt than the filter's own.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ...bounds.compiled import Array
+from ..inertial.estimates import published
+from ..inertial.filter import Filter, chi_square_limit
+from ..inertial.geometry import NOTHING
+from ..inertial.state import POSITION
+from ..outputs import Problem, Status
+from .track import Doubt, Track
+
+_DOUBT = 1e-3
+"""The chance of a difference from which a pose is no longer believed."""
+_FRESH = 2.0
+"""Seconds for which a fix that was fused speaks for the position."""
+_GAIN = 1.5
+"""A pose is kept while it makes the heading's or the position's bound this many times smaller."""
+_NOTICE = 30.0
+"""Seconds for which a doubt is reported."""
+_PLACE = slice(POSITION, POSITION + 3)
+
+
+def has_fresh_fix(track: Track) -> bool:
+    return track.t - track.watch.last_fix <= _FRESH and not track.watch.refusals
+
+
+def is_unlikely(offset: Array, covariance: Array) -> bool:
+    return not offset @ np.linalg.pinv(covariance) @ offset <= chi_square_limit(len(offset), _DOUBT)
+
+
+def forward_of(state: Filter) -> Array:
+    """The base frame's x axis."""
+    return published(state.bare_belief(), NOTHING).map_R_base[:, 0]
+
+
+def turn_to(forward: Array, state: Filter) -> float:
+    """The angle about the vertical from the base frame's x axis to this direction."""
+    up, have = state.up, forward_of(state)
+    return math.atan2(np.cross(have, forward) @ up, have @ forward - (have @ up) * (forward @ up))
+
+
+def admits_heading(track: Track, forward: Array, sigma: float) -> bool:
+    """Whether the track's heading may lie as far from this one as it does."""
+    if track.aligned:
+        states, weights = [track.aligned], np.ones(1)
+    elif track.bank:
+        states, weights = list(track.bank.hypotheses), np.exp(track.bank.log_weights)
+    else:
+        return True
+    chance = 0.0
+    for state, weight in zip(states, weights / weights.sum(), strict=True):
+        both = math.hypot(sigma, state.heading_sigmas().nominal)
+        chance += weight * math.erfc(abs(turn_to(forward, state)) / (math.sqrt(2) * both))
+    return chance > _DOUBT
+
+
+def judged(posed: Track, unposed: Track, status: Callable[[Track], Status]) -> Track:
+    """The track to go on with, after both have made the same move."""
+    if unposed.leader is None and posed.leader:
+        return posed._replace(unposed=unposed)
+    if part := _contradiction(posed, unposed):
+        return unposed._replace(origin=unposed.t, doubt=Doubt(unposed.t, part))
+    if _is_needless(posed, unposed, status):
+        return unposed._replace(origin=unposed.t, doubt=posed.doubt)
+    return posed._replace(unposed=unposed)
+
+
+def _contradiction(posed: Track, unposed: Track) -> str:
+    if not (unposed.events and (state := posed.belief()) and (belief := unposed.belief())):
+        return ""
+    if unposed.watch.last_fix > posed.posed_at and has_fresh_fix(unposed):
+        offset, covariance = state.x[_PLACE] - belief.x[_PLACE], (state.P + belief.P)[_PLACE, _PLACE]
+        if posed.watch.refusals > 1 or is_unlikely(offset, covariance):
+            return "pose"
+    return "" if admits_heading(unposed, forward_of(state), state.heading_sigmas().nominal) else "heading"
+
+
+def _is_needless(posed: Track, unposed: Track, status: Callable[[Track], Status]) -> bool:
+    if posed.aligned is None:  # A wide heading only tips the bank's weights, until the bank starts again.
+        return bool(unposed.aligned) or posed.bank is None or posed.bank.born != posed.posed_at
+    if unposed.aligned is None:
+        return False
+    theirs, ours = status(unposed), status(posed)
+    if theirs != ours:
+        return theirs > ours
+    heading = unposed.aligned.heading_sigmas().upper <= _GAIN * posed.aligned.heading_sigmas().upper
+    position = unposed.aligned.position_sigmas().upper <= _GAIN * posed.aligned.position_sigmas().upper
+    return heading and position and unposed.watch.last_fix > posed.posed_at
+
+
+def problems(track: Track) -> Iterator[Problem]:
+    if track.doubt and track.t - track.doubt.t < _NOTICE:
+        cause = f"the sensors contradict the given {track.doubt.part}, so it is not used"
+        yield Problem("wrong_pose", 1, "", cause, "give a true pose in the map frame, or a wider covariance")
