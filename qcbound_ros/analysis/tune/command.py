@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
                 return events
             return _read(recording_from(args, updated(settings, values(parameters))), args.until)
 
-        with tqdm(desc="tuning", unit=" runs", disable=None, leave=False) as progress:
+        with tqdm(desc="tuning", unit=" trials", disable=None, leave=False) as progress:
             tuning = tune(events, recording.settings, progress.update, _named(args, settings), read)
         warnings = [*recording.warnings, *tuning.warnings, *_left_behind(args.config)]
         scratch.write_text(parameter_file(settings, tuning, recording.path.name, warnings), encoding="utf-8")

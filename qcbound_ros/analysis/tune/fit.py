@@ -43,7 +43,7 @@ def tune(
     """Fit the settings to events, which are in order of arrival.
 
     Args:
-        on_run: called after each run of the filter.
+        on_run: called after each trial of the filter.
         named: parameters that the user gave, although at their defaults.
         read: needed where the order of the events depends on the time offsets, as in a CSV folder.
     """

@@ -1,4 +1,4 @@
-"""A trial of some settings: the navigator as the user will run it, and again with GNSS withheld."""
+"""A trial of some settings: the navigator as the user will run it, and copies of it with GNSS withheld."""
 
 from __future__ import annotations
 
@@ -25,10 +25,10 @@ from .logs import has_position, stated_sigmas, used_sigmas
 Read = Callable[[Parameters], Sequence[Event]]
 """The events, in the order of arrival that replay gives them under these time offsets."""
 
-OUTAGE, _SHORTEST_OUTAGE = 15.0, 5.0
-_PHASES = (0.0, 1.5)
-_PERIOD = 3.0
-"""In outages. Each run withholds one in three, so that the filter has recovered before the next."""
+OUTAGE, _SHORTEST_OUTAGE = 15, 5
+_PERIOD = 1.5
+"""In outages, from the start of one to that of the next."""
+_MOST_OUTAGES = 60
 _SCORED_PERIOD = 0.45
 """Seconds between the withheld fixes that are scored, at the least."""
 _OUTLIER_NIS = 100.0
@@ -93,22 +93,26 @@ class Trial(NamedTuple):
 
 
 class _Fork(NamedTuple):
-    """The navigator at its first bound. The runs with outages go on from here, since alignment is costly."""
+    """A copy of the navigator, which goes on with no GNSS. So an outage costs only its own seconds."""
 
     navigator: Navigator
-    t: float
-    events: int
-    """How many it had been fed."""
+    start: float
+    events: Sequence[Event]
+    """Those that come next, until the last fix of the outage has arrived."""
 
 
 class Trials:
-    """Every trial applies its changes to `parameters`. `on_run` is called after each run of the filter."""
+    """Every trial applies its changes to `parameters`. `on_run` is called after each trial."""
 
     def __init__(
         self, read: Read, parameters: Parameters, span: tuple[float, float], on_run: Callable[[], Any]
     ) -> None:
-        self._read, self._parameters, self._span, self._on_run = read, parameters, span, on_run
+        self._read, self._parameters, self._on_run = read, parameters, on_run
         self.outage = min(max(round((span[1] - span[0]) / 10), _SHORTEST_OUTAGE), OUTAGE)
+        self._first, self._seconds = math.floor(span[0]), math.floor(span[1]) - math.floor(span[0]) + 1
+        period = max(int(_PERIOD * self.outage), math.ceil(self._seconds / _MOST_OUTAGES))
+        self._starts = range(0, self._seconds - self.outage, period)
+        """In seconds after the first. They are the same in every trial, so that drifts can be compared."""
         self._events: dict[tuple[float, ...], Sequence[Event]] = {}
         self._done: dict[Parameters, Trial] = {}
 
@@ -127,31 +131,36 @@ class Trials:
         parameters = updated(self._parameters, changes)
         parameters = updated(parameters, {"bounds.enabled": True, "bounds.rate": parameters.filter.rate})
         if parameters not in self._done:
-            trial, outliers, fork = self._whole(parameters)
-            if fork:
-                for phase in _PHASES:
-                    trial.withheld.extend(self._outages(fork, phase, outliers))
+            trial, outliers, forks = self._whole(parameters)
+            for fork in forks:
+                trial.withheld.extend(self._outage(fork, outliers))
             self._done[parameters] = trial
+            self._on_run()
         return self._done[parameters]
 
-    def _whole(self, parameters: Parameters) -> tuple[Trial, Array, _Fork | None]:
+    def _whole(self, parameters: Parameters) -> tuple[Trial, Array, list[_Fork]]:
         """And the stamps of the fixes that are wild."""
         innovations: list[Innovation] = []
         navigator = Navigator(parameters, innovations.append)
-        seconds = math.floor(self._span[1]) - math.floor(self._span[0]) + 1
+        events, seconds = self.events(parameters), self._seconds
         status, level, refuted = np.zeros(seconds), np.full(seconds, math.nan), np.zeros(seconds)
         problems: dict[str, Problem] = {}
         held: Counter[str] = Counter()
-        fork, second = None, -1
-        for count, event in enumerate(self.events(parameters), 1):
+        copies: dict[int, Navigator] = {}
+        fed: dict[int, int] = {}
+        first_bound, second = math.inf, -1
+        for count, event in enumerate(events, 1):
             if (snapshot := navigator.feed(event)) is None:
                 continue
-            before, second = second, math.floor(snapshot.t + 1e-6) - math.floor(self._span[0])
+            before, second = second, math.floor(snapshot.t + 1e-6) - self._first
             if second == before or not 0 <= second < seconds:
                 continue
             bound = certify(snapshot, None)
-            if bound.status and fork is None:
-                fork = _Fork(copy.deepcopy(navigator), bound.t, count)
+            fed[second] = count
+            if bound.status:
+                first_bound = min(first_bound, second)
+                if second in self._starts and second > first_bound + self.outage / 3:
+                    copies[second] = copy.deepcopy(navigator)
             status[second] = bound.status
             refuted[second] = bool(bound.reasons & (Reason.INNOVATIONS | Reason.RESET))
             level[second] = bound.horizontal_protection_level if bound.status else math.nan
@@ -160,7 +169,6 @@ class Trials:
                 problems |= now
                 held.update(now.keys())
         navigator.flush()
-        self._on_run()
         lasting = {key: problems[key] for key, count in held.items() if count * _HEALTH_PERIOD > seconds / 4}
         lasting |= {problem.code + problem.sensor: problem for problem in navigator.health().problems}
         counts = Counter(i.aid for i in innovations if i.aligned)
@@ -169,46 +177,46 @@ class Trials:
         wild = [i.t for i in innovations if i.aid == "fix" and i.outcome != "fused" and i.nis > _OUTLIER_NIS]
         has_position = navigator.estimate() is not None
         trial = Trial(status, level, float(refuted.mean()), refused, [*lasting.values()], has_position, [])
-        return trial, np.array(wild), fork
+        reach = self.outage + math.ceil(parameters.filter.max_delay) + 1
+        forks = [
+            _Fork(twin, self._first + second, events[fed[second] : fed.get(second + reach)])
+            for second, twin in copies.items()
+        ]
+        return trial, np.array(wild), forks
 
-    def _outages(self, fork: _Fork, phase: float, outliers: Array) -> Iterator[Withheld]:
-        """The outages lie on a grid that is the same in every trial, so that their drifts can be compared."""
-        (start, end), parameters = self._span, fork.navigator.parameters
-        grid = np.arange(start + phase * self.outage, end - self.outage, _PERIOD * self.outage).tolist()
-        outages = Outages([(t, t + self.outage) for t in grid if t > fork.t + self.outage / 3], 0.0)
-        if not outages.windows:
-            return
-        events = list(outages.withhold(iter(self.events(parameters)[fork.events :]), parameters))
-        due = deque(_scored(outages.fixes, outliers))
-        navigator = copy.deepcopy(fork.navigator)
-        first_variances: dict[int, Array] = {}
+    def _outage(self, fork: _Fork, outliers: Array) -> Iterator[Withheld]:
+        navigator, parameters = fork.navigator, fork.navigator.parameters
+        outages = Outages([(0.0, self.outage)], fork.start)
+        events = list(outages.withhold(iter(fork.events), parameters))
+        due = deque(_scored([fix for _, fix in outages.fixes], outliers))
+        first_variance: Array | None = None
         previous: Snapshot | None = None
         for event in events:
             if not due:
                 break
             if (snapshot := navigator.feed(event)) is None:
                 continue
-            while due and due[0][1].t < snapshot.t:
-                index, fix = due.popleft()
+            while due and due[0].t < snapshot.t:
+                fix = due.popleft()
                 # The bound before the fix: the one after may already have seen GNSS again.
                 if previous is None or fix.t - previous.t > 2 / parameters.filter.rate:
                     continue
                 bound = certify(previous, None)
                 if bound.status and navigator.datum and np.isfinite(bound.upper_sigma[:3]).all():
-                    first = first_variances.setdefault(index, bound.upper_sigma[:3] ** 2)
-                    yield _error(outages.windows[index][0], fix, bound, first, navigator.datum, parameters)
+                    if first_variance is None:
+                        first_variance = bound.upper_sigma[:3] ** 2
+                    yield _error(fork.start, fix, bound, first_variance, navigator.datum, parameters)
             previous = snapshot
-        self._on_run()
 
 
-def _scored(fixes: list[tuple[int, Fix]], outliers: Array) -> Iterator[tuple[int, Fix]]:
+def _scored(fixes: list[Fix], outliers: Array) -> Iterator[Fix]:
     last, place = -math.inf, (0.0, 0.0)
-    for index, fix in sorted(fixes, key=lambda item: item[1].t):
+    for fix in sorted(fixes, key=lambda fix: fix.t):
         is_news, place = place != (fix.lat, fix.lon), (fix.lat, fix.lon)
         is_wild = bool(np.any(np.abs(outliers - fix.t) < _SCORED_PERIOD))
         if fix.t - last >= _SCORED_PERIOD and has_position(fix) and is_news and not is_wild:
             last = fix.t
-            yield index, fix
+            yield fix
 
 
 def _error(
