@@ -47,7 +47,7 @@ _CONTENTS = (
     _Foreign(
         rb"\$[A-Z]{4,8},[ -~]{0,200}\*[0-9A-F]{2}",
         "an NMEA log",
-        "give it with --merge; it needs GGA, GNS or RMC sentences",
+        "it needs GGA, GNS or RMC sentences, and is given beside the IMU's file with --merge",
     ),
     _Foreign(rb"\A\$@", "a Septentrio SBF log", _RTKLIB),
     _Foreign(rb"\A\xd3[\x00-\x03]", "an RTCM 3 stream", _RTKLIB),
@@ -65,6 +65,11 @@ _CONTENTS = (
     _Foreign(rb'\A\s*(\[\s*)?\{\s*"', "JSON", _TO_CSV),
     _Foreign(rb"ros__parameters", "a settings file", "give it with --config"),
 )
+_HEADLESS = _Foreign(
+    rb"\A([-+.\deE]{1,40}([,;\t ] {0,20}[-+.\deE]{1,40}){3,60}\r?\n){3}",
+    "a table that has no header",
+    "add a first line that names its columns, such as t,gx,gy,gz,ax,ay,az or t,lat,lon,alt",
+)
 
 
 def refuse_container(path: Path, head: bytes) -> None:
@@ -75,6 +80,11 @@ def refuse_container(path: Path, head: bytes) -> None:
 def refuse_known(path: Path, head: bytes) -> None:
     """Raise if a file that no reader wants can be told by its contents."""
     _refuse(path, head, _CONTENTS)
+
+
+def refuse_headless(path: Path, head: bytes) -> None:
+    """Raise if a sensor's file begins with rows of bare numbers. A TUM reference rightly does."""
+    _refuse(path, head, (_HEADLESS,))
 
 
 def _refuse(path: Path, head: bytes, formats: tuple[_Foreign, ...]) -> None:

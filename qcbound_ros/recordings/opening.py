@@ -10,8 +10,8 @@ from ..messages.sensors import CSV_FILES, REQUIRED, SENSORS
 from ..nav.events import Fix
 from ..settings import Settings
 from .bags.formats import is_bag
-from .errors import RecordingError, warn
-from .identify import refuse_container, refuse_known
+from .errors import RecordingError, needing, warn
+from .identify import refuse_container, refuse_headless, refuse_known
 from .logs.formats import ULOG_MAGIC, is_nmea, is_solution
 from .merged import MergedRecording
 from .parts import Part
@@ -113,6 +113,7 @@ def _part(path: Path, settings: Settings, tables: CsvReader, warnings: list[str]
     if is_table(path, _first_lines(path)):
         return tables.file(path)
     refuse_known(path, head)
+    refuse_headless(path, head)
     raise RecordingError(
         f"{path} is not a bag, a ULog, an RTKLIB solution or an NMEA log. A CSV file needs a header with "
         + " or with ".join(",".join(SENSORS[name].csv.columns.needed) for name in REQUIRED)
@@ -122,16 +123,19 @@ def _part(path: Path, settings: Settings, tables: CsvReader, warnings: list[str]
 def _log(path: Path, settings: Settings, warnings: list[str]) -> Part | None:
     """The file's sensors, if it is an autopilot's or a receiver's log."""
     if first_bytes(path).startswith(ULOG_MAGIC):
-        from .logs.ulog import ulog_part
+        with needing("pyulog", f"{path} is a PX4 log, and reading it"):
+            from .logs.ulog import ulog_part
 
         return ulog_part(path, settings, warnings)
     lines = _first_lines(path)
     if is_nmea(lines) and not (path.suffix.lower() == ".csv" and is_table(path, lines)):
-        from .logs.nmea import nmea_part
+        with needing("pynmeagps", f"{path} is an NMEA log, and reading it"):
+            from .logs.nmea import nmea_part
 
         return nmea_part(path, warnings)
     if is_solution(path, lines):
-        from .logs.rtklib import solution_part
+        with needing("pynmeagps", f"{path} is an RTKLIB solution, and reading it"):
+            from .logs.rtklib import solution_part
 
         return solution_part(path, warnings)
     return None

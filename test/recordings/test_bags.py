@@ -4,6 +4,7 @@ import sqlite3
 import struct
 from collections import Counter
 from contextlib import closing
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -75,6 +76,16 @@ def test_each_form_is_read_whole_and_when_cut_short(tmp_path, storage, mode):
         assert events == expected[: len(events)]
         assert len(events) > (share - 0.2) * len(expected)
         assert "truncated" in warnings[0]
+
+
+@pytest.mark.parametrize("storage", ["SQLITE3", "MCAP", "ROS1"])
+def test_a_bag_that_ends_in_nuls_keeps_what_came_before(tmp_path, storage):
+    file = record(tmp_path / "run", storage, events=EVENTS[:1000])
+    content = file.read_bytes()
+    file.write_bytes(content[: int(0.8 * len(content))].ljust(len(content) + 2**16, b"\0"))
+    events, warnings = read(file)
+    assert len(events) > 500 and events[:-1] == spelt(EVENTS[: len(events) - 1])
+    assert warnings
 
 
 @pytest.mark.parametrize("storage", ["SQLITE3", "MCAP", "ROS1"])
@@ -195,9 +206,9 @@ def test_what_is_no_bag_is_refused(tmp_path, name, content, message):
 
 @pytest.mark.parametrize("storage", STORAGES)
 def test_the_drive_gives_the_same_events_from_a_bag(data, tmp_path, storage):
-    drive = open_recording(data / "drive", Settings())
-    write_sensor_bag(tmp_path / "drive", drive.events(), storage)
-    assert read(tmp_path / "drive") == (spelt(drive.events()), [])
+    events = list(islice(open_recording(data / "drive", Settings()).events(), 12_000))  # Several chunks.
+    write_sensor_bag(tmp_path / "drive", events, storage)
+    assert read(tmp_path / "drive") == (spelt(events), [])
 
 
 def test_husky_needs_no_topic_named_and_agrees_with_rosbags(data):

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from datetime import timedelta, timezone
 
 import log_writers as saved
@@ -57,6 +58,12 @@ IMU_TABLES = {
     "euroc": saved.euroc(EVENTS),
     "rostopic": saved.rostopic(of_kind(Imu, EVENTS)),
     "plotjuggler": saved.plotjuggler(of_kind(Imu, EVENTS)),
+    "plotjuggler, a file a topic": saved.plotjuggler(of_kind(Imu, EVENTS))
+    .replace("/imu/data/", "")
+    .replace("__time", "time"),
+    "plotjuggler, with text": saved.plotjuggler(of_kind(Imu, EVENTS))
+    .replace("\n", ",imu_link\n")
+    .replace("imu_link", "/imu/data/header/frame_id", 1),
     "euroc, quoted": '"' + saved.euroc(EVENTS).strip().replace(",", '","').replace("\n", '"\n"') + '"',
     "rostopic in capitals": saved.rostopic(of_kind(Imu, EVENTS)).upper(),
     "units": in_degrees_and_g("t,gx [deg/s],gy (°/s),gz [dps],ax [g],ay [G],az (g)"),
@@ -277,6 +284,8 @@ def test_logs_that_end_in_nuls_lose_only_their_last_line(opened, encoding, size)
         (b"%  GPST  e-baseline(m) n-baseline(m)\n", "RTKLIB baseline: .*out-solformat=llh"),
         (sentence("GPGGA,,,,,,0,00,99.99,,,,,,").encode(), "no GGA, GNS or RMC sentence with a fix"),
         (b"time,lat,lon\n1,2,3\n", "has no column alt"),
+        (b"0.119,0.027,1.013,-0.671,3.082,0.198,261906\r\n" * 3, "has no header: add a first line"),
+        (b"%time,field.lat,field.lon\n1,2,3\n", "ROS messages, but none has the fields of a sensor"),
         (b"Dear reader", "not a bag, a ULog, an RTKLIB solution or an NMEA log"),
         (saved.pos(EVENTS).encode(), "there is no IMU, only GNSS fix .*--merge"),
     ],
@@ -285,3 +294,19 @@ def test_logs_that_end_in_nuls_lose_only_their_last_line(opened, encoding, size)
 def test_a_refusal_says_what_the_file_seems_to_be(opened, content, message):
     with pytest.raises(RecordingError, match=message):
         opened({"data": content})
+
+
+@pytest.mark.parametrize(
+    ("package", "reader", "content"),
+    [
+        ("pyulog", "ulog", saved.ulog(EVENTS)),
+        ("pynmeagps", "nmea", saved.nmea(EVENTS)),
+        ("pynmeagps", "rtklib", saved.pos(EVENTS)),
+    ],
+    ids=["ulog", "nmea", "rtklib"],
+)
+def test_a_package_that_rosdep_left_out_is_named(opened, monkeypatch, package, reader, content):
+    monkeypatch.setitem(sys.modules, package, None)
+    monkeypatch.delitem(sys.modules, f"qcbound_ros.recordings.logs.{reader}", raising=False)
+    with pytest.raises(RecordingError, match=f"rover.log is .*pip install --upgrade {package}"):
+        opened({"rover.log": content}, True)

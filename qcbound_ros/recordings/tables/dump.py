@@ -58,6 +58,11 @@ def dump_feeds(path: Path, kind: CsvFile | None, settings: Settings, warnings: l
     if feeds := topic_feeds(dump, settings, sensors):
         return feeds
     wanted = SENSORS[sensors[0]].label if kind else "sensor"
+    if not dump.counts:
+        raise RecordingError(
+            f"{path} is a table of ROS messages, but none has the fields of a sensor, such as an Imu or a "
+            "NavSatFix. For messages of your own, write the header as t,gx,gy,gz,ax,ay,az or t,lat,lon,alt"
+        )
     raise dump.refusal(f"it has no {wanted} that can be told by its fields and its topic's name.")
 
 

@@ -21,7 +21,7 @@ _ALIASES = {
 }
 _DATE_TIMES = ("datetime", "date_time", "utc", "utc_time", "time_utc")
 _NAMES_A_STAMP = re.compile(r"(?<!\d)t", re.IGNORECASE)
-_DUMPED = re.compile(r"field\.\w|/.*/\w|header\.stamp", re.IGNORECASE)
+_DUMPED = re.compile(r"field\.\w|/.*/\w|header[./]stamp", re.IGNORECASE)
 """How `rostopic`, PlotJuggler and bagpy begin the heading of a message's field."""
 
 
