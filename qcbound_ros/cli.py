@@ -7,6 +7,8 @@ for is imported.
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -49,6 +51,12 @@ def _use_one_blas_thread() -> None:
         os.environ.setdefault(variable, "1")
 
 
+def _collect_seldom() -> None:
+    """Numba and SciPy bring many lasting objects. Searching them for garbage is futile, above all at exit."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def _run(arguments: list[str]) -> int:
     args = _parser(arguments[0] if arguments else None).parse_args(arguments)
     from .bounds.compiling import announcing_compilation  # Only now: --help must not wait for Numba.
@@ -61,6 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
     arguments = sys.argv[1:] if argv is None else [str(argument) for argument in argv]
     _use_one_blas_thread()
+    if argv is None:  # The process is ours.
+        _collect_seldom()
     try:
         with reliable_ctrl_c():
             return _run(arguments)

@@ -16,7 +16,7 @@ def fleet(tmp_path_factory):
     """Two recordings of one name, with a broken one between them."""
     root = tmp_path_factory.mktemp("fleet")
     for seed, day in enumerate(("monday", "tuesday")):
-        arguments = simulated(root / day / "run", "--seed", seed, duration=40)
+        arguments = simulated(root / day / "run", "--seed", seed, "--imu-rate", 25, duration=22)
     (root / "=1+1.bag").write_bytes(b"not a bag")
     return [root / "monday/run", root / "=1+1.bag", *arguments, "--no-report"]
 

@@ -1,6 +1,7 @@
 """`qcbound replay` of one simulated recording."""
 
 import shutil
+import sys
 
 import numpy as np
 import pymap3d
@@ -19,6 +20,12 @@ ARMS = ("--gnss-lever-arm", 1, 0.5, 1.5, "--imu-lever-arm", 0.5, 0, 0.2)
 @pytest.fixture(scope="module")
 def city(tmp_path_factory):
     return simulated(tmp_path_factory.mktemp("recording") / "city", *ARMS, "--gnss-rate", 4)
+
+
+@pytest.fixture(scope="module")
+def brief(tmp_path_factory):
+    """For tests that need a bound, but no long run."""
+    return simulated(tmp_path_factory.mktemp("recording") / "brief", "--imu-rate", 25, duration=25)
 
 
 @pytest.fixture(scope="module")
@@ -172,7 +179,19 @@ def test_a_copy_of_the_fixes_is_no_reference_and_a_trial_run_leaves_the_estimate
     assert summary["sensors"]["fix"]["received"] == 320
     assert summary["outages"]["windows"][-1]["final_protection_level"] > 3 * rows["hpl"][-300:].max()
 
-    summary, _ = replayed(tmp_path / "bare", *copy, "--no-report")
+    windows = [f"--drop-gnss={span['start']}:{span['end']}" for span in summary["outages"]["windows"]]
+    whole_run, _ = replayed(tmp_path / "whole", *copy, *windows, "--no-report")
+    for key in ("accuracy", "outages"):
+        assert whole_run[key] | {"against": "trial_outages"} == summary[key]
+
+
+def test_with_no_report_there_is_no_trial_run_and_no_need_of_plotly(brief, tmp_path, monkeypatch, capsys):
+    bare = shutil.copytree(brief[0], tmp_path / "bare", ignore=shutil.ignore_patterns("truth.csv"))
+    monkeypatch.setitem(sys.modules, "plotly.offline", None)
+    monkeypatch.delitem(sys.modules, "qcbound_ros.analysis.replay.report", raising=False)
+    assert main(["replay", bare, "--out", tmp_path / "out"]) == 2
+    assert "pip install --upgrade plotly" in capsys.readouterr().err and not (tmp_path / "out").exists()
+    summary, _ = replayed(tmp_path / "out", bare, *brief[1:], "--no-report")
     assert (summary["accuracy"], summary["verdict"]["grade"]) == (None, "unchecked")
 
 
@@ -185,10 +204,10 @@ def test_errors_past_the_protection_level_break_the_verdict(city, tmp_path, caps
     assert "Do not trust these bounds: the horizontal error" in capsys.readouterr().out
 
 
-def test_a_reference_on_another_clock_and_an_empty_outage_are_named(city, tmp_path):
+def test_a_reference_on_another_clock_and_an_empty_outage_are_named(brief, tmp_path):
     (tmp_path / "late.csv").write_text("t,lat,lon,alt\n1e6,45,7,250\n1000001,45,7,250\n")
     options = "--reference", tmp_path / "late.csv", "--drop-gnss", "500:600"
-    summary, _ = replayed(tmp_path / "out", *city, *options)
+    summary, _ = replayed(tmp_path / "out", *brief, *options)
     assert summary["verdict"]["grade"] == "unchecked"
     assert any("no point of late.csv" in warning for warning in summary["warnings"])
     assert "--drop-gnss 500:600 holds no fix" in summary["warnings"]
@@ -225,29 +244,29 @@ def test_fixes_on_another_clock_are_an_error_that_names_the_topic_and_the_offset
     assert results(tmp_path / "out").summary["verdict"]["grade"] == "none"
 
 
-def test_results_are_replaced_only_when_asked_and_nothing_else_is(city, everything, tmp_path, capsys):
+def test_results_are_replaced_only_when_asked_and_nothing_else_is(brief, everything, tmp_path, capsys):
     out = shutil.copytree(everything, tmp_path / "out")
     (out / "notes.txt").write_text("mine")
     before = contents(out)
-    assert main(["replay", *city, "--out", out]) == 2
+    assert main(["replay", *brief, "--out", out]) == 2
     assert "--overwrite" in capsys.readouterr().err
     assert main(["replay", out / "estimates_bag", "--out", out, "--overwrite"]) == 2
     assert "among the results" in capsys.readouterr().err
     assert contents(out) == before
 
-    replayed(out, *city, "--overwrite", "--no-report")
+    replayed(out, *brief, "--overwrite", "--no-report")
     assert sorted(contents(out)) == ["estimates.csv", "notes.txt", "summary.json"]
 
     (out / "report.html").write_text("mine too")
-    assert main(["replay", *city, "--out", out, "--overwrite"]) == 2
+    assert main(["replay", *brief, "--out", out, "--overwrite"]) == 2
     assert "report.html exists, and is not from a replay" in capsys.readouterr().err
     assert (out / "report.html").read_text() == "mine too"
 
 
-def test_a_run_that_fails_halfway_leaves_the_earlier_results(city, everything, tmp_path, capsys):
+def test_a_run_that_fails_halfway_leaves_the_earlier_results(brief, everything, tmp_path, capsys):
     out = shutil.copytree(everything, tmp_path / "out")
     utm = tmp_path / "utm.tum"
     utm.write_text("1 500000 5000000 0 0 0 0 1\n2 500000 5000000 0 0 0 0 1\n")
-    assert main(["replay", *city, "--out", out, "--overwrite", "--reference", utm]) == 2
+    assert main(["replay", *brief, "--out", out, "--overwrite", "--reference", utm]) == 2
     assert "UTM" in capsys.readouterr().err
     assert contents(out) == contents(everything)

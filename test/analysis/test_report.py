@@ -94,7 +94,7 @@ def test_markup_in_the_names_of_files_and_topics_stays_text(browser, tmp_path):
 
 def test_one_misleading_epoch_survives_the_thinning_of_the_plots(browser, tmp_path, monkeypatch):
     monkeypatch.setattr(digest, "_PLOTTED_BOUNDS", 60)
-    city = simulated(tmp_path / "city")
+    city = simulated(tmp_path / "city", "--imu-rate", 50, duration=35)
     _, rows = replayed(tmp_path / "plain", *city, "--no-report")
     stamp, lines = rows["t"][-123], (city[0] / "truth.csv").read_text().splitlines()
     for number, line in enumerate(lines[1:], 1):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,20 +18,21 @@ from ... import __version__
 from ...bounds.pool import SolverPool
 from ...nav.certificate import certify
 from ...nav.datum import Datum
-from ...nav.events import Vector
+from ...nav.events import Event, Vector
 from ...nav.navigator import Navigator
 from ...nav.outputs import Certificate, Health
 from ...nav.parameters import ZERO
 from ...nav.schema import values
 from ...recordings import Recording, RecordingError, open_recording
 from ...recordings.bags.live import LiveBag, open_live_bag
+from ...recordings.errors import needing
 from ...recordings.opening import open_reference
 from ...recordings.reference import Reference
 from ...recordings.results import ResultBagWriter, TumWriter
 from ...settings import Settings
 from . import result_folder as files
 from .bound_table import CSV_HEADER, AlertLimits
-from .digest import BoundDigest, InnovationDigest, ProblemLog
+from .digest import BoundDigest, InnovationDigest, LeadIn, ProblemLog
 from .pairing import MAX_GAP, Pairing, ReferencePairing, WithheldPairing
 from .verdict import verdict
 from .withholding import Outages, Window
@@ -78,6 +80,9 @@ class _Outcome(NamedTuple):
 def replay(job: Job) -> dict[str, Any]:
     """Write the results, whole or not at all, and return the summary."""
     source = _open(job)
+    if job.report:
+        with needing("plotly", "report.html, which --no-report leaves out,"):
+            from .report import write_report
     wanted = {files.REPORT: job.report, files.TUM: job.tum, files.BAG: job.bag}
     names = [files.SUMMARY, files.ESTIMATES, *(name for name in wanted if wanted[name])]
     inputs = [job.recording, *job.merge, *([Path(job.reference)] if job.reference else [])]
@@ -90,8 +95,6 @@ def replay(job: Job) -> dict[str, Any]:
         summary = _summary(job, names, outcome)
         files.write_summary(folder / files.SUMMARY, summary)
         if job.report:
-            from .report import write_report
-
             write_report(folder / files.REPORT, summary, outcome.run, outcome.scored, outcome.innovations)
     return summary
 
@@ -136,14 +139,15 @@ class _Sink:
                 stack.enter_context(ResultBagWriter(folder / files.BAG, job.settings.frames))
             )
 
-    def take(self, bounds: Iterable[Certificate], outages: Outages, pairing: Pairing | None) -> BoundDigest:
-        digest = BoundDigest(outages, pairing, self._limits, self._csv)
+    def digest(self, outages: Outages, pairing: Pairing | None) -> BoundDigest:
+        return BoundDigest(outages, pairing, self._limits, self._csv)
+
+    def take(self, bounds: Iterable[Certificate], digest: BoundDigest) -> None:
         for bound in bounds:
             digest.add(bound)
             for writer in self._writers:
                 writer.write(bound)
         digest.finish()
-        return digest
 
 
 def _progress(job: Job, total: int, label: str, items: Iterable[Any] | None = None) -> tqdm:
@@ -152,20 +156,40 @@ def _progress(job: Job, total: int, label: str, items: Iterable[Any] | None = No
     return tqdm(items, label, total, unit=" messages", unit_scale=True, leave=False, disable=disable)
 
 
-def _bounds(
-    navigator: Navigator, recording: Recording, outages: Outages, pool: SolverPool | None, bar: tqdm
+class _Run:
+    """A navigator, and how many of the recording's events it has had."""
+
+    def __init__(self, navigator: Navigator) -> None:
+        self.navigator, self.fed = navigator, 0
+
+    def bounds(self, events: Iterator[Event], pool: SolverPool | None, bar: tqdm) -> Iterator[Certificate]:
+        feed = self.navigator.feed
+        with bar:
+            while chunk := list(islice(events, 1024)):
+                for count, event in enumerate(chunk, self.fed + 1):
+                    if (snapshot := feed(event)) is not None:
+                        self.fed = count
+                        yield certify(snapshot, pool)
+                self.fed = count
+                bar.update(len(chunk))
+        self.navigator.flush()
+
+
+class _Fork(NamedTuple):
+    """A copy of the run at its first available bound. Until then the trial run would only repeat it."""
+
+    run: _Run
+    lead_in: LeadIn
+
+
+def _forking(
+    bounds: Iterator[Certificate], run: _Run, digest: BoundDigest, forks: list[_Fork]
 ) -> Iterator[Certificate]:
-    events = (
-        outages.withhold(recording.events(), recording.settings) if outages.windows else recording.events()
-    )
-    feed = navigator.feed
-    with bar:
-        while chunk := list(islice(events, 1024)):
-            for event in chunk:
-                if (snapshot := feed(event)) is not None:
-                    yield certify(snapshot, pool)
-            bar.update(len(chunk))
-    navigator.flush()
+    """Pass the bounds on to the digest, and add one fork to the list."""
+    for bound in bounds:
+        yield bound
+        if bound.status and not forks:
+            forks.append(_Fork(copy.deepcopy(run), digest.lead_in()))
 
 
 def _watched(bounds: Iterator[Certificate], navigator: Navigator, log: ProblemLog) -> Iterator[Certificate]:
@@ -192,14 +216,20 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
     pairing, against = _reference_pairing(job, reference, lambda: navigator.datum, outages)
     if pairing is None and job.windows:
         pairing, against = WithheldPairing(outages, settings.gnss.lever_arm), "withheld_fixes"
+    digest = scored = sink.digest(outages, pairing)
+    forks: list[_Fork] = []
     with ExitStack() as stack:
         pool = None
         if job.bag or job.all_entries:
             pool = stack.enter_context(SolverPool(settings.bounds.solver, settings.bounds.workers))
-        bounds = _bounds(navigator, recording, outages, pool, _progress(job, recording.count, "replay"))
-        run = scored = sink.take(_watched(bounds, navigator, problems), outages, pairing)
+        events = outages.withhold(recording.events(), settings) if job.windows else recording.events()
+        run = _Run(navigator)
+        bounds = run.bounds(events, pool, _progress(job, recording.count, "replay"))
+        if pairing is None and job.report:
+            bounds = _forking(bounds, run, digest, forks)
+        sink.take(_watched(bounds, navigator, problems), digest)
     innovations.finish()
-    if pairing is None and job.report and (trial := _trial(job, recording, run)):
+    if forks and (trial := _trial(job, recording, digest, forks[0])):
         scored, against = trial, "trial_outages"
 
     health = navigator.health()
@@ -212,14 +242,12 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
         "datum": _place(navigator.datum),
         "parameters": values(settings),
     }
-    return _Outcome(run, scored, against, innovations, findings)
+    return _Outcome(digest, scored, against, innovations, findings)
 
 
-def _trial(job: Job, recording: Recording, run: BoundDigest) -> BoundDigest | None:
+def _trial(job: Job, recording: Recording, run: BoundDigest, fork: _Fork) -> BoundDigest | None:
     """Run again with regular outages, so that a recording with no reference still tests its bounds."""
     bounds = run.statistics.summary()
-    if bounds["first_available"] is None:
-        return None
     first = math.ceil(bounds["first_available"] - recording.start) + _TRIAL_OUTAGE
     end = min(bounds["last"] - recording.start, first + bounds["duration"])  # Stamps can jump by years.
     starts = np.arange(first, end - _TRIAL_OUTAGE, _TRIAL_PERIOD).tolist()
@@ -227,8 +255,10 @@ def _trial(job: Job, recording: Recording, run: BoundDigest) -> BoundDigest | No
         return None
     outages = Outages([(start, start + _TRIAL_OUTAGE) for start in starts], recording.start)
     digest = BoundDigest(outages, WithheldPairing(outages, recording.settings.gnss.lever_arm), job.limits)
-    bar = _progress(job, recording.count, "trial with outages")
-    for bound in _bounds(Navigator(recording.settings), recording, outages, None, bar):
+    digest.begin_with(fork.lead_in)
+    events = outages.withhold(islice(recording.events(), fork.run.fed, None), recording.settings)
+    bar = _progress(job, recording.count - fork.run.fed, "trial with outages")
+    for bound in fork.run.bounds(events, None, bar):
         digest.add(bound)
     digest.finish()
     return digest
@@ -243,8 +273,9 @@ def _recorded(job: Job, bag: LiveBag, sink: _Sink) -> _Outcome:
             reference, notes = _independent(reference, open_recording(job.recording, job.settings))
     outages = Outages((), bag.start)
     pairing, against = _reference_pairing(job, reference, lambda: bag.datum, outages)
+    run = sink.digest(outages, pairing)
     with _progress(job, bag.count, "read", bag.certificates()) as bounds:
-        run = sink.take(bounds, outages, pairing)
+        sink.take(bounds, run)
     if reference and "odometry" not in bag.sources:
         notes.append("odometry/filtered was not recorded, so only points at a bound's very stamp are scored")
     problems = ProblemLog()
