@@ -18,6 +18,7 @@ import math
 import sys
 import tempfile
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -46,10 +47,16 @@ def run(*arguments: object) -> float:
     return time.process_time() - began
 
 
+@cache
+def tuning(scratch: Path, recording: Path, *options: str) -> tuple[Path, float]:
+    """The file that tune writes, and its CPU time. The parts share these."""
+    out = scratch / f"{recording.name}{len(options)}.yaml"
+    return out, run("tune", recording, "--out", out, *options)
+
+
 def tuned(scratch: Path, recording: Path, *options: str) -> tuple[str, str]:
     """The options that replay with the result."""
-    run("tune", recording, "--out", scratch / "tuned.yaml", *options)
-    return "--config", str(scratch / "tuned.yaml")
+    return "--config", str(tuning(scratch, recording, *options)[0])
 
 
 def replayed(scratch: Path, recording: Path, *options: str) -> tuple[dict, np.ndarray]:
@@ -65,18 +72,11 @@ def events_of(name: str) -> list:
 
 
 def cost(scratch: Path) -> None:
-    for name, options in (("plain", CAR), ("drive", ()), ("thor", ()), ("quad", ()), ("dresden", CAR)):
-        tuning = run("tune", DATA / name, "--out", scratch / "tuned.yaml", *options)
-        replay = ("replay", DATA / name, "--out", scratch / "replay", "--config", scratch / "tuned.yaml")
-        bare, whole = run(*replay, "--no-report"), run(*replay)
-        detail = f"{tuning:.1f} s against {bare:.1f} s; replay with its report takes {whole:.1f} s"
-        report(
-            f"CPU of tune over replay --no-report, {name}",
-            tuning / bare,
-            "<= 20x",
-            tuning <= 20 * bare,
-            detail,
-        )
+    for name, options in (("plain", CAR), ("drive", CAR), ("thor", ()), ("quad", ()), ("dresden", CAR)):
+        config, spent = tuning(scratch, DATA / name, *options)
+        bare = run("replay", DATA / name, "--out", scratch / "replay", "--config", config, "--no-report")
+        label, detail = f"CPU of tune over replay --no-report, {name}", f"{spent:.1f} s against {bare:.1f} s"
+        report(label, spent / bare, "<= 20x", spent <= 20 * bare, detail)
 
 
 def receiver(scratch: Path) -> None:
@@ -141,6 +141,7 @@ def orientations(scratch: Path) -> None:
         right += np.allclose(rotation_of(load_settings(options[1]).imu.mounting_rpy), mounting, atol=1e-4)
         rows = replayed(scratch, folder, *options)[1]
         shares.append(float(np.mean(rows["status"][rows["t"] > 70] == 2)))
+        print(f"  orientation {index + 1} of 24: {shares[-1]:.1%} CERTIFIED", file=sys.stderr)
     label = "The drive in 24 orientations, deg/s, g and 18 s off: least share CERTIFIED after 70 s"
     report(label, min(shares), ">= 0.85", min(shares) >= 0.85, f"{right} of 24 mountings found")
 
@@ -152,8 +153,8 @@ def main() -> None:
     if unknown := set(sys.argv[1:]) - parts.keys():
         raise SystemExit(f"unknown part {', '.join(sorted(unknown))}; choose from {', '.join(parts)}")
     compile_kernels()
-    for name in sys.argv[1:] or parts:
-        with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in sys.argv[1:] or parts:
             parts[name](Path(scratch))
 
 

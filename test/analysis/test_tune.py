@@ -9,6 +9,7 @@ from qcbound_ros.analysis.tune.choice import Chooser, shortfall
 from qcbound_ros.analysis.tune.findings import Finding, Given, TuningError
 from qcbound_ros.analysis.tune.fit import tune
 from qcbound_ros.analysis.tune.logs import fix_log
+from qcbound_ros.analysis.tune.mounting import rotation_of
 from qcbound_ros.analysis.tune.noise import DENSITIES
 from qcbound_ros.analysis.tune.trials import Trial, Trials, Withheld
 from qcbound_ros.cli import main
@@ -41,6 +42,27 @@ def chosen(events, fit, *settings):
     trials = Trials(lambda _: events, given.parameters, (events[0].t, events[-1].t), lambda: None)
     findings = {name: Finding(value, True, "fitted") for name, value in fit.items()}
     return Chooser(trials, fix_log(events, given.parameters.gnss), {}, given).choose({}, [findings])
+
+
+def test_an_outage_of_a_trial_is_that_of_a_replay(tmp_path):
+    events = drive_of("hills-consumer-rtk", 45.0)
+    trials = Trials(lambda _: events, load_settings(), (0.0, 45.0), lambda: None)
+    drifts = trials.run({}).drifts()
+    start = sorted(drifts)[1]  # No trace of the first may be left in the second.
+    write_csv_folder(tmp_path, events)
+    window = f"--drop-gnss={start}:{start + trials.outage}"
+    summary = replayed(tmp_path / "out", tmp_path, "--no-report", window).summary
+    assert drifts[start] == pytest.approx(summary["outages"]["drift"], abs=0.02)
+
+
+def test_a_trial_ends_early_only_if_the_imu_is_misread_and_the_navigator_agrees():
+    sound, settings = drive_of("hills-consumer-rtk", 90.0), load_settings(None, ["filter.rate=2"])
+    at_first = [*misread([e for e in sound if e.t < 45], accel=1 / G), *(e for e in sound if e.t >= 45)]
+
+    def bounded(events, imu_misread):
+        return Trials(lambda _: events, settings, (0.0, 90.0), lambda: None).run({}, imu_misread).bounded
+
+    assert bounded(sound, True) and bounded(at_first, False) and not bounded(at_first, True)
 
 
 def test_a_fit_that_does_harm_is_declined_with_the_reason():
@@ -121,13 +143,20 @@ def test_bad_arguments_write_nothing(tmp_path, capsys):
     assert out.read_text() == "mine"
 
 
-def test_the_drive_in_any_axes_and_units_and_18_s_off_is_certified(data, tmp_path):
-    rng = np.random.default_rng(0)
-    events = [event for event in open_recording(data / "drive", load_settings()).events() if event.t < 280]
-    events = misread(events, 1 / DEGREE, 1 / G, rng.choice(SQUARE_MOUNTINGS), late=18)
+@pytest.fixture(scope="module")
+def drive(data):
+    """The first 280 s of Tim Everett's, from rtklibexplorer/GNSS_IMU."""
+    return [event for event in open_recording(data / "drive", load_settings()).events() if event.t < 280]
+
+
+@pytest.mark.parametrize(("seed", "late"), [(0, 18), (1, -18), (3, 18)])
+def test_the_drive_in_any_axes_and_units_and_18_s_off_is_certified(drive, tmp_path, seed, late):
+    mounting = np.random.default_rng(seed).choice(SQUARE_MOUNTINGS)
+    events = misread(drive, 1 / DEGREE, 1 / G, mounting, late)
     write_csv_folder(tmp_path, events, [])
     out = tmp_path / "drive.yaml"
     assert main(["tune", tmp_path, "--out", out]) == 0
+    assert rotation_of(load_settings(out).imu.mounting_rpy) == pytest.approx(mounting, abs=1e-4)
     tuned = load_settings(out).gnss
     assert tuned.velocity_time_offset - tuned.time_offset == pytest.approx(-0.13, abs=0.02)
     rows = replayed(tmp_path / "replay", tmp_path, "--config", out, "--no-report").estimates

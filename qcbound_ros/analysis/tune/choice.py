@@ -16,6 +16,7 @@ from .trials import Trial, Trials
 
 MOST_TRIALS = 8
 """A trial costs about one and a half replays."""
+_AMPLY_CERTIFIED = 0.8
 _SAME_AVAILABILITY = 0.03
 _SAME_LEVEL, _SAME_DRIFT = 1.1, 1.3
 _GAUSSIAN_SIGMAS = 2.576
@@ -60,6 +61,10 @@ class Chooser:
     def choose(self, installed: Findings, fits: list[Findings]) -> Candidate:
         """The installation, and the first of `fits` that does no harm; then GNSS velocity, if it helps."""
         best = self._tried({})
+        if not best.trial.bounded:  # With nothing to lose, a fit that works well needs no rival.
+            whole = self._tried(installed | fits[0])
+            if whole.trial.certified >= _AMPLY_CERTIFIED and whole.trial.withheld and whole.trial.contained:
+                return self._widened(self._with_velocity(whole), spare=0)
         if why := shortfall((candidate := self._tried(installed)).trial, best.trial):
             best = best._replace(findings=self._declined(installed, {}, why))
         else:

@@ -21,6 +21,7 @@ from .trials import Read, Trial, Trials
 _LEAST_SAMPLES = 10
 _SEEN_HEADING = 0.05
 _FAR_MORE = 1.5
+_CONVENTIONS = ("imu.gyro_scale", "imu.accel_scale", "imu.mounting_rpy")
 
 
 class Tuning(NamedTuple):
@@ -58,7 +59,8 @@ def tune(
     _suggest_model(installation, given)
 
     trials = Trials(read or (lambda _: events), parameters, (imu.t[0], imu.t[-1]), on_run)
-    before = trials.run({})
+    imu_misread = any(installed[name].value != given[name] for name in _CONVENTIONS if name in installed)
+    before = trials.run({}, imu_misread)
     settled = updated(parameters, changes(installed))
     installed |= delay_finding(leads(trials.events(settled)), settled)
     if installation.study:

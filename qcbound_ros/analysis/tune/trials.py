@@ -15,6 +15,7 @@ from ...nav.aids.table import OFFSET_PARAMETERS
 from ...nav.certificate import Snapshot, certify
 from ...nav.datum import Datum
 from ...nav.events import Event, Fix
+from ...nav.integrity.problems import ERROR
 from ...nav.navigator import Navigator
 from ...nav.outputs import Certificate, Innovation, Problem, Reason, Status
 from ...nav.parameters import Parameters
@@ -34,6 +35,8 @@ _SCORED_PERIOD = 0.45
 _OUTLIER_NIS = 100.0
 _SIGMAS, _QUANTILE = 3.0, 0.99
 _HEALTH_PERIOD = 10
+_PATIENCE = 3
+"""Checks of the health, in a row."""
 
 
 class Withheld(NamedTuple):
@@ -127,18 +130,22 @@ class Trials:
             self._events = {offsets: self._read(parameters)}
         return self._events[offsets]
 
-    def run(self, changes: Mapping[str, Any]) -> Trial:
+    def run(self, changes: Mapping[str, Any], imu_misread: bool = False) -> Trial:
+        """`imu_misread` says that these settings have the IMU's units or axes wrong, which does not pass.
+
+        The trial then ends early, if it has had no bound and the navigator too keeps refusing the IMU.
+        """
         parameters = updated(self._parameters, changes)
         parameters = updated(parameters, {"bounds.enabled": True, "bounds.rate": parameters.filter.rate})
         if parameters not in self._done:
-            trial, outliers, forks = self._whole(parameters)
+            trial, outliers, forks = self._whole(parameters, imu_misread)
             for fork in forks:
                 trial.withheld.extend(self._outage(fork, outliers))
             self._done[parameters] = trial
             self._on_run()
         return self._done[parameters]
 
-    def _whole(self, parameters: Parameters) -> tuple[Trial, Array, list[_Fork]]:
+    def _whole(self, parameters: Parameters, imu_misread: bool) -> tuple[Trial, Array, list[_Fork]]:
         """And the stamps of the fixes that are wild."""
         innovations: list[Innovation] = []
         navigator = Navigator(parameters, innovations.append)
@@ -148,7 +155,7 @@ class Trials:
         held: Counter[str] = Counter()
         copies: dict[int, Navigator] = {}
         fed: dict[int, int] = {}
-        first_bound, second = math.inf, -1
+        first_bound, second, refusals = math.inf, -1, 0
         for count, event in enumerate(events, 1):
             if (snapshot := navigator.feed(event)) is None:
                 continue
@@ -168,6 +175,12 @@ class Trials:
                 now = {problem.code + problem.sensor: problem for problem in navigator.health().problems}
                 problems |= now
                 held.update(now.keys())
+                is_refused = any(
+                    problem.sensor == "imu" and problem.level == ERROR for problem in now.values()
+                )
+                refusals = refusals + 1 if is_refused else 0
+                if imu_misread and refusals >= _PATIENCE and math.isinf(first_bound):
+                    break
         navigator.flush()
         lasting = {key: problems[key] for key, count in held.items() if count * _HEALTH_PERIOD > seconds / 4}
         lasting |= {problem.code + problem.sensor: problem for problem in navigator.health().problems}
