@@ -4,9 +4,6 @@ One error e is checked with the path-by-path form of the bounds: e lies at SIGMA
 must lie within SIGMAS sizes.
 """
 
-import ast
-import contextlib
-import inspect
 import math
 from typing import NamedTuple
 
@@ -39,7 +36,8 @@ from qcbound_ros.nav.inertial.view import body_R_base
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import updated
 
-SIGMAS = 2.0
+SIGMAS = 3.0
+"""Every factor of a product then has the same gain, so that no term has slack from that."""
 COORDINATES = {"turned": TURNED, "body": BODY}
 EVERY_PART = tuple(part.name for part in PARTS)
 TYPICAL = {
@@ -61,7 +59,6 @@ TYPICAL = {
 }
 _GYRO, _ACCEL = slice(GYRO, GYRO + 3), slice(ACCEL, ACCEL + 3)
 _NO_ASSUMPTIONS = {
-    "bounds.kurtosis": SIGMAS**2,
     "bounds.tilt_envelope": math.pi,
     "bounds.heading_envelope": math.pi,
     "filter.caution": 0.0,
@@ -101,6 +98,9 @@ class Scene(NamedTuple):
     def changed(self, **fields):
         return self._replace(state=self.state._replace(**fields))
 
+    def with_kurtosis(self, kurtosis):
+        return self.changed(model=self.state.model._replace(kurtosis=kurtosis))
+
     def with_noise(self, accel=0.0, gyro=0.0, accel_walk=0.0, gyro_walk=0.0):
         densities = {
             "accel_noise": accel,
@@ -125,7 +125,7 @@ class Scene(NamedTuple):
     def reaching(self, e, share=0.0):
         """The filter for which e lies at SIGMAS sigmas, with this share of it in the ledger."""
         d = share * e * (np.arange(len(e)) < self.estimated)
-        return self.believing((e - d) / SIGMAS, d / SIGMAS)
+        return self.with_kurtosis(SIGMAS**2).believing((e - d) / SIGMAS, d / SIGMAS)
 
 
 def scene(coordinates=TURNED, parts=(), changes=None, latitude=45.0, R=None, **values):
@@ -164,14 +164,15 @@ def random_scene(rng, coordinates, parts=EVERY_PART):
     return at.changed(x=x, acceleration=as_vector(rng.normal(size=3) * rng.choice([0.0, 2.0])))
 
 
-def random_error(rng, at):
-    """With a heading up to 90 degrees off. Many entries are 0, so that few terms can cover for one."""
+def random_error(rng, at, heading=None):
+    """With this heading, or one up to 90 degrees off. Many entries are 0, so few terms can cover for one."""
     size = len(at.state.x)
     e = at.vector(**TYPICAL) * rng.normal(size=size) * 10 ** rng.uniform(-2, 0.5, size)
     e *= rng.random(size) < rng.choice([0.05, 0.15, 0.5, 1.0])
     e[at.part("travel_slope")] = e[at.part("travel_slope")].clip(-0.5, 0.5)
     angles = np.array([1.0, 1.0, math.pi / 2]) * np.minimum(10 ** rng.uniform(-3.5, 0.3, 3), 1.0)
-    e[at.part("attitude")] = at.axes.T @ (angles * rng.choice([-1.0, 0.0, 1.0], 3) * [0.8, 0.8, 1.0])
+    *tilt, drawn = angles * rng.choice([-1.0, 0.0, 1.0], 3) * [0.8, 0.8, 1.0]
+    e[at.part("attitude")] = at.axes.T @ [*tilt, drawn if heading is None else heading]
     return e
 
 
@@ -420,41 +421,3 @@ def central_differences(function, steps):
 
 def rms(draws):
     return np.sqrt(np.mean(np.square(draws), axis=0))
-
-
-def plain(function):
-    """A kernel's Python, which calls inner functions as Python too."""
-    return getattr(function, "py_func", function)
-
-
-@contextlib.contextmanager
-def without(function, term):
-    """Meanwhile the function's Python takes 0 for the last place where it reads this name or expression.
-
-    Call no kernel that holds the function meanwhile, but only its `plain` form: it could be compiled so.
-    """
-    function = plain(function)
-    [definition] = ast.parse(inspect.getsource(function)).body
-    definition.decorator_list = []
-    places = [
-        node
-        for node in ast.walk(definition)
-        if isinstance(node, ast.expr)
-        and not isinstance(getattr(node, "ctx", None), ast.Store)
-        and ast.unparse(node) == term
-    ]
-    assert places, f"{function.__name__} has no {term}"
-    last = max(places, key=lambda node: (node.lineno, node.col_offset))
-    zero = ast.parse(f"(0.0, 0.0, 0.0) if isinstance({term}, tuple) else 0.0", mode="eval").body
-
-    class Omission(ast.NodeTransformer):
-        def visit(self, node):
-            return zero if node is last else self.generic_visit(node)
-
-    source, defined, whole = ast.unparse(Omission().visit(definition)), {}, function.__code__
-    exec(source, function.__globals__, defined)
-    function.__code__ = defined[function.__name__].__code__
-    try:
-        yield
-    finally:
-        function.__code__ = whole

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from rotations import X, Z, exp, joined, length, past_second_order, tilt_plus_heading
 from scipy.spatial.transform import Rotation
 
 from qcbound_ros.nav.inertial.coordinates import SPLIT_LEVEL, SPLIT_STRETCH, SPLIT_VERTICAL
@@ -12,10 +13,8 @@ from qcbound_ros.nav.inertial.expansion import COMPOSITION_CURVATURE, FURTHER_GA
 from qcbound_ros.nav.inertial.step import AXIS_CURVATURE, NUDGE_CURVATURE, TWIST_CURVATURE
 from qcbound_ros.nav.inertial.strapdown import MAGNUS_TAIL
 
-X, Y, Z = np.eye(3)
 DRAWS = 20_000
 MOST_TILT, MOST_HEADING = math.pi / 2, math.pi - 1e-4
-exp = Rotation.from_rotvec
 in_each_order = pytest.mark.parametrize("tilt_first", [True, False], ids=["turned", "body"])
 
 
@@ -28,10 +27,6 @@ def assert_sharp(ratios, constant, reached=0.9):
     assert reached * constant < ratios.max() <= constant * (1 + 1e-9)
 
 
-def length(vectors):
-    return np.linalg.norm(vectors, axis=-1)
-
-
 def up_to(rng, limit):
     """A column of lengths, many of them at the limit and many small."""
     shares = rng.uniform(0.0, 1.15, (DRAWS, 1)).clip(max=1.0) ** rng.choice([1, 3], (DRAWS, 1))
@@ -41,19 +36,6 @@ def up_to(rng, limit):
 def directions(rng, axes=(1, 1, 1)):
     vectors = rng.normal(size=(DRAWS, 3)) * axes
     return vectors / length(vectors)[:, None]
-
-
-def joined(tilt, heading, tilt_first):
-    return exp(tilt) * exp(heading) if tilt_first else exp(heading) * exp(tilt)
-
-
-def tilt_plus_heading(turn, tilt_first, up=Z):
-    if not tilt_first:
-        return -tilt_plus_heading(turn.inv(), True, up)
-    moved = turn.apply(up)
-    axis = np.cross(up, moved)
-    tilt = axis * (np.arctan2(length(axis), (up * moved).sum(axis=-1)) / length(axis))[:, None]
-    return tilt + (exp(-tilt) * turn).as_rotvec()
 
 
 def test_rodrigues_factors():
@@ -97,15 +79,6 @@ def test_split_constants_whichever_of_the_two_is_measured(rng, tilt_first):
     assert_sharp(np.array(vertical), SPLIT_VERTICAL)
     stretch = np.maximum(heading[:, 2] / vector[:, 2], vector[:, 2] / heading[:, 2])
     assert_sharp(stretch, SPLIT_STRETCH)
-
-
-def past_second_order(tilt, twist, tilt_first):
-    """Of tilt plus heading for Exp(tilt) Exp(twist)."""
-    yaw = twist[:, 2:]
-    second_order = Z * np.cross(tilt, twist)[:, 2:] / 2 + yaw * np.cross(Z, twist) / 2
-    if not tilt_first:
-        second_order -= yaw * np.cross(Z, tilt + twist)
-    return tilt_plus_heading(exp(tilt) * exp(twist), tilt_first) - tilt - twist - second_order
 
 
 def test_nudge_and_twist_curvatures(rng):

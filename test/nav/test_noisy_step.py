@@ -30,8 +30,8 @@ def noisy_cases(coordinates):
     for k in range(CASES):
         at = random_scene(rng, coordinates, EVERY_PART if k % 2 else ())
         at = at.with_noise(accel=rng.choice([0.0, 0.01, 0.3]), gyro=10 ** rng.uniform(-3.5, -1.5))
-        at = at.changed(model=at.state.model._replace(kurtosis=3.0))
-        e, samples = random_error(rng, at) * (k > 3), random_samples(rng, at)[:3]
+        at, heading = at.with_kurtosis(3.0), np.pi / 2 * (-1) ** (k // 5) if k % 5 == 4 else None
+        e, samples = random_error(rng, at, heading) * (k > 3), random_samples(rng, at)[:3]
         samples[:, DT] *= 3
         state = at.believing(e)
         yield at, state, samples, noisy_step_remainders(rng, state, samples, e, pairs=18)

@@ -1,8 +1,10 @@
 """The terms of the remainder bounds are needed: for some error the whole holds, but not without the term.
 
-A witness names a function, a term as that function's source has it, and the error that shows it.
+A witness names a function, a term as that function's source has it, and the error that shows it. Where the
+slack of other terms hides one, test_remainder_pieces.py has it.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,20 +12,20 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from linearisation import (
+    SIGMAS,
     imu_samples,
     in_travel_frame,
     measured,
     noisy_step_remainders,
-    plain,
     published_error,
-    rms,
     scene,
     step_error,
-    without,
 )
+from omission import plain, without
 
 from qcbound_ros.analysis.validate.exact import actual_with, own_error, rotation
 from qcbound_ros.nav.aids import position
+from qcbound_ros.nav.aids.heading import HeadingReading
 from qcbound_ros.nav.inertial import (
     coordinates,
     correction,
@@ -40,9 +42,8 @@ from qcbound_ros.nav.inertial.filter import NO_COVARIANCE, Filter
 from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
 from qcbound_ros.nav.inertial.state import INERTIAL_STATES
 from qcbound_ros.nav.parameters import ZERO
+from qcbound_ros.nav.tracking import beliefs
 
-SIGMAS = 3.0
-"""Every factor of a product then has the same gain, so that no term has slack from that."""
 X, Y, Z = np.eye(3)
 G = 9.80665 * Z
 ROUNDING = 1e-13
@@ -62,18 +63,19 @@ class Witness(NamedTuple):
     term: str
     case: Callable[..., Case]
     arguments: dict
+    instead: float
+    """What stands for the term meanwhile: 0, or 1 for a factor."""
 
 
-def witness(function, term, case, **arguments):
-    return Witness(function, term, case, arguments)
+def witness(function, term, case, instead=0.0, **arguments):
+    return Witness(function, term, case, arguments, instead)
 
 
-def situation(error, at=TURNED, parts=(), changes=None, R=None, latitude=45.0, estimate=None):
-    """A scene, the error, and the filter for which that lies at SIGMAS sigmas."""
-    changes, estimate = {"bounds.kurtosis": SIGMAS**2, **(changes or {})}, estimate or {}
-    here = scene(at, [*parts, *error], changes, latitude, R, **estimate)
+def situation(error, at=TURNED, parts=(), changes=None, R=None, latitude=45.0, estimate=None, share=0.0):
+    """A scene, the error, and the filter for which that lies at SIGMAS sigmas, with a share in its ledger."""
+    here = scene(at, [*parts, *error], changes, latitude, R, **(estimate or {}))
     e = here.vector(**error)
-    return here, e, here.believing(e / SIGMAS)
+    return here, e, here.reaching(e, share)
 
 
 def sized(here, exact, sizes):
@@ -156,9 +158,9 @@ def entering_travel(error):
     return sized(here, exact, lambda: plain(coordinates.enter_travel_frame)(state.belief()).rest)
 
 
-def a_turn(error, known=ZERO, rough=False):
+def a_turn(error, known=ZERO, rough=False, **where):
     """Exp(attitude) (known + velocity)."""
-    _, e, state = situation(error, at=PLAIN)
+    _, e, state = situation(error, at=PLAIN, **where)
     angle, y, seen = e[6:9], e[3:6], view.view_of(state.belief(), len(e))
     a, attitude = expansion.with_states(tuple(known), len(e), 3), seen.attitude
     a = expansion.mapped(seen.level_R_map, a)
@@ -171,23 +173,71 @@ def a_turn(error, known=ZERO, rough=False):
     return Case(abs(exact), lambda: SIGMAS * np.array(expansion.turned(seen.sizer, a, attitude, 1.0).rest))
 
 
-def a_correction(error, by, **where):
-    """The error is what the correction `by` leaves. A perfect reading of the height brings that about."""
+def a_correction(error, by, share=0.0, misread=0.0, **where):
+    """The error is what the correction `by` leaves. A reading of the height brings that about.
+
+    It is off by this share of its residual, which its own remainder covers.
+    """
     here, left, _ = situation(error, parts=by, **where)
     x = here.vector(**by) + 1e-3 * np.eye(len(left))[2]
     e, H, no_noise = left + x, np.eye(1, len(x), 2), kalman.Noise(*np.zeros((3, 1, 1)))
-    state = here.believing(e / SIGMAS)
+    state, residual = here.reaching(e, share), H @ x
+    rest = misread * residual
     P = kalman.Covariances(state.P, np.outer(x, x), NO_COVARIANCE, NO_COVARIANCE)
-    arguments = state.belief(), P, H @ e, H, no_noise, np.zeros(1), np.zeros((0, len(x)))
+    arguments = state.belief(), P, residual, H, no_noise, rest / SIGMAS, np.zeros((0, len(x)))
     update, rows = kalman.measurement_update(*arguments), here.directions()
     after = state._replace(x=update.x, map_R_body=update.map_R_body)
-    exact = own_error(after, actual_with(state, e)) - update.transition @ e
+    exact = own_error(after, actual_with(state, e)) - update.transition @ e + update.gain @ rest
 
     def bound():
-        fresh = plain(kalman.measurement_update)(*arguments).fresh
+        fresh = plain(kalman.measurement_update)(*arguments).fresh[: kalman.FIRST_ROW]
         return SIGMAS * np.sqrt(abs(np.einsum("ki,bij,kj->bk", rows, fresh, rows))).sum(axis=0)
 
     return Case(abs(rows @ exact[: here.estimated]), bound)
+
+
+def a_backward_heading():
+    """The filter is right, and the reading 2.5 rad off. The row's own noise is only the sine of that."""
+    here, _, state = situation({})
+    reading = HeadingReading(0.0, 2.5, 1.0, True)
+    exact = reading.measure(state, here.parameters).residual - math.sin(2.5)
+    return Case(abs(exact), lambda: reading.measure(state, here.parameters).prediction.upper_rest)
+
+
+def gaussian_points(count):
+    """Points and weights that give the moments of this many standard Gaussians."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
+    points, weights = (np.array(list(itertools.product(each, repeat=count))) for each in (nodes, weights))
+    return points, weights.prod(axis=1) / weights.prod(axis=1).sum()
+
+
+def a_headings_least_noise(sigma, R=None):
+    """The roles are swapped: the row's true noise must cover what the lower bounds count on."""
+    here, _, state = situation({}, R=R)
+    angles, weights = gaussian_points(1)
+
+    def measurement(yaw):
+        return HeadingReading(0.0, yaw, sigma**2, True).measure(state, here.parameters)
+
+    true = weights @ [measurement(sigma * angle).prediction.value[0] ** 2 for [angle] in angles]
+    return Case(np.array([1 / true]), lambda: 1 / measurement(0.0).least_noise[0])
+
+
+def a_start(errors, along):
+    """The PLAIN error has an independent Gaussian part for each of `errors`. Compares mean squares."""
+    here = scene(PLAIN, [name for error in errors for name in error], {"bounds.kurtosis": 3.0})
+    factor, z = np.transpose([here.vector(**error) for error in errors]), here.vector(**along)
+    state, (points, weights) = here.believing(factor), gaussian_points(len(errors))
+    state = state._replace(covariances=state.covariances._replace(least=0 * state.P))
+    exact = [
+        z @ own_error(state._replace(coordinates=TURNED), actual_with(state, factor @ w)) for w in points
+    ]
+
+    def bound():
+        start = beliefs._turned_start(state)
+        return (np.sqrt(abs(z @ start.P @ z)) + start.ledger.spread(z[None, : here.estimated])) ** 2
+
+    return Case(np.array([weights @ np.square(exact)]), bound)
 
 
 def on_circle(rate, seconds):
@@ -300,8 +350,33 @@ LEVER_ARM = [
     witness(step._hidden_change, "whole_gain(view.attitude)", a_step, error=ARM | HEADING),
     witness(step._hidden_change, "white_per_axis(inputs) * arm", a_noisy_step, error=ARM, noise=GYRO_NOISE),
     witness(expansion.cross_product, "both", an_aid, error=ARM | {"gyro_bias": 0.01 * Z}, aid="velocity"),
+    witness(
+        step._hidden_change,
+        "rest in plus(rest, factor_size(sizer, motion.gain), sizer.first * offset)",
+        a_step,
+        error=LATE | ARM | HEADING,
+        rate=Z,
+    ),
 ]
 CALIBRATION = [
+    witness(
+        strapdown.slack_of,
+        "mounting in slow_kick",
+        a_noisy_step,
+        error=YAW,
+        force=20 * Y,
+        noise={"gyro": 0.001},
+    ),
+    witness(
+        strapdown.slack_of,
+        "mounting in slow_twist",
+        a_step,
+        error={"travel_slope": (0.001, 0.0), "attitude": -0.01 * X, "accel_bias": 0.2 * Y},
+        estimate=FAST,
+        rate=20 * X,
+        force=G,
+        at=BODY,
+    ),
     witness(
         strapdown.slack_of,
         "accel_matrix",
@@ -389,6 +464,63 @@ EXPANSIONS = [
     witness(expansion.turned, "fourth_order", a_turn, error={"attitude": Z, "velocity": -Y / 2}, known=X),
     witness(expansion.turned_roughly, "size * norm(a.value) / 2", a_turn, error=HEADING, known=X, rough=True),
     witness(expansion.turned_roughly, "error_size", a_turn, error=HEADING | {"velocity": X}, rough=True),
+    witness(
+        expansion.turned_roughly,
+        "math.hypot(angle.gain[0], angle.gain[1])",
+        a_turn,
+        error=TILT,
+        known=Y,
+        rough=True,
+    ),
+    witness(
+        expansion.turned_roughly,
+        "math.hypot(angle.size[0], angle.size[1])",
+        a_turn,
+        error=TILT,
+        known=Y,
+        rough=True,
+    ),
+    witness(
+        expansion.sigma, "spread_along(sizer.blocks, row)", a_turn, error=HEADING | {"velocity": X}, share=0.5
+    ),
+    witness(
+        expansion.cross_product,
+        "linear.rest",
+        an_aid,
+        error=HEADING | {"gyro_bias": 0.01 * X},
+        aid="velocity",
+        changes={"gnss.lever_arm": (1.0, 0.0, 0.0)},
+    ),
+    witness(
+        expansion.composed,
+        "norm(b.further)",
+        entering_travel,
+        error={"attitude": 0.01 * X, "travel_slope": (0.5, 0.0)},
+    ),
+    witness(view.whole_gain, "norm(flat(attitude.gain))", a_step, error=ARM | {"attitude": 0.1 * Y}),
+    witness(
+        coordinates.change_coordinates,
+        "SPLIT_STRETCH",
+        a_change,
+        instead=1.0,
+        error={"attitude": 1.4 * X + 0.1 * Z, "accel_bias": 0.2 * X},
+        at=PLAIN,
+        to=TURNED,
+    ),
+    witness(
+        estimates._put_slopes,
+        "errors[1] ** 2",
+        publishing,
+        error={"travel_slope": (0.001, 0.3)},
+        estimate={"travel_slope": 0.5},
+    ),
+    witness(
+        points.along_local_axes,
+        "norm(factor_size(sizer, a))",
+        an_aid,
+        error={"position": 100 * X, "velocity": X},
+        aid="velocity",
+    ),
     witness(expansion.composed, "second_order", entering_travel, error=TILT | YAW),
     witness(expansion.composed, "higher", entering_travel, error=TILT | YAW),
     witness(coordinates.split_error, "SPLIT_LEVEL", a_change, error={"attitude": 0.1 * X + 0.5 * Z}),
@@ -573,8 +705,73 @@ NOISE = [
         at=BODY,
     ),
     witness(motion.body_motion, "math.sqrt(1 + 1 / 4)", a_noisy_step, error=TILT, noise=GYRO_NOISE, at=BODY),
+    witness(
+        motion.body_motion,
+        "2 * k * slack.reach",
+        a_noisy_step,
+        error={"gyro_bias": 0.01 * X},
+        noise=ACCEL_NOISE,
+        at=BODY,
+    ),
 ]
 CORRECTION = [
+    witness(
+        kalman._sizes_left,
+        "spread_along(belief.blocks, of_error[i])",
+        a_correction,
+        error=HEADING,
+        by={"accel_bias": 0.1 * X},
+        share=0.5,
+    ),
+    witness(
+        kalman._sizes_left,
+        "rest[k]",
+        a_correction,
+        error={"position": -1e-3 * Z, "attitude": -0.1 * Z},
+        by=HEADING | {"accel_bias": 0.1 * X},
+        misread=1.0,
+    ),
+    witness(correction.correction_rest, "tilt in tilt_size + tilt", a_correction, error=HEADING, by=TILT),
+    *(
+        witness(
+            correction.correction_rest,
+            term,
+            a_correction,
+            error={"attitude": 0.01 * Y},
+            by=LATE,
+            estimate=FAST,
+            at=BODY,
+        )
+        for term in ("tilt_gain in gain", "tilt_size in size")
+    ),
+    witness(
+        correction.correction_rest,
+        "tilt * left.size[2]",
+        a_correction,
+        error={"attitude": 0.5 * Z},
+        by={"attitude": 0.01 * X},
+    ),
+    witness(
+        correction.correction_rest,
+        "2 * tilt in extra",
+        a_correction,
+        error=HEADING | {"gyro_bias": 0.01 * Y},
+        by={"attitude": 0.01 * X},
+    ),
+    *(
+        witness(
+            correction.correction_rest,
+            term,
+            a_correction,
+            error={"attitude": 0.7 * Y},
+            by={"position": 1e4 * Y, bias: 0.01 * Y},
+        )
+        for term, bias in (
+            ("2 * shift", "gyro_bias"),
+            ("left.size[2] in gyro", "gyro_bias"),
+            ("left.size[2] in accel", "accel_bias"),
+        )
+    ),
     witness(
         kalman.measurement_update,
         "heading_square / 2",
@@ -627,30 +824,70 @@ CORRECTION = [
         by={"attitude": 0.01 * Y},
     ),
 ]
-WITNESSES = [*TIME_OFFSET, *LEVER_ARM, *CALIBRATION, *HIDDEN, *EXPANSIONS, *STEP, *NOISE, *CORRECTION]
+START = [
+    witness(
+        beliefs._turned_start,
+        "tilt * level",
+        a_start,
+        errors=[TILT, {"attitude": 0.5 * Z}],
+        along={"attitude": Y},
+    ),
+    witness(
+        beliefs._turned_start,
+        "correlation",
+        a_start,
+        errors=[{"attitude": 0.1 * (X + Z)}],
+        along={"attitude": X + Z},
+    ),
+    witness(
+        beliefs._turned_start,
+        "SPLIT_VERTICAL",
+        a_start,
+        errors=[{"attitude": 0.45 * X}, {"attitude": 0.45 * Y}, HEADING],
+        along={"attitude": Z},
+    ),
+    witness(
+        beliefs._turned_start,
+        "tied",
+        a_start,
+        errors=[HEADING, {"accel_bias": -0.1 * X, "accel_cross": (0, 0.01, 0, 0, 0, 0)}],
+        along={"accel_bias": Y},
+    ),
+    witness(
+        beliefs._turned_start, "rest.position", a_start, errors=[LATE, {"velocity": X}], along={"position": X}
+    ),
+]
+HEADING_AID = [
+    witness(HeadingReading.measure, "abs(angle - across)", a_backward_heading),
+    witness(
+        HeadingReading.measure, "math.exp(-2 * self.variance)", a_headings_least_noise, instead=1.0, sigma=0.4
+    ),
+    witness(
+        HeadingReading.measure,
+        "along ** 2 + across ** 2",
+        a_headings_least_noise,
+        instead=1.0,
+        sigma=0.03,
+        R=rotation(0.5 * Y),
+    ),
+]
+WITNESSES = [
+    *TIME_OFFSET,
+    *LEVER_ARM,
+    *CALIBRATION,
+    *HIDDEN,
+    *EXPANSIONS,
+    *STEP,
+    *NOISE,
+    *CORRECTION,
+    *START,
+    *HEADING_AID,
+]
 
 
 @pytest.mark.parametrize("seen", WITNESSES, ids=[f"{w.function.__name__}: {w.term}" for w in WITNESSES])
 def test_the_bound_holds_with_a_term_and_fails_without_it(seen):
     needed, bound = seen.case(**seen.arguments)
     assert (needed <= bound() * (1 + 1e-9) + ROUNDING).all()
-    with without(seen.function, seen.term):
+    with without(seen.function, seen.term, seen.instead):
         assert (needed > 1.05 * bound() + ROUNDING).any()
-
-
-def test_the_coning_of_the_noise_is_within_the_white_twist():
-    """The slack of `_nudged` would cover it, so it is held against the twist's own remainder."""
-    here, e, _ = situation({}, changes={"bounds.kurtosis": 3.0})
-    state, samples = here.with_noise(**GYRO_NOISE).believing(e), imu_samples()
-    pieces = np.random.default_rng(0).normal(size=(200, len(samples), 3)) * 0.01 * math.sqrt(0.01)
-    coning = np.cross(pieces.cumsum(axis=1), pieces).sum(axis=1) / 2
-    needed = np.linalg.norm(rms(coning))
-
-    def bound():
-        seen = view.view_of(state.belief(), len(e) + strapdown.INCREMENTS)
-        increments, path = strapdown.integrate(seen, samples)
-        return strapdown.slack_of(seen, increments, strapdown.linearise(seen, samples, path)).white_twist
-
-    assert needed <= bound()
-    with without(strapdown.slack_of, "k * (slow_twist + noise) ** 2 / 2"):
-        assert needed > bound()

@@ -29,23 +29,33 @@ from qcbound_ros.analysis.validate.exact import actual_with, own_error
 from qcbound_ros.bounds.ledger import Ledger
 from qcbound_ros.nav.inertial.coordinates import change_coordinates, enter_travel_frame
 from qcbound_ros.nav.inertial.estimates import bounded, published
-from qcbound_ros.nav.inertial.model import PLAIN
+from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
 from qcbound_ros.nav.inertial.points import arm_to
+from qcbound_ros.nav.inertial.state import laid_out
 from qcbound_ros.nav.parameters import ZERO
 
 ROUNDING = {"position": 1e-9, "velocity": 1e-12}
 """Of one step, 300 km from the datum at highway speed. Every other state is allowed 1e-14."""
 in_each = pytest.mark.parametrize("coordinates", COORDINATES.values(), ids=COORDINATES)
+from_each = pytest.mark.parametrize("source", [PLAIN, *COORDINATES.values()], ids=["plain", *COORDINATES])
 
 
-def single_errors(coordinates, count, needed=()):
-    """Half of the scenes have every part of the state, and half only those that are needed."""
+def single_errors(coordinates, count, needed=(), every=EVERY_PART):
+    """Half of the scenes have every part of the state, and half only those that are needed.
+
+    In each, one heading is off by 90 degrees, and one by 45 to 90.
+    """
     rng = np.random.default_rng(0)
-    for k in range(count // 5):
-        at = random_scene(rng, coordinates, EVERY_PART if k % 2 else needed)
-        for _ in range(5):
-            e = random_error(rng, at)
+    for k in range(count // 6):
+        at = random_scene(rng, coordinates, every if k % 2 else needed)
+        side = rng.choice([-1, 1]) * math.pi / 2
+        for heading in (None, None, None, None, side * rng.uniform(0.5, 1.0), -side):
+            e = random_error(rng, at, heading)
             yield rng, at, e, at.reaching(e, rng.choice([0.0, 0.5, 1.0]))
+
+
+def parts_for(aid):
+    return ["travel_slope", "wheel_scale"] * (aid in ("odometry", "no_slip"))
 
 
 def gaussian_errors(coordinates, seed, draws):
@@ -99,9 +109,7 @@ def test_step_bound_holds_in_mean_square(coordinates, seed):
 @pytest.mark.parametrize("aid", AIDS)
 def test_aid_bound_holds_for_single_errors_and_is_reached(coordinates, aid):
     worst = 0.0
-    for _, at, e, state in single_errors(
-        coordinates, 300, ["travel_slope", "wheel_scale"] * (aid in ("odometry", "no_slip"))
-    ):
+    for _, at, e, state in single_errors(coordinates, 300, parts_for(aid)):
         exact, size = aid_remainder(aid, at, state, e)
         worst = max(worst, max(abs(exact) / (SIGMAS * size + (1e-9 if aid == "fix" else 1e-13))))
     assert worst <= 1
@@ -124,20 +132,18 @@ def test_no_slip_is_linear_in_body_coordinates():
 
 
 @in_each
-@pytest.mark.parametrize("aid", ["fix", "velocity", "zero_velocity"])
+@pytest.mark.parametrize("aid", AIDS)
 def test_update_stays_within_its_new_blocks(coordinates, aid):
     """The remainder of a whole update, the correction's included."""
-    worst = 0.0
-    for rng, at, e, _ in single_errors(coordinates, 250):
+    worst, right_angles = 0.0, 0
+    for rng, at, e, _ in single_errors(coordinates, 120, parts_for(aid)):
         d = rng.random(len(e)) * e * (np.arange(len(e)) < at.estimated)
         others = rng.normal(size=(len(e), 3)) * at.vector(**TYPICAL, attitude=0.1)[:, None] / 10
-        state, noise = (
-            at.believing(np.column_stack([e - d, others]) / SIGMAS, d / SIGMAS),
-            rng.normal(size=3) * 1e-4,
-        )
+        state = at.with_kurtosis(SIGMAS**2).believing(np.column_stack([e - d, others]) / SIGMAS, d / SIGMAS)
         m = measured(aid, at, state, e)
+        noise = rng.normal(size=len(m.residual)) * 1e-4
         m = m._replace(
-            residual=m.residual + noise, noise=np.outer(noise, noise) / SIGMAS**2 + 1e-8 * np.eye(3)
+            residual=m.residual + noise, noise=np.outer(noise, noise) / SIGMAS**2 + 1e-8 * np.eye(len(noise))
         )
         after, A, K = state.updated(m)
         actual = actual_with(state, e)
@@ -147,24 +153,65 @@ def test_update_stays_within_its_new_blocks(coordinates, aid):
         exact = own_error(after, actual) - (A @ e - K @ noise)
         spread = new_blocks(state, after).spread(at.directions())
         worst = max(worst, max(abs(at.directions() @ exact[: at.estimated]) / (SIGMAS * spread + 1e-8)))
+        right_angles += abs(e[6:9] @ state.up) > 1.57
     assert 0.5 < worst <= 1
+    assert right_angles >= 10
 
 
-@pytest.mark.parametrize("source", [PLAIN, *COORDINATES.values()], ids=["plain", *COORDINATES])
+def transition_to(target, state):
+    """Of a change of coordinates, which goes through PLAIN."""
+    T = np.eye(len(state.x))
+    for step in (PLAIN, target):
+        if step != state.coordinates:
+            T, state = (
+                change_coordinates(state.bare_belief(), step).transition @ T,
+                state._replace(coordinates=step),
+            )
+    return T
+
+
+def change_ratios(at, state, errors):
+    """For each of the two other sets of coordinates."""
+    actuals = [actual_with(state, e) for e in errors]
+    for target in {PLAIN, *COORDINATES.values()} - {state.coordinates}:
+        after, T = state.in_coordinates(target), transition_to(target, state)
+        exact = [own_error(after, actual) - T @ e for actual, e in zip(actuals, errors, strict=True)]
+        yield ratios(at, exact, new_blocks(state, after))
+
+
+@from_each
 def test_a_change_of_coordinates_stays_within_its_new_blocks(source):
-    worst = 0.0
-    for _, at, e, state in single_errors(source, 300):
-        for target in {PLAIN, *COORDINATES.values()} - {source}:
-            T, moving = np.eye(len(e)), state
-            for step in [PLAIN] * (source != PLAIN) + [target] * (target != PLAIN):
-                T, moving = (
-                    change_coordinates(moving.belief(), step).transition @ T,
-                    moving.in_coordinates(step),
-                )
-            after = state.in_coordinates(target)
-            exact = own_error(after, actual_with(state, e)) - T @ e
-            worst = max(worst, ratios(at, exact, new_blocks(state, after)).max() / SIGMAS)
-    assert 0.8 < worst <= 1
+    found = (each for _, at, e, state in single_errors(source, 300) for each in change_ratios(at, state, [e]))
+    assert 0.8 < max(map(np.max, found)) / SIGMAS <= 1
+
+
+@from_each
+@pytest.mark.parametrize("seed", range(2))
+def test_a_change_of_coordinates_holds_in_mean_square(source, seed):
+    _, at, errors, state = gaussian_errors(source, seed, 128)
+    assert max(rms(found).max() for found in change_ratios(at, state, errors)) <= 1
+
+
+def test_the_whole_change_when_wheels_are_first_heard_stays_within_its_new_blocks():
+    """The state gains their parts, the body is yawed, and the coordinates go from TURNED to BODY."""
+    wheels, worst = ["travel_slope", "wheel_scale"], 0.0
+    others = [name for name in EVERY_PART if name not in wheels]
+    for rng, at, e, _ in single_errors(TURNED, 120, others, others):
+        wide = at.changed(layout=laid_out(EVERY_PART))
+        kept = np.flatnonzero(wide.vector(**dict.fromkeys(others, 1.0)))
+        x, error = wide.vector(), wide.vector()
+        x[kept], error[kept], wide = at.state.x, e, wide.changed(x=x)
+        # The old error and the new one are independent, so each lies at SIGMAS / sqrt(2) sigmas.
+        angle, reach = rng.uniform(0, 2 * math.pi), SIGMAS / math.sqrt(2)
+        slopes = reach * at.parameters.vehicle.mounting_sigma * np.array([math.cos(angle), math.sin(angle)])
+        error[wide.part("travel_slope")], state = slopes, at.reaching(e * math.sqrt(2))
+        after = state.with_parts(wheels, at.parameters).in_coordinates(BODY)
+        plain = wide.state._replace(coordinates=PLAIN)
+        entering = enter_travel_frame(plain.bare_belief()).transition
+        T = transition_to(BODY, plain) @ entering @ transition_to(PLAIN, wide.state)
+        exact = own_error(after, in_travel_frame(plain, actual_with(wide.state, error))) - T @ error
+        worst = max(worst, ratios(wide, exact, after.ledger).max() / SIGMAS)
+    assert 0.3 < worst <= 1
 
 
 def test_entering_the_frame_of_travel_stays_within_its_new_blocks():
