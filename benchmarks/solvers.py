@@ -17,6 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # ruff: noqa: E402
 import argparse
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -25,6 +26,7 @@ from bounds_problems import entry_weight, random_step, worst_differences
 
 from benchmarks.table import report
 from qcbound_ros.bounds import Bounds, SolverPool
+from qcbound_ros.bounds.compiled import Array
 from qcbound_ros.bounds.ledger import Ledger
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.certificate import certify
@@ -48,15 +50,28 @@ def seconds(
     return float(np.median(times))
 
 
+def modelled_optimum(P: Array, F: Array, B: Array, M: list[Array], Z: Array) -> float:
+    """Through CVXPY, the least tr(P W) for which [F B]' Z [F B] - diag(W, 0) + sum_i xi_i M_i <= 0."""
+    import cvxpy as cp
+
+    n, m = len(P), B.shape[1]
+    G, pad = np.hstack([F, B]), np.eye(n, n + m)
+    W, xi = cp.Variable((n, n), symmetric=True), cp.Variable(len(M), nonneg=True)
+    N = G.T @ Z @ G - pad.T @ W @ pad + sum(xi[k] * M[k] for k in range(len(M)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        return cp.Problem(cp.Minimize(cp.trace(P @ W)), [N << 0]).solve(cp.CLARABEL)
+
+
 def against_the_paper(solver: str, kind: str, target: float, rounds: int) -> None:
     """One thread a side, in CPU time. Ours is the whole of `time_update`, checks included, from cold."""
     step = random_step(0, STATES, kind, parts=3)
-    step.reference(np.eye(STATES))
+    step.reference(np.eye(STATES), modelled_optimum)
     lower, upper = np.zeros((2, STATES, STATES))
 
     def paper() -> None:
         for i, j in zip(*np.triu_indices(STATES), strict=True):
-            lower[i, j], upper[i, j] = step.reference(entry_weight(STATES, i, j))
+            lower[i, j], upper[i, j] = step.reference(entry_weight(STATES, i, j), modelled_optimum)
 
     theirs = seconds(paper, clock=time.process_time)
     with SolverPool(solver, 1) as pool:

@@ -1,9 +1,10 @@
 """Random problems for the bounds library, and the paper's LMI as it is written, to compare with."""
 
-import warnings
 from dataclasses import dataclass
 
+import clarabel
 import numpy as np
+from scipy import sparse
 
 from qcbound_ros.bounds import measurement_update, norm_bound, sector, time_update
 from qcbound_ros.bounds.ledger import Ledger
@@ -18,17 +19,25 @@ def entry_weight(n, i, j):
     return Z
 
 
-def lmi_optimum(P, F, B, M, Z, **options):
-    """The least tr(P W) for which [F B]' Z [F B] - diag(W, 0) + sum_i xi_i M_i <= 0."""
-    import cvxpy as cp
+def packed(S):
+    """A symmetric matrix as Clarabel takes it. The triangle of a leading corner comes first."""
+    rows, columns = np.tril_indices(len(S))
+    return S[rows, columns] * np.where(rows == columns, 1.0, np.sqrt(2.0))
 
-    n, m = len(P), B.shape[1]
-    G, pad = np.hstack([F, B]), np.eye(n, n + m)
-    W, xi = cp.Variable((n, n), symmetric=True), cp.Variable(len(M), nonneg=True)
-    N = G.T @ Z @ G - pad.T @ W @ pad + sum(xi[k] * M[k] for k in range(len(M)))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        return cp.Problem(cp.Minimize(cp.trace(P @ W)), [N << 0]).solve(cp.CLARABEL, **options)
+
+def lmi_optimum(P, F, B, M, Z):
+    """The least tr(P W) for which [F B]' Z [F B] - diag(W, 0) + sum_i xi_i M_i <= 0, and xi >= 0."""
+    G, cost = np.hstack([F, B]), np.r_[packed(P), np.zeros(len(M))]
+    constant, entries = packed(G.T @ Z @ G), len(cost) - len(M)
+    lmi = np.column_stack([-np.eye(len(constant), entries), *map(packed, M)])
+    A = sparse.csc_matrix(np.vstack([-np.eye(len(M), len(cost), entries), lmi]))
+    cones = [clarabel.NonnegativeConeT(len(M)), clarabel.PSDTriangleConeT(G.shape[1])]
+    settings, no_squares = clarabel.DefaultSettings(), sparse.csc_matrix((len(cost), len(cost)))
+    settings.verbose = False
+    b = np.r_[np.zeros(len(M)), -constant]
+    solution = clarabel.DefaultSolver(no_squares, cost, A, b, cones, settings).solve()
+    assert str(solution.status) in ("Solved", "AlmostSolved")
+    return solution.obj_val
 
 
 @dataclass
@@ -48,11 +57,11 @@ class RandomStep:
     def solve(self, solver="auto"):
         return self.update(**self.arguments, solver=solver)
 
-    def reference(self, Z):
+    def reference(self, Z, optimum=lmi_optimum):
         """The optimal (lower, upper) bound on tr(Z P+), for Z in the library's units."""
         Z = Z * np.outer(self.units, self.units)
         size = np.abs(Z).sum()
-        low, high = (lmi_optimum(self.P, self.F, self.B, self.M, sign * Z / size) for sign in (-1, 1))
+        low, high = (optimum(self.P, self.F, self.B, self.M, sign * Z / size) for sign in (-1, 1))
         return np.sum(Z * self.noise) - low * size, np.sum(Z * self.noise) + high * size
 
 

@@ -27,10 +27,10 @@ from qcbound_ros.nav.aids.wheels import NoSlip, OdometryReading
 from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.inertial.earth import EARTH_RATE, enu_axes, level_axes
 from qcbound_ros.nav.inertial.filter import NO_COVARIANCE, Filter
-from qcbound_ros.nav.inertial.geometry import UP, as_matrix, as_vector
+from qcbound_ros.nav.inertial.geometry import UP, as_matrix, as_vector, cross
 from qcbound_ros.nav.inertial.kalman import Covariances
 from qcbound_ros.nav.inertial.model import ACCEL, BODY, DT, GYRO, TURNED, model_for
-from qcbound_ros.nav.inertial.state import INERTIAL_STATES, PARTS, laid_out, parts_of, span
+from qcbound_ros.nav.inertial.state import INERTIAL_STATES, PARTS, laid_out, span
 from qcbound_ros.nav.inertial.strapdown import REST_FORCE
 from qcbound_ros.nav.inertial.view import body_R_base
 from qcbound_ros.nav.parameters import Parameters
@@ -73,8 +73,9 @@ class Scene(NamedTuple):
 
     def vector(self, **parts):
         out = np.zeros(self.state.layout.size)
-        for part in parts_of(self.state.layout):
-            out[span(self.state.layout, part.name)] = parts.get(part.name, 0.0)
+        for name, value in parts.items():
+            if (indices := self.part(name)).stop:
+                out[indices] = value
         return out
 
     def part(self, name):
@@ -92,7 +93,7 @@ class Scene(NamedTuple):
     def directions(self, n=None):
         """Each estimated state, but position, velocity and attitude along the level axes."""
         rows = np.eye(n or self.estimated)
-        rows[:9, :9] = np.kron(np.eye(3), self.axes)
+        rows[:3, :3] = rows[3:6, 3:6] = rows[6:9, 6:9] = self.axes
         return rows
 
     def changed(self, **fields):
@@ -171,7 +172,7 @@ def random_error(rng, at, heading=None):
     e *= rng.random(size) < rng.choice([0.05, 0.15, 0.5, 1.0])
     e[at.part("travel_slope")] = e[at.part("travel_slope")].clip(-0.5, 0.5)
     angles = np.array([1.0, 1.0, math.pi / 2]) * np.minimum(10 ** rng.uniform(-3.5, 0.3, 3), 1.0)
-    *tilt, drawn = angles * rng.choice([-1.0, 0.0, 1.0], 3) * [0.8, 0.8, 1.0]
+    *tilt, drawn = angles * rng.integers(-1, 2, 3) * [0.8, 0.8, 1.0]
     e[at.part("attitude")] = at.axes.T @ [*tilt, drawn if heading is None else heading]
     return e
 
@@ -281,7 +282,8 @@ class Vehicle(NamedTuple):
 
     @property
     def body_R_base(self):
-        return Rotation.from_euler("Z", -self.value("travel_slope", 2)[0]).as_matrix()
+        yaw = self.value("travel_slope", 2)[0]
+        return np.array([[math.cos(yaw), math.sin(yaw), 0], [-math.sin(yaw), math.cos(yaw), 0], [0, 0, 1]])
 
     @property
     def map_R_base(self):
@@ -308,7 +310,7 @@ class Vehicle(NamedTuple):
         return self.value("position") + self.actual.map_R_body @ arm
 
     def velocity(self, arm):
-        return self.value("velocity") + self.actual.map_R_body @ np.cross(self.rate, arm)
+        return self.value("velocity") + self.actual.map_R_body @ cross(self.rate, arm)
 
     @property
     def travel_velocity(self):

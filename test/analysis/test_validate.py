@@ -4,19 +4,28 @@ import math
 import numpy as np
 import pytest
 
+from qcbound_ros.analysis.validate import campaign
 from qcbound_ros.analysis.validate.campaign import validate
 from qcbound_ros.analysis.validate.runs import Trial, sample
 from qcbound_ros.cli import main
 from qcbound_ros.sim import scenario
 from qcbound_ros.sim.scenarios import AIDS
 
-SHORT = {"duration": 24.0, "outages": ((12.0, 18.0),), "imu_rate": 50.0}
-QUICK = ["validate", "city", "--duration", 4, "--every", 2, "--jobs", 1]
+SHORT = {"duration": 13.0, "outages": ((5.0, 11.0),), "imu_rate": 20.0}
+LONG_STEPS = {"filter.rate": 4.0, "bounds.rate": 4.0}
+"""A step's remainders grow with its length, and a run's cost with their number."""
+QUICK = ["validate", "city", "--duration", 4, "--every", 2, "--imu-rate", 20, "--jobs", 1]
+
+
+@pytest.fixture
+def one_textbook_run(monkeypatch):
+    """For a test that does not read the comparison with the textbook filter."""
+    monkeypatch.setattr(campaign, "TEXTBOOK_RUNS", 1)
 
 
 @pytest.mark.parametrize("name", ["city-consumer-standard", "highway-industrial-rtk", "rover-consumer-rtk"])
 def test_no_entry_is_breached(name):
-    result = validate(Trial(scenario(name, **SHORT), every=3.9), 40, jobs=1)
+    result = validate(Trial(scenario(name, **SHORT), LONG_STEPS, every=2.1), 40, jobs=1)
     assert result["bounds"]["breaches"] == result["beyond_protection_level"] == 0
     assert result["bounds"]["comparisons"] > 0.95 * 7 * 15 * 16
     assert result["available"] == 1
@@ -27,38 +36,41 @@ def test_no_entry_is_breached(name):
     ("name", "limit"), [("highway-industrial-rtk", 1.4), ("city-consumer-standard", 2.5)]
 )
 def test_a_whole_drive_is_bounded_tightly(name, limit):
-    result = validate(Trial(scenario(name)), 1, jobs=1)
+    result = validate(Trial(scenario(name, imu_rate=20.0)), 1, jobs=1)
     assert result["upper_over_textbook"] <= limit
     assert result["nominal_over_textbook"] <= 1.3
 
 
-def test_no_entry_is_breached_with_every_aid_and_state():
+def test_no_entry_is_breached_with_every_aid_and_state(one_textbook_run):
     extras = {"correlated_fraction": 0.5, "gnss_lever_arm": (0.5, 0.3, 1.0), "imu_lever_arm": (0.2, 0.0, 0.3)}
-    result = validate(Trial(scenario("city", aids=AIDS, start=1e9, **SHORT, **extras), every=3.9), 30, jobs=1)
+    result = validate(
+        Trial(scenario("city", aids=AIDS, start=1e9, **SHORT, **extras), LONG_STEPS, every=2.1), 30, jobs=1
+    )
     assert result["bounds"]["breaches"] == 0
     assert result["bounds"]["comparisons"] > 0.95 * 7 * 21 * 22
 
 
-def test_the_bounds_hold_at_rest():
-    case = scenario("city", initial_rest=24.0, **SHORT)
+def test_the_bounds_hold_at_rest(one_textbook_run):
+    case = scenario("city", initial_rest=13.0, **SHORT)
     aided, plain = (
-        validate(Trial(case, {"rest.enabled": on}, every=3.9), 20, jobs=1) for on in (True, False)
+        validate(Trial(case, LONG_STEPS | {"rest.enabled": on}, every=2.1), 20, jobs=1)
+        for on in (True, False)
     )
     assert aided["bounds"]["breaches"] == plain["bounds"]["breaches"] == 0
     assert aided["epochs"]["horizontal"]["nominal"][-1] < plain["epochs"]["horizontal"]["nominal"][-1]
 
 
-def test_from_a_20_deg_error_the_check_is_red_without_the_remainders_and_green_with_them():
-    case = scenario("city-industrial", duration=20.0, outages=((0.0, 15.0),), imu_rate=50.0)
+def test_from_a_20_deg_error_the_check_is_red_without_the_remainders_and_green_with_them(one_textbook_run):
+    case = scenario("city-industrial", duration=20.0, outages=((0.0, 15.0),), imu_rate=20.0)
     textbook = {"filter.caution": 0.0, "gnss.gate_probability": 0.0, "integrity.false_alarm_probability": 0.0}
-    result = validate(Trial(case, textbook, math.radians(20), every=2.0), 40, jobs=1)
+    result = validate(Trial(case, LONG_STEPS | textbook, math.radians(20), every=2.0), 40, jobs=1)
     assert result["available"] > 0.95
     assert result["zero_remainders"]["breaches"] > 20
     assert result["bounds"]["breaches"] == 0
 
 
 def test_the_initial_errors_are_drawn_from_the_initial_sigmas():
-    trial = Trial(scenario("city", duration=1.0, outages=((0.0, 1.0),), imu_rate=20.0), every=1.0)
+    trial = Trial(scenario("city", duration=1.0, outages=((0.0, 1.0),), imu_rate=20.0), LONG_STEPS, every=1.0)
     runs = [sample(trial, seed) for seed in range(150)]
     assert np.allclose(
         np.mean([run.errors[0] ** 2 / run.nominal[0].diagonal() for run in runs], 0), 1, atol=0.35
@@ -81,7 +93,7 @@ def test_the_command_writes_its_result_and_plots_once(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("scale", "side"), [(0.5, "upper"), (3, "lower")])
-def test_a_wrong_noise_model_exits_1_and_names_the_entry(capsys, scale, side):
+def test_a_wrong_noise_model_exits_1_and_names_the_entry(one_textbook_run, capsys, scale, side):
     wrong = ["--set", f"gnss.sigma_scale={scale}", "--set", "gnss.sigma_floor=0.001"]
     assert main([*QUICK, "--runs", 30, *wrong]) == 1
     verdict, worst, *_ = capsys.readouterr().out.splitlines()

@@ -136,7 +136,7 @@ def test_no_slip_is_linear_in_body_coordinates():
 def test_update_stays_within_its_new_blocks(coordinates, aid):
     """The remainder of a whole update, the correction's included."""
     worst, right_angles = 0.0, 0
-    for rng, at, e, _ in single_errors(coordinates, 120, parts_for(aid)):
+    for rng, at, e, _ in single_errors(coordinates, 250, parts_for(aid)):
         d = rng.random(len(e)) * e * (np.arange(len(e)) < at.estimated)
         others = rng.normal(size=(len(e), 3)) * at.vector(**TYPICAL, attitude=0.1)[:, None] / 10
         state = at.with_kurtosis(SIGMAS**2).believing(np.column_stack([e - d, others]) / SIGMAS, d / SIGMAS)

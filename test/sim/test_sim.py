@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pymap3d
 import pytest
@@ -9,6 +11,8 @@ from qcbound_ros.sim import scenario, simulate
 from qcbound_ros.sim.motions import Motion
 
 SPIN = np.array([0, 0, 7.292115e-5])
+SPIN_CROSS = np.cross(np.eye(3), SPIN)
+"""SPIN_CROSS @ v is SPIN x v."""
 
 
 def of_kind(run, kind):
@@ -16,18 +20,20 @@ def of_kind(run, kind):
 
 
 def readings(run):
-    return np.array([(*sample.accel, *sample.gyro) for sample in of_kind(run, Imu)])
+    return np.array([sample.accel + sample.gyro for sample in of_kind(run, Imu)])
 
 
 def gravity(r):
     """From the J2 and J4 terms of the potential, where the simulator uses Somigliana's formula."""
-    radius = np.linalg.norm(r)
-    s, q, up = r[2] / radius, (6378137.0 / radius) ** 2, r / radius
+    x, y, z = r.tolist()
+    radius = math.hypot(x, y, z)
+    s, q = z / radius, (6378137.0 / radius) ** 2
     j2, j4 = 1.08262982e-3 * q, -2.37091e-6 * q * q
     radial = 1 - 1.5 * j2 * (5 * s**2 - 1) - j4 * 15 / 8 * (21 * s**4 - 14 * s**2 + 1)
     polar = 3 * j2 * s + j4 * 2.5 * (7 * s**3 - 3 * s)
-    attraction = -3.986004418e14 / radius**2 * (radial * up + polar * np.array([0, 0, 1]))
-    return attraction - np.cross(SPIN, np.cross(SPIN, r))
+    pull = -3.986004418e14 / radius**2
+    outward = pull * radial / radius + SPIN[2] ** 2
+    return outward * x, outward * y, pull * (radial * s + polar)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +64,7 @@ def test_dead_reckoning_follows_the_truth_for_30_s(name, begin, changes):
     turns[1:] += np.cross(turns[:-1], turns[1:]) / 12  # Coning: the axis moves within a sample.
     for force, half in zip(samples[:, :3], Rotation.from_rotvec(turns / 2).as_matrix(), strict=True):
         R = earth @ R @ half
-        change = (R @ force + gravity(r) - 2 * np.cross(SPIN, v)) * dt
+        change = (R @ force + gravity(r) - 2 * SPIN_CROSS @ v) * dt
         r, v, R = r + (v + change / 2) * dt, v + change, earth @ R @ half
     last = run.truth_at(begin + 30)
     assert (

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ...bounds.compiled import Array
 from ...nav.inertial.filter import Filter
-from ...nav.inertial.geometry import UP, as_vector, exp
+from ...nav.inertial.geometry import UP, as_vector, cross, exp
 from ...nav.inertial.model import ACCEL, BODY, GYRO, PLAIN, TURNED
 from ...nav.inertial.state import CROSS_AXES, span
 from ...nav.inertial.strapdown import REST_FORCE
@@ -31,10 +31,12 @@ def rotation(vector: Array) -> Array:
 
 def _split(turn: Array, up: Array) -> tuple[Array, float]:
     """The tilt and the heading for which turn = Exp(tilt) Exp(heading up)."""
-    axis = np.cross(up, turn @ up)
-    sine = float(np.linalg.norm(axis))
+    axis = np.array(cross(as_vector(up), as_vector(turn @ up)))
+    sine = math.hypot(*axis)
     tilt = axis * (math.atan2(sine, up @ turn @ up) / sine if sine else 1.0)
-    return tilt, float(Rotation.from_matrix(rotation(-tilt) @ turn).as_rotvec() @ up)
+    yaw = rotation(-tilt) @ turn
+    twice_sine = up @ (yaw[2, 1] - yaw[1, 2], yaw[0, 2] - yaw[2, 0], yaw[1, 0] - yaw[0, 1])
+    return tilt, math.atan2(twice_sine, yaw.trace() - 1.0)
 
 
 def _hidden(state: Filter, actual: Actual) -> Array:
