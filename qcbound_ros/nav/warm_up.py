@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .aids.rest import ZeroRate, ZeroVelocity
+from .aids.table import AID_OF_READING, EXAMPLES
 from .certificate import certify, unavailable
 from .events import Fix, Heading, Imu, Velocity, WheelOdometry
 from .inertial.state import POSITION
@@ -37,6 +38,7 @@ def exercise(navigator_type: Callable[[Parameters], Any]) -> None:
             certify(snapshot, None)
             unavailable(snapshot)
             if state := snapshot.track.aligned:
-                ZeroRate(t).measure(state, parameters)
-                ZeroVelocity(t).measure(state, parameters)
+                for reading in (ZeroRate(t), ZeroVelocity(t), *EXAMPLES):
+                    parts = AID_OF_READING[type(reading)].parts
+                    reading.measure(state.with_parts(parts, parameters), parameters)
                 state.widened(POSITION, np.eye(3))

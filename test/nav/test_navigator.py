@@ -140,6 +140,9 @@ def compiled():
 compile_kernels()
 ready = compiled()
 assert ready
+of_aids = [vars(module) for name, module in sys.modules.items() if name.startswith("qcbound_ros.nav.aids.")]
+cold = [item for names in of_aids for item in names.values() if getattr(item, "signatures", None) == []]
+assert not cold, f"list a reading in its aid's EXAMPLES, so that the warm-up compiles {cold}"
 for aids, share, caution in (((), 0.0, 0.0), (ALL_AIDS, 0.2, 2e4)):
     run = simulated(aids=aids, initial_rest=4.0, duration=50.0, imu_rate=25.0, correlated_fraction=share)
     flat = edited(run, Fix, lambda fix: fix._replace(alt=float("nan")), 25, 28)
