@@ -394,6 +394,12 @@ def measured(aid, at, state, e):
     )
 
 
+def reads_position(aid):
+    """If so, its rows are rounded as a position is."""
+    at = scene(parts=EVERY_PART)
+    return measured(aid, at, at.state, at.vector()).prediction.H[:, :3].any()
+
+
 def aid_remainder(aid, at, state, e):
     """The exact remainder of each row, and its size."""
     measurement = measured(aid, at, state, e)

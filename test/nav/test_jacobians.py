@@ -11,6 +11,7 @@ from linearisation import (
     published_error,
     random_samples,
     random_scene,
+    reads_position,
     step_error,
 )
 from numpy.testing import assert_allclose
@@ -105,7 +106,7 @@ def test_aid(aid, case):
     state = at.believing(np.diag(steps(at)))
     exact = measured(aid, at, state, at.vector())
     expected = central_differences(lambda e: measured(aid, at, state, e).residual, steps(at))
-    tolerance = np.full(len(state.x), rounding(at) if aid == "fix" else 3e-8)
+    tolerance = np.full(len(state.x), rounding(at) if reads_position(aid) else 3e-8)
     if aid in ("velocity", "heading"):  # The Jacobians leave the turn of the local axes to the remainder.
         speed = np.linalg.norm(state.x[3:6])
         tolerance[:3] += turn_per_metre(tuple(state.x[:3]), state.model.earth) * (speed + 20)

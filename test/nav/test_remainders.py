@@ -18,6 +18,7 @@ from linearisation import (
     random_error,
     random_samples,
     random_scene,
+    reads_position,
     rms,
     scene,
     step_error,
@@ -108,10 +109,10 @@ def test_step_bound_holds_in_mean_square(coordinates, seed):
 @in_each
 @pytest.mark.parametrize("aid", AIDS)
 def test_aid_bound_holds_for_single_errors_and_is_reached(coordinates, aid):
-    worst = 0.0
+    worst, rounding = 0.0, 1e-9 if reads_position(aid) else 1e-13
     for _, at, e, state in single_errors(coordinates, 300, parts_for(aid)):
         exact, size = aid_remainder(aid, at, state, e)
-        worst = max(worst, max(abs(exact) / (SIGMAS * size + (1e-9 if aid == "fix" else 1e-13))))
+        worst = max(worst, max(abs(exact) / (SIGMAS * size + rounding)))
     assert worst <= 1
     assert aid == "zero_velocity" or worst > 0.8
 
