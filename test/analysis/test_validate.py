@@ -23,9 +23,19 @@ def one_textbook_run(monkeypatch):
     monkeypatch.setattr(campaign, "TEXTBOOK_RUNS", 1)
 
 
-@pytest.mark.parametrize("name", ["city-consumer-standard", "highway-industrial-rtk", "rover-consumer-rtk"])
-def test_no_entry_is_breached(name):
-    result = validate(Trial(scenario(name, **SHORT), LONG_STEPS, every=2.1), 40, jobs=1)
+@pytest.mark.parametrize(
+    "trial",
+    [
+        Trial(scenario("city-consumer-standard", **SHORT), LONG_STEPS, every=2.1),
+        Trial(scenario("highway-industrial-rtk", **SHORT), LONG_STEPS, every=2.1),
+        Trial(
+            scenario("rover-consumer-rtk", duration=24.0, outages=((12.0, 18.0),), imu_rate=50.0), every=3.9
+        ),
+    ],
+    ids=lambda trial: trial.scenario.name,
+)
+def test_no_entry_is_breached(trial):
+    result = validate(trial, 40, jobs=1)
     assert result["bounds"]["breaches"] == result["beyond_protection_level"] == 0
     assert result["bounds"]["comparisons"] > 0.95 * 7 * 15 * 16
     assert result["available"] == 1
