@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .aids.reading import Reading
 from .aids.rest import ZeroRate, ZeroVelocity
 from .aids.table import AID_OF_READING, EXAMPLES
 from .certificate import certify, unavailable
@@ -38,7 +39,8 @@ def exercise(navigator_type: Callable[[Parameters], Any]) -> None:
             certify(snapshot, None)
             unavailable(snapshot)
             if state := snapshot.track.aligned:
-                for reading in (ZeroRate(t), ZeroVelocity(t), *EXAMPLES):
+                readings: list[Reading] = [ZeroRate(t), ZeroVelocity(t), *EXAMPLES]
+                for reading in readings:
                     parts = AID_OF_READING[type(reading)].parts
                     reading.measure(state.with_parts(parts, parameters), parameters)
                 state.widened(POSITION, np.eye(3))
