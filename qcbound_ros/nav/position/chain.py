@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array
+from ..events import Vector
+from ..inertial.geometry import add, dot, norm, plus
 from ..parameters import IntegrityParameters
-from .extrapolation import NO_FIXES, STAMP, Surprise
+from .extrapolation import NO_FIXES, STAMP, Surprise, split
 
 HISTORY = 16.0
 """Seconds of fixes that are kept: more than a parabola ever spans."""
@@ -26,16 +28,12 @@ Test = Callable[[Array, Array], Surprise]
 class Jump(NamedTuple):
     """From one place where the vehicle may be to another, and how well that is known."""
 
-    offset: Array
+    offset: Vector
     horizontal_slack: float = 0.0
     vertical_slack: float = 0.0
 
-    def sizes(self, up: Array) -> tuple[float, float]:
-        height = float(up @ self.offset)
-        return math.hypot(*(self.offset - height * up)), abs(height)
-
-    def is_within_slack(self, up: Array) -> bool:
-        horizontal, vertical = self.sizes(up)
+    def is_within_slack(self, up: Vector) -> bool:
+        horizontal, vertical = split(self.offset, up)
         return horizontal <= self.horizontal_slack and vertical <= self.vertical_slack
 
 
@@ -76,13 +74,13 @@ class Chain:
             return float(self.fixes[0, STAMP])
         return float(self._rivals[0].fix[STAMP]) if self._rivals else math.inf
 
-    def add(self, fix: Array, up: Array, test: Test) -> None:
+    def add(self, fix: Array, up: Vector, test: Test) -> None:
         """Take the next fix, in order of time."""
         self._contradictions.append(self._place(fix, up, test))
         if self._contradictions[-1] and sum(self._contradictions) > _MOST_CONTRADICTIONS:
             self.withdrawn_until = fix[STAMP] + self._integrity.restore_after
 
-    def _place(self, fix: Array, up: Array, test: Test) -> bool:
+    def _place(self, fix: Array, up: Vector, test: Test) -> bool:
         """Returns whether the fix shows a new contradiction."""
         jump, disputes = _jump(test(self.fixes, fix)), self.disputes
         if jump is None:
@@ -93,12 +91,12 @@ class Chain:
                 return False
         elif not disputes:
             without = _jump(test(self.fixes[:-1], fix))
-            if without and without.is_within_slack(up) and _length(without.offset) < _length(jump.offset) / 2:
+            if without and without.is_within_slack(up) and norm(without.offset) < norm(jump.offset) / 2:
                 self._extend(self.fixes[:-1], fix)  # The outlier was the fix before, which only just passed.
                 return True
         return self._add_rival(_Rival(fix, jump), up, test) or not disputes
 
-    def _add_rival(self, rival: _Rival, up: Array, test: Test) -> bool:
+    def _add_rival(self, rival: _Rival, up: Vector, test: Test) -> bool:
         """Returns whether it contradicts the other rivals."""
         others = np.array([other.fix for other in self._rivals]) if self._rivals else NO_FIXES
         among = _jump(test(others, rival.fix))
@@ -112,12 +110,12 @@ class Chain:
         self._extend(others, rival.fix)
         return False
 
-    def _follow(self, step: Jump, up: Array) -> None:
+    def _follow(self, step: Jump, up: Vector) -> None:
         if math.isinf(step.vertical_slack):  # Without heights, the vertical part means nothing.
-            step = Jump(step.offset - (up @ step.offset) * up, step.horizontal_slack)
+            step = Jump(plus(step.offset, up, -dot(up, step.offset)), step.horizontal_slack)
         if before := self.jump:
             step = Jump(
-                before.offset + step.offset,
+                add(before.offset, step.offset),
                 before.horizontal_slack + step.horizontal_slack,
                 before.vertical_slack + step.vertical_slack,
             )
@@ -133,15 +131,9 @@ def _comes_back(jump: Jump, disputes: list[Jump]) -> bool:
 
     To pass the test is not enough: its slack grows while fixes are refused, and soon swallows their step.
     """
-    step = _length(jump.offset - disputes[-1].offset)
-    return step >= max(_length(jump.offset), _length(disputes[0].offset) / 2)
+    step = norm(plus(jump.offset, disputes[-1].offset, -1.0))
+    return step >= max(norm(jump.offset), norm(disputes[0].offset) / 2)
 
 
 def _jump(found: Surprise) -> Jump | None:
-    if not found.horizontal_limit < math.inf:
-        return None
-    return Jump(np.array(found.residual), found.horizontal_limit, found.vertical_limit)
-
-
-def _length(offset: Array) -> float:
-    return math.hypot(*offset)
+    return Jump(*found) if found.horizontal_limit < math.inf else None

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
+from ...bounds.inner import inner
 from ..events import Vector
 from ..inertial.geometry import dot, norm, plus, scaled, vector
 from .model import Model
@@ -21,16 +22,19 @@ from .motion import END, START, sweep
 STAMP, PLACE, HORIZONTAL_SIGMA, VERTICAL_SIGMA = 0, 1, 4, 5
 NO_FIXES = np.empty((0, 6))
 
-_GAPS = tuple(0.09 * 1.6**n for n in range(10))
+_GAPS = tuple(0.09 * 1.4**n for n in range(14))
 """The least seconds between the first two fixes that are tried. The third lies further back."""
 _SECOND_GAP = 1.3
 _QUALITY_STEP = 2.0
 """A stated sigma that changes by this factor is another kind of solution, with a new constant error."""
-_TYPICAL_OFFSET = 2.0
-"""Sigmas of time offset at which fixes are chosen and tested. The levels allow for every offset."""
-_EDGES = 12
-"""Of the polygon that is drawn round half a circle of time offsets and errors."""
+_TYPICAL_OFFSET, _WORST_OFFSET = 2.0, -3.5
+"""Sigmas of time offset at which fixes are tested, and at which they are chosen: a level tends to peak there."""
+_PIECES = 16
+"""Into which the range of time offsets is cut."""
+_LINEAR_TURN = 0.5
+"""Once the gyro's bias can have turned the axes this far since the newest fix, it counts by its limit."""
 
+Pair = tuple[float, float]
 Nodes = tuple[int, int, int]
 """Rows of the fixes, the newest first. A line has its second twice."""
 
@@ -47,21 +51,14 @@ class Reach(NamedTuple):
     """Limit on the second derivatives of `point` and `miss` by the time offset, together."""
 
 
-class Corner(NamedTuple):
-    """A time offset, and the sigmas that it leaves for the other errors."""
-
-    offset: float
-    sigmas: float
-
-
-@kernel
+@inner
 def split(offset: Vector, up: Vector) -> tuple[float, float]:
     """The horizontal and the vertical size."""
     height = dot(offset, up)
     return norm(plus(offset, up, -height)), abs(height)
 
 
-@kernel
+@inner
 def newest(fixes: Array, t: float, row: int) -> int:
     """The newest fix that is not after t, from this row back; -1 if there is none."""
     while row >= 0 and fixes[row, STAMP] > t:
@@ -69,7 +66,7 @@ def newest(fixes: Array, t: float, row: int) -> int:
     return row
 
 
-@kernel
+@inner
 def nodes_from(fixes: Array, first: int, gap: float, oldest: int, blind: bool) -> Nodes:
     """Fixes about `gap` apart, in the rows from `oldest` to `first`. There must be enough of those."""
     if blind:
@@ -79,7 +76,7 @@ def nodes_from(fixes: Array, first: int, gap: float, oldest: int, blind: bool) -
     return first, second, max(newest(fixes, fixes[second, STAMP] - _SECOND_GAP * gap, second - 1), oldest)
 
 
-@kernel
+@inner
 def lagrange(times: Vector, t: float) -> tuple[Vector, Vector, Vector]:
     """The weights that give a parabola's value, slope and second derivative at t. Or a line's."""
     a, b, c = t - times[0], t - times[1], t - times[2]
@@ -89,12 +86,12 @@ def lagrange(times: Vector, t: float) -> tuple[Vector, Vector, Vector]:
     return (x * b * c, y * a * c, z * a * b), (x * (b + c), y * (a + c), z * (a + b)), (2 * x, 2 * y, 2 * z)
 
 
-@kernel
+@inner
 def column_at(fixes: Array, nodes: Nodes, column: int) -> Vector:
     return fixes[nodes[0], column], fixes[nodes[1], column], fixes[nodes[2], column]
 
 
-@kernel
+@inner
 def weighted_place(fixes: Array, nodes: Nodes, weights: Vector) -> Vector:
     total = scaled(vector(fixes[nodes[0]], PLACE), weights[0])
     for i in (1, 2):
@@ -102,14 +99,14 @@ def weighted_place(fixes: Array, nodes: Nodes, weights: Vector) -> Vector:
     return total
 
 
-@kernel
+@inner
 def _constant_change(sigma: float, other: float) -> float:
     """How far the constant errors of two fixes can differ, for a constant of one sigma."""
     same_kind = max(sigma, other) < _QUALITY_STEP * min(sigma, other)
     return abs(sigma - other) if same_kind else sigma + other
 
 
-@kernel
+@inner
 def fix_variance(weights: Vector, sigmas: Vector, constant_fraction: float, datum_sigma: float) -> float:
     """Of a weighted sum of three fixes' errors, under any positive correlation that falls with time.
 
@@ -123,7 +120,7 @@ def fix_variance(weights: Vector, sigmas: Vector, constant_fraction: float, datu
     return x * x + y * y + z * z + 2 * shared + constant_fraction * constant * constant
 
 
-@kernel
+@inner
 def reach(
     fixes: Array,
     nodes: Nodes,
@@ -140,8 +137,9 @@ def reach(
         miss = model.max_acceleration * abs((t - times[0]) * (t - times[1])) / 2
         variance, bend = model.arm_sigma**2, model.max_acceleration
     else:
-        imu = sweep(motion, (t,) + times, (1.0,) + scaled(weights, -1.0), model)  # noqa: RUF005 - Numba has no stars.
-        miss = norm(imu.sum) + imu.gyro_limit
+        linear = (t - fixes[-1, STAMP]) * model.gyro_bias_limit < _LINEAR_TURN
+        imu = sweep(motion, (t,) + times, (1.0,) + scaled(weights, -1.0), linear, model)  # noqa: RUF005 - Numba has no stars.
+        miss = norm(imu.sum) + imu.limit
         variance = imu.variance + (model.arm_sigma * (1 + imu.swing)) ** 2
         bend = norm(weighted_place(fixes, nodes, curves))
         for i in range(3):
@@ -155,7 +153,7 @@ def reach(
     return Reach(point, miss, math.sqrt(horizontal + variance), math.sqrt(vertical + variance), bend)
 
 
-@kernel
+@inner
 def oldest_usable(fixes: Array, motion: Array, earliest_offset: float) -> int:
     """The first row whose fix the slices cover at any time offset. With no slices, the first of all."""
     if not len(motion):
@@ -163,13 +161,13 @@ def oldest_usable(fixes: Array, motion: Array, earliest_offset: float) -> int:
     return newest(fixes, motion[0, START] - earliest_offset, len(fixes) - 1) + 1
 
 
-@kernel
+@inner
 def _size(found: Reach, sigmas: float) -> float:
     """The part of a horizontal level that does not depend on the fixes' errors."""
     return found.miss + sigmas * found.horizontal_sigma
 
 
-@kernel
+@inner
 def _best_gap(fixes: Array, oldest: int, motion: Array, t: float, offset: float, model: Model) -> float:
     """Near fixes amplify their noise, and far ones the motion."""
     best_gap, least, tried = _GAPS[0], math.inf, (-1, -1, -1)
@@ -185,69 +183,81 @@ def _best_gap(fixes: Array, oldest: int, motion: Array, t: float, offset: float,
     return best_gap
 
 
-@kernel
+@inner
 def widest_offset(model: Model) -> float:
-    return model.offset_sigma * model.radius / math.cos(math.pi / (2 * _EDGES))
+    return model.offset_sigma * model.radius
 
 
-@kernel
-def _corner(number: int, model: Model) -> Corner:
-    """The offsets rise with the number."""
-    angle, radius = math.pi * number / _EDGES, model.radius / math.cos(math.pi / (2 * _EDGES))
-    return Corner(-model.offset_sigma * radius * math.cos(angle), radius * math.sin(angle))
-
-
-@kernel
-def _level(found: Reach, sigmas: float, place: Vector, up: Vector) -> tuple[float, float]:
+@inner
+def _known_parts(found: Reach, place: Vector, up: Vector) -> tuple[float, float]:
+    """Of the horizontal and the vertical level."""
     horizontal, vertical = split(plus(place, found.point, -1.0), up)
-    vertical_error = sigmas * found.vertical_sigma if found.vertical_sigma < math.inf else math.inf
-    return horizontal + _size(found, sigmas), vertical + found.miss + vertical_error
+    return horizontal + found.miss, vertical + found.miss
 
 
-@kernel
-def _edge_levels(
-    a: Reach, b: Reach, early: Corner, late: Corner, place: Vector, up: Vector
-) -> tuple[float, float]:
-    """The greater levels of two corners, and how far they can bulge in between."""
-    at_a, at_b = _level(a, early.sigmas, place, up), _level(b, late.sigmas, place, up)
-    bulge = max(a.bend, b.bend) * (late.offset - early.offset) ** 2 / 8
-    quarter = abs(late.sigmas - early.sigmas) / 4
-    horizontal = max(at_a[0], at_b[0]) + bulge + quarter * abs(a.horizontal_sigma - b.horizontal_sigma)
-    if at_a[1] == math.inf:
-        return horizontal, math.inf
-    return horizontal, max(at_a[1], at_b[1]) + bulge + quarter * abs(a.vertical_sigma - b.vertical_sigma)
+@inner
+def _room(u: float, radius: float) -> float:
+    """The sigmas that the ball leaves for the other errors, at a time offset of u sigmas."""
+    return math.sqrt(max(radius * radius - u * u, 0.0))
 
 
-@kernel
+@inner
+def _greatest(us: Pair, known: Pair, sigmas: Pair, radius: float) -> float:
+    """Limit on known + room * sigma between two offsets, if both change evenly from one to the other."""
+    if not sigmas[0] + sigmas[1] < math.inf:
+        return math.inf
+    least, most_room = min(sigmas), _room(min(max(0.0, us[0]), us[1]), radius)
+    first, last = known[0] + most_room * (sigmas[0] - least), known[1] + most_room * (sigmas[1] - least)
+    slope = (last - first) / (us[1] - us[0])
+    u = min(max(radius * slope / math.hypot(slope, least), us[0]), us[1])
+    return first + slope * (u - us[0]) + _room(u, radius) * least
+
+
+@inner
+def _piece_levels(a: Reach, b: Reach, us: Pair, place: Vector, up: Vector, model: Model) -> Pair:
+    """The greatest levels between two time offsets, in sigmas, with how far they can bulge there."""
+    at_a, at_b = _known_parts(a, place, up), _known_parts(b, place, up)
+    bulge = max(a.bend, b.bend) * (model.offset_sigma * (us[1] - us[0])) ** 2 / 8
+    horizontal = _greatest(us, (at_a[0], at_b[0]), (a.horizontal_sigma, b.horizontal_sigma), model.radius)
+    vertical = _greatest(us, (at_a[1], at_b[1]), (a.vertical_sigma, b.vertical_sigma), model.radius)
+    return horizontal + bulge, vertical + bulge
+
+
+@inner
 def antenna_levels(
-    fixes: Array, motion: Array, t: float, place: Vector, up: Vector, model: Model
-) -> tuple[float, float]:
-    """How far the antenna can be from `place` at t, horizontally and vertically; inf with few fixes."""
-    blind, whole = not len(motion), (0.0, 0.0)
+    fixes: Array, motion: Array, t: float, place: Vector, up: Vector, useless: Pair, model: Model
+) -> Pair:
+    """How far the antenna can be from `place` at t, horizontally and vertically.
+
+    Both are infinite with too few fixes, and as soon as both have passed the `useless` ones.
+    """
+    blind, whole, sigma, radius = not len(motion), (0.0, 0.0), model.offset_sigma, model.radius
     oldest = oldest_usable(fixes, motion, -widest_offset(model))
     least_first, last = oldest + (1 if blind else 2), len(fixes) - 1
     if last < least_first:
         return math.inf, math.inf
-    gap = _best_gap(fixes, oldest, motion, t, -_TYPICAL_OFFSET * model.offset_sigma, model)
+    gap = _best_gap(fixes, oldest, motion, t, _WORST_OFFSET * sigma, model)
     latest = nodes_from(fixes, last, gap, oldest, blind)
-    if not model.offset_sigma:
-        return _level(reach(fixes, latest, motion, t, 0.0, model, whole), model.radius, place, up)
+    previous = reach(fixes, latest, motion, t, -radius * sigma, model, whole)
+    if not sigma:
+        return _piece_levels(previous, previous, (-radius, radius), place, up, model)
 
     horizontal = vertical = 0.0
-    previous = reach(fixes, latest, motion, t, _corner(0, model).offset, model, whole)
-    for edge in range(_EDGES):
-        early, late = _corner(edge, model), _corner(edge + 1, model)
-        current = reach(fixes, latest, motion, t, late.offset, model, whole)
+    for piece in range(_PIECES):
+        early, late = us = radius * (2 * piece / _PIECES - 1), radius * (2 * (piece + 1) / _PIECES - 1)
+        current = reach(fixes, latest, motion, t, late * sigma, model, whole)
         ends, previous = (previous, current), current
         # At such offsets the newest fixes were taken after t, and the IMU has not yet said what led to them.
-        first = newest(fixes, t - late.offset, last)
+        first = newest(fixes, t - late * sigma, last)
         if not blind and least_first <= first and first < last:
             nodes = nodes_from(fixes, first, gap, oldest, blind)
-            older = reach(fixes, nodes, motion, t, early.offset, model, whole)
-            if _size(older, early.sigmas) < _size(current, late.sigmas):
-                ends = older, reach(fixes, nodes, motion, t, late.offset, model, whole)
-        levels = _edge_levels(ends[0], ends[1], early, late, place, up)
+            older = reach(fixes, nodes, motion, t, early * sigma, model, whole)
+            if _size(older, _room(early, radius)) < _size(current, _room(late, radius)):
+                ends = older, reach(fixes, nodes, motion, t, late * sigma, model, whole)
+        levels = _piece_levels(ends[0], ends[1], us, place, up, model)
         horizontal, vertical = max(horizontal, levels[0]), max(vertical, levels[1])
+        if horizontal > useless[0] and vertical > useless[1]:
+            return math.inf, math.inf
     return horizontal, vertical
 
 

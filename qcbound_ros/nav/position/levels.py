@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from ..inertial.geometry import as_vector
 from ..outputs import Certificate, PositionIntegrity, Reason, Status
 from ..parameters import Parameters
 from .chain import Jump
-from .extrapolation import NO_FIXES, antenna_levels
-from .mast import mast_reach
+from .extrapolation import NO_FIXES, Pair, split
+from .mast import base_levels
 from .model import LEDGER_SHARE, position_model
 from .motion import NO_MOTION
 from .witness import Evidence
@@ -18,6 +21,9 @@ _SHARED = (Reason.IMU_GAP | Reason.RESET | Reason.CLOCK).value
 """Those of the filter's reasons that bear on the position's own levels too."""
 _WRONG_OFFSET = (Reason.CLOCK | Reason.INNOVATIONS).value
 """Together these say that the time offset is beyond its sigma, which the fixes' own test cannot see."""
+_RESET = Reason.RESET.value
+_NO_LEVELS = math.inf, math.inf
+_NOTHING_KNOWN = PositionIntegrity()
 
 
 def with_position(
@@ -27,66 +33,69 @@ def with_position(
 
     The ledger's levels come from `source`. That is the certificate itself, unless it rests on a given pose.
     """
-    own = own_levels(certificate, evidence) if evidence else PositionIntegrity()
     if source is None or source.status is Status.UNAVAILABLE:
-        return certificate._replace(position_integrity=own)
-    horizontal, vertical, _ = source.levels_at(LEDGER_SHARE * source.integrity_risk)
+        best = own_levels(certificate, evidence) if evidence else _NOTHING_KNOWN
+    else:
+        best = _ledger_levels(certificate, source, evidence)
+        if evidence:
+            useless = best[2:] if best.status is Status.CERTIFIED else _NO_LEVELS
+            best = _better(
+                own_levels(certificate, evidence, useless), best, bool(int(source.reasons) & _RESET)
+            )
+    return certificate._replace(position_integrity=best)
+
+
+def _ledger_levels(
+    certificate: Certificate, source: Certificate, evidence: Evidence | None
+) -> PositionIntegrity:
+    levels: Pair = source.levels_at(LEDGER_SHARE * source.integrity_risk)[:2]
     if source is not certificate:
         assert source.estimate and certificate.estimate
-        apart = Jump(certificate.estimate.position - source.estimate.position)
-        horizontal, vertical = _covering(horizontal, vertical, certificate, (apart,))
-    ledger = PositionIntegrity(source.status, source.reasons, horizontal, vertical)
-    if evidence and evidence.reasons.value & Reason.RESET.value:  # The filter may have followed unawares.
-        levels = _covering(horizontal, vertical, certificate, evidence.jumps)
-        ledger = PositionIntegrity(Status.CONDITIONAL, source.reasons | Reason.RESET, *levels)
-    was_reset = bool(source.reasons.value & Reason.RESET.value)
-    return certificate._replace(position_integrity=_better(own, ledger, was_reset))
+        apart = Jump(as_vector(certificate.estimate.position - source.estimate.position))
+        levels = _covering(levels, certificate, (apart,))
+    if evidence and evidence.reasons & _RESET:  # The filter may have followed unawares.
+        levels = _covering(levels, certificate, evidence.jumps)
+        return PositionIntegrity(Status.CONDITIONAL, source.reasons | Reason.RESET, *levels)
+    return PositionIntegrity(source.status, source.reasons, *levels)
 
 
-def own_levels(certificate: Certificate, evidence: Evidence) -> PositionIntegrity:
-    """For the certificate's estimate, at the share of the risk that the ledger's levels leave."""
-    reasons = evidence.reasons.value | certificate.reasons.value & _SHARED
-    if certificate.reasons.value & _WRONG_OFFSET == _WRONG_OFFSET:
+def own_levels(certificate: Certificate, evidence: Evidence, useless: Pair = _NO_LEVELS) -> PositionIntegrity:
+    """For the certificate's estimate, at the share of the risk that the ledger's levels leave.
+
+    If both levels would pass the `useless` ones, there may be none.
+    """
+    estimate, filters = certificate.estimate, int(certificate.reasons)
+    reasons = evidence.reasons | filters & _SHARED
+    if filters & _WRONG_OFFSET == _WRONG_OFFSET:
         reasons |= Reason.INNOVATIONS.value
-    if certificate.estimate is None or not len(evidence.fixes):
+    if estimate is None or not len(evidence.fixes):
         reasons |= Reason.ALIGNING.value
-    if certificate.estimate is None or reasons & _WITHDRAWING:
+    if estimate is None or reasons & _WITHDRAWING:
         return PositionIntegrity(reasons=Reason(reasons))
 
-    horizontal, vertical = _base_levels(certificate, evidence) if len(evidence.motion) else (math.inf,) * 2
-    if math.isinf(horizontal) and evidence.may_be_blind:
-        horizontal, vertical = _base_levels(certificate, evidence._replace(motion=NO_MOTION))
+    fixes, motion = evidence.fixes, evidence.motion
+    question = certificate.t, estimate.position, certificate.local_R_map, useless, evidence.model
+    levels = base_levels(fixes, motion, *question) if len(motion) else _NO_LEVELS
+    if math.isinf(levels[0]) and evidence.may_be_blind:
+        levels = base_levels(fixes, NO_MOTION, *question)
         reasons |= Reason.IMU_FAULT.value
-    if math.isinf(vertical) and math.isfinite(horizontal):
+    horizontal, vertical = _covering(levels, certificate, evidence.jumps)
+    if math.isinf(levels[1]) and math.isfinite(levels[0]):
         reasons |= Reason.NO_HEIGHT.value
-    horizontal, vertical = _covering(horizontal, vertical, certificate, evidence.jumps)
     if not horizontal <= evidence.max_level or evidence.max_level < vertical < math.inf:
-        return PositionIntegrity(reasons=Reason(reasons) | Reason.LOOSE)
+        return PositionIntegrity(reasons=Reason(reasons | Reason.LOOSE.value))
     status = Status.CONDITIONAL if reasons else Status.CERTIFIED
     return PositionIntegrity(status, Reason(reasons), horizontal, vertical)
 
 
-def _covering(
-    horizontal: float, vertical: float, certificate: Certificate, jumps: tuple[Jump, ...]
-) -> tuple[float, float]:
+def _covering(levels: Pair, certificate: Certificate, jumps: tuple[Jump, ...]) -> Pair:
     """These levels, widened to each other place where the vehicle may be."""
+    horizontal, vertical = levels
     for jump in jumps:
-        across, height = jump.sizes(certificate.local_R_map[2])
+        across, height = split(jump.offset, as_vector(certificate.local_R_map[2]))
         horizontal += across + jump.horizontal_slack
         vertical += height + jump.vertical_slack
     return horizontal, vertical
-
-
-def _base_levels(certificate: Certificate, evidence: Evidence) -> tuple[float, float]:
-    assert certificate.estimate
-    fixes, motion, model, t = evidence.fixes, evidence.motion, evidence.model, certificate.t
-    east, north, height = certificate.local_R_map[2].tolist()
-    up, (x, y, z) = (east, north, height), certificate.estimate.position.tolist()
-    beside, lowest, highest = mast_reach(fixes, motion, t, up, model) if any(model.mast) else (0.0, 0.0, 0.0)
-    above = (lowest + highest) / 2
-    place = x + above * east, y + above * north, z + above * height
-    horizontal, vertical = antenna_levels(fixes, motion, t, place, up, model)
-    return horizontal + beside, vertical + (highest - lowest) / 2
 
 
 def _better(own: PositionIntegrity, ledger: PositionIntegrity, was_reset: bool) -> PositionIntegrity:
@@ -102,7 +111,5 @@ def _better(own: PositionIntegrity, ledger: PositionIntegrity, was_reset: bool) 
 
 
 def compile_levels() -> None:
-    """A warm-up is too short to gather the fixes that would lead to these kernels."""
-    model, up = position_model(Parameters()), (0.0, 0.0, 1.0)
-    mast_reach(NO_FIXES, NO_MOTION, 0.0, up, model)
-    antenna_levels(NO_FIXES, NO_MOTION, 0.0, up, up, model)
+    """A warm-up is too short to gather the fixes that would lead to this kernel."""
+    base_levels(NO_FIXES, NO_MOTION, 0.0, np.zeros(3), np.eye(3), _NO_LEVELS, position_model(Parameters()))

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 
 from ...bounds.compiled import Array, kernel
+from ...bounds.inner import inner
 from ..events import Vector
 from ..inertial.earth import STANDARD_GRAVITY
-from ..inertial.geometry import dot, norm, scaled, vector
+from ..inertial.geometry import dot, norm, plus, scaled, vector
 from .extrapolation import (
     HORIZONTAL_SIGMA,
     STAMP,
     VERTICAL_SIGMA,
+    Pair,
+    antenna_levels,
     column_at,
     fix_variance,
     lagrange,
@@ -23,14 +26,14 @@ from .extrapolation import (
     widest_offset,
 )
 from .model import Model
-from .motion import BODY_FORCE, RATE, START, sweep
+from .motion import BODY_FORCE, SPEED, START, sweep
 
 _GAP = 0.9
 """Seconds between the fixes that show the acceleration. With metres of noise they show nothing."""
 _LEAST_GRAVITY = 0.99 * STANDARD_GRAVITY
 
 
-@kernel
+@inner
 def _lean(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> float:
     """Limit on the angle between up and the IMU's latest specific force."""
     shift = widest_offset(model)
@@ -42,7 +45,7 @@ def _lean(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> fl
     curves = lagrange(times, t)[2]
     # With these weights the sweep is a mean of the specific force. At another time offset it is another mean,
     # and all are within `spread` of the latest force. The first time only makes the sweep that wide.
-    imu = sweep(motion, (times[2] - shift,) + times, (0.0,) + curves, model)  # noqa: RUF005 - Numba has no stars.
+    imu = sweep(motion, (times[2] - shift,) + times, (0.0,) + curves, False, model)  # noqa: RUF005 - Numba has no stars.
     level, height = column_at(fixes, nodes, HORIZONTAL_SIGMA), column_at(fixes, nodes, VERTICAL_SIGMA)
     fraction = model.constant_fraction
     variance = max(fix_variance(curves, level, fraction, 0.0), fix_variance(curves, height, fraction, 0.0))
@@ -51,12 +54,12 @@ def _lean(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> fl
     horizontal, vertical = split(weighted_place(fixes, nodes, curves), up)
     if not (min(height) and vertical + slack < _LEAST_GRAVITY and horizontal + slack < force):
         return math.pi
-    since_middle = norm(vector(motion[-1], RATE)) * (t - motion[-1, START]) / 2
+    since_middle = motion[-1, SPEED] * (t - motion[-1, START]) / 2
     return math.asin((horizontal + slack) / force) + since_middle
 
 
-@kernel
-def mast_reach(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> Vector:
+@inner
+def _mast_reach(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> Vector:
     """The most that the antenna lies beside the base frame, and the least and the most that it lies above."""
     length, lean = norm(model.mast), _lean(fixes, motion, t, up, model)
     if lean >= math.pi:
@@ -66,3 +69,17 @@ def mast_reach(fixes: Array, motion: Array, t: float, up: Vector, model: Model) 
     least, most = max(angle - lean, 0.0), min(angle + lean, math.pi)
     beside = 1.0 if least <= math.pi / 2 <= most else max(math.sin(least), math.sin(most))
     return scaled((beside, math.cos(most), math.cos(least)), length)
+
+
+@kernel
+def base_levels(
+    fixes: Array, motion: Array, t: float, position: Array, local_R_map: Array, useless: Pair, model: Model
+) -> Pair:
+    """How far the base frame can be from `position` at t; see `antenna_levels`."""
+    up = vector(local_R_map[2], 0)
+    beside, lowest, highest = (
+        _mast_reach(fixes, motion, t, up, model) if norm(model.mast) else (0.0, 0.0, 0.0)
+    )
+    place = plus(vector(position, 0), up, (lowest + highest) / 2)
+    horizontal, vertical = antenna_levels(fixes, motion, t, place, up, useless, model)
+    return horizontal + beside, vertical + (highest - lowest) / 2

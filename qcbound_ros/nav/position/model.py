@@ -11,9 +11,12 @@ from ..events import Vector
 from ..inertial.earth import EARTH_RATE
 from ..parameters import Parameters
 
+# Kernels read EARTH_TURN, and the fields of Model.
+EARTH_TURN = 3 * EARTH_RATE
+"""The gyro feels the Earth turn, and the Coriolis force changes as gravity would at twice that rate."""
 LEDGER_SHARE = 0.5
 """Of the integrity risk. The shares are fixed: which level is the smaller depends on the errors."""
-_BALL_SHARE = 0.4
+_BALL_SHARE = 0.46
 """For the time offset, and all errors that enter linearly."""
 _LIMIT_SHARE = (1.0 - LEDGER_SHARE - _BALL_SHARE) / 5
 """For each limit: the gyro's noise, its scale, its bias (twice, for a whole window) and the tilt."""
@@ -37,11 +40,13 @@ class Model(NamedTuple):
     accel_walk: float
     """These three are squared densities."""
     accel_scale_sigma: float
+    gyro_scale_sigma: float
     gyro_scale_limit: float
     """On the error of the turn rate, for each rad/s."""
     accel_bias_sigma: float = 0.0
+    gyro_bias_sigma: float = 0.0
     gyro_bias_limit: float = 0.0
-    """These two change with time: see `with_biases`."""
+    """These three change with time: see `with_biases`."""
 
 
 def radius(risk: float, dimensions: int) -> float:
@@ -53,6 +58,7 @@ def position_model(parameters: Parameters) -> Model:
     imu, gnss, risk = parameters.imu, parameters.gnss, parameters.bounds.integrity_risk
     x, y, z = (float(antenna - origin) for antenna, origin in zip(gnss.lever_arm, imu.lever_arm, strict=True))
     forward, left, up = map(float, gnss.lever_arm)
+    gyro_scale_sigma = float(max(imu.gyro_scale_sigma, imu.cross_axis_sigma))
     return Model(
         radius=radius(_BALL_SHARE * risk, 3 if gnss.time_offset_sigma else 2),
         limit_sigmas=radius(_LIMIT_SHARE * risk, 3),
@@ -66,7 +72,8 @@ def position_model(parameters: Parameters) -> Model:
         gyro_noise=float(imu.gyro_noise_density**2),
         accel_walk=float(imu.accel_bias_walk**2),
         accel_scale_sigma=float(max(imu.accel_scale_sigma, imu.cross_axis_sigma)),
-        gyro_scale_limit=max(imu.gyro_scale_sigma, imu.cross_axis_sigma) * radius(_LIMIT_SHARE * risk, 9),
+        gyro_scale_sigma=gyro_scale_sigma,
+        gyro_scale_limit=gyro_scale_sigma * radius(_LIMIT_SHARE * risk, 9),
     )
 
 
@@ -80,6 +87,6 @@ def with_biases(model: Model, parameters: Parameters, age: float, accel: float, 
     gyro_sigma = math.sqrt(imu.gyro_bias_sigma**2 + imu.gyro_bias_walk**2 * age)
     return model._replace(
         accel_bias_sigma=math.sqrt(imu.accel_bias_sigma**2 + imu.accel_bias_walk**2 * age + accel**2),
-        # The gyro feels the Earth turn, and the Coriolis force changes as gravity would at twice that rate.
-        gyro_bias_limit=model.limit_sigmas * gyro_sigma + gyro + 3 * EARTH_RATE,
+        gyro_bias_sigma=math.hypot(gyro_sigma, gyro),
+        gyro_bias_limit=model.limit_sigmas * gyro_sigma + gyro + EARTH_TURN,
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
+from ...bounds.inner import inner
 from ..events import Vector
 from ..inertial.geometry import (
     IDENTITY,
@@ -26,14 +27,17 @@ from ..inertial.geometry import (
     vector,
 )
 from ..inertial.model import ACCEL, DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GYRO
-from .model import Model
+from .model import EARTH_TURN, Model
 
 # Columns of a table of slices of time. HELD_FORCE and BODY_FORCE are the mean specific force in the held axes
 # and in the base frame's. MOMENT is the first one's moment about the middle, and ATTITUDE is held_R_base at
-# the end. The last two are squared densities that add to the model's.
+# the end. The noises are squared densities that add to the model's.
 START, END, HELD_FORCE, MOMENT, BODY_FORCE, RATE, ATTITUDE = 0, 1, 2, 5, 8, 11, 14
 ACCEL_NOISE, GYRO_NOISE = 23, 24
-NO_MOTION = np.empty((0, 25))
+# Sizes that every sweep needs: of the rate; of the antenna's acceleration about the IMU, for each metre of arm;
+# and of the two forces' differences from the last slice's.
+SPEED, SWAY, HELD_CHANGE, BODY_CHANGE = 25, 26, 27, 28
+NO_MOTION = np.empty((0, 29))
 _SLICE = 0.1
 """Seconds."""
 _ZERO = (0.0, 0.0, 0.0)
@@ -46,10 +50,9 @@ class Sweep(NamedTuple):
 
     sum: Vector
     """In the held axes."""
-    gyro_limit: float
-    """On what the gyro's bias and scale errors do to it."""
+    limit: float
     variance: float
-    """Of what the gyro's noise and the accelerometer's errors do to it, along any axis."""
+    """The IMU's errors add a vector within that limit, and a Gaussian one within this variance."""
     swing: float
     """How far the weighted sum of the attitudes is from that of a vehicle which does not turn."""
     spread: float
@@ -58,7 +61,20 @@ class Sweep(NamedTuple):
     """Limit on how far the held axes have turned since the earliest time."""
 
 
-@kernel
+class _GyroEffect(NamedTuple):
+    """Of the gyro's errors on one side of the time at which the held axes count as true."""
+
+    whole: float
+    """Limit on what its bias and scale errors do."""
+    rest: float
+    """The same, less their linear part."""
+    bias_weight: float
+    scale_weight: float
+    """Sigmas of that linear part, for each sigma of the two errors."""
+    noise_variance: float
+
+
+@inner
 def attitude(row: Array) -> Matrix:
     return vector(row, ATTITUDE), vector(row, ATTITUDE + 3), vector(row, ATTITUDE + 6)
 
@@ -102,15 +118,23 @@ def extended(motion: Array, samples: Array, end: float, keep: float) -> Array:
         held_R_base = orthonormal(held_R_base)
         for i in range(3):
             put(row, ATTITUDE + 3 * i, held_R_base[i])
+        row[SPEED] = norm(vector(row, RATE))
+        if count + number:
+            spin_up = norm(plus(vector(row, RATE), vector(table[count + number - 1], RATE), -1.0)) / length
+            row[SWAY] = row[SPEED] ** 2 + spin_up
+    last_held, last_body = vector(table[-1], HELD_FORCE), vector(table[-1], BODY_FORCE)
+    for row in table:
+        row[HELD_CHANGE] = norm(plus(vector(row, HELD_FORCE), last_held, -1.0))
+        row[BODY_CHANGE] = norm(plus(vector(row, BODY_FORCE), last_body, -1.0))
     return table
 
 
-@kernel
-def _kernel_over(row: Array, times: Four, weights: Four) -> Vector:
+@inner
+def _kernel_over(start: float, length: float, times: Four, weights: Four) -> Vector:
     """K over one slice: its integral, its slope, and its size at the greater end."""
-    length, integral, slope, at_start, at_end = row[END] - row[START], 0.0, 0.0, 0.0, 0.0
+    integral = slope = at_start = at_end = 0.0
     for n in range(4):
-        since = max(times[n] - row[START], 0.0)
+        since = max(times[n] - start, 0.0)
         inside = min(since, length)
         share = inside / length
         integral += weights[n] * inside * (since - inside / 2)
@@ -120,73 +144,100 @@ def _kernel_over(row: Array, times: Four, weights: Four) -> Vector:
     return integral, slope, max(abs(at_start), abs(at_end))
 
 
-@kernel
-def _arms(row: Array, after: float, until: float, times: Four, weights: Four, arm: Vector) -> Vector:
-    """The weighted sum of the arm in the held axes, at the times in a span, by one slice's motion."""
-    total = _ZERO
-    for n in range(4):
-        if after < times[n] <= until:
-            turned = turn(exp(scaled(vector(row, RATE), times[n] - row[END])), arm)
-            total = plus(total, turn(attitude(row), turned), weights[n])
-    return total
+@inner
+def _arm_at(row: Array, t: float, arm: Vector) -> Vector:
+    """In the held axes, by this slice's motion."""
+    return turn(attitude(row), turn(exp(scaled(vector(row, RATE), t - row[END])), arm))
 
 
-@kernel
-def sweep(motion: Array, times: Four, weights: Four, model: Model) -> Sweep:
+@inner
+def _entry(table: Array, row: int, first: int) -> Vector:
+    return table[row, first], table[row, first + 1], table[row, first + 2]
+
+
+@inner
+def _gyro_effect(
+    motion: Array, after: Array, outer: int, middle: int, origin: Vector, model: Model
+) -> _GyroEffect:
+    """Between two ends of slices. An error of the gyro turns the part of the sum that lies further out.
+
+    `after` holds the part of the sum that comes after each end, and the part further out is that less `origin`.
+    """
+    whole = true_whole = rest = bias_weight = scale_weight = noise_variance = outer_size = 0.0
+    step = 1 if middle > outer else -1
+    for end in range(outer, middle + step, step):
+        inner_size = norm(plus(_entry(after, end, 0), origin, -1.0))
+        if end != outer:
+            k, size = min(end, end - step), max(inner_size, outer_size)
+            length, rate = motion[k, END] - motion[k, START], motion[k, SPEED]
+            rate_error = model.gyro_bias_limit + model.gyro_scale_limit * rate
+            whole += length * rate_error * size
+            true_size = size + whole  # As a gyro with no bias and no scale error would have made it.
+            added = length * rate_error * true_size
+            rest += length * (rate_error * (true_whole + added / 2) + EARTH_TURN * true_size)
+            true_whole += added
+            bias_weight += length * true_size
+            scale_weight += length * (rate + rate_error) * true_size
+            noise_variance += length * (model.gyro_noise + motion[k, GYRO_NOISE]) * true_size**2
+        outer_size = inner_size
+    return _GyroEffect(whole, rest, bias_weight, scale_weight, noise_variance)
+
+
+@inner
+def sweep(motion: Array, times: Four, weights: Four, linear: bool, model: Model) -> Sweep:
     """For weights that cancel any constant velocity, so that only the acceleration is left in the sum.
 
     The sum is then the integral of K(s) a(s), with K(s) = sum of weight * max(time - s, 0). The slices must
-    reach back to the earliest time. Past the last one, its motion is taken to go on.
+    reach back to the earliest time. Past the last one, its motion is taken to go on. If `linear`, the gyro's
+    bias and scale errors count as Gaussian, which is tighter while they turn the axes little.
     """
-    last, arm_length, earliest = motion[-1], norm(model.arm), min(times)
-    area = 0.0  # The integral of K from the slice in hand onwards. `total` is the same of the sum.
+    count, now, arm_length = len(motion), motion[-1, END], norm(model.arm)
+    area, total = 0.0, _ZERO  # The integral of K from the slice in hand onwards, and the same of the sum.
     for n in range(4):
-        area += weights[n] * max(times[n] - last[END], 0.0) ** 2 / 2
-    total = plus(_arms(last, last[END], math.inf, times, weights, model.arm), vector(last, HELD_FORCE), area)
-    gyro_limit = drift = drift_variance = 0.0
-    noise_variance = turned = varied = swing = spread = 0.0
-    for k in range(len(motion) - 1, -1, -1):
-        row = motion[k]
-        if row[END] < earliest:
-            break
-        length, size_before, area_before = row[END] - row[START], norm(total), abs(area)
-        integral, slope, height = _kernel_over(row, times, weights)
+        if times[n] > now:
+            area += weights[n] * (times[n] - now) ** 2 / 2
+            total = plus(total, _arm_at(motion[-1], times[n], model.arm), weights[n])
+    total = plus(total, _entry(motion, count - 1, HELD_FORCE), area)
+    after = np.empty((count + 1, 3))
+    after[count, 0], after[count, 1], after[count, 2] = total
+    earliest, centre = min(times), (times[0] + times[1] + times[2] + times[3]) / 4
+    first = middle = count
+    drift = drift_variance = noise_variance = turned = varied = swing = spread = 0.0
+    while first and motion[first - 1, END] >= earliest:
+        first = k = first - 1
+        start, end = motion[k, START], motion[k, END]
+        length, area_before = end - start, abs(area)
+        integral, slope, height = _kernel_over(start, length, times, weights)
         area += integral
-        total = plus(plus(total, vector(row, HELD_FORCE), integral), vector(row, MOMENT), slope)
-        if arm_length:
-            total = plus(total, _arms(row, row[START], row[END], times, weights, model.arm), 1.0)
+        total = plus(plus(total, _entry(motion, k, HELD_FORCE), integral), _entry(motion, k, MOMENT), slope)
+        for n in range(4):
+            if start < times[n] <= end and arm_length:
+                total = plus(total, _arm_at(motion[k], times[n], model.arm), weights[n])
+        after[k, 0], after[k, 1], after[k, 2] = total
+        middle = k if start >= centre else middle
 
-        # An error of the gyro turns all that comes after it.
-        rate, size = norm(vector(row, RATE)), max(norm(total), size_before)
-        rate_error = model.gyro_bias_limit + model.gyro_scale_limit * rate
-        angle_variance = length * (model.gyro_noise + row[GYRO_NOISE])
-        gyro_limit += length * rate_error * size
-        noise_variance += angle_variance * size**2
+        rate_error = model.gyro_bias_limit + model.gyro_scale_limit * motion[k, SPEED]
         drift += length * rate_error
-        drift_variance += angle_variance
-
-        angle, lever = length * (rate + rate_error), max(abs(area), area_before)
+        drift_variance += length * (model.gyro_noise + motion[k, GYRO_NOISE])
+        angle, lever = length * (motion[k, SPEED] + rate_error), max(abs(area), area_before)
         swing += angle * abs(slope)
         turned += angle * lever
-        varied += length * height * norm(plus(vector(row, BODY_FORCE), vector(last, BODY_FORCE), -1.0))
-        noise_variance += length * (model.accel_noise + row[ACCEL_NOISE]) * height**2
+        varied += length * height * motion[k, BODY_CHANGE]
+        noise_variance += length * (model.accel_noise + motion[k, ACCEL_NOISE]) * height**2
         noise_variance += length * model.accel_walk * lever**2
+        spread = max(spread, motion[k, HELD_CHANGE] + arm_length * motion[k, SWAY])
 
-        change = norm(plus(vector(row, HELD_FORCE), vector(last, HELD_FORCE), -1.0))
-        if arm_length and k:
-            spin_up = norm(plus(vector(row, RATE), vector(motion[k - 1], RATE), -1.0)) / length
-            change += arm_length * (rate**2 + spin_up)
-        spread = max(spread, change)
+    late = _gyro_effect(motion, after, count, middle, _ZERO, model)
+    early = _gyro_effect(motion, after, first, middle, total, model)
+    limit, variance = early.whole + late.whole, noise_variance + early.noise_variance + late.noise_variance
+    if linear:
+        limit = early.rest + late.rest
+        variance += (model.gyro_bias_sigma * (early.bias_weight + late.bias_weight)) ** 2
+        variance += (model.gyro_scale_sigma * (early.scale_weight + late.scale_weight)) ** 2
 
     # A constant error in the body's axes cancels as gravity does, but for how far those axes turn.
     exposure = abs(area) + turned
     bias = model.accel_bias_sigma * exposure
-    scale = model.accel_scale_sigma * (norm(vector(last, BODY_FORCE)) * exposure + varied)
-    return Sweep(
-        total,
-        gyro_limit,
-        noise_variance + bias * bias + scale * scale,
-        swing,
-        spread,
-        drift + model.limit_sigmas * math.sqrt(drift_variance),
-    )
+    scale = model.accel_scale_sigma * (norm(_entry(motion, count - 1, BODY_FORCE)) * exposure + varied)
+    drift += model.limit_sigmas * math.sqrt(drift_variance)
+    return Sweep(total, limit, variance + bias * bias + scale * scale, swing, spread, drift)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...bounds.compiled import Array
 from ..aids.position import PositionReading
+from ..inertial.geometry import as_vector
 from ..inertial.model import DT
 from ..outputs import Estimate, Problem, Reason
 from ..parameters import Parameters
@@ -27,6 +28,7 @@ _BIAS_PERIOD = 1.0
 """Seconds between two looks at the filter's biases."""
 _NO_TEST = 1e100
 """Sigmas."""
+_UNTESTED = Surprise((0.0, 0.0, 0.0), math.inf, math.inf)
 
 
 class Evidence(NamedTuple):
@@ -35,7 +37,8 @@ class Evidence(NamedTuple):
     fixes: Array
     motion: Array
     model: Model
-    reasons: Reason
+    reasons: int
+    """Bits of `Reason`."""
     may_be_blind: bool
     """The IMU has failed so lately that its motion may not reach back to the fixes."""
     jumps: tuple[Jump, ...]
@@ -48,7 +51,7 @@ class Witness:
 
     def __init__(self, parameters: Parameters) -> None:
         self._parameters, self._chain = parameters, Chain(parameters.integrity)
-        self._model = position_model(parameters)
+        self._model = self._test_model = position_model(parameters)
         self._sigmas = min(radius(parameters.integrity.false_alarm_probability, 2), _NO_TEST)
         self._lead = widest_offset(self._model)
         self._age = self._next_biases = 0.0
@@ -104,13 +107,15 @@ class Witness:
             fix = self._waiting.pop(0)
             if fix.t - self._last_fix > 1e-3:  # Or the parabola would rest on the rounding of the stamps.
                 self._last_fix = fix.t
-                self._chain.add(_row(fix), fix.local_R_map[2], self._test)
+                self._chain.add(_row(fix), as_vector(fix.local_R_map[2].tolist()), self._test)
 
     def _allow_for(self, estimate: Estimate | None) -> None:
         """Widen the priors by the biases that the filter has found; see `with_biases`."""
         biases = (estimate.accel_bias, estimate.gyro_bias) if estimate else ((), ())
         accel, gyro = (math.hypot(*bias) for bias in biases)
         self._model = with_biases(self._model, self._parameters, self._age + _BIAS_PERIOD, accel, gyro)
+        # A test needs no proof, so it takes the latest motion to go on.
+        self._test_model = self._model._replace(max_acceleration=0.0)
 
     def evidence(self) -> Evidence:
         chain, reasons = self._chain, 0 if self._parameters.bounds.enabled else Reason.SOLVER.value
@@ -120,10 +125,10 @@ class Witness:
         if chain.jump or len(disputes) > 1:
             reasons |= Reason.RESET.value
         # A disputed place is as well known as the chain's, whose levels already hold that slack.
-        jumps = (*(Jump(dispute.offset) for dispute in disputes[-1:]), *([chain.jump] if chain.jump else []))
-        return Evidence(
-            chain.fixes, self._motion, self._model, Reason(reasons), self._may_be_blind, jumps, max_level
-        )
+        jumps: tuple[Jump, ...] = (Jump(disputes[-1].offset),) if disputes else ()
+        if chain.jump:
+            jumps += (chain.jump,)
+        return Evidence(chain.fixes, self._motion, self._model, reasons, self._may_be_blind, jumps, max_level)
 
     def problems(self) -> Iterator[Problem]:
         """Notes only: where the filter meets the same trouble, it knows more of the cause."""
@@ -139,11 +144,9 @@ class Witness:
         return self._t - self._last_fault < HISTORY
 
     def _test(self, fixes: Array, fix: Array) -> Surprise:
-        found = Surprise((0.0, 0.0, 0.0), math.inf, math.inf)
-        if len(self._motion):  # A test needs no proof, so it takes the latest motion to go on.
-            found = surprise(
-                fixes, fix, self._motion, self._sigmas, self._model._replace(max_acceleration=0.0)
-            )
+        found = _UNTESTED
+        if len(self._motion):
+            found = surprise(fixes, fix, self._motion, self._sigmas, self._test_model)
         if math.isinf(found.horizontal_limit) and self._may_be_blind:
             found = surprise(fixes, fix, NO_MOTION, self._sigmas, self._model)
         return found
