@@ -5,6 +5,7 @@ about places far off in every direction, which leaves no slack in the triangle i
 """
 
 import math
+from functools import cache, partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,10 +13,14 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from qcbound_ros.nav.aids.position import PositionReading
+from qcbound_ros.nav.inertial.earth import EARTH_RATE
 from qcbound_ros.nav.outputs import Reason
 from qcbound_ros.nav.parameters import Parameters
-from qcbound_ros.nav.position.extrapolation import fix_variance, lagrange
+from qcbound_ros.nav.position.extrapolation import _greatest, antenna_levels, fix_variance, lagrange, reach
 from qcbound_ros.nav.position.levels import own_levels
+from qcbound_ros.nav.position.mast import _lean
+from qcbound_ros.nav.position.model import position_model, with_biases
+from qcbound_ros.nav.position.motion import BODY_FORCE, NO_MOTION, attitude, extended, sweep
 from qcbound_ros.nav.position.witness import Witness
 from qcbound_ros.nav.schema import updated
 
@@ -71,6 +76,25 @@ def launched(t):
     return np.array([15 * t * t / 2, 0.0, 0.0]), Rotation.identity()
 
 
+def imu_table(path, gyro, accel, start, end):
+    """`gyro` and `accel` turn true values into measured ones."""
+    rows = true_table(path, start, end).copy()
+    for row in rows:
+        row[1:7] = *(gyro(row[1:4]) if gyro else row[1:4]), *(accel(row[4:7]) if accel else row[4:7])
+    return rows
+
+
+@cache
+def true_table(path, start, end):
+    rows = np.zeros((round((end - start) / STEP), 9))
+    poses = [path(start + n * STEP / 2) for n in range(2 * len(rows) + 1)]
+    for k, row in enumerate(rows):
+        (before, first), (middle, map_R_base), (after, last) = poses[2 * k : 2 * k + 3]
+        force = map_R_base.inv().apply((before - 2 * middle + after) / (STEP / 2) ** 2 + G * UP)
+        row[:7] = STEP, *(first.inv() * last).as_rotvec() / STEP, *force
+    return rows
+
+
 def worst_shortfall(
     path, changes, gyro=None, accel=None, error=None, offset=0, arm=(0, 0, 0), sigma=1e-3, trusted=True
 ):
@@ -78,20 +102,10 @@ def worst_shortfall(
     witness, shortfalls = Witness(updated(Parameters(), PERFECT | changes)), []
     witness.restart(0.0)
 
-    def samples(start, end):
-        rows = np.zeros((round((end - start) / STEP), 9))
-        for k, row in enumerate(rows):
-            (before, first), (middle, attitude), (after, last) = (
-                path(start + (k + n / 2) * STEP) for n in range(3)
-            )
-            force = attitude.inv().apply((before - 2 * middle + after) / (STEP / 2) ** 2 + G * UP)
-            rate = (first.inv() * last).as_rotvec() / STEP
-            row[:7] = STEP, *(gyro(rate) if gyro else rate), *(accel(force) if accel else force)
-        return rows
-
+    samples = partial(imu_table, path, gyro, accel)
     for second in range(1, 8):
-        place, attitude = path(second + offset)
-        measured = place + attitude.apply(arm) + (error(second) if error else 0.0)
+        place, map_R_base = path(second + offset)
+        measured = place + map_R_base.apply(arm) + (error(second) if error else 0.0)
         witness.add(PositionReading(float(second), measured, np.eye(3), sigma * np.eye(3)))
     for t in (np.arange(1, 40) / 5).tolist():
         witness.advance(t, samples, trusted, lambda: None)
@@ -166,3 +180,123 @@ def test_the_variance_of_three_fixes_holds_at_every_time_constant():
         for constant_fraction in (0.0, 1.0):
             variance = varying + constant_fraction * scaled.sum() ** 2
             assert variance <= fix_variance(weights, tuple(sigmas), constant_fraction, 0.0) * (1 + 1e-12)
+
+
+def model_of(changes, accel_bias=0.0, gyro_bias=0.0):
+    parameters = updated(Parameters(), PERFECT | changes)
+    return with_biases(position_model(parameters), parameters, 0.0, accel_bias, gyro_bias)
+
+
+def motion_of(path, end=8.0, gyro=None, accel=None):
+    return extended(NO_MOTION, imu_table(path, gyro, accel, 0.0, end), end, 0.0)
+
+
+def fixes_of(path, stamps, offset=0.0):
+    return np.array([(t, *path(t + offset)[0], 1e-6, 1e-6) for t in stamps])
+
+
+TIMES = 8.0, 7.0, 4.0, 0.5
+WEIGHTS = 1.0, *(-weight for weight in lagrange(TIMES[1:], TIMES[0])[0])
+
+
+def spinning(t):
+    return np.zeros(3), Rotation.from_rotvec(math.pi * t * UP)
+
+
+def test_an_error_of_the_arm_is_amplified_as_the_vehicle_turns():
+    fixes, weights = fixes_of(spinning, (5.0, 6.0, 7.0)), lagrange((7.0, 6.0, 5.0), 8.0)[0]
+    model = model_of({"gnss.lever_arm_sigma": 0.1})
+    found = reach(fixes, (2, 1, 0), motion_of(spinning), 8.0, 0.0, model, (0.0, 0.0))
+    assert 0.1 * np.abs(weights).sum() <= found.horizontal_sigma < 2.0
+
+
+def test_a_fix_from_after_the_newest_sample_allows_for_any_acceleration():
+    def swerving(t):
+        return np.array([10 * (t - 8) * abs(t - 8) / 2, 0.0, 0.0]), Rotation.identity()
+
+    fixes, model = fixes_of(swerving, (4.0, 6.0, 8.0), 0.5), model_of({"vehicle.max_acceleration": 10.0})
+    found = reach(fixes, (2, 1, 0), motion_of(swerving), 8.0, 0.5, model, (0.0, 0.0))
+    assert 1.0 < np.linalg.norm(found.point) == pytest.approx(found.miss, rel=1e-3)
+
+
+def test_a_level_bulges_between_two_time_offsets():
+    """The vehicle turns back at t, where it is furthest from the estimate."""
+    model = model_of({"gnss.time_offset_sigma": 0.1})
+    offset = -0.1 * model.radius * 7 / 16
+
+    def turning_back(t):
+        return np.array([15 * (t - 8) ** 2 / 2, 0.0, 0.0]), Rotation.identity()
+
+    fixes, motion = fixes_of(turning_back, (5.0, 6.0, 7.0), offset), motion_of(turning_back)
+    level, _ = antenna_levels(fixes, motion, 8.0, (100.0, 0.0, 0.0), tuple(UP), (math.inf,) * 2, model)
+    assert 100 <= level < 100.01
+
+
+def test_the_greatest_level_between_two_time_offsets():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        us, known, sigmas = np.sort(rng.uniform(-6, 6, 2)), rng.uniform(0, 3, 2), rng.uniform(0.1, 2, 2)
+        share = np.linspace(0, 1, 200)[:, None] * [-1, 1] + [1, 0]
+        levels = share @ known + np.sqrt(36 - (share @ us) ** 2) * (share @ sigmas)
+        assert levels.max() <= _greatest(us, known, sigmas, 6.0) + 1e-12
+        assert _greatest(us, known, sigmas[[0, 0]], 6.0) == pytest.approx(
+            (share @ known + np.sqrt(36 - (share @ us) ** 2) * sigmas[0]).max(), abs=1e-2
+        )
+
+
+@pytest.mark.parametrize("path", [still, flying])
+def test_the_gyros_bias_acts_linearly_but_for_a_limited_rest(path):
+    model = model_of({"imu.gyro_bias_sigma": 0.01})
+
+    def sum_with(bias):
+        """In the axes of the base frame at the centre of the four times, where the held ones count as true."""
+        motion = motion_of(path, gyro=lambda rate: rate + bias)
+        found = sweep(motion, TIMES, WEIGHTS, True, model)
+        return found.sum @ np.array(attitude(motion[int(10 * np.mean(TIMES))])), found
+
+    true = sum_with(np.zeros(3))[0]
+    jacobian = np.transpose([(sum_with(1e-6 * axis)[0] - true) / 1e-6 for axis in np.eye(3)])
+    for direction in ([0.0, 1.0, 0.0], [0.6, 0.0, -0.8]):
+        bias = 0.01 * model.limit_sigmas * np.array(direction)
+        measured, found = sum_with(bias)
+        assert 0.2 * found.limit < np.linalg.norm(measured - true - jacobian @ bias) < found.limit
+        assert 0.7 < 0.01 * np.linalg.norm(jacobian, 2) / math.sqrt(found.variance) < 1
+
+
+@pytest.mark.parametrize("linear", [False, True])
+@pytest.mark.parametrize(
+    ("rate", "estimated"), [(2.9 * EARTH_RATE, 0.0), (0.05, 0.05)], ids=["Earth", "bias"]
+)
+def test_the_earths_turn_and_a_bias_that_the_filter_has_found(rate, estimated, linear):
+    motion = motion_of(still, gyro=lambda true: true + np.array([rate, 0.0, 0.0]))
+    found = sweep(motion, TIMES, WEIGHTS, linear, model_of({}, gyro_bias=estimated))
+    assert 0.5 < np.linalg.norm(found.sum) / (found.limit + math.sqrt(found.variance)) < 1
+
+
+def test_an_accelerometer_bias_that_the_filter_has_found():
+    found = sweep(
+        motion_of(circling, accel=level_part_lost), TIMES, WEIGHTS, True, model_of({}, accel_bias=1.0)
+    )
+    miss = np.linalg.norm(np.array(WEIGHTS) @ [circling(t)[0] for t in TIMES])
+    assert found.limit < 0.1 * miss < miss < math.sqrt(found.variance)
+
+
+def lurching(t):
+    """It accelerates only after the fixes that show its acceleration."""
+    return np.array([3 * max(t - 7.5, 0.0) ** 2 / 2, 0.0, 0.0]), Rotation.identity()
+
+
+def tipping(t):
+    return np.zeros(3), Rotation.from_rotvec([0.0, 0.5 * t, 0.0])
+
+
+def steadily_faster(t):
+    return np.array([3 * t * t / 2, 0.0, 0.0]), Rotation.identity()
+
+
+@pytest.mark.parametrize("path", [lurching, tipping, steadily_faster])
+def test_the_latest_force_is_within_the_lean_of_the_vertical(path):
+    motion = motion_of(path)
+    lean = _lean(fixes_of(path, (3.0, 5.0, 7.0)), motion, 8.0, tuple(UP), model_of({}))
+    force = path(8.0)[1].apply(motion[-1, BODY_FORCE : BODY_FORCE + 3])
+    assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= lean + 1e-9 < 0.35

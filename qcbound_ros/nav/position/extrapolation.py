@@ -28,7 +28,7 @@ _SECOND_GAP = 1.3
 _QUALITY_STEP = 2.0
 """A stated sigma that changes by this factor is another kind of solution, with a new constant error."""
 _TYPICAL_OFFSET, _WORST_OFFSET = 2.0, -3.5
-"""Sigmas of time offset at which fixes are tested, and at which they are chosen: a level tends to peak there."""
+"""Sigmas of time offset at which fixes are tested; and at which they are chosen, where a level peaks."""
 _PIECES = 16
 """Into which the range of time offsets is cut."""
 _LINEAR_TURN = 0.5

@@ -34,8 +34,8 @@ from .model import EARTH_TURN, Model
 # the end. The noises are squared densities that add to the model's.
 START, END, HELD_FORCE, MOMENT, BODY_FORCE, RATE, ATTITUDE = 0, 1, 2, 5, 8, 11, 14
 ACCEL_NOISE, GYRO_NOISE = 23, 24
-# Sizes that every sweep needs: of the rate; of the antenna's acceleration about the IMU, for each metre of arm;
-# and of the two forces' differences from the last slice's.
+# Sizes that every sweep needs: of the rate; of the antenna's acceleration about the IMU, for each metre of
+# arm; and of the two forces' differences from the last slice's.
 SPEED, SWAY, HELD_CHANGE, BODY_CHANGE = 25, 26, 27, 28
 NO_MOTION = np.empty((0, 29))
 _SLICE = 0.1
@@ -161,7 +161,7 @@ def _gyro_effect(
 ) -> _GyroEffect:
     """Between two ends of slices. An error of the gyro turns the part of the sum that lies further out.
 
-    `after` holds the part of the sum that comes after each end, and the part further out is that less `origin`.
+    `after` holds the part of the sum that comes after each end. That less `origin` lies further out.
     """
     whole = true_whole = rest = bias_weight = scale_weight = noise_variance = outer_size = 0.0
     step = 1 if middle > outer else -1
