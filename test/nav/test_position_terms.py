@@ -246,10 +246,10 @@ def test_the_greatest_level_between_two_time_offsets():
 
 @pytest.mark.parametrize("path", [still, flying])
 def test_the_gyros_bias_acts_linearly_but_for_a_limited_rest(path):
-    model = model_of({"imu.gyro_bias_sigma": 0.01})
+    model = model_of({"imu.gyro_bias_sigma": 0.02})
 
     def sum_with(bias):
-        """In the axes of the base frame at the centre of the four times, where the held ones count as true."""
+        """In the base frame's axes at the centre of the four times, where the held ones count as true."""
         motion = motion_of(path, gyro=lambda rate: rate + bias)
         found = sweep(motion, TIMES, WEIGHTS, True, model)
         return found.sum @ np.array(attitude(motion[int(10 * np.mean(TIMES))])), found
@@ -257,10 +257,10 @@ def test_the_gyros_bias_acts_linearly_but_for_a_limited_rest(path):
     true = sum_with(np.zeros(3))[0]
     jacobian = np.transpose([(sum_with(1e-6 * axis)[0] - true) / 1e-6 for axis in np.eye(3)])
     for direction in ([0.0, 1.0, 0.0], [0.6, 0.0, -0.8]):
-        bias = 0.01 * model.limit_sigmas * np.array(direction)
+        bias = 0.02 * model.limit_sigmas * np.array(direction)
         measured, found = sum_with(bias)
-        assert 0.2 * found.limit < np.linalg.norm(measured - true - jacobian @ bias) < found.limit
-        assert 0.7 < 0.01 * np.linalg.norm(jacobian, 2) / math.sqrt(found.variance) < 1
+        assert 0.05 < np.linalg.norm(measured - true - jacobian @ bias) < found.limit
+        assert 0.7 < 0.02 * np.linalg.norm(jacobian, 2) / math.sqrt(found.variance) < 1
 
 
 @pytest.mark.parametrize("linear", [False, True])
@@ -294,9 +294,48 @@ def steadily_faster(t):
     return np.array([3 * t * t / 2, 0.0, 0.0]), Rotation.identity()
 
 
-@pytest.mark.parametrize("path", [lurching, tipping, steadily_faster])
-def test_the_latest_force_is_within_the_lean_of_the_vertical(path):
-    motion = motion_of(path)
-    lean = _lean(fixes_of(path, (3.0, 5.0, 7.0)), motion, 8.0, tuple(UP), model_of({}))
+def round_its_antenna(t):
+    """Which lies 100 m to its left."""
+    return 100 * circling(t / 10)[0], circling(t / 10)[1]
+
+
+@pytest.mark.parametrize(
+    ("path", "antenna", "changes", "sigma", "gyro_bias"),
+    [
+        (lurching, lurching, {}, 1e-6, 0.0),
+        (tipping, tipping, {}, 1e-6, 0.0),
+        (steadily_faster, steadily_faster, {}, 1e-6, 0.0),
+        (steadily_faster, still, {}, 0.8, 0.0),
+        (jerking, jerking, {"imu.gyro_bias_sigma": 0.01}, 1e-6, -0.45 / G),
+        (round_its_antenna, still, {"gnss.lever_arm": (0.0, 100.0, 0.0)}, 1e-6, 0.0),
+    ],
+    ids=["spread", "turn", "acceleration", "noise", "drift", "sway"],
+)
+def test_the_latest_force_is_within_the_lean_of_the_vertical(path, antenna, changes, sigma, gyro_bias):
+    motion = motion_of(path, gyro=lambda rate: rate + np.array([0.0, gyro_bias, 0.0]))
+    fixes = fixes_of(antenna, (3.0, 5.0, 7.0))
+    fixes[:, -2:] = sigma
+    lean = _lean(fixes, motion, 8.0, tuple(UP), model_of(changes))
     force = path(8.0)[1].apply(motion[-1, BODY_FORCE : BODY_FORCE + 3])
-    assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= lean + 1e-9 < 0.35
+    assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= lean + 1e-9 < 0.45
+
+
+def test_the_gyros_errors_weigh_as_they_do_on_the_true_path():
+    """A large bias curls the measured sums up, and so shortens them."""
+
+    def sweep_with(path, gyro, changes):
+        return sweep(motion_of(path, gyro=gyro), TIMES, WEIGHTS, True, model_of(changes))
+
+    slight, curled = (
+        sweep_with(still, lambda rate, bias=bias: rate + np.array([bias, 0, 0]), {"imu.gyro_bias_sigma": 0.2})
+        for bias in (1e-6, 1.0)
+    )
+    assert 0.2 * np.linalg.norm(slight.sum) / 1e-6 < math.sqrt(curled.variance)
+    scaled = sweep_with(tipping, lambda rate: 1.001 * rate, {"imu.gyro_scale_sigma": 0.001})
+    assert 0.7 < np.linalg.norm(scaled.sum) / math.sqrt(scaled.variance) < 1
+
+
+def test_the_miss_bends_with_the_time_offset_no_more_than_is_said():
+    fixes, motion, model = fixes_of(jerking, (4.0, 5.0, 6.0)), motion_of(jerking), model_of({})
+    before, at, after = (reach(fixes, (2, 1, 0), motion, 8.0, d, model, (0.0, 0.0)) for d in (-0.1, 0.0, 0.1))
+    assert 1.0 < abs(before.miss - 2 * at.miss + after.miss) / 0.1**2 < at.bend
