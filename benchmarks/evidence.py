@@ -32,6 +32,7 @@ TABLE = [
     for p in product(("city", "highway", "rover"), ("industrial", "consumer"), ("rtk", "standard"))
 ]
 ALL_AIDS = (*AIDS, "rest")
+WHEEL_AIDS = ("no_slip", "odometry")
 TEXTBOOK = {"filter.caution": 0.0}
 TRIALS = {
     **{name: Trial(scenario(name)) for name in TABLE},
@@ -60,9 +61,9 @@ AID_SHARE, PAIRED_SEEDS, PATH_SEEDS = 15, 2, 1
 
 
 def coarse(trial, rate):
-    """The same trial with a 50 Hz IMU and fewer filter steps, which makes a run several times cheaper."""
+    """The same trial with ten IMU samples in each of fewer filter steps, which makes a run far cheaper."""
     changes = {**trial.changes, "filter.rate": rate, "bounds.rate": rate}
-    return replace(trial, scenario=replace(trial.scenario, imu_rate=50.0), changes=changes)
+    return replace(trial, scenario=replace(trial.scenario, imu_rate=10 * rate), changes=changes)
 
 
 def aided(name, *aids, **changes):
@@ -76,7 +77,7 @@ AIDED = {
         for aid in AIDS
         for name in ("city-consumer-rtk", "rover-industrial-standard")
     },
-    "rest-parked": aided("parked", "rest", duration=400.0),
+    "rest-parked": aided("parked", "rest"),
     "all-highway-consumer-standard": aided(
         "highway-consumer-standard", *ALL_AIDS, correlated_fraction=0.5, gnss_lever_arm=(0.5, 0.3, 1.0)
     ),
@@ -102,6 +103,20 @@ def tightness(trial, args):
     ratios = np.array([run.sizes[:, [UPPER, NOMINAL], 0] for run in runs]) / textbook[:, None]
     ratios = np.nan_to_num(ratios, nan=math.inf)
     return [*np.median(ratios[:, epochs % 1 == 0], axis=(0, 1)), *np.median(ratios, axis=(0, 1))]
+
+
+def outage_ratios(job):
+    trial, seed = job
+    return sample(trial, seed).sizes[-1, [NOMINAL, UPPER], 0] / textbook_sigmas(trial, seed)[-1]
+
+
+def outage(name, args):
+    """For each wheel aid, the median nominal and upper sigma over the textbook's after 60 s with no fix."""
+    ends = {"duration": 260.0, "outages": ((200.0, 260.0),)}
+    trials = [coarse(aided(name, aid, **ends), 5.0) for aid in WHEEL_AIDS]
+    ratios = parallel_map(outage_ratios, product(trials, range(PAIRED_SEEDS)), args.jobs, args.scheduler)
+    ratios = np.nan_to_num(np.reshape(list(ratios), (len(trials), PAIRED_SEEDS, 2)), nan=math.inf)
+    return np.median(ratios, axis=1).ravel().tolist()
 
 
 def horizontal_upper(job):
@@ -134,7 +149,8 @@ def paths(trial, args):
 CASES = {
     **{f"loosening/{name}": partial(loosening, name) for name in (*TABLE, "parked")},
     **{f"paths/{name}": partial(paths, trial) for name, trial in TRIALS.items()},
-    **{f"tightness/{name}": partial(tightness, TRIALS[name]) for name in TABLE},
+    **{f"tightness/{name}": partial(tightness, coarse(TRIALS[name], 10.0)) for name in TABLE},
+    **{f"outage/{name}": partial(outage, name) for name in TABLE},
     **{f"runs/{name}": partial(monte_carlo, coarse(trial, 2.0), 1) for name, trial in TRIALS.items()},
     **{f"runs/{name}": partial(monte_carlo, coarse(trial, 2.0), 1) for name, trial in WHEELED.items()},
     **{
@@ -241,6 +257,12 @@ def print_tightness(results):
     print_table("Median horizontal sigma over the textbook filter's", header, rows)
 
 
+def print_outages(results):
+    header = ["Case", *(f"{size}, {aid}" for aid in WHEEL_AIDS for size in ("Nominal", "Upper"))]
+    rows = [[name, *map(figure, ratios)] for name, ratios in results.items()]
+    print_table("Horizontal sigma over the textbook filter's, after 60 s with no fix", header, rows)
+
+
 def print_loosening(results):
     rows = [
         [name, *(f"{ratios[aid]['median']:.2f} ({ratios[aid]['worst']:.3g})" for aid in ALL_AIDS)]
@@ -280,6 +302,7 @@ def main():
     print_breaches("Monte Carlo", results["runs"])
     print_imperfect(results["imperfect"])
     print_tightness(results["tightness"])
+    print_outages(results["outage"])
     if parked := results["runs"].get("parked-textbook"):
         print_parked(parked["epochs"])
         plot_parked(parked, args.out / "parked.png")

@@ -195,7 +195,7 @@ class RestParameters:
 @dataclass(frozen=True)
 class FilterParameters:
     caution: float = parameter(
-        300.0,
+        100.0,
         "How long the gain takes a remainder to last, and so avoids relying on it; 0 is the textbook EKF.",
         "s",
         0.0,

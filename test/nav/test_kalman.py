@@ -12,7 +12,7 @@ from scipy.stats import binom, multivariate_normal, norm
 from qcbound_ros.nav.certificate import Snapshot, certify
 from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.inertial.filter import Measurement, Prediction
-from qcbound_ros.nav.inertial.model import BODY, TURNED
+from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
 from qcbound_ros.nav.outputs import Reason, Status
 from qcbound_ros.nav.protection import protection_level
 from qcbound_ros.nav.schema import updated
@@ -112,17 +112,24 @@ def test_caution_trades_nominal_variance_for_a_smaller_ledger():
 
 
 @pytest.mark.parametrize(
-    ("rate", "learns"), [((0, 0.1, 0), False), ((0, 0, 0.003), False), ((0, 0, 0.1), True)]
+    ("rate", "steps", "learns"),
+    [
+        ((0, 0.1, 0), 5, False),
+        ((0, 0, 0.002), 30, False),
+        ((0, 0, 0.1), 5, True),
+        ((0, 0, 0.012), 30, True),  # No single step shows this one.
+    ],
 )
-def test_only_a_clear_bend_lets_the_slip_correct_the_speed(rate, learns):
+def test_only_a_clear_bend_lets_the_slip_correct_the_speed(rate, steps, learns):
     at = scene(BODY, ["travel_slope"], {"filter.caution": 500.0}, velocity=(10, 0, 0)).with_noise(gyro=2e-3)
     state = certifying(at.believing(at.vector(velocity=(3.0, 0, 0))), at.parameters)
-    for _ in range(5):
+    for _ in range(steps):
         state = state.propagated(imu_samples((0, 0, 9.8), rate))[0]
     gain = state.updated(measured("no_slip", at._replace(state=state), state, at.vector()))[2]
-    assert (abs(gain[3]).max() > 0.1) == learns
+    assert (abs(state.map_R_body[:, 0] @ gain[3:6]).max() > 0.2) == learns
 
 
+PERFECT = {f"{name}_sigma": 0.0 for name in ("gnss.time_offset", "imu.gyro_scale", "imu.accel_scale")}
 RISK, DRAWS = 0.01, 200_000
 
 
@@ -179,3 +186,15 @@ def test_a_level_past_the_limit_is_no_bound(factor):
     bound = certificate_of(factor, (1.0,), {"bounds.max_level": 100.0})
     assert (bound.status, bound.reasons) == (Status.UNAVAILABLE, Reason.LOOSE)
     assert bound.horizontal_protection_level == math.inf
+
+
+def test_the_ledger_covers_the_turn_of_the_arms_error_when_wheels_are_first_heard():
+    """The position's error is the arm's, as it is after a long stop."""
+    at, rng = scene(PLAIN, ["lever_arm"], {"gnss.lever_arm_sigma": 0.5, **PERFECT}), np.random.default_rng(0)
+    factor = np.zeros((at.state.layout.size, 3))
+    factor[at.part("lever_arm")], factor[at.part("position")] = 0.5 * np.eye(3), -0.5 * np.eye(3)
+    state = at.believing(factor).with_parts(["travel_slope"], at.parameters)
+    (x, y), yaw = rng.normal(0, 0.5, (2, 10_000)), rng.normal(0, at.parameters.vehicle.mounting_sigma, 10_000)
+    left_out = np.std(x - (x * np.cos(yaw) + y * np.sin(yaw)))
+    [spread] = state.ledger.spread(np.eye(1, state.layout.estimated))
+    assert left_out <= spread <= 2 * left_out

@@ -48,7 +48,7 @@ def test_a_noisy_step_stays_within_its_blocks_and_reaches_the_white_one(coordina
         reached = np.maximum(reached, along.std(axis=0) / (white + rest + ROUNDING))
 
         # The parts share their noise, so the blocks must also serve the direction in which it adds up.
-        fresh = time_update(state.belief(), state.covariances, samples, 0.0).fresh
+        fresh = time_update(state.belief(), state.covariances, samples, 0.0, 0.0).fresh
         scale = white + rest + ROUNDING
         worst = np.linalg.svd((along - along.mean(axis=0)) / scale, full_matrices=False)[2][0] / scale
         z = worst @ rows

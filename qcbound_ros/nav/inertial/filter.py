@@ -31,7 +31,7 @@ _NO_BLOCKS = np.zeros((0, 0, 0))
 _AID_BUCKETS = 6
 _CAUTION_GROWTH = 10.0
 """The large remainders of a start soon die away. So the caution is at most this times the filter's age."""
-_MEASUREMENT_RATE = 0.3
+_MEASUREMENT_RATE = 0.1
 """A measurement's remainder counts as noise this many times for each second of caution."""
 
 
@@ -50,6 +50,7 @@ def _channels(first_own: int, own_buckets: list[int]) -> Channels:
 
 _CHANGE_CHANNELS = _channels(SIZED_CHANNELS, [])
 _STEP_CHANNELS = _channels(SIZED_CHANNELS, [WHITE])
+_ARM_CHANNEL = Channels(numbers=np.array([-1]), buckets=np.array([_AID_BUCKETS]))
 
 
 @cache
@@ -148,6 +149,8 @@ class Filter(NamedTuple):
     acceleration: Vector = NOTHING
     """The mean of the last step, in map axes."""
     noise_turn: float = 0.0
+    bend: float = 0.0
+    """The recent mean of the yaw rate."""
     age: float = math.inf
     """Seconds since it was aligned."""
 
@@ -199,7 +202,7 @@ class Filter(NamedTuple):
         """The filter after these IMU samples, and the transition."""
         age = self.age + duration(samples)
         lasting = min(self.model.caution, _CAUTION_GROWTH * age)
-        after = kalman.time_update(self.belief(), self.covariances, samples, lasting)
+        after = kalman.time_update(self.belief(), self.covariances, samples, lasting, self.bend)
         ledger = self._advanced(after.transition, after.fresh, _STEP_CHANNELS, after.P, after.enveloped)
         state = self._replace(
             x=after.x,
@@ -208,13 +211,16 @@ class Filter(NamedTuple):
             ledger=ledger,
             acceleration=after.acceleration,
             noise_turn=after.noise_turn,
+            bend=after.bend,
             age=age,
         )
         return state, after.transition
 
     def coasted(self, samples: Array) -> Filter:
         """The same with no thought for remainders, for an estimate between two steps."""
-        after = kalman.time_update(self.bare_belief(), self.with_covariance(self.P).covariances, samples, 0.0)
+        after = kalman.time_update(
+            self.bare_belief(), self.with_covariance(self.P).covariances, samples, 0.0, 0.0
+        )
         return self._replace(x=after.x, map_R_body=after.map_R_body, covariances=after.P, certifies=False)
 
     def test(self, m: Measurement) -> Test:
@@ -268,7 +274,7 @@ class Filter(NamedTuple):
         if layout.travel_slope == ABSENT or old.travel_slope != ABSENT:
             return state
         state = state.in_coordinates(PLAIN)
-        return state._changed(enter_travel_frame(state.belief()))
+        return state._changed(enter_travel_frame(state.belief()))._with_turned_arm()
 
     def with_rest(self, rest: Sizes) -> Filter:
         """With a further remainder in the error."""
@@ -287,6 +293,17 @@ class Filter(NamedTuple):
             Ledger.empty(self.layout.estimated),
         )
         return self._replace(covariances=covariances, ledger=ledger, certifies=False)
+
+    def _with_turned_arm(self) -> Filter:
+        """The arm's error is now in the body's axes, but the other errors hold it as it was in the base's."""
+        arm, yaw, n = self.layout.lever_arm, self.layout.travel_slope, self.layout.estimated
+        if arm == ABSENT:
+            return self
+        tied = self.P[:n, arm : arm + 2]
+        block = 2 * self.P[yaw, yaw] / self.P[arm, arm] * tied @ tied.T
+        return self._replace(
+            ledger=self._advanced(np.eye(n), block[None], _ARM_CHANNEL, self.covariances, False)
+        )
 
     def _covariances_for(self, m: Measurement) -> Covariances:
         """The slow GNSS error is in units of a fix's sigma. If that sigma is only a limit, then so is it."""

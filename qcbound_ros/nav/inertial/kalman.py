@@ -42,7 +42,9 @@ SHORTENING, OVERSHOOT, SUSPECT, FIRST_ROW = range(SIZED_CHANNELS, SIZED_CHANNELS
 
 
 _CLEAR_BEND = 3.0
-"""In sigmas of the gyro's noise."""
+"""In sigmas of the gyro's error."""
+_BEND_TIME = 1.0
+"""Time constant, in seconds, of the mean yaw rate in which a gentle bend shows."""
 
 
 class Covariances(NamedTuple):
@@ -73,6 +75,8 @@ class Propagation(NamedTuple):
     enveloped: bool
     acceleration: Vector
     noise_turn: float
+    bend: float
+    """The recent mean of the yaw rate."""
 
 
 class Noise(NamedTuple):
@@ -163,7 +167,7 @@ def step_matrices(belief: Belief, moved: Step) -> tuple[Array, Array]:
 
 
 @inner
-def _steadied(F: Array, belief: Belief, moved: Step) -> Array:
+def _steadied(F: Array, belief: Belief, moved: Step, turned_by: Vector, bend: float) -> Array:
     """The transition for the gain, in which only a clear bend turns forward speed into slip.
 
     Gyro noise and the sway of the suspension turn the body too, yet not its direction of travel. A gain that
@@ -171,10 +175,12 @@ def _steadied(F: Array, belief: Belief, moved: Step) -> Array:
     """
     if belief.coordinates != BODY:
         return F
-    R = matrix(moved.map_R_body)
-    roll, pitch, yaw = log(as_array(product(transposed(matrix(belief.map_R_body)), R)))
-    doubt = min(_CLEAR_BEND**2 * moved.noise[TWIST + 2, TWIST + 2] / (yaw * yaw + 1e-300), 1.0)
-    along, out = exp(turn(R, (roll, pitch, yaw * doubt))), F.copy()
+    roll, pitch, yaw = turned_by
+    noise, bias = moved.noise[TWIST + 2, TWIST + 2], belief.P[GYRO_BIAS + 2, GYRO_BIAS + 2]
+    doubt_of_step = noise / (yaw * yaw + 1e-300)
+    doubt_of_mean = (noise / moved.span / (2 * _BEND_TIME + moved.span) + bias) / (bend * bend + 1e-300)
+    doubt = min(_CLEAR_BEND**2 * min(doubt_of_step, doubt_of_mean), 1.0)
+    along, out = exp(turn(matrix(moved.map_R_body), (roll, pitch, yaw * doubt))), F.copy()
     for j in range(len(F)):
         column = F[VELOCITY, j], F[VELOCITY + 1, j], F[VELOCITY + 2, j]
         out[VELOCITY, j], out[VELOCITY + 1, j], out[VELOCITY + 2, j] = turn(along, column)
@@ -192,13 +198,16 @@ def _walk(P: Array, belief: Belief, span: float, gnss_variance: float) -> None:
 
 
 @kernel
-def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float) -> Propagation:
+def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, bend: float) -> Propagation:
     """Integrate the samples. The blocks have no rows unless the belief asks for upper sizes.
 
     Args:
         lasting: seconds for which the gain takes a remainder to stay the same.
+        bend: that of the last step.
     """
     moved, model = step(belief, samples), belief.model
+    turned_by = log(as_array(product(transposed(matrix(belief.map_R_body)), matrix(moved.map_R_body))))
+    bend += (turned_by[2] - bend * moved.span) / (_BEND_TIME + moved.span)
     F, G = step_matrices(belief, moved)
     least_noise = moved.noise
     for sample in samples:
@@ -206,7 +215,9 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float) 
             least_noise = np.zeros_like(moved.noise)
     after = Covariances(
         _moved(F, P.nominal, G, moved.noise),
-        _moved(_steadied(F, belief, moved) if len(P.cautious) else F, P.cautious, G, moved.noise),
+        _moved(
+            _steadied(F, belief, moved, turned_by, bend) if len(P.cautious) else F, P.cautious, G, moved.noise
+        ),
         _moved(F, P.textbook, G, moved.noise),
         _moved(F, P.least, G, least_noise),
     )
@@ -227,7 +238,15 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float) 
         fresh = sized_blocks(moved.rest, belief.layout.estimated, 1)
         add_white_block(fresh[WHITE], moved.white)
     return Propagation(
-        moved.x, moved.map_R_body, after, F, fresh, moved.enveloped, moved.acceleration, moved.noise_turn
+        moved.x,
+        moved.map_R_body,
+        after,
+        F,
+        fresh,
+        moved.enveloped,
+        moved.acceleration,
+        moved.noise_turn,
+        bend,
     )
 
 

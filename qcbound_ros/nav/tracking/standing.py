@@ -18,10 +18,17 @@ _ENVELOPE_SHARE = 0.1
 """Blocks that rest on the envelope matter while they add this share to a nominal sigma."""
 _RENEWAL_GAIN = 1.5
 """A ledger is renewed for tightness alone only if that makes the position's level so many times smaller."""
+_HEADROOM = 1.15
+"""A ledger is renewed this much before its limits, so that the status does not lapse between two fixes."""
+_LOST = 1e12
+"""A covariance with this trace has overflowed, or is too ill-conditioned to start from."""
 
 
-def _rests_on_envelope(state: Filter) -> bool:
-    if uses_envelope(state.belief()):
+def _rests_on_envelope(state: Filter, headroom: float) -> bool:
+    belief = state.belief()
+    if headroom != 1.0:
+        belief = belief._replace(model=state.model._replace(kurtosis=state.model.kurtosis * headroom**2))
+    if uses_envelope(belief):
         return True
     if not state.ledger.is_marked:
         return False
@@ -36,15 +43,15 @@ def _position_level(nominal: float, upper: float, parameters: Parameters) -> flo
     return protection_level(nominal, upper - nominal, bounds.integrity_risk, True, math.sqrt(bounds.kurtosis))
 
 
-def ledger_reasons(state: Filter, parameters: Parameters) -> int:
-    """The reasons that lie in the bound itself."""
-    bounds = parameters.bounds
-    reasons = 0 if state.heading_sigmas().upper <= bounds.weak_heading else Reason.WEAK_HEADING.value
+def ledger_reasons(state: Filter, parameters: Parameters, headroom: float = 1.0) -> int:
+    """The reasons that lie in the bound itself, were the attitude's upper sigmas `headroom` times as large."""
+    bounds, heading = parameters.bounds, headroom * state.heading_sigmas().upper
+    reasons = 0 if heading <= bounds.weak_heading else Reason.WEAK_HEADING.value
     if not state.certifies:
         return reasons | Reason.SOLVER.value
     if not _position_level(*state.position_sigmas(), parameters) <= bounds.max_level:
         return reasons | Reason.LOOSE.value
-    return reasons | Reason.ENVELOPE.value if _rests_on_envelope(state) else reasons
+    return reasons | Reason.ENVELOPE.value if _rests_on_envelope(state, headroom) else reasons
 
 
 def renewal(track: Track, state: Filter, parameters: Parameters) -> Filter | None:
@@ -55,13 +62,16 @@ def renewal(track: Track, state: Filter, parameters: Parameters) -> Filter | Non
     """
     if not (parameters.bounds.restart_after and state.certifies and len(state.covariances.cautious)):
         return None
-    if track.watch.withdrawn or track.watch.refusals:
+    if track.watch.withdrawn or track.watch.refusals or not state.covariances.cautious.trace() < _LOST:
         return None
-    (nominal, upper), failing = state.position_sigmas(), ledger_reasons(state, parameters)
+    (nominal, upper), near_limit = state.position_sigmas(), ledger_reasons(state, parameters, _HEADROOM)
     worthwhile = _position_level(nominal, upper, parameters) / _RENEWAL_GAIN
-    if not failing and _position_level(nominal, nominal, parameters) > worthwhile:
+    if not near_limit and _position_level(nominal, nominal, parameters) > worthwhile:
         return None
-    fresh = renewed(state, parameters)
-    tighter = _position_level(*fresh.position_sigmas(), parameters) <= worthwhile
+    fresh, failing = renewed(state, parameters), ledger_reasons(state, parameters)
     tolerated = Reason.WEAK_HEADING.value if failing & Reason.LOOSE.value else 0
-    return fresh if (failing or tighter) and not ledger_reasons(fresh, parameters) & ~tolerated else None
+    if ledger_reasons(fresh, parameters) & ~tolerated:
+        return None
+    roomier = near_limit and not ledger_reasons(fresh, parameters, _HEADROOM)
+    tighter = _position_level(*fresh.position_sigmas(), parameters) <= worthwhile
+    return fresh if failing or roomier or tighter else None
