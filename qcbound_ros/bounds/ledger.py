@@ -139,9 +139,11 @@ def spread_along(blocks: Array, z: Array) -> float:
             if weight != 0.0:
                 for b in range(count):
                     squares[b] += weight * blocks[i, j, b]
+    for b in range(count):  # Apart from the sum, this vectorises.
+        squares[b] = np.sqrt(abs(squares[b]))
     total = 0.0
     for b in range(count):
-        total += np.sqrt(abs(squares[b]))
+        total += squares[b]
     return total
 
 

@@ -575,7 +575,7 @@ STEP = [
     ),
     witness(motion._leaning, "bias[2]", a_step, error=HEADING | {"accel_bias": 0.2 * Z}, R=LEANING),
     witness(
-        motion._leaning, "1.5 * lean", a_step, error={"attitude": 0.01 * Z, "accel_bias": 0.2 * X}, R=LEANING
+        motion._leaning, "0.5 * lean", a_step, error={"attitude": 0.01 * Z, "accel_bias": 0.2 * X}, R=LEANING
     ),
     witness(
         strapdown.slack_of, "k * slow_twist ** 2 / 4", a_step, error={"gyro_bias": 0.01 * X}, rate=30 * Z
@@ -704,7 +704,9 @@ NOISE = [
         noise=ACCEL_NOISE,
         at=BODY,
     ),
-    witness(motion.body_motion, "math.sqrt(1 + 1 / 4)", a_noisy_step, error=TILT, noise=GYRO_NOISE, at=BODY),
+    witness(
+        motion.body_motion, "white_per_axis(inputs)", a_noisy_step, error=TILT, noise=GYRO_NOISE, at=BODY
+    ),
     witness(
         motion.body_motion,
         "2 * k * slack.reach",
@@ -715,6 +717,13 @@ NOISE = [
     ),
 ]
 CORRECTION = [
+    witness(
+        correction.correction_rest,
+        "shift * left.further[2]",
+        a_correction,
+        error=HEADING | {"accel_bias": 0.2 * Y},
+        by={"position": 1e4 * X},
+    ),
     witness(
         kalman._sizes_left,
         "spread_along(belief.blocks, of_error[i])",

@@ -173,7 +173,7 @@ def correction_rest(
 
     turned_tilt = tilt * (tilt * left.size[2] + left.gain[2] * tilt_size) / 2
     # The heading moves by a little more than its correction, and the biases turn with that too.
-    extra = 2 / math.pi * (tilt + 2 * shift) * (norm(flat(left.further)) + 2 * tilt)
+    extra = 2 / math.pi * (tilt + 2 * shift) * (norm(flat(left.further)) + 2 * tilt + shift * left.further[2])
     accel = errors.accel_bias + left.size[2] * norm(vector(after.turning, ACCEL_BIAS))
     gyro = errors.gyro_bias + left.size[2] * norm(vector(after.turning, GYRO_BIAS))
     accel_bias, gyro_bias = flat(everywhere(extra * accel)), flat(everywhere(extra * gyro))

@@ -13,6 +13,7 @@ from ...bounds.ledger import Ledger
 from ..events import Vector
 from ..outputs import Estimate
 from ..parameters import ZERO, Parameters
+from .algebra import sandwich
 from .blocks import SIZED_CHANNELS, Sizes, sized_blocks
 from .coordinates import put_rows, split_error, travel_turn
 from .expansion import (
@@ -42,7 +43,6 @@ from .geometry import (
     transposed,
     vector,
 )
-from .kalman import sandwich
 from .model import Belief
 from .points import arm_to, body_velocity, point_position, point_velocity
 from .state import ABSENT, ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY

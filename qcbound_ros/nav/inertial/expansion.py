@@ -56,13 +56,18 @@ class Angle(NamedTuple):
 
 @inner
 def nominal_sigma(P: Array, row: Array) -> float:
+    if not len(P):
+        return 0.0
+    along = np.zeros(len(P))
+    for i in range(len(P)):
+        weight = row[i]
+        if weight != 0.0:
+            for j in range(len(P)):  # Whole rows vectorise; a sum does not.
+                along[j] += weight * P[i, j]
     variance = 0.0
     for i in range(len(P)):
         if row[i] != 0.0:
-            along = 0.0
-            for j in range(i):
-                along += P[i, j] * row[j]
-            variance += row[i] * (2 * along + P[i, i] * row[i])
+            variance += row[i] * along[i]
     return math.sqrt(abs(variance))
 
 

@@ -16,6 +16,7 @@ from ...bounds.ledger import WHITE, Integers, Ledger
 from ..events import Vector
 from ..parameters import Parameters
 from . import kalman
+from .algebra import sandwich
 from .blocks import CHANNEL_BUCKETS, SIZED_CHANNELS, Sizes, add_squares, sized_blocks
 from .coordinates import Change, change_coordinates, enter_travel_frame
 from .earth import vertical
@@ -336,14 +337,14 @@ class Filter(NamedTuple):
 
     def _mapped(self, T: Array, limit: Array, layout: Layout) -> Filter:
         """The filter whose state is T times this one's, with a further error that is within a limit."""
-        moved = Covariances(*(kalman.sandwich(T, P) if len(P) else P for P in self.covariances))
+        moved = Covariances(*(sandwich(T, P) if len(P) else P for P in self.covariances))
         covariances = Covariances(*(P + limit if len(P) else P for P in moved))._replace(least=moved.least)
         ledger = self.ledger.mapped(T[: layout.estimated, : self.layout.estimated])
         return self._replace(x=T @ self.x, covariances=covariances, ledger=ledger, layout=layout)
 
     def _changed(self, change: Change) -> Filter:
         T = change.transition
-        after = Covariances(*(kalman.sandwich(T, P) if len(P) else P for P in self.covariances))
+        after = Covariances(*(sandwich(T, P) if len(P) else P for P in self.covariances))
         if not self.certifies and self.model.caution and not len(after.cautious):
             add_squares(after.nominal, change.rest, 1.0)
         fresh = sized_blocks(change.rest, self.layout.estimated, 0)

@@ -11,6 +11,7 @@ from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
 from ...bounds.ledger import spread_along
 from ..events import Vector
+from .algebra import applied, flipped, inverted, less, moved_by, sandwich, times
 from .blocks import SIZED_CHANNELS, Sizes, add_line, add_squares, add_white_block, sized_blocks
 from .correction import ErrorsLeft, corrected, correction_rest
 from .earth import level_axes, vertical
@@ -99,50 +100,6 @@ class Update(NamedTuple):
 
 
 @inner
-def times(A: Array, B: Array) -> Array:
-    """A B, for an A that is mostly zeros. A may have more columns than B has rows; those are not read."""
-    out = np.zeros((len(A), B.shape[1]))
-    for i in range(len(A)):
-        for k in range(len(B)):
-            weight = A[i, k]
-            if weight != 0.0:
-                for j in range(B.shape[1]):
-                    out[i, j] += weight * B[k, j]
-    return out
-
-
-@inner
-def _transposed(A: Array) -> Array:
-    out = np.empty((A.shape[1], len(A)))
-    for i in range(len(A)):
-        for j in range(A.shape[1]):
-            out[j, i] = A[i, j]
-    return out
-
-
-@kernel
-def sandwich(A: Array, P: Array) -> Array:
-    """A P A', exactly symmetric."""
-    out = times(A, _transposed(times(A, P)))
-    for i in range(len(out)):
-        for j in range(i):
-            out[i, j] = out[j, i]
-    return out
-
-
-@inner
-def _moved(A: Array, P: Array, G: Array, noise: Array) -> Array:
-    """A P A' + G noise G'; or no rows, if P has none."""
-    if not len(P):
-        return P
-    out, added = sandwich(A, P), sandwich(G, noise)
-    for i in range(len(out)):
-        for j in range(len(out)):
-            out[i, j] += added[i, j]
-    return out
-
-
-@inner
 def _sized_by(belief: Belief, P: Array) -> Belief:
     x, R, coordinates, _, _, _, _, layout, model = belief
     return Belief(x, R, coordinates, P, np.zeros((0, 0, 0)), False, 0.0, layout, model)
@@ -209,17 +166,15 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, 
     turned_by = log(as_array(product(transposed(matrix(belief.map_R_body)), matrix(moved.map_R_body))))
     bend += (turned_by[2] - bend * moved.span) / (_BEND_TIME + moved.span)
     F, G = step_matrices(belief, moved)
-    least_noise = moved.noise
+    noise = least_noise = sandwich(G, moved.noise)
     for sample in samples:
         if sample[EXTRA_GYRO_NOISE] > 0.0 or sample[EXTRA_ACCEL_NOISE] > 0.0:  # These are only limits.
-            least_noise = np.zeros_like(moved.noise)
+            least_noise = np.zeros_like(noise)
     after = Covariances(
-        _moved(F, P.nominal, G, moved.noise),
-        _moved(
-            _steadied(F, belief, moved, turned_by, bend) if len(P.cautious) else F, P.cautious, G, moved.noise
-        ),
-        _moved(F, P.textbook, G, moved.noise),
-        _moved(F, P.least, G, least_noise),
+        moved_by(F, P.nominal, noise),
+        moved_by(_steadied(F, belief, moved, turned_by, bend) if len(P.cautious) else F, P.cautious, noise),
+        moved_by(F, P.textbook, noise),
+        moved_by(F, P.least, least_noise),
     )
     _walk(after.nominal, belief, moved.span, model.gnss_variance)
     _walk(after.cautious, belief, moved.span, model.gnss_variance)
@@ -250,28 +205,11 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, 
     )
 
 
-@inner
-def _inverse(S: Array) -> tuple[Array, float]:
-    """The inverse and the log-determinant of a small positive definite matrix."""
-    out, log_det = S.copy(), 0.0
-    for k in range(len(S)):
-        pivot, out[k, k] = out[k, k], 1.0
-        log_det += math.log(pivot) if pivot > 0.0 else math.nan
-        for j in range(len(S)):
-            out[k, j] /= pivot
-        for i in range(len(S)):
-            if i != k:
-                factor, out[i, k] = out[i, k], 0.0
-                for j in range(len(S)):
-                    out[i, j] -= factor * out[k, j]
-    return out, log_det
-
-
 @kernel
 def innovation(P: Array, residual: Array, H: Array, noise: Array) -> tuple[Array, float, float]:
     """The residual's covariance S, the normalised innovation squared, and log det S."""
-    S = _moved(H, P, np.eye(len(H)), noise)
-    inverse, log_det = _inverse(S)
+    S = moved_by(H, P, noise)
+    inverse, log_det = inverted(S)
     nis = 0.0
     for i in range(len(S)):
         for j in range(len(S)):
@@ -281,8 +219,8 @@ def innovation(P: Array, residual: Array, H: Array, noise: Array) -> tuple[Array
 
 @inner
 def _gain(P: Array, H: Array, noise: Array, estimated: int) -> Array:
-    inverse, _ = _inverse(_moved(H, P, np.eye(len(H)), noise))
-    K = _transposed(times(inverse, times(H, P)))
+    inverse, _ = inverted(moved_by(H, P, noise))
+    K = flipped(times(inverse, times(H, P)))
     for i in range(estimated, len(K)):
         for k in range(len(H)):
             K[i, k] = 0.0
@@ -290,17 +228,14 @@ def _gain(P: Array, H: Array, noise: Array, estimated: int) -> Array:
 
 
 @inner
-def _less(A: Array, B: Array) -> Array:
-    out = np.empty_like(A)
-    for i in range(len(A)):
-        for j in range(A.shape[1]):
-            out[i, j] = A[i, j] - B[i, j]
-    return out
+def _part_along(rows: Array, K: Array) -> Array:
+    return times(flipped(rows), times(rows, K))
 
 
 @inner
-def _part_along(rows: Array, K: Array) -> Array:
-    return times(_transposed(rows), times(rows, K))
+def _updated(transition: Array, P: Array, gain: Array, noise: Array) -> Array:
+    """Joseph's form; or no rows, if P has none."""
+    return moved_by(transition, P, sandwich(gain, noise)) if len(P) else P
 
 
 @inner
@@ -310,17 +245,8 @@ def _textbook_update(
     if not len(P):
         return P
     K = _gain(P, H, noise, estimated)
-    K = times(jacobian, _less(K, _part_along(unseen, K)))
-    return _moved(_less(jacobian, times(K, H)), P, K, noise)
-
-
-@inner
-def _applied(A: Array, a: Array) -> Array:
-    out = np.zeros(len(A))
-    for i in range(len(A)):
-        for j in range(len(a)):
-            out[i] += A[i, j] * a[j]
-    return out
+    K = times(jacobian, less(K, _part_along(unseen, K)))
+    return _updated(less(jacobian, times(K, H)), P, K, noise)
 
 
 @inner
@@ -364,16 +290,16 @@ def measurement_update(
     K = _gain(P.cautious if len(P.cautious) else P.nominal, H, noise.cautious, estimated)
     suspect = _part_along(unseen, K)
     if belief.model.caution > 0.0:
-        K, suspect = _less(K, suspect), np.zeros_like(K)
-    correction, A = _applied(K, residual), _less(np.eye(n), times(K, H))
+        K, suspect = less(K, suspect), np.zeros_like(K)
+    correction, A = applied(K, residual), less(np.eye(n), times(K, H))
     after = corrected(belief, correction)
     transition, gain = times(after.jacobian, A), times(after.jacobian, K)
     own_noise = noise.nominal if len(P.cautious) else noise.cautious
     P_after = Covariances(
-        _moved(transition, P.nominal, gain, own_noise),
-        _moved(transition, P.cautious, gain, noise.cautious),
+        _updated(transition, P.nominal, gain, own_noise),
+        _updated(transition, P.cautious, gain, noise.cautious),
         _textbook_update(P.textbook, H, noise.nominal, unseen, after.jacobian, estimated),
-        _moved(transition, P.least, gain, noise.least),
+        _updated(transition, P.least, gain, noise.least),
     )
     if not belief.upper:
         return Update(after.x, after.map_R_body, P_after, transition, gain, np.zeros((0, 0, 0)), False)
@@ -393,8 +319,8 @@ def measurement_update(
     heading_square = left.gain[2] * left.size[2]
     add_line(fresh[SHORTENING], after.turning, heading_square / 2)
     add_line(fresh[OVERSHOOT], after.across, heading_square * left.further[2] / 6)
-    add_line(fresh[SUSPECT], _applied(suspect, residual), 1.0)
-    columns = _transposed(gain)
+    add_line(fresh[SUSPECT], applied(suspect, residual), 1.0)
+    columns = flipped(gain)
     for k in range(len(H)):
         add_line(fresh[FIRST_ROW + k], columns[k], rest[k])
     return Update(after.x, after.map_R_body, P_after, transition, gain, fresh, min(limit) < math.pi)

@@ -153,7 +153,7 @@ def _heading_turned(
 def _leaning(view: View, lean: float, bias: Vector) -> Vector:
     """The difference between turning a bias error about the body's z axis and about the vertical."""
     gain, whole = view.attitude.gain[2] * lean, norm(bias)
-    level = gain * min(bias[2] + (1.5 * lean + view.attitude.further[2]) * whole, whole)
+    level = gain * min(bias[2] + 0.5 * lean * whole, whole)
     return level, level, gain * whole
 
 
@@ -273,5 +273,5 @@ def body_motion(view: View, inputs: Inputs, earth_turn: Matrix) -> Motion:
         twist=twist,
         white_position=(1 + EARTH_SHARE * span) * span * slack.white_kick,
         white_velocity=white + white_climb,
-        white_attitude=math.sqrt(1 + 1 / 4) * norm(flat(attitude.size)) * white_per_axis(inputs),
+        white_attitude=norm(flat(attitude.size)) * white_per_axis(inputs),
     )

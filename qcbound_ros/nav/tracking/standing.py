@@ -44,7 +44,7 @@ def _position_level(nominal: float, upper: float, parameters: Parameters) -> flo
 
 
 def ledger_reasons(state: Filter, parameters: Parameters, headroom: float = 1.0) -> int:
-    """The reasons that lie in the bound itself, were the attitude's upper sigmas `headroom` times as large."""
+    """The reasons that lie in the bound itself, with `headroom` on the attitude's upper sigmas."""
     bounds, heading = parameters.bounds, headroom * state.heading_sigmas().upper
     reasons = 0 if heading <= bounds.weak_heading else Reason.WEAK_HEADING.value
     if not state.certifies:

@@ -1,0 +1,111 @@
+"""Products of the filter's small matrices, for kernels."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...bounds.compiled import Array, kernel
+from ...bounds.inner import inner
+
+
+@inner
+def times(A: Array, B: Array) -> Array:
+    """A B, for an A that is mostly zeros. A may have more columns than B has rows; those are not read."""
+    out = np.zeros((len(A), B.shape[1]))
+    for i in range(len(A)):
+        for k in range(len(B)):
+            weight = A[i, k]
+            if weight != 0.0:
+                for j in range(B.shape[1]):
+                    out[i, j] += weight * B[k, j]
+    return out
+
+
+@inner
+def applied(A: Array, a: Array) -> Array:
+    out = np.zeros(len(A))
+    for i in range(len(A)):
+        for j in range(len(a)):
+            out[i] += A[i, j] * a[j]
+    return out
+
+
+@inner
+def flipped(A: Array) -> Array:
+    """The transpose, in C order."""
+    out = np.empty((A.shape[1], len(A)))
+    for i in range(len(A)):
+        for j in range(A.shape[1]):
+            out[j, i] = A[i, j]
+    return out
+
+
+@inner
+def less(A: Array, B: Array) -> Array:
+    out = np.empty_like(A)
+    for i in range(len(A)):
+        for j in range(A.shape[1]):
+            out[i, j] = A[i, j] - B[i, j]
+    return out
+
+
+@inner
+def _moving_rows(A: Array) -> int:
+    """How many leading rows hold all that is not diagonal. The considered states come last, and stay."""
+    if len(A) != A.shape[1]:
+        return len(A)
+    for i in range(len(A) - 1, -1, -1):
+        entries = 0
+        for j in range(len(A)):
+            entries += A[i, j] != 0.0
+        if entries > (A[i, i] != 0.0):
+            return i + 1
+    return 0
+
+
+@kernel
+def sandwich(A: Array, P: Array) -> Array:
+    """A P A', exactly symmetric. Both are in C order."""
+    moving, out = _moving_rows(A), np.empty((len(A), len(A)))
+    half = A[:moving] @ P
+    corner = half @ A[:moving].T
+    for i in range(moving):
+        for j in range(i, moving):
+            out[i, j] = out[j, i] = corner[i, j]
+        for j in range(moving, len(A)):
+            out[i, j] = out[j, i] = half[i, j] * A[j, j]
+    for i in range(moving, len(A)):
+        for j in range(i, len(A)):
+            out[i, j] = out[j, i] = A[i, i] * P[i, j] * A[j, j]
+    return out
+
+
+@inner
+def moved_by(A: Array, P: Array, added: Array) -> Array:
+    """A P A' + added; or no rows, if P has none."""
+    if not len(P):
+        return P
+    out = sandwich(A, P)
+    for i in range(len(out)):
+        for j in range(len(out)):
+            out[i, j] += added[i, j]
+    return out
+
+
+@inner
+def inverted(S: Array) -> tuple[Array, float]:
+    """The inverse and the log-determinant of a small positive definite matrix."""
+    out, log_det = S.copy(), 0.0
+    for k in range(len(S)):
+        pivot, out[k, k] = out[k, k], 1.0
+        log_det += math.log(pivot) if pivot > 0.0 else math.nan
+        for j in range(len(S)):
+            out[k, j] /= pivot
+        for i in range(len(S)):
+            if i != k:
+                factor, out[i, k] = out[i, k], 0.0
+                for j in range(len(S)):
+                    out[i, j] -= factor * out[k, j]
+    return out, log_det
