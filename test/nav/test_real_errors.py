@@ -97,7 +97,7 @@ def parked(duration, **changes):
 
 @pytest.mark.parametrize("rate", [1.0, 10.0])
 def test_neither_a_long_stop_nor_a_high_rate_averages_a_constant_bias_away(rate):
-    run = simulate(parked(120.0, gnss_rate=rate, gnss_bias=(1.5, -1.5, 1.5)))
+    run = simulate(parked(180.0, gnss_rate=rate, gnss_bias=(1.5, -1.5, 1.5)))
 
     def last(constant):
         changes = {**GNSS_MODEL, **SLOW, "rest.enabled": True, "gnss.constant_fraction": constant}

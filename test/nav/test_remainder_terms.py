@@ -772,7 +772,7 @@ CORRECTION = [
             correction.correction_rest,
             term,
             a_correction,
-            error={"attitude": 0.7 * Y},
+            error={"attitude": 0.7 * Y + 1e-4 * Z},
             by={"position": 1e4 * Y, bias: 0.01 * Y},
         )
         for term, bias in (
