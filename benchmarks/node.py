@@ -1,7 +1,9 @@
-"""`nav_node` against a bare rclpy node: CPU, latency, the age of bounds, loss at 1 kHz, memory, start-up.
+"""`nav_node` against bare rclpy nodes: CPU, latency, the age of bounds, loss at 1 kHz, memory, start-up.
 
-Both nodes are alive throughout, and take the same simulated drive in alternating slices, so that
-whatever else the machine does falls on both alike. Times run from our publish to our callback.
+One bare node uses ordinary messages, as most Python nodes do. The other uses the same raw bytes as
+`nav_node`, and so shows what the filter itself costs. All nodes are alive throughout, and take the same
+simulated drive in alternating slices, so that whatever else the machine does falls on all alike. Times run
+from our publish to our callback.
 """
 
 from __future__ import annotations
@@ -12,6 +14,7 @@ import re
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -36,6 +39,9 @@ SCENARIO = scenario("city", gnss_rate=10.0, outages=(), correlated_fraction=0.5)
 """With correlated GNSS error, so that the filter has the 18 states of the default parameters."""
 ALIGNMENT = 30
 """Seconds of the drive that are played first, and not measured."""
+_WARM_UP = 1000
+"""Messages that do the same for a bare node."""
+NAV_NODE, BARE_NODE = [installed("nav_node")], [sys.executable, Path(__file__).with_name("bare_node.py")]
 SLICE = 5
 BOUNDS_PERIOD = 0.1
 _STAMP = slice(4, 12)
@@ -110,6 +116,9 @@ class Subject:
         self.last_bound = data
 
 
+Start = Callable[[list, str], Subject]
+
+
 def drive(imu_rate: float, seconds: int) -> list[Message]:
     messages = []
     case = simulate(SCENARIO, imu_rate=imu_rate, duration=ALIGNMENT + seconds, start=float(int(time.time())))
@@ -120,24 +129,64 @@ def drive(imu_rate: float, seconds: int) -> list[Message]:
     return messages
 
 
-def compare(nav: Subject, bare: Subject, imu_rate: float, seconds: int) -> None:
+def compare(nav: Subject, others: list[Subject], imu_rate: float, seconds: int) -> None:
     messages = drive(imu_rate, seconds)
     zero = messages[0][0]
-    for subject in (nav, bare):
-        subject.play([m for m in messages if m[0] - zero < ALIGNMENT], 1000 / imu_rate, measured=False)
+    alignment = [m for m in messages if m[0] - zero < ALIGNMENT]
+    nav.play(alignment, 1000 / imu_rate, measured=False)
+    for subject in others:
+        subject.play(alignment[-_WARM_UP:], 1000 / imu_rate, measured=False)
     for begin in range(ALIGNMENT, ALIGNMENT + seconds, SLICE):
-        for subject in (nav, bare):
+        for subject in (nav, *others):
             subject.play([m for m in messages if begin <= m[0] - zero < begin + SLICE])
     if deserialize_message(nav.last_bound, BoundedCovariance).status == BoundedCovariance.UNAVAILABLE:
         sys.exit("nav_node was not bounding, so the comparison is void")
 
 
-def report_ratio(measure: str, ours: float, theirs: float, limit: float, unit: str) -> None:
-    detail = f"{ours:.3g} {unit} against {theirs:.3g} {unit}"
-    report(measure, ours / theirs, f"<= {limit:g}x", ours <= limit * theirs, detail)
+def report_ratio(measure: str, ours: float, theirs: float, limit: float | None, unit: str) -> None:
+    target, met = (f"<= {limit:g}x", ours <= limit * theirs) if limit else ("none", True)
+    report(measure, ours / theirs, target, met, f"{ours:.3g} {unit} against {theirs:.3g} {unit}")
 
 
-def measure(driver: Node, spinner: Spinner, seconds: int, folder: Path) -> None:
+def at_200_hz(start: Start, seconds: int) -> None:
+    nav, ordinary, raw = start(NAV_NODE, "nav"), start(BARE_NODE, "bare"), start([*BARE_NODE, "--raw"], "raw")
+    compare(nav, [ordinary, raw], 200.0, seconds)
+    for bare, kind, cpu_limit, latency_limit in (
+        (ordinary, "ordinary messages", 1.2, 1.6),
+        (raw, "raw bytes", None, None),
+    ):
+        over = f"over a bare node's with {kind}"
+        shares = (100 * subject.cpu / seconds for subject in (nav, bare))
+        report_ratio(f"Node CPU at 200 Hz, {over}", *shares, cpu_limit, "% of a core")
+        for name, percent, limit in (("median", 50, None), ("p99", 99, latency_limit)):
+            latencies = (1e3 * np.percentile(subject.latencies, percent) for subject in (nav, bare))
+            report_ratio(f"IMU-to-odometry latency, {name}, {over}", *latencies, limit, "ms")
+    age = 1e3 * np.percentile(nav.ages, 99)
+    report_ratio("Age of a bound, p99, over the bounds' period", age, 1e3 * BOUNDS_PERIOD, 0.2, "ms")
+    ready = nav.ready_after
+    report(
+        "Node ready, with cached kernels", ready, "<= 3 s", ready <= 3, f"bare: {ordinary.ready_after:.2f} s"
+    )
+
+
+def at_1_khz(start: Start, seconds: int) -> None:
+    nav, bare = start(NAV_NODE, "nav_fast"), start(BARE_NODE, "bare_fast")
+    compare(nav, [bare], 1000.0, seconds)
+    lost, bare_lost = (len(subject.sent) - len(subject.latencies) for subject in (nav, bare))
+    detail = f"of {len(nav.sent)}; the bare node lost {bare_lost}"
+    report(f"IMU samples lost at 1 kHz in {seconds} s", str(lost), "<= bare", lost <= bare_lost, detail)
+    peak = nav.peak_megabytes
+    report("Node memory, peak", peak, "< 400 MB", peak < 400, f"bare: {bare.peak_megabytes:.0f} MB")
+
+
+PARTS = {200: at_200_hz, 1000: at_1_khz}
+
+
+def measure(driver: Node, spinner: Spinner, args: argparse.Namespace, folder: Path) -> None:
+    # Not with a first node: DDS is seconds late in finding a node that follows one which just left.
+    compile_kernels()
+    with SolverPool() as pool:
+        pool.warm_up()
     with ExitStack() as stack:
 
         def start(command: list, name: str) -> Subject:
@@ -145,46 +194,19 @@ def measure(driver: Node, spinner: Spinner, seconds: int, folder: Path) -> None:
             stack.callback(subject.process.stop)
             return subject
 
-        nav_node, bare_node = (
-            [installed("nav_node")],
-            [sys.executable, Path(__file__).with_name("bare_node.py")],
-        )
-        # Not with a first node: DDS is seconds late in finding a node that follows one which just left.
-        compile_kernels()
-        with SolverPool() as pool:
-            pool.warm_up()
-        nav, bare = start(nav_node, "nav"), start(bare_node, "bare")
-        compare(nav, bare, 200.0, seconds)
-        shares = (100 * subject.cpu / seconds for subject in (nav, bare))
-        report_ratio("Node CPU at 200 Hz, over a bare node's", *shares, 1.5, "% of a core")
-        latencies = (1e3 * np.percentile(subject.latencies, 99) for subject in (nav, bare))
-        report_ratio("IMU-to-odometry latency, p99, over a bare node's", *latencies, 2.0, "ms")
-        age = 1e3 * np.percentile(nav.ages, 99)
-        report_ratio("Age of a bound, p99, over the bounds' period", age, 1e3 * BOUNDS_PERIOD, 0.2, "ms")
-        ready, peak = nav.ready_after, nav.peak_megabytes
-        report(
-            "Node ready, with cached kernels", ready, "<= 3 s", ready <= 3, f"bare: {bare.ready_after:.2f} s"
-        )
-        stack.close()
-
-        nav, bare = start(nav_node, "nav_fast"), start(bare_node, "bare_fast")
-        compare(nav, bare, 1000.0, seconds)
-        lost, bare_lost = (len(subject.sent) - len(subject.latencies) for subject in (nav, bare))
-        detail = f"of {len(nav.sent)}; the bare node lost {bare_lost}"
-        report(f"IMU samples lost at 1 kHz in {seconds} s", str(lost), "<= bare", lost <= bare_lost, detail)
-        peak = max(peak, nav.peak_megabytes)
-        report("Node memory, peak", peak, "< 400 MB", peak < 400, f"bare: {bare.peak_megabytes:.0f} MB")
+        for rate in args.rates:
+            PARTS[rate](start, args.seconds)
+            stack.close()
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=60, choices=range(SLICE, 601, SLICE), metavar="N")
-    seconds = parser.parse_args().seconds
+    parser.add_argument("--rates", type=int, nargs="+", default=list(PARTS), choices=PARTS, help="of the IMU")
+    args = parser.parse_args()
     keep_dds_local()
     with tempfile.TemporaryDirectory() as folder:
-        return run(
-            lambda: Node("driver"), lambda node, spinner: measure(node, spinner, seconds, Path(folder))
-        )
+        return run(lambda: Node("driver"), lambda node, spinner: measure(node, spinner, args, Path(folder)))
 
 
 if __name__ == "__main__":
