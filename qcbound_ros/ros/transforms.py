@@ -3,40 +3,49 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from builtin_interfaces.msg import Time
 from rclpy.serialization import deserialize_message
-from transforms3d.axangles import axangle2mat
 
 from ..bounds.compiled import Array
 from ..messages.frames import frame_name, rigid_motion
 from ..messages.stamps import seconds
+from ..nav.inertial.geometry import as_vector, exp
 from ..nav.outputs import Estimate, Problem
 from ..settings import Settings
 from .endpoints import Endpoints, best_effort, latched
 from .navigation import Navigation
 from .odom_sources import TF, WHEELS, OdomSources
-from .tf_message import TFMessage, transform_message
-from .wire import Stamp
+from .tf_message import TFMessage
+from .wire import Stamp, write_transform
+
+_IDENTITY = np.eye(4)
 
 
 def _map_T_base(estimate: Estimate, dt: float) -> Array:
     """(4, 4) pose, `dt` later at constant velocity and turn rate."""
-    pose = np.eye(4)
-    angle = math.hypot(*estimate.rate) * dt
-    pose[:3, :3] = estimate.map_R_base @ axangle2mat(estimate.rate, angle) if angle else estimate.map_R_base
-    pose[:3, 3] = estimate.position + dt * estimate.velocity
+    pose = _IDENTITY.copy()
+    pose[:3, :3], pose[:3, 3] = estimate.map_R_base, estimate.position
+    if dt:
+        pose[:3, :3] = estimate.map_R_base @ exp(as_vector((dt * estimate.rate).tolist()))
+        pose[:3, 3] += dt * estimate.velocity
     return pose
 
 
 def _flattened(pose: Array) -> Array:
     """The (4, 4) pose with the same x, y and yaw, and no height, roll or pitch."""
-    flat = np.eye(4)
-    flat[:3, :3] = axangle2mat((0.0, 0.0, 1.0), math.atan2(pose[1, 0], pose[0, 0]))
-    flat[:2, 3] = pose[:2, 3]
-    return flat
+    (ahead_x, _, _, x), (ahead_y, _, _, y) = pose[:2].tolist()
+    yaw = math.atan2(ahead_y, ahead_x)
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    return np.array(((cos, -sin, 0.0, x), (sin, cos, 0.0, y), (0.0, 0.0, 1.0, 0.0), (0.0, 0.0, 0.0, 1.0)))
+
+
+def _inverse(pose: Array) -> Array:
+    inverse = _IDENTITY.copy()
+    inverse[:3, :3], inverse[:3, 3] = pose[:3, :3].T, -(pose[:3, 3] @ pose[:3, :3])
+    return inverse
 
 
 class Transforms:
@@ -91,6 +100,7 @@ class Transforms:
         static, frames = self._navigation.frames, self._frames
         root, self._root_T_base = static.root(frames.base)
         self._root = frames.base if root == frame_name(frames.base) else root
+        self._child_T_base = lru_cache(16)(lambda child: static.lookup(child, frames.base))
         self._base_is_fixed = static.lookup(frames.map, frames.base) is not None
 
     def _on_static(self, message: Any) -> None:
@@ -106,7 +116,7 @@ class Transforms:
         """The pose's child may be any frame fixed to the base, such as base_footprint."""
         if frame_name(message.header.frame_id) != self._frames.odom:
             return
-        child_T_base = self._navigation.frames.lookup(message.child_frame_id, self._frames.base)
+        child_T_base = self._child_T_base(message.child_frame_id)
         odom_T_child = rigid_motion(position, orientation)
         if child_T_base is None or odom_T_child is None:
             return
@@ -121,7 +131,7 @@ class Transforms:
         if output.planar:  # Both, so that the chain still gives the base its estimated x, y and yaw.
             map_T_base, child_T_base = _flattened(map_T_base), _flattened(child_T_base)
         carry, nanosec = divmod(stamp.nanosec + round(output.tf_ahead * 1e9), 1_000_000_000)
-        dated = Time(sec=stamp.sec + carry, nanosec=nanosec)
-        map_T_child = map_T_base @ np.linalg.inv(child_T_base)
-        transform = transform_message(self._frames.map, child, dated, map_T_child)
-        self._publisher.publish(TFMessage(transforms=[transform]))
+        map_T_child = map_T_base @ _inverse(child_T_base)
+        self._publisher.publish(
+            write_transform(self._frames.map, child, stamp.sec + carry, nanosec, map_T_child)
+        )

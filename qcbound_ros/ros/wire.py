@@ -1,4 +1,4 @@
-"""The two messages that go at the IMU's rate, read and written as CDR bytes.
+"""The messages that can go at the IMU's rate, read and written as CDR bytes.
 
 rclpy turns a message into a tree of Python objects, and that costs more than the filter does.
 
@@ -11,18 +11,23 @@ from __future__ import annotations
 import math
 import struct
 import sys
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu as ImuMessage
 
+from ..bounds.compiled import Array
 from ..messages.sensors.imu import ABSENT, imu_event
 from ..nav.events import Imu
+from ..nav.inertial.geometry import quaternion
 from ..nav.outputs import Estimate
 from ..settings import FrameSettings
 
 _NATIVE = b"\0\1\0\0" if sys.byteorder == "little" else b"\0\0\0\0"
 _STAMP = struct.Struct("=iI")
+_ONE_STAMP = struct.Struct("=IiI")
+"""The length of a sequence, and the stamp of its only item."""
 _HEADER = struct.Struct("=4xiII")
 _IMU_BODY = struct.Struct("=104x4d64x4d64x")
 """The rate and the force, each with the first entry of its covariance."""
@@ -72,18 +77,41 @@ def read_imu(data: bytes) -> Sample:
     return Sample(Imu(t, gyro, accel), Stamp(t, sec, nanosec), frame)
 
 
+@lru_cache(16)
+def _frame_names(parent: str, child: str, start: int) -> bytes:
+    """Two strings from this offset on, padded for the float64 that follows."""
+    data = b""
+    for name, alignment in ((parent, 4), (child, 8)):
+        text = name.encode() + b"\0"
+        data += struct.pack("=I", len(text)) + text
+        data += bytes(-(start + len(data)) % alignment)
+    return data
+
+
 class OdometryWriter:
     """Gives the nav_msgs/Odometry that `fill_odometry` would."""
 
     def __init__(self, frames: FrameSettings) -> None:
-        self._names = b""
-        for name, alignment in ((frames.map, 4), (frames.base, 8)):
-            text = name.encode() + b"\0"
-            self._names += struct.pack("=I", len(text)) + text
-            self._names += bytes(-len(self._names) % alignment)
+        self._names = _frame_names(frames.map, frames.base, _STAMP.size)
 
     def write(self, estimate: Estimate, stamp: Stamp) -> bytes:
-        pose = estimate.position, estimate.quaternion, estimate.pose_covariance
-        twist = estimate.body_velocity, estimate.rate, estimate.twist_covariance
-        numbers = [array.tobytes() for array in pose + twist]
-        return b"".join([_NATIVE, _STAMP.pack(stamp.sec, stamp.nanosec), self._names, *numbers])
+        return b"".join(
+            (
+                _NATIVE,
+                _STAMP.pack(stamp.sec, stamp.nanosec),
+                self._names,
+                estimate.position.tobytes(),
+                estimate.quaternion.tobytes(),
+                estimate.pose_covariance.tobytes(),
+                estimate.body_velocity.tobytes(),
+                estimate.rate.tobytes(),
+                estimate.twist_covariance.tobytes(),
+            )
+        )
+
+
+def write_transform(parent: str, child: str, sec: int, nanosec: int, parent_T_child: Array) -> bytes:
+    """A tf2_msgs/TFMessage with this one (4, 4) transform."""
+    header = _ONE_STAMP.pack(1, sec, nanosec) + _frame_names(parent, child, _ONE_STAMP.size)
+    rotation = quaternion(parent_T_child[:3, :3].copy())
+    return _NATIVE + header + parent_T_child[:3, 3].tobytes() + rotation.tobytes()

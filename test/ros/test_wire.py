@@ -3,17 +3,24 @@
 import math
 import struct
 
+import numpy as np
 import pytest
+from builtin_interfaces.msg import Time
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
 from ros_harness import city
 from sensor_msgs.msg import Imu
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+from transforms3d.affines import compose
+from transforms3d.euler import euler2mat
 
+from qcbound_ros.messages.frames import rigid_motion
 from qcbound_ros.messages.outgoing import fill_odometry
 from qcbound_ros.messages.sensors.imu import fill_imu, imu_event
 from qcbound_ros.nav import events
 from qcbound_ros.nav.navigator import Navigator
-from qcbound_ros.ros.wire import OdometryWriter, Stamp, read_imu
+from qcbound_ros.ros.wire import OdometryWriter, Stamp, read_imu, write_transform
 from qcbound_ros.settings import FrameSettings, Settings
 
 NAMES = ["x" * length for length in range(9)] + ["größe"]
@@ -58,3 +65,19 @@ def test_odometry_is_written_whatever_the_padding():
             frames = FrameSettings(map=map_name, base=base_name)
             data = OdometryWriter(frames).write(estimate, Stamp(2.0, 2, 0))
             assert deserialize_message(data, Odometry) == fill_odometry(Odometry(), estimate, frames)
+
+
+def test_a_transform_is_written_whatever_the_padding():
+    parent_T_child = compose((1.0, -2.0, 3.0), euler2mat(0.1, -0.2, 2.5), np.ones(3))
+    for parent in NAMES:
+        for child in NAMES:
+            (item,) = deserialize_message(
+                write_transform(parent, child, 7, 9, parent_T_child), TFMessage
+            ).transforms
+            assert (item.header, item.child_frame_id) == (
+                Header(stamp=Time(sec=7, nanosec=9), frame_id=parent),
+                child,
+            )
+            assert rigid_motion(item.transform.translation, item.transform.rotation) == pytest.approx(
+                parent_T_child
+            )
