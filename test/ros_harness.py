@@ -6,8 +6,8 @@ import time
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from lifecycle_msgs.srv import GetState
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import GetParameterTypes
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import NavSatFix
@@ -49,7 +49,7 @@ class Graph:
         self.node = Node("test", namespace=self.namespace, cli_args=["--ros-args", *self._remaps])
         self._executor = Executor()
         self._executor.add_node(self.node)
-        self._processes = []
+        self._processes, self._clients = [], {}
 
     def start(self, executable, parameters=None, *ros_arguments, environment=None, options=()):
         """Start a node. Global topics (/diagnostics, /clock, /tf, /tf_static) move into the namespace."""
@@ -73,11 +73,30 @@ class Graph:
         return publisher
 
     def call(self, kind, service, request=None):
-        client = self.node.create_client(kind, service)
-        self.wait_until(client.service_is_ready, f"the service {service}", 300.0)
-        future = client.call_async(request or kind.Request())
+        if service not in self._clients:
+            client = self._clients[service] = self.node.create_client(kind, service)
+            self.wait_until(client.service_is_ready, f"the service {service}", 300.0)
+            if "/" in service:  # A server drops its answer to a client that it has not yet found.
+                self.wait_to_be_found(service.partition("/")[0])
+        future = self._clients[service].call_async(request or kind.Request())
         self.wait_until(future.done, f"an answer from {service}", 300.0)
         return future.result()
+
+    def wait_to_be_found(self, name):
+        """Until that node knows of all our endpoints: a best-effort subscriber loses what comes before that.
+
+        DDS announces a process's endpoints in order, and those of a new client are the newest.
+        """
+        client = self.node.create_client(GetParameterTypes, f"{name}/get_parameter_types")
+        self.wait_until(client.service_is_ready, f"the services of {name}", 300.0)
+        answers = []
+
+        def answered():
+            answers.append(client.call_async(GetParameterTypes.Request()))
+            self.spin(0.02)
+            return any(answer.done() for answer in answers)
+
+        self.wait_until(answered, f"{name} to find us", 300.0)
 
     def spin(self, seconds):
         end = time.monotonic() + seconds
@@ -128,20 +147,7 @@ class NavNode:
         self.wait_to_be_found()
 
     def wait_to_be_found(self):
-        """Until the node knows of our publishers: a best-effort subscriber loses what comes before that.
-
-        DDS announces a process's writers in order, and a new client's requests come from the newest.
-        """
-        client = self.graph.node.create_client(GetState, "nav_node/get_state")
-        self.graph.wait_until(client.service_is_ready, "the service get_state")
-        answers = []
-
-        def answered():
-            answers.append(client.call_async(GetState.Request()))
-            self.graph.spin(0.02)
-            return any(answer.done() for answer in answers)
-
-        self.graph.wait_until(answered, "the node to find our publishers")
+        self.graph.wait_to_be_found("nav_node")
 
     def send(self, stream, message=None):
         """Publish events as fast as the node takes them, and wait for the bound at their end."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import NavSatFix
@@ -34,6 +35,7 @@ from .tf_message import TFMessage, transform_message
 _QUEUE = 2000
 _SETTLE = 0.5
 """Seconds for a subscriber to see us once we have seen it, and to take the last messages."""
+_LONGEST_FAREWELL = 20.0
 _CLOCK_STEP = 0.02
 _LONGEST_GAP = 10.0
 """A longer step between IMU stamps is a fault of the clock, and is not waited for."""
@@ -93,6 +95,12 @@ class Player(Node):
         while self._play.loop and not spinner.stopped:
             self._play_once(spinner)
         _wait(spinner, time.monotonic() + _SETTLE)
+        # A reliable subscriber that is behind would lose the end.
+        publishers = [self._clock_publisher, *(publisher for publisher, _ in self._sensors.values())]
+        deadline, moment = time.monotonic() + _LONGEST_FAREWELL, Duration(seconds=0.1)
+        while not spinner.stopped and time.monotonic() < deadline:
+            if all(publisher.wait_for_all_acked(moment) for publisher in publishers):
+                break
 
     def _play_once(self, spinner: Spinner) -> None:
         due, last, clock = time.monotonic(), math.nan, math.nan

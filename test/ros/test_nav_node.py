@@ -39,40 +39,28 @@ def exact(message):
 
 
 def test_the_real_drive_gives_the_bounds_and_estimates_of_replay(graph, data):
-    parameters = {"gnss.lever_arm": [0.0, 0.05, 0.0]}
-    lossless = {
-        f"qos_overrides.{graph.namespace}/{topic}.subscription.{policy}": value
-        for topic in ("imu/data", "gnss/fix")
-        for policy, value in (("reliability", "reliable"), ("depth", 20000))
-    }
-    bounds = graph.listen(BoundedCovariance, "bounded_covariance")
-    graph.start("nav_node", {**parameters, **lossless, "use_sim_time": True})
-    # DDS keeps about 5000 unread samples whatever the depth, so the node must not fall further behind.
-    play = graph.start("play", {"play.source": str(data / "drive"), "play.end": 80.0, "play.rate": 4.0})
-    graph.wait_until(lambda: bounds and stamp_of(bounds[-1]) > 79.8, "the last bound", 120.0)
-    assert play.wait() == 0
-
-    settings = updated(Settings(), parameters)
-    navigator = Navigator(settings)
-    stream = itertools.takewhile(
-        lambda event: event.t < 81, open_recording(data / "drive", settings).events()
-    )
-    replayed = {round(s.t, 6): s for event in stream if (s := navigator.feed(event))}
-    late = [bound for bound in bounds if stamp_of(bound) > 60]
-    assert len(late) > 100
-    differences = []
-    for bound in late:
-        lower, nominal, upper = (matrix(bound, name) for name in ("lower", "nominal", "upper"))
-        assert bound.status != BoundedCovariance.UNAVAILABLE
-        assert np.isfinite([lower, upper]).all() and (lower <= nominal).all() and (nominal <= upper).all()
-        expected = certify(replayed[round(stamp_of(bound), 6)], None)
-        distance = np.linalg.norm(xyz(bound.pose.position) - expected.estimate.position)
-        differences.append(
-            [distance, abs(bound.horizontal_protection_level - expected.horizontal_protection_level)]
-        )
-    # DDS keeps no order between topics, so now and then a fix comes just after a bound, not just before it.
-    assert np.percentile(differences, 90, axis=0).max() < 1e-6
-    assert np.max(differences, axis=0)[0] < 0.5
+    parameters = {"gnss.lever_arm": [0.0, 0.05, 0.0], "bounds.rate": 5.0}
+    settings, nav = updated(Settings(), parameters), NavNode(graph, parameters)
+    navigator, waiting, compared = Navigator(settings), [], 0
+    for event in itertools.takewhile(lambda e: e.t < 56, open_recording(data / "drive", settings).events()):
+        if event.t < 34 or not isinstance(event, events.Imu | events.Fix):
+            continue
+        waiting.append(event)
+        if not (snapshot := navigator.feed(event)):
+            continue
+        nav.send(waiting)
+        graph.wait_until(lambda s=snapshot: stamp_of(nav.bounds[-1]) > s.t - 1e-6, "the bound")
+        bound, expected, waiting = nav.bounds[-1], certify(snapshot, None), []
+        assert (bound.status, bound.reasons) == (expected.status, expected.reasons)
+        if bound.status != BoundedCovariance.UNAVAILABLE:
+            lower, nominal, upper = (matrix(bound, name) for name in ("lower", "nominal", "upper"))
+            assert np.isfinite([lower, upper]).all() and (lower <= nominal).all() and (nominal <= upper).all()
+            assert xyz(bound.pose.position) == pytest.approx(expected.estimate.position, abs=1e-6)
+            assert bound.horizontal_protection_level == pytest.approx(
+                expected.horizontal_protection_level, abs=1e-6
+            )
+            compared += 1
+    assert compared > 25
 
 
 def test_outputs_carry_the_exact_stamps_and_the_ros_conventions(graph):

@@ -1,5 +1,7 @@
 """The installed `play`, over DDS."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from ros_harness import stamp_of
@@ -9,12 +11,14 @@ from sensor_msgs.msg import Imu, NavSatFix
 from qcbound_ros.messages.sensors.imu import imu_event
 from qcbound_ros.messages.stamps import seconds
 from qcbound_ros.nav import events
+from qcbound_ros.recordings import open_recording
+from qcbound_ros.settings import Settings
 from qcbound_ros.sim import scenario, simulate
 
 
 def test_a_part_of_a_simulation_with_an_outage(graph):
     imu, fixes = graph.listen(Imu, "imu/data", 5000), graph.listen(NavSatFix, "gnss/fix", 100)
-    truth, clock = graph.listen(NavSatFix, "truth", 100), graph.listen(Clock, "clock")
+    truth, clock = graph.listen(NavSatFix, "truth", 100), graph.listen(Clock, "clock", 5000)
     times = {"play.start": 10, "play.end": 20, "play.outage_start": 12, "play.outage_end": 15}
     play = graph.start("play", {"play.source": "rover", "play.rate": 10, "play.seed": 3, **times})
     graph.wait_until(lambda: play.popen.poll() == 0 and len(imu) == 1001, "the end")
@@ -28,6 +32,18 @@ def test_a_part_of_a_simulation_with_an_outage(graph):
     assert [stamp_of(fix) for fix in fixes] == [11, 12, 16, 17, 18, 19, 20]
     assert 19.9 < seconds(clock[-1].clock) <= 20
     assert truth[-1].latitude == pytest.approx(run.truth_at(stamp_of(truth[-1])).geodetic[0], abs=1e-9)
+
+
+def test_a_recording_reaches_a_reliable_subscriber_whole(graph):
+    folder = Path(__file__).parents[1] / "released/b1c839f/recording"
+    imu, fixes = graph.listen(Imu, "imu/data", 5000), graph.listen(NavSatFix, "gnss/fix", 100)
+    play = graph.start("play", {"play.source": str(folder), "play.rate": 50})
+    stream = list(open_recording(folder, Settings()).events())
+    graph.wait_until(lambda: play.popen.poll() == 0 and len(imu) + len(fixes) == len(stream), "the end")
+    assert [stamp_of(sample) for sample in imu] == pytest.approx(
+        [e.t for e in stream if isinstance(e, events.Imu)]
+    )
+    assert [fix.latitude for fix in fixes] == [e.lat for e in stream if isinstance(e, events.Fix)]
 
 
 @pytest.mark.parametrize(

@@ -23,13 +23,16 @@ def test_a_robot_that_obeys_the_monitor_gets_warn_drives_aligns_and_gets_ok(grap
     graph.start("nav_node", {"use_sim_time": True, **case.parameters})
     robot = Robot(graph.node, case)
     graph.wait_until(lambda: robot.is_heard and statuses and stops, "the nodes", 300.0)
+    graph.wait_to_be_found("nav_node")
+    graph.wait_to_be_found("safety_monitor")
     assert stops[-1].data
 
     def has_answers(t):
-        return all(topic and stamp_of(topic[-1]) > t - 1.0 for topic in (bounds, positions, statuses))
+        lags = ((bounds, 0.05), (positions, 0.05), (statuses, 1.0))  # A status has the stamp of /clock.
+        return all(topic and stamp_of(topic[-1]) > t - lag for topic, lag in lags)
 
     for t in robot.drive():
-        graph.wait_until(lambda t=t: t < 1.0 or has_answers(t), f"the answers at {t}")
+        graph.wait_until(lambda t=t: has_answers(t), f"the answers at {t}")
         if statuses[-1].state == SafetyStatus.OK:
             break
 

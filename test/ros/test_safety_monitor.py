@@ -1,5 +1,6 @@
 """The installed safety_monitor, over DDS."""
 
+import itertools
 import math
 import os
 import signal
@@ -11,8 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from bound_messages import bound_message
+from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from ros_harness import stamp_of
+from ros_harness import NavNode, stamp_of
 from rosgraph_msgs.msg import Clock
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -125,31 +127,33 @@ def test_the_example_monitor(graph, tmp_path):
     assert set(before) == {"STOP"} and last == "GO, 47.35 m to spare"
 
 
-def test_stop_comes_before_the_error_does_and_when_the_navigator_dies(graph):
-    limit, timeout, outage = 1.5, 1.0, (50.0, 80.0)
-    run = simulate(scenario("city-consumer-rtk"))
-    bounds = graph.listen(BoundedCovariance, "bounded_covariance")
+def test_stop_comes_before_the_error_does(graph):
+    limit, outage = 1.5, (20.0, 50.0)
+    run = simulate(scenario("city-consumer-rtk", duration=90.0, imu_rate=20.0, outages=(outage,)))
     statuses = graph.listen(SafetyStatus, "safety/status")
     shared = run.parameters | {
         "use_sim_time": True,
+        "bounds.rate": 2.0,
         "limits.horizontal": limit,
         "monitor.conditional": "ok",  # The limit alone decides.
-        "monitor.timeout": timeout,
-        "monitor.max_age": 100.0,  # Only the timeout may notice the death.
+        "monitor.timeout": 30.0,
+        "monitor.max_age": 30.0,
     }
     graph.start("safety_monitor", shared)
-    navigator = graph.start("nav_node", shared)
-    graph.wait_until(lambda: statuses, "the monitor")
-    graph.start("play", {"play.rate": 6.0, "play.outage_start": outage[0], "play.outage_end": outage[1]})
+    nav, clock = NavNode(graph, shared), graph.publisher(Clock, "clock")
+    graph.wait_to_be_found("safety_monitor")
+    bounds = nav.bounds
 
     def states(start, end=math.inf):
         return [status.state for status in statuses if start < stamp_of(status) <= end]
 
-    graph.wait_until(lambda: bounds, "the first bound", 300.0)
-    graph.wait_until(lambda: states(outage[1])[-1:] == [SafetyStatus.OK], "recovery", 300.0)
-    navigator.popen.kill()  # How soon STOP follows is tested on a made-up clock, in safety/test_monitor.py.
-    graph.wait_until(lambda: statuses[-1].state == SafetyStatus.STOP, "STOP")
-    assert statuses[-1].reasons == SafetyStatus.REASON_STALE
+    for second, events in itertools.groupby(run.events(), lambda event: math.ceil(event.t)):
+        clock.publish(Clock(clock=Time(sec=second)))
+        nav.send(events)
+        graph.wait_until(lambda t=second: statuses and stamp_of(statuses[-1]) >= t, "the monitor")
+        if states(outage[1])[-1:] == [SafetyStatus.OK]:
+            break
+    assert states(outage[1])[-1] == SafetyStatus.OK
 
     during = [bound for bound in bounds if outage[0] < stamp_of(bound) <= outage[1]]
     times = np.array([stamp_of(bound) for bound in during])
