@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 JOBS ?= auto
-BENCHMARKS ?= solvers replay node soak scaling position given_pose tune gnss_errors
+BENCHMARKS ?= solvers replay release node soak scaling position given_pose tune gnss_errors
 # Quiet twice: errors alone.
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check
 

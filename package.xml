@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>qcbound_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>An IMU and GNSS filter with certified bounds on its true error covariance.</description>
   <maintainer email="maintainers@qcbound-ros.invalid">qcbound_ros maintainers</maintainer>
   <license>Apache-2.0</license>

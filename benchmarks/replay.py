@@ -103,7 +103,7 @@ def main() -> None:
         detail,
     )
     detail = f"{ours:.2f} s against {theirs:.1f} s; median distance between the tracks {apart:.3f} m"
-    report("The same, faster than pyins", gain, ">= 10x", gain >= 10, detail)
+    report("The same, faster than pyins", gain, ">= 20x", gain >= 20, detail)
 
 
 if __name__ == "__main__":

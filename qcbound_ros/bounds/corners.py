@@ -5,7 +5,7 @@ S = sum_b D_b / xi_b = (a, b, c), and whenever c + sqrt(ab) < 1,
 
     2 E[e_i e_j] <= sum_b xi_b + (P_ii b + P_jj a + 2 P_ij (1 - c)) / ((1 - c)^2 - ab).
 
-The lower bound is the same problem with the sign of e_j turned. See docs/method.md.
+The lower bound is the same problem with the sign of e_j turned. See docs/mathematics/method.md.
 """
 
 from __future__ import annotations

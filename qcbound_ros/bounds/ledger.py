@@ -1,7 +1,7 @@
 """The ledger: what the nonlinear remainders of every past step can have added to the error.
 
 The error is e = l + d. The linear part l has the filter's nominal covariance P. The rest is a sum of
-blocks, d = sum_b G_b u_b with E|u_b|^2 <= 1, each stored as D_b = G_b G_b'. See docs/method.md.
+blocks, d = sum_b G_b u_b with E|u_b|^2 <= 1, each stored as D_b = G_b G_b'. See docs/mathematics/method.md.
 """
 
 from __future__ import annotations

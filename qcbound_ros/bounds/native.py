@@ -2,7 +2,7 @@
 
 The Hessian is a diagonal plus a term of rank 3, so a step is linear in the number of blocks. After each
 step all multipliers are scaled by the best common factor, which also makes any positive guess feasible.
-Nothing here is trusted: `corners.evaluate` judges the result. See docs/method.md.
+Nothing here is trusted: `corners.evaluate` judges the result. See docs/mathematics/method.md.
 """
 
 from __future__ import annotations

@@ -4,7 +4,8 @@ With N = [F B]' Z [F B] + sum_i xi_i M_i, and whenever xi >= 0 and N22 < 0,
 
     tr(Z P+) <= tr(Z (F P F' + noise)) + sum_i xi_i tr(M11_i P) + |inv(chol(-N22)) N21 L|^2,    P = L L'.
 
-Everything here is scaled: e by L, and p, e+ and each constraint to a size of about 1. See docs/method.md.
+Everything here is scaled: e by L, and p, e+ and each constraint to a size of about 1.
+See docs/mathematics/method.md.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Each constant of docs/remainders.md covers its ratio over the assumed range, and is nearly reached."""
+"""Each constant of the remainders covers its ratio over the assumed range, and is nearly reached."""
 
 import math
 

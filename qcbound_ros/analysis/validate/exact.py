@@ -1,4 +1,7 @@
-"""The filter's error coordinates, exactly, for checks against a known truth. See docs/remainders.md."""
+"""The filter's error coordinates, exactly, for checks against a known truth.
+
+See docs/mathematics/remainders.md.
+"""
 
 from __future__ import annotations
 

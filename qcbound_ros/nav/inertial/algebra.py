@@ -88,9 +88,9 @@ def moved_by(A: Array, P: Array, added: Array) -> Array:
     if not len(P):
         return P
     out = sandwich(A, P)
-    for i in range(len(out)):
-        for j in range(len(out)):
-            out[i, j] += added[i, j]
+    entries, more = out.reshape(-1), added.reshape(-1)
+    for i in range(len(entries)):
+        entries[i] += more[i]
     return out
 
 

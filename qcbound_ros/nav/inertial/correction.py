@@ -1,4 +1,7 @@
-"""Applying a correction, which moves the origin of the error's coordinates. See docs/remainders.md."""
+"""Applying a correction, which moves the origin of the error's coordinates.
+
+See docs/mathematics/remainders.md.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,8 @@
 """Vectors that depend on the filter's error, and the rules that carry their remainders along.
 
 Every model in the filter is a chain of these operations, so its Jacobian and its remainder bound come
-together, and only the operations need a proof. docs/remainders.md has those. A *size* is a bound on an RMS.
+together, and only the operations need a proof. docs/mathematics/remainders.md has those.
+A *size* is a bound on an RMS.
 """
 
 from __future__ import annotations

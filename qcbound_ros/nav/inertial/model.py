@@ -21,7 +21,7 @@ from .state import Layout, gnss_overbound
 # add to the model's, for a sample that bridges a gap.
 DT, GYRO, ACCEL, EXTRA_GYRO_NOISE, EXTRA_ACCEL_NOISE = 0, 1, 4, 7, 8
 
-# The error coordinates. docs/remainders.md defines them.
+# The error coordinates. docs/mathematics/remainders.md defines them.
 PLAIN = 0
 """What is published. The filter only passes through these."""
 TURNED = 1

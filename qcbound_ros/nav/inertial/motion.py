@@ -1,4 +1,7 @@
-"""The true position and velocity after a step, in each set of coordinates. See docs/remainders.md."""
+"""The true position and velocity after a step, in each set of coordinates.
+
+See docs/mathematics/remainders.md.
+"""
 
 from __future__ import annotations
 

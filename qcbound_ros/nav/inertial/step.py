@@ -1,4 +1,7 @@
-"""One step of the inertial solution, with its exact Jacobian and its remainder. See docs/remainders.md."""
+"""One step of the inertial solution, with its exact Jacobian and its remainder.
+
+See docs/mathematics/remainders.md.
+"""
 
 from __future__ import annotations
 
