@@ -17,7 +17,7 @@ from ..aids.reading import Reading
 from ..inertial.filter import Filter, Measurement, Test
 from ..inertial.geometry import as_array, exp, log, matrix, product, put, vector
 from ..inertial.points import arm_to
-from ..inertial.state import ATTITUDE, VELOCITY
+from ..inertial.state import ATTITUDE, GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
 from .beliefs import turned
 
@@ -25,6 +25,8 @@ HYPOTHESES = 12
 _SECTOR = math.tau / HYPOTHESES
 _CAUTION = 3.0
 """Seconds for which a remainder stays the same while the hypotheses converge."""
+_STEADY_BIAS = 0.02
+"""rad/s. A less certain gyro bias turns the attitude error so fast that a remainder does not last."""
 _TEMPER = 0.5
 """Real errors are not white, so each measurement counts for only this share of its likelihood."""
 _HOPELESS = -15.0
@@ -53,6 +55,19 @@ def _mix(xs: Array, Rs: Array, Ps: Array, weights: Array, best: int) -> tuple[Ar
     return mean, R, P
 
 
+def _cautious(state: Filter) -> Filter:
+    """With the caution that its gyro bias allows.
+
+    A hypothesis sizes its remainders from the covariance that they widen. With full caution and a wide bias
+    that feeds on itself: the noise hides the tilt from the fixes, and the tilt is lost for good.
+    """
+    variance = float(state.P.diagonal()[GYRO_BIAS : GYRO_BIAS + 3].max())
+    caution = _CAUTION * _STEADY_BIAS**2 / max(variance, _STEADY_BIAS**2)
+    if caution == state.model.caution:
+        return state
+    return state._replace(model=state.model._replace(caution=caution))
+
+
 class Bank(NamedTuple):
     hypotheses: tuple[Filter, ...]
     log_weights: tuple[float, ...]
@@ -65,7 +80,7 @@ class Bank(NamedTuple):
     @classmethod
     def around(cls, state: Filter, t: float, parameters: Parameters) -> Bank:
         """Keep all that `state` knows but its heading."""
-        state = state.with_covariance(state.P)._replace(model=state.model._replace(caution=_CAUTION))
+        state = _cautious(state.with_covariance(state.P))
         arm = arm_to(parameters.gnss.lever_arm, parameters)
         hypotheses = tuple(turned(state, k * _SECTOR, _SECTOR / 2, arm) for k in range(HYPOTHESES))
         return cls(hypotheses, (0.0,) * HYPOTHESES, t)
@@ -129,7 +144,7 @@ class Bank(NamedTuple):
         top = max(scores)
         kept = [k for k, score in enumerate(scores) if score - top > _HOPELESS]
         hypotheses = tuple(
-            self.hypotheses[k].updated(measurements[k], unseen)[0]
+            _cautious(self.hypotheses[k].updated(measurements[k], unseen)[0])
             if tests[k].nis <= gate
             else self.hypotheses[k]
             for k in kept
