@@ -21,7 +21,7 @@ class Bursts:
     """A sample after a pause is held until those that follow show whether any were lost."""
 
     def __init__(self) -> None:
-        self.period, self._intervals = 0.0, 0
+        self.period, self._before, self._intervals = 0.0, 0.0, 0
         self.restart(math.nan)
 
     def restart(self, t: float) -> None:
@@ -42,14 +42,19 @@ class Bursts:
     def full(self) -> bool:
         return len(self._held) >= _LARGEST
 
+    def is_lone(self, t: float, dt: float) -> bool:
+        """Take the next raw stamp, `dt` after the last. Unless its sample is ready as it is, `add` that."""
+        self._intervals = intervals = self._intervals + 1
+        self._before = before = self.period
+        self.period = period = before + (dt - before) / (intervals if intervals < _MEMORY else _MEMORY)
+        if self._held or not _CLOSE * period + 1e-6 < dt <= _USUAL_PAUSE * period:
+            return False
+        self._released = t
+        return True
+
     def add(self, sample: Imu, dt: float) -> list[Imu]:
-        """The samples that are ready, with rising stamps. `dt` is the time since the last raw stamp."""
-        before = self.period
-        self._intervals += 1
-        self.period = period = before + (dt - before) / min(self._intervals, _MEMORY)
-        if not self._held and _CLOSE * period + 1e-6 < dt <= _USUAL_PAUSE * period:
-            self._released = sample.t
-            return [sample]
+        """The samples that are ready, with rising stamps."""
+        before, period = self._before, self.period
         if dt <= (_CATCHING_UP if self._paused else _CLOSE) * period + 1e-6:
             self._usual_until = sample.t + 2.0
             self._held.append(sample)

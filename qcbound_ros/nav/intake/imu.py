@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from operator import eq
+from struct import Struct
 
 import numpy as np
 from transforms3d.euler import euler2mat
@@ -38,6 +38,9 @@ _BLIND_NOISE = 10.0
 """Squared density of the acceleration when the IMU is ignored."""
 _UNDERFLOW = 1e-100
 """A specific force this small is uninitialised memory, and its square would vanish."""
+_ROW = Struct("9d")
+"""Writes a row of the table in a third of the time that NumPy takes."""
+_PERIOD_MEMORY = 200
 
 
 class ImuIntake:
@@ -93,14 +96,15 @@ class ImuIntake:
         self._health.received += 1
         if self._rescales:
             sample = self._scaled(sample)
-        rate, force = math.hypot(*sample.gyro), math.hypot(*sample.accel)
+        t, (gx, gy, gz), (ax, ay, az) = sample
+        rate, force = math.hypot(gx, gy, gz), math.hypot(ax, ay, az)
         if self._halves.active or not (force > 0.0 and rate >= 0.0):
             if (whole := self._halves.paired(sample)) is None:
                 return None
             sample, rate, force = whole, math.hypot(*whole.gyro), math.hypot(*whole.accel)
-        t, dt = sample.t, sample.t - self._raw.t
+        dt = t - self._raw[0]
         try:
-            if not (rate < 1e5 and force < 1e6 and abs(t) < 1e11) or 0.0 < force < _UNDERFLOW:
+            if not (rate < 1e5 and force < 1e6 and -1e11 < t < 1e11) or 0.0 < force < _UNDERFLOW:
                 raise Unusable("not_finite")
             if not (1e-6 < dt <= self._imu.max_gap or self._shares_stamp(sample, dt)):
                 return self._begin(sample, "start" if math.isnan(dt) else self._jump(sample, dt))
@@ -111,9 +115,12 @@ class ImuIntake:
             self._note_step_back()
             self._suspects, self._stale, self.zero_stamps = [], [], False
         self._raw = sample
+        if self._bursts.is_lone(t, dt):
+            self._store(sample, rate, force)
+            return ""
         ready = self._bursts.add(sample, dt)
         for each in ready:
-            self._store(each)
+            self._store(each, math.hypot(*each.gyro), math.hypot(*each.accel))
         return "" if ready else None
 
     def _scaled(self, sample: Imu) -> Imu:
@@ -177,63 +184,81 @@ class ImuIntake:
         self._restart(sample.t)
         self._raw = sample
         self.first = sample.t if cause == "start" else self.first
-        self._append(sample, 0.0, 0.0)
+        self._rows[0], self._count = (sample.t, *sample.gyro, *sample.accel, 0.0, 0.0), 1
+        self.t, self.latest = sample.t, sample
         return cause
 
-    def _store(self, sample: Imu) -> None:
-        (t, gyro, accel), last, imu = sample, self.latest, self._imu
-        dt, gyro_noise, accel_noise = t - last.t, 0.0, 0.0
+    def _store(self, sample: Imu, rate: float, force: float) -> None:
+        """`rate` and `force` are the sizes of its vectors. This runs for every sample, so it only compares
+        numbers, and leaves all that is rare to other methods."""
+        t, (gx, gy, gz), (ax, ay, az) = sample
+        last_t, (last_gx, last_gy, last_gz), (last_ax, last_ay, last_az) = self.latest
+        dt, period, imu = t - last_t, self.period, self._imu
         if not dt > 0.0:  # More samples in a burst than the stamp's precision can tell apart.
             self._health.drop("repeated")
             return
-        self._intervals += 1
-        if self._stepped_back and self.period:
-            gyro_noise, accel_noise = self._drift(self._stepped_back, self._stepped_back**2 / dt)
-            self.gap_until, self.slip, self._slip_start = t + _FLAG_TIME, -self._stepped_back, last.t
-            self._stepped_back = 0.0
-        elif (
-            dt > _GAP_PERIODS * self.period
-            and dt > _GAP_PERIODS * self._bursts.period
-            and self._intervals > 10
-        ):
-            gyro_noise, accel_noise = self._drift(dt - self.period, (dt * dt - self.period**2) / dt)
-            self.gap_until, self.slip, self._slip_start = t + _FLAG_TIME, dt - self.period, last.t
-        self.period += (dt - self.period) / min(self._intervals, 200)
+        self._intervals = intervals = self._intervals + 1
+        gyro_noise = accel_noise = 0.0
+        if dt > _GAP_PERIODS * period or self._stepped_back:
+            gyro_noise, accel_noise = self._bridge(t, dt)
+        self.period = period + (dt - period) / (intervals if intervals < _PERIOD_MEMORY else _PERIOD_MEMORY)
 
-        if self._rate_spikes.active or math.dist(gyro, last.gyro) > _LEAST_RATE_SPIKE:
-            gyro, effect = self._rate_spikes.screen(t, dt, gyro, last.gyro, self.rows)
-            if effect is not None:
-                self.knocks.append((t, self.base_R_imu @ effect))
-            if gyro is not sample.gyro:
-                self._health.drop("spike")
-                sample, self.spike_until = Imu(t, gyro, accel), t + _FLAG_TIME
-        if self._force_spikes.active or math.dist(accel, last.accel) > _LEAST_FORCE_SPIKE:
-            _, effect = self._force_spikes.screen(t, dt, accel, last.accel, self.rows)
+        rate_step = math.hypot(gx - last_gx, gy - last_gy, gz - last_gz)
+        if rate_step > _LEAST_RATE_SPIKE or self._rate_spikes.active:
+            sample = self._without_spike(sample, dt)
+            gx, gy, gz = sample.gyro
+            rate = math.hypot(gx, gy, gz)
+        force_step = math.hypot(ax - last_ax, ay - last_ay, az - last_az)
+        if force_step > _LEAST_FORCE_SPIKE or self._force_spikes.active:
+            _, effect = self._force_spikes.screen(t, dt, sample.accel, self.latest.accel, self.rows)
             accel_noise += 0.0 if effect is None else float(effect @ effect) / dt
 
-        values, before = (*gyro, *accel), (*last.gyro, *last.accel)
-        if imu.frozen_time and (self._stuck.runs or any(map(eq, values, before))):
-            self._stuck.add(t, dt, values, before, self.rows)
-            gyro_noise += self._held_noise(t, 0)
-            accel_noise += self._held_noise(t, 1)
+        repeats = (
+            gx == last_gx or gy == last_gy or gz == last_gz or ax == last_ax or ay == last_ay or az == last_az
+        )
+        if (repeats or self._stuck.runs) and imu.frozen_time:
+            before = (last_gx, last_gy, last_gz, last_ax, last_ay, last_az)
+            if self._stuck.add(t, dt, (gx, gy, gz, ax, ay, az), before, self._rows, self._count):
+                gyro_noise += self._held_noise(t, 0)
+                accel_noise += self._held_noise(t, 1)
 
-        rate, force = math.hypot(*gyro), math.hypot(*accel)
-        if (rate >= imu.gyro_range and max(map(abs, gyro)) >= imu.gyro_range) or (
-            force >= imu.accel_range and max(map(abs, accel)) >= imu.accel_range
+        if (rate >= imu.gyro_range and max(abs(gx), abs(gy), abs(gz)) >= imu.gyro_range) or (
+            force >= imu.accel_range and max(abs(ax), abs(ay), abs(az)) >= imu.accel_range
         ):
             growth = self._saturate(t, dt)
             gyro_noise += growth * rate * rate * (rate >= imu.gyro_range)
             accel_noise += growth * force * force * (force >= imu.accel_range)
-        self._append(sample, gyro_noise, accel_noise)
 
-    def _append(self, sample: Imu, gyro_noise: float, accel_noise: float) -> None:
-        t, gyro, accel = sample
         if self._count == len(self._rows):
             kept = self._rows[self._rows[:, 0] > t - self._memory]
             self._rows, self._count = np.concatenate([kept, np.empty((len(kept) + 1024, 9))]), len(kept)
-        self._rows[self._count] = (t, *gyro, *accel, gyro_noise, accel_noise)
+        _ROW.pack_into(
+            self._rows, _ROW.size * self._count, t, gx, gy, gz, ax, ay, az, gyro_noise, accel_noise
+        )
         self._count += 1
         self.t, self.latest = t, sample
+
+    def _bridge(self, t: float, dt: float) -> tuple[float, float]:
+        """Note a gap or a step of the clock, if there was one. Returns the extra noises, as `_drift` does."""
+        if self._stepped_back and self.period:
+            slip, growth, self._stepped_back = -self._stepped_back, self._stepped_back**2 / dt, 0.0
+        elif dt > _GAP_PERIODS * max(self.period, self._bursts.period) and self._intervals > 10:
+            slip, growth = dt - self.period, (dt * dt - self.period**2) / dt
+        else:
+            return 0.0, 0.0
+        self.gap_until, self.slip, self._slip_start = t + _FLAG_TIME, slip, self.t
+        return self._drift(abs(slip), growth)
+
+    def _without_spike(self, sample: Imu, dt: float) -> Imu:
+        t = sample.t
+        gyro, effect = self._rate_spikes.screen(t, dt, sample.gyro, self.latest.gyro, self.rows)
+        if effect is not None:
+            self.knocks.append((t, self.base_R_imu @ effect))
+        if gyro is sample.gyro:
+            return sample
+        self._health.drop("spike")
+        self.spike_until = t + _FLAG_TIME
+        return Imu(t, gyro, sample.accel)
 
     def _drift(self, missing: float, growth: float) -> tuple[float, float]:
         """Extra squared densities for a sample that stands in for `missing` seconds of unknown motion.

@@ -34,9 +34,11 @@ class Spikes:
     def limits(self, t: float, rows: Array) -> list[float]:
         """The largest ordinary step of each axis."""
         if not 0 <= t - self._limits_t < _LONGEST and len(rows) > 1:
-            steps = np.abs(np.diff(rows[-_RECENT:, self._column : self._column + 3], axis=0))
-            usual = np.sort(steps, axis=0)[len(steps) * 9 // 10]
-            self._limits, self._limits_t = np.maximum(_VIBRATION * usual, self.least).tolist(), t
+            recent = rows[-_RECENT:, self._column : self._column + 3]
+            steps = np.abs(recent[1:] - recent[:-1])
+            steps.sort(axis=0)
+            usual = steps[len(steps) * 9 // 10].tolist()
+            self._limits, self._limits_t = [max(_VIBRATION * step, self.least) for step in usual], t
         return self._limits
 
     def screen(
@@ -50,8 +52,8 @@ class Spikes:
             self.active = False
             return value, None
         if not self.active:
-            axes = zip(value, last, self.limits(t, rows), strict=True)
-            if all(abs(new - old) <= limit for new, old, limit in axes):
+            x, y, z = self.limits(t, rows)
+            if abs(value[0] - last[0]) <= x and abs(value[1] - last[1]) <= y and abs(value[2] - last[2]) <= z:
                 return value, None
             self.active, self._level, self._away = True, last, dt
             self._leap, self._effect = math.dist(value, last), np.subtract(value, last) * dt

@@ -23,6 +23,7 @@ _SUSPECT, _CERTAIN = 3, 10
 """Repeats of a noisy axis that widen the bound, and that chance does not give."""
 _RECENT = 50
 """Samples that show how an axis behaved before."""
+_AXES = range(6)
 _REVIEW_TIME = 2.0
 """Seconds of repeats after which the neighbours and the travel are consulted."""
 
@@ -42,7 +43,7 @@ def noise_in_steps(values: Array) -> float:
     return float(latest[len(latest) // 2] / sizes.min())
 
 
-@dataclass
+@dataclass(slots=True)
 class _Run:
     since: float
     first: bool
@@ -66,24 +67,34 @@ class StuckAxes:
         """Of the runs that ended lately: some drivers send each reading several times."""
         self._reviewed = -math.inf
 
-    def add(self, t: float, dt: float, values: Sequence[float], last: Sequence[float], rows: Array) -> None:
-        """Needed only if there are `runs`, or if an axis repeats. `rows` end with the sample before."""
-        for axis in range(6):
-            run = self.runs.get(axis)
+    def add(
+        self, t: float, dt: float, values: Sequence[float], last: Sequence[float], rows: Array, count: int
+    ) -> bool:
+        """Returns whether any axis has stopped suddenly.
+
+        Needed only if there are `runs`, or if an axis repeats. The first `count` rows are the samples before.
+        """
+        runs, sudden = self.runs, False
+        for axis in _AXES:
             if values[axis] != last[axis] or abs(values[axis]) >= self._ranges[axis]:
-                if run:
-                    del self.runs[axis]
+                if axis in runs:
+                    run = runs.pop(axis)
                     if not (run.sudden and run.repeats >= _CERTAIN):
                         self._remember(axis, run.repeats, t, dt)
                 continue
-            if run is None:
-                run = self.runs[axis] = _Run(t - dt, first=len(rows) == 1)
+            if axis not in runs:
+                runs[axis] = _Run(t - dt, count == 1)
                 self._remember(axis, 0, t, dt)
+            run = runs[axis]
             run.repeats += 1
-            if run.repeats == max(_SUSPECT, 3 * min(self._longest[axis], _RECENT)):
-                before = rows[-run.repeats - _RECENT : 1 - run.repeats, GYRO + axis]
+            if run.repeats >= _SUSPECT and run.repeats == max(
+                _SUSPECT, 3 * min(self._longest[axis], _RECENT)
+            ):
+                before = rows[:count][-run.repeats - _RECENT : 1 - run.repeats, GYRO + axis]
                 run.sudden = noise_in_steps(before) >= _NOISY
                 run.leap = abs(float(before[-1] - before[-2])) if run.sudden else 0.0
+            sudden = sudden or run.sudden
+        return sudden
 
     def _remember(self, axis: int, repeats: int, t: float, dt: float) -> None:
         if repeats >= self._longest[axis] or t - self._longest_t[axis] > _RECENT * dt:
