@@ -2,16 +2,22 @@
 
 import math
 import re
-from itertools import islice
+from itertools import islice, repeat
 
 import numpy as np
 from drives import Drive, edited, shifted
 
+from qcbound_ros.nav import schema
 from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
 from qcbound_ros.nav.integrity.ranking import ranked
+from qcbound_ros.nav.parameters import Parameters
 
-KINDS = ("stuck", "spike", "frozen fixes", "jump", "clock step", "stuck wheels")
+KINDS = ("stuck", "spike", "frozen fixes", "jump", "clock step", "stuck wheels", "lost height", "bursts")
 QUICK = {"filter.rate": 5.0, "bounds.rate": 1.0}
+DEFAULT_SENSORS = {
+    name: value for name, value in schema.values(Parameters()).items() if name.startswith(("imu.", "gnss."))
+}
+"""What a user who has set nothing runs with."""
 
 
 def values(sample):
@@ -56,8 +62,20 @@ def on_true_clock(drive, at, seconds):
     return drive
 
 
-def jumped(run, east, begin, end=math.inf):
-    return edited(run, Fix, lambda fix: shifted(fix, east), begin, end)
+def jumped(run, east, begin, end=math.inf, up=0.0):
+    return edited(run, Fix, lambda fix: shifted(fix._replace(alt=fix.alt + up), east), begin, end)
+
+
+def floating(run, sigma, begin, end=math.inf, seed=0, seconds=5.0):
+    """RTK falls back to float, whose error wanders with this time constant. The stated sigma stays."""
+    rng, kept = np.random.default_rng(seed), math.exp(-1 / (seconds * run.scenario.gnss_rate))
+    error = rng.normal(0.0, sigma, 2)
+
+    def wandering(fix):
+        error[:] = kept * error + math.sqrt(1 - kept**2) * rng.normal(0.0, sigma, 2)
+        return shifted(fix._replace(alt=fix.alt + error[1]), error[0])
+
+    return edited(run, Fix, wandering, begin, end)
 
 
 def in_bursts(run, sizes, spacing):
@@ -88,6 +106,28 @@ def quick(run, changes=None, aligned=True):
     return Drive(run, QUICK | (changes or {}), aligned)
 
 
+def brisk(run, changes=None, aligned=True):
+    """A `Drive` with half as many filter steps."""
+    return quick(run, {"bounds.rate": 2.0} | (changes or {}), aligned)
+
+
+def by_stamp(events):
+    """As files are merged."""
+    return sorted(events, key=lambda event: event.t)
+
+
+def worst(drive):
+    """The largest error over its published level: of the whole state, or of the position alone."""
+    bounds = [bound for bound in drive.bounds if bound.geodetic]
+    east, north, up, heading = np.abs(drive.errors(bounds)).T
+    ratios = []
+    for bound, across, height, angle in zip(bounds, np.hypot(east, north), up, heading, strict=True):
+        ratios.append(angle / bound.heading_protection_level)
+        for levels in (bound, bound.position_integrity):
+            ratios += [across / levels.horizontal_protection_level, height / levels.vertical_protection_level]
+    return float(max(ratios))
+
+
 def _sized(rng, least, most):
     return rng.choice([-1.0, 1.0]) * math.exp(rng.uniform(math.log(least), math.log(most)))
 
@@ -108,7 +148,12 @@ def drawn_fault(run, seed, changes=None):
         size, events = None, frozen_fixes(run, at, end)
     elif kind == "jump":
         size = _sized(rng, 30.0, 1000.0) * run.scenario.gnss_sigma
-        events = jumped(run, size, at, end)
+        events = jumped(run, size * (axis != 2), at, end, up=size * (axis in (2, 5)))
+    elif kind == "lost height":
+        size, events = None, edited(run, Fix, lambda fix: fix._replace(alt=0.0), at, end)
+    elif kind == "bursts":
+        size = int(rng.integers(2, 12))
+        events = in_bursts(run, repeat(size), rng.choice([0.0, 1e-5]))
     elif kind == "clock step":
         size = step = _sized(rng, 0.1, 2.0)
         events = clock_step(run, at, step)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
@@ -20,7 +19,7 @@ from .intake.aids import AidIntake
 from .intake.imu import ImuIntake
 from .intake.screens import Screens
 from .integrity import lapses, problems
-from .integrity.diagnosis import Diagnosis
+from .integrity.diagnosis import RESTORED, Diagnosis
 from .integrity.jumps import Unacknowledged
 from .integrity.ranking import ranked
 from .integrity.weakness import Weakness
@@ -107,6 +106,7 @@ class Navigator:
             stamp, turn = self._imu.knocks.pop()
             self._timeline.add(Entry(stamp, _NOTICE_RANK, lapses.Knock(turn)))
             self._witness.restart(t)  # It knows nothing of that turn.
+            self._diagnosis.slip.restart()
         if t >= self._next_step:
             self._step(t)
         elif t >= self._timeline.due:
@@ -131,7 +131,7 @@ class Navigator:
         track, parameters = self._timeline.track, self.parameters
         self._health["imu"].rate = 1 / self._imu.period if self._imu.period else 0.0
         self._health["imu"].fused = self._health["imu"].received - sum(self._health["imu"].dropped.values())
-        sensors = {name: copy.copy(sensor) for name, sensor in self._health.items()}
+        sensors = {name: SensorHealth(*vars(sensor).values()) for name, sensor in self._health.items()}
         for name, sensor in sensors.items():
             sensor.dropped = dict(sensor.dropped)
             sensor.window_ratio = track.watch.windows[name].ratio if name in track.watch.windows else 0.0
@@ -148,12 +148,13 @@ class Navigator:
             *trial.problems(track),
         ]
         if not self._imu.fault:  # Or these would only be its symptoms, with the wrong cures.
-            found += problems.model_problems(track, self._weakness, parameters)
+            found += problems.model_problems(track, self._diagnosis, self._weakness, parameters)
         return Health(sensors, ranked(found), dict(self._resets))
 
     def flush(self) -> None:
         """Settle everything so far, at the end of a recording."""
         self._timeline.forget(math.inf)
+        self._weakness.conclude()
         for stamps in () if self._imu.zero_stamps else self._aids.stamps.values():
             stamps.compare_spans(self._imu.first, self._imu.t, self.parameters.filter.max_clock_offset)
 
@@ -264,7 +265,8 @@ class Navigator:
                 start + max(seconds, _STAMP_ROUNDING), _NOTICE_RANK, lapses.Slip(abs(seconds), self._gyro())
             )
         )
-        if seconds < 0.0:
+        self._diagnosis.slip.restart()
+        if not 0.0 < seconds <= self.parameters.gnss.time_offset_sigma:  # Its levels allow for that much.
             self._witness.restart(t)
 
     def _restart(self, cause: str, keep_waiting: bool = True) -> None:
@@ -293,12 +295,11 @@ class Navigator:
     def _check_sensors(self) -> None:
         """A filter that has fused a sensor which now proves wrong starts again."""
         track, imu, diagnosis = self._timeline.track, self._imu, self._diagnosis
-        aligned, had_wheels = bool(track.aligned), diagnosis.wheels.problem is None
-        troubled = track.watch.withdrawn or bool(imu.fault) or bool(track.oversized_bias(self.parameters))
-        diagnosis.step(aligned, troubled)
-        if had_wheels and diagnosis.wheels.problem:
-            self._restart("odometry_fault")
-        if imu.check(aligned, diagnosis.history.motion_since, diagnosis.causes.imu):
+        if (cause := diagnosis.step(track, self.datum)) == RESTORED:
+            self._epoch = self.epoch + 1
+        elif cause:
+            self._restart(cause)
+        if imu.check(bool(track.aligned), diagnosis.history.motion_since, diagnosis.causes.imu):
             self._restart("imu_fault")
 
     def _follow_hold(self, t: float) -> None:
@@ -334,7 +335,8 @@ class Navigator:
             return entry.reading.applied(track, self.parameters)
         if entry.reading is not None:
             return fusion.read(track, entry.reading)
-        return fusion.tick(track, trusted=not (imu.fault or imu.too_slow or imu.frozen))
+        trusted = not (imu.fault or imu.too_slow or imu.frozen)
+        return fusion.tick(track, trusted, slips=self._diagnosis.slip.found)
 
     def _status(self, track: Track) -> Status:
         return status_for(Reason(track_reasons(track, self.parameters)))
@@ -353,6 +355,8 @@ class Navigator:
                 health.fused += 1
             else:
                 health.drop(event.outcome)
+                if event.aid == "no_slip":
+                    self._diagnosis.slip.note(event.residual)
             if self._on_innovation:
                 self._on_innovation(event)
 
@@ -383,7 +387,7 @@ class Navigator:
         offset = self._diagnosis.causes.offset
         if offset or self._aids.stamps["fix"].fault:
             reasons |= Reason.CLOCK.value
-        if offset and offset.matters:
+        if (offset and offset.matters) or self._diagnosis.scatter.found:
             reasons |= Reason.INNOVATIONS.value
         return Snapshot(
             t,

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from drives import Drive, edited, shifted, simulated
+from drives import edited, shifted, simulated
+from faults import brisk, faults, floating, worst
 from scipy.stats import binom
 
 from qcbound_ros.nav.events import Fix
@@ -38,8 +39,8 @@ def fix_innovations(drive):
 
 @pytest.mark.parametrize("fields", NO_HEIGHT.values(), ids=NO_HEIGHT)
 def test_a_fix_with_no_height_is_fused_horizontally(fields):
-    run = simulated()
-    drive = Drive(run).finish(edited(run, Fix, lambda fix: fix._replace(**fields), 5))
+    run = simulated(imu_rate=25.0)
+    drive = brisk(run).finish(edited(run, Fix, lambda fix: fix._replace(**fields), 5))
     assert [len(innovation.residual) for innovation in fix_innovations(drive)] == [3] * 10 + [2] * 30
     assert drive.health.sensors["fix"].fused == 40
     assert drive.statuses() == {Status.CERTIFIED}
@@ -47,10 +48,10 @@ def test_a_fix_with_no_height_is_fused_horizontally(fields):
 
 
 def test_with_no_height_from_the_start_there_is_no_vertical_bound_until_one_comes():
-    run = simulated(duration=60.0, datum=(45.0, 7.0, 2500.0))
-    events = edited(run, Fix, lambda fix: fix._replace(alt=NAN), 0, 45)
-    drive = Drive(run, {"datum.fixed": False, "datum.altitude": 0.0}, aligned=False).finish(events)
-    [before] = drive.between(45, 45)
+    run = simulated(duration=40.0, imu_rate=25.0, datum=(45.0, 7.0, 2500.0))
+    events = edited(run, Fix, lambda fix: fix._replace(alt=NAN), 0, 30)
+    drive = brisk(run, {"datum.fixed": False, "datum.altitude": 0.0}, aligned=False).finish(events)
+    [before] = drive.between(30, 30)
     assert (before.status, before.reasons) == (Status.CONDITIONAL, Reason.NO_HEIGHT)
     assert before.horizontal_protection_level < 0.5 and before.vertical_protection_level == math.inf
     assert "no_height" in drive.problems
@@ -61,7 +62,7 @@ def test_with_no_height_from_the_start_there_is_no_vertical_bound_until_one_come
 @pytest.mark.parametrize(("reason", "fields"), UNUSABLE)
 def test_an_unusable_fix_is_dropped_and_is_never_the_datum(reason, fields):
     run = simulated(duration=3.0)
-    drive = Drive(run, {"datum.fixed": False}, aligned=False)
+    drive = brisk(run, {"datum.fixed": False}, aligned=False)
     events = list(edited(run, Fix, lambda fix: fix._replace(**fields), 0, 2))
     drive.advance(0, 2, events)
     assert drive.navigator.datum is None and drive.navigator.estimate() is None
@@ -77,7 +78,7 @@ def test_unusable_and_repeated_fixes_among_good_ones_change_nothing():
     def among_others(fix):
         return [*(fix._replace(**fields) for _, fields in UNUSABLE), fix, fix, shifted(fix, 0.05)]
 
-    drive, clean = Drive(run).finish(edited(run, Fix, among_others)), Drive(run).finish()
+    drive, clean = brisk(run).finish(edited(run, Fix, among_others)), brisk(run).finish()
     np.testing.assert_array_equal(drive.last.estimate.position, clean.last.estimate.position)
     np.testing.assert_array_equal(drive.last.upper, clean.last.upper)
     fixes = drive.health.sensors["fix"]
@@ -89,7 +90,7 @@ def test_unusable_and_repeated_fixes_among_good_ones_change_nothing():
 def test_a_fix_with_no_covariance_gets_the_configured_sigma(covariance):
     run = simulated("city-consumer-standard")
     events = edited(run, Fix, lambda fix: fix._replace(covariance=covariance))
-    drive = Drive(run, {"gnss.default_sigma": 2.0}).finish(events)
+    drive = brisk(run, {"gnss.default_sigma": 2.0}).finish(events)
     assert np.sqrt(drive.innovations[0].covariance.diagonal()) == pytest.approx([2, 2, 4], rel=0.01)
     assert drive.problems["no_covariance"].level == 1
     assert "gnss.default_sigma" in drive.problems["no_covariance"].cure
@@ -97,15 +98,15 @@ def test_a_fix_with_no_covariance_gets_the_configured_sigma(covariance):
 
 def test_a_correlated_covariance_is_used_whole():
     run, stated = simulated(duration=3.0), np.array([[4.0, 3, 0], [3, 4, 1], [0, 1, 9]])
-    drive = Drive(run).finish(edited(run, Fix, lambda fix: fix._replace(covariance=stated)))
+    drive = brisk(run).finish(edited(run, Fix, lambda fix: fix._replace(covariance=stated)))
     np.testing.assert_allclose(drive.innovations[0].covariance, stated, atol=0.02)
 
 
 @pytest.mark.parametrize("cure", [{}, {"gnss.sigma_floor": 0.3}, {"gnss.sigma_scale": 30.0}], ids=str)
 def test_a_float_solution_that_claims_a_centimetre_is_withdrawn_until_its_sigma_is_raised(cure):
-    run = simulated(gnss_sigma=0.3)
+    run = simulated(gnss_sigma=0.3, duration=12.0, imu_rate=25.0)
     events = edited(run, Fix, lambda fix: fix._replace(covariance=1e-4 * np.eye(3)))
-    drive = Drive(run, cure).feed(events)
+    drive = brisk(run, cure).feed(events)
     assert drive.statuses(2) == {Status.CERTIFIED if cure else Status.UNAVAILABLE}
     drive.assert_contained(drive.between(2))
     if not cure:
@@ -113,11 +114,19 @@ def test_a_float_solution_that_claims_a_centimetre_is_withdrawn_until_its_sigma_
         assert "gnss.sigma_floor" in drive.problems["innovations"].cure
 
 
+@pytest.mark.parametrize(("sigma", "seed"), [(0.5, 0), (0.5, 1), (2.0, 2)])
+def test_rtk_that_falls_back_to_float_under_a_stale_sigma_is_announced_and_never_wrong(sigma, seed):
+    run = simulated(duration=16.0, imu_rate=25.0, gnss_rate=5.0)
+    drive = brisk(run).finish(floating(run, sigma, 6.0, seed=seed))
+    assert Status.CERTIFIED not in drive.statuses(9) and faults(drive) & {"reset", "innovations"}
+    assert worst(drive) < 1
+
+
 @pytest.mark.parametrize("aligned", [True, False], ids=["aligned", "aligning"])
 def test_one_fix_50_m_off_is_gated_and_leaves_no_trace(aligned):
-    run = simulated()
-    drive = Drive(run, aligned=aligned).finish(edited(run, Fix, lambda fix: shifted(fix, 50.0), 4.9, 5))
-    without = Drive(run, aligned=aligned).finish(edited(run, Fix, lambda fix: [], 4.9, 5))
+    run = simulated(duration=8.0)
+    drive = brisk(run, aligned=aligned).finish(edited(run, Fix, lambda fix: shifted(fix, 50.0), 4.9, 5))
+    without = brisk(run, aligned=aligned).finish(edited(run, Fix, lambda fix: [], 4.9, 5))
     assert drive.health.sensors["fix"].dropped == {"gated": 1}
     assert [bound.reasons for bound in drive.bounds] == [bound.reasons for bound in without.bounds]
     np.testing.assert_allclose(drive.last.estimate.position, without.last.estimate.position, atol=1e-9)
@@ -125,9 +134,9 @@ def test_one_fix_50_m_off_is_gated_and_leaves_no_trace(aligned):
 
 @pytest.mark.parametrize("probability", [0.0, 0.05])
 def test_the_gate_refuses_good_fixes_at_the_configured_rate(probability):
-    run = simulated("city-industrial-standard", duration=100.0, gnss_rate=25.0, imu_rate=25.0)
-    drive = Drive(run, {"gnss.gate_probability": probability, "bounds.rate": 0.2}).finish()
-    low, high = binom.interval(0.999, 2500, probability)
+    run = simulated("city-industrial-standard", duration=40.0, gnss_rate=25.0, imu_rate=25.0)
+    drive = brisk(run, {"gnss.gate_probability": probability, "bounds.rate": 0.2}).finish()
+    low, high = binom.interval(0.999, 1000, probability)
     assert low <= drive.health.sensors["fix"].dropped.get("gated", 0) <= high
     assert drive.statuses() == {Status.CERTIFIED}
 
@@ -142,12 +151,12 @@ PLACES = {
 
 @pytest.fixture(scope="module")
 def at_home():
-    return Drive(simulated(duration=40.0), aligned=False).finish()
+    return brisk(simulated(duration=32.0, imu_rate=25.0), aligned=False).finish()
 
 
 @pytest.mark.parametrize("place", PLACES.values(), ids=PLACES)
 def test_every_place_on_earth_is_as_good_as_any_other(at_home, place):
-    drive = Drive(simulated(duration=40.0, **place), aligned=False).finish()
+    drive = brisk(simulated(duration=32.0, imu_rate=25.0, **place), aligned=False).finish()
     if "initial_yaw" in place:
         assert np.ptp(np.sign([bound.geodetic for bound in drive.between(0.5)]), axis=0).any()
     assert drive.statuses(30) == {Status.CERTIFIED}

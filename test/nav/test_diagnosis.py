@@ -1,21 +1,25 @@
 """The first problem that is named is the true cause, and the cure in its message works."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from drives import edited, simulated
-from faults import first_problem, quick, rescaled, settings_in
+from faults import DEFAULT_SENSORS, by_stamp, faults, first_problem, quick, rescaled, settings_in
 
 from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
 from qcbound_ros.nav.integrity.ranking import ranked
+from qcbound_ros.nav.integrity.weakness import Weakness
 from qcbound_ros.nav.outputs import Problem, Status
+from qcbound_ros.sim.motions import City
 
+CAR = {"vehicle.model": "car"}
 TURNED = (math.pi / 2, 0.0, -math.pi / 2)
 
 
 def city(**changes):
-    return simulated(**{"duration": 30.0, "imu_rate": 25.0} | changes)
+    return simulated(**{"duration": 22.0, "imu_rate": 25.0} | changes)
 
 
 def assert_named_and_cured(run, events, code, words, changes=None):
@@ -23,11 +27,11 @@ def assert_named_and_cured(run, events, code, words, changes=None):
     assert problem.code == code and words in problem.cause, problem
     cure = settings_in(problem.cure)
     assert cure
-    if "gnss.time_offset" in cure:  # As a file would be merged.
-        offset = float(cure["gnss.time_offset"])
-        events = sorted(events, key=lambda event: event.t + offset * isinstance(event, Fix))
+    offsets = {Fix: cure.get("gnss.time_offset", 0), WheelOdometry: cure.get("odometry.time_offset", 0)}
+    events = sorted(events, key=lambda event: event.t + float(offsets.get(type(event), 0)))
     cured = quick(run, (changes or {}) | cure, aligned=False).finish(events)
-    assert cured.last.status is not Status.UNAVAILABLE, cure
+    assert cured.last.status is not Status.UNAVAILABLE and not faults(cured), cure
+    return cure
 
 
 @pytest.mark.parametrize(
@@ -70,18 +74,49 @@ def test_a_silent_imu_is_named_while_it_lasts_and_after():
     assert first_problem(drive).code == "imu_silent" and "7.0 s" in first_problem(drive).cause
 
 
-def test_a_vehicle_that_slips_under_the_car_model():
-    run = simulated("multirotor", duration=40.0, imu_rate=25.0)
-    problem = first_problem(quick(run, {"vehicle.model": "car"}).feed(run.events()))
-    assert (problem.code, problem.sensor) == ("aid_suspended", "no_slip")
-    assert "vehicle.slip_density" in settings_in(problem.cure)
+@dataclass(frozen=True)
+class Drifting(City):
+    sideways: float
+
+    def velocity(self, t):
+        forward, _, up = super().velocity(t)
+        return forward, self.sideways * np.sin(t / 3), up
 
 
-def test_latitudes_in_single_precision():
+@pytest.mark.parametrize(
+    ("motion", "duration"),
+    [({"name": "multirotor"}, 40.0), ({"motion": Drifting(1.5)}, 36.0)],
+    ids=["multirotor", "drifting car"],
+)
+def test_a_vehicle_that_slips_under_the_car_model(motion, duration):
+    run = city(duration=duration, **motion)
+    cure = assert_named_and_cured(run, list(run.events()), "slip", "no_slip", CAR)
+    assert set(cure) == {"vehicle.slip_density"}
+
+
+def test_a_sudden_slip_suspends_the_aid_first_and_that_cure_works_too():
+    run = city(name="multirotor", duration=24.0)
+    assert_named_and_cured(run, list(run.events()), "aid_suspended", "no_slip", CAR)
+
+
+def test_a_slip_that_a_free_filter_cannot_resolve_shows_in_how_well_it_fits():
+    run = city(duration=55.0, imu_rate=20.0, motion=Drifting(0.5))
+    assert first_problem(quick(run, DEFAULT_SENSORS | CAR, aligned=False).feed(run.events())).code == "slip"
+
+
+@pytest.mark.parametrize(("gyro", "code"), [((1, 1, -1), "gyro_sign"), (1.4, "gyro_units")])
+def test_under_the_car_model_a_wrong_gyro_is_taken_for_neither_a_slip_nor_a_bias(gyro, code):
+    run = city(gnss_rate=4.0)
+    drive = quick(run, DEFAULT_SENSORS | CAR, aligned=False).feed(rescaled(run, gyro))
+    assert first_problem(drive).code == code
+
+
+@pytest.mark.parametrize("written", [float, "{:.8f}".format, str], ids=["binary", "8 decimals", "shortest"])
+def test_latitudes_in_single_precision(written):
     run = city()
 
     def single(fix):
-        return fix._replace(lat=float(np.float32(fix.lat)), lon=float(np.float32(fix.lon)))
+        return fix._replace(lat=float(written(np.float32(fix.lat))), lon=float(written(np.float32(fix.lon))))
 
     assert_named_and_cured(run, list(edited(run, Fix, single)), "fix_rounded", "single precision")
 
@@ -101,6 +136,13 @@ def test_wheels_on_another_clock_in_files_that_are_merged_by_stamp(behind):
     assert (problem.code, problem.sensor) == ("clock_offset", "odometry")
     assert float(settings_in(problem.cure)["odometry.time_offset"]) == pytest.approx(behind, abs=0.2)
     assert drive.last.status is not Status.UNAVAILABLE
+
+
+def test_so_are_they_with_fixes_that_are_too_poor_to_show_the_speed():
+    run = simulated("city-consumer-standard", duration=54.0, imu_rate=20.0, gnss_rate=1.0, aids=("odometry",))
+    events = by_stamp(edited(run, WheelOdometry, lambda wheels: wheels._replace(t=wheels.t - 3.0)))
+    cure = assert_named_and_cured(run, events, "clock_offset", "odometry")
+    assert float(cure["odometry.time_offset"]) == pytest.approx(3.0, abs=0.6)
 
 
 def test_wheels_are_not_blamed_for_the_clock_of_the_fixes():
@@ -123,11 +165,28 @@ def test_a_wheel_speed_with_no_sign():
     assert "wheel_sign" not in quick(run, aligned=False).finish().problems
 
 
-def test_a_heading_that_stays_weak_is_listed():
-    run = city()
-    drive = quick(run, {"bounds.weak_heading": 0.001, "bounds.restart_after": 0.0}).finish()
-    assert drive.statuses(5) == {Status.CONDITIONAL}
-    assert first_problem(drive).code == "weak_heading" and "vehicle.model" in first_problem(drive).cure
+def test_a_heading_that_stays_weak_is_listed_and_an_aid_that_it_names_cures_it():
+    def problems(aids):
+        run = simulated("rover-consumer-standard", duration=45.0, imu_rate=20.0, gnss_rate=1.0, aids=aids)
+        drive = quick(run, DEFAULT_SENSORS).finish()
+        return drive.health.problems, drive.last.status
+
+    [problem], status = problems(())
+    assert problem.code == "weak_heading" and "dual-antenna" in problem.cure and status is Status.CONDITIONAL
+    assert problems(("heading",)) == ([], Status.CERTIFIED)
+
+
+@pytest.mark.parametrize(
+    ("weak", "live", "in_all"),
+    [(range(60), False, False), (range(100), True, False), (range(100, 300), True, True)],
+)
+def test_the_heading_is_judged_live_after_a_long_while_and_at_the_end_by_the_whole_run(weak, live, in_all):
+    weakness, named = Weakness(), False
+    for t in range(300):
+        weakness.add(t, True, t in weak)
+        named |= weakness.prevails
+    weakness.conclude()
+    assert (named, weakness.prevails) == (live, in_all)
 
 
 def test_causes_rank_above_symptoms_whatever_their_level():

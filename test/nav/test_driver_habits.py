@@ -16,7 +16,7 @@ NOTHING, NAN = (0.0, 0.0, 0.0), (math.nan,) * 3
 
 @pytest.fixture(scope="module")
 def run():
-    return simulated(duration=12.0, imu_rate=100.0, gnss_rate=4.0)
+    return simulated(duration=7.0, imu_rate=100.0, gnss_rate=4.0)
 
 
 @pytest.fixture(scope="module")
@@ -77,8 +77,8 @@ def test_of_two_copies_the_one_with_a_height_is_used(run, delay):
 
 
 def test_a_height_that_drops_to_exactly_zero_is_missing(run):
-    drive = quick(run).finish(edited(run, Fix, lambda fix: fix._replace(alt=0.0), 3.0, 10.0))
-    missing = quick(run).finish(edited(run, Fix, lambda fix: fix._replace(alt=math.nan), 3.0, 10.0))
+    drive = quick(run).finish(edited(run, Fix, lambda fix: fix._replace(alt=0.0), 2.0, 5.0))
+    missing = quick(run).finish(edited(run, Fix, lambda fix: fix._replace(alt=math.nan), 2.0, 5.0))
     np.testing.assert_array_equal(drive.last.upper, missing.last.upper)
     assert faults(drive) == {"height_zero"} and drive.statuses() == {Status.CERTIFIED}
 

@@ -63,7 +63,7 @@ CHANGES = [{}, {"gnss.reset_after": 0.5, "vehicle.model": "free"}, UNGATED, {"gn
 
 @pytest.fixture(scope="module")
 def run():
-    return simulated(aids=ALL_AIDS, duration=4.0, imu_rate=25.0, gnss_rate=5.0, odometry_rate=5.0)
+    return simulated(aids=ALL_AIDS, duration=4.0, imu_rate=25.0, gnss_rate=2.5, odometry_rate=2.5)
 
 
 def corrupted(run, events, kind, fields, shift, begin, length):
@@ -74,7 +74,7 @@ def corrupted(run, events, kind, fields, shift, begin, length):
 @example([(Imu, {"accel": (0.0, 0.0, 1e-320)}, 0.0, 0.0, 0.3)], {}, {}, False)
 @given(
     st.lists(corruptions, min_size=1, max_size=4),
-    st.dictionaries(st.integers(0, 170), commands, max_size=2),
+    st.dictionaries(st.integers(0, 135), commands, max_size=2),
     st.sampled_from(CHANGES),
     st.booleans(),
 )
@@ -82,7 +82,7 @@ def test_garbage_never_crashes_or_gives_nan(run, faults, orders, changes, aligne
     events = run.events()
     for fault in faults:
         events = corrupted(run, events, *fault)
-    drive = Drive(run, {"bounds.rate": 5.0, "datum.fixed": aligned, **changes}, aligned)
+    drive = Drive(run, {"filter.rate": 3.0, "bounds.rate": 3.0, "datum.fixed": aligned, **changes}, aligned)
     for index, event in enumerate(events):
         if index in orders:
             name, *arguments = orders[index]

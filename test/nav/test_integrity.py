@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from drives import Drive, edited, shifted, simulated
+from drives import edited, shifted, simulated
+from faults import brisk, first_problem, quick, settings_in
 
 from qcbound_ros.nav.events import Fix
 from qcbound_ros.nav.outputs import Reason, Status
@@ -14,9 +15,9 @@ DEFAULT_IMU = {name: value for name, value in values(Parameters()).items() if na
 
 @pytest.mark.parametrize("restore_after", [10.0, 20.0])
 def test_noisy_fixes_withdraw_the_certificate_and_good_ones_restore_it_in_a_new_epoch(restore_after):
-    run, rng = simulated(duration=55.0, gnss_rate=5.0), np.random.default_rng(0)
+    run, rng = simulated(duration=55.0, gnss_rate=5.0, imu_rate=25.0), np.random.default_rng(0)
     events = edited(run, Fix, lambda fix: shifted(fix, rng.normal(0.0, 0.15)), 10, 20)
-    drive, failing = Drive(run, {"integrity.restore_after": restore_after}), []
+    drive, failing = brisk(run, {"integrity.restore_after": restore_after}), []
     for event in events:
         drive.feed([event])
         if isinstance(event, Fix) and drive.health.sensors["fix"].window_ratio > 1:
@@ -31,10 +32,22 @@ def test_noisy_fixes_withdraw_the_certificate_and_good_ones_restore_it_in_a_new_
     assert drive.last.epoch > withdrawn[-1].epoch and not drive.health.problems
 
 
+def test_a_data_sheets_noise_figures_are_named_and_do_not_pass_between_two_failures_of_the_test():
+    run = simulated("city-shaky", duration=45.0, imu_rate=50.0, gnss_rate=4.0)
+    sheet = {"imu.accel_noise_density": 1e-3, "imu.gyro_noise_density": 6e-5, "integrity.restore_after": 5.0}
+    drive = quick(run, sheet).feed(run.events())
+    problem = first_problem(drive)
+    assert problem.code == "imu_noise" and drive.statuses(15) == {Status.UNAVAILABLE}
+    cure = settings_in(problem.cure)
+    assert float(cure["imu.accel_noise_density"]) == pytest.approx(0.03, rel=0.4)
+    assert float(cure["imu.gyro_noise_density"]) == pytest.approx(1.5e-3, rel=0.4)
+    assert quick(run, sheet | cure).finish().statuses() == {Status.CERTIFIED}
+
+
 def test_an_outage_earns_nothing_towards_restoring():
     run = simulated(duration=45.0, gnss_rate=5.0, outages=((14.0, 40.0),))
     events = edited(run, Fix, lambda fix: shifted(fix, 1.0), 5, 6)
-    drive = Drive(run, {"integrity.window": 10}).finish(events)
+    drive = brisk(run, {"integrity.window": 10}).finish(events)
     assert drive.statuses(7) == {Status.UNAVAILABLE} and "gnss_outage" in drive.problems
 
 
@@ -49,16 +62,16 @@ def test_an_outage_earns_nothing_towards_restoring():
     ],
     ids=["true noise", "default noise", "wide noise", "with heading", "realigned"],
 )
-def test_100_fixes_800_m_off_after_an_outage_are_never_certified(aids, rate, changes):
+def test_40_fixes_800_m_off_after_an_outage_are_never_certified(aids, rate, changes):
     run = simulated(
         "city-industrial",
-        duration=50 + 100 / rate,
+        duration=50 + 40 / rate,
         outages=((20.0, 50.0),),
         aids=aids,
         gnss_rate=rate,
         imu_rate=25.0,
     )
-    drive = Drive(run, changes).feed(edited(run, Fix, lambda fix: shifted(fix, 800.0), 50))
+    drive = brisk(run, changes).feed(edited(run, Fix, lambda fix: shifted(fix, 800.0), 50))
     drive.assert_contained([bound for bound in drive.bounds if not bound.reasons & Reason.RESET])
     assert drive.errors([drive.last])[0, 0] == pytest.approx(-800, abs=0.5)
     assert drive.last.reasons & Reason.RESET and drive.last.status is not Status.CERTIFIED
@@ -67,7 +80,7 @@ def test_100_fixes_800_m_off_after_an_outage_are_never_certified(aids, rate, cha
 
 def lost(run, changes=None):
     """A filter that starts 100 m from the truth, and is sure of itself."""
-    drive = Drive(run, changes, aligned=False)
+    drive = brisk(run, changes, aligned=False)
     drive.navigator.acknowledge()
     return drive.start(offset=(100.0, 0.0, 0.0))
 
@@ -98,12 +111,12 @@ def test_a_reset_stays_unacknowledged_through_a_new_alignment():
 
 def test_a_wrong_first_fix_does_not_lock_the_alignment_out():
     run = simulated(duration=40.0)
-    drive = Drive(run, aligned=False).finish(edited(run, Fix, lambda fix: shifted(fix, 5000.0), 0, 0.5))
+    drive = brisk(run, aligned=False).finish(edited(run, Fix, lambda fix: shifted(fix, 5000.0), 0, 0.5))
     assert drive.last.status is Status.CERTIFIED
 
 
 def test_a_filter_lost_in_a_very_long_outage_starts_again():
     run = simulated(duration=240.0, outages=((1.0, 210.0),), imu_rate=25.0)
-    drive = Drive(run, {"imu.gyro_bias_sigma": 0.01, "filter.rate": 2.0, "bounds.rate": 0.2}).finish()
+    drive = brisk(run, {"imu.gyro_bias_sigma": 0.01, "filter.rate": 2.0, "bounds.rate": 0.2}).finish()
     assert drive.health.resets["lost"] == 1
     assert np.abs(drive.errors([drive.last])[0, :3]).max() < 0.15

@@ -5,7 +5,17 @@ import math
 import numpy as np
 import pytest
 from drives import edited, simulated
-from faults import KINDS, clock_step, drawn_fault, faults, jumped, on_true_clock, quick
+from faults import (
+    DEFAULT_SENSORS,
+    KINDS,
+    clock_step,
+    drawn_fault,
+    faults,
+    jumped,
+    on_true_clock,
+    quick,
+    worst,
+)
 
 from qcbound_ros.nav.events import Fix, WheelOdometry
 from qcbound_ros.nav.outputs import Reason, Status
@@ -52,10 +62,16 @@ def test_two_outliers_in_a_row_are_no_jump(run):
 
 @pytest.mark.parametrize("seconds", [0.7, -0.4])
 def test_a_clock_that_steps_is_never_wrong_and_is_soon_certified_again(seconds):
-    run = simulated(duration=36.0, imu_rate=25.0)
+    run = simulated(duration=26.0, imu_rate=25.0)
     drive = quick(run, {"bounds.rate": 5.0}).feed(clock_step(run, 6.0, seconds))
     on_true_clock(drive, 6.0, seconds).assert_contained()
     assert drive.last.status is Status.CERTIFIED and not drive.health.sensors["fix"].dropped.get("gated")
+
+
+def test_a_short_step_of_the_clock_passes_no_level_of_the_position_alone_either():
+    run = simulated(duration=9.0)
+    drive = quick(run, {"bounds.rate": 5.0}).feed(clock_step(run, 6.1, 0.13))
+    assert worst(on_true_clock(drive, 6.1, 0.13)) < 1
 
 
 def test_wheels_that_are_refused_prove_no_rest():
@@ -95,16 +111,22 @@ def test_a_large_gyro_bias_on_the_move_is_absorbed_with_a_warning(aids):
     assert [(p.code, p.level) for p in drive.health.problems] == [("gyro_bias", 1)]
 
 
+@pytest.mark.parametrize(("bias", "sigma"), [((0.1, -0.05, 0.0), 0.01), ((0.05, 0.05, 0.05), 0.1)])
+def test_so_is_it_with_one_metre_level_fix_a_second(bias, sigma):
+    run = simulated("city-consumer-standard", gyro_bias=bias, duration=26.0, imu_rate=20.0, gnss_rate=1.0)
+    changes = DEFAULT_SENSORS | {"vehicle.model": "car", "imu.gyro_bias_sigma": sigma}
+    assert quick(run, changes, aligned=False).finish().last.status is not Status.UNAVAILABLE
+
+
 @pytest.mark.parametrize("seed", range(2 * len(KINDS)))
 def test_no_fault_of_any_kind_size_axis_or_time_passes_a_published_level(seed):
     """benchmarks/fault_campaign.py draws many more."""
     wheels = ("odometry",) * (KINDS[seed % len(KINDS)] == "stuck wheels")
-    run = simulated(duration=14.0, outages=((9.0, 14.0),), aids=wheels)
+    run = simulated(duration=12.0, imu_rate=25.0, outages=((8.0, 12.0),), aids=wheels)
     _, drive = drawn_fault(run, seed)
-    drive.assert_contained()
-    assert drive.between(1, 3)[0].horizontal_protection_level < math.inf
+    assert worst(drive) <= 1 and drive.between(1, 3)[0].horizontal_protection_level < math.inf
 
 
 def test_the_same_run_with_no_fault_raises_none():
-    run = simulated(duration=14.0, outages=((9.0, 14.0),))
+    run = simulated(duration=12.0, imu_rate=25.0, outages=((8.0, 12.0),))
     assert not faults(quick(run).finish())

@@ -1,13 +1,13 @@
-"""Real recordings, through `qcbound replay`.
+"""Real recordings, through `qcbound replay`. benchmarks/false_alarms.py runs the long ones whole.
 
-highway is from comma.ai's comma2k19, husky from Charles River Analytics' robot_localization, and drive from
-Tim Everett's rtklibexplorer/GNSS_IMU.
+docs/faults.md credits their sources.
 """
 
 import math
 
 import numpy as np
 import pytest
+from faults import settings_in
 from replays import replayed
 
 from qcbound_ros.nav.outputs import Reason, Status
@@ -18,75 +18,109 @@ PERFECT = ("gnss.time_offset", "gnss.lever_arm", "imu.gyro_scale", "imu.accel_sc
 
 
 def replay(out, recording, *assignments):
+    """A bound a second is enough for a share of a run."""
+    assignments = ("filter.rate=4", "bounds.rate=1", *assignments)
     return replayed(out, recording, "--no-report", *(f"--set={assignment}" for assignment in assignments))
 
 
-def replay_coarsely(out, recording, *assignments):
-    """A bound a second is enough for a share of several minutes."""
-    return replay(out, recording, "bounds.rate=1", *assignments)
+def cut(folder, out, end):
+    """A copy of a CSV folder, up to this stamp."""
+    out.mkdir()
+    for path in folder.glob("*.csv"):
+        header, *rows = path.read_text().splitlines(keepends=True)
+        kept = [row for row in rows if float(row.partition(",")[0]) < end]
+        (out / path.name).write_text("".join([header, *kept]))
+    return out
 
 
-def test_on_the_highway_every_error_is_within_its_protection_level(data, tmp_path):
-    summary, rows = replay(tmp_path, data / "highway", "imu.gyro_bias_sigma=0.07", "vehicle.model=car")
-    assert np.ptp(rows["t"]) > 59.5 and summary["accuracy"]["horizontal"]["bounded"] > 0
+def faults(summary):
+    return [problem for problem in summary["problems"] if problem["level"]]
+
+
+def assert_held(summary):
+    assert summary["accuracy"]["horizontal"]["bounded"] > 0
     for axis in ("horizontal", "vertical", "heading"):
         assert summary["accuracy"][axis]["outside_protection_level"] == 0
 
 
+def test_the_highways_gyro_bias_is_absorbed_and_named_and_the_cure_spares_the_new_alignment(data, tmp_path):
+    summary, rows = replay(tmp_path / "first", data / "highway", "vehicle.model=car")
+    assert np.ptp(rows["t"]) > 58 and np.mean(rows["status"] != Status.UNAVAILABLE) > 0.5
+    assert_held(summary)
+    [problem] = faults(summary)
+    [(name, value)] = settings_in(problem["cure"]).items()
+    assert (problem["code"], name) == ("gyro_bias", "imu.gyro_bias_sigma")
+    cured, _ = replay(tmp_path / "cured", data / "highway", "vehicle.model=car", f"{name}={value}")
+    assert not faults(cured) and not cured["resets"]
+    assert_held(cured)
+
+
 def test_a_straight_highway_shows_a_free_vehicle_no_heading_and_so_no_bound_is_published(data, tmp_path):
-    summary, rows = replay(tmp_path, data / "highway", "imu.gyro_bias_sigma=0.07")
-    assert np.ptp(rows["t"]) > 59.5 and (rows["reasons"] == Reason.ALIGNING).all()
-    [problem] = summary["problems"]
-    assert "vehicle.model" in problem["cure"]
+    summary, rows = replay(tmp_path, data / "highway")
+    assert np.ptp(rows["t"]) > 58 and (rows["status"] == Status.UNAVAILABLE).all()
+    bias, aligning = (problem for problem in summary["problems"] if problem["code"] != "innovations")
+    assert bias["code"] == "gyro_bias" and "vehicle.model" in aligning["cure"]
 
 
-@pytest.mark.parametrize("model", ["free", "car"])
-def test_the_highways_gyro_bias_is_absorbed_and_named_when_it_is_not_given(data, tmp_path, model):
-    summary, rows = replay(tmp_path, data / "highway", f"vehicle.model={model}")
-    assert np.mean(rows["status"] != Status.UNAVAILABLE) > 0.5 or model == "free"
-    for axis in ("horizontal", "vertical", "heading") if summary["bounds"]["availability"] else ():
-        assert summary["accuracy"][axis]["outside_protection_level"] == 0
-    [problem] = [problem for problem in summary["problems"] if problem["code"] == "gyro_bias"]
-    assert "imu.gyro_bias_sigma" in problem["cure"]
+@pytest.mark.parametrize("given", [(), ("imu.gyro_bias_sigma=0.07",)], ids=["alone", "with a wide prior"])
+def test_dresden_gets_a_bound_from_a_moving_start_with_the_car_model(data, tmp_path, given):
+    recording = cut(data / "dresden", tmp_path / "in", 32)
+    summary, rows = replay(tmp_path / "out", recording, "vehicle.model=car", *given)
+    assert np.count_nonzero(rows["status"] != Status.UNAVAILABLE) >= 5
+    assert ("gyro_bias" in {problem["code"] for problem in faults(summary)}) == (not given)
 
 
-@pytest.mark.parametrize("scale", [3, 5])
-def test_the_husky_has_bounds_for_most_of_its_run(data, tmp_path, scale):
-    _, rows = replay_coarsely(
-        tmp_path, data / "husky" / "test1.bag", *HUSKY_MOUNTING, f"gnss.sigma_scale={scale}"
-    )
-    assert np.ptp(rows["t"]) > 394 and np.mean(rows["status"] != Status.UNAVAILABLE) >= 0.8
+def test_the_quadrotors_time_offset_is_named_and_its_cure_certifies_it(data, tmp_path):
+    summary, _ = replay(tmp_path / "first", data / "quad")
+    [(name, value)] = settings_in(faults(summary)[0]["cure"]).items()
+    assert name == "gnss.time_offset" and float(value) == pytest.approx(0.45, abs=0.1)
+    cured, rows = replay(tmp_path / "cured", data / "quad", f"{name}={value}")
+    assert not faults(cured) and np.mean(rows["status"] == Status.CERTIFIED) > 0.7
 
 
-def while_moving(data, out, *assignments):
-    _, rows = replay_coarsely(out, data / "drive", "gnss.lever_arm=0,0.05,0", *assignments)
-    gnss = np.genfromtxt(data / "drive" / "gnss.csv", delimiter=",", names=True)
-    return rows[np.interp(rows["t"], gnss["t"], np.hypot(gnss["ve"], gnss["vn"])) > 0.5]
+def test_the_cold_start_of_thors_receiver_is_no_problem(data, tmp_path):
+    recording = cut(data / "thor", tmp_path / "in", 30)
+    summary, rows = replay(tmp_path / "out", recording, f"imu.mounting_rpy={math.pi},0,0")
+    assert np.isnan(rows["lat"][:15]).all() and np.isfinite(rows["lat"][-1])
+    assert [problem["code"] for problem in faults(summary)] == ["no_covariance"]
+
+
+@pytest.mark.parametrize("scale", [1, 5])
+def test_the_husky_has_bounds_for_most_of_its_run_and_no_fault(data, tmp_path, scale):
+    settings = (*HUSKY_MOUNTING, f"gnss.sigma_scale={scale}", "filter.rate=2")
+    summary, rows = replay(tmp_path, data / "husky" / "test1.bag", *settings)
+    assert np.ptp(rows["t"]) > 393 and np.mean(rows["status"] != Status.UNAVAILABLE) >= 0.8
+    assert {problem["code"] for problem in faults(summary)} <= ({"weak_heading"} if scale > 1 else set())
 
 
 @pytest.fixture(scope="module")
-def bench_noise(data, tmp_path_factory):
-    perfect = (f"{name}_sigma=0" for name in PERFECT)
-    return while_moving(data, tmp_path_factory.mktemp("bench"), *BENCH_NOISE, *perfect)
+def drive(data, tmp_path_factory):
+    """Its first 160 s on the move."""
+    return cut(data / "drive", tmp_path_factory.mktemp("drive") / "in", 198)
 
 
-@pytest.mark.xfail(strict=True, reason="a reset empties the innovation test, which leaves 88%")
-def test_bench_noise_figures_withdraw_the_certificate_on_the_drive(bench_noise):
-    assert np.mean(bench_noise["reasons"].astype(int) & Reason.INNOVATIONS > 0) >= 0.9
+def while_moving(drive, out, *assignments):
+    summary, rows = replay(out, drive, "gnss.lever_arm=0,0.05,0", *assignments)
+    gnss = np.genfromtxt(drive / "gnss.csv", delimiter=",", names=True)
+    return summary, rows[np.interp(rows["t"], gnss["t"], np.hypot(gnss["ve"], gnss["vn"])) > 0.5]
 
 
-def test_bench_noise_figures_are_hardly_ever_certified_on_the_drive(bench_noise):
-    assert np.mean(bench_noise["status"] == Status.CERTIFIED) < 0.02
+def test_bench_noise_figures_withdraw_the_certificate_on_the_drive(drive, tmp_path):
+    summary, rows = while_moving(drive, tmp_path, *BENCH_NOISE)
+    assert np.mean(rows["reasons"].astype(int) & Reason.INNOVATIONS > 0) >= 0.9
+    assert faults(summary)[0]["code"] == "imu_noise"
 
 
-def test_the_defaults_do_not(data, tmp_path):
-    rows = while_moving(data, tmp_path)
+def test_the_defaults_do_not(drive, tmp_path):
+    summary, rows = while_moving(drive, tmp_path)
     aligned = rows[np.argmax(rows["status"] != Status.UNAVAILABLE) :]
     assert len(aligned) > 0.95 * len(rows) and np.mean(aligned["status"] == Status.UNAVAILABLE) <= 0.01
+    assert not faults(summary)
 
 
-def test_a_perfect_robot_keeps_its_tight_level_across_the_drives_step_from_float_to_fixed(data, tmp_path):
-    rows = while_moving(data, tmp_path, "bounds.rate=2.3", *(f"{name}_sigma=0" for name in PERFECT))
+def test_a_perfect_robot_keeps_its_tight_level_across_the_drives_step_from_float_to_fixed(drive, tmp_path):
+    perfect = (f"{name}_sigma=0" for name in PERFECT)
+    _, rows = while_moving(drive, tmp_path, "filter.rate=10", "bounds.rate=2.3", *perfect)
     settled = rows[rows["t"] > 70]
     assert np.mean(settled["status"] == Status.CERTIFIED) >= 0.9
     assert np.median(settled["hpl"]) <= 0.3

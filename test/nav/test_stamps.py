@@ -4,7 +4,8 @@ from itertools import chain
 
 import numpy as np
 import pytest
-from drives import ALL_AIDS, Drive, edited, simulated
+from drives import ALL_AIDS, edited, simulated
+from faults import brisk
 from replays import results
 
 from qcbound_ros.cli import main
@@ -31,8 +32,10 @@ def assert_same(bound, other):
 @pytest.mark.parametrize("delay", [0.05, 0.3, 0.5])
 def test_late_fixes_give_the_same_estimates_and_bounds_once_they_have_arrived(delay):
     punctual, late = (
-        Drive(
-            simulated(gnss_rate=1.0, duration=30.0, gnss_delay=lateness), {"bounds.rate": 5.0}, False
+        brisk(
+            simulated(gnss_rate=1.0, duration=26.0, imu_rate=25.0, gnss_delay=lateness),
+            {"bounds.rate": 5.0},
+            False,
         ).finish()
         for lateness in (0.0, delay)
     )
@@ -47,13 +50,16 @@ def test_late_fixes_give_the_same_estimates_and_bounds_once_they_have_arrived(de
 
 
 def test_every_aid_out_of_order_gives_the_same_result():
-    run, rng = simulated(aids=ALL_AIDS, gnss_rate=5.0, duration=12.0), np.random.default_rng(0)
+    run, rng = (
+        simulated(aids=ALL_AIDS, gnss_rate=5.0, odometry_rate=5.0, duration=12.0),
+        np.random.default_rng(0),
+    )
     punctual, late = (
         [event for event in events if isinstance(event, Imu) or event.t < 1011]
         for events in (run.events(), delayed(run, lambda: rng.uniform(0.0, 0.5)))
     )
     assert (np.diff([event.t for event in late if isinstance(event, Fix)]) < 0).any()
-    first, second = (Drive(run, aligned=False).finish(events) for events in (punctual, late))
+    first, second = (brisk(run, aligned=False).finish(events) for events in (punctual, late))
     assert first.last.status is Status.CERTIFIED
     assert_same(first.last, second.last)
     assert [(i.t, i.aid, i.nis) for i in first.innovations] == [
@@ -62,7 +68,7 @@ def test_every_aid_out_of_order_gives_the_same_result():
 
 
 def test_the_estimate_stays_current_while_fixes_are_late():
-    drive = Drive(simulated(gnss_delay=0.3, duration=3.0))
+    drive = brisk(simulated(gnss_delay=0.3, duration=3.0))
     for event in drive.run.events():
         drive.navigator.feed(event)
         if isinstance(event, Imu):
@@ -73,21 +79,21 @@ def test_the_estimate_stays_current_while_fixes_are_late():
 
 def test_fixes_later_than_the_limit_are_dropped_and_named():
     run = simulated(gnss_delay=0.8, duration=6.0)
-    drive = Drive(run).advance(0, 6)
+    drive = brisk(run).advance(0, 6)
     assert drive.health.sensors["fix"].dropped == {"late": 10}
     assert "filter.max_delay" in drive.problems["late"].cure
-    assert Drive(run, {"filter.max_delay": 1.0}).finish().health.sensors["fix"].fused == 12
+    assert brisk(run, {"filter.max_delay": 1.0}).finish().health.sensors["fix"].fused == 12
 
 
 @pytest.mark.parametrize("offset", [3.0, -3.0, FIFTY_YEARS, -FIFTY_YEARS])
 def test_fixes_on_another_clock_are_named_with_the_offset_and_the_offset_cures_it(offset):
     run = simulated(start=1.7e9, gnss_time_offset=offset, duration=6.0)
-    drive = Drive(run, {"gnss.time_offset": 0.0}).finish()
+    drive = brisk(run, {"gnss.time_offset": 0.0}).finish()
     problem = drive.problems["clock_offset"]
     assert (problem.level, problem.sensor) == (2, "fix") and "gnss.time_offset" in problem.cure
     assert f"{abs(offset):.1f} s {'behind' if offset > 0 else 'ahead'}" in problem.cause
     assert drive.last.reasons & Reason.CLOCK and not drive.health.sensors["fix"].fused
-    cured = Drive(run).finish()
+    cured = brisk(run).finish()
     assert cured.statuses() == {Status.CERTIFIED} and cured.health.sensors["fix"].fused == 12
 
 
@@ -103,9 +109,9 @@ def test_a_csv_folder_on_two_clocks_is_an_error_that_names_the_offset(tmp_path, 
 
 
 def test_files_whose_clocks_overlap_hide_the_offset_from_the_stamps_but_not_from_the_innovations():
-    run = simulated(gnss_time_offset=3.0, duration=40.0, imu_rate=25.0)
+    run = simulated(gnss_time_offset=3.0, duration=30.0, imu_rate=25.0)
     by_stamp = sorted(run.events(), key=lambda event: event.t)
-    drive = Drive(run, {"gnss.time_offset": 0.0}, aligned=False).feed(by_stamp)
+    drive = brisk(run, {"gnss.time_offset": 0.0}, aligned=False).feed(by_stamp)
     assert drive.last.status is Status.UNAVAILABLE
     assert "gnss.time_offset" in drive.problems["innovations"].cure
 
@@ -113,7 +119,7 @@ def test_files_whose_clocks_overlap_hide_the_offset_from_the_stamps_but_not_from
 def test_fixes_that_wait_in_vain_for_the_imu_are_counted():
     run = simulated(duration=8.0)
     fixes = (
-        Drive(run, aligned=False).finish(edited(run, Imu, lambda sample: [], 0, 5.2)).health.sensors["fix"]
+        brisk(run, aligned=False).finish(edited(run, Imu, lambda sample: [], 0, 5.2)).health.sensors["fix"]
     )
     assert (fixes.dropped, fixes.fused) == ({"no_imu": 10}, 6)
 
@@ -124,7 +130,7 @@ def test_fixes_that_wait_in_vain_for_the_imu_are_counted():
 )
 def test_zero_stamps_are_named_with_their_sensor(kind, sensor):
     run = simulated(aids=ALL_AIDS, duration=4.0)
-    drive = Drive(run, aligned=False).finish(edited(run, kind, lambda event: event._replace(t=0.0)))
+    drive = brisk(run, aligned=False).finish(edited(run, kind, lambda event: event._replace(t=0.0)))
     errors = [(problem.code, problem.sensor) for problem in drive.health.problems if problem.level == 2]
     assert errors == [("zero_stamp", sensor)]
     assert drive.health.sensors[sensor].dropped["zero_stamp"] == drive.health.sensors[sensor].received - 1
@@ -132,7 +138,7 @@ def test_zero_stamps_are_named_with_their_sensor(kind, sensor):
 
 def test_time_that_jumps_back_starts_a_new_epoch():
     run = simulated(duration=30.0)
-    drive = Drive(run, aligned=False).finish(chain(run.events(), run.events()))
+    drive = brisk(run, aligned=False).finish(chain(run.events(), run.events()))
     first, second = drive.bounds[:61], drive.bounds[61:]
     assert first[-1].status is second[-1].status is Status.CERTIFIED
     assert second[0].status is Status.UNAVAILABLE and second[0].t < 1001
@@ -144,14 +150,14 @@ def test_time_that_jumps_back_starts_a_new_epoch():
 def test_one_message_with_a_wild_stamp_causes_no_reset(error):
     run = simulated(duration=6.0)
     events = edited(run, Imu | Fix, lambda event: [event._replace(t=event.t + error), event], 2.99, 3)
-    drive = Drive(run).finish(events)
-    assert_same(drive.last, Drive(run).finish().last)
+    drive = brisk(run).finish(events)
+    assert_same(drive.last, brisk(run).finish().last)
     assert not drive.health.resets and not drive.problems
     assert drive.health.sensors["imu"].dropped == {"time_jump": 1}
 
 
 def test_a_wild_first_stamp_is_left_behind():
     run = simulated(duration=30.0)
-    drive = Drive(run, aligned=False)
+    drive = brisk(run, aligned=False)
     drive.navigator.feed(Imu(2e9, (0.0, 0.0, 0.0), (0.0, 0.0, 9.8)))
     assert drive.finish().last.status is Status.CERTIFIED

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from drives import Drive, edited, simulated
+from drives import edited, simulated
 from faults import faults, first_problem, frozen_fixes, quick, spiked, stuck, values, with_values
 
 from qcbound_ros.nav.events import Fix, Imu, Velocity, WheelOdometry
+from qcbound_ros.nav.intake.wheels import StuckWheels
 from qcbound_ros.nav.outputs import Reason, Status
 from qcbound_ros.sim.motions import Rover
 
@@ -30,8 +31,8 @@ class Straight(Rover):
     ],
 )
 def test_a_sensor_or_an_axis_that_stops_in_an_outage_is_named(axes, value, code, words):
-    run = simulated(duration=9.0, outages=((4.0, 9.0),))
-    drive = Drive(run, {"bounds.rate": 10.0}).finish(stuck(run, axes, 6.0, value=value))
+    run = simulated(duration=7.5, outages=((4.0, 7.5),))
+    drive = quick(run, {"bounds.rate": 10.0}).finish(stuck(run, axes, 6.0, value=value))
     assert all(bound.reasons & Reason.IMU_FAULT for bound in drive.between(6.45))
     assert first_problem(drive).code == code and words in first_problem(drive).cause
 
@@ -114,7 +115,7 @@ def test_a_rover_whose_fix_freezes_before_it_sets_off_is_never_wrong(aids, motio
 @pytest.mark.parametrize("gnss", ["rtk", "standard"])
 def test_a_receiver_that_holds_its_position_at_a_true_stop_keeps_a_useful_bound(gnss):
     run = simulated(f"parked-consumer-{gnss}", duration=130.0, imu_rate=25.0)
-    drive = quick(run).finish(frozen_fixes(run, 70.0))
+    drive = quick(run, {"filter.rate": 2.5}).finish(frozen_fixes(run, 70.0))
     assert not faults(drive) - {"weak_heading"}
     before = drive.between(70, 70)[0].horizontal_protection_level
     assert drive.last.horizontal_protection_level < before + 1.5
@@ -127,3 +128,11 @@ def test_wheels_that_stick_in_an_outage_are_left_out(value):
     assert first_problem(drive).code == "wheels_stuck" and drive.last.status is not Status.UNAVAILABLE
     absent = quick(run).finish(edited(run, WheelOdometry, lambda wheels: [], 6.0))
     assert np.linalg.norm(drive.errors([drive.last])) < 1.5 * np.linalg.norm(absent.errors([absent.last]))
+
+
+def test_wheels_that_come_to_rest_at_a_rounding_error_are_not_stuck():
+    wheels, rng = StuckWheels(), np.random.default_rng(0)
+    speeds = [*(np.linspace(0.5, 0.02, 40) + rng.normal(0.0, 0.02, 40)), *[1.4e-17] * 20]
+    for step, speed in enumerate(speeds):
+        wheels.add(step / 10, speed)
+    assert not wheels.stuck

@@ -170,6 +170,8 @@ class ProblemLog:
     def summary(self) -> list[dict[str, Any]]:
         """Causes first, then their symptoms."""
         lasting = [entry for entry in self._seen.values() if not self._is_start_up(entry)]
+        # A weak heading is a problem by its share of the whole run, which only the end shows.
+        lasting = [entry for entry in lasting if entry["code"] != "weak_heading" or entry["at_end"]]
         return sorted(lasting, key=lambda entry: rank(entry["code"], entry["level"]))
 
     def _is_start_up(self, entry: dict[str, Any]) -> bool:

@@ -11,8 +11,11 @@ from ..events import Fix
 
 _PERSISTENT = 3
 """Fixes in a row that make a problem, not an accident."""
-_CHANCE = 5
+_CHANCE = 10
 """Different positions in a row that do not all fit single precision by chance."""
+_PRINTED = 5.1e-8
+"""Degrees by which writing seven decimals can move an angle."""
+_MOST_COPIES = 5
 _METRES_PER_DEGREE = 111_200.0
 
 
@@ -60,16 +63,17 @@ class FixScreen:
             self._too_large += 1
             return fix
         self._too_large, same = 0, last is not None and (fix.lat, fix.lon) == (last.lat, last.lon)
-        if not same:
-            single = float(np.float32(fix.lat)) == fix.lat and float(np.float32(fix.lon)) == fix.lon
-            self._singles = self._singles + 1 if single else 0
+        if not (_is_single(fix.lat) and _is_single(fix.lon)):
+            self._singles = 0
+        elif last is None or math.hypot(fix.lat - last.lat, fix.lon - last.lon) > 4 * _PRINTED:
+            self._singles += 1
         if fix.alt == 0.0 and has_height(fix) and not _could_be_zero(self._height, fix):
             self._zeros += 1
             fix = fix._replace(alt=math.nan)
         self._usable += 1
         if has_height(fix):
             if self._heightless or not same:
-                self._copies = min(self._heightless, _CHANCE) if same else 0
+                self._copies = min(self._heightless, _MOST_COPIES) if same else 0
             self.completes_first = 0 < self._copies == self._usable - 1
             self._height, self._heightless, self._zeros = fix.alt, 0, 0
             return fix
@@ -77,6 +81,12 @@ class FixScreen:
         if self._heightless <= self._copies:
             raise Unusable("heightless_copy")
         return fix
+
+
+def _is_single(angle: float) -> bool:
+    """Whether it is a single-precision number, or one that was written as text and read again."""
+    single = np.float32(angle)
+    return abs(float(single) - angle) < _PRINTED or float(str(single)) == angle
 
 
 def _could_be_zero(last_height: float, fix: Fix) -> bool:

@@ -38,8 +38,9 @@ _BLIND_NOISE = 10.0
 """Squared density of the acceleration when the IMU is ignored."""
 _UNDERFLOW = 1e-100
 """A specific force this small is uninitialised memory, and its square would vanish."""
-_ROW = Struct("9d")
-"""Writes a row of the table in a third of the time that NumPy takes."""
+_write_row: Callable[..., None] = Struct("9d").pack_into
+"""Into the table, at an offset in bytes. It takes a third of the time that NumPy does."""
+_ROW_BYTES = 9 * 8
 _PERIOD_MEMORY = 200
 
 
@@ -233,7 +234,7 @@ class ImuIntake:
             kept = self._rows[self._rows[:, 0] > t - self._memory]
             self._rows, self._count = np.concatenate([kept, np.empty((len(kept) + 1024, 9))]), len(kept)
         _ROW.pack_into(
-            self._rows, _ROW.size * self._count, t, gx, gy, gz, ax, ay, az, gyro_noise, accel_noise
+            self._rows, _ROW_BYTES * self._count, t, gx, gy, gz, ax, ay, az, gyro_noise, accel_noise
         )
         self._count += 1
         self.t, self.latest = t, sample

@@ -39,7 +39,7 @@ class Screens:
         if isinstance(event, Fix) and isinstance(reading, PositionReading):
             self.fix_sigma = reading.sigma
             self.holds.screen(event, reading, located)
-            self._diagnosis.history.add_fix(reading)
+            self._diagnosis.add_fix(reading)
         elif isinstance(event, Velocity | Heading):
             self.holds.screen_companion(event, reading.t)
         elif isinstance(event, WheelOdometry):

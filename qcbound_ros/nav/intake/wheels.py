@@ -16,6 +16,8 @@ _LEAST_DROP = 0.3
 _REPEATS = 5
 """Repeats that make a problem. Fewer may be chance, and are only left out."""
 _NOISY = 3.0
+_ZERO = 0.005
+"""m/s. A driver that averages its speeds comes to rest at a rounding error, and not at exactly 0."""
 
 
 class StuckWheels:
@@ -33,8 +35,8 @@ class StuckWheels:
         last = self._speeds[-1] if self._speeds else math.nan
         self._repeats = self._repeats + 1 if speed == last else 0
         if not self._repeats:
-            self.stuck = speed == 0.0 and abs(last) > max(_HARDEST_STOP * dt, _LEAST_DROP)
-        elif self._repeats == 1 and speed != 0.0:
+            self.stuck = abs(speed) < _ZERO and abs(last) > max(_HARDEST_STOP * dt, _LEAST_DROP)
+        elif self._repeats == 1 and abs(speed) >= _ZERO:
             before = np.array(self._speeds)
             self.stuck = bool(np.diff(before).all()) and noise_in_steps(before) >= _NOISY
         self._speeds.append(speed)

@@ -43,6 +43,12 @@ def _sign(channel: Channel) -> int:
     return int(np.sign(channel.gain[0])) if channel.misfit(channel.gain)[0] < UNRELATED else 0
 
 
+def _is_out_of_scale(turn: Channel, better: float) -> bool:
+    """Whether a factor far from 1 fits so many times better."""
+    far = not 1 / _GYRO_TOLERANCE < turn.gain[0] < _GYRO_TOLERANCE
+    return bool(far and better * turn.misfit(turn.gain)[0] < turn.misfit()[0])
+
+
 def _wins_on_the_same_legs(legs: Legs, imu: Integral, seconds: float) -> bool:
     """An offset can also fit better only because it moves a jump of the fixes out of the IMU's span."""
     first, last = np.searchsorted(legs.t, [imu.t[1] - min(seconds, 0.0), imu.t[-1] - max(seconds, 0.0)])
@@ -60,6 +66,8 @@ class Causes:
         self._parameters, self._base_R_imu = parameters, base_R_imu
         self.imu: Problem | None = None
         self.offset: Offset | None = None
+        self.doubts_gyro = True
+        """Until a search finds that no other scale or sign of the gyro fits better, even by a little."""
 
     def examine(self, history: History, period: float) -> None:
         legs, imu = history.legs(), history.imu()
@@ -67,6 +75,7 @@ class Causes:
             return
         channels = compare(legs, imu, _OFFSETS)
         misfits = [channel.misfit() for channel in channels]
+        self.doubts_gyro = _is_out_of_scale(channels.turn, better=2.0)
         shifted, rescaled = channels.cost(), channels.cost(rescaled=True)[0]
         # Motion that repeats itself fits at a far offset too, so the near one gets the benefit of the doubt.
         best = int((shifted * np.where(np.abs(_OFFSETS) < _FAR[0], 1.0, 2.0)).argmin())
@@ -97,7 +106,7 @@ class Causes:
                 return None
             cause = "the accelerometer has the wrong sign: gravity points down, yet the gyro fits the course"
             return imu_error("accel_sign", cause, f"set {scale_setting(imu, 'accel', -1.0)}")
-        if not 1 / _GYRO_TOLERANCE < abs(gain) < _GYRO_TOLERANCE and _BETTER * left < turn.misfit()[0]:
+        if _is_out_of_scale(turn, _BETTER) and not 1 / _GYRO_TOLERANCE < -gain < _GYRO_TOLERANCE:
             known = (*RANGE_FACTORS, math.pi / 180, 180 / math.pi, 1e-3, max(round(1 / period), 1))
             factor = math.copysign(nearest(abs(gain), known, 0.12), gain)
             unit = (

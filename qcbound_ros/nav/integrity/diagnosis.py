@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import math
 
+from ..aids.position import PositionReading
+from ..datum import Datum
 from ..intake.imu import ImuIntake
 from ..parameters import Parameters
+from ..tracking.track import Track
 from .causes import Causes
-from .history import History
+from .history import SPAN, History
+from .scatter import Scatter
+from .slip import SlipCheck
 from .wheel_check import WheelCheck
 
+RESTORED = "restored"
+"""A certificate that was withdrawn here returns, in a new epoch."""
 _PERIOD = 1.0
 _SEARCH_PERIOD = 3.0
 """Seconds between two searches for a cause, which take some milliseconds."""
@@ -17,23 +24,44 @@ _SEARCH_PERIOD = 3.0
 
 class Diagnosis:
     def __init__(self, parameters: Parameters, imu: ImuIntake) -> None:
-        self._imu = imu
+        self._parameters, self._imu = parameters, imu
         self.causes, self.wheels = Causes(parameters, imu.base_R_imu), WheelCheck(parameters)
+        self.slip, self.scatter = SlipCheck(parameters), Scatter(parameters)
         self.restart()
 
     def restart(self) -> None:
         """The stamps have jumped, or the map has moved. What was found so far still stands."""
         self.history = History(self._imu.base_R_imu)
+        self.slip.restart()
         self._next = self._next_search = -math.inf
 
-    def step(self, aligned: bool, troubled: bool) -> None:
-        """`troubled` is whether the filter's own tests fail, or the IMU is not believed."""
-        t, causes = self._imu.t, self.causes
-        if t < self._next:
-            return
-        self._next = t + _PERIOD
-        self.history.add_imu(self._imu.rows)
-        self.wheels.examine(self.history, troubled or not aligned)
-        if (troubled or causes.offset) and t >= self._next_search and self._imu.period:
-            self._next_search = t + _SEARCH_PERIOD - _PERIOD / 2
-            causes.examine(self.history, self._imu.period)
+    def add_fix(self, fix: PositionReading) -> None:
+        self.history.add_fix(fix)
+        self.slip.add_fix(fix)
+
+    def step(self, track: Track, datum: Datum | None) -> str:
+        """Returns "" as a rule, RESTORED, or the cause for which the filter must start again."""
+        imu, causes = self._imu, self.causes
+        if imu.t < self._next:
+            return ""
+        self._next = imu.t + _PERIOD
+        had_wheels, scattered = self.wheels.problem is None, self.scatter.found
+        troubled = bool(track.watch.withdrawn or imu.fault or track.oversized_bias(self._parameters))
+        self.history.add_imu(imu.rows)
+        self.wheels.examine(self.history, troubled or track.watch.failing("odometry") or not track.aligned)
+        self.scatter.examine(imu.t, _PERIOD, self.history, track.watch)
+        if imu.fault or datum is None:
+            self.slip.restart()
+        elif self._parameters.vehicle.model != "free":
+            self.slip.examine(imu.t, track, troubled or bool(causes.offset), datum, imu.samples)
+        # A wrong scale or sign of the gyro passes for a bias or a slip at first.
+        doubtful = self.slip.suspected or (track.bias_on_the_move and imu.t - track.born < SPAN)
+        if (troubled or doubtful or causes.offset) and imu.t >= self._next_search and imu.period:
+            self._next_search = imu.t + _SEARCH_PERIOD - _PERIOD / 2
+            causes.examine(self.history, imu.period)
+        if not causes.doubts_gyro and self.slip.decide():
+            causes.offset = None  # A slip in each bend looks like one.
+            return "slip"
+        if had_wheels and self.wheels.problem:
+            return "odometry_fault"
+        return RESTORED if scattered and not self.scatter.found else ""

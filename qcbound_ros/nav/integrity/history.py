@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from array import array
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...bounds.compiled import Array
 from ..aids.position import PositionReading
 from ..inertial.model import ACCEL, GYRO
 
-_SPAN = 90.0
+SPAN = 90.0
 _GRID = 0.05
 """Seconds between the IMU's integrals that are kept."""
 _SHORTEST_LEG, _LONGEST_LEG = 0.95, 6.0
@@ -64,25 +66,28 @@ class Integral(NamedTuple):
 
 class History:
     def __init__(self, base_R_imu: Array) -> None:
-        self._base_R_imu = base_R_imu
-        self._imu: deque[Array] = deque()
+        self._to_base = block_diag(1.0, base_R_imu.T, base_R_imu.T)
+        self._imu = np.zeros((0, 7))
+        """Stamps, and the integrals in base axes."""
         self._corner: PositionReading | None = None
         self._legs: deque[tuple[float, ...]] = deque()
-        self._wheels: deque[tuple[float, float]] = deque()
+        self._wheels = array("d")
+        """Stamps and distances, in turn."""
         self._wheels_t, self._distance = math.nan, 0.0
 
     def add_imu(self, rows: Array) -> None:
         """Called often enough that `rows` reach back to the last call."""
-        last = self._imu[-1][-1] if self._imu else np.array([rows[0, 0], 0, 0, 0, 0, 0, 0])
-        new = rows[np.searchsorted(rows[:, 0], last[0], "right") :, : ACCEL + 3]
-        if len(new):
-            table = new * np.diff(new[:, 0], prepend=last[0])[:, None]
-            table = np.cumsum(table, axis=0) + last
-            table[:, 0] = new[:, 0]
-            stride = max(int(_GRID * len(new) / (new[-1, 0] - last[0])), 1)
-            self._imu.append(table[(len(new) - 1) % stride :: stride].copy())
-            while self._imu[0][-1, 0] < new[-1, 0] - _SPAN:
-                self._imu.popleft()
+        last = self._imu[-1] if len(self._imu) else np.array([rows[0, 0], 0, 0, 0, 0, 0, 0])
+        new = rows[rows[:, 0].searchsorted(last[0], "right") :, : ACCEL + 3]
+        if not len(new):
+            return
+        t = new[:, 0]
+        stride = max(int(_GRID * len(t) / (t[-1] - last[0])), 1)
+        kept = slice((len(t) - 1) % stride, None, stride)
+        intervals = t - np.concatenate((last[:1], t[:-1]))
+        table = (new * intervals[:, None]).cumsum(axis=0)[kept] @ self._to_base + last
+        table[:, 0] = t[kept]
+        self._imu = np.concatenate((self._imu[self._imu[:, 0].searchsorted(t[-1] - SPAN) :], table))
 
     def add_fix(self, fix: PositionReading) -> None:
         corner = self._corner
@@ -100,7 +105,7 @@ class History:
             east = north = up = math.nan
         self._corner = fix
         self._legs.append((fix.t, east, north, up, sigma))
-        while self._legs[0][0] < fix.t - _SPAN:
+        while self._legs[0][0] < fix.t - SPAN:
             self._legs.popleft()
 
     def add_wheels(self, t: float, speed: float) -> None:
@@ -108,18 +113,16 @@ class History:
         if dt <= 0.0:
             return
         if not dt < 1.5:
-            self._wheels.clear()
+            del self._wheels[:]
         self._wheels_t, self._distance = t, self._distance + speed * dt if dt < 1.5 else 0.0
-        self._wheels.append((t, self._distance))
-        while self._wheels[0][0] < t - _SPAN / 2:
-            self._wheels.popleft()
+        self._wheels.extend((t, self._distance))
+        while self._wheels[0] < t - SPAN / 2:
+            del self._wheels[:2]
 
     def imu(self) -> Integral | None:
         """Of the rate and the specific force, in base axes."""
-        if len(self._imu) < 2:
-            return None
-        table, R = np.concatenate(self._imu), self._base_R_imu
-        return Integral(table[:, 0], np.hstack([table[:, GYRO:ACCEL] @ R.T, table[:, ACCEL:] @ R.T]))
+        table = self._imu
+        return Integral(table[:, 0], table[:, GYRO:]) if len(table) > 1 else None
 
     def legs(self, since: float = -math.inf) -> Legs:
         table = np.array([leg for leg in self._legs if leg[0] >= since]).reshape(-1, 5)
@@ -127,9 +130,9 @@ class History:
 
     def wheels(self) -> Integral | None:
         """Of the forward speed."""
-        if len(self._wheels) < 5:
+        if len(self._wheels) < 10:
             return None
-        table = np.array(self._wheels)
+        table = np.array(self._wheels).reshape(-1, 2)
         return Integral(table[:, 0], table[:, 1:])
 
     def motion_since(self, t: float) -> tuple[bool, bool]:

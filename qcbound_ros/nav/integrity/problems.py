@@ -79,7 +79,8 @@ def screen_problems(screens: Screens, t: float, parameters: Parameters) -> Itera
         unit = "degrees times 1e7" if 1e5 < max(abs(fix.lat), abs(fix.lon)) <= 3.6e9 else "another unit"
         cause = f"the latitude and longitude are {fix.lat:.9g} and {fix.lon:.9g}: they seem to be in {unit}"
         yield Problem("fix_unit", ERROR, "fix", cause, "make the driver publish degrees")
-    if (step := fixes.rounding) > max(screens.fix_sigma, parameters.gnss.sigma_floor):
+    # The cure gives two digits, which must be enough to end the problem.
+    if (step := fixes.rounding) > 1.05 * max(screens.fix_sigma, parameters.gnss.sigma_floor):
         cause = f"the latitudes and longitudes are rounded to single precision, in steps of {step:.2g} m"
         cure = f"keep them in double precision, or set gnss.sigma_floor to {step:.2g}"
         yield Problem("fix_rounded", ERROR, "fix", cause, cure)
@@ -102,8 +103,7 @@ def cause_problems(diagnosis: Diagnosis, track: Track, parameters: Parameters) -
         yield Problem(
             "time_offset", ERROR if found else WARNING, "fix", cause, f"{cure}, or put both on one clock"
         )
-    if problem := diagnosis.wheels.problem:
-        yield problem
+    yield from filter(None, (diagnosis.wheels.problem, diagnosis.slip.problem, diagnosis.scatter.problem))
 
 
 def aid_problems(
@@ -158,7 +158,9 @@ def track_problems(track: Track, t: float, unacknowledged: Step | None, holds: H
         yield Problem("reset", WARNING, "fix", cause, "check the position, then acknowledge the reset")
 
 
-def model_problems(track: Track, weakness: Weakness, parameters: Parameters) -> Iterator[Problem]:
+def model_problems(
+    track: Track, diagnosis: Diagnosis, weakness: Weakness, parameters: Parameters
+) -> Iterator[Problem]:
     if oversized := track.oversized_bias(parameters):
         sensor, bias = oversized
         cause = f"the {sensor} bias seems to be {bias:.2g} {'rad/s' if sensor == 'gyro' else 'm/s^2'} or more"
@@ -184,11 +186,7 @@ def model_problems(track: Track, weakness: Weakness, parameters: Parameters) -> 
             cause = (
                 "the no_slip aid contradicts the other sensors, and is suspended: the vehicle seems to slip"
             )
-            cure = (
-                f"raise vehicle.slip_density, say to {10 * parameters.vehicle.slip_density:.2g}, or set "
-                "vehicle.model to free; if it does not slip, check the yaw of imu.mounting_rpy"
-            )
-            yield Problem("aid_suspended", WARNING, aid, cause, cure)
+            yield Problem("aid_suspended", WARNING, aid, cause, diagnosis.slip.cure)
         elif aid != "fix" and track.watch.failing(aid):
             cause = f"the {aid} aid contradicts the other sensors, and is suspended"
             yield Problem(

@@ -21,6 +21,7 @@ _CAUSES = (
     "imu_frozen",
     "gyro_stuck",
     "accel_stuck",
+    "slip",  # It is found only where the fixes and the IMU agree, so it overrules the next few.
     "time_offset",
     "imu_increments",
     "accel_units",
@@ -37,6 +38,7 @@ _CAUSES = (
     "wheel_sign",
     "wheels_stuck",
     "heading_convention",
+    "imu_noise",
 )
 _SYMPTOMS = (
     # What the filter notices, the most specific first. Any of the causes can give these.

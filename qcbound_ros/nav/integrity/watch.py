@@ -11,12 +11,14 @@ from ..parameters import IntegrityParameters
 
 OUTAGE = 5.0
 """Seconds with no fix that make an outage."""
-_LONGEST_WAIT = 6.0
+LONGEST_WAIT = 6.0
 """However long the test has failed, it need pass for no more than this many times `restore_after`."""
 _LONGEST_CREDIT = 2.0
 """Seconds towards restoring that one fix can earn, so that an outage earns nothing."""
 _CLIP_PROBABILITY = 1e-4
 """One measurement counts for no more than this quantile, so that a lone outlier cannot fail the test."""
+_STRAIN_PROBABILITY = 1e-3
+"""A window that chance gives so seldom proves nothing yet, but hints at a wrong model."""
 
 
 def fixes_to_fail(integrity: IntegrityParameters) -> int:
@@ -64,6 +66,12 @@ class Watch(NamedTuple):
     def failing(self, aid: str) -> bool:
         return aid in self.windows and self.windows[aid].ratio > 1.0
 
+    def strained(self, aid: str, probability: float = _STRAIN_PROBABILITY) -> bool:
+        window = self.windows.get(aid)
+        if window is None:
+            return False
+        return sum(window.values) > chi_square_limit(sum(window.dofs), probability)
+
     def after(self, aid: str, nis: float, dof: int, integrity: IntegrityParameters) -> Watch:
         """An aid that begins to fail withdraws the certificate. Only failing fixes keep it withdrawn,
         because any other aid is suspended while it fails."""
@@ -77,7 +85,7 @@ class Watch(NamedTuple):
         watch, silence = self.after("fix", nis, dof, integrity), t - self.last_fix
         failing, seconds, failed = watch.failing("fix"), min(silence, _LONGEST_CREDIT), self.failed
         if failing:
-            failed = min(failed + seconds, _LONGEST_WAIT * integrity.restore_after)
+            failed = min(failed + seconds, LONGEST_WAIT * integrity.restore_after)
         elif not watch.withdrawn:
             failed = max(failed - seconds, 0.0)
         if not fused:

@@ -51,17 +51,24 @@ class WheelCheck:
 
     def examine(self, history: History, troubled: bool) -> None:
         """`troubled` is whether the filter has yet to align, or refuses the wheels or the fixes."""
-        if (wheels := history.wheels()) is None:
+        if (wheels := history.wheels()) is None or (imu := history.imu()) is None:
             return
-        self._check_clock(history, wheels)
-        if (troubled or self._wrong_sign) and not self._lag and (imu := history.imu()):
+        lag = _lag_by_forces(wheels, imu) if troubled or self._lag else None
+        self._weigh(self._lag_by_fixes(history, wheels, imu) if lag is None else lag)
+        if (troubled or self._wrong_sign) and not self._lag:
             self._check_sign(wheels, imu)
 
-    def _check_clock(self, history: History, wheels: Integral) -> None:
-        earlier, self._candidates = self._candidates[1 - _CONFIRMATIONS :], []
-        legs, imu = history.legs(wheels.t[0]), history.imu()
-        if len(legs.t) <= _FEWEST_LEGS or imu is None:
-            return
+    def _weigh(self, lag: float | None) -> None:
+        """One check has found this lag: 0 if the wheels are on time, and None if it cannot tell."""
+        self._candidates = [*self._candidates[1 - _CONFIRMATIONS :], lag] if lag else []
+        confirmed = len(self._candidates) == _CONFIRMATIONS and np.ptp(self._candidates) < _LEAST_LAG
+        if lag is not None and (confirmed or not lag):
+            self._lag = lag
+
+    def _lag_by_fixes(self, history: History, wheels: Integral, imu: Integral) -> float | None:
+        legs = history.legs(wheels.t[0])
+        if len(legs.t) <= _FEWEST_LEGS:
+            return None
         spans = np.diff(legs.t)
         along_bend = legs.speed / np.sinc(imu.means(legs.t, 2) * spans / math.tau)
         floor = math.hypot(_SPEED_FLOOR, float(np.mean(math.sqrt(2) * legs.fix_sigma / spans)))
@@ -74,35 +81,49 @@ class WheelCheck:
 
         now, misfits = fit(_LAGS[:1])
         if misfits[0] * (now.power[0] + floor**2) < _BETTER * floor**2:  # No lag could fit that much better.
-            self._lag = 0.0 if misfits[0] < _EXPLAINED / _BETTER else self._lag
-            return
-        _, misfits = fit(_LAGS)
-        best = int(misfits.argmin())
-        lag, clear = float(_LAGS[best]), _BETTER * misfits[best] < misfits[0]
-        if misfits[best] < _EXPLAINED:
-            if abs(lag) < _LEAST_LAG:
-                self._lag = 0.0
-            elif clear and _fixes_are_on_time(history.legs(), imu, lag):
-                self._candidates = [*earlier, lag]
-                if len(self._candidates) == _CONFIRMATIONS and np.ptp(self._candidates) < _LEAST_LAG:
-                    self._lag = lag
+            return 0.0 if misfits[0] < _EXPLAINED / _BETTER else None
+        lag = _best_lag(fit(_LAGS)[1])
+        return None if lag and not _fixes_are_on_time(history.legs(), imu, lag) else lag
 
     def _check_sign(self, wheels: Integral, imu: Integral) -> None:
         stamps, body = min(wheels.t[-1], imu.t[-1]) + _SIGN_TIMES, imu.again()
-        speeds = wheels.means(stamps, 0)
-        swerve = (speeds[1:] + speeds[:-1]) / 2 * body.slopes(stamps, 2)
-        channels = [
-            Channel.of(body.slopes(stamps, axis), expected[None], _FORCE_FLOOR, fewest=4)
-            for axis, expected in ((3, wheels.slopes(stamps, 0)), (4, swerve))
-        ]
-        powers = np.array([channel.power[0] + channel.floor**2 for channel in channels])
-        right, wrong = (
-            powers @ [channel.misfit(sign)[0] for channel in channels] / powers.sum() for sign in (1.0, -1.0)
-        )
+        right, wrong = (_misfits(wheels, body, stamps, _LAGS[:1], sign)[0] for sign in (1.0, -1.0))
         if wrong < _EXPLAINED and _BETTER * wrong < right:
             self._wrong_sign = True
-        elif right < _EXPLAINED and np.nansum(speeds) < 0.0:
+        elif right < _EXPLAINED and np.nansum(wheels.means(stamps, 0)) < 0.0:
             self._wrong_sign = False
+
+
+def _best_lag(misfits: Array) -> float | None:
+    """Of `_LAGS`; 0 for a small one, and None if none fits clearly."""
+    best = int(misfits.argmin())
+    if not misfits[best] < _EXPLAINED:
+        return None
+    if abs(_LAGS[best]) < _LEAST_LAG:
+        return 0.0
+    return float(_LAGS[best]) if _BETTER * misfits[best] < misfits[0] else None
+
+
+def _misfits(wheels: Integral, body: Integral, stamps: Array, lags: Array, sign: float = 1.0) -> Array:
+    """For each lag, the share of the forward and the sideways force that the wheels leave unexplained."""
+    shifted = stamps - lags[:, None]
+    speeds = wheels.means(shifted, 0)
+    swerve = (speeds[:, 1:] + speeds[:, :-1]) / 2 * body.slopes(stamps, 2)
+    channels = [
+        Channel.of(body.slopes(stamps, axis), expected, _FORCE_FLOOR, fewest=4)
+        for axis, expected in ((3, wheels.slopes(shifted, 0)), (4, swerve))
+    ]
+    powers = np.array([channel.power + channel.floor**2 for channel in channels])
+    return (powers * [channel.misfit(sign) for channel in channels]).sum(axis=0) / powers.sum(axis=0)
+
+
+def _lag_by_forces(wheels: Integral, imu: Integral) -> float | None:
+    """Metre-level fixes show the speed too poorly. The IMU shows its changes, though mixed with slopes, so it
+    never vouches for the wheels."""
+    stamps = np.arange(wheels.t[0] + _LAGS.max(), wheels.t[-1] + _LAGS.min())
+    if len(stamps) < 2 * _FEWEST_LEGS:
+        return None
+    return _best_lag(_misfits(wheels, imu.again(), stamps, _LAGS)) or None
 
 
 def _fixes_are_on_time(legs: Legs, imu: Integral, lag: float) -> bool:

@@ -68,6 +68,8 @@ def own_levels(certificate: Certificate, evidence: Evidence, useless: Pair = _NO
     reasons = evidence.reasons | filters & _SHARED
     if filters & _WRONG_OFFSET == _WRONG_OFFSET:
         reasons |= Reason.INNOVATIONS.value
+    if reasons & _RESET:  # Fixes that have jumped and still do not fit may wander, as in RTK float.
+        reasons |= filters & Reason.INNOVATIONS.value
     if estimate is None or not len(evidence.fixes):
         reasons |= Reason.ALIGNING.value
     if estimate is None or reasons & _WITHDRAWING:

@@ -82,7 +82,7 @@ class Fusion:
                 track = track._replace(still=track.still.after_wheels(reading))
         return track
 
-    def tick(self, track: Track, trusted: bool) -> Track:
+    def tick(self, track: Track, trusted: bool, slips: bool = False) -> Track:
         """The regular work of a filter step: constraints, alignment, and noticing that the filter is lost."""
         state = track.leader
         if state is None:
@@ -91,7 +91,7 @@ class Fusion:
             return Track(track.t, still=track.still, steps=track.steps, events=(*track.events, "lost"))
         if trusted and track.still.at_rest(track.t, self.parameters):
             track = self._rest(track, state)
-        elif trusted and self.parameters.vehicle.model != "free":
+        elif trusted and self.parameters.vehicle.model != "free" and not slips:
             track = self._fuse(track, NoSlip(track.t))
             if track.bank and state.is_moving:
                 is_car = self.parameters.vehicle.model == "car"
@@ -240,6 +240,8 @@ class Fusion:
             return track
         fresh = Track(track.t, still=track.still, fix=track.fix, steps=track.steps, origin=track.origin)
         fresh = fresh._replace(rest_bias=sigma, bias_on_the_move=True, born=track.t)
+        if track.steps:  # Fixes that have jumped may wander too, and mimic a bias. They stay in doubt.
+            fresh = fresh._replace(watch=Watch(withdrawn=track.watch.withdrawn))
         return fresh._replace(bank=self._seeded(fresh, fix, track.leader)).noting("gyro_bias")
 
     def _rest(self, track: Track, state: Filter) -> Track:

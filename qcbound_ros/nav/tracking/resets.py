@@ -20,8 +20,6 @@ MILD = 10.0
 would lead to a lock-out, so they are followed sooner."""
 _AGREEING = 4
 """Fixes that make a jump. Fewer are outliers."""
-_SCATTERED = 0.75
-"""Share of its limit from which the innovation test hints at noise. Good fixes reach just over half."""
 _EYE = np.eye(3)
 
 
@@ -39,8 +37,7 @@ def opened_dispute(track: Track, m: Measurement, test: Test, parameters: Paramet
     far = distance > chi_square_limit(len(m.residual), chance or parameters.gnss.gate_probability)
     if (far and not watch.failing("fix")) or track.t - watch.last_fix > OUTAGE:
         offset = Offset.of(m.residual, test.S)
-        scattered = "fix" in watch.windows and watch.windows["fix"].ratio > _SCATTERED
-        return Dispute(offset, offset, max(watch.last_fix, track.origin), scattered)
+        return Dispute(offset, offset, max(watch.last_fix, track.origin), watch.strained("fix"))
     return None
 
 

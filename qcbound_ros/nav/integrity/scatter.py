@@ -1,0 +1,92 @@
+"""Noise figures from a data sheet, against the IMU's own samples.
+
+A filter that trusts its IMU far too much fits the fixes only just, and its innovation test fails at times.
+In between, its bounds would pass for good, though they do not hold in an outage.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...bounds.compiled import Array
+from ..outputs import Problem
+from ..parameters import Parameters
+from .history import History, Integral
+from .watch import LONGEST_WAIT, OUTAGE, Watch
+
+_SPAN = 10.0
+_AVERAGES = (0.05, 0.1, 0.2, 0.4)
+"""Seconds. Vibration shows in the short means and manoeuvres in the long ones, but white noise in all."""
+_EVIDENCE = ((10.0, 1e-3), (30.0, 0.1))
+"""The samples scatter by so many times the setting, and chance gives so poor a fit of the fixes this seldom.
+A good IMU also measures real shaking, so the scatter alone says nothing."""
+_MEDIAN_SIGMAS = 0.6745
+
+
+def densities(imu: Integral) -> Array:
+    """Of the white noise on each of the six axes: the least that any length of mean shows."""
+    found = []
+    for seconds in _AVERAGES:
+        stamps = np.arange(max(imu.t[0], imu.t[-1] - _SPAN), imu.t[-1], seconds)
+        bends = np.diff([imu.means(stamps, axis) for axis in range(6)], 2)
+        found.append(np.median(np.abs(bends), axis=1) / _MEDIAN_SIGMAS * math.sqrt(seconds / 6))
+    return np.min(found, axis=0)
+
+
+class Scatter:
+    """Neither sign is enough alone. It takes fixes that fit badly, and samples that show why."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._gyro = self._accel = 0.0
+        self._lasted = self._patience = 0.0
+        """Seconds of fixes for which it has been found, and that must fit well for it to end."""
+
+    @property
+    def found(self) -> bool:
+        """While it is, there is no bound."""
+        return self._patience > 0.0
+
+    @property
+    def problem(self) -> Problem | None:
+        if not self.found:
+            return None
+        imu = self._parameters.imu
+        cause = (
+            f"the IMU is {self._excess(self._gyro, self._accel):.0f} times noisier than its settings say, "
+            "and the fixes do not fit it; a data sheet's figures leave out vibration"
+        )
+        cure = (
+            f"run `qcbound tune` on a recording, or set imu.gyro_noise_density to "
+            f"{_plain(max(self._gyro, imu.gyro_noise_density))} and imu.accel_noise_density to "
+            f"{_plain(max(self._accel, imu.accel_noise_density))}"
+        )
+        return Problem("imu_noise", 2, "imu", cause, cure)
+
+    def examine(self, t: float, seconds: float, history: History, watch: Watch) -> None:
+        """`seconds` have passed since the last call. Fixes that are refused may only have jumped."""
+        integrity = self._parameters.integrity
+        if t - watch.last_fix > OUTAGE:
+            return
+        self._lasted, self._patience = self.found * (self._lasted + seconds), self._patience - seconds
+        enough = [excess for excess, chance in _EVIDENCE if watch.strained("fix", chance)]
+        if watch.refusals or not (enough and integrity.false_alarm_probability):
+            return
+        imu = history.imu()
+        if imu is None or imu.t[-1] - imu.t[0] < _SPAN / 2:
+            return
+        gyro, accel = densities(imu).reshape(2, 3).max(axis=1).tolist()
+        if self._excess(gyro, accel) > min(enough):
+            self._gyro, self._accel = max(self._gyro, gyro), max(self._accel, accel)
+            self._patience = max(LONGEST_WAIT * integrity.restore_after, self._lasted)
+
+    def _excess(self, gyro: float, accel: float) -> float:
+        imu = self._parameters.imu
+        return max(gyro / imu.gyro_noise_density, accel / imu.accel_noise_density)
+
+
+def _plain(value: float) -> str:
+    """With no exponent, which YAML would take for text."""
+    return np.format_float_positional(value, 2, fractional=False)
