@@ -3,42 +3,46 @@
 python benchmarks/fault_campaign.py [DRAWS]
 """
 
-import math
 import sys
 from pathlib import Path
 
-import numpy as np
-
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
-from drives import Drive, edited, shifted, simulated
-from faults import KINDS, clock_step, drawn_fault, jumped, on_true_clock, quick, spiked
+from drives import edited, shifted, simulated
+from faults import (
+    DEFAULT_SENSORS,
+    KINDS,
+    Drifting,
+    clock_step,
+    drawn_fault,
+    faults,
+    floating,
+    jumped,
+    on_true_clock,
+    quick,
+    rescaled,
+    spiked,
+    worst,
+)
 
 from qcbound_ros.nav.events import Fix
 from qcbound_ros.nav.outputs import Status
+from qcbound_ros.sim.scenarios import REAL_ERRORS
 
 SCENARIOS = ("city", "rover", "city-consumer-standard", "hills-shaky")
 BEGIN = 12.0
-
-
-def worst(drive: Drive) -> float:
-    """The largest error over its published protection level."""
-    bounds = [bound for bound in drive.bounds if bound.status is not Status.UNAVAILABLE]
-    errors = np.abs(drive.errors(bounds))
-    sizes = np.column_stack([np.hypot(errors[:, 0], errors[:, 1]), errors[:, 2:]])
-    levels = [
-        (bound.horizontal_protection_level, bound.vertical_protection_level, bound.heading_protection_level)
-        for bound in bounds
-    ]
-    return float((sizes / levels).max())
+CITY = {"duration": 30.0, "gnss_rate": 5.0}
 
 
 def draws(count: int) -> int:
+    """Each kind meets each scenario, with perfect sensors and then with real ones."""
     wrong, largest = 0, 0.0
-    for seed in range(100, 100 + count):
-        name = SCENARIOS[seed // len(KINDS) % len(SCENARIOS)]
-        wheels = ("odometry",) * (KINDS[seed % len(KINDS)] == "stuck wheels")
-        description, drive = drawn_fault(simulated(name, seed, outages=((13.0, 20.0),), aids=wheels), seed)
+    for seed in range(count):
+        laps, kind = divmod(seed, len(KINDS))
+        real, name = laps // len(SCENARIOS) % 2, SCENARIOS[laps % len(SCENARIOS)]
+        wheels = ("odometry",) * (KINDS[kind] == "stuck wheels")
+        run = simulated(name, seed, outages=((13.0, 20.0),), aids=wheels, **(REAL_ERRORS if real else {}))
+        description, drive = drawn_fault(run, seed)
         ratio = worst(drive)
         wrong, largest = wrong + (ratio > 1.0), max(largest, ratio)
         if ratio > 1.0:
@@ -47,30 +51,47 @@ def draws(count: int) -> int:
     return wrong
 
 
+def drifting(run, speed):
+    return edited(run, Fix, lambda fix: shifted(fix, speed * (fix.t - run.scenario.start - BEGIN)), BEGIN)
+
+
+def stepping_unwatched(run, east):
+    return edited(run, Fix, lambda fix: [], BEGIN, BEGIN + 10, jumped(run, east, BEGIN))
+
+
+SMALL_FAULTS = {
+    "A step of the fixes, m": ((0.1, 0.2, 0.3, 0.5), lambda run, size: jumped(run, size, BEGIN)),
+    "The same during a 10 s outage, m": ((1.0, 10.0, 50.0), stepping_unwatched),
+    "A drift of the fixes for 18 s, m/s": ((0.01, 0.1, 1.0), drifting),
+    "RTK float under a stale sigma, m": ((0.1, 0.2, 0.5), lambda run, size: floating(run, size, BEGIN)),
+    "A step of the clock, s": ((0.01, 0.025, 0.05), lambda run, size: clock_step(run, BEGIN, size)),
+    "One wrong roll rate, rad/s": ((0.25,), lambda run, size: spiked(run, 0, size, BEGIN)),
+    "A factor on the gyro": ((1.05, 1.15), rescaled),
+    "A slip under `vehicle.model`, m/s": ((0.5, 1.5), lambda run, _: run.events()),
+}
+
+
+def outcome(name, size, events, settings) -> str:
+    slips = "slip" in name
+    run = simulated(**CITY, motion=Drifting(size)) if slips else simulated(**CITY)
+    changes = settings | {"bounds.rate": 5.0, "vehicle.model": "car" if slips else "free"}
+    drive = quick(run, changes).feed(events(run, size))
+    seen = faults(drive) or drive.statuses(25.0) != {Status.CERTIFIED}
+    ratio = worst(on_true_clock(drive, BEGIN, size if "clock" in name else 0.0))
+    return f"{ratio:.2g}{' flagged' if seen else ''}"
+
+
 def small_faults() -> None:
-    run = simulated(duration=30.0, gnss_rate=5.0)
-
-    def drifting(speed: float):
-        return edited(run, Fix, lambda fix: shifted(fix, speed * (fix.t - 1000 - BEGIN)), BEGIN)
-
-    cases = {
-        "step of the fixes, m": ((0.1, 0.2, 0.3, 0.5), lambda size: jumped(run, size, BEGIN)),
-        "drift of the fixes, m/s": ((0.01, 0.1, 0.3, 1.0), drifting),
-        "step of the clock, s": ((0.01, 0.025, 0.05), lambda size: clock_step(run, BEGIN, size)),
-        "spike of the roll rate, rad/s": ((0.25, 0.5), lambda size: spiked(run, 0, size, BEGIN)),
-    }
-    for name, (sizes, events) in cases.items():
-        for size in sizes:
-            drive = quick(run, {"bounds.rate": 5.0}).feed(events(size))
-            seen = drive.statuses(BEGIN, math.inf) != {Status.CERTIFIED}
-            ratio = worst(on_true_clock(drive, BEGIN, size if "clock" in name else 0.0))
-            print(
-                f"{name}: {size:g}, {'flagged' if seen else 'not flagged'}, {ratio:.2f} of a level",
-                flush=True,
-            )
+    print("| Fault | Sizes | With the true noise | With the defaults |\n|---|---|---|---|")
+    for name, (sizes, events) in SMALL_FAULTS.items():
+        cells = [[f"{size:g}" for size in sizes]]
+        cells += [
+            [outcome(name, size, events, settings) for size in sizes] for settings in ({}, DEFAULT_SENSORS)
+        ]
+        print(f"| {name} | {' | '.join('; '.join(cell) for cell in cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    failures = draws(int(sys.argv[1]) if sys.argv[1:] else 120)
+    failures = draws(int(sys.argv[1]) if sys.argv[1:] else 128)
     small_faults()
     sys.exit(bool(failures))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import dataclass
 from itertools import islice, repeat
 
 import numpy as np
@@ -11,6 +12,7 @@ from qcbound_ros.nav import schema
 from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
 from qcbound_ros.nav.integrity.ranking import ranked
 from qcbound_ros.nav.parameters import Parameters
+from qcbound_ros.sim.motions import City
 
 KINDS = ("stuck", "spike", "frozen fixes", "jump", "clock step", "stuck wheels", "lost height", "bursts")
 QUICK = {"filter.rate": 5.0, "bounds.rate": 1.0}
@@ -18,6 +20,17 @@ DEFAULT_SENSORS = {
     name: value for name, value in schema.values(Parameters()).items() if name.startswith(("imu.", "gnss."))
 }
 """What a user who has set nothing runs with."""
+
+
+@dataclass(frozen=True)
+class Drifting(City):
+    """A car that slides to and fro, at up to this speed."""
+
+    sideways: float
+
+    def velocity(self, t):
+        forward, _, up = super().velocity(t)
+        return forward, self.sideways * np.sin(t / 3), up
 
 
 def values(sample):

@@ -1,18 +1,16 @@
 """The first problem that is named is the true cause, and the cure in its message works."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from drives import edited, simulated
-from faults import DEFAULT_SENSORS, by_stamp, faults, first_problem, quick, rescaled, settings_in
+from faults import DEFAULT_SENSORS, Drifting, by_stamp, faults, first_problem, quick, rescaled, settings_in
 
 from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
 from qcbound_ros.nav.integrity.ranking import ranked
 from qcbound_ros.nav.integrity.weakness import Weakness
 from qcbound_ros.nav.outputs import Problem, Status
-from qcbound_ros.sim.motions import City
 
 CAR = {"vehicle.model": "car"}
 TURNED = (math.pi / 2, 0.0, -math.pi / 2)
@@ -72,15 +70,6 @@ def test_a_silent_imu_is_named_while_it_lasts_and_after():
     assert drive.health.problems[0].code == "imu_silent"
     drive.feed(event for event in events if event.t >= 1008)
     assert first_problem(drive).code == "imu_silent" and "7.0 s" in first_problem(drive).cause
-
-
-@dataclass(frozen=True)
-class Drifting(City):
-    sideways: float
-
-    def velocity(self, t):
-        forward, _, up = super().velocity(t)
-        return forward, self.sideways * np.sin(t / 3), up
 
 
 @pytest.mark.parametrize(

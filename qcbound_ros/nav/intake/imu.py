@@ -233,9 +233,7 @@ class ImuIntake:
         if self._count == len(self._rows):
             kept = self._rows[self._rows[:, 0] > t - self._memory]
             self._rows, self._count = np.concatenate([kept, np.empty((len(kept) + 1024, 9))]), len(kept)
-        _ROW.pack_into(
-            self._rows, _ROW_BYTES * self._count, t, gx, gy, gz, ax, ay, az, gyro_noise, accel_noise
-        )
+        _write_row(self._rows, _ROW_BYTES * self._count, t, gx, gy, gz, ax, ay, az, gyro_noise, accel_noise)
         self._count += 1
         self.t, self.latest = t, sample
 
