@@ -21,6 +21,8 @@ _SHARED = (Reason.IMU_GAP | Reason.RESET | Reason.CLOCK).value
 """Those of the filter's reasons that bear on the position's own levels too."""
 _WRONG_OFFSET = (Reason.CLOCK | Reason.INNOVATIONS).value
 """Together these say that the time offset is beyond its sigma, which the fixes' own test cannot see."""
+_WANDERING = (Reason.RESET | Reason.INNOVATIONS).value
+"""And these that the filter has followed the fixes and still cannot fit them, as in RTK float."""
 _RESET = Reason.RESET.value
 _NO_LEVELS = math.inf, math.inf
 _NOTHING_KNOWN = PositionIntegrity()
@@ -66,10 +68,8 @@ def own_levels(certificate: Certificate, evidence: Evidence, useless: Pair = _NO
     """
     estimate, filters = certificate.estimate, int(certificate.reasons)
     reasons = evidence.reasons | filters & _SHARED
-    if filters & _WRONG_OFFSET == _WRONG_OFFSET:
+    if filters & _WRONG_OFFSET == _WRONG_OFFSET or filters & _WANDERING == _WANDERING:
         reasons |= Reason.INNOVATIONS.value
-    if reasons & _RESET:  # Fixes that have jumped and still do not fit may wander, as in RTK float.
-        reasons |= filters & Reason.INNOVATIONS.value
     if estimate is None or not len(evidence.fixes):
         reasons |= Reason.ALIGNING.value
     if estimate is None or reasons & _WITHDRAWING:
