@@ -162,7 +162,7 @@ def _position(summary: Summary) -> list[str]:
         _within_limit("That level", position),
     ]
     sentences += [
-        f"The {axis} error passed its level at {counted(scores['outside_protection_level'], 'epoch')}."
+        f"The {axis} error passed its level at {counted(scores['outside_protection_level'], 'instant')}."
         for axis, scores in _position_axes(summary).items()
         if scores["outside_protection_level"]
     ]
@@ -205,8 +205,8 @@ def _errors(summary: Summary) -> list[str]:
         f"the worst reached {percent(closest)} of its protection level, "
         f"and {outside} of the horizontal ones lay outside 3 upper sigmas"
     )
-    epochs = counted(axes["horizontal"]["bounded"], "epoch")
-    sentences = [f"{preface}Errors were measured against {_YARDSTICKS[against]} at {epochs}: {outcome}."]
+    instants = counted(axes["horizontal"]["bounded"], "instant")
+    sentences = [f"{preface}Errors were measured against {_YARDSTICKS[against]} at {instants}: {outcome}."]
     if findings:
         sentences.append(
             "Check the lever arms and time offsets, and fit the noise parameters with qcbound tune. "

@@ -166,7 +166,7 @@ def _log_range(values: Array, peaks: Array) -> list[float]:
 
 
 def stanford(diagram: Stanford) -> Figure | None:
-    """Every scored epoch, by error and protection level."""
+    """Every scored instant, by error and protection level."""
     errors_used, levels_used = np.nonzero(diagram.cells)
     if not len(errors_used):
         return None
@@ -188,8 +188,8 @@ def stanford(diagram: Stanford) -> Figure | None:
         _line(np.array(x), np.array(y), name, "white", 1, fill="toself", fillcolor=colour, hoverinfo="name")
         for name, colour, x, y in regions
     ]
-    cells = _dots(errors, levels, "epochs", "", 4, symbol="square", customdata=counts)
-    cells["hovertemplate"] = "%{customdata} epochs<br>error %{x:.2r} m<br>level %{y:.2r} m<extra></extra>"
+    cells = _dots(errors, levels, "instants", "", 4, symbol="square", customdata=counts)
+    cells["hovertemplate"] = "%{customdata} instants<br>error %{x:.2r} m<br>level %{y:.2r} m<extra></extra>"
     decades = max(1, math.ceil(math.log10(counts.max())))
     bar = {
         "tickvals": list(range(decades + 1)),
@@ -201,7 +201,7 @@ def stanford(diagram: Stanford) -> Figure | None:
         colorscale="Viridis",
         cmin=0,
         cmax=decades,
-        colorbar={**bar, "title": {"text": "epochs"}},
+        colorbar={**bar, "title": {"text": "instants"}},
     )
     corners = (
         ("normal", low, limit, "left", "top"),
