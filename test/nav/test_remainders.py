@@ -81,7 +81,9 @@ def ratios(at, exact, ledger):
     """Of remainders to the ledger's spread, along each direction."""
     rows = at.directions(len(ledger.blocks))
     rounding = np.maximum(at.vector(**ROUNDING), 1e-14)[: len(rows)]
-    return abs(np.atleast_2d(exact)[:, : len(rows)] @ rows.T) / (ledger.spread(rows) + rounding)
+    found = abs(np.atleast_2d(exact)[:, : len(rows)] @ rows.T) / (ledger.spread(rows) + rounding)
+    assert not np.isnan(found).any()  # Python's max would pass over it.
+    return found
 
 
 def step_ratios(at, state, samples, errors):

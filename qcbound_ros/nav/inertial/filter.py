@@ -298,7 +298,7 @@ class Filter(NamedTuple):
     def _with_turned_arm(self) -> Filter:
         """The arm's error is now in the body's axes, but the other errors hold it as it was in the base's."""
         arm, yaw, n = self.layout.lever_arm, self.layout.travel_slope, self.layout.estimated
-        if arm == ABSENT:
+        if arm == ABSENT or not self.P[arm, arm]:
             return self
         tied = self.P[:n, arm : arm + 2]
         block = 2 * self.P[yaw, yaw] / self.P[arm, arm] * tied @ tied.T
