@@ -227,6 +227,20 @@ def test_entering_the_frame_of_travel_stays_within_its_new_blocks():
     assert 0.8 < worst <= 1
 
 
+def test_the_errors_that_hold_the_arms_error_gain_a_remainder_when_the_body_turns_under_it():
+    """A fix has left the position wrong by just the arm's error. The new yaw state then turns that error."""
+    at, sigma = scene(PLAIN, ["lever_arm"]), 0.03
+    linear = np.zeros((len(at.state.x), 3))
+    linear[at.part("lever_arm")], linear[at.part("position")] = sigma * np.eye(3), -sigma * np.eye(3)
+    after = at.believing(linear).with_parts(["travel_slope"], at.parameters)
+
+    draws = norm.ppf(qmc.Sobol(3, seed=0).random(256))
+    arm, yaw = sigma * (draws[:, 0] + 1j * draws[:, 1]), at.parameters.vehicle.mounting_sigma * draws[:, 2]
+    exact = arm - arm * np.exp(1j * yaw)
+    spread = after.ledger.spread(np.eye(after.layout.estimated)[:2])
+    assert 0.6 < rms(exact.real) / spread[0] <= 1 and 0.6 < rms(exact.imag) / spread[1] <= 1
+
+
 def published_ratios(at, state, errors):
     base = published(state.belief(), arm_to(ZERO, at.parameters))
     ledger = bounded(state, state.x[at.part("reading")], at.parameters).ledger

@@ -114,8 +114,9 @@ def with_margin(state: Filter, parameters: Parameters) -> Filter:
 def renewed(state: Filter, parameters: Parameters) -> Filter:
     """The same estimate and gains, with an empty ledger and a covariance that is taken for a limit.
 
-    The cautious covariance counts the leading remainders as noise that lasts. With HANDOVER_MARGIN it is
-    trusted as an alignment's is. The result is never less than the nominal covariance.
+    The cautious covariance counts the remainders of steps and measurements as noise that lasts, but not the
+    hidden terms. With HANDOVER_MARGIN it is trusted as an alignment's is; see docs/safety.md, assumption 3.
+    The result is never less than the nominal covariance.
     """
     (tied, nominal), (_, cautious) = (_split(P, state.layout) for P in (state.P, state.covariances.cautious))
     P = tied + _above_both(nominal, _with_margin(cautious, state.layout, parameters))
