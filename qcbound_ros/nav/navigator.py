@@ -398,7 +398,7 @@ class Navigator:
             self.parameters,
             self._gyro(),
             imu.period,
-            self._witness.evidence(),
+            self._witness.evidence(step),
             step,
             self._snapshot_of(track.unposed, t) if track.unposed and track.unposed.aligned else None,
         )

@@ -82,6 +82,9 @@ def own_levels(certificate: Certificate, evidence: Evidence, useless: Pair = _NO
         levels = base_levels(fixes, NO_MOTION, *question)
         reasons |= Reason.IMU_FAULT.value
     horizontal, vertical = _covering(levels, certificate, evidence.jumps)
+    # After an outage the filter can refuse a jump that the fixes' own test lets pass.
+    horizontal = max(horizontal, levels[0] + evidence.reach[0])
+    vertical = max(vertical, levels[1] + evidence.reach[1])
     if math.isinf(levels[1]) and math.isfinite(levels[0]):
         reasons |= Reason.NO_HEIGHT.value
     if not horizontal <= evidence.max_level or evidence.max_level < vertical < math.inf:

@@ -13,10 +13,11 @@ from ...bounds.compiled import Array
 from ..aids.position import PositionReading
 from ..inertial.geometry import as_vector
 from ..inertial.model import DT
+from ..integrity.jumps import Step
 from ..outputs import Estimate, Problem, Reason
 from ..parameters import Parameters
 from .chain import HISTORY, Chain, Jump
-from .extrapolation import Surprise, surprise, widest_offset
+from .extrapolation import Pair, Surprise, surprise, widest_offset
 from .model import Model, position_model, radius, with_biases
 from .motion import NO_MOTION, extended
 
@@ -44,6 +45,8 @@ class Evidence(NamedTuple):
     jumps: tuple[Jump, ...]
     """To other places where the vehicle may be."""
     max_level: float
+    reach: Pair = (0.0, 0.0)
+    """Horizontal and vertical, to where the filter was before it was reset to the fixes."""
 
 
 class Witness:
@@ -117,7 +120,8 @@ class Witness:
         # A test needs no proof, so it takes the latest motion to go on.
         self._test_model = self._model._replace(max_acceleration=0.0)
 
-    def evidence(self) -> Evidence:
+    def evidence(self, step: Step | None = None) -> Evidence:
+        """`step` is the sum of the filter's resets that nobody has acknowledged."""
         chain, reasons = self._chain, 0 if self._parameters.bounds.enabled else Reason.SOLVER.value
         disputes, max_level = chain.disputes, self._parameters.bounds.max_level
         if self._t < chain.withdrawn_until:
@@ -128,7 +132,10 @@ class Witness:
         jumps: tuple[Jump, ...] = (Jump(disputes[-1].offset),) if disputes else ()
         if chain.jump:
             jumps += (chain.jump,)
-        return Evidence(chain.fixes, self._motion, self._model, reasons, self._may_be_blind, jumps, max_level)
+        reach = (step.horizontal, step.vertical) if step else (0.0, 0.0)
+        return Evidence(
+            chain.fixes, self._motion, self._model, reasons, self._may_be_blind, jumps, max_level, reach
+        )
 
     def problems(self) -> Iterator[Problem]:
         """Notes only: where the filter meets the same trouble, it knows more of the cause."""
