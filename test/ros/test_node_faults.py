@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 
 import numpy as np
 import pytest
@@ -190,7 +191,8 @@ def test_map_to_odom_closes_the_chain(graph, source):
 def test_it_runs_without_tf2_msgs_and_says_so(graph, tmp_path):
     (tmp_path / "tf2_msgs.py").touch()  # Hides the package: this has no `msg`.
     run = city(**MOUNTING)
-    nav = NavNode(graph, run.parameters, environment={"PYTHONPATH": str(tmp_path)})
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    nav = NavNode(graph, run.parameters, environment={"PYTHONPATH": path})
     nav.send(run.events())
     assert nav.bounds[-1].status == BoundedCovariance.CERTIFIED and error(run, nav.bounds[-1]) < 0.15
     assert "tf2_msgs is not installed" in nav.diagnostic("tf").message
