@@ -7,6 +7,7 @@ import pytest
 from drives import edited, simulated
 from faults import DEFAULT_SENSORS, Drifting, by_stamp, faults, first_problem, quick, rescaled, settings_in
 
+from qcbound_ros.analysis.replay.digest import ProblemLog
 from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
 from qcbound_ros.nav.integrity.ranking import ranked
 from qcbound_ros.nav.integrity.weakness import Weakness
@@ -44,11 +45,19 @@ def assert_named_and_cured(run, events, code, words, changes=None):
         ((1, 1, -1), 1.0, "gyro_sign", "turns against the course"),
         ((-1, 1, -1), (1, -1, 1), "left_handed", "turns against the course"),
         ((1, -1, -1), (-1, 1, 1), "left_handed", "x axis"),
+        ((-1, -1, 1), (1, 1, -1), "left_handed", "z axis"),
     ],
 )
 def test_a_wrong_unit_scale_or_sign(gyro, accel, code, words):
     run = city()
     assert_named_and_cured(run, rescaled(run, gyro, accel), code, words)
+
+
+@pytest.mark.parametrize("signs", [[-1, -1, -1], [1, 1, -1]], ids=str)
+def test_hills_show_whether_the_whole_gyro_is_reversed_or_its_yaw_rate_alone(signs):
+    run = city(name="hills")
+    cure = assert_named_and_cured(run, rescaled(run, signs), "gyro_sign", "against the course")
+    assert cure == {"imu.gyro_scale": str(signs)}
 
 
 def test_the_cure_of_a_sign_is_in_the_axes_of_the_imu():
@@ -63,13 +72,14 @@ def test_a_time_offset_in_files_that_are_merged_by_stamp(name, late, duration):
     assert_named_and_cured(run, events, "time_offset", "late" if late > 0 else "early")
 
 
-def test_a_silent_imu_is_named_while_it_lasts_and_after():
-    run = city(duration=12.0)
+def test_a_silent_imu_is_named_while_it_lasts_and_after_and_the_bound_returns_with_it():
+    run = city(duration=16.0, aids=("heading",))
     events = list(edited(run, Imu, lambda sample: [], 2.0, 9.0))
     drive = quick(run).feed(event for event in events if event.t < 1008)
     assert drive.health.problems[0].code == "imu_silent"
     drive.feed(event for event in events if event.t >= 1008)
     assert first_problem(drive).code == "imu_silent" and "7.0 s" in first_problem(drive).cause
+    assert drive.last.status is not Status.UNAVAILABLE
 
 
 @pytest.mark.parametrize(
@@ -120,7 +130,7 @@ def test_latitudes_times_1e7():
 def test_wheels_on_another_clock_in_files_that_are_merged_by_stamp(behind):
     run = city(duration=45.0, aids=("odometry",))
     events = edited(run, WheelOdometry, lambda wheels: wheels._replace(t=wheels.t - behind))
-    drive = quick(run, aligned=False).finish(sorted(events, key=lambda event: event.t))
+    drive = quick(run, aligned=False).finish(by_stamp(events))
     problem = first_problem(drive)
     assert (problem.code, problem.sensor) == ("clock_offset", "odometry")
     assert float(settings_in(problem.cure)["odometry.time_offset"]) == pytest.approx(behind, abs=0.2)
@@ -176,6 +186,21 @@ def test_the_heading_is_judged_live_after_a_long_while_and_at_the_end_by_the_who
         named |= weakness.prevails
     weakness.conclude()
     assert (named, weakness.prevails) == (live, in_all)
+
+
+@pytest.mark.parametrize(
+    ("codes", "listed"),
+    [
+        (["time_offset", "gyro_units"], ["gyro_units"]),
+        (["gyro_units", "time_offset"], ["time_offset", "gyro_units"]),
+        (["time_offset", "innovations"], ["time_offset", "innovations"]),
+    ],
+)
+def test_the_verdict_follows_the_later_of_two_rival_findings(codes, listed):
+    log = ProblemLog()
+    for t, code in enumerate(codes):
+        log.add(t, [Problem(code, 2, "", "", "")])
+    assert [entry["code"] for entry in log.summary()] == listed
 
 
 def test_causes_rank_above_symptoms_whatever_their_level():

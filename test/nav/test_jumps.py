@@ -11,9 +11,11 @@ from faults import (
     clock_step,
     drawn_fault,
     faults,
+    first_problem,
     jumped,
     on_true_clock,
     quick,
+    stuck,
     worst,
 )
 
@@ -55,6 +57,12 @@ def test_fixes_that_come_back_need_no_acknowledgement(run, east):
     assert drive.health.resets["gnss"] == 2 and drive.last.status is Status.CERTIFIED
 
 
+def test_fixes_that_come_back_before_they_are_followed_are_named_and_not_their_noise(run):
+    drive = quick(run).advance(0, 16, jumped(run, 300.0, 8.0, 12.0))
+    assert not drive.health.resets and "innovations" in drive.problems
+    assert first_problem(drive).code == "fix_jump" and "300 m" in first_problem(drive).cause
+
+
 def test_two_outliers_in_a_row_are_no_jump(run):
     drive = quick(run).finish(jumped(run, 0.5, 12.0, 12.4))
     assert drive.statuses() == {Status.CERTIFIED} and drive.health.sensors["fix"].dropped == {"gated": 2}
@@ -66,6 +74,15 @@ def test_a_clock_that_steps_is_never_wrong_and_is_soon_certified_again(seconds):
     drive = quick(run, {"bounds.rate": 5.0}).feed(clock_step(run, 6.0, seconds))
     on_true_clock(drive, 6.0, seconds).assert_contained()
     assert drive.last.status is Status.CERTIFIED and not drive.health.sensors["fix"].dropped.get("gated")
+
+
+def test_a_step_back_is_seen_even_if_the_first_reading_after_it_repeats_the_one_before():
+    run = simulated(duration=9.0, imu_rate=25.0)
+    events = edited(
+        run, object, lambda e: e._replace(t=e.t - 0.33), 6.0, events=stuck(run, range(6), 6.0, 6.05)
+    )
+    drive = quick(run, {"bounds.rate": 5.0}).feed(events)
+    assert worst(on_true_clock(drive, 6.0, -0.33)) < 1 and "imu_gap" in drive.problems
 
 
 def test_a_short_step_of_the_clock_passes_no_level_of_the_position_alone_either():

@@ -45,6 +45,12 @@ def test_an_axis_that_never_worked_is_named_and_is_believed_once_it_does(axes):
     assert not drive.last.reasons & Reason.IMU_FAULT
 
 
+def test_an_accelerometer_that_comes_back_is_not_judged_by_the_zeros_that_stood_in_for_it():
+    run = simulated(duration=6.0)
+    drive = quick(run, {"bounds.rate": 5.0}, aligned=False).finish(stuck(run, [3, 4, 5], 0.0, 3.0, math.nan))
+    assert faults(drive) == {"imu_half"} and not drive.last.reasons & Reason.IMU_FAULT
+
+
 @pytest.mark.parametrize("coarseness", [1.0, 4.0, 30.0])
 def test_a_coarse_imu_raises_no_alarm_at_rest_or_as_it_sets_off(coarseness):
     run = simulated(initial_rest=15.0, duration=22.0, aids=("heading",))

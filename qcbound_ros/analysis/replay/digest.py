@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
 from ...bounds.compiled import Array
 from ...nav.aids.table import AIDS
-from ...nav.integrity.ranking import rank
+from ...nav.integrity.ranking import is_overturned, rank
 from ...nav.outputs import Certificate, Innovation, Problem
 from .bound_table import (
     BOUND,
@@ -172,7 +172,11 @@ class ProblemLog:
         lasting = [entry for entry in self._seen.values() if not self._is_start_up(entry)]
         # A weak heading is a problem by its share of the whole run, which only the end shows.
         lasting = [entry for entry in lasting if entry["code"] != "weak_heading" or entry["at_end"]]
+        lasting = [entry for entry in lasting if not is_overturned(entry["code"], self._outlasting(entry))]
         return sorted(lasting, key=lambda entry: rank(entry["code"], entry["level"]))
+
+    def _outlasting(self, entry: dict[str, Any]) -> Iterator[str]:
+        return (other["code"] for other in self._seen.values() if other["last"] > entry["last"])
 
     def _is_start_up(self, entry: dict[str, Any]) -> bool:
         """Whether it is a warning that held from the very start, and soon passed."""

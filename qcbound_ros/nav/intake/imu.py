@@ -75,7 +75,7 @@ class ImuIntake:
         self._count, self._since = 0, t
         self.gap_until = self.saturated_until = self.spike_until = self._fast_until = -math.inf
         self._saturated_for = 0.0
-        self._weighed = False
+        self._weighed, self._halved = False, -math.inf
         self._stale: list[Imu] = []
         self.slip, self._slip_start = 0.0, math.nan
         """Seconds by which the clock may have stepped, forwards if positive, until `take_slip`."""
@@ -165,10 +165,13 @@ class ImuIntake:
         return "imu_gap" if dt > 0 else "time_jump"
 
     def _note_step_back(self) -> None:
-        """New readings under old stamps mean that the clock stepped back, and their motion is lost."""
+        """New readings under old stamps mean that the clock stepped back, and their motion is lost.
+
+        The first of them need not be new, since some drivers send a reading twice.
+        """
         if len(self._stale) == 2 and self._stale[0].t < self._stale[1].t:
-            _, gyro, accel = self._stale[0]
-            if not (self.rows[:, GYRO : ACCEL + 3] == (*gyro, *accel)).all(axis=1).any():
+            known = self.rows[:, GYRO : ACCEL + 3]
+            if not all((known == (*gyro, *accel)).all(axis=1).any() for _, gyro, accel in self._stale):
                 self._stepped_back = self._raw.t + self.period - self._stale[0].t
 
     @property
@@ -304,6 +307,11 @@ class ImuIntake:
         return bool(self._stuck.runs and self._stuck.stuck(self.t, self._imu.frozen_time))
 
     @property
+    def is_dead(self) -> bool:
+        """Whether a part of it measures nothing."""
+        return self.frozen or bool(self._halves.missing)
+
+    @property
     def too_slow(self) -> bool:
         return self.period * self._imu.min_rate > 1.05
 
@@ -321,7 +329,8 @@ class ImuIntake:
             cause = f"the IMU's messages carry no {self._halves.missing}: it is all zeros, or flagged -1"
             cure = "use a topic with both halves, or make the driver unite them; with -1 as the first entry "
             self.fault = imu_error("imu_half", cause, cure + "of its covariance, a half is declared absent")
-        elif self.t - self._since >= 0.5:
+            self._halved = self.t
+        elif self.t - self._since >= 0.5 and self.t - self._halved > 1.0:  # Or its zeros would be judged.
             self.fault = self._diagnose(aligned, found)
         return (before is None) != (self.fault is None)
 
@@ -342,7 +351,8 @@ class ImuIntake:
             return found
         problem = gravity_problem(np.array(mean[3:]), self.base_R_imu[2], self.period, calm, self._parameters)
         self._weighed = calm and problem is None
-        return found if found and (problem is None or found.code == "accel_sign") else problem
+        explains_gravity = found and found.code in ("accel_sign", "left_handed")
+        return found if problem is None or explains_gravity else problem
 
     def frozen_problem(self) -> Problem:
         cure = "check the IMU and its driver; for a simulator without noise, set imu.frozen_time to 0"

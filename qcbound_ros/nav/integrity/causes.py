@@ -59,6 +59,15 @@ def _wins_on_the_same_legs(legs: Legs, imu: Integral, seconds: float) -> bool:
     return bool(_BETTER * shifted < none)
 
 
+def _tilts_back_too(legs: Legs, imu: Integral) -> bool:
+    """Whether the roll and pitch rates are reversed along with the yaw rate. Each tilt then leaks gravity."""
+    yaw_alone, all_three = (
+        compare(legs, Integral(imu.t, imu.values * (sign, sign, -1, 1, 1, 1)), _OFFSETS[:1]).jerk.misfit()[0]
+        for sign in (1, -1)
+    )
+    return bool(all_three < UNRELATED and 2 * all_three < yaw_alone)
+
+
 class Causes:
     """A finding stands until the data speak against it: the next straight road would hide it."""
 
@@ -92,16 +101,18 @@ class Causes:
         if explained and shifted[0] < 2 * shifted[best]:
             self.offset = None
         if channels.turn.power[0] > _LEAST_TURNING**2:
-            self.imu = self._imu_problem(channels, imu.values[-1, 5] < imu.values[0, 5], period)
+            self.imu = self._imu_problem(channels, legs, imu, period)
             self.offset = None if self.imu else self.offset
 
-    def _imu_problem(self, channels: Comparison, upside_down: bool, period: float) -> Problem | None:
+    def _imu_problem(self, channels: Comparison, legs: Legs, raw: Integral, period: float) -> Problem | None:
         turn, imu = channels.turn, self._parameters.imu
         gain, left = float(turn.gain[0]), turn.misfit(turn.gain)[0]
         if not left < _EXPLAINED:
             return None
         forward, sideways = _sign(channels.forward), _sign(channels.sideways)
-        if upside_down:
+        if raw.values[-1, 5] < raw.values[0, 5]:  # Gravity points down.
+            if forward > 0 and sideways > 0:
+                return self._mirrored(2, gain < 0)
             if gain < 0 or forward > 0 or sideways > 0:
                 return None
             cause = "the accelerometer has the wrong sign: gravity points down, yet the gyro fits the course"
@@ -118,6 +129,9 @@ class Causes:
             return self._mirrored(0 if forward < 0 < sideways else 1, gain < 0)
         if gain > 0:
             return None
+        if _tilts_back_too(legs, raw):
+            cause = "the gyro turns against the course: all its rates have the wrong sign"
+            return imu_error("gyro_sign", cause, f"set {scale_setting(imu, 'gyro', -1.0)}")
         cure = (
             f"set {scale_setting(imu, 'gyro', self._flip(2))}; "
             "if its other axes are reversed too, negate all three"
@@ -129,11 +143,12 @@ class Causes:
     def _mirrored(self, axis: int, turns_back: bool) -> Problem:
         """A mirror negates the rates about the other two axes. A careless driver negates that one."""
         imu, flip = self._parameters.imu, self._flip(axis)
+        is_mirror = turns_back != (axis == 2)
         symptom = "the gyro turns against the course" if turns_back else "the force goes against the fixes"
         return imu_error(
             "left_handed",
-            f"{symptom}: the IMU's axes seem left-handed, with the vehicle's {'xy'[axis]} axis reversed",
-            f"set {scale_setting(imu, 'gyro', -flip if turns_back else flip)} "
+            f"{symptom}: the IMU's axes seem left-handed, with the vehicle's {'xyz'[axis]} axis reversed",
+            f"set {scale_setting(imu, 'gyro', -flip if is_mirror else flip)} "
             f"and {scale_setting(imu, 'accel', flip)}",
         )
 

@@ -56,7 +56,8 @@ class Diagnosis:
             self.slip.examine(imu.t, track, troubled or bool(causes.offset), datum, imu.samples)
         # A wrong scale or sign of the gyro passes for a bias or a slip at first.
         doubtful = self.slip.suspected or (track.bias_on_the_move and imu.t - track.born < SPAN)
-        if (troubled or doubtful or causes.offset) and imu.t >= self._next_search and imu.period:
+        due = imu.t >= self._next_search and imu.period and not imu.is_dead
+        if due and (troubled or doubtful or causes.offset):
             self._next_search = imu.t + _SEARCH_PERIOD - _PERIOD / 2
             causes.examine(self.history, imu.period)
         if not causes.doubts_gyro and self.slip.decide():

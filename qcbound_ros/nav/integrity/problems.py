@@ -13,6 +13,7 @@ from ..intake.imu import ImuIntake
 from ..intake.screens import Screens
 from ..outputs import Problem, SensorHealth
 from ..parameters import Parameters
+from ..tracking.resets import agree
 from ..tracking.track import Track
 from .diagnosis import Diagnosis
 from .jumps import Step
@@ -174,6 +175,11 @@ def model_problems(
             )
             cure = f"to align sooner, start at rest, or set imu.gyro_bias_sigma to {bias:.2g}"
             yield Problem("gyro_bias", WARNING, "imu", cause, cure)
+    if track.watch.withdrawn and track.dispute and agree(track.dispute):
+        distance = math.hypot(*track.dispute.first.value)
+        cause = f"the fixes seem to have jumped by {distance:.3g} m, and are refused"
+        cure = "check the receiver and its corrections; if they stay there, the filter will be reset to them"
+        yield Problem("fix_jump", ERROR, "fix", cause, cure)
     if track.watch.withdrawn:
         cure = (
             f"{_TUNE}; check imu.gyro_bias_sigma, the IMU's units, the lever arm and gnss.time_offset; if "

@@ -27,8 +27,8 @@ _CAUSES = (
     "accel_units",
     "accel_sign",
     "gravity_removed",
-    "mounting",
     "left_handed",
+    "mounting",
     "gyro_units",
     "gyro_sign",
     "imu_saturated",
@@ -46,10 +46,20 @@ _SYMPTOMS = (
     "reset",
     "gyro_bias",
     "accel_bias",
+    "fix_jump",
     "innovations",
 )
 _CONSEQUENCES = ("waiting_for_fix", "weak_heading", "tf_held")
 """Warnings that follow from almost any other."""
+_RIVALS_OF_AN_OFFSET = ("accel_sign", "left_handed", "gyro_units", "gyro_sign")
+
+
+def is_overturned(code: str, later: Iterable[str]) -> bool:
+    """Whether a problem that has ended was a first guess, by those that outlasted it.
+
+    A few seconds of a wrong gyro can look like a time offset.
+    """
+    return code == "time_offset" and any(other in _RIVALS_OF_AN_OFFSET for other in later)
 
 
 def rank(code: str, level: int) -> tuple[int, int]:
