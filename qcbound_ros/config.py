@@ -60,6 +60,7 @@ def load_settings(path: str | Path | None = None, assignments: Iterable[str] = (
                 settings = updated(settings, {entry.name: entry.value})
             except ParameterError as error:
                 hint = f" (ROS spells it {_MARKER})" if "parameters." in entry.name else ""
+                hint += _odd_space(f"{entry.name} {entry.value}")
                 raise ParameterError(f"{path}, line {entry.line}: {error}{hint}") from None
     for assignment in assignments:
         name, equals, value = assignment.partition("=")
@@ -128,12 +129,17 @@ def _read(path: Path) -> list[_Entry]:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         line = mark.line if mark else 0
-        odd = re.search(r"[^\S \n]", "\n".join(text.split("\n")[max(0, line - 1) : line + 1]))
-        hint = f"; use plain spaces, not {odd[0]!r}" if odd else ""
+        hint = _odd_space("\n".join(text.split("\n")[max(0, line - 1) : line + 1]))
         raise ParameterError(f"{path}, line {line + 1}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, RecursionError):
         raise ParameterError(f"{path} is not YAML text") from None
     return entries
+
+
+def _odd_space(text: str) -> str:
+    """A hint, if the text has a tab or a no-break space, as when it was copied from a web page."""
+    odd = re.search(r"[^\S \n]", text)
+    return f"; use plain spaces, not {odd[0]!r}" if odd else ""
 
 
 def _is_null(node: yaml.Node) -> bool:

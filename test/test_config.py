@@ -60,6 +60,7 @@ def test_encodings(load, encoding):
         ("limits.horizontl: 1", "unknown parameter limits.horizontl"),
         ("nav_node:\n  ros_parameters:\n    bounds.rate: 1", "ROS spells it ros__parameters"),
         ("bounds:\n\trate: 1", "line 2: not valid YAML.*plain spaces"),
+        ("bounds:\n  rate:\xa0 1", "line 1: .*plain spaces, not '.xa0'"),
         ("bounds.rate=5", "must hold lines such as"),
         ("", "is empty"),
         ("a: &a {b: *a}", "nested too deeply"),

@@ -102,7 +102,7 @@ def test_the_unit_of_stamps_is_found(folder, start, per_second):
         ("", "imu.csv is empty"),
         (IMU.splitlines()[0], "no rows"),
         (IMU.partition("\n")[2], "has no header"),
-        (IMU.replace("gy,", "gyro_y,"), "has no column gy"),
+        (IMU.replace("gy,", "pitch,"), "has no column gy"),
         (IMU.replace("az", "az,GX"), "two columns for gx"),
         (IMU.replace("gx", "gx [LSB]"), "gx in lsb: convert it to rad/s, deg/s"),
         (IMU.replace("az\n", "az\ns,,,,V,V,V\n"), "ax in v"),
@@ -125,6 +125,11 @@ def test_the_unit_of_stamps_is_found(folder, start, per_second):
 def test_an_ambiguous_file_is_refused_with_the_cause(folder, imu, message):
     with pytest.raises(RecordingError, match=message):
         folder(imu)
+
+
+def test_an_aids_file_with_no_rows_is_named(folder, tmp_path):
+    (tmp_path / "heading.csv").write_text("t,heading\n")
+    assert folder().warnings == ["heading.csv has a header but no rows"]
 
 
 def test_a_missing_or_huge_file_is_refused(folder, tmp_path):

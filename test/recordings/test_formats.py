@@ -68,6 +68,12 @@ IMU_TABLES = {
     "rostopic in capitals": saved.rostopic(of_kind(Imu, EVENTS)).upper(),
     "units": in_degrees_and_g("t,gx [deg/s],gy (°/s),gz [dps],ax [g],ay [G],az (g)"),
     "units in names": in_degrees_and_g("t,gx_dps,gy_dps,gz_deg_s,ax_g,ay_g,az_g"),
+    "names in words": in_degrees_and_g(
+        "Time (s),Gyroscope X (deg/s),Gyro Y (dps),gyro_z_dps,Accelerometer X (g),Accel Y (g),acc_z_g"
+    ),
+    "rostopic with thousands": re.sub(
+        r"\d{19}", lambda stamp: f'"{int(stamp[0]):,}"', saved.rostopic(of_kind(Imu, EVENTS))
+    ),
     "units row": in_degrees_and_g("t,gx,gy,gz,ax,ay,az\ns,deg/s,deg/s,deg/s,g,g,g"),
     "iso": saved.imu_csv(EVENTS, stamp=lambda t: iso(t, 0).replace("+00:00", "Z")),
     "iso with offset": saved.imu_csv(EVENTS, stamp=lambda t: iso(t, -5.5)),
@@ -286,6 +292,7 @@ def test_logs_that_end_in_nuls_lose_only_their_last_line(opened, encoding, size)
         (b"time,lat,lon\n1,2,3\n", "has no column alt"),
         (b"0.119,0.027,1.013,-0.671,3.082,0.198,261906\r\n" * 3, "has no header: add a first line"),
         (b"%time,field.lat,field.lon\n1,2,3\n", "ROS messages, but none has the fields of a sensor"),
+        (b"%time,field.latitude,field.longitude\n", "has a header but no rows"),
         (b"Dear reader", "not a bag, a ULog, an RTKLIB solution or an NMEA log"),
         (saved.pos(EVENTS).encode(), "there is no IMU, only GNSS fix .*--merge"),
     ],

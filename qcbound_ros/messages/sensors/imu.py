@@ -14,7 +14,11 @@ from ..stamps import fill_header, seconds
 ABSENT = (math.nan, math.nan, math.nan)
 """A half of a message whose covariance begins with -1."""
 _GYRO, _ACCEL = columns("gx gy gz", "rad/s"), columns("ax ay az", "m/s^2")
-_EUROC = {f"{theirs}_rs_s_{axis}": ours + axis for theirs, ours in ("wg", "aa") for axis in "xyz"}
+_OTHER_NAMES = {"g": ("w_rs_s", "gyro", "gyroscope"), "a": ("a_rs_s", "acc", "accel", "accelerometer")}
+"""The first of each is EuRoC's."""
+_ALIASES = {
+    f"{name}_{axis}": ours + axis for ours, names in _OTHER_NAMES.items() for name in names for axis in "xyz"
+}
 
 
 def imu_event(message: Any) -> Imu:
@@ -56,7 +60,7 @@ SENSOR = Sensor(
     readers={IMU: imu_event},
     fill=fill_imu,
     frame="imu_link",
-    csv=CsvFile("imu.csv", Columns(_GYRO | _ACCEL, slowest=0.5, aliases=_EUROC), _events),
+    csv=CsvFile("imu.csv", Columns(_GYRO | _ACCEL, slowest=0.5, aliases=_ALIASES), _events),
     cells=_cells,
     queue=2000,  # Two seconds at 1 kHz.
     may_be=lambda topic: "heading" not in topic.name,

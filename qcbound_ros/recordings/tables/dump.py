@@ -63,6 +63,8 @@ def dump_feeds(path: Path, kind: CsvFile | None, settings: Settings, warnings: l
             f"{path} is a table of ROS messages, but none has the fields of a sensor, such as an Imu or a "
             "NavSatFix. For messages of your own, write the header as t,gx,gy,gz,ax,ay,az or t,lat,lon,alt"
         )
+    if not any(dump.counts.values()):
+        raise RecordingError(f"{path} has a header but no rows")
     raise dump.refusal(f"it has no {wanted} that can be told by its fields and its topic's name.")
 
 

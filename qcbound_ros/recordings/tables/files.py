@@ -100,8 +100,10 @@ class CsvReader:
         if file.name == _IMU_FILE:
             self._per_second = table.per_second
         sensors = [name for name, row in SENSORS.items() if row.csv is file and table.has(row.csv_mark)]
-        if not table.rows and not set(sensors).isdisjoint(REQUIRED):
-            raise RecordingError(f"{path} has a header but no rows")
+        if not table.rows:
+            if not set(sensors).isdisjoint(REQUIRED):
+                raise RecordingError(f"{path} has a header but no rows")
+            warn(self._warnings, f"{path.name} has a header but no rows")
         if lacking := [name for name in file.columns.expected if not table.has(name)]:
             warn(self._warnings, f"{path.name} has no {', '.join(lacking)}, so the default sigma is used")
 

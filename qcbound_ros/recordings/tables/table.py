@@ -183,14 +183,15 @@ class Table:
         return int(digits) / int(self.per_second) if whole else float(stamp) / self.per_second
 
     def _decimal_mark(self, lines: Sequence[str]) -> str:
-        """The mark that most numbers have last. Those such as 1,234 have no say."""
+        """The mark that most numbers have last. Those such as 1,234 and 1,234,567 have no say."""
         votes = {".": 0, ",": 0}
         doubtful = {".": 0, ",": 0}
         for line in lines:
             cells = split(line[:MAX_LINE], self._header.delimiter)
             for position in {*self._header.positions.values(), *self._header.always_filled}:
                 cell = cells[position].strip() if position < len(cells) else ""
-                if marks := ":" not in cell and re.findall(r"[.,](?=\d)", cell):
+                marks = [] if ":" in cell else re.findall(r"[.,](?=\d)", cell)
+                if marks and marks.count(marks[-1]) == 1:
                     (doubtful if _THOUSANDS_OR_DECIMALS.fullmatch(cell) else votes)[marks[-1]] += 1
         return max(".,", key=lambda mark: (votes[mark], doubtful[mark]))
 
