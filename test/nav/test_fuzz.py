@@ -72,6 +72,7 @@ def corrupted(run, events, kind, fields, shift, begin, length):
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @example([(Imu, {"accel": (0.0, 0.0, 1e-320)}, 0.0, 0.0, 0.3)], {}, {}, False)
+@example([], {1: ("set_pose", (0.0,) * 3, (0.0, 0.0, 0.6, 0.8), np.diag([0.0] * 5 + [0.01]))}, {}, True)
 @given(
     st.lists(corruptions, min_size=1, max_size=4),
     st.dictionaries(st.integers(0, 135), commands, max_size=2),

@@ -79,7 +79,8 @@ def _contradiction(posed: Track, unposed: Track) -> str:
     if not (unposed.events and (state := posed.belief()) and (belief := unposed.belief())):
         return ""
     if unposed.watch.last_fix > posed.posed_at and has_fresh_fix(unposed):
-        offset, covariance = state.x[_PLACE] - belief.x[_PLACE], (state.P + belief.P)[_PLACE, _PLACE]
+        offset = state.x[_PLACE] - belief.x[_PLACE]
+        covariance = state.P[_PLACE, _PLACE] + belief.P[_PLACE, _PLACE]  # One may have more states.
         if posed.watch.refusals > 1 or is_unlikely(offset, covariance):
             return "pose"
     return "" if admits_heading(unposed, forward_of(state), state.heading_sigmas().nominal) else "heading"
