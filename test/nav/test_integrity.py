@@ -29,9 +29,7 @@ def test_noisy_fixes_withdraw_the_certificate_and_good_ones_restore_it_in_a_new_
     assert end - failing[-1] == pytest.approx(max(restore_after, failing[-1] - begin), abs=1)
     assert drive.statuses(begin, end) == {Status.UNAVAILABLE} and "innovations" in drive.problems
     assert drive.statuses(end + 0.1) == {Status.CERTIFIED}
-    assert drive.last.epoch > withdrawn[-1].epoch
-    # Four of those fixes can agree by chance, and the position's own levels then note a jump.
-    assert {problem.code for problem in drive.health.problems} <= {"position_jump"}
+    assert drive.last.epoch > withdrawn[-1].epoch and not drive.health.problems
 
 
 def test_a_data_sheets_noise_figures_are_named_and_do_not_pass_between_two_failures_of_the_test():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from drives import Drive, edited, shifted, simulated
 
+from qcbound_ros.nav.certificate import unavailable
 from qcbound_ros.nav.events import Fix, Imu
 from qcbound_ros.nav.outputs import Reason, Status
 from qcbound_ros.sim.motions import Motion
@@ -107,6 +108,29 @@ def test_a_jump_counts_even_if_the_filter_follows_it_unawares():
     drive = Drive(run, {"gnss.gate_probability": 0.0}).feed(events)
     drive.bounds = drive.between(5.5)
     assert all(Reason.RESET in reasons for _, reasons in states(checked(drive), 0))
+
+
+def test_a_jump_that_only_the_filter_sees_widens_the_own_levels_too():
+    """After an outage the fixes' own test is wider than the filter's gate."""
+    run = simulated("city-industrial-rtk", duration=22.0, gnss_rate=4.0, outages=((6.0, 14.0),))
+    drive = Drive(run, {"gnss.time_offset_sigma": 0.1})
+    *_, snapshot = filter(
+        None, map(drive.navigator.feed, edited(run, Fix, lambda fix: shifted(fix, 8.0), 14.0))
+    )
+    assert snapshot.step and not snapshot.evidence.jumps
+    bound = unavailable(snapshot)
+    error = np.linalg.norm((run.truth_at(bound.t).position - bound.estimate.position)[:2])
+    assert bound.position_integrity.status == Status.CONDITIONAL
+    assert 7.5 < error < bound.position_integrity.horizontal_protection_level
+
+
+@pytest.mark.parametrize("step", [0.0, 3.0])
+def test_a_spell_of_scatter_is_no_jump_and_hides_no_large_one(step):
+    run, rng = simulated(duration=23.0, gnss_rate=5.0, imu_rate=25.0), np.random.default_rng(0)
+    noisy = edited(run, Fix, lambda fix: shifted(fix, rng.normal(0.0, 0.15)), 10, 20)
+    events = (shifted(e, step) if isinstance(e, Fix) and e.t > run.scenario.start + 20 else e for e in noisy)
+    problems = Drive(run, {"bounds.rate": 2.0}).feed(events).problems
+    assert "position_scatter" in problems and ("position_jump" in problems) == bool(step)
 
 
 def test_a_step_of_the_clock_is_no_jump_of_the_fixes():

@@ -16,12 +16,19 @@ from qcbound_ros.nav.aids.position import PositionReading
 from qcbound_ros.nav.inertial.earth import EARTH_RATE
 from qcbound_ros.nav.outputs import Reason
 from qcbound_ros.nav.parameters import Parameters
-from qcbound_ros.nav.position.extrapolation import _greatest, antenna_levels, fix_variance, lagrange, reach
+from qcbound_ros.nav.position.extrapolation import (
+    _greatest,
+    antenna_levels,
+    exact,
+    fix_variances,
+    lagrange,
+    reach,
+)
 from qcbound_ros.nav.position.levels import own_levels
 from qcbound_ros.nav.position.mast import _lean
 from qcbound_ros.nav.position.model import position_model, with_biases
 from qcbound_ros.nav.position.motion import BODY_FORCE, NO_MOTION, attitude, extended, sweep
-from qcbound_ros.nav.position.witness import Witness
+from qcbound_ros.nav.position.witness import Witness, fix_row
 from qcbound_ros.nav.schema import updated
 
 G, STEP, UP = 9.80665, 0.02, np.array([0.0, 0.0, 1.0])
@@ -170,16 +177,34 @@ def test_the_noise_of_the_fixes_counts_as_the_parabola_amplifies_it():
     )
 
 
+def variances_of(roots, weights, constant_fraction):
+    fixes = np.array([fix_row(PositionReading(0.0, np.zeros(3), np.eye(3), root)) for root in roots])
+    return np.array(fix_variances(fixes, (0, 1, 2), weights, constant_fraction, exact()))
+
+
 def test_the_variance_of_three_fixes_holds_at_every_time_constant():
     rng = np.random.default_rng(0)
     for _ in range(300):
         times, sigmas = -np.cumsum(rng.uniform(0.1, 3, 3)), np.exp(rng.normal(0, 0.5, 3))
         weights = lagrange(tuple(times), times[0] + rng.uniform(-1, 2))[0]
-        scaled = weights * sigmas
+        scaled, roots = weights * sigmas, [sigma * np.eye(3) for sigma in sigmas]
         varying = scaled @ np.exp(-np.abs(times - times[:, None]) / 10 ** rng.uniform(-2, 3)) @ scaled
         for constant_fraction in (0.0, 1.0):
             variance = varying + constant_fraction * scaled.sum() ** 2
-            assert variance <= fix_variance(weights, tuple(sigmas), constant_fraction, 0.0) * (1 + 1e-12)
+            assert variance <= variances_of(roots, weights, constant_fraction).min() * (1 + 1e-12)
+
+
+def test_a_fix_that_is_better_than_it_states_cancels_less_of_its_neighbours_errors():
+    weights = lagrange((0.0, -1.0, -2.0), 0.2)[0]
+    assert variances_of([np.eye(3)] * 3, weights, 0.0) == pytest.approx([(weights[0] + weights[2]) ** 2] * 2)
+
+
+def test_the_constant_error_changes_as_the_stated_ellipse_turns():
+    weights = lagrange((0.0, -1.0, -2.0), 1.0)[0]
+    roots = [np.diag([1.0, 0.6, 2.0]), np.diag([0.6, 1.0, 2.0]), np.diag([1.0, 0.6, 2.0])]
+    true = np.tensordot(weights, roots, 1).diagonal() ** 2
+    said = variances_of(roots, weights, 1.0) - variances_of(roots, weights, 0.0)
+    assert true[0] > 4 and said == pytest.approx(true[[0, 2]])
 
 
 def model_of(changes, accel_bias=0.0, gyro_bias=0.0):
@@ -191,8 +216,9 @@ def motion_of(path, end=8.0, gyro=None, accel=None):
     return extended(NO_MOTION, imu_table(path, gyro, accel, 0.0, end), end, 0.0)
 
 
-def fixes_of(path, stamps, offset=0.0):
-    return np.array([(t, *path(t + offset)[0], 1e-6, 1e-6) for t in stamps])
+def fixes_of(path, stamps, offset=0.0, sigma=1e-6):
+    readings = (PositionReading(t, path(t + offset)[0], np.eye(3), sigma * np.eye(3)) for t in stamps)
+    return np.array([fix_row(reading) for reading in readings])
 
 
 TIMES = 8.0, 7.0, 4.0, 0.5
@@ -206,7 +232,7 @@ def spinning(t):
 def test_an_error_of_the_arm_is_amplified_as_the_vehicle_turns():
     fixes, weights = fixes_of(spinning, (5.0, 6.0, 7.0)), lagrange((7.0, 6.0, 5.0), 8.0)[0]
     model = model_of({"gnss.lever_arm_sigma": 0.1})
-    found = reach(fixes, (2, 1, 0), motion_of(spinning), 8.0, 0.0, model, (0.0, 0.0))
+    found = reach(fixes, (2, 1, 0), motion_of(spinning), 8.0, 0.0, model, exact())
     assert 0.1 * np.abs(weights).sum() <= found.horizontal_sigma < 2.0
 
 
@@ -215,8 +241,43 @@ def test_a_fix_from_after_the_newest_sample_allows_for_any_acceleration():
         return np.array([10 * (t - 8) * abs(t - 8) / 2, 0.0, 0.0]), Rotation.identity()
 
     fixes, model = fixes_of(swerving, (4.0, 6.0, 8.0), 0.5), model_of({"vehicle.max_acceleration": 10.0})
-    found = reach(fixes, (2, 1, 0), motion_of(swerving), 8.0, 0.5, model, (0.0, 0.0))
+    found = reach(fixes, (2, 1, 0), motion_of(swerving), 8.0, 0.5, model, exact())
     assert 1.0 < np.linalg.norm(found.point) == pytest.approx(found.miss, rel=1e-3)
+
+
+def rocking(t):
+    return np.zeros(3), Rotation.from_rotvec([0.03 * math.sin(2 * math.pi * 4.5 * t), 0.0, 0.0])
+
+
+def shaking(t):
+    return np.array([0.0, 0.002 * math.sin(2 * math.pi * 10.5 * t), 0.0]), Rotation.identity()
+
+
+def flicked(t):
+    """It begins to turn in the last slice."""
+    return np.zeros(3), Rotation.from_rotvec([max(t - 7.96, 0.0), 0.0, 0.0])
+
+
+@pytest.mark.parametrize(("path", "newest"), [(rocking, 7.06), (shaking, 7.06), (flicked, 8.3)])
+def test_motion_within_a_slice(path, newest):
+    arm, times = (0.0, 0.0, 1.5), (8.0, newest, newest - 1, newest - 2)
+    weights = 1.0, *(-weight for weight in lagrange(times[1:], 8.0)[0])
+    found = sweep(motion_of(path), times, weights, True, model_of({"gnss.lever_arm": arm}))
+    true = np.array(weights) @ [path(t)[0] + path(t)[1].apply(arm) for t in times]
+    error = np.linalg.norm(true - found.sum)
+    assert found.limit - found.jitter < error / 2 and found.limit / 5 < error < found.limit
+
+
+def test_the_force_rises_within_a_slice():
+    found = sweep(motion_of(jerking), (8.0, 7.99, 7.95, 7.91), (0.0,) * 4, True, model_of({}))
+    assert found.spread == pytest.approx(0.45 * 0.05, rel=0.05)
+
+
+def test_the_fixes_sigma_bulges_between_two_time_offsets():
+    fixes, motion, model = fixes_of(still, (5.0, 6.0, 7.0), sigma=1.0), motion_of(still), model_of({})
+    before, at, after = (reach(fixes, (2, 1, 0), motion, 6.5, d, model, exact()) for d in (-0.1, 0.0, 0.1))
+    bulge = 2 * at.horizontal_sigma - before.horizontal_sigma - after.horizontal_sigma
+    assert 1.0 < model.radius * bulge / 0.1**2 < at.bend
 
 
 def test_a_level_bulges_between_two_time_offsets():
@@ -313,8 +374,7 @@ def round_its_antenna(t):
 )
 def test_the_latest_force_is_within_the_lean_of_the_vertical(path, antenna, changes, sigma, gyro_bias):
     motion = motion_of(path, gyro=lambda rate: rate + np.array([0.0, gyro_bias, 0.0]))
-    fixes = fixes_of(antenna, (3.0, 5.0, 7.0))
-    fixes[:, -2:] = sigma
+    fixes = fixes_of(antenna, (3.0, 5.0, 7.0), sigma=sigma)
     lean = _lean(fixes, motion, 8.0, tuple(UP), model_of(changes))
     force = path(8.0)[1].apply(motion[-1, BODY_FORCE : BODY_FORCE + 3])
     assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= lean + 1e-9 < 0.45
@@ -337,5 +397,5 @@ def test_the_gyros_errors_weigh_as_they_do_on_the_true_path():
 
 def test_the_miss_bends_with_the_time_offset_no_more_than_is_said():
     fixes, motion, model = fixes_of(jerking, (4.0, 5.0, 6.0)), motion_of(jerking), model_of({})
-    before, at, after = (reach(fixes, (2, 1, 0), motion, 8.0, d, model, (0.0, 0.0)) for d in (-0.1, 0.0, 0.1))
+    before, at, after = (reach(fixes, (2, 1, 0), motion, 8.0, d, model, exact()) for d in (-0.1, 0.0, 0.1))
     assert 1.0 < abs(before.miss - 2 * at.miss + after.miss) / 0.1**2 < at.bend

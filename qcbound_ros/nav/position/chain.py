@@ -20,6 +20,8 @@ HISTORY = 16.0
 _LEAST_KEPT = 4
 _MOST_CONTRADICTIONS = 3
 """In `integrity.window` fixes. A burst of multipath has two ends, and may have one more outlier near it."""
+_SCATTERED_SLACK = 2.0
+"""Among fixes that scatter, one that only just passed can have bent the chain by the test's whole limit."""
 
 Test = Callable[[Array, Array], Surprise]
 """Of a fix, against a table of earlier ones."""
@@ -105,6 +107,10 @@ class Chain:
             self._rivals = [*recent[among is not None :], rival]
             return among is not None
         step = self._rivals[0].jump
+        if step and rival.fix[STAMP] < self.withdrawn_until:
+            step = Jump(
+                step.offset, _SCATTERED_SLACK * step.horizontal_slack, _SCATTERED_SLACK * step.vertical_slack
+            )
         if step and not step.is_within_slack(up):
             self._follow(step, up)
         self._extend(others, rival.fix)

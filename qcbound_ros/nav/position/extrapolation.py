@@ -13,18 +13,20 @@ import numpy as np
 from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
 from ..events import Vector
-from ..inertial.geometry import dot, norm, plus, scaled, vector
+from ..inertial.geometry import NOTHING, Matrix, dot, norm, plus, scaled, vector
 from .model import Model
 from .motion import END, START, sweep
 
 # Columns of a table of fixes, in order of time. The position is in the map frame. The horizontal sigma is
-# the widest, and the vertical one is 0 for a fix with no height.
-STAMP, PLACE, HORIZONTAL_SIGMA, VERTICAL_SIGMA = 0, 1, 4, 5
-NO_FIXES = np.empty((0, 6))
+# the widest, and the vertical one is 0 for a fix with no height. ROOT has the east, north and up rows of the
+# covariance's square root.
+STAMP, PLACE, HORIZONTAL_SIGMA, VERTICAL_SIGMA, ROOT = 0, 1, 4, 5, 6
+NO_FIXES = np.empty((0, 15))
 
 _GAPS = tuple(0.09 * 1.4**n for n in range(14))
-"""The least seconds between the first two fixes that are tried. The third lies further back."""
-_SECOND_GAP = 1.3
+"""The least seconds between the first two fixes that are tried."""
+_STRETCHES = (1.3, 3.0)
+"""How many such gaps the third lies further back. A far one amplifies less noise, if the motion is calm."""
 _QUALITY_STEP = 2.0
 """A stated sigma that changes by this factor is another kind of solution, with a new constant error."""
 _TYPICAL_OFFSET, _WORST_OFFSET = 2.0, -3.5
@@ -39,6 +41,14 @@ Nodes = tuple[int, int, int]
 """Rows of the fixes, the newest first. A line has its second twice."""
 
 
+class Stated(NamedTuple):
+    """What a fix says of its error."""
+
+    horizontal: float
+    vertical: float
+    root: Matrix
+
+
 class Reach(NamedTuple):
     """The antenna is within `miss` of `point`, but for a Gaussian error of these sigmas."""
 
@@ -48,7 +58,7 @@ class Reach(NamedTuple):
     vertical_sigma: float
     """Infinite if a fix has no height."""
     bend: float
-    """Limit on the second derivatives of `point` and `miss` by the time offset, together."""
+    """Limit on the second derivatives of `point`, `miss` and the fixes' errors by the time offset."""
 
 
 @inner
@@ -67,13 +77,13 @@ def newest(fixes: Array, t: float, row: int) -> int:
 
 
 @inner
-def nodes_from(fixes: Array, first: int, gap: float, oldest: int, blind: bool) -> Nodes:
-    """Fixes about `gap` apart, in the rows from `oldest` to `first`. There must be enough of those."""
+def nodes_from(fixes: Array, first: int, gaps: Pair, oldest: int, blind: bool) -> Nodes:
+    """Fixes about `gaps` apart, in the rows from `oldest` to `first`. There must be enough of those."""
     if blind:
-        second = max(newest(fixes, fixes[first, STAMP] - gap, first - 1), oldest)
+        second = max(newest(fixes, fixes[first, STAMP] - gaps[0], first - 1), oldest)
         return first, second, second
-    second = max(newest(fixes, fixes[first, STAMP] - gap, first - 1), oldest + 1)
-    return first, second, max(newest(fixes, fixes[second, STAMP] - _SECOND_GAP * gap, second - 1), oldest)
+    second = max(newest(fixes, fixes[first, STAMP] - gaps[0], first - 1), oldest + 1)
+    return first, second, max(newest(fixes, fixes[second, STAMP] - gaps[1], second - 1), oldest)
 
 
 @inner
@@ -100,24 +110,64 @@ def weighted_place(fixes: Array, nodes: Nodes, weights: Vector) -> Vector:
 
 
 @inner
-def _constant_change(sigma: float, other: float) -> float:
-    """How far the constant errors of two fixes can differ, for a constant of one sigma."""
-    same_kind = max(sigma, other) < _QUALITY_STEP * min(sigma, other)
-    return abs(sigma - other) if same_kind else sigma + other
+def stated(fix: Array) -> Stated:
+    root = vector(fix, ROOT), vector(fix, ROOT + 3), vector(fix, ROOT + 6)
+    return Stated(fix[HORIZONTAL_SIGMA], fix[VERTICAL_SIGMA], root)
 
 
 @inner
-def fix_variance(weights: Vector, sigmas: Vector, constant_fraction: float, datum_sigma: float) -> float:
-    """Of a weighted sum of three fixes' errors, under any positive correlation that falls with time.
+def exact() -> Stated:
+    return Stated(0.0, 0.0, (NOTHING, NOTHING, NOTHING))
 
-    The constant error counts from that of a fix with `datum_sigma`, or in full if that is 0.
-    """
+
+@inner
+def widest(east: Vector, north: Vector) -> float:
+    """The greatest singular value of these two rows."""
+    a, b, c = dot(east, east), dot(east, north), dot(north, north)
+    return math.sqrt((a + c) / 2 + math.hypot((a - c) / 2, b))
+
+
+@inner
+def _same_kind(sigma: float, other: float) -> bool:
+    return max(sigma, other) < _QUALITY_STEP * min(sigma, other)
+
+
+@inner
+def _constant_change(a: Stated, b: Stated) -> Pair:
+    """How far the constant errors of two fixes can differ, for a constant of one sigma."""
+    horizontal, vertical = a.horizontal + b.horizontal, a.vertical + b.vertical
+    if _same_kind(a.horizontal, b.horizontal):
+        horizontal = widest(plus(a.root[0], b.root[0], -1.0), plus(a.root[1], b.root[1], -1.0))
+    if _same_kind(a.vertical, b.vertical):
+        vertical = norm(plus(a.root[2], b.root[2], -1.0))
+    return horizontal, vertical
+
+
+@inner
+def _varying_variance(weights: Vector, sigmas: Vector) -> float:
+    """For errors within these sigmas, under any positive correlation that falls with time."""
     x, y, z = weights[0] * sigmas[0], weights[1] * sigmas[1], weights[2] * sigmas[2]
     shared = max(max(x * y, 0.0) + max(y * z, 0.0), x * y + y * z + x * z)
-    constant = abs(weights[0] + weights[1] + weights[2]) * _constant_change(sigmas[0], datum_sigma)
+    return max(x * x + y * y + z * z + 2 * shared, (x + z) * (x + z))
+
+
+@inner
+def fix_variances(
+    fixes: Array, nodes: Nodes, weights: Vector, constant_fraction: float, datum: Stated
+) -> Pair:
+    """Of a weighted sum of three fixes' errors: horizontally, along any axis, and vertically.
+
+    The constant error counts from that of the fix `datum`, and so in full if that is `exact`.
+    """
+    first, total = stated(fixes[nodes[0]]), abs(weights[0] + weights[1] + weights[2])
+    change = _constant_change(first, datum)
+    across, height = total * change[0], total * change[1]
     for i in (1, 2):
-        constant += abs(weights[i]) * _constant_change(sigmas[i], sigmas[0])
-    return x * x + y * y + z * z + 2 * shared + constant_fraction * constant * constant
+        change = _constant_change(stated(fixes[nodes[i]]), first)
+        across, height = across + abs(weights[i]) * change[0], height + abs(weights[i]) * change[1]
+    horizontal = _varying_variance(weights, column_at(fixes, nodes, HORIZONTAL_SIGMA))
+    vertical = _varying_variance(weights, column_at(fixes, nodes, VERTICAL_SIGMA))
+    return horizontal + constant_fraction * across * across, vertical + constant_fraction * height * height
 
 
 @inner
@@ -128,9 +178,9 @@ def reach(
     t: float,
     offset: float,
     model: Model,
-    datum: tuple[float, float],
+    datum: Stated,
 ) -> Reach:
-    """At t, if each fix was taken `offset` after its stamp. `datum` is two sigmas for `fix_variance`."""
+    """At t, if each fix was taken `offset` after its stamp. `datum` is for `fix_variances`."""
     times = plus(column_at(fixes, nodes, STAMP), (1.0, 1.0, 1.0), offset)
     weights, slopes, curves = lagrange(times, t)
     if nodes[1] == nodes[2]:
@@ -141,14 +191,15 @@ def reach(
         imu = sweep(motion, (t,) + times, (1.0,) + scaled(weights, -1.0), linear, model)  # noqa: RUF005 - Numba has no stars.
         miss = norm(imu.sum) + imu.limit
         variance = imu.variance + (model.arm_sigma * (1 + imu.swing)) ** 2
-        bend = norm(weighted_place(fixes, nodes, curves))
+        noise = max(fix_variances(fixes, nodes, curves, model.constant_fraction, datum))
+        bend = norm(weighted_place(fixes, nodes, curves)) + model.radius * math.sqrt(noise)
         for i in range(3):
             age, unseen = times[0] - times[i], max(times[i] - motion[-1, END], 0.0)
             miss += abs(weights[i]) * model.max_acceleration * unseen**2
             bend += imu.spread * (abs(weights[i]) + 2 * abs(slopes[i]) * age + abs(curves[i]) * age**2 / 2)
-    level, height = column_at(fixes, nodes, HORIZONTAL_SIGMA), column_at(fixes, nodes, VERTICAL_SIGMA)
-    horizontal = fix_variance(weights, level, model.constant_fraction, datum[0])
-    vertical = fix_variance(weights, height, model.constant_fraction, datum[1]) if min(height) else math.inf
+    horizontal, vertical = fix_variances(fixes, nodes, weights, model.constant_fraction, datum)
+    if not min(column_at(fixes, nodes, VERTICAL_SIGMA)):
+        vertical = math.inf
     point = weighted_place(fixes, nodes, weights)
     return Reach(point, miss, math.sqrt(horizontal + variance), math.sqrt(vertical + variance), bend)
 
@@ -168,19 +219,22 @@ def _size(found: Reach, sigmas: float) -> float:
 
 
 @inner
-def _best_gap(fixes: Array, oldest: int, motion: Array, t: float, offset: float, model: Model) -> float:
+def _best_gaps(fixes: Array, oldest: int, motion: Array, t: float, offset: float, model: Model) -> Pair:
     """Near fixes amplify their noise, and far ones the motion."""
-    best_gap, least, tried = _GAPS[0], math.inf, (-1, -1, -1)
-    for gap in _GAPS:
-        nodes = nodes_from(fixes, len(fixes) - 1, gap, oldest, not len(motion))
-        if nodes != tried:
-            found, tried = reach(fixes, nodes, motion, t, offset, model, (0.0, 0.0)), nodes
-            size = _size(found, model.radius)
-            if size < least:
-                best_gap, least = gap, size
-            elif size > 1.1 * least:
-                break
-    return best_gap
+    best, least = (_GAPS[0], _GAPS[0]), math.inf
+    for stretch in _STRETCHES:
+        tried, least_here = (-1, -1, -1), math.inf
+        for gap in _GAPS:
+            nodes = nodes_from(fixes, len(fixes) - 1, (gap, stretch * gap), oldest, not len(motion))
+            if nodes != tried:
+                found, tried = reach(fixes, nodes, motion, t, offset, model, exact()), nodes
+                size = _size(found, model.radius)
+                if size < least:
+                    best, least = (gap, stretch * gap), size
+                if size > 1.1 * least_here:
+                    break
+                least_here = min(least_here, size)
+    return best
 
 
 @inner
@@ -231,13 +285,13 @@ def antenna_levels(
 
     Both are infinite with too few fixes, and as soon as both have passed the `useless` ones.
     """
-    blind, whole, sigma, radius = not len(motion), (0.0, 0.0), model.offset_sigma, model.radius
+    blind, whole, sigma, radius = not len(motion), exact(), model.offset_sigma, model.radius
     oldest = oldest_usable(fixes, motion, -widest_offset(model))
     least_first, last = oldest + (1 if blind else 2), len(fixes) - 1
     if last < least_first:
         return math.inf, math.inf
-    gap = _best_gap(fixes, oldest, motion, t, _WORST_OFFSET * sigma, model)
-    latest = nodes_from(fixes, last, gap, oldest, blind)
+    gaps = _best_gaps(fixes, oldest, motion, t, _WORST_OFFSET * sigma, model)
+    latest = nodes_from(fixes, last, gaps, oldest, blind)
     previous = reach(fixes, latest, motion, t, -radius * sigma, model, whole)
     if not sigma:
         return _piece_levels(previous, previous, (-radius, radius), place, up, model)
@@ -250,7 +304,7 @@ def antenna_levels(
         # At such offsets the newest fixes were taken after t, and the IMU has not yet said what led to them.
         first = newest(fixes, t - late * sigma, last)
         if not blind and least_first <= first and first < last:
-            nodes = nodes_from(fixes, first, gap, oldest, blind)
+            nodes = nodes_from(fixes, first, gaps, oldest, blind)
             older = reach(fixes, nodes, motion, t, early * sigma, model, whole)
             if _size(older, _room(early, radius)) < _size(current, _room(late, radius)):
                 ends = older, reach(fixes, nodes, motion, t, late * sigma, model, whole)
@@ -277,19 +331,19 @@ def surprise(fixes: Array, fix: Array, motion: Array, sigmas: float, model: Mode
     oldest = oldest_usable(fixes, motion, -shift)
     if len(fixes) - oldest < (2 if blind else 3):
         return Surprise((0.0, 0.0, 0.0), math.inf, math.inf)
-    nodes = nodes_from(fixes, len(fixes) - 1, _best_gap(fixes, oldest, motion, t, 0.0, model), oldest, blind)
-    own = fix[HORIZONTAL_SIGMA], fix[VERTICAL_SIGMA]
+    nodes = nodes_from(fixes, len(fixes) - 1, _best_gaps(fixes, oldest, motion, t, 0.0, model), oldest, blind)
+    own = stated(fix)
     found = reach(fixes, nodes, motion, t, 0.0, model, own)
     miss = found.miss
     if shift and not blind:
         for offset in (-shift, shift):
             miss = max(miss, reach(fixes, nodes, motion, t + offset, offset, model, own).miss)
     horizontal, vertical = (
-        math.hypot(found.horizontal_sigma, own[0]),
-        math.hypot(found.vertical_sigma, own[1]),
+        math.hypot(found.horizontal_sigma, own.horizontal),
+        math.hypot(found.vertical_sigma, own.vertical),
     )
     return Surprise(
         plus(vector(fix, PLACE), found.point, -1.0),
         miss + sigmas * horizontal,
-        miss + sigmas * vertical if own[1] else math.inf,
+        miss + sigmas * vertical if own.vertical else math.inf,
     )

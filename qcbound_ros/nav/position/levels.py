@@ -41,9 +41,7 @@ def with_position(
         best = _ledger_levels(certificate, source, evidence)
         if evidence:
             useless = best[2:] if best.status is Status.CERTIFIED else _NO_LEVELS
-            best = _better(
-                own_levels(certificate, evidence, useless), best, bool(int(source.reasons) & _RESET)
-            )
+            best = _better(own_levels(certificate, evidence, useless), best)
     return certificate._replace(position_integrity=best)
 
 
@@ -82,9 +80,8 @@ def own_levels(certificate: Certificate, evidence: Evidence, useless: Pair = _NO
         levels = base_levels(fixes, NO_MOTION, *question)
         reasons |= Reason.IMU_FAULT.value
     horizontal, vertical = _covering(levels, certificate, evidence.jumps)
-    # After an outage the filter can refuse a jump that the fixes' own test lets pass.
-    horizontal = max(horizontal, levels[0] + evidence.reach[0])
-    vertical = max(vertical, levels[1] + evidence.reach[1])
+    if step := evidence.step:
+        horizontal, vertical = horizontal + step.horizontal, vertical + step.vertical
     if math.isinf(levels[1]) and math.isfinite(levels[0]):
         reasons |= Reason.NO_HEIGHT.value
     if not horizontal <= evidence.max_level or evidence.max_level < vertical < math.inf:
@@ -103,15 +100,14 @@ def _covering(levels: Pair, certificate: Certificate, jumps: tuple[Jump, ...]) -
     return horizontal, vertical
 
 
-def _better(own: PositionIntegrity, ledger: PositionIntegrity, was_reset: bool) -> PositionIntegrity:
+def _better(own: PositionIntegrity, ledger: PositionIntegrity) -> PositionIntegrity:
     """The one with the better status. The other narrows its levels only if it rests on nothing more."""
     first, second = (own, ledger) if own.status >= ledger.status else (ledger, own)
     if second.status is Status.UNAVAILABLE or second.reasons.value & ~first.reasons.value:
         return first
-    pick = max if was_reset else min  # The filter may know of a jump that the fixes' own test let pass.
     return first._replace(
-        horizontal_protection_level=pick(own.horizontal_protection_level, ledger.horizontal_protection_level),
-        vertical_protection_level=pick(own.vertical_protection_level, ledger.vertical_protection_level),
+        horizontal_protection_level=min(own.horizontal_protection_level, ledger.horizontal_protection_level),
+        vertical_protection_level=min(own.vertical_protection_level, ledger.vertical_protection_level),
     )
 
 

@@ -10,13 +10,13 @@ from ..events import Vector
 from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.geometry import dot, norm, plus, scaled, vector
 from .extrapolation import (
-    HORIZONTAL_SIGMA,
     STAMP,
     VERTICAL_SIGMA,
     Pair,
     antenna_levels,
     column_at,
-    fix_variance,
+    exact,
+    fix_variances,
     lagrange,
     newest,
     nodes_from,
@@ -28,7 +28,7 @@ from .extrapolation import (
 from .model import Model
 from .motion import BODY_FORCE, SPEED, START, sweep
 
-_GAP = 0.9
+_GAPS = 0.9, 1.17
 """Seconds between the fixes that show the acceleration. With metres of noise they show nothing."""
 _LEAST_GRAVITY = 0.99 * STANDARD_GRAVITY
 
@@ -40,17 +40,17 @@ def _lean(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> fl
     first, oldest = newest(fixes, t - shift, len(fixes) - 1), oldest_usable(fixes, motion, -shift)
     if not len(motion) or first < oldest + 2:
         return math.pi
-    nodes = nodes_from(fixes, first, _GAP, oldest, False)
+    nodes = nodes_from(fixes, first, _GAPS, oldest, False)
     times = column_at(fixes, nodes, STAMP)
     curves = lagrange(times, t)[2]
     # With these weights the sweep is a mean of the specific force. At another time offset it is another mean,
     # and all are within `spread` of the latest force. The first time only makes the sweep that wide.
     imu = sweep(motion, (times[2] - shift,) + times, (0.0,) + curves, False, model)  # noqa: RUF005 - Numba has no stars.
-    level, height = column_at(fixes, nodes, HORIZONTAL_SIGMA), column_at(fixes, nodes, VERTICAL_SIGMA)
-    fraction = model.constant_fraction
-    variance = max(fix_variance(curves, level, fraction, 0.0), fix_variance(curves, height, fraction, 0.0))
+    height = column_at(fixes, nodes, VERTICAL_SIGMA)
+    variance = max(fix_variances(fixes, nodes, curves, model.constant_fraction, exact()))
     force = norm(vector(motion[-1], BODY_FORCE))
-    slack = model.limit_sigmas * math.sqrt(variance + imu.variance) + imu.spread + imu.drift * force
+    unseen = imu.spread + imu.jitter + imu.drift * force
+    slack = model.limit_sigmas * math.sqrt(variance + imu.variance) + unseen
     horizontal, vertical = split(weighted_place(fixes, nodes, curves), up)
     if not (min(height) and vertical + slack < _LEAST_GRAVITY and horizontal + slack < force):
         return math.pi

@@ -16,6 +16,7 @@ from ..events import Vector
 from ..inertial.geometry import (
     IDENTITY,
     Matrix,
+    dot,
     exp,
     norm,
     orthonormal,
@@ -37,7 +38,12 @@ ACCEL_NOISE, GYRO_NOISE = 23, 24
 # Sizes that every sweep needs: of the rate; of the antenna's acceleration about the IMU, for each metre of
 # arm; and of the two forces' differences from the last slice's.
 SPEED, SWAY, HELD_CHANGE, BODY_CHANGE = 25, 26, 27, 28
-NO_MOTION = np.empty((0, 29))
+# What the means and the moment leave out of a slice: how far the IMU strays from their path; how far the
+# antenna does, for each metre of arm; and the difference between the last sample's rate and the mean.
+SHAKE, WOBBLE, LATE_RATE = 29, 30, 31
+NO_MOTION = np.empty((0, 32))
+# Columns of a table of the pieces of samples in one slice. The attitude is that at a piece's start.
+_PIECE_DT, _PIECE_FORCE, _PIECE_ATTITUDE, _PIECE_COLUMNS = 0, 1, 4, 13
 _SLICE = 0.1
 """Seconds."""
 _ZERO = (0.0, 0.0, 0.0)
@@ -59,6 +65,8 @@ class Sweep(NamedTuple):
     """How far the antenna's acceleration has been from the IMU's latest."""
     drift: float
     """Limit on how far the held axes have turned since the earliest time."""
+    jitter: float
+    """The part of `limit` that is for motion within a slice."""
 
 
 class _GyroEffect(NamedTuple):
@@ -79,6 +87,35 @@ def attitude(row: Array) -> Matrix:
     return vector(row, ATTITUDE), vector(row, ATTITUDE + 3), vector(row, ATTITUDE + 6)
 
 
+@inner
+def _shake(row: Array, pieces: Array, length: float) -> float:
+    """The greatest double integral of the force, less the line that has the slice's mean and moment."""
+    slope = scaled(vector(row, MOMENT), 12 / length**3)
+    line, velocity, place, most = plus(vector(row, HELD_FORCE), slope, -length / 2), _ZERO, _ZERO, 0.0
+    for k in range(len(pieces)):
+        dt, before = pieces[k, _PIECE_DT], norm(place)
+        first = plus(_entry(pieces, k, _PIECE_FORCE), line, -1.0)
+        last, line = plus(first, slope, -dt), plus(line, slope, dt)
+        place = plus(plus(plus(place, velocity, dt), first, dt * dt / 3), last, dt * dt / 6)
+        velocity = plus(plus(velocity, first, dt / 2), last, dt / 2)
+        most = max(most, max(before, norm(place)) + max(norm(first), norm(last)) * dt * dt / 8)
+    return most
+
+
+@inner
+def _wobble(row: Array, pieces: Array, length: float) -> float:
+    """The most by which a unit vector is from where the mean rate puts it, back from the slice's end."""
+    rate, left, most = vector(row, RATE), length, 0.0
+    for k in range(len(pieces)):
+        steady, squares = product(attitude(row), exp(scaled(rate, -left))), 0.0
+        for i in range(3):
+            apart = plus(_entry(pieces, k, _PIECE_ATTITUDE + 3 * i), steady[i], -1.0)
+            squares += dot(apart, apart)
+        # The difference of two rotations has two equal singular values, and one of 0.
+        most, left = max(most, math.sqrt(squares / 2)), left - pieces[k, _PIECE_DT]
+    return most
+
+
 @kernel
 def extended(motion: Array, samples: Array, end: float, keep: float) -> Array:
     """A new table: the slices that end after `keep`, then those of IMU samples that run up to `end`."""
@@ -95,17 +132,23 @@ def extended(motion: Array, samples: Array, end: float, keep: float) -> Array:
             table[k, column] = motion[first + k, column]
     held_R_base = attitude(motion[-1]) if count else IDENTITY
     length, k, used = duration / slices, 0, 0.0
+    pieces, rate = np.empty((len(samples), _PIECE_COLUMNS)), _ZERO
     for number in range(slices):
-        row, filled = table[count + number], 0.0
+        row, filled, taken = table[count + number], 0.0, 0
         row[START] = table[count + number - 1, END] if count + number else end - duration
         row[END] = end - (slices - number - 1) * length
         while k < len(samples) and filled < length * (1 - 1e-9):
             dt = min(samples[k, DT] - used, length - filled)
             rate, force, share = vector(samples[k], GYRO), vector(samples[k], ACCEL), dt / length
+            piece, taken = pieces[taken], taken + 1
+            for i in range(3):
+                put(piece, _PIECE_ATTITUDE + 3 * i, held_R_base[i])
             half_turn = exp(scaled(rate, dt / 2))
             held_R_base = product(held_R_base, half_turn)
             held_force = turn(held_R_base, force)
             held_R_base = product(held_R_base, half_turn)
+            piece[_PIECE_DT] = dt
+            put(piece, _PIECE_FORCE, held_force)
             put(row, HELD_FORCE, plus(vector(row, HELD_FORCE), held_force, share))
             put(row, MOMENT, plus(vector(row, MOMENT), held_force, dt * (filled + (dt - length) / 2)))
             put(row, BODY_FORCE, plus(vector(row, BODY_FORCE), force, share))
@@ -118,7 +161,8 @@ def extended(motion: Array, samples: Array, end: float, keep: float) -> Array:
         held_R_base = orthonormal(held_R_base)
         for i in range(3):
             put(row, ATTITUDE + 3 * i, held_R_base[i])
-        row[SPEED] = norm(vector(row, RATE))
+        row[SPEED], row[LATE_RATE] = norm(vector(row, RATE)), norm(plus(vector(row, RATE), rate, -1.0))
+        row[SHAKE], row[WOBBLE] = _shake(row, pieces[:taken], length), _wobble(row, pieces[:taken], length)
         if count + number:
             spin_up = norm(plus(vector(row, RATE), vector(table[count + number - 1], RATE), -1.0)) / length
             row[SWAY] = row[SPEED] ** 2 + spin_up
@@ -193,8 +237,11 @@ def sweep(motion: Array, times: Four, weights: Four, linear: bool, model: Model)
     """
     count, now, arm_length = len(motion), motion[-1, END], norm(model.arm)
     area, total = 0.0, _ZERO  # The integral of K from the slice in hand onwards, and the same of the sum.
+    jitter = gain = stray = 0.0
     for n in range(4):
+        gain += abs(weights[n])
         if times[n] > now:
+            jitter += abs(weights[n]) * arm_length * motion[-1, LATE_RATE] * (times[n] - now)
             area += weights[n] * (times[n] - now) ** 2 / 2
             total = plus(total, _arm_at(motion[-1], times[n], model.arm), weights[n])
     total = plus(total, _entry(motion, count - 1, HELD_FORCE), area)
@@ -225,8 +272,11 @@ def sweep(motion: Array, times: Four, weights: Four, linear: bool, model: Model)
         varied += length * height * motion[k, BODY_CHANGE]
         noise_variance += length * (model.accel_noise + motion[k, ACCEL_NOISE]) * height**2
         noise_variance += length * model.accel_walk * lever**2
-        spread = max(spread, motion[k, HELD_CHANGE] + arm_length * motion[k, SWAY])
+        rise = 6 * norm(_entry(motion, k, MOMENT)) / length**2  # Of the force, from the middle to an end.
+        spread = max(spread, motion[k, HELD_CHANGE] + rise + arm_length * motion[k, SWAY])
+        stray = max(stray, motion[k, SHAKE] + arm_length * motion[k, WOBBLE])
 
+    jitter += gain * stray
     late = _gyro_effect(motion, after, count, middle, _ZERO, model)
     early = _gyro_effect(motion, after, first, middle, total, model)
     limit, variance = early.whole + late.whole, noise_variance + early.noise_variance + late.noise_variance
@@ -240,4 +290,4 @@ def sweep(motion: Array, times: Four, weights: Four, linear: bool, model: Model)
     bias = model.accel_bias_sigma * exposure
     scale = model.accel_scale_sigma * (norm(_entry(motion, count - 1, BODY_FORCE)) * exposure + varied)
     drift += model.limit_sigmas * math.sqrt(drift_variance)
-    return Sweep(total, limit, variance + bias * bias + scale * scale, swing, spread, drift)
+    return Sweep(total, limit + jitter, variance + bias * bias + scale * scale, swing, spread, drift, jitter)

@@ -11,13 +11,13 @@ import numpy as np
 
 from ...bounds.compiled import Array
 from ..aids.position import PositionReading
-from ..inertial.geometry import as_vector
+from ..inertial.geometry import as_matrix, as_vector
 from ..inertial.model import DT
 from ..integrity.jumps import Step
 from ..outputs import Estimate, Problem, Reason
 from ..parameters import Parameters
 from .chain import HISTORY, Chain, Jump
-from .extrapolation import Pair, Surprise, surprise, widest_offset
+from .extrapolation import Surprise, surprise, widest, widest_offset
 from .model import Model, position_model, radius, with_biases
 from .motion import NO_MOTION, extended
 
@@ -44,9 +44,9 @@ class Evidence(NamedTuple):
     """The IMU has failed so lately that its motion may not reach back to the fixes."""
     jumps: tuple[Jump, ...]
     """To other places where the vehicle may be."""
+    step: Step | None
+    """The filter's own resets to the fixes. After an outage its gate sees jumps that the chain lets pass."""
     max_level: float
-    reach: Pair = (0.0, 0.0)
-    """Horizontal and vertical, to where the filter was before it was reset to the fixes."""
 
 
 class Witness:
@@ -110,7 +110,7 @@ class Witness:
             fix = self._waiting.pop(0)
             if fix.t - self._last_fix > 1e-3:  # Or the parabola would rest on the rounding of the stamps.
                 self._last_fix = fix.t
-                self._chain.add(_row(fix), as_vector(fix.local_R_map[2].tolist()), self._test)
+                self._chain.add(fix_row(fix), as_vector(fix.local_R_map[2].tolist()), self._test)
 
     def _allow_for(self, estimate: Estimate | None) -> None:
         """Widen the priors by the biases that the filter has found; see `with_biases`."""
@@ -121,7 +121,6 @@ class Witness:
         self._test_model = self._model._replace(max_acceleration=0.0)
 
     def evidence(self, step: Step | None = None) -> Evidence:
-        """`step` is the sum of the filter's resets that nobody has acknowledged."""
         chain, reasons = self._chain, 0 if self._parameters.bounds.enabled else Reason.SOLVER.value
         disputes, max_level = chain.disputes, self._parameters.bounds.max_level
         if self._t < chain.withdrawn_until:
@@ -132,10 +131,8 @@ class Witness:
         jumps: tuple[Jump, ...] = (Jump(disputes[-1].offset),) if disputes else ()
         if chain.jump:
             jumps += (chain.jump,)
-        reach = (step.horizontal, step.vertical) if step else (0.0, 0.0)
-        return Evidence(
-            chain.fixes, self._motion, self._model, reasons, self._may_be_blind, jumps, max_level, reach
-        )
+        blind = self._may_be_blind
+        return Evidence(chain.fixes, self._motion, self._model, reasons, blind, jumps, step, max_level)
 
     def problems(self) -> Iterator[Problem]:
         """Notes only: where the filter meets the same trouble, it knows more of the cause."""
@@ -159,10 +156,9 @@ class Witness:
         return found
 
 
-def _row(fix: PositionReading) -> Array:
+def fix_row(fix: PositionReading) -> Array:
     """For a table of fixes."""
-    covariance = (fix.root @ fix.root).tolist()
-    east, shared, north = covariance[0][0], covariance[0][1], covariance[1][1]
-    widest = (east + north) / 2 + math.hypot((east - north) / 2, shared)
-    vertical = covariance[2][2] if len(covariance) == 3 else 0.0
-    return np.array((fix.t, *fix.position.tolist(), math.sqrt(widest), math.sqrt(vertical)))
+    root = np.zeros((3, 3))
+    root[: len(fix.root), : len(fix.root)] = fix.root
+    east, north, up = as_matrix(root)
+    return np.concatenate(([fix.t], fix.position, [widest(east, north), math.hypot(*up)], root.ravel()))
