@@ -56,8 +56,10 @@ def recordings() -> bool:
             settings = updated(Settings(), {"bounds.rate": 1.0, **changes})
             summary = replay(Job(DATA / name, Path(out), settings, report=False))
         codes = {problem["code"] for problem in summary["problems"] if problem["level"]} - {"no_covariance"}
+        bounds = summary["bounds"]
         detail = (
-            f"a bound for {summary['bounds']['availability']:.0%} of {summary['bounds']['duration']:.0f} s"
+            f"a bound for {bounds['availability']:.0%} of {bounds['duration']:.0f} s, "
+            f"CERTIFIED for {bounds['status_shares']['certified']:.0%}"
         )
         met &= tell(f"{name}, {changes.get('vehicle.model', 'free')}", codes, detail)
     return met
