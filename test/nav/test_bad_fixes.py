@@ -132,8 +132,17 @@ def test_one_fix_50_m_off_is_gated_and_leaves_no_trace(aligned):
     np.testing.assert_allclose(drive.last.estimate.position, without.last.estimate.position, atol=1e-9)
 
 
-@pytest.mark.parametrize("probability", [0.0, 0.05])
-def test_the_gate_refuses_good_fixes_at_the_configured_rate(probability):
+def test_a_gate_probability_of_zero_refuses_nothing():
+    run = simulated(duration=3.0)
+    drive = brisk(run, {"gnss.gate_probability": 0.0}).feed(
+        edited(run, Fix, lambda fix: shifted(fix, 50.0), 2.9)
+    )
+    drive.navigator.flush()
+    assert drive.health.sensors["fix"].fused == 6
+
+
+def test_the_gate_refuses_good_fixes_at_the_configured_rate():
+    probability = 0.05
     run = simulated("city-industrial-standard", duration=40.0, gnss_rate=25.0, imu_rate=25.0)
     drive = brisk(run, {"gnss.gate_probability": probability, "bounds.rate": 0.2}).finish()
     low, high = binom.interval(0.999, 1000, probability)

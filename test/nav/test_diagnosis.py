@@ -5,7 +5,17 @@ import math
 import numpy as np
 import pytest
 from drives import edited, simulated
-from faults import DEFAULT_SENSORS, Drifting, by_stamp, faults, first_problem, quick, rescaled, settings_in
+from faults import (
+    DEFAULT_SENSORS,
+    Drifting,
+    by_stamp,
+    faults,
+    first_problem,
+    quick,
+    rescaled,
+    settings_in,
+    worst,
+)
 
 from qcbound_ros.analysis.replay.digest import ProblemLog
 from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
@@ -132,7 +142,7 @@ def test_wheels_on_another_clock_in_files_that_are_merged_by_stamp(behind):
     events = edited(run, WheelOdometry, lambda wheels: wheels._replace(t=wheels.t - behind))
     drive = quick(run, aligned=False).finish(by_stamp(events))
     problem = first_problem(drive)
-    assert (problem.code, problem.sensor) == ("clock_offset", "odometry")
+    assert (problem.code, problem.sensor) == ("clock_offset", "odometry") and worst(drive) <= 1
     assert float(settings_in(problem.cure)["odometry.time_offset"]) == pytest.approx(behind, abs=0.2)
     assert drive.last.status is not Status.UNAVAILABLE
 

@@ -23,12 +23,12 @@ def replay(out, recording, *assignments):
     return replayed(out, recording, "--no-report", *(f"--set={assignment}" for assignment in assignments))
 
 
-def cut(folder, out, end):
-    """A copy of a CSV folder, up to this stamp."""
+def cut(folder, out, end, begin=-math.inf):
+    """A copy of a CSV folder, between two stamps."""
     out.mkdir()
     for path in folder.glob("*.csv"):
         header, *rows = path.read_text().splitlines(keepends=True)
-        kept = [row for row in rows if float(row.partition(",")[0]) < end]
+        kept = [row for row in rows if begin < float(row.partition(",")[0]) < end]
         (out / path.name).write_text("".join([header, *kept]))
     return out
 
@@ -93,10 +93,19 @@ def test_the_husky_has_bounds_for_most_of_its_run_and_no_fault(data, tmp_path, s
     assert {problem["code"] for problem in faults(summary)} <= ({"weak_heading"} if scale > 1 else set())
 
 
+def test_a_dead_gyro_is_not_taken_for_a_time_offset_as_the_car_sets_off(data, tmp_path):
+    recording = cut(data / "drive", tmp_path / "in", 45)
+    table = np.loadtxt(recording / "imu.csv", delimiter=",", skiprows=1)
+    table[:, 1:4] = 0.0
+    np.savetxt(recording / "imu.csv", table, "%.6f", ",", header="t,gx,gy,gz,ax,ay,az", comments="")
+    summary, _ = replay(tmp_path / "out", recording)
+    assert [problem["code"] for problem in faults(summary)] == ["gyro_stuck"]
+
+
 @pytest.fixture(scope="module")
 def drive(data, tmp_path_factory):
-    """Its first 160 s on the move."""
-    return cut(data / "drive", tmp_path_factory.mktemp("drive") / "in", 198)
+    """Its last 10 s at rest, and its first 160 s on the move."""
+    return cut(data / "drive", tmp_path_factory.mktemp("drive") / "in", 198, begin=28)
 
 
 def while_moving(drive, out, *assignments):

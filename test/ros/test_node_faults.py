@@ -61,19 +61,17 @@ def test_best_effort_sensors_work_and_the_diagnostics_say_what_is_awaited(graph)
     assert "nothing comes on /clock" in nav.diagnostic("clock").message
 
 
-@pytest.mark.parametrize(
-    ("restamp", "offset"),
-    [(lambda t: 0.0, "zero"), (lambda t: t + 3, "3.0 s ahead"), (lambda t: t - 1.5778e9, "1577800000")],
-    ids=["zero", "3 s", "50 years"],
-)
-def test_fixes_on_another_clock_are_named_with_their_topic_and_offset(graph, restamp, offset):
-    run = city(start=1.7e9, duration=8.0)
+def test_fixes_on_another_clock_are_named_with_their_topic_and_offset(graph):
+    run = city(start=1.7e9, duration=12.0)
     nav = NavNode(graph, run.parameters)
-    nav.send(e._replace(t=restamp(e.t)) if isinstance(e, events.Fix) else e for e in run.events())
-    status = nav.diagnostic("fix")
-    assert status.level == 2 and f"{graph.namespace}/gnss/fix" in status.message and offset in status.message
-    assert nav.bounds[-1].status == BoundedCovariance.UNAVAILABLE
-    assert nav.bounds[-1].reasons & BoundedCovariance.REASON_CLOCK
+    clocks = {"zero": lambda t: 0.0, "3.0 s ahead": lambda t: t + 3, "1577800000": lambda t: t - 1.5778e9}
+    for turn, (offset, restamp) in enumerate(clocks.items()):
+        part = (event for event in run.events() if 0.01 < event.t - 1.7e9 - 4 * turn < 4.01)
+        nav.send(e._replace(t=restamp(e.t)) if isinstance(e, events.Fix) else e for e in part)
+        status = nav.diagnostic("fix", lambda status, offset=offset: offset in status.message)
+        assert status.level == 2 and f"{graph.namespace}/gnss/fix" in status.message
+        assert nav.bounds[-1].status == BoundedCovariance.UNAVAILABLE
+        assert nav.bounds[-1].reasons & BoundedCovariance.REASON_CLOCK
     assert "from the ROS clock" in nav.process.output
 
 
