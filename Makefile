@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 JOBS ?= auto
-BENCHMARKS ?= solvers replay real_runs release node soak scaling position given_pose tune gnss_errors false_alarms fault_campaign
+BENCHMARKS ?= solvers replay real_runs release node soak scaling expectations position given_pose tune gnss_errors false_alarms fault_campaign
 # Quiet twice: errors alone.
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check
 
