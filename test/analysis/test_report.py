@@ -30,6 +30,7 @@ def opened(browser, out):
     """The page, which must raise no error, open no dialog and ask for no other file."""
     complaints, address = [], (out / "report.html").as_uri()
     page = browser.new_page(offline=True)
+    page.set_default_timeout(300_000)  # On a busy computer the plots can take over the default 30 s.
     page.on(
         "console", lambda message: message.type in ("error", "warning") and complaints.append(message.text)
     )
