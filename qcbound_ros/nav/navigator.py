@@ -13,6 +13,7 @@ from .aids.table import AIDS, SENSOR_OF, SENSORS
 from .certificate import Snapshot, status_for, track_reasons
 from .datum import Datum
 from .events import AidEvent, Event, Fix, Imu
+from .inertial.between import Between
 from .inertial.estimates import estimate
 from .inertial.filter import Probe
 from .intake.aids import AidIntake
@@ -69,6 +70,8 @@ class Navigator:
         self._aid_stamps: deque[float] = deque(maxlen=16)
         self._unacknowledged = Unacknowledged()
         self._epoch = 0
+        self._between: Between | None = None
+        self._between_from: Track | None = None
 
     @property
     def datum(self) -> Datum | None:
@@ -119,13 +122,16 @@ class Navigator:
     def estimate(self) -> Estimate | None:
         """At the newest IMU sample; None until there is a position."""
         track, imu = self._timeline.track, self._imu
-        state = track.belief()
-        if state is None or math.isnan(imu.t):
+        if math.isnan(imu.t):
             return None
         samples = imu.samples(track.t, imu.t)
-        if len(samples):
-            state = state.coasted(samples)
-        return estimate(imu.t, state, self._gyro(), imu.period, bool(track.aligned), self.parameters)
+        if not len(samples):
+            state, aligned = track.belief(), bool(track.aligned)
+            return state and estimate(imu.t, state, self._gyro(), imu.period, aligned, self.parameters)
+        if self._between_from is not track:
+            state, self._between_from = track.belief(), track
+            self._between = state and Between(state, bool(track.aligned), self.parameters)
+        return self._between.estimate(imu.t, samples, self._gyro(), imu.period) if self._between else None
 
     def health(self) -> Health:
         track, parameters = self._timeline.track, self.parameters

@@ -61,6 +61,7 @@ from .view import (
 SLOPE_CURVATURE = 2.4
 """Half the largest curvature of a slope, for a direction of travel within 45 deg of the x axis."""
 _POSE = np.ix_(*[[*range(POSITION, POSITION + 3), *range(ATTITUDE, ATTITUDE + 3)]] * 2)
+_OF_THE_RATE = np.diag([0.0, 0.0, 0.0, 1.0, 1.0, 1.0])
 
 
 class Published(NamedTuple):
@@ -71,6 +72,17 @@ class Published(NamedTuple):
     jacobian: Array
     rest: Sizes
     slope_rest: float
+
+
+class BaseState(NamedTuple):
+    """The published states with their nominal covariance; and velocity and turn rate in base axes."""
+
+    x: Array
+    map_R_base: Array
+    covariance: Array
+    twist: Array
+    twist_covariance: Array
+    """Without the noise of the newest sample."""
 
 
 class Bounded(NamedTuple):
@@ -145,8 +157,11 @@ def published(belief: Belief, arm: Vector) -> Published:
 
 
 @kernel
-def _twist(belief: Belief, P: Array, arm: Vector, gyro: Vector, gyro_variance: float) -> tuple[Array, Array]:
-    """Velocity and turn rate in base axes, and their covariance. The rate is the newest sample's."""
+def base_twist(belief: Belief, arm: Vector, gyro: Vector) -> tuple[Array, Array]:
+    """Velocity and turn rate in base axes, and the rows of their errors.
+
+    The rate is that of `gyro`, the newest sample, whose own noise is left to the caller.
+    """
     view, reading = view_of(belief, belief.layout.size), belief.layout.reading
     velocity, rate = body_to_base(view, body_velocity(view, arm)), body_to_base(view, turn_rate(view))
     twist, rows = np.empty(6), np.empty((6, view.width))
@@ -156,34 +171,39 @@ def _twist(belief: Belief, P: Array, arm: Vector, gyro: Vector, gyro_variance: f
     put_rows(rows, 3, rate)
     for i in range(3, 6):
         put(rows[i], reading, everywhere(0.0))
-    covariance = sandwich(rows, P)
-    for i in range(3, 6):
-        covariance[i, i] += gyro_variance
-    return twist, covariance
+    return twist, rows
 
 
 def estimate(
     t: float, state: Filter, gyro: Array, period: float, aligned: bool, parameters: Parameters
 ) -> Estimate:
     """`gyro` is the newest sample, in base axes, and `period` the interval between samples."""
-    belief, arm, offset = state.bare_belief(), arm_to(ZERO, parameters), state.layout.time_offset
+    belief, arm = state.bare_belief(), arm_to(ZERO, parameters)
     base = published(belief, arm)
-    covariance = sandwich(base.jacobian, state.P)
-    gyro_variance = parameters.imu.gyro_noise_density**2 / (period or 1e-3)
-    twist, twist_covariance = _twist(belief, state.P, arm, as_vector(gyro.tolist()), gyro_variance)
+    twist, rows = base_twist(belief, arm, as_vector(gyro.tolist()))
+    covariance, twist_covariance = sandwich(base.jacobian, state.P), sandwich(rows, state.P)
+    now = BaseState(base.x, base.map_R_base, covariance, twist, twist_covariance)
+    return as_estimate(t, now, state, period, aligned, parameters)
+
+
+def as_estimate(
+    t: float, now: BaseState, state: Filter, period: float, aligned: bool, parameters: Parameters
+) -> Estimate:
+    """`state` gives the time offset and the gyro's noise."""
+    offset, gyro_variance = state.layout.time_offset, state.model.gyro_noise / (period or 1e-3)
     return Estimate(
         t=t,
-        position=base.x[POSITION : POSITION + 3],
-        velocity=base.x[VELOCITY : VELOCITY + 3],
-        map_R_base=base.map_R_base,
-        quaternion=quaternion(base.map_R_base),
-        rate=twist[3:],
-        accel_bias=base.x[ACCEL_BIAS : ACCEL_BIAS + 3],
-        gyro_bias=base.x[GYRO_BIAS : GYRO_BIAS + 3],
-        covariance=covariance,
-        pose_covariance=covariance[_POSE],
-        body_velocity=twist[:3],
-        twist_covariance=twist_covariance,
+        position=now.x[POSITION : POSITION + 3],
+        velocity=now.x[VELOCITY : VELOCITY + 3],
+        map_R_base=now.map_R_base,
+        quaternion=quaternion(now.map_R_base),
+        rate=now.twist[3:],
+        accel_bias=now.x[ACCEL_BIAS : ACCEL_BIAS + 3],
+        gyro_bias=now.x[GYRO_BIAS : GYRO_BIAS + 3],
+        covariance=now.covariance,
+        pose_covariance=now.covariance[_POSE],
+        body_velocity=now.twist[:3],
+        twist_covariance=now.twist_covariance + gyro_variance * _OF_THE_RATE,
         aligned=aligned,
         time_offset=parameters.gnss.time_offset + state.time_offset,
         time_offset_sigma=0.0 if offset == ABSENT else math.sqrt(state.P[offset, offset]),

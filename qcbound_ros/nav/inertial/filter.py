@@ -218,7 +218,7 @@ class Filter(NamedTuple):
         return state, after.transition
 
     def coasted(self, samples: Array) -> Filter:
-        """The same with no thought for remainders, for an estimate between two steps."""
+        """The same with no thought for remainders, or for the gain."""
         after = kalman.time_update(
             self.bare_belief(), self.with_covariance(self.P).covariances, samples, 0.0, 0.0
         )

@@ -1,0 +1,50 @@
+"""The cheap estimate between two steps, against a whole step of the filter through the same samples."""
+
+import numpy as np
+import pytest
+from drives import Drive, simulated
+
+from qcbound_ros.nav.inertial.between import Between
+from qcbound_ros.nav.inertial.estimates import estimate
+from qcbound_ros.nav.inertial.model import ACCEL, DT, GYRO
+from qcbound_ros.nav.inertial.state import span
+from qcbound_ros.sim.scenarios import REAL_ERRORS
+
+PERIOD = 0.01
+CASES = {
+    "free": ({}, True),
+    "wheels": ({"aids": ("odometry",)}, True),
+    "far from the base": ({"imu_lever_arm": (1.0, -0.5, 0.8)}, True),
+    "aligning": ({"duration": 1.0}, False),
+}
+
+
+def whitened(covariance, exact):
+    """The ratios of the variances along the directions in which they differ most and least."""
+    root = np.linalg.cholesky(exact)
+    return np.linalg.eigvalsh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
+
+
+@pytest.mark.parametrize("count", [1, 9])
+@pytest.mark.parametrize("case", CASES)
+def test_it_agrees_with_a_whole_step(case, count):
+    changes, aligned = CASES[case]
+    run = simulated(**{"duration": 8.0, "gnss_rate": 5.0, **REAL_ERRORS, **changes})
+    drive = Drive(run, aligned=aligned)
+    state = [*filter(None, map(drive.navigator.feed, run.events()))][-1].track.belief()
+    samples, gyro = np.zeros((count, 9)), np.array([0.05, -0.1, 0.4])
+    state.x[span(state.layout, "reading")] = 0.98 * gyro  # The turn began a while ago.
+    samples[:, DT], samples[:, GYRO : GYRO + 3], samples[:, ACCEL : ACCEL + 3] = PERIOD, gyro, (1.0, 2.0, 9.9)
+
+    quick = Between(state, aligned, drive.parameters).estimate(0.0, samples, gyro, PERIOD)
+    whole = estimate(0.0, state.coasted(samples), gyro, PERIOD, aligned, drive.parameters)
+    before = estimate(0.0, state, gyro, PERIOD, aligned, drive.parameters)
+    for name, tolerance in (("position", 1e-6), ("velocity", 1e-5), ("body_velocity", 1e-5)):
+        np.testing.assert_allclose(getattr(quick, name), getattr(whole, name), 0, tolerance)
+    for name in ("quaternion", "rate", "accel_bias", "gyro_bias", "time_offset", "time_offset_sigma"):
+        np.testing.assert_allclose(getattr(quick, name), getattr(whole, name), 0, 1e-9)
+    missed = np.abs(whitened(quick.pose_covariance, whole.pose_covariance) - 1).max()
+    assert missed < 0.03
+    assert missed < np.abs(whitened(before.pose_covariance, whole.pose_covariance) - 1).max() / 2
+    ratios = quick.twist_covariance.diagonal() / whole.twist_covariance.diagonal()
+    assert ratios.min() > 0.9 and ratios.max() < (2.0 if "imu_lever_arm" in changes else 1.1)
