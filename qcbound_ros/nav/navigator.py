@@ -262,15 +262,15 @@ class Navigator:
     def _follow_slip(self, t: float) -> None:
         """A gap in the IMU's stamps may be a step of the clock, unless an aid has a stamp inside it."""
         imu, (start, seconds) = self._imu, self._imu.take_slip()
-        if seconds > 0.0 and any(
-            start + 2 * imu.period < stamp < start + seconds for stamp in self._aid_stamps
-        ):
+        next_sample = start + 2 * imu.period  # At the latest, for all its jitter.
+        if seconds > 0.0 and any(next_sample < stamp < start + seconds for stamp in self._aid_stamps):
             return
-        self._timeline.add(
-            Entry(
-                start + max(seconds, _STAMP_ROUNDING), _NOTICE_RANK, lapses.Slip(abs(seconds), self._gyro())
-            )
-        )
+        stamps = {start + max(seconds, _STAMP_ROUNDING)}
+        if seconds < 0.0:
+            # An aid just after the last sample may be from before the step, and would undo the widening.
+            stamps |= {aid + _STAMP_ROUNDING for aid in self._aid_stamps if start < aid <= next_sample}
+        for stamp in sorted(stamps):
+            self._timeline.add(Entry(stamp, _NOTICE_RANK, lapses.Slip(abs(seconds), self._gyro())))
         self._diagnosis.slip.restart()
         if not 0.0 < seconds <= self.parameters.gnss.time_offset_sigma:  # Its levels allow for that much.
             self._witness.restart(t)

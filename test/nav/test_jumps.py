@@ -85,6 +85,14 @@ def test_a_step_back_is_seen_even_if_the_first_reading_after_it_repeats_the_one_
     assert worst(on_true_clock(drive, 6.0, -0.33)) < 1 and "imu_gap" in drive.problems
 
 
+def test_the_last_fix_before_a_step_back_does_not_undo_the_widening():
+    run = simulated(
+        duration=9.0, imu_rate=25.0, gnss_rate=3.0
+    )  # That fix is newer than the IMU's last sample.
+    drive = quick(run, {"bounds.rate": 5.0}).feed(clock_step(run, 6.34, -0.3))
+    assert worst(on_true_clock(drive, 6.32, -0.3)) < 1 and not drive.health.resets
+
+
 def test_a_short_step_of_the_clock_passes_no_level_of_the_position_alone_either():
     run = simulated(duration=9.0)
     drive = quick(run, {"bounds.rate": 5.0}).feed(clock_step(run, 6.1, 0.13))

@@ -98,7 +98,7 @@ def test_a_dead_gyro_is_not_taken_for_a_time_offset_as_the_car_sets_off(data, tm
     table = np.loadtxt(recording / "imu.csv", delimiter=",", skiprows=1)
     table[:, 1:4] = 0.0
     np.savetxt(recording / "imu.csv", table, "%.6f", ",", header="t,gx,gy,gz,ax,ay,az", comments="")
-    summary, _ = replay(tmp_path / "out", recording)
+    summary, _ = replay(tmp_path / "out", recording, "gnss.lever_arm=0,0.05,0", "filter.rate=10")
     assert [problem["code"] for problem in faults(summary)] == ["gyro_stuck"]
 
 
