@@ -14,7 +14,7 @@ from qcbound_ros.analysis.tune.noise import DENSITIES
 from qcbound_ros.analysis.tune.trials import Trial, Trials, Withheld
 from qcbound_ros.cli import main
 from qcbound_ros.config import load_settings
-from qcbound_ros.nav.events import Fix, Imu
+from qcbound_ros.nav.events import Fix, Imu, Velocity
 from qcbound_ros.nav.schema import values
 from qcbound_ros.recordings import open_recording
 from qcbound_ros.recordings.csv_writer import write_csv_folder
@@ -53,6 +53,14 @@ def test_an_outage_of_a_trial_is_that_of_a_replay(tmp_path):
     window = f"--drop-gnss={start}:{start + trials.outage}"
     summary = replayed(tmp_path / "out", tmp_path, "--no-report", window).summary
     assert drifts[start] == pytest.approx(summary["outages"]["drift"], abs=0.02)
+
+
+def test_the_level_of_a_trial_is_that_of_a_replay_although_it_grows_between_fixes(tmp_path):
+    events = drive_of("hills-consumer-rtk", 45.0, gnss_rate=1.0)
+    level = Trials(lambda _: events, load_settings(), (0.0, 45.0), lambda: None).run({}).median_level
+    write_csv_folder(tmp_path, events)
+    bounds = replayed(tmp_path / "out", tmp_path, "--no-report").summary["bounds"]
+    assert level == pytest.approx(bounds["horizontal"]["median_protection_level"], rel=0.04)
 
 
 def test_a_trial_ends_early_only_if_the_imu_is_misread_and_the_navigator_agrees():
@@ -149,15 +157,18 @@ def drive(data):
     return [event for event in open_recording(data / "drive", load_settings()).events() if event.t < 280]
 
 
-@pytest.mark.parametrize(("seed", "late"), [(0, 18), (1, -18), (3, 18)])
-def test_the_drive_in_any_axes_and_units_and_18_s_off_is_certified(drive, tmp_path, seed, late):
+@pytest.mark.parametrize(("seed", "late", "velocities"), [(0, 18, False), (1, -18, True), (3, -18, False)])
+def test_the_drive_in_any_axes_and_units_and_18_s_off_is_certified(drive, tmp_path, seed, late, velocities):
+    """Many receivers' logs have no velocities, and then the fixes must do alone."""
     mounting = np.random.default_rng(seed).choice(SQUARE_MOUNTINGS)
-    events = misread(drive, 1 / DEGREE, 1 / G, mounting, late)
-    write_csv_folder(tmp_path, events, [])
+    events = [event for event in drive if velocities or not isinstance(event, Velocity)]
+    write_csv_folder(tmp_path, misread(events, 1 / DEGREE, 1 / G, mounting, late), [])
     out = tmp_path / "drive.yaml"
     assert main(["tune", tmp_path, "--out", out]) == 0
     assert rotation_of(load_settings(out).imu.mounting_rpy) == pytest.approx(mounting, abs=1e-4)
     tuned = load_settings(out).gnss
-    assert tuned.velocity_time_offset - tuned.time_offset == pytest.approx(-0.13, abs=0.02)
+    assert tuned.time_offset == pytest.approx(-late, abs=0.03) and tuned.use_velocity == velocities
+    if velocities:
+        assert tuned.velocity_time_offset - tuned.time_offset == pytest.approx(-0.13, abs=0.02)
     rows = replayed(tmp_path / "replay", tmp_path, "--config", out, "--no-report").estimates
     assert np.mean(rows["status"][rows["t"] > 70] == 2) >= 0.85

@@ -32,6 +32,8 @@ _PERIOD = 1.5
 _MOST_OUTAGES = 60
 _SCORED_PERIOD = 0.45
 """Seconds between the withheld fixes that are scored, at the least."""
+_LEVEL_STRIDE = (math.sqrt(5) - 1) / 2
+"""The level is read this much later in each second. At whole seconds a fix has often just lowered it."""
 _OUTLIER_NIS = 100.0
 _SIGMAS, _QUANTILE = 3.0, 0.99
 _HEALTH_PERIOD = 10
@@ -155,12 +157,16 @@ class Trials:
         held: Counter[str] = Counter()
         copies: dict[int, Navigator] = {}
         fed: dict[int, int] = {}
-        first_bound, second, refusals = math.inf, -1, 0
+        first_bound, second, refusals, level_due = math.inf, -1, 0, math.inf
         for count, event in enumerate(events, 1):
             if (snapshot := navigator.feed(event)) is None:
                 continue
             before, second = second, math.floor(snapshot.t + 1e-6) - self._first
-            if second == before or not 0 <= second < seconds:
+            if not 0 <= second < seconds:
+                continue
+            if second == before:
+                if snapshot.t >= level_due:
+                    level[second], level_due = _level(certify(snapshot, None)), math.inf
                 continue
             bound = certify(snapshot, None)
             fed[second] = count
@@ -170,7 +176,8 @@ class Trials:
                     copies[second] = copy.deepcopy(navigator)
             status[second] = bound.status
             refuted[second] = bool(bound.reasons & (Reason.INNOVATIONS | Reason.RESET))
-            level[second] = bound.horizontal_protection_level if bound.status else math.nan
+            level[second] = _level(bound)
+            level_due = self._first + second + second * _LEVEL_STRIDE % 1 if bound.status else math.inf
             if second % _HEALTH_PERIOD == 0:
                 now = {problem.code + problem.sensor: problem for problem in navigator.health().problems}
                 problems |= now
@@ -220,6 +227,10 @@ class Trials:
                         first_variance = bound.upper_sigma[:3] ** 2
                     yield _error(fork.start, fix, bound, first_variance, navigator.datum, parameters)
             previous = snapshot
+
+
+def _level(bound: Certificate) -> float:
+    return bound.horizontal_protection_level if bound.status else math.nan
 
 
 def _scored(fixes: list[Fix], outliers: Array) -> Iterator[Fix]:
