@@ -1,8 +1,8 @@
 """`qcbound tune` on the real recordings: what it costs, and what replay then gives.
 
-    python benchmarks/tune.py [cost] [receiver] [vehicles] [orientations]
+    python benchmarks/tune.py [cost] [receiver] [vehicles] [mountings] [orientations] [all_orientations]
 
-docs/tuning.md credits the recordings.
+With no name it runs all but the last, which is slow. docs/tuning.md credits the recordings.
 """
 
 from __future__ import annotations
@@ -13,29 +13,41 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import contextlib
 import io
+import itertools
 import json
 import math
+import shutil
 import sys
 import tempfile
 import time
+from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from table import report
 
+from qcbound_ros.analysis.tune.aids import aid_findings
+from qcbound_ros.analysis.tune.clock import leads
+from qcbound_ros.analysis.tune.findings import changes
+from qcbound_ros.analysis.tune.fit import noise_fits
+from qcbound_ros.analysis.tune.logs import aid_logs
 from qcbound_ros.analysis.tune.mounting import rotation_of
 from qcbound_ros.cli import main as qcbound
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.navigator import compile_kernels
+from qcbound_ros.nav.outputs import Status
+from qcbound_ros.nav.schema import values
 from qcbound_ros.recordings import open_recording
 from qcbound_ros.recordings.csv_writer import write_csv_folder
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
-from tunings import DEGREE, SQUARE_MOUNTINGS, G, misread, with_excursion
+from tunings import DEGREE, SQUARE_MOUNTINGS, G, installed, misread, with_excursion
 
 DATA = Path(os.environ.get("QCBOUND_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CAR = ("--set", "vehicle.model=car")
+THOR_FLIES = (212.0, 590.0)
 
 
 def run(*arguments: object) -> float:
@@ -47,114 +59,168 @@ def run(*arguments: object) -> float:
     return time.process_time() - began
 
 
+class Tuned(NamedTuple):
+    config: Path
+    cpu: float
+
+
+class Replayed(NamedTuple):
+    summary: dict
+    t: np.ndarray
+    status: np.ndarray
+    cpu: float
+
+    @property
+    def median_level(self) -> float:
+        return self.summary["bounds"]["horizontal"]["median_protection_level"]
+
+    def share(self, least: Status, start: float = 0.0, end: float = math.inf) -> float:
+        return float(np.mean(self.status[(self.t >= start) & (self.t <= end)] >= least))
+
+
 @cache
-def tuning(scratch: Path, recording: Path, *options: str) -> tuple[Path, float]:
-    """The file that tune writes, and its CPU time. The parts share these."""
-    out = scratch / f"{recording.name}{len(options)}.yaml"
-    return out, run("tune", recording, "--out", out, *options)
+def tuned(scratch: Path, recording: Path, *options: str) -> Tuned:
+    config = scratch / f"{recording.name}.yaml"
+    return Tuned(config, run("tune", recording, "--out", config, *options))
 
 
-def tuned(scratch: Path, recording: Path, *options: str) -> tuple[str, str]:
-    """The options that replay with the result."""
-    return "--config", str(tuning(scratch, recording, *options)[0])
-
-
-def replayed(scratch: Path, recording: Path, *options: str) -> tuple[dict, np.ndarray]:
+@cache
+def replayed(scratch: Path, recording: Path, *options: str) -> Replayed:
     out = scratch / "replay"
-    run("replay", recording, "--out", out, "--no-report", *options)
-    return json.loads((out / "summary.json").read_text()), np.genfromtxt(
-        out / "estimates.csv", delimiter=",", names=True
-    )
+    cpu = run("replay", recording, "--out", out, "--no-report", *options)
+    rows = np.genfromtxt(out / "estimates.csv", delimiter=",", names=True, usecols=("t", "status"))
+    return Replayed(json.loads((out / "summary.json").read_text()), rows["t"], rows["status"], cpu)
+
+
+def after_tuning(scratch: Path, recording: Path, *options: str, outages: Iterable[str] = ()) -> Replayed:
+    config = tuned(scratch, recording, *options).config
+    return replayed(scratch, recording, f"--config={config}", *(f"--drop-gnss={span}" for span in outages))
 
 
 def events_of(name: str) -> list:
     return list(open_recording(DATA / name, load_settings()).events())
 
 
-def cost(scratch: Path) -> None:
-    for name, options in (("plain", CAR), ("drive", CAR), ("thor", ()), ("quad", ()), ("dresden", CAR)):
-        config, spent = tuning(scratch, DATA / name, *options)
-        bare = run("replay", DATA / name, "--out", scratch / "replay", "--config", config, "--no-report")
-        label, detail = f"CPU of tune over replay --no-report, {name}", f"{spent:.1f} s against {bare:.1f} s"
-        report(label, spent / bare, "<= 20x", spent <= 20 * bare, detail)
-
-
-def receiver(scratch: Path) -> None:
-    def densities(options: tuple[str, str]) -> np.ndarray:
-        imu = load_settings(options[1]).imu
-        return np.array([imu.accel_noise_density, imu.gyro_noise_density])
-
-    def report_densities(label: str, found: np.ndarray) -> None:
-        worst = math.exp(np.abs(np.log(found / rtk)).max())
-        report(f"{label}: densities against those with RTK", worst, "<= 2x", worst <= 2, f"{found} and {rtk}")
-
-    rtk = densities(tuned(scratch, DATA / "drive", *CAR))
-    options = tuned(scratch, DATA / "plain", *CAR)
-    report_densities("plain", densities(options))
-    (_, before), (summary, after) = (replayed(scratch, DATA / "plain", *each) for each in (CAR, options))
-    old, new = (np.median(rows["hpl"][rows["status"] > 0]) for rows in (before, after))
-    report(
-        "plain: median level, after over before",
-        new / old,
-        "<= 1.1",
-        new <= 1.1 * old,
-        f"{new:.2f} m, {old:.2f} m",
-    )
-    report_containment("plain: true errors", summary["accuracy"])
-    for start in (250.0,):
-        folder = scratch / f"multipath{start:.0f}"
-        folder.mkdir()
-        write_csv_folder(folder, with_excursion(events_of("plain"), start), [])
-        report_densities(
-            f"plain with 6 m of multipath at {start:.0f} s", densities(tuned(scratch, folder, *CAR))
-        )
+def report_cost(label: str, tune: float, replay: float) -> None:
+    detail = f"{tune:.1f} s against {replay:.1f} s"
+    report(f"{label}: CPU of tune over replay", tune / replay, "<= 20x", tune <= 20 * replay, detail)
 
 
 def report_containment(label: str, scores: dict) -> None:
-    worst = max(scores[axis]["outside_protection_level"] for axis in ("horizontal", "vertical"))
-    report(f"{label} past a level, as a share", worst, "0", worst == 0)
+    axes = scores["horizontal"], scores["vertical"]
+    past = sum(axis["outside_protection_level"] for axis in axes)
+    closest = max(axis["max_error_over_protection_level"] for axis in axes)
+    detail = f"of {axes[0]['bounded']} with a bound; the worst reached {closest:.0%} of its level"
+    report(f"{label} past a level", past, "0", past == 0, detail)
+
+
+def cost(scratch: Path) -> None:
+    for name, options in (("plain", CAR), ("drive", CAR), ("thor", ()), ("quad", ()), ("dresden", CAR)):
+        case = scratch, DATA / name, *options
+        report_cost(name, tuned(*case).cpu, after_tuning(*case).cpu)
+
+
+def receiver(scratch: Path) -> None:
+    def densities(recording: Path) -> np.ndarray:
+        imu = load_settings(tuned(scratch, recording, *CAR).config).imu
+        return np.array([imu.accel_noise_density, imu.gyro_noise_density])
+
+    multipath = scratch / "multipath"
+    multipath.mkdir()
+    write_csv_folder(multipath, with_excursion(events_of("plain"), start=250.0), [])
+    shutil.copy(DATA / "plain" / "truth.csv", multipath)
+    rtk = densities(DATA / "drive")
+    for label, recording in (("plain", DATA / "plain"), ("plain with 6 m of multipath", multipath)):
+        found = densities(recording)
+        worst = math.exp(np.abs(np.log(found / rtk)).max())
+        report(f"{label}: densities against those with RTK", worst, "<= 2x", worst <= 2, f"{found} and {rtk}")
+        before, after = replayed(scratch, recording, *CAR), after_tuning(scratch, recording, *CAR)
+        ratio = after.median_level / before.median_level
+        detail = f"{after.median_level:.2f} m against {before.median_level:.2f} m"
+        report(f"{label}: median level, after over before", ratio, "<= 1.1", ratio <= 1.1, detail)
+        report_containment(f"{label}: true errors", after.summary["accuracy"])
 
 
 def vehicles(scratch: Path) -> None:
-    """Each has its name, its model, the span and least status that count, their target, and outages."""
-    for name, model, (start, end), status, target, outages in (
-        ("quad", (), (0, math.inf), 1, 0.5, ("32:38", "46:52")),
-        ("dresden", CAR, (0, math.inf), 1, 0.5, ("90:105", "140:155", "190:205")),
-        ("thor", (), (212, 590), 2, 0.8, [f"{t}:{t + 15}" for t in range(260, 560, 50)]),
+    for name, model, outages in (
+        ("quad", (), ("32:38", "46:52")),
+        ("dresden", CAR, ("90:105", "140:155", "190:205")),
+        ("thor", (), [f"{t}:{t + 15}" for t in range(260, 560, 50)]),
     ):
-        options = tuned(scratch, DATA / name, *model)
-        rows = replayed(scratch, DATA / name, *options)[1]
-        share = float(np.mean(rows["status"][(rows["t"] >= start) & (rows["t"] <= end)] >= status))
-        what = "CERTIFIED in flight" if status == 2 else "with a bound"
+        whole = after_tuning(scratch, DATA / name, *model)
+        if name == "thor":
+            what, share, target = "CERTIFIED in flight", whole.share(Status.CERTIFIED, *THOR_FLIES), 0.8
+        else:
+            what, share, target = "with a bound", whole.share(Status.CONDITIONAL), 0.5
         report(f"{name}: share {what}", share, f">= {target}", share >= target)
-        summary = replayed(scratch, DATA / name, *options, *(f"--drop-gnss={span}" for span in outages))[0]
-        report_containment(f"{name}: withheld fixes", summary["outages"])
+        withheld = after_tuning(scratch, DATA / name, *model, outages=outages)
+        report_containment(f"{name}: withheld fixes", withheld.summary["outages"])
 
 
-def orientations(scratch: Path) -> None:
-    events, shares, right = [event for event in events_of("drive") if event.t < 280], [], 0
-    for index, mounting in enumerate(SQUARE_MOUNTINGS):
-        folder = scratch / f"turned{index}"
-        folder.mkdir()
-        write_csv_folder(folder, misread(events, 1 / DEGREE, 1 / G, mounting, (18, -18)[index % 2]), [])
-        options = tuned(scratch, folder)
-        right += np.allclose(rotation_of(load_settings(options[1]).imu.mounting_rpy), mounting, atol=1e-4)
-        rows = replayed(scratch, folder, *options)[1]
-        shares.append(float(np.mean(rows["status"][rows["t"] > 70] == 2)))
-        print(f"  orientation {index + 1} of 24: {shares[-1]:.1%} CERTIFIED", file=sys.stderr)
-    label = "The drive in 24 orientations, deg/s, g and 18 s off: least share CERTIFIED after 70 s"
-    report(label, min(shares), ">= 0.85", min(shares) >= 0.85, f"{right} of 24 mountings found")
+class Turned(NamedTuple):
+    events: list
+    mounting: np.ndarray
+    late: float
+
+
+def turned_drives(every: int = 1) -> Iterator[Turned]:
+    """The first 280 s, with the IMU in deg/s and g, and the fixes 18 s late and early by turns."""
+    events = [event for event in events_of("drive") if event.t < 280]
+    for mounting, late in zip(SQUARE_MOUNTINGS[::every], itertools.cycle((18.0, -18.0))):
+        yield Turned(misread(events, 1 / DEGREE, 1 / G, mounting, late), mounting, late)
+
+
+def fitted(events: list) -> dict:
+    """Every value that tune hands to its trials."""
+    installation, given, fixes = installed(events)
+    aids = aid_findings(aid_logs(events, given.parameters), leads(events), installation, given)
+    found = installation.findings | aids | noise_fits(installation, fixes, given)[0]
+    return values(given.parameters) | changes(found)
+
+
+def mountings(_scratch: Path) -> None:
+    """The trials work in the base frame, so orientations that are fitted alike are tuned alike."""
+    offsets, others, right = [], [], 0
+    for events, mounting, late in turned_drives():
+        found = fitted(events)
+        right += np.allclose(rotation_of(found.pop("imu.mounting_rpy")), mounting, atol=1e-4)
+        offsets.append([found.pop(name) + late for name in ("gnss.time_offset", "gnss.velocity_time_offset")])
+        others.append(np.hstack([value for value in found.values() if not isinstance(value, str)]))
+    report("The drive in 24 orientations: mountings found", right, "24", right == 24)
+    spread = float(np.ptp(offsets, axis=0).max())
+    report("  spread of their time offsets, s", spread, "<= 0.005", spread <= 0.005)
+    spread = float(np.max(np.ptp(others, axis=0) / np.maximum(np.abs(others).max(axis=0), 1e-300)))
+    report("  relative spread of every other value", spread, "<= 0.02", spread <= 0.02)
+
+
+def orientations(scratch: Path, every: int = 5) -> None:
+    shares, costs = [], []
+    for index, drive in enumerate(turned_drives(every)):
+        folder = scratch / f"turned{every * index}"
+        folder.mkdir(exist_ok=True)
+        write_csv_folder(folder, drive.events, [])
+        replay = after_tuning(scratch, folder)
+        shares.append(replay.share(Status.CERTIFIED, start=70))
+        costs.append((tuned(scratch, folder).cpu, replay.cpu))
+    label = f"The drive in {len(shares)} orientations"
+    report(f"{label}: least share CERTIFIED after 70 s", min(shares), ">= 0.85", min(shares) >= 0.85)
+    report_cost(label, *np.mean(costs, axis=0))
+
+
+def all_orientations(scratch: Path) -> None:
+    orientations(scratch, every=1)
 
 
 def main() -> None:
     if not DATA.is_dir():
         raise SystemExit(f"no recordings at {DATA}; set QCBOUND_DATA")
-    parts = {part.__name__: part for part in (cost, receiver, vehicles, orientations)}
+    usual = {part.__name__: part for part in (cost, receiver, vehicles, mountings, orientations)}
+    parts = usual | {"all_orientations": all_orientations}
     if unknown := set(sys.argv[1:]) - parts.keys():
         raise SystemExit(f"unknown part {', '.join(sorted(unknown))}; choose from {', '.join(parts)}")
     compile_kernels()
     with tempfile.TemporaryDirectory() as scratch:
-        for name in sys.argv[1:] or parts:
+        for name in sys.argv[1:] or usual:
             parts[name](Path(scratch))
 
 

@@ -65,7 +65,7 @@ def tune(
     installed |= delay_finding(leads(trials.events(settled)), settled)
     if installation.study:
         chooser = Chooser(trials, fixes, aids, given)
-        fits = _fits(installation, fixes, given)
+        fits = noise_fits(installation, fixes, given)
         findings, after = chooser.choose(installed, fits)
         _name_understated(changes(findings), changes(fits[-1]), given)
     else:
@@ -76,7 +76,7 @@ def tune(
     return Tuning(ordered, before, after, trials.outage, given.advice, given.warnings)
 
 
-def _fits(installation: Installation, fixes: FixLog, given: Given) -> list[Findings]:
+def noise_fits(installation: Installation, fixes: FixLog, given: Given) -> list[Findings]:
     """The whole fit; and then, if that changes the receiver's model, the fit without that."""
     found, name = installation.study, "gnss.correlated_fraction"
     assert found
