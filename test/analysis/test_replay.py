@@ -179,10 +179,11 @@ def test_a_copy_of_the_fixes_is_no_reference_and_a_trial_run_leaves_the_estimate
     assert summary["sensors"]["fix"]["received"] == 320
     assert summary["outages"]["windows"][-1]["final_protection_level"] > 3 * rows["hpl"][-300:].max()
 
-    windows = [f"--drop-gnss={span['start']}:{span['end']}" for span in summary["outages"]["windows"]]
-    whole_run, _ = replayed(tmp_path / "whole", *copy, *windows, "--no-report")
-    for key in ("accuracy", "outages"):
-        assert whole_run[key] | {"against": "trial_outages"} == summary[key]
+    last = summary["outages"]["windows"][-1]
+    alone, _ = replayed(
+        tmp_path / "alone", *copy, f"--drop-gnss={last['start']}:{last['end']}", "--no-report"
+    )
+    assert len(summary["outages"]["windows"]) == 2 and alone["outages"]["windows"] == [last]
 
 
 def test_with_no_report_there_is_no_trial_run_and_no_need_of_plotly(brief, tmp_path, monkeypatch, capsys):

@@ -65,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bag", action="store_true", help="also write estimates_bag, for Foxglove and PlotJuggler"
     )
     parser.add_argument(
-        "--no-report", action="store_true", help="write no report.html, and make no trial run for it"
+        "--no-report", action="store_true", help="write no report.html, and try no outages for it"
     )
     options.add_overwrite_option(parser)
     options.add_parallel_options(parser)

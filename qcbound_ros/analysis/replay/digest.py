@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -53,11 +52,6 @@ def _worst_errors(rows: Table) -> list[Array]:
     ]
 
 
-class LeadIn(NamedTuple):
-    bounds: Thinned
-    batch: list[Array]
-
-
 class BoundDigest:
     """The bounds of a run, and their errors if there is a `pairing`. Call `finish` after the last."""
 
@@ -88,13 +82,6 @@ class BoundDigest:
 
     def finish(self) -> None:
         self._take_batch(last=True)
-
-    def lead_in(self) -> LeadIn:
-        """The bounds so far, for another run that is the same up to here."""
-        return LeadIn(copy.copy(self.bounds), list(self._batch))
-
-    def begin_with(self, lead_in: LeadIn) -> None:
-        self.bounds, self._batch = lead_in
 
     def _take_batch(self, last: bool) -> None:
         rows, self._batch = bound_table(self._batch), []

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -32,16 +31,15 @@ from ...recordings.results import ResultBagWriter, TumWriter
 from ...settings import Settings
 from . import result_folder as files
 from .bound_table import CSV_HEADER, AlertLimits
-from .digest import BoundDigest, InnovationDigest, LeadIn, ProblemLog
+from .digest import BoundDigest, InnovationDigest, ProblemLog
 from .pairing import MAX_GAP, Pairing, ReferencePairing, WithheldPairing
+from .trial import Trial
 from .verdict import verdict
 from .withholding import Outages, Window
 from .yardstick import lazy_points, repeats_fixes
 
 _HEALTH_PERIOD = 0.5
 _NOT_OF_THE_POSITION = ("count", "first", "last", "duration", "median_upper_over_nominal")
-_TRIAL_OUTAGE, _TRIAL_PERIOD = 10.0, 40.0
-"""Seconds. The first trial outage begins one outage's length after the first available bound."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Job:
 class _Outcome(NamedTuple):
     run: BoundDigest
     scored: BoundDigest
-    """`run`, or a trial run."""
+    """`run`, or that with the outages of a `Trial`."""
     against: str | None
     innovations: InnovationDigest
     findings: dict[str, Any]
@@ -156,40 +154,22 @@ def _progress(job: Job, total: int, label: str, items: Iterable[Any] | None = No
     return tqdm(items, label, total, unit=" messages", unit_scale=True, leave=False, disable=disable)
 
 
-class _Run:
-    """A navigator, and how many of the recording's events it has had."""
-
-    def __init__(self, navigator: Navigator) -> None:
-        self.navigator, self.fed = navigator, 0
-
-    def bounds(self, events: Iterator[Event], pool: SolverPool | None, bar: tqdm) -> Iterator[Certificate]:
-        feed = self.navigator.feed
-        with bar:
-            while chunk := list(islice(events, 1024)):
-                for count, event in enumerate(chunk, self.fed + 1):
-                    if (snapshot := feed(event)) is not None:
-                        self.fed = count
-                        yield certify(snapshot, pool)
-                self.fed = count
-                bar.update(len(chunk))
-        self.navigator.flush()
-
-
-class _Fork(NamedTuple):
-    """A copy of the run at its first available bound. Until then the trial run would only repeat it."""
-
-    run: _Run
-    lead_in: LeadIn
-
-
-def _forking(
-    bounds: Iterator[Certificate], run: _Run, digest: BoundDigest, forks: list[_Fork]
+def _bounds(
+    navigator: Navigator, events: Iterator[Event], pool: SolverPool | None, trial: Trial | None, bar: tqdm
 ) -> Iterator[Certificate]:
-    """Pass the bounds on to the digest, and add one fork to the list."""
-    for bound in bounds:
-        yield bound
-        if bound.status and not forks:
-            forks.append(_Fork(copy.deepcopy(run), digest.lead_in()))
+    feed = navigator.feed
+    with bar:
+        while chunk := list(islice(events, 1024)):
+            for event in chunk:
+                if trial:
+                    trial.add_event(event)
+                if (snapshot := feed(event)) is not None:
+                    bound = certify(snapshot, pool)
+                    if trial:
+                        trial.add_bound(bound)
+                    yield bound
+            bar.update(len(chunk))
+    navigator.flush()
 
 
 def _watched(bounds: Iterator[Certificate], navigator: Navigator, log: ProblemLog) -> Iterator[Certificate]:
@@ -217,20 +197,17 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
     if pairing is None and job.windows:
         pairing, against = WithheldPairing(outages, settings.gnss.lever_arm), "withheld_fixes"
     digest = scored = sink.digest(outages, pairing)
-    forks: list[_Fork] = []
+    trial = Trial(navigator, recording.start, job.limits) if pairing is None and job.report else None
     with ExitStack() as stack:
         pool = None
         if job.bag or job.all_entries:
             pool = stack.enter_context(SolverPool(settings.bounds.solver, settings.bounds.workers))
         events = outages.withhold(recording.events(), settings) if job.windows else recording.events()
-        run = _Run(navigator)
-        bounds = run.bounds(events, pool, _progress(job, recording.count, "replay"))
-        if pairing is None and job.report:
-            bounds = _forking(bounds, run, digest, forks)
+        bounds = _bounds(navigator, events, pool, trial, _progress(job, recording.count, "replay"))
         sink.take(_watched(bounds, navigator, problems), digest)
     innovations.finish()
-    if forks and (trial := _trial(job, recording, digest, forks[0])):
-        scored, against = trial, "trial_outages"
+    if trial and (tried := trial.finish()):
+        scored, against = tried, "trial_outages"
 
     health = navigator.health()
     findings = {
@@ -243,25 +220,6 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
         "parameters": values(settings),
     }
     return _Outcome(digest, scored, against, innovations, findings)
-
-
-def _trial(job: Job, recording: Recording, run: BoundDigest, fork: _Fork) -> BoundDigest | None:
-    """Run again with regular outages, so that a recording with no reference still tests its bounds."""
-    bounds = run.statistics.summary()
-    first = math.ceil(bounds["first_available"] - recording.start) + _TRIAL_OUTAGE
-    end = min(bounds["last"] - recording.start, first + bounds["duration"])  # Stamps can jump by years.
-    starts = np.arange(first, end - _TRIAL_OUTAGE, _TRIAL_PERIOD).tolist()
-    if not starts:
-        return None
-    outages = Outages([(start, start + _TRIAL_OUTAGE) for start in starts], recording.start)
-    digest = BoundDigest(outages, WithheldPairing(outages, recording.settings.gnss.lever_arm), job.limits)
-    digest.begin_with(fork.lead_in)
-    events = outages.withhold(islice(recording.events(), fork.run.fed, None), recording.settings)
-    bar = _progress(job, recording.count - fork.run.fed, "trial with outages")
-    for bound in fork.run.bounds(events, None, bar):
-        digest.add(bound)
-    digest.finish()
-    return digest
 
 
 def _recorded(job: Job, bag: LiveBag, sink: _Sink) -> _Outcome:

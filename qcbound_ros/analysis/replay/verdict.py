@@ -31,7 +31,7 @@ REASONS = {
 _YARDSTICKS = {
     "reference": "the reference trajectory",
     "withheld_fixes": "the withheld fixes",
-    "trial_outages": "fixes withheld in a second, trial run",
+    "trial_outages": "fixes withheld from copies of the filter",
 }
 
 

@@ -30,6 +30,13 @@ class Outages:
         self._starts = [origin + start for start, _ in self.windows]
         self._ends = [origin + end for _, end in self.windows]
 
+    def append(self, window: Window) -> None:
+        """Add an outage that begins after the last has ended."""
+        self.windows.append(window)
+        self.withheld.append(0)
+        self._starts.append(self.origin + window[0])
+        self._ends.append(self.origin + window[1])
+
     def index(self, t: float) -> int:
         """The outage that a stamp falls in, or -1."""
         index = bisect_left(self._ends, t)

@@ -29,7 +29,7 @@ def write_report(
     scored: BoundDigest,
     innovations: InnovationDigest,
 ) -> None:
-    """`scored` holds the errors: it is `run` itself, or a trial run with outages."""
+    """`scored` holds the errors: it is `run` itself, or that with the outages of a `Trial`."""
     plots = {
         "track": figures.track(run),
         "errors": figures.errors(scored),
