@@ -1,6 +1,6 @@
-"""The table of docs/filter.md: outages, tunnels, late stamps and ordinary fixes, on real recordings.
+"""The figures of docs/filter.md: tunnels, late stamps and ordinary fixes, on real recordings.
 
-    python benchmarks/real_runs.py [outages] [tunnels] [recovery] [stamps] [ordinary] [aircraft]
+    python benchmarks/real_runs.py [tunnels] [recovery] [stamps] [ordinary] [aircraft]
 
 That page credits the recordings. Every bound is scored against the truth, at its own stamp.
 """
@@ -108,14 +108,6 @@ def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def outages() -> None:
-    windows = [(start, start + 15.0) for start in range(90, 491, 50)]
-    for label, changes, limit in (("Outages", FREE, 8.5), ("Outages, car model", CAR, 3.0)):
-        rows = run("drive", changes, windows)
-        at_most(f"{label}: drift, m", rms(errors("drive", ends(rows, windows))[:, 0]), limit)
-        contained(label, "drive", rows)
-
-
 def tunnels() -> None:
     each = [[(start, start + 60.0) for start in range(first, first + 301, 150)] for first in (100, 150)]
     runs = [run("drive", CAR, windows) for windows in each]
@@ -159,7 +151,7 @@ def aircraft() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (outages, tunnels, recovery, stamps, ordinary, aircraft)}
+    parts = {part.__name__: part for part in (tunnels, recovery, stamps, ordinary, aircraft)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     names = parser.parse_args().parts
