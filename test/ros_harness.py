@@ -133,7 +133,7 @@ class NavNode:
         self.fixes = graph.listen(NavSatFix, "gnss/filtered")
         self._reports = graph.listen(DiagnosticArray, "diagnostics")
         self.process = graph.start("nav_node", parameters, *ros_arguments, environment=environment)
-        self._publishers = {}
+        self._publishers, self._stale_reports = {}, None
 
     def message(self, event):
         sensor = SENSOR_OF_EVENT[type(event)]
@@ -151,7 +151,7 @@ class NavNode:
 
     def send(self, stream, message=None):
         """Publish events as fast as the node takes them, and wait for the bound at their end."""
-        unanswered, last = 0, None
+        unanswered, last, self._stale_reports = 0, None, None
         for event in stream:
             if type(event) not in self._publishers:
                 self.connect(type(event))
@@ -171,8 +171,13 @@ class NavNode:
         self.graph.wait_until(answered, f"an answer to the sample at {t}")
 
     def diagnostic(self, part, condition=lambda status: True):
-        """Wait for a fresh status of that part that meets the condition."""
-        seen = len(self._reports)
+        """Wait for a fresh status of that part that meets the condition.
+
+        Reports come once a second, so the questions after one `send` share them.
+        """
+        if self._stale_reports is None:
+            self._stale_reports = len(self._reports)
+        seen = self._stale_reports
 
         def matching():
             statuses = [Diagnostic(status) for report in self._reports[seen:] for status in report.status]

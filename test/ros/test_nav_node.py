@@ -15,6 +15,7 @@ from rclpy.qos import ReliabilityPolicy
 from ros_harness import NavNode, city, stamp_of, xyz
 from std_srvs.srv import Trigger
 
+from qcbound_ros.messages.sensors import SENSOR_OF_EVENT
 from qcbound_ros.msg import BoundedCovariance
 from qcbound_ros.nav import events
 from qcbound_ros.nav.certificate import certify
@@ -120,18 +121,27 @@ def test_the_dominating_covariance_goes_out_with_its_own_estimate(graph):
         assert matrix(bound, "nominal")[5, 5] < vertical_speed < 1
 
 
-@pytest.mark.parametrize("solver", ["osqp", "clarabel"])
-def test_a_slow_solver_skips_bounds_and_holds_up_no_odometry(graph, solver):
+def solved_with(graph, solver, rate):
+    """A node that has sent the last bound of two seconds, and its count of skipped ones."""
     run = city(duration=2.0, gnss_rate=10.0, aids=("heading", "velocity"))
-    nav = NavNode(graph, {**run.parameters, "bounds.solver": solver, "bounds.rate": 50})
+    nav = NavNode(graph, {**run.parameters, "bounds.solver": solver, "bounds.rate": rate})
     nav.send(run.events())
     graph.wait_until(lambda: stamp_of(nav.bounds[-1]) == 2.0, "the newest bound")
-    assert len(nav.odometry) >= 95 and len(nav.bounds) < 90
     counts = nav.diagnostic("solver").values
-    assert (counts["solver"], counts["failed"]) == (solver, "0")
-    assert int(counts["skipped"]) == 100 - len(nav.bounds)
+    assert len(nav.odometry) >= 95 and (counts["solver"], counts["failed"]) == (solver, "0")
     lower, nominal, upper = (matrix(nav.bounds[-1], name) for name in ("lower", "nominal", "upper"))
     assert np.isfinite([lower, upper]).all() and (lower <= nominal).all() and (nominal <= upper).all()
+    return nav, int(counts["skipped"])
+
+
+def test_a_slow_solver_skips_bounds_and_holds_up_no_odometry(graph):
+    nav, skipped = solved_with(graph, "osqp", 50)
+    assert 10 < skipped == 100 - len(nav.bounds)
+
+
+def test_clarabel_gives_a_bound(graph):
+    nav, _ = solved_with(graph, "clarabel", 0.5)  # Only one, for it takes seconds.
+    assert nav.bounds[-1].status != BoundedCovariance.UNAVAILABLE
 
 
 @pytest.mark.parametrize("plain", [False, True], ids=["with covariance", "without"])
@@ -139,9 +149,15 @@ def test_every_aid_is_fused_in_each_of_its_message_types(graph, plain):
     run = city(aids=("velocity", "heading", "odometry"), duration=10.0, motion=MOTIONS["rover"])
     nav = NavNode(graph, {**run.parameters, "output.rate": 10})
     if plain:
-        nav.connect(events.Velocity, TwistStamped)
-        nav.connect(events.Heading, QuaternionStamped)
-        nav.connect(events.WheelOdometry, TwistStamped)
+        kinds = {
+            events.Velocity: TwistStamped,
+            events.Heading: QuaternionStamped,
+            events.WheelOdometry: TwistStamped,
+        }
+        for event, kind in kinds.items():  # The node then changes all three types in one wait.
+            graph.node.create_publisher(kind, SENSOR_OF_EVENT[event].topic, 1)
+        for event, kind in kinds.items():
+            nav.connect(event, kind)
 
     def message(event):
         full = nav.message(event)

@@ -11,19 +11,24 @@ from qcbound_ros.msg import BoundedCovariance
 from qcbound_ros.nav.events import Imu
 
 
-def test_a_gyro_that_is_flagged_absent_withdraws_the_bound(graph):
-    run = city(duration=22.0)
+def test_one_late_message_causes_no_reset_and_a_gyro_that_is_flagged_absent_withdraws_the_bound(graph):
+    run = city(duration=27.0)
     nav = NavNode(graph, run.parameters)
 
     def flagged(event):
         message = nav.message(event)
-        if isinstance(event, Imu) and event.t > 20.0:
+        if isinstance(event, Imu) and event.t > 25.0:
             message.angular_velocity_covariance[0] = -1.0
         return message
 
-    nav.send((event for event in run.events() if event.t <= 20.0), flagged)
-    assert nav.bounds[-1].status != BoundedCovariance.UNAVAILABLE
-    nav.send((event for event in run.events() if event.t > 20.0), flagged)
+    stream = [event for event in run.events() if event.t <= 25.0]
+    stream.insert(-200, next(event for event in stream if isinstance(event, Imu) and event.t > 5))
+    nav.send(stream[:-210])
+    before = nav.bounds[-1]
+    nav.send(stream[-210:])
+    assert (nav.bounds[-1].epoch, nav.bounds[-1].status) == (before.epoch, BoundedCovariance.CERTIFIED)
+
+    nav.send((event for event in run.events() if event.t > 25.0), flagged)
     assert nav.bounds[-1].status == BoundedCovariance.UNAVAILABLE
     assert nav.bounds[-1].reasons & BoundedCovariance.REASON_IMU_FAULT
     nav.diagnostic("filter", lambda status: "no gyro" in status.values.get("first_problem", ""))

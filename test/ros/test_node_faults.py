@@ -91,17 +91,6 @@ def test_a_looping_bag_starts_a_new_epoch_and_certifies_again(graph, tmp_path):
     assert all(error(run, bound) < 0.3 for bound in bounds if bound.status == BoundedCovariance.CERTIFIED)
 
 
-def test_one_late_message_causes_no_reset(graph):
-    run = city()
-    stream = list(run.events())
-    stream.insert(-200, next(event for event in stream if isinstance(event, events.Imu) and event.t > 5))
-    nav = NavNode(graph, run.parameters)
-    nav.send(stream[:-210])
-    before = nav.bounds[-1]
-    nav.send(stream[-210:])
-    assert (nav.bounds[-1].epoch, nav.bounds[-1].status) == (before.epoch, BoundedCovariance.CERTIFIED)
-
-
 def test_a_mounting_that_comes_late_on_tf_static_is_taken_up(graph):
     run = city(**MOUNTING)
     nav = NavNode(graph, {**unmounted(run), "output.tf": "base"})
