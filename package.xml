@@ -13,6 +13,7 @@
   <depend>std_msgs</depend>
 
   <exec_depend>ament_index_python</exec_depend>
+  <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
@@ -27,7 +28,7 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- setup.cfg has the full list, with versions: rosdep has no key for clarabel, osqp, plotly,
-       pynmeagps or pyulog. gps_msgs is used if it is installed. -->
+       pynmeagps or pyulog. gps_msgs and robot_localization are used if they are installed. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-joblib</exec_depend>
