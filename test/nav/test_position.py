@@ -77,11 +77,11 @@ def test_fixes_that_come_late_and_out_of_order():
     assert states(driven(run, events), 4) == CERTIFIED
 
 
-def test_the_ledgers_level_is_taken_where_it_is_smaller_at_half_the_risk():
+def test_the_ledgers_level_is_taken_where_it_is_smaller_at_a_quarter_of_the_risk():
     run = simulated("city-industrial-rtk", duration=12.0, outages=((6.0, 12.0),))
     last = checked(Drive(run).feed(run.events())).last
     assert last.status == last.position_integrity.status == Status.CERTIFIED
-    assert last.position_integrity[2:] == last.levels_at(0.5e-7)[:2]
+    assert last.position_integrity[2:] == last.levels_at(0.25e-7)[:2]
     assert 1.01 < last.position_integrity.horizontal_protection_level / last.horizontal_protection_level < 1.1
 
 

@@ -14,9 +14,9 @@ from ..parameters import Parameters
 # Kernels read EARTH_TURN, and the fields of Model.
 EARTH_TURN = 3 * EARTH_RATE
 """The gyro feels the Earth turn, and the Coriolis force changes as gravity would at twice that rate."""
-LEDGER_SHARE = 0.5
+LEDGER_SHARE = 0.25
 """Of the integrity risk. The shares are fixed: which level is the smaller depends on the errors."""
-_BALL_SHARE = 0.46
+_BALL_SHARE = 0.7
 """For the time offset, and all errors that enter linearly."""
 _LIMIT_SHARE = (1.0 - LEDGER_SHARE - _BALL_SHARE) / 5
 """For each limit: the gyro's noise, its scale, its bias (twice, for a whole window) and the tilt."""
