@@ -1,4 +1,4 @@
-"""The README's picture, drawn by evidence.py from the validation of the parked case."""
+"""The picture of docs/validation.md, drawn by evidence.py from the validation of the parked case."""
 
 import numpy as np
 from matplotlib.figure import Figure
