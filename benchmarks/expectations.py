@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from recorded import DATA
 from table import report
 
 from qcbound_ros.analysis.replay.run import Job, replay
@@ -26,8 +27,6 @@ from qcbound_ros.analysis.replay.withholding import Window
 from qcbound_ros.nav.outputs import Status
 from qcbound_ros.nav.schema import updated
 from qcbound_ros.settings import Settings
-
-DATA = Path(os.environ.get("QCBOUND_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 class Recording(NamedTuple):

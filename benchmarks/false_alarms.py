@@ -4,11 +4,11 @@ python benchmarks/false_alarms.py [recordings] [simulation]
 """
 
 import math
-import os
 import sys
 import tempfile
 from pathlib import Path
 
+from recorded import DATA
 from table import report
 
 from qcbound_ros.analysis.replay.run import Job, replay
@@ -20,7 +20,6 @@ from qcbound_ros.settings import Settings
 from qcbound_ros.sim import scenario, simulate
 from qcbound_ros.sim.scenarios import REAL_ERRORS
 
-DATA = Path(os.environ.get("QCBOUND_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ARM, CAR = {"gnss.lever_arm": (0.0, 0.05, 0.0)}, {"vehicle.model": "car"}
 RECORDINGS = (
     ("drive", ARM),

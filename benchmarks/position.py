@@ -14,12 +14,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import argparse
 import dataclasses
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pymap3d
-from scipy.interpolate import CubicSpline
+from recorded import DATA, truth_at
 from table import report
 
 from qcbound_ros.config import load_settings
@@ -33,7 +32,6 @@ from qcbound_ros.sim import scenario, simulate
 from qcbound_ros.sim.motions import Motion
 from qcbound_ros.sim.scenarios import REAL_ERRORS
 
-DATA = Path(os.environ.get("QCBOUND_DATA", Path(__file__).parents[2] / "shared" / "data"))
 RECORDINGS = {
     "drive": (["gnss.lever_arm=0,0.05,0"], 0.7),
     "plain": (["gnss.lever_arm=0,0.05,0"], 14.0),
@@ -41,7 +39,6 @@ RECORDINGS = {
 }
 """Their settings, and the most that the median horizontal level may be."""
 START_UP = 5.0
-LONGEST_TRUTH_GAP = 0.3
 ROW = np.dtype([("t", float), ("geodetic", float, 3), ("certified", bool), ("levels", float, 2)])
 
 
@@ -85,14 +82,7 @@ def real() -> None:
             continue
         recording = open_recording(DATA / name, load_settings(None, changes))
         rows = published(recording.settings, recording.events())
-        table = np.genfromtxt(DATA / name / "truth.csv", delimiter=",", names=True)
-        t = table["t"]
-        truth = CubicSpline(t, np.column_stack([table[c] for c in ("lat", "lon", "alt")]), extrapolate=False)(
-            rows["t"]
-        )
-        after = np.searchsorted(t, rows["t"]).clip(1, len(t) - 1)
-        truth[t[after] - t[after - 1] > LONGEST_TRUTH_GAP] = np.nan
-        judge(name, rows, shares(rows, truth), most)
+        judge(name, rows, shares(rows, truth_at(name, rows["t"])), most)
 
 
 def monte_carlo(name: str, runs: int, **changes: Any) -> None:

@@ -14,12 +14,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import argparse
 import math
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pymap3d
-from scipy.interpolate import CubicSpline
+from recorded import DATA, truth_at
 from table import report
 
 from qcbound_ros.nav.certificate import certify
@@ -30,14 +29,12 @@ from qcbound_ros.nav.schema import updated
 from qcbound_ros.recordings import open_recording
 from qcbound_ros.settings import Settings
 
-DATA = Path(os.environ.get("QCBOUND_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ARM = (0.0, 0.05, 0.0)
 FREE = {"gnss.lever_arm": ARM}
 CAR = FREE | {"vehicle.model": "car"}
 SIGMAS = ("gnss.time_offset", "gnss.lever_arm", "imu.gyro_scale", "imu.accel_scale", "imu.cross_axis")
 PERFECT = FREE | {f"{name}_sigma": 0.0 for name in SIGMAS}
 SETTLED = 70.0
-LONGEST_TRUTH_GAP = 0.3
 ROW = np.dtype(
     [
         ("t", float),
@@ -78,12 +75,7 @@ def run(name: str, changes: dict[str, Any], outages: Windows = (), late: float =
 
 def errors(name: str, rows: np.ndarray) -> np.ndarray:
     """(k, 2) horizontal and vertical; NaN where the truth has a gap."""
-    table = np.genfromtxt(DATA / name / "truth.csv", delimiter=",", names=True)
-    t, places = table["t"], np.column_stack([table[column] for column in ("lat", "lon", "alt")])
-    truth = CubicSpline(t, places, extrapolate=False)(rows["t"])
-    after = np.searchsorted(t, rows["t"]).clip(1, len(t) - 1)
-    truth[t[after] - t[after - 1] > LONGEST_TRUTH_GAP] = np.nan
-    east, north, up = pymap3d.geodetic2enu(*truth.T, *rows["antenna"].T)
+    east, north, up = pymap3d.geodetic2enu(*truth_at(name, rows["t"]).T, *rows["antenna"].T)
     return np.column_stack((np.hypot(east, north), np.abs(up)))
 
 

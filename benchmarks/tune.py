@@ -26,6 +26,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from recorded import DATA
 from table import report
 
 from qcbound_ros.analysis.tune.aids import aid_findings
@@ -45,7 +46,6 @@ from qcbound_ros.recordings.csv_writer import write_csv_folder
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from tunings import DEGREE, SQUARE_MOUNTINGS, G, installed, misread, with_excursion
 
-DATA = Path(os.environ.get("QCBOUND_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CAR = ("--set", "vehicle.model=car")
 THOR_FLIES = (212.0, 590.0)
 
