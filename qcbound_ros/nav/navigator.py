@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from ..bounds.compiled import Array
 from .aids.position import PositionReading
@@ -137,9 +138,8 @@ class Navigator:
         track, parameters = self._timeline.track, self.parameters
         self._health["imu"].rate = 1 / self._imu.period if self._imu.period else 0.0
         self._health["imu"].fused = self._health["imu"].received - sum(self._health["imu"].dropped.values())
-        sensors = {name: SensorHealth(*vars(sensor).values()) for name, sensor in self._health.items()}
+        sensors = {name: replace(own, dropped=dict(own.dropped)) for name, own in self._health.items()}
         for name, sensor in sensors.items():
-            sensor.dropped = dict(sensor.dropped)
             sensor.window_ratio = track.watch.windows[name].ratio if name in track.watch.windows else 0.0
         found = [
             *problems.imu_problems(self._imu, parameters),
