@@ -122,6 +122,9 @@ def test_a_jump_that_only_the_filter_sees_widens_the_own_levels_too():
     error = np.linalg.norm((run.truth_at(bound.t).position - bound.estimate.position)[:2])
     assert bound.position_integrity.status == Status.CONDITIONAL
     assert 7.5 < error < bound.position_integrity.horizontal_protection_level
+    unaware = unavailable(snapshot._replace(evidence=snapshot.evidence._replace(step=None)))
+    widening = np.subtract(bound.position_integrity[2:], unaware.position_integrity[2:])
+    assert widening == pytest.approx([snapshot.step.horizontal, snapshot.step.vertical])
 
 
 @pytest.mark.parametrize("step", [0.0, 3.0])

@@ -380,6 +380,18 @@ def test_the_latest_force_is_within_the_lean_of_the_vertical(path, antenna, chan
     assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= lean + 1e-9 < 0.45
 
 
+def test_a_shake_within_the_slices_can_hide_an_acceleration_from_the_lean():
+    """Each slice holds one whole period, and the fixes catch it at opposite ends."""
+
+    def shaken(t):
+        return np.array([0.3 * (t * t / 2 - math.cos(20 * math.pi * t)), 0.0, 0.0]), Rotation.identity()
+
+    motion = motion_of(shaken)
+    lean = _lean(fixes_of(shaken, (3.0, 5.05, 7.0), sigma=1e-6), motion, 8.0, tuple(UP), model_of({}))
+    force = motion[-1, BODY_FORCE : BODY_FORCE + 3]
+    assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= lean < 0.1
+
+
 def test_the_gyros_errors_weigh_as_they_do_on_the_true_path():
     """A large bias curls the measured sums up, and so shortens them."""
 
