@@ -1,7 +1,8 @@
-"""Tells the user why a first start is slow."""
+"""A first start is slow. This shortens it, and tells the user why."""
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -18,6 +19,17 @@ def announcing_compilation(say: Callable[[str], object]) -> Iterator[None]:
     """Call `say(NOTICE)` when the block first needs a kernel that is not in the cache."""
     with event.install_listener("numba:compile", _Announcer(say)):
         yield
+
+
+@contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """The compiler makes millions of small objects. Searching them for garbage takes a tenth of its time."""
+    before = gc.get_threshold()
+    gc.set_threshold(max(before[0], 50_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 class _Announcer(event.Listener):

@@ -10,12 +10,12 @@ import numpy as np
 
 from ..bounds.compiled import Array, kernel
 from ..bounds.dominating import dominating
-from ..bounds.inner import inner
 from ..bounds.ledger import Ledger, spread_along
 from .datum import Datum
-from .inertial.estimates import bounded, estimate
+from .events import Vector
+from .inertial.estimates import bounded, estimate, estimate_from
 from .inertial.expansion import nominal_sigma
-from .inertial.geometry import matrix, put
+from .inertial.geometry import major_sigma, matrix, put
 from .inertial.state import ATTITUDE, INERTIAL_STATES, POSITION, state_names
 from .integrity.jumps import Step
 from .outputs import Certificate, Estimate, Reason, Status
@@ -91,12 +91,6 @@ def track_reasons(track: Track, parameters: Parameters) -> int:
     return reasons | ledger_reasons(state, parameters)
 
 
-@inner
-def _major_sigma(a: float, b: float, c: float) -> float:
-    """Square root of the larger eigenvalue of [[a, b], [b, c]]."""
-    return math.sqrt(abs(a + c) / 2 + math.hypot((a - c) / 2, b))
-
-
 class _LocalSigmas(NamedTuple):
     nominal: Array
     lower: Array
@@ -138,7 +132,7 @@ def _local_sigmas(P: Array, blocks: Array, local_R_map: Array) -> _LocalSigmas:
                 east += axes[0][i] * entry * axes[0][j]
                 shared += axes[0][i] * entry * axes[1][j]
                 north += axes[1][i] * entry * axes[1][j]
-        own = _major_sigma(east, shared, north)
+        own = major_sigma(east, shared, north)
         if b < 0:
             widest = own
         elif own != 0.0:
@@ -146,8 +140,19 @@ def _local_sigmas(P: Array, blocks: Array, local_R_map: Array) -> _LocalSigmas:
             all_east += east / own
             all_shared += shared / own
             all_north += north / own
-    spread = math.sqrt(weights) * _major_sigma(all_east, all_shared, all_north)
+    spread = math.sqrt(weights) * major_sigma(all_east, all_shared, all_north)
     return _LocalSigmas(nominal, lower, upper, widest * (1 + _ROUNDING), spread * (1 + _ROUNDING))
+
+
+@kernel
+def _diagonal_bounds(P: Array, blocks: Array) -> tuple[Array, Array]:
+    """The lower and upper bounds that need no solver. Off the diagonal they say nothing."""
+    lower, upper, units = np.full(P.shape, -math.inf), np.full(P.shape, math.inf), np.eye(len(P))
+    for i in range(len(P)):
+        sigma, spread = math.sqrt(P[i, i]), spread_along(blocks, units[i])
+        lower[i, i] = max(sigma - spread, 0.0) ** 2 * (1 - _ROUNDING)
+        upper[i, i] = (sigma + spread) ** 2 * (1 + _ROUNDING)
+    return lower, upper
 
 
 @kernel
@@ -174,7 +179,8 @@ def unavailable(snapshot: Snapshot, reason: Reason = Reason.SOLVER) -> Certifica
 
 
 def _without_bounds(snapshot: Snapshot, reasons: Reason) -> Certificate:
-    current, geodetic, local_R_map = _located(snapshot)
+    current = snapshot.estimate() if snapshot.datum else None
+    geodetic, local_R_map = _located(current, snapshot.datum)
     if current is None:
         nominal, sigma = np.zeros((INERTIAL_STATES, INERTIAL_STATES)), np.full(4, math.inf)
     else:
@@ -208,12 +214,12 @@ def _without_bounds(snapshot: Snapshot, reasons: Reason) -> Certificate:
     )
 
 
-def _located(snapshot: Snapshot) -> tuple[Estimate | None, tuple[float, float, float] | None, Array]:
-    current = snapshot.estimate()
-    if current is None or snapshot.datum is None:
-        return None, None, np.eye(3)
-    geodetic = snapshot.datum.to_geodetic(current.position)
-    return current, geodetic, snapshot.datum.local_R_map(*geodetic[:2])
+def _located(current: Estimate | None, datum: Datum | None) -> tuple[Vector | None, Array]:
+    """Latitude, longitude and height; and the turn from map axes to east, north and up there."""
+    if current is None or datum is None:
+        return None, np.eye(3)
+    geodetic = datum.to_geodetic(current.position)
+    return geodetic, datum.local_R_map(*geodetic[:2])
 
 
 def certify(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
@@ -249,10 +255,12 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     state, status = snapshot.track.aligned, snapshot.status
     if state is None or status is Status.UNAVAILABLE:
         return _without_bounds(snapshot, snapshot.reasons)
-    current, geodetic, local_R_map = _located(snapshot)
-    assert current
-    P, (ledger, least) = current.covariance, bounded(state, snapshot.gyro, snapshot.parameters)
-    local, limits = _local_sigmas(P, ledger.blocks, local_R_map), snapshot.parameters.bounds
+    gyro, parameters = snapshot.gyro, snapshot.parameters
+    base, ledger, least = bounded(state, gyro, parameters)
+    current = estimate_from(base, snapshot.t, state, gyro, snapshot.period, True, parameters)
+    P, limits = current.covariance, parameters.bounds
+    geodetic, local_R_map = _located(current, snapshot.datum)
+    local = _local_sigmas(P, ledger.blocks, local_R_map)
     budget = local.budget(snapshot.track.height_assumed, limits.kurtosis)
     if step := snapshot.step:
         if not step.horizontal + step.vertical < math.inf:
@@ -266,10 +274,7 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         if not math.isfinite(upper.sum()):
             return _without_bounds(snapshot, snapshot.reasons | Reason.SOLVER)
     else:
-        sigma, spread = np.sqrt(P.diagonal()), ledger.spread(np.eye(len(P)))
-        lower, upper = np.full_like(P, -math.inf), np.full_like(P, math.inf)
-        np.fill_diagonal(lower, np.maximum(sigma - spread, 0.0) ** 2 * (1 - _ROUNDING))
-        np.fill_diagonal(upper, (sigma + spread) ** 2 * (1 + _ROUNDING))
+        lower, upper = _diagonal_bounds(P, ledger.blocks)
     if snapshot.reasons:  # Only then can an attitude bound have passed pi.
         angles = (slice(ATTITUDE, ATTITUDE + 3),) * 2
         upper[angles] = np.minimum(upper[angles], np.maximum(P[angles], math.pi**2))

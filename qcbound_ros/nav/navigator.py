@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ..bounds.compiled import Array
+from ..bounds.compiling import collecting_seldom
 from .aids.position import PositionReading
 from .aids.reading import Unusable
 from .aids.table import AIDS, SENSOR_OF, SENSORS
@@ -419,4 +420,5 @@ def compile_kernels() -> None:
     """Compile, or load from the cache, every kernel that a navigator and `certify` can call."""
     from .warm_up import exercise
 
-    exercise(Navigator)
+    with collecting_seldom():
+        exercise(Navigator)

@@ -13,6 +13,7 @@ from .aids.table import AID_OF_READING, EXAMPLES
 from .certificate import certify, unavailable
 from .events import Fix, Heading, Imu, Velocity, WheelOdometry
 from .inertial.state import POSITION
+from .integrity.comparison import steadied_force
 from .parameters import Parameters
 from .position.levels import compile_levels
 from .schema import updated
@@ -21,6 +22,7 @@ from .schema import updated
 def exercise(navigator_type: Callable[[Parameters], Any]) -> None:
     """`Navigator` is passed in, because its module imports this one."""
     compile_levels()
+    steadied_force(np.zeros((1, 6)))
     changes = {"gnss.use_velocity": True, "imu.lever_arm": (0.1, 0.0, 0.0), "vehicle.model": "car"}
     parameters = updated(Parameters(), changes)
     navigator = navigator_type(parameters)

@@ -83,6 +83,12 @@ def _antenna(belief: Belief, arm: Vector, local_R_map: Array, timing: Timing) ->
     return along(view, matrix(local_R_map), position)
 
 
+def _least_eigenvalue(covariance: Array) -> float:
+    """Most fixes state a diagonal covariance, which needs no call into LAPACK."""
+    is_diagonal = np.count_nonzero(covariance) == len(covariance)
+    return min(covariance.diagonal().tolist()) if is_diagonal else float(np.linalg.eigvalsh(covariance)[0])
+
+
 class PositionReading(NamedTuple):
     t: float
     position: Array
@@ -101,7 +107,8 @@ class PositionReading(NamedTuple):
     @property
     def sigma(self) -> float:
         """RMS of the two horizontal sigmas."""
-        return math.hypot(self.root[0, 0], self.root[1, 1], self.root[0, 1], self.root[1, 0]) / math.sqrt(2)
+        east, north = self.root.tolist()[:2]
+        return math.hypot(east[0], north[1], east[1], north[0]) / math.sqrt(2)
 
     def distance(self, other: PositionReading) -> float:
         """Horizontal."""
@@ -125,8 +132,7 @@ class PositionReading(NamedTuple):
         if layout.gnss_bias != ABSENT:
             predicted.H[:, layout.gnss_bias : layout.gnss_bias + rows] = self.root
         whole = self.root @ self.root
-        least_variance = np.linalg.eigvalsh(whole)[0]
-        exact = is_exact(self.stated and not self.holds_height, least_variance, gnss.sigma_floor)
+        exact = is_exact(self.stated and not self.holds_height, _least_eigenvalue(whole), gnss.sigma_floor)
         white = (1.0 - gnss.correlated_fraction) * whole
         return Measurement("fix", residual, predicted, white, white * exact, gnss.gate_probability)
 

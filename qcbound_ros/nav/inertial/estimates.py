@@ -61,6 +61,8 @@ from .view import (
 SLOPE_CURVATURE = 2.4
 """Half the largest curvature of a slope, for a direction of travel within 45 deg of the x axis."""
 _POSE = np.ix_(*[[*range(POSITION, POSITION + 3), *range(ATTITUDE, ATTITUDE + 3)]] * 2)
+_OWN_CHANNELS = -2 - np.arange(SIZED_CHANNELS + 1)
+"""For the remainders of publishing. The filter's ledger has none of these."""
 _OF_THE_RATE = np.diag([0.0, 0.0, 0.0, 1.0, 1.0, 1.0])
 
 
@@ -88,6 +90,7 @@ class BaseState(NamedTuple):
 class Bounded(NamedTuple):
     """What the bounds of the published states follow from."""
 
+    base: Published
     ledger: Ledger
     least: Array
     """See `Covariances`."""
@@ -178,9 +181,21 @@ def estimate(
     t: float, state: Filter, gyro: Array, period: float, aligned: bool, parameters: Parameters
 ) -> Estimate:
     """`gyro` is the newest sample, in base axes, and `period` the interval between samples."""
-    belief, arm = state.bare_belief(), arm_to(ZERO, parameters)
-    base = published(belief, arm)
-    twist, rows = base_twist(belief, arm, as_vector(gyro.tolist()))
+    base = published(state.bare_belief(), arm_to(ZERO, parameters))
+    return estimate_from(base, t, state, gyro, period, aligned, parameters)
+
+
+def estimate_from(
+    base: Published,
+    t: float,
+    state: Filter,
+    gyro: Array,
+    period: float,
+    aligned: bool,
+    parameters: Parameters,
+) -> Estimate:
+    """The same, for a caller that has the published states already."""
+    twist, rows = base_twist(state.bare_belief(), arm_to(ZERO, parameters), as_vector(gyro.tolist()))
     covariance, twist_covariance = sandwich(base.jacobian, state.P), sandwich(rows, state.P)
     now = BaseState(base.x, base.map_R_base, covariance, twist, twist_covariance)
     return as_estimate(t, now, state, period, aligned, parameters)
@@ -215,12 +230,11 @@ def bounded(state: Filter, gyro: Array, parameters: Parameters) -> Bounded:
     arm, layout = arm_to(ZERO, parameters), state.layout
     base = published(state.belief(), arm)
     # The velocity swings about the IMU at the step's mean rate, but the rate has moved on since.
-    lag = norm(cross(as_vector(gyro - state.x[layout.reading : layout.reading + 3]), arm))
+    lag = norm(cross(as_vector((gyro - state.x[layout.reading : layout.reading + 3]).tolist()), arm))
     rest = base.rest._replace(velocity=plus(base.rest.velocity, everywhere(lag), 1.0))
     fresh = sized_blocks(rest, layout.published, 1)
     if base.slope_rest:
         slopes = [layout.travel_slope, layout.travel_slope + 1]
         fresh[-1, slopes, slopes] = 2 * base.slope_rest**2
-    T, own_channels = base.jacobian[:, : layout.estimated].copy(), -2 - np.arange(SIZED_CHANNELS + 1)
-    ledger = state.ledger.advanced(T, fresh, own_channels, state.P)
-    return Bounded(ledger, sandwich(base.jacobian, state.covariances.least))
+    ledger = state.ledger.advanced(base.jacobian[:, : layout.estimated].copy(), fresh, _OWN_CHANNELS, state.P)
+    return Bounded(base, ledger, sandwich(base.jacobian, state.covariances.least))

@@ -22,8 +22,9 @@ from .coordinates import Change, change_coordinates, enter_travel_frame
 from .earth import vertical
 from .expansion import Expansion
 from .geometry import NOTHING, as_vector
-from .kalman import Covariances, Noise, Sigmas
+from .kalman import Covariances, Noise
 from .model import PLAIN, Belief, Model
+from .sigmas import Quality, Sigmas, quality
 from .state import ABSENT, POSITION, Layout, layout_for, parts_of, span
 from .strapdown import duration
 
@@ -97,11 +98,6 @@ class Measurement(NamedTuple):
     @property
     def gate(self) -> float:
         return chi_square_limit(len(self.residual), self.gate_probability)
-
-    def noise_with_rest(self, weight: float) -> Array:
-        noise = self.noise.copy()
-        noise.flat[:: len(noise) + 1] += weight * self.prediction.rest**2
-        return noise
 
 
 class Test(NamedTuple):
@@ -186,12 +182,14 @@ class Filter(NamedTuple):
         part = span(self.layout, "velocity")
         return bool(self.x[part] @ self.x[part] > 9.0 * self.P[part, part].trace())
 
+    def quality(self, headroom: float = 1.0) -> Quality:
+        return quality(self.belief(), headroom)
+
     def position_sigmas(self) -> Sigmas:
-        return kalman.position_sigmas(self.belief())
+        return self.quality().position
 
     def heading_sigmas(self) -> Sigmas:
-        """The body's, or the base frame's if that is larger."""
-        return kalman.heading_sigmas(self.belief())
+        return self.quality().heading
 
     def predicted(self, model: Callable[..., Expansion], *arguments: Any) -> Prediction:
         """From a kernel that takes a belief, and then these arguments."""
@@ -225,7 +223,7 @@ class Filter(NamedTuple):
         return self._replace(x=after.x, map_R_body=after.map_R_body, covariances=after.P, certifies=False)
 
     def test(self, m: Measurement) -> Test:
-        return Test(*kalman.innovation(self.P, m.residual, m.prediction.H, m.noise_with_rest(1.0)))
+        return Test(*kalman.innovation(self.P, m.residual, m.prediction.H, m.noise, m.prediction.rest))
 
     def updated(self, m: Measurement, unseen: Array | None = None) -> tuple[Filter, Array, Array]:
         """The filter after this measurement, the transition and the gain. See `kalman.measurement_update`."""
@@ -236,7 +234,7 @@ class Filter(NamedTuple):
             self._covariances_for(m),
             m.residual,
             m.prediction.H,
-            Noise(m.noise, m.noise_with_rest(weight), m.least_noise),
+            Noise(m.noise, kalman.noise_with_rest(m.noise, m.prediction.rest, weight), m.least_noise),
             m.prediction.upper_rest,
             np.zeros((0, len(self.x))) if unseen is None else unseen,
         )
@@ -311,20 +309,12 @@ class Filter(NamedTuple):
         least, slow = self.covariances.least, span(self.layout, "gnss_error")
         if not len(least) or m.least_noise.any() or not m.prediction.H[:, slow].any():
             return self.covariances
-        explained = least[:, slow] @ np.linalg.solve(least[slow, slow] + 1e-12 * np.eye(3), least[slow])
-        return self.covariances._replace(least=least - explained)
+        return self.covariances._replace(least=kalman.unexplained(least, slow.start))
 
     def _belief(self, P: Array, blocks: Array, upper: bool) -> Belief:
+        noise_turn = self.noise_turn if upper else 0.0
         return Belief(
-            x=self.x,
-            map_R_body=self.map_R_body,
-            coordinates=self.coordinates,
-            P=P,
-            blocks=blocks,
-            upper=upper,
-            noise_turn=self.noise_turn if upper else 0.0,
-            layout=self.layout,
-            model=self.model,
+            self.x, self.map_R_body, self.coordinates, P, blocks, upper, noise_turn, self.layout, self.model
         )
 
     def _advanced(self, F: Array, fresh: Array, channels: Channels, P: Covariances, marked: bool) -> Ledger:

@@ -116,6 +116,12 @@ def transposed(A: Matrix) -> Matrix:
 
 
 @inner
+def major_sigma(a: float, b: float, c: float) -> float:
+    """Square root of the larger eigenvalue of [[a, b], [b, c]]."""
+    return math.sqrt(abs(a + c) / 2 + math.hypot((a - c) / 2, b))
+
+
+@inner
 def skew(a: Vector) -> Matrix:
     """The matrix of a x."""
     return (0.0, -a[2], a[1]), (a[2], 0.0, -a[0]), (-a[1], a[0], 0.0)

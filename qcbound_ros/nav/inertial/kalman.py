@@ -14,7 +14,7 @@ from ..events import Vector
 from .algebra import applied, flipped, inverted, less, moved_by, sandwich, times
 from .blocks import SIZED_CHANNELS, Sizes, add_line, add_squares, add_white_block, sized_blocks
 from .correction import ErrorsLeft, corrected, correction_rest
-from .earth import level_axes, vertical
+from .earth import level_axes
 from .expansion import known, nominal_sigma, sized_angle
 from .geometry import (
     NOTHING,
@@ -59,11 +59,6 @@ class Covariances(NamedTuple):
     """The plain filter's. It sizes those remainders, so caution cannot feed on the doubt that it leaves."""
     least: Array
     """The nominal one, without all that is only a limit. The lower bounds can count on this much."""
-
-
-class Sigmas(NamedTuple):
-    nominal: float
-    upper: float
 
 
 class Propagation(NamedTuple):
@@ -206,15 +201,33 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, 
 
 
 @kernel
-def innovation(P: Array, residual: Array, H: Array, noise: Array) -> tuple[Array, float, float]:
+def noise_with_rest(noise: Array, rest: Array, weight: float) -> Array:
+    """Each row's remainder counts as further noise, with `weight` times its mean square."""
+    out = noise.copy()
+    for i in range(len(out)):
+        out[i, i] += weight * rest[i] ** 2
+    return out
+
+
+@kernel
+def innovation(P: Array, residual: Array, H: Array, noise: Array, rest: Array) -> tuple[Array, float, float]:
     """The residual's covariance S, the normalised innovation squared, and log det S."""
-    S = moved_by(H, P, noise)
+    S = moved_by(H, P, noise_with_rest(noise, rest, 1.0))
     inverse, log_det = inverted(S)
     nis = 0.0
     for i in range(len(S)):
         for j in range(len(S)):
             nis += residual[i] * inverse[i, j] * residual[j]
     return S, nis, log_det
+
+
+@kernel
+def unexplained(P: Array, first: int) -> Array:
+    """What is left of P without all that the three states from `first` explain."""
+    rows, own = P[first : first + 3].copy(), P[first : first + 3, first : first + 3].copy()
+    for i in range(3):
+        own[i, i] += 1e-12
+    return less(P, times(flipped(rows), times(inverted(own)[0], rows)))
 
 
 @inner
@@ -324,28 +337,3 @@ def measurement_update(
     for k in range(len(H)):
         add_line(fresh[FIRST_ROW + k], columns[k], rest[k])
     return Update(after.x, after.map_R_body, P_after, transition, gain, fresh, min(limit) < math.pi)
-
-
-@kernel
-def heading_sigmas(belief: Belief) -> Sigmas:
-    row, yaw = np.zeros(belief.layout.size), belief.layout.travel_slope
-    put(row, ATTITUDE, vertical(vector(belief.x, POSITION), belief.model.earth))
-    nominal = upper = 0.0
-    for of_base in range(2 if yaw >= 0 else 1):
-        if of_base:
-            row[yaw] = -1.0
-        own = nominal_sigma(belief.P, row)
-        spread = spread_along(belief.blocks, row)
-        nominal, upper = max(nominal, own), max(upper, own + spread if spread < math.inf else math.inf)
-    return Sigmas(nominal, upper)
-
-
-@kernel
-def position_sigmas(belief: Belief) -> Sigmas:
-    """Of the length of the IMU's position error."""
-    nominal = spread = 0.0
-    for i in range(POSITION, POSITION + 3):
-        row = np.zeros(len(belief.P))
-        row[i] = 1.0
-        nominal, spread = nominal + belief.P[i, i], spread + spread_along(belief.blocks, row) ** 2
-    return Sigmas(math.sqrt(nominal), math.sqrt(nominal) + math.sqrt(spread))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import kernel
 from ...bounds.inner import inner
+from ...bounds.ledger import spread_along
 from ..events import Vector
 from .earth import earth_rate, level_axes
 from .expansion import (
@@ -42,6 +42,7 @@ from .geometry import (
     UP,
     Matrix,
     absolute,
+    add,
     cross,
     exp,
     flat,
@@ -78,6 +79,15 @@ class View(NamedTuple):
     """Whether the sizes rest on an envelope."""
 
 
+class AttitudeSizes(NamedTuple):
+    """The attitude's error along the level axes, before any limit."""
+
+    level_R_map: Matrix
+    error: Expansion
+    size: Vector
+    nominal: Vector
+
+
 @inner
 def sizer_for(belief: Belief) -> Sizer:
     first = math.sqrt(belief.model.kurtosis if belief.upper else _GAUSSIAN_KURTOSIS)
@@ -97,13 +107,19 @@ def attitude_limit(belief: Belief, size: Vector, nominal: Vector) -> Vector:
 
 
 @inner
+def attitude_sizes(belief: Belief, width: int) -> AttitudeSizes:
+    axes = level_axes(vector(belief.x, POSITION), matrix(belief.map_R_body), belief.model.earth)
+    error = mapped(axes, with_states(NOTHING, width, ATTITUDE))
+    P, blocks, rows = belief.P, belief.blocks, error.rows
+    nominal = nominal_sigma(P, rows[0]), nominal_sigma(P, rows[1]), nominal_sigma(P, rows[2])
+    spread = spread_along(blocks, rows[0]), spread_along(blocks, rows[1]), spread_along(blocks, rows[2])
+    return AttitudeSizes(axes, error, add(nominal, spread), nominal)
+
+
+@inner
 def view_of(belief: Belief, width: int) -> View:
     sizer, R = sizer_for(belief), matrix(belief.map_R_body)
-    axes = level_axes(vector(belief.x, POSITION), R, belief.model.earth)
-    error = mapped(axes, with_states(NOTHING, width, ATTITUDE))
-    size = factor_size(sizer, error)
-    P, rows = sizer.P, error.rows
-    nominal = nominal_sigma(P, rows[0]), nominal_sigma(P, rows[1]), nominal_sigma(P, rows[2])
+    axes, error, size, nominal = attitude_sizes(belief, width)
     limit = attitude_limit(belief, size, nominal)
     attitude = sized_angle(sizer, error, size, limit)
     return View(belief, sizer, width, axes, product(axes, R), attitude, min(limit) < math.pi)
@@ -305,8 +321,3 @@ def turn_rate(view: View) -> Expansion:
     spin = mapped(transposed(view.level_R_body), turned_roughly(spin, 0.0, view.attitude, -1.0))
     rate = summed(summed(base_to_body(view, reading), noise, 1.0), bias(view, GYRO_BIAS), -1.0)
     return summed(rate, spin, -1.0)
-
-
-@kernel
-def uses_envelope(belief: Belief) -> bool:
-    return view_of(belief, belief.layout.size).enveloped

@@ -6,9 +6,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ...bounds.compiled import Array
+from ...bounds.compiled import Array, kernel
+from ..inertial.geometry import IDENTITY, NOTHING, add, cross, exp, plus, product, put, turn, vector
 from .history import Integral, Legs
 
 _FEWEST = 6
@@ -88,7 +88,8 @@ def compare(legs: Legs, imu: Integral, offsets: Array) -> Comparison:
     stamps, spans, speed = legs.t + offsets[:, None], (legs.t[2:] - legs.t[:-2]) / 2, legs.speed
     turned = (np.diff(legs.course) + math.pi) % math.tau - math.pi
     rate = np.where(np.abs(turned) < _REVERSAL, turned, math.nan) / spans
-    body, steadied = imu.again(), _steadied(imu).again()
+    steps = np.ascontiguousarray(np.diff(imu.values, axis=0))
+    body, steadied = imu.again(), Integral(imu.t[1:], steadied_force(steps)).again()
     jerk = _changes(np.diff(legs.velocity, axis=0).T / spans)
     felt = _changes(np.array([steadied.slopes(stamps, axis) for axis in range(3)]))
     return Comparison(
@@ -104,12 +105,13 @@ def _changes(accelerations: Array) -> Array:
     return np.linalg.norm(accelerations[..., 2:] - accelerations[..., :-2], axis=0)
 
 
-def _steadied(imu: Integral) -> Integral:
-    """Of the specific force, in axes that the gyro holds still."""
-    steps = np.diff(imu.values, axis=0)
-    attitudes, reach = Rotation.from_rotvec(steps[:, :3]).as_matrix(), 1
-    while reach < len(attitudes):  # Running products, by doubling.
-        attitudes[reach:] = attitudes[:-reach] @ attitudes[reach:]
-        reach *= 2
-    midway = steps[:, 3:] - np.cross(steps[:, :3], steps[:, 3:]) / 2
-    return Integral(imu.t[1:], np.cumsum(np.einsum("kij,kj->ki", attitudes, midway), axis=0))
+@kernel
+def steadied_force(steps: Array) -> Array:
+    """The integral of the specific force, in axes that the gyro holds still. A step is a turn and a kick."""
+    out, attitude, total = np.empty((len(steps), 3)), IDENTITY, NOTHING
+    for k in range(len(steps)):
+        angle, kick = vector(steps[k], 0), vector(steps[k], 3)
+        attitude = product(attitude, exp(angle))
+        total = add(total, turn(attitude, plus(kick, cross(angle, kick), -0.5)))
+        put(out[k], 0, total)
+    return out

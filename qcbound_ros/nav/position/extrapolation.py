@@ -13,7 +13,7 @@ import numpy as np
 from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
 from ..events import Vector
-from ..inertial.geometry import NOTHING, Matrix, dot, norm, plus, scaled, vector
+from ..inertial.geometry import NOTHING, Matrix, dot, major_sigma, norm, plus, scaled, vector
 from .model import Model
 from .motion import END, START, sweep
 
@@ -123,8 +123,7 @@ def exact() -> Stated:
 @inner
 def widest(east: Vector, north: Vector) -> float:
     """The greatest singular value of these two rows."""
-    a, b, c = dot(east, east), dot(east, north), dot(north, north)
-    return math.sqrt((a + c) / 2 + math.hypot((a - c) / 2, b))
+    return major_sigma(dot(east, east), dot(east, north), dot(north, north))
 
 
 @inner

@@ -12,13 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...bounds.compiled import Array, kernel
 from ..aids.reading import Aid
 from ..events import Vector
-from ..inertial.earth import STANDARD_GRAVITY
+from ..inertial.earth import STANDARD_GRAVITY, Earth, vertical
+from ..inertial.expansion import nominal_sigma
 from ..inertial.filter import Filter
+from ..inertial.geometry import plus, put, scaled, skew, vector
 from ..inertial.model import BODY
-from ..inertial.state import span
+from ..inertial.state import ACCEL_BIAS, ATTITUDE, POSITION, span
 
 _SMOOTHING = 2.0
 """Time constant, in seconds, of the mean acceleration."""
@@ -27,6 +29,18 @@ _GRACE = 10.0
 """Seconds of fixes for which a manoeuvre goes on showing its effect. False evidence gathers far slower."""
 _LONGEST_CREDIT = 2.0
 """So an outage counts for nothing: the first fixes after it tell of all the manoeuvres in it."""
+
+
+@kernel
+def _acceleration_sigma(x: Array, map_R_body: Array, P: Array, earth: Earth) -> float:
+    """What the errors of tilt and bias make of a vehicle at rest, on the worst axis of the map."""
+    leak, largest = skew(scaled(vertical(vector(x, POSITION), earth), STANDARD_GRAVITY)), 0.0
+    for i in range(3):
+        row = np.zeros(len(P))
+        put(row, ATTITUDE, leak[i])
+        put(row, ACCEL_BIAS, vector(map_R_body[i], 0))
+        largest = max(largest, nominal_sigma(P, row))
+    return largest
 
 
 class Calm(NamedTuple):
@@ -39,19 +53,14 @@ class Calm(NamedTuple):
 
     def after_step(self, state: Filter, dt: float) -> Calm:
         share = dt / (_SMOOTHING + dt)
-        x, y, z = (
-            old + share * (new - old) for old, new in zip(self.acceleration, state.acceleration, strict=True)
-        )
-        return Calm((x, y, z), self.limit, 0.0 if math.hypot(x, y, z) > self.limit else self.seconds)
+        mean = plus(self.acceleration, plus(state.acceleration, self.acceleration, -1.0), share)
+        return Calm(mean, self.limit, 0.0 if math.hypot(*mean) > self.limit else self.seconds)
 
     def after_fix(self, state: Filter, silence: float) -> Calm:
-        layout, rows = state.layout, np.zeros((3, len(state.x)))
-        x, y, z = STANDARD_GRAVITY * state.up
-        rows[:, span(layout, "attitude")] = ((0.0, z, -y), (-z, 0.0, x), (y, -x, 0.0))
-        rows[:, span(layout, "accel_bias")] = -state.map_R_body
-        variance = ((rows @ state.P) * rows).sum(axis=1).max() + state.model.accel_noise / (2 * _SMOOTHING)
+        error = _acceleration_sigma(state.x, state.map_R_body, state.P, state.model.earth)
+        noise = math.sqrt(state.model.accel_noise / (2 * _SMOOTHING))
         seconds = self.seconds + min(silence, _LONGEST_CREDIT)
-        return Calm(self.acceleration, _MANOEUVRE_SIGMAS * math.sqrt(abs(variance)), seconds)
+        return Calm(self.acceleration, _MANOEUVRE_SIGMAS * math.hypot(error, noise), seconds)
 
     def unseen(self, state: Filter, aid: Aid, at_rest: bool, with_heading: bool) -> Array | None:
         """Orthonormal rows of the error that this aid cannot show now; None if there are none."""

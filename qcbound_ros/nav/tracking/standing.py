@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..inertial.filter import Filter
-from ..inertial.view import uses_envelope
+from ..inertial.sigmas import Sigmas
 from ..outputs import Reason
 from ..parameters import Parameters
 from ..protection import protection_level
@@ -24,12 +25,7 @@ _LOST = 1e12
 """A covariance with this trace has overflowed, or is too ill-conditioned to start from."""
 
 
-def _rests_on_envelope(state: Filter, headroom: float) -> bool:
-    belief = state.belief()
-    if headroom != 1.0:
-        belief = belief._replace(model=state.model._replace(kurtosis=state.model.kurtosis * headroom**2))
-    if uses_envelope(belief):
-        return True
+def _has_rested_on_envelope(state: Filter) -> bool:
     if not state.ledger.is_marked:
         return False
     n = state.layout.estimated
@@ -43,15 +39,37 @@ def _position_level(nominal: float, upper: float, parameters: Parameters) -> flo
     return protection_level(nominal, upper - nominal, bounds.integrity_risk, True, math.sqrt(bounds.kurtosis))
 
 
-def ledger_reasons(state: Filter, parameters: Parameters, headroom: float = 1.0) -> int:
-    """The reasons that lie in the bound itself, with `headroom` on the attitude's upper sigmas."""
-    bounds, heading = parameters.bounds, headroom * state.heading_sigmas().upper
-    reasons = 0 if heading <= bounds.weak_heading else Reason.WEAK_HEADING.value
+class _Standing(NamedTuple):
+    reasons: int
+    """Those that lie in the bound itself."""
+    near_limit: int
+    """The same, with _HEADROOM on the attitude's upper sigmas."""
+    position: Sigmas
+    level: float
+    """That of the position."""
+
+
+def _standing(state: Filter, parameters: Parameters) -> _Standing:
+    bounds, quality = parameters.bounds, state.quality(_HEADROOM)
+    level = _position_level(*quality.position, parameters)
     if not state.certifies:
-        return reasons | Reason.SOLVER.value
-    if not _position_level(*state.position_sigmas(), parameters) <= bounds.max_level:
-        return reasons | Reason.LOOSE.value
-    return reasons | Reason.ENVELOPE.value if _rests_on_envelope(state, headroom) else reasons
+        reasons = near_limit = Reason.SOLVER.value
+    elif not level <= bounds.max_level:
+        reasons = near_limit = Reason.LOOSE.value
+    elif quality.enveloped or _has_rested_on_envelope(state):
+        reasons = near_limit = Reason.ENVELOPE.value
+    else:
+        reasons, near_limit = 0, Reason.ENVELOPE.value if quality.nearly_enveloped else 0
+    if not quality.heading.upper <= bounds.weak_heading:
+        reasons |= Reason.WEAK_HEADING.value
+    if not _HEADROOM * quality.heading.upper <= bounds.weak_heading:
+        near_limit |= Reason.WEAK_HEADING.value
+    return _Standing(reasons, near_limit, quality.position, level)
+
+
+def ledger_reasons(state: Filter, parameters: Parameters) -> int:
+    """The reasons that lie in the bound itself."""
+    return _standing(state, parameters).reasons
 
 
 def renewal(track: Track, state: Filter, parameters: Parameters) -> Filter | None:
@@ -64,14 +82,14 @@ def renewal(track: Track, state: Filter, parameters: Parameters) -> Filter | Non
         return None
     if track.watch.withdrawn or track.watch.refusals or not state.covariances.cautious.trace() < _LOST:
         return None
-    (nominal, upper), near_limit = state.position_sigmas(), ledger_reasons(state, parameters, _HEADROOM)
-    worthwhile = _position_level(nominal, upper, parameters) / _RENEWAL_GAIN
-    if not near_limit and _position_level(nominal, nominal, parameters) > worthwhile:
+    own = _standing(state, parameters)
+    worthwhile, nominal = own.level / _RENEWAL_GAIN, own.position.nominal
+    if not own.near_limit and _position_level(nominal, nominal, parameters) > worthwhile:
         return None
-    fresh, failing = renewed(state, parameters), ledger_reasons(state, parameters)
-    tolerated = Reason.WEAK_HEADING.value if failing & Reason.LOOSE.value else 0
-    if ledger_reasons(fresh, parameters) & ~tolerated:
+    fresh = renewed(state, parameters)
+    offered = _standing(fresh, parameters)
+    tolerated = Reason.WEAK_HEADING.value if own.reasons & Reason.LOOSE.value else 0
+    if offered.reasons & ~tolerated:
         return None
-    roomier = near_limit and not ledger_reasons(fresh, parameters, _HEADROOM)
-    tighter = _position_level(*fresh.position_sigmas(), parameters) <= worthwhile
-    return fresh if failing or roomier or tighter else None
+    roomier = own.near_limit and not offered.near_limit
+    return fresh if own.reasons or roomier or offered.level <= worthwhile else None
