@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from numba.core import compiler, types
 from numba.core.codegen import JITCodeLibrary
@@ -21,7 +21,22 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class _Translation(JITCodeLibrary):
-    """Code that is only ever linked into other code."""
+    """Code that is only ever linked into other code.
+
+    Attributes:
+        callees: the translations that it reaches, each after one that calls it. Only a kernel links them in;
+            a copy at every level of calls would take hundreds of megabytes.
+    """
+
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self.callees: list[_Translation] = []
+
+    def add_linking_library(self, library: Any) -> None:
+        if not isinstance(library, _Translation):
+            super().add_linking_library(library)
+        elif library not in self.callees:
+            self.callees.append(library)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -33,14 +48,23 @@ class _Translation(JITCodeLibrary):
         self._finalized = True
 
 
+class _Translated(NamedTuple):
+    """What a caller needs of the compiler's result. The rest of that is large, and is let go."""
+
+    signature: Any
+    descriptor: Any
+    library: _Translation
+
+
 @cache
-def _translated(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _translated(function: Callable[..., Any], arguments: tuple[Any, ...]) -> _Translated:
     flags: Any = compiler.Flags()
     flags.nrt, flags.error_model = True, "numpy"
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _Translation(target.codegen(), function.__qualname__)
-    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+    result = compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+    return _Translated(result.signature, result.fndesc, library)
 
 
 def inner(function: _Function) -> _Function:
@@ -58,8 +82,8 @@ def inner(function: _Function) -> _Function:
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         result = _translated(function, signature.args)
-        context.add_linking_libs([result.library])
-        return context.call_internal(builder, result.fndesc, signature, arguments)
+        context.add_linking_libs([result.library, *result.library.callees])
+        return context.call_internal(builder, result.descriptor, signature, arguments)
 
     infer_global(function, types.Function(Template))
     return function
