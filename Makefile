@@ -45,6 +45,8 @@ $(VENV)/.installed: $(BUILT) | $(BIN)/python
 		{ echo "$$tool is missing. On Debian or Ubuntu: sudo apt install cmake g++ python3-dev"; exit 1; }; done
 	@echo "Installing into $(VENV) and building the messages. This takes a few minutes."
 	$(PIP_INSTALL) --editable '.[ros,test]'
+	@# As pip does for an ordinary install. Where Python writes no bytecode, each start would parse it all.
+	$(BIN)/python -m compileall -q qcbound_ros
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.installed

@@ -293,7 +293,10 @@ class Navigator:
         self._timeline.add(Entry(t, _STEP_RANK, None))
         self._timeline.run(t)
         self._timeline.forget(t - self.parameters.filter.max_delay - self._shifts.reach - 2 * _STAMP_ROUNDING)
-        self._witness.advance(t, self._imu.samples, not self._imu_fails(t), self.estimate)
+        self._advance_witness(t)
+
+    def _advance_witness(self, t: float) -> None:
+        self._witness.advance(t, self._imu.samples, not self._imu_fails(t), self._timeline.track.bias_lengths)
 
     def _imu_fails(self, t: float) -> bool:
         imu = self._imu
@@ -375,7 +378,7 @@ class Navigator:
 
     def _snapshot(self, t: float) -> Snapshot:
         track = self._timeline.track
-        self._witness.advance(t, self._imu.samples, not self._imu_fails(t), self.estimate)
+        self._advance_witness(t)
         snapshot = self._snapshot_of(track, t)
         self._weakness.add(t, bool(track.aligned), bool(snapshot.reasons.value & _WEAK))
         return snapshot

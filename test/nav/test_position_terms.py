@@ -115,7 +115,7 @@ def worst_shortfall(
         measured = place + map_R_base.apply(arm) + (error(second) if error else 0.0)
         witness.add(PositionReading(float(second), measured, np.eye(3), sigma * np.eye(3)))
     for t in (np.arange(1, 40) / 5).tolist():
-        witness.advance(t, samples, trusted, lambda: None)
+        witness.advance(t, samples, trusted, lambda: (0.0, 0.0))
         for far in FAR if t > 6 else ():
             estimate = SimpleNamespace(position=path(t)[0] + far)
             certificate = SimpleNamespace(t=t, reasons=Reason(0), estimate=estimate, local_R_map=np.eye(3))

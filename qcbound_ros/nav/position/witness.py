@@ -14,7 +14,7 @@ from ..aids.position import PositionReading
 from ..inertial.geometry import as_matrix, as_vector
 from ..inertial.model import DT
 from ..integrity.jumps import Step
-from ..outputs import Estimate, Problem, Reason
+from ..outputs import Problem, Reason
 from ..parameters import Parameters
 from .chain import HISTORY, Chain, Jump
 from .extrapolation import Surprise, surprise, widest, widest_offset
@@ -89,14 +89,19 @@ class Witness:
         t: float,
         samples: Callable[[float, float], Array],
         trusted: bool,
-        estimate: Callable[[], Estimate | None],
+        biases: Callable[[], tuple[float, float]],
     ) -> None:
-        """Move on to t. `samples` gives the IMU's table between two stamps, and `estimate` the filter's."""
+        """Move on to t.
+
+        Args:
+            samples: gives the IMU's table between two stamps.
+            biases: gives the lengths of the accelerometer's and the gyro's, as the filter has found them.
+        """
         if not (t - self._t > 1e-6 and self._parameters.bounds.enabled):
             return
         if self._age >= self._next_biases:
             self._next_biases = self._age + _BIAS_PERIOD
-            self._allow_for(estimate())
+            self._allow_for(*biases())
         if trusted:
             keep = max(min(self._chain.first_stamp, t - HISTORY) - self._lead, t - _LONGEST_MOTION)
             table = samples(self._t, t)
@@ -112,10 +117,8 @@ class Witness:
                 self._last_fix = fix.t
                 self._chain.add(fix_row(fix), as_vector(fix.local_R_map[2].tolist()), self._test)
 
-    def _allow_for(self, estimate: Estimate | None) -> None:
+    def _allow_for(self, accel: float, gyro: float) -> None:
         """Widen the priors by the biases that the filter has found; see `with_biases`."""
-        biases = (estimate.accel_bias, estimate.gyro_bias) if estimate else ((), ())
-        accel, gyro = (math.hypot(*bias) for bias in biases)
         self._model = with_biases(self._model, self._parameters, self._age + _BIAS_PERIOD, accel, gyro)
         # A test needs no proof, so it takes the latest motion to go on.
         self._test_model = self._model._replace(max_acceleration=0.0)

@@ -92,6 +92,14 @@ class Track(NamedTuple):
     def noting(self, event: Innovation | str) -> Track:
         return self._replace(events=(*self.events, event))
 
+    def bias_lengths(self) -> tuple[float, float]:
+        """Of the published accelerometer and gyro bias; 0 until there is a filter."""
+        state = self.belief()
+        if state is None:
+            return 0.0, 0.0
+        biases = published(state.bare_belief(), NOTHING).x[ACCEL_BIAS : GYRO_BIAS + 3].tolist()
+        return math.hypot(*biases[:3]), math.hypot(*biases[3:])
+
     def oversized_offset(self, parameters: Parameters) -> float:
         """The learnt time offset of the fixes, if its prior cannot explain it; or else 0."""
         offset = self.aligned.time_offset if self.aligned else 0.0
