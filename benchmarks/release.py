@@ -12,10 +12,11 @@ import sys
 import tempfile
 from pathlib import Path
 
+from recorded import DATA
 from table import report
 
 CHECKOUT = Path(__file__).parents[1]
-DRIVE = Path(os.environ.get("QCBOUND_DATA", CHECKOUT.parent / "shared" / "data")) / "drive"
+DRIVE = DATA / "drive"
 RELEASE = "b1c839f"
 ROUNDS = 3
 COMPILE = ("-c", "from qcbound_ros.nav.navigator import compile_kernels; compile_kernels()")

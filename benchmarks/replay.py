@@ -20,13 +20,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyins
+from recorded import DATA
 from scipy.spatial.transform import Rotation
 from table import report
 
 from qcbound_ros.analysis.replay.run import Job, replay
 from qcbound_ros.config import load_settings
 
-DRIVE = Path(os.environ.get("QCBOUND_DATA", Path(__file__).parents[2] / "shared" / "data")) / "drive"
+DRIVE = DATA / "drive"
 SETTINGS = load_settings(None, ["gnss.lever_arm=0,0.05,0"])
 ROUNDS = 2
 FLU_TO_FRD = np.array([1.0, -1.0, -1.0])

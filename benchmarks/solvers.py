@@ -24,6 +24,7 @@ from functools import partial
 import numpy as np
 from bounds_problems import entry_weight, random_step, worst_differences
 
+from benchmarks.recorded import DATA
 from benchmarks.table import report
 from qcbound_ros.bounds import Bounds, SolverPool
 from qcbound_ros.bounds.compiled import Array
@@ -33,7 +34,7 @@ from qcbound_ros.nav.certificate import certify
 from qcbound_ros.nav.navigator import Navigator
 from qcbound_ros.recordings import open_recording
 
-DRIVE = Path(os.environ.get("QCBOUND_DATA", ROOT.parent / "shared" / "data")) / "drive"
+DRIVE = DATA / "drive"
 STATES = 15
 Ledgers = list[tuple[np.ndarray, Ledger]]
 

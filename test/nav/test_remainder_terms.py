@@ -4,26 +4,32 @@ A witness names a function, a term as that function's source has it, and the err
 slack of other terms hides one, test_remainder_pieces.py has it.
 """
 
-import itertools
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 import pytest
-from linearisation import (
-    SIGMAS,
-    imu_samples,
-    in_travel_frame,
-    measured,
-    noisy_step_remainders,
-    published_error,
-    scene,
-    step_error,
+from omission import without
+from remainder_cases import (
+    MAST,
+    Case,
+    X,
+    Y,
+    Z,
+    a_backward_heading,
+    a_change,
+    a_correction,
+    a_headings_least_noise,
+    a_noisy_step,
+    a_start,
+    a_step,
+    a_turn,
+    an_aid,
+    entering_travel,
+    on_circle,
+    publishing,
 )
-from omission import plain, without
 
-from qcbound_ros.analysis.validate.exact import actual_with, own_error, rotation
+from qcbound_ros.analysis.validate.exact import rotation
 from qcbound_ros.nav.aids import position
 from qcbound_ros.nav.aids.heading import HeadingReading
 from qcbound_ros.nav.inertial import (
@@ -38,24 +44,12 @@ from qcbound_ros.nav.inertial import (
     strapdown,
     view,
 )
-from qcbound_ros.nav.inertial.filter import NO_COVARIANCE, Filter
 from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
-from qcbound_ros.nav.inertial.state import INERTIAL_STATES
-from qcbound_ros.nav.parameters import ZERO
 from qcbound_ros.nav.tracking import beliefs
 
-X, Y, Z = np.eye(3)
 G = 9.80665 * Z
 ROUNDING = 1e-13
-MAST = {"gnss.lever_arm": (1.0, 0.0, 1.5)}
 NO_JERK = {"imu.gap_accel_sigma": 0.0}
-
-
-class Case(NamedTuple):
-    needed: np.ndarray
-    """The exact remainder's lengths along some directions."""
-    bound: Callable[[], np.ndarray]
-    """Computes what is claimed for them, in plain Python."""
 
 
 class Witness(NamedTuple):
@@ -69,180 +63,6 @@ class Witness(NamedTuple):
 
 def witness(function, term, case, instead=0.0, **arguments):
     return Witness(function, term, case, arguments, instead)
-
-
-def situation(error, at=TURNED, parts=(), changes=None, R=None, latitude=45.0, estimate=None, share=0.0):
-    """A scene, the error, and the filter for which that lies at SIGMAS sigmas, with a share in its ledger."""
-    here = scene(at, [*parts, *error], changes, latitude, R, **(estimate or {}))
-    e = here.vector(**error)
-    return here, e, here.reaching(e, share)
-
-
-def sized(here, exact, sizes):
-    """For a remainder of the inertial states, and a function that gives its `Sizes`."""
-    along = here.directions(INERTIAL_STATES) @ exact[:INERTIAL_STATES]
-    return Case(abs(along), lambda: SIGMAS * np.ravel(sizes()[:5]))
-
-
-def a_step(error, force=ZERO, rate=ZERO, **where):
-    """Of 0.1 s, and in free fall unless there is a force."""
-    (here, e, state), samples = situation(error, **where), imu_samples(force, rate)
-    exact = step_error(state, samples, e) - state.propagated(samples)[1] @ e
-    return sized(here, exact, lambda: step.step(state.belief(), samples).rest)
-
-
-def a_noisy_step(error, force=ZERO, rate=ZERO, noise=None, **where):
-    """The error is e or -e, and the noise Gaussian. What the white size does not cover, the others must."""
-    here, e, _ = situation(error, changes={"bounds.kurtosis": 3.0}, **where)
-    state, samples = here.with_noise(**noise).believing(e), imu_samples(force, rate, count=2, dt=0.05)
-    remainders = noisy_step_remainders(np.random.default_rng(0), state, samples, e, pairs=16)
-    along = remainders @ here.directions(INERTIAL_STATES).T
-
-    def bound():
-        moved = step.step(state.belief(), samples)
-        rest, mean = np.ravel(moved.rest[:5]) + 1e-11, along.mean(axis=0)
-        spare = np.sqrt(np.maximum(rest**2 - mean**2, 0.0))
-        return np.concatenate([rest, np.ravel(moved.white[:5]) + spare])
-
-    return Case(np.concatenate([abs(along.mean(axis=0)), along.std(axis=0)]), bound)
-
-
-def an_aid(error, aid="fix", further=ZERO, acceleration=ZERO, noise_turn=0.0, **where):
-    """`further` is what the antenna moves besides keeping the filter's acceleration."""
-    here, e, state = situation(error, **where)
-    here = here.changed(acceleration=tuple(map(float, acceleration)))
-    state = state._replace(acceleration=here.state.acceleration, noise_turn=noise_turn)
-    m = measured(aid, here, state, e)
-    exact = m.residual - m.prediction.H @ e + further[: len(m.residual)]
-    if noise_turn:
-        exact += (rotation(-noise_turn * Z) - np.eye(3)) @ e[here.part("reading")]
-
-    def bound():
-        with pytest.MonkeyPatch.context() as patch:
-            predicted = Filter.predicted
-            patch.setattr(
-                Filter, "predicted", lambda self, model, *rest: predicted(self, plain(model), *rest)
-            )
-            return SIGMAS * measured(aid, here, state, e).prediction.upper_rest + 1e-9
-
-    return Case(abs(exact), bound)
-
-
-def publishing(error, **where):
-    here, e, state = situation(error, **where)
-    arm = points.arm_to(ZERO, here.parameters)
-    base = estimates.published(state.belief(), arm)
-    exact = published_error(here, base, e) - base.jacobian @ e
-    inertial = sized(here, exact, lambda: plain(estimates.published)(state.belief(), arm).rest)
-    slopes = abs(exact[here.part("travel_slope")]).max(initial=0.0)
-
-    def bound():
-        return np.append(
-            inertial.bound(), SIGMAS * plain(estimates.published)(state.belief(), arm).slope_rest
-        )
-
-    return Case(np.append(inertial.needed, slopes), bound)
-
-
-def a_change(error, to=PLAIN, **where):
-    here, e, state = situation(error, **where)
-    change = coordinates.change_coordinates(state.belief(), to)
-    exact = own_error(state._replace(coordinates=to), actual_with(state, e)) - change.transition @ e
-    return sized(here, exact, lambda: plain(coordinates.change_coordinates)(state.belief(), to).rest)
-
-
-def entering_travel(error):
-    here, e, state = situation(error, at=PLAIN)
-    change = coordinates.enter_travel_frame(state.belief())
-    exact = own_error(state, in_travel_frame(state, actual_with(state, e))) - change.transition @ e
-    return sized(here, exact, lambda: plain(coordinates.enter_travel_frame)(state.belief()).rest)
-
-
-def a_turn(error, known=ZERO, rough=False, **where):
-    """Exp(attitude) (known + velocity)."""
-    _, e, state = situation(error, at=PLAIN, **where)
-    angle, y, seen = e[6:9], e[3:6], view.view_of(state.belief(), len(e))
-    a, attitude = expansion.with_states(tuple(known), len(e), 3), seen.attitude
-    a = expansion.mapped(seen.level_R_map, a)
-    exact = rotation(angle) @ (known + y) - known - y - np.cross(angle, known)
-    if rough:
-        size = np.linalg.norm(y) / SIGMAS
-        return Case(
-            abs(exact), lambda: SIGMAS * np.array(expansion.turned_roughly(a, size, attitude, 1.0).rest)
-        )
-    return Case(abs(exact), lambda: SIGMAS * np.array(expansion.turned(seen.sizer, a, attitude, 1.0).rest))
-
-
-def a_correction(error, by, share=0.0, misread=0.0, **where):
-    """The error is what the correction `by` leaves. A reading of the height brings that about.
-
-    It is off by this share of its residual, which its own remainder covers.
-    """
-    here, left, _ = situation(error, parts=by, **where)
-    x = here.vector(**by) + 1e-3 * np.eye(len(left))[2]
-    e, H, no_noise = left + x, np.eye(1, len(x), 2), kalman.Noise(*np.zeros((3, 1, 1)))
-    state, residual = here.reaching(e, share), H @ x
-    rest = misread * residual
-    P = kalman.Covariances(state.P, np.outer(x, x), NO_COVARIANCE, NO_COVARIANCE)
-    arguments = state.belief(), P, residual, H, no_noise, rest / SIGMAS, np.zeros((0, len(x)))
-    update, rows = kalman.measurement_update(*arguments), here.directions()
-    after = state._replace(x=update.x, map_R_body=update.map_R_body)
-    exact = own_error(after, actual_with(state, e)) - update.transition @ e + update.gain @ rest
-
-    def bound():
-        fresh = plain(kalman.measurement_update)(*arguments).fresh[: kalman.FIRST_ROW]
-        return SIGMAS * np.sqrt(abs(np.einsum("ki,bij,kj->bk", rows, fresh, rows))).sum(axis=0)
-
-    return Case(abs(rows @ exact[: here.estimated]), bound)
-
-
-def a_backward_heading():
-    """The filter is right, and the reading 2.5 rad off. The row's own noise is only the sine of that."""
-    here, _, state = situation({})
-    reading = HeadingReading(0.0, 2.5, 1.0, True)
-    exact = reading.measure(state, here.parameters).residual - math.sin(2.5)
-    return Case(abs(exact), lambda: reading.measure(state, here.parameters).prediction.upper_rest)
-
-
-def gaussian_points(count):
-    """Points and weights that give the moments of this many standard Gaussians."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
-    points, weights = (np.array(list(itertools.product(each, repeat=count))) for each in (nodes, weights))
-    return points, weights.prod(axis=1) / weights.prod(axis=1).sum()
-
-
-def a_headings_least_noise(sigma, R=None):
-    """The roles are swapped: the row's true noise must cover what the lower bounds count on."""
-    here, _, state = situation({}, R=R)
-    angles, weights = gaussian_points(1)
-
-    def measurement(yaw):
-        return HeadingReading(0.0, yaw, sigma**2, True).measure(state, here.parameters)
-
-    true = weights @ [measurement(sigma * angle).prediction.value[0] ** 2 for [angle] in angles]
-    return Case(np.array([1 / true]), lambda: 1 / measurement(0.0).least_noise[0])
-
-
-def a_start(errors, along):
-    """The PLAIN error has an independent Gaussian part for each of `errors`. Compares mean squares."""
-    here = scene(PLAIN, [name for error in errors for name in error], {"bounds.kurtosis": 3.0})
-    factor, z = np.transpose([here.vector(**error) for error in errors]), here.vector(**along)
-    state, (points, weights) = here.believing(factor), gaussian_points(len(errors))
-    state = state._replace(covariances=state.covariances._replace(least=0 * state.P))
-    exact = [
-        z @ own_error(state._replace(coordinates=TURNED), actual_with(state, factor @ w)) for w in points
-    ]
-
-    def bound():
-        start = beliefs._turned_start(state)
-        return (np.sqrt(abs(z @ start.P @ z)) + start.ledger.spread(z[None, : here.estimated])) ** 2
-
-    return Case(np.array([weights @ np.square(exact)]), bound)
-
-
-def on_circle(rate, seconds):
-    """How far the antenna of MAST leaves its tangent."""
-    return rotation(rate * seconds * Z) @ X - X - rate * seconds * Y
 
 
 LATE, ARM = {"time_offset": 0.1}, {"lever_arm": 0.05 * X}
