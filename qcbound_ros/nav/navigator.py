@@ -100,9 +100,13 @@ class Navigator:
         if not isinstance(event, Imu):
             self._feed_aid(event)
             return None
-        cause, t = self._imu.add(event), self._imu.t
+        return self.conclude() if self.take(event) else None
+
+    def take(self, sample: Imu) -> bool:
+        """The part of `feed` that the estimate needs. If it returns True, `conclude` must come next."""
+        cause, t = self._imu.add(sample), self._imu.t
         if cause is None:
-            return None
+            return False
         if cause:
             self._follow_clock(cause)
         elif self._imu.slip:
@@ -116,6 +120,13 @@ class Navigator:
             self._step(t)
         elif t >= self._timeline.due:
             self._timeline.run(t)
+        return True
+
+    def conclude(self) -> Snapshot | None:
+        """The rest of `feed`. It leaves the estimate as it is, so that can be published first."""
+        t = self._imu.t
+        if t >= self._next_step:
+            self._conclude_step(t)
         if t < self._next_bound:
             return None
         self._next_bound = _next_tick(t, self.parameters.bounds.rate)
@@ -287,11 +298,13 @@ class Navigator:
         self._shifts.forget()
 
     def _step(self, t: float) -> None:
-        self._next_step = _next_tick(t, self.parameters.filter.rate)
         self._check_sensors()
         self._follow_hold(t)
         self._timeline.add(Entry(t, _STEP_RANK, None))
         self._timeline.run(t)
+
+    def _conclude_step(self, t: float) -> None:
+        self._next_step = _next_tick(t, self.parameters.filter.rate)
         self._timeline.forget(t - self.parameters.filter.max_delay - self._shifts.reach - 2 * _STAMP_ROUNDING)
         self._advance_witness(t)
 
