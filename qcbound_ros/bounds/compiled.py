@@ -2,36 +2,52 @@
 
 from __future__ import annotations
 
-import hashlib
-import os
-import re
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import cgutils
+from numba.core.compiler import Compiler
+from numba.core.pythonapi import PythonAPI
 from numpy.typing import NDArray
 
+from .kernel_cache import KernelCache
+
+# Kernels read how they are compiled from this file.
 Array = NDArray[np.float64]
-_LEDGER = Path(__file__).with_name("ledger.py")
-_COMPILED = re.compile(rb"^@kernel|^@inner|^# Kernels read", re.MULTILINE)
-"""A file with no kernel of its own, but with constants or types that kernels read, says so in a comment."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-@cache
-def _cache_folder(package: Path) -> str:
-    """A folder named for every kernel source of a package.
+class _Boxing(PythonAPI):
+    """Numba asks Python to unpickle the class of every array and named tuple that it returns, at every call.
 
-    Numba notices a change to a kernel's own file, but not to the kernels that it calls. A kernel may
-    therefore call only kernels of its own package, and those of the ledger.
+    This keeps each class after the first.
     """
-    sources = (path.read_bytes() for path in sorted({*package.rglob("*.py"), _LEDGER, Path(__file__)}))
-    digest = hashlib.sha256(b"".join(text for text in sources if _COMPILED.search(text))).hexdigest()
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or user_cache, "qcbound_ros", digest[:16])
+
+    def unserialize(self, structptr: Any) -> Any:
+        if self.module.globals.get(structptr.name) is not structptr:  # Known only at run time: an exception.
+            return super().unserialize(structptr)
+        builder, name = self.builder, f"{structptr.name}.kept"
+        if name not in self.module.globals:
+            variable = cgutils.add_global_variable(self.module, self.pyobj, name)
+            variable.linkage, variable.initializer = "internal", self.get_null_object()
+        kept = self.module.globals[name]
+        with builder.if_then(cgutils.is_null(builder, builder.load(kept)), likely=False):
+            builder.store(super().unserialize(structptr), kept)
+        value = builder.load(kept)
+        self.incref(value)
+        return value
+
+
+class _Compiler(Compiler):
+    """Each compilation has its own copy of the target context, so other users of Numba see no change."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        context = self.state.targetctx
+        context.get_python_api = lambda builder: _Boxing(context, builder)
 
 
 def kernel(function: _Function) -> _Function:
@@ -40,15 +56,8 @@ def kernel(function: _Function) -> _Function:
     There is no fast-math. With fused multiplies, freshly compiled code and the same code from the cache
     round differently, and the first run would not give the same digits as the next.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    root = Path(__file__).parent.parent
-    source = Path(function.__code__.co_filename)
-    package = root / source.relative_to(root).parts[0]
-    config: Any = numba.config
-    before, config.CACHE_DIR = config.CACHE_DIR, _cache_folder(package)
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Nowhere to write: compile at every start.
-        return cast(_Function, numba.njit(**options)(function))
-    finally:
-        config.CACHE_DIR = before
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(pipeline_class=_Compiler, **options)(function)
+    with suppress(RuntimeError):  # Nowhere to write: compile at every start.
+        dispatcher._cache = KernelCache(function)
+    return cast(_Function, dispatcher)
