@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiled import Array, kernel
+from .inner import inner
+from .lanes import WIDTH, Lanes, add_product, filled, load, root, store, summed
 
 Integers = NDArray[np.int64]
 BUCKETS, WHITE = 16, 1
@@ -19,6 +21,10 @@ _YOUTH = 30
 """Entries of a channel within which a step has hardly turned a block, so that age counts for little."""
 # Columns of `Ledger.book`. A block holds the entries FIRST to LAST of its channel, counted from 0.
 CHANNEL, FIRST, LAST, MARKED = range(4)
+_GROUP = 3
+"""Rows of F that are applied at once. A navigator's states come in threes, with the same zeros."""
+_CACHE_LINE = 8
+"""In floats."""
 
 
 class Ledger(NamedTuple):
@@ -35,7 +41,8 @@ class Ledger(NamedTuple):
 
     def mapped(self, F: Array) -> Ledger:
         """The ledger of F d, for any (m, n) matrix F."""
-        return Ledger(_congruence(np.ascontiguousarray(F, float), self.blocks, 0), self.book)
+        m, no_channels = len(F), np.zeros(0, np.int64)
+        return self.advanced(np.ascontiguousarray(F, float), np.zeros((0, m, m)), no_channels, np.eye(m))
 
     def advanced(
         self,
@@ -75,76 +82,117 @@ class Ledger(NamedTuple):
         return Ledger(np.ascontiguousarray(self.blocks[:, :, keep]), self.book[keep])
 
 
-@kernel
-def _sparse_rows(F: Array) -> tuple[Integers, Array, Integers]:
-    """The columns and values of each row's entries that are not zero, padded with zeros to fours."""
+class _Groups(NamedTuple):
+    """A matrix, `_GROUP` rows at a time, without the columns in which all of those are zero."""
+
+    terms: Integers
+    """(groups,): how many columns are left."""
+    columns: Integers
+    """(groups, terms), rising."""
+    weights: Array
+    """(groups, terms, _GROUP)"""
+
+
+@inner
+def _grouped(F: Array) -> _Groups:
     m, n = F.shape
-    columns, values, counts = np.zeros((m, n + 4), np.int64), np.zeros((m, n + 4)), np.zeros(m, np.int64)
-    for i in range(m):
+    count = (m + _GROUP - 1) // _GROUP
+    terms, columns = np.empty(count, np.int64), np.empty((count, n), np.int64)
+    weights = np.empty((count, n, _GROUP))
+    for group in range(count):
+        term = 0
         for k in range(n):
-            if F[i, k] != 0.0:
-                columns[i, counts[i]], values[i, counts[i]] = k, F[i, k]
-                counts[i] += 1
-        for k in range(counts[i], n + 4):
-            columns[i, k] = columns[i, 0]
-    return columns, values, counts
+            columns[group, term], is_used = k, False
+            for r in range(_GROUP):
+                i = _GROUP * group + r
+                weights[group, term, r] = weight = F[i, k] if i < m else 0.0
+                is_used |= weight != 0.0
+            term += is_used
+        terms[group] = term
+    return _Groups(terms, columns, weights)
 
 
-@kernel
-def _combine(c: Integers, w: Array, terms: int, source: Array, stride: int, out: Array, count: int) -> None:
-    """out[b] = sum_k w[k] source[c[k] stride + b], with four products in each pass over the blocks."""
-    first, weight = source[c[0] * stride :], w[0]
-    for b in range(count):
-        out[b] = weight * first[b]
-    for k in range(1, terms, 4):
-        x0, x1 = source[c[k] * stride :], source[c[k + 1] * stride :]
-        x2, x3 = source[c[k + 2] * stride :], source[c[k + 3] * stride :]
-        w0, w1, w2, w3 = w[k], w[k + 1], w[k + 2], w[k + 3]
-        for b in range(count):
-            out[b] += w0 * x0[b] + w1 * x1[b] + w2 * x2[b] + w3 * x3[b]
+@inner
+def _applied(F: _Groups, group: int, source: Array, rows: Integers, which: int) -> tuple[Lanes, Lanes, Lanes]:
+    """One group of F times the vector whose entry k is in the row rows[which, k] of `source`."""
+    x = y = z = filled(0.0)
+    for term in range(F.terms[group]):
+        entry = load(source, (rows[which, np.uint64(F.columns[group, term])], 0))
+        x = add_product(x, F.weights[group, term, 0], entry)
+        y = add_product(y, F.weights[group, term, 1], entry)
+        z = add_product(z, F.weights[group, term, 2], entry)
+    return x, y, z
 
 
-@kernel
-def _congruence(F: Array, blocks: Array, spare: int) -> Array:
-    """F D_b F' for every block, followed by `spare` blocks that the caller must fill.
+@inner
+def _put_congruence(F: Array, blocks: Array, out: Array) -> None:
+    """Put the upper triangle of F D_b F' in `out`, for `WIDTH` blocks at a time.
 
-    Only the upper triangle is computed, so each row of F D_b is needed only from some column on.
+    Those and `_GROUP` rows of their F D_b are kept in a work space that fits the fastest cache.
     """
     m, n = F.shape
-    count = blocks.shape[2]
-    columns, values, terms = _sparse_rows(F)
-    out, half, flat, first = np.empty((m, m, count + spare)), np.empty(n * count), blocks.reshape(-1), n
-    for i in range(m - 1, -1, -1):
-        first = min(first, columns[i, 0])
-        start = first * count
-        _combine(columns[i], values[i], terms[i], flat[start:], n * count, half[start:], n * count - start)
-        for j in range(i, m):
-            upper, lower = out[i, j], out[j, i]
-            _combine(columns[j], values[j], terms[j], half, count, upper, count)
-            for b in range(count if j > i else 0):
-                lower[b] = upper[b]
-    return out
+    groups = _grouped(F)
+    rows, used = np.empty((n + _GROUP, n), np.int64), 0
+    for i in range(n + _GROUP):
+        for j in range(i if i < n else 0, n):
+            rows[i, j] = used
+            if i < n:
+                rows[j, i] = used
+            used += 1
+    work = _work_space(used)
+    for b in range(0, blocks.shape[2], WIDTH):
+        for i in range(n):
+            for j in range(i, n):
+                store(work, (rows[i, j], 0), load(blocks, (i, j, b)))
+        first = n  # The upper triangle needs a row of F D_b only from this column on.
+        for group in range(len(groups.terms) - 1, -1, -1):
+            if groups.terms[group]:
+                first = min(first, groups.columns[group, 0])
+            for k in range(first, n):
+                x, y, z = _applied(groups, group, work, rows, k)
+                store(work, (rows[n, k], 0), x)
+                store(work, (rows[n + 1, k], 0), y)
+                store(work, (rows[n + 2, k], 0), z)
+            for i in range(_GROUP * group, min(_GROUP * (group + 1), m)):
+                for later in range(group, len(groups.terms)):
+                    x, y, z = _applied(groups, later, work, rows, n + i - _GROUP * group)
+                    j = _GROUP * later
+                    store(out, (i, j, b), x)
+                    if j + 1 < m:
+                        store(out, (i, j + 1, b), y)
+                    if j + 2 < m:
+                        store(out, (i, j + 2, b), z)
+
+
+@inner
+def _work_space(rows: int) -> Array:
+    """(rows, WIDTH), with each row at the start of a cache line."""
+    memory = np.empty(rows * WIDTH + _CACHE_LINE)
+    start = -np.int64(memory.ctypes.data // 8) % _CACHE_LINE
+    return memory[start : start + rows * WIDTH].reshape(rows, WIDTH)
 
 
 @kernel
 def spread_along(blocks: Array, z: Array) -> float:
     """sum_b sqrt(z' D_b z). Entries of z beyond the ledger's states count as zero."""
-    n, count = min(len(blocks), len(z)), blocks.shape[2]
-    if count == 0:
+    if blocks.shape[2] == 0:
         return 0.0
-    squares = np.zeros(count)
-    for i in range(n):
-        for j in range(i, n if z[i] != 0.0 else 0):
-            weight = z[i] * z[j] * (1.0 if i == j else 2.0)
-            if weight != 0.0:
-                for b in range(count):
-                    squares[b] += weight * blocks[i, j, b]
-    for b in range(count):  # Apart from the sum, this vectorises.
-        squares[b] = np.sqrt(abs(squares[b]))
-    total = 0.0
-    for b in range(count):
-        total += squares[b]
-    return total
+    states, count = np.empty(len(blocks), np.uint32), 0
+    for i in range(min(len(blocks), len(z))):
+        states[count] = i
+        count += z[i] != 0.0
+    total = filled(0.0)
+    for b in range(0, blocks.shape[2], WIDTH):
+        square = filled(0.0)
+        for row in range(count):
+            i = states[row]
+            along = load(blocks, (i, i, b)) * (0.5 * z[i])
+            for column in range(row):
+                j = states[column]
+                along = add_product(along, z[j], load(blocks, (j, i, b)))
+            square = add_product(square, 2.0 * z[i], along)
+        total += root(square)
+    return float(summed(total))
 
 
 @kernel
@@ -158,75 +206,95 @@ def _spread(blocks: Array, directions: Array) -> Array:
 @kernel
 def information(P: Array, n: int) -> Array:
     """The inverse of P[:n, :n], regularised on the unit diagonal so that a singular P has one too."""
-    scale = np.empty(n)
+    scale, work = np.empty(n), np.zeros((n, (n + WIDTH - 1) // WIDTH * WIDTH))
     for i in range(n):
         scale[i] = 1.0 / np.sqrt(P[i, i]) if P[i, i] > 1e-200 else 1.0
+    for i in range(n):
+        for j in range(n):
+            work[i, j] = P[i, j] * scale[i] * scale[j]
+        work[i, i] += 1e-9
+    factors = np.empty(n)
+    for k in range(n):  # Gauss-Jordan in place; a positive definite matrix needs no pivoting.
+        for i in range(n):
+            factors[i], work[i, k] = work[i, k], 0.0
+        work[k, k] = 1.0
+        pivot = 1.0 / max(factors[k], 1e-9)
+        for j in range(0, n, WIDTH):
+            pivot_row = load(work, (k, j)) * pivot
+            for i in range(n):
+                store(work, (i, j), add_product(load(work, (i, j)), -factors[i], pivot_row))
+            store(work, (k, j), pivot_row)
     out = np.empty((n, n))
     for i in range(n):
         for j in range(n):
-            out[i, j] = P[i, j] * scale[i] * scale[j]
-        out[i, i] += 1e-9
-    pivot_row = np.empty(n)
-    for k in range(n):  # Gauss-Jordan in place; a positive definite matrix needs no pivoting.
-        pivot = 1.0 / max(out[k, k], 1e-9)
-        out[k, k] = 1.0
-        for j in range(n):
-            pivot_row[j] = out[k, j] * pivot
-        for i in range(n):
-            factor = out[i, k]
-            out[i, k] = 0.0
-            for j in range(n):
-                out[i, j] -= factor * pivot_row[j]
-        for j in range(n):
-            out[k, j] = pivot_row[j]
-    for i in range(n):
-        for j in range(n):
-            out[i, j] *= scale[i] * scale[j]
+            out[i, j] = work[i, j] * (scale[i] * scale[j])
     return out
 
 
-@kernel
+@inner
 def _sizes(blocks: Array, metric: Array, count: int) -> Array:
-    """sqrt(tr(metric D_b)) of the first `count` blocks, kept above zero."""
-    size = np.zeros(count)
-    for i in range(len(metric)):
-        for j in range(i, len(metric)):
-            weight = metric[i, j] * (1.0 if i == j else 2.0)
-            for b in range(count):
-                size[b] += weight * blocks[i, j, b]
+    """sqrt(tr(metric D_b)) of the first `count` blocks, from their upper triangles, kept above zero."""
+    size = np.empty(count)
+    for b in range(0, count, WIDTH):
+        square = filled(0.0)
+        for i in range(len(metric)):
+            row = load(blocks, (i, i, b)) * (0.5 * metric[i, i])
+            for j in range(i + 1, len(metric)):
+                row = add_product(row, metric[i, j], load(blocks, (i, j, b)))
+            square += row
+        store(size, (b,), square * 2.0)
     for b in range(count):
         size[b] = np.sqrt(max(size[b], 1e-200))
     return size
 
 
-@kernel
-def _cheapest_neighbours(book: Integers, channel: int, newest: int, size: Array) -> tuple[int, int]:
+@inner
+def _by_age(book: Integers, channels: Integers) -> tuple[Integers, Integers]:
+    """For each channel a row with its blocks, the oldest first; and how many it holds."""
+    members, held = np.empty((len(channels), len(book)), np.int64), np.empty(len(channels), np.int64)
+    for c in range(len(channels)):
+        count = 0
+        for b in range(len(book)):
+            if book[b, CHANNEL] == channels[c]:
+                place = count
+                while place and book[members[c, place - 1], FIRST] > book[b, FIRST]:
+                    members[c, place] = members[c, place - 1]
+                    place -= 1
+                members[c, place] = b
+                count += 1
+        held[c] = count
+    return members, held
+
+
+@inner
+def _cheapest_neighbours(book: Integers, members: Integers, size: Array) -> tuple[int, int]:
     """The two neighbours in age that lose least by merging: small ones, whose span is short for their age."""
-    members = np.empty(len(book), np.int64)
-    count = 0
-    for b in range(len(book)):
-        if book[b, CHANNEL] == channel:
-            members[count] = b
-            count += 1
-    best, pair = np.inf, (0, 0)
-    for older in members[:count]:
-        for newer in members[:count]:
-            if book[older, LAST] + 1 == book[newer, FIRST]:
-                cost = (book[newer, LAST] - book[older, FIRST] + 1) / (newest - book[newer, LAST] + _YOUTH)
-                cost *= size[older] * size[newer] / (size[older] + size[newer])
-                if cost < best:
-                    best, pair = cost, (older, newer)
-    return pair
+    newest, best, cheapest = book[members[-1], LAST], np.inf, 0
+    for k in range(len(members) - 1):
+        older, newer = members[k], members[k + 1]
+        cost = (book[newer, LAST] - book[older, FIRST] + 1) / (newest - book[newer, LAST] + _YOUTH)
+        cost *= size[older] * size[newer] / (size[older] + size[newer])
+        if cost < best:
+            best, cheapest = cost, k
+    return members[cheapest], members[cheapest + 1]
 
 
-@kernel
+@inner
 def _merge(blocks: Array, older: int, newer: int, size: Array) -> None:
     """Put (D1 / t1 + D2 / t2) (t1 + t2), which covers both blocks for any t > 0, in place of the older."""
-    n = len(blocks)
     w1, w2 = 1.0 + size[newer] / size[older], 1.0 + size[older] / size[newer]
-    for i in range(n):
-        for j in range(n):
+    for i in range(len(blocks)):
+        for j in range(i, len(blocks)):
             blocks[i, j, older] = w1 * blocks[i, j, older] + w2 * blocks[i, j, newer]
+
+
+@inner
+def _mirror(blocks: Array) -> None:
+    """Copy the upper triangles to the lower."""
+    for i in range(len(blocks)):
+        for j in range(i):
+            for b in range(0, blocks.shape[2], WIDTH):
+                store(blocks, (i, j, b), load(blocks, (j, i, b)))
 
 
 @kernel
@@ -241,26 +309,19 @@ def _advance(
     buckets: Integers,
 ) -> tuple[Array, Integers]:
     m, count = len(F), len(book)
-    held = np.zeros(len(channels), np.int64)
-    newest = np.full(len(channels), -1)
-    wanted = np.zeros(len(channels), np.bool_)
-    spare = 0
+    members, held = _by_age(book, channels)
+    wanted, spare, merges = np.empty(len(channels), np.bool_), 0, False
     for c in range(len(channels)):
-        for b in range(count):
-            if book[b, CHANNEL] == channels[c]:
-                held[c] += 1
-                newest[c] = max(newest[c], book[b, LAST])
+        wanted[c] = False
         for i in range(m):
             wanted[c] |= fresh[c, i, i] != 0.0
         spare += wanted[c] and held[c] < buckets[c]
-    out = _congruence(F, blocks, spare)
-    new_book = np.full((count + spare, 4), -1)
+        merges |= wanted[c] and held[c] >= buckets[c] > WHITE
+    out, new_book = np.empty((m, m, count + spare)), np.empty((count + spare, 4), np.int64)
+    _put_congruence(F, blocks, out)
     for b in range(count):
         for column in range(4):
             new_book[b, column] = book[b, column]
-    merges = False
-    for c in range(len(channels)):
-        merges |= wanted[c] and held[c] >= buckets[c] > WHITE
     size = _sizes(out, information(P, m), count) if merges else np.empty(0)
     for c in range(len(channels)):
         if not wanted[c]:
@@ -269,22 +330,22 @@ def _advance(
             slot = count
             count += 1
         elif buckets[c] == WHITE:
-            slot = 0
-            while book[slot, CHANNEL] != channels[c]:
-                slot += 1
+            slot = members[c, 0]
             for i in range(m):
-                for j in range(m):
+                for j in range(i, m):
                     out[i, j, slot] += fresh[c, i, j]
             new_book[slot, MARKED] |= marked
             continue
         else:
-            older, slot = _cheapest_neighbours(book, channels[c], newest[c], size)
+            older, slot = _cheapest_neighbours(book, members[c, : held[c]], size)
             _merge(out, older, slot, size)
             new_book[older, LAST] = book[slot, LAST]
             new_book[older, MARKED] |= book[slot, MARKED]
         for i in range(m):
-            for j in range(m):
+            for j in range(i, m):
                 out[i, j, slot] = fresh[c, i, j]
+        entry = book[members[c, held[c] - 1], LAST] + 1 if held[c] else 0
         new_book[slot, CHANNEL], new_book[slot, MARKED] = channels[c], marked
-        new_book[slot, FIRST] = new_book[slot, LAST] = newest[c] + 1
+        new_book[slot, FIRST] = new_book[slot, LAST] = entry
+    _mirror(out)
     return out, new_book

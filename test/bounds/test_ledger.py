@@ -8,6 +8,7 @@ from bounds_problems import ledger_of, random_ledger
 
 from qcbound_ros.bounds import BoundsError, SolverPool, norm_bound, time_update
 from qcbound_ros.bounds.dominating import dominating
+from qcbound_ros.bounds.lanes import WIDTH
 from qcbound_ros.bounds.ledger import CHANNEL, FIRST, LAST, Ledger, information
 
 
@@ -34,6 +35,25 @@ def test_spread_by_hand():
 def test_with_room_for_every_block_nothing_is_lost():
     ledger, factors = history(0, buckets=60)
     assert ledger.blocks == pytest.approx(ledger_of(factors).blocks)
+
+
+@pytest.mark.parametrize("count", [1, WIDTH - 1, WIDTH, 2 * WIDTH + 3])
+@pytest.mark.parametrize(("m", "n"), [(1, 1), (2, 7), (7, 2), (18, 19), (19, 19)])
+@pytest.mark.parametrize("density", [0.0, 0.15, 1.0])
+def test_maps_and_spreads_are_those_of_plain_products(count, m, n, density):
+    rng = np.random.default_rng(0)
+    factors, F = rng.normal(size=(count, n, 2)), rng.normal(size=(m, n)) * (rng.random((m, n)) < density)
+    ledger = ledger_of(factors)
+    mapped = ledger.mapped(F).blocks
+    assert mapped == pytest.approx(ledger_of(F @ factors).blocks, rel=0, abs=1e-12)
+    assert (mapped == mapped.transpose(1, 0, 2)).all()
+    assert ledger.spread(F) == pytest.approx(np.linalg.norm(F @ factors, axis=2).sum(axis=0), rel=1e-12)
+
+
+@pytest.mark.parametrize("n", [1, WIDTH, WIDTH + 3])
+def test_information_is_the_inverse_of_a_leading_corner(n):
+    L = np.random.default_rng(0).normal(size=(n + 2, 3 * n + 6))
+    assert information(L @ L.T, n) == pytest.approx(np.linalg.inv(L[:n] @ L[:n].T), abs=1e-8)
 
 
 @pytest.mark.parametrize("buckets", [2, 5, 12])
