@@ -18,6 +18,7 @@ from .events import AidEvent, Event, Fix, Imu
 from .inertial.between import Between
 from .inertial.estimates import estimate
 from .inertial.filter import Probe
+from .inertial.odometry import odometry_of
 from .intake.aids import AidIntake
 from .intake.imu import ImuIntake
 from .intake.screens import Screens
@@ -141,10 +142,24 @@ class Navigator:
         if not len(samples):
             state, aligned = track.belief(), bool(track.aligned)
             return state and estimate(imu.t, state, self._gyro(), imu.period, aligned, self.parameters)
+        between = self._between_for(track)
+        return between.estimate(imu.t, samples, imu.latest.gyro, imu.period) if between else None
+
+    def odometry(self) -> Array | None:
+        """`odometry_of` the estimate, which is quicker for a caller that needs no more."""
+        track, imu = self._timeline.track, self._imu
+        samples = imu.samples(track.t, imu.t)
+        if not len(samples):
+            whole = self.estimate()
+            return odometry_of(whole) if whole else None
+        between = self._between_for(track)
+        return between.odometry(samples, imu.latest.gyro, imu.period) if between else None
+
+    def _between_for(self, track: Track) -> Between | None:
         if self._between_from is not track:
-            state, self._between_from = track.belief(), track
-            self._between = state and Between(state, bool(track.aligned), self.parameters)
-        return self._between.estimate(imu.t, samples, self._gyro(), imu.period) if self._between else None
+            state, aligned, self._between_from = track.belief(), bool(track.aligned), track
+            self._between = state and Between(state, aligned, self._imu.base_R_imu, self.parameters)
+        return self._between
 
     def health(self) -> Health:
         track, parameters = self._timeline.track, self.parameters

@@ -9,12 +9,12 @@ from importlib.util import find_spec
 from typing import Any
 
 from ..messages.halves import HALVES, Half, InStampOrder
-from ..messages.sensor import Sensor
+from ..messages.sensor import FIX, Sensor
 from ..messages.sensors import SENSORS
-from ..nav.events import Imu
+from ..nav.events import Fix, Imu
 from ..nav.outputs import Problem
 from .endpoints import Endpoints, best_effort
-from .wire import Sample, read_imu, sample_of
+from .wire import Sample, read_fix, read_imu, sample_of
 
 _SILENCE = 1.0
 """Seconds of wall time without an IMU sample that count as a stop."""
@@ -32,7 +32,7 @@ def _package(kind: str) -> str:
 
 
 class Inputs:
-    """Calls `on_imu(sample)` for each IMU sample, and `on_aid(sensor, event, message)` for the rest.
+    """Calls `on_imu(sample)`, `on_fix(fix, frame)`, and `on_aid(sensor, event, message)` for the rest.
 
     A topic wins over what can stand in for it: the IMU's two halves, or the velocity in a GPSFix.
 
@@ -41,9 +41,13 @@ class Inputs:
     """
 
     def __init__(
-        self, endpoints: Endpoints, on_imu: Callable[[Sample], None], on_aid: Callable[[str, Any, Any], None]
+        self,
+        endpoints: Endpoints,
+        on_imu: Callable[[Sample], None],
+        on_fix: Callable[[Fix, str], None],
+        on_aid: Callable[[str, Any, Any], None],
     ) -> None:
-        self._endpoints, self._on_imu, self._on_aid = endpoints, on_imu, on_aid
+        self._endpoints, self._on_imu, self._on_fix, self._on_aid = endpoints, on_imu, on_fix, on_aid
         self._subscriptions: dict[str, Any] = {}
         self._heard: dict[str, float] = {}
         """When each topic, or a stand-in for it, last had a message."""
@@ -96,21 +100,26 @@ class Inputs:
         return Problem("wrong_type", 2, "imu" if name in HALVES else name, cause, cure)
 
     def _subscribe(self, name: str, kind: str) -> None:
+        raw = name == "imu" or (name, kind) == ("fix", FIX)
+
         def receive(message: Any) -> None:
             self._heard[name] = time.monotonic()
             self._spoke.add(name)
             if name == "imu":
                 self._on_imu(read_imu(message))
+            elif raw:
+                self._on_fix(*read_fix(message))
+            elif name == "fix":
+                self._on_fix(SENSORS[name].readers[kind](message), message.header.frame_id)
+                self._on_carried(kind, message)
             elif name in HALVES:
                 self._on_half(name, HALVES[name].readers[kind](message), message.header)
             else:
                 self._on_aid(name, SENSORS[name].readers[kind](message), message)
-                if name == "fix":
-                    self._on_carried(kind, message)
 
         queue = SENSORS["imu" if name in HALVES else name].queue
         self._subscriptions[name] = self._endpoints.subscription(
-            message_type(kind), _INPUTS[name].topic, receive, best_effort(queue), raw=name == "imu"
+            message_type(kind), _INPUTS[name].topic, receive, best_effort(queue), raw=raw
         )
 
     def _on_half(self, name: str, event: Imu, header: Any) -> None:

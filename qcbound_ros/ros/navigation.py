@@ -13,7 +13,7 @@ import numpy as np
 from ..messages.frames import StaticFrames, frame_name, with_mounting
 from ..nav.certificate import Snapshot
 from ..nav.datum import Datum
-from ..nav.events import Event, Vector
+from ..nav.events import Event, Imu, Vector
 from ..nav.navigator import Navigator
 from ..nav.outputs import Problem
 from ..nav.schema import ParameterError, values
@@ -70,11 +70,24 @@ class Navigation:
         self._recent.append(event)
         try:
             return self.navigator.feed(event)
-        except Exception:  # A robot is better served by a filter that aligns again than by none.
-            self.failures += 1
-            self._log(f"The filter failed, and starts again. Please report this:\n{traceback.format_exc()}")
-            self.forget_events()
-            self._replace_navigator()
+        except Exception:
+            self._recover()
+            return None
+
+    def take(self, sample: Imu) -> bool:
+        """This and `conclude` are `feed` in two parts, as in the navigator."""
+        self._recent.append(sample)
+        try:
+            return self.navigator.take(sample)
+        except Exception:
+            self._recover()
+            return False
+
+    def conclude(self) -> Snapshot | None:
+        try:
+            return self.navigator.conclude()
+        except Exception:
+            self._recover()
             return None
 
     def forget_events(self) -> None:
@@ -111,6 +124,13 @@ class Navigation:
             and not any(any(given[name]) for name in names)
             and self.frames.lookup(base, frame) is None
         ]
+
+    def _recover(self) -> None:
+        """From the exception in hand. A robot is better served by a filter that aligns again than by none."""
+        self.failures += 1
+        self._log(f"The filter failed, and starts again. Please report this:\n{traceback.format_exc()}")
+        self.forget_events()
+        self._replace_navigator()
 
     def _remount(self) -> None:
         imu_frame, gnss_frame = map(self._sensor_frames.get, _MOUNTING)

@@ -8,10 +8,12 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix
 
+from ..bounds.compiled import Array
 from ..bounds.pool import LatestWorker, SolverPool
 from ..messages.outgoing import fill_bounded_covariance, fill_filtered_fix, fill_position_integrity
 from ..msg import BoundedCovariance, PositionIntegrity
 from ..nav.certificate import Snapshot, certify, unavailable
+from ..nav.inertial.odometry import odometry_of
 from ..nav.outputs import Certificate, Estimate, Reason, Status
 from ..settings import Settings
 from .endpoints import Endpoints
@@ -35,7 +37,8 @@ class Outputs:
         self.pool, self.failure = pool, ""
         self.current: Certificate | None = None
         self._frames = settings.frames
-        self._dominating = settings.output.covariance == "dominating"
+        self.dominating = settings.output.covariance == "dominating"
+        """If so, the odometry goes out with the bounds alone."""
         self._rate, self._slot = settings.output.rate, 0.0
         self._odometry, self._bounds, self._fix = (
             OdometryWriter(self._frames),
@@ -58,15 +61,11 @@ class Outputs:
         before, self._slot = self._slot, (t * self._rate + 1e-3) // 1
         return self._slot != before
 
-    def publish_estimate(self, estimate: Estimate, stamp: Stamp) -> None:
-        if not self._dominating:
-            self._publish_odometry(estimate, stamp)
+    def publish_odometry(self, odometry: Array, stamp: Stamp) -> None:
+        self._odometry_publisher.publish(self._odometry.write(odometry, stamp))
 
     def submit(self, snapshot: Snapshot, stamp: Stamp, first_epoch: int) -> None:
         self.worker.submit(_Job(snapshot, stamp, first_epoch))
-
-    def _publish_odometry(self, estimate: Estimate, stamp: Stamp) -> None:
-        self._odometry_publisher.publish(self._odometry.write(estimate, stamp))
 
     def _on_certificate(self, job: _Job, certificate: Certificate) -> None:
         self.failure = ""
@@ -83,8 +82,9 @@ class Outputs:
         bounds = fill_bounded_covariance(self._bounds, certificate, self._frames)
         self._bounds_publisher.publish(job.stamp.restore(bounds))
         if certificate.estimate is not None:
-            if self._dominating:
-                self._publish_odometry(_with_dominating(certificate.estimate, certificate), job.stamp)
+            if self.dominating:
+                widened = _with_dominating(certificate.estimate, certificate)
+                self.publish_odometry(odometry_of(widened), job.stamp)
             fix = fill_filtered_fix(self._fix, certificate, self._frames)
             self._fix_publisher.publish(job.stamp.restore(fix))
 

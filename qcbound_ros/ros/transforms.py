@@ -54,6 +54,8 @@ class Transforms:
     def __init__(self, endpoints: Endpoints, settings: Settings, navigation: Navigation) -> None:
         self._settings, self._frames, self._navigation = settings, settings.frames, navigation
         self._mode = settings.output.tf if TFMessage else "none"
+        self.takes_estimates = self._mode == "base"
+        """Whether to call `on_estimate`."""
         self._sources = OdomSources()
         self._find_root()
         if TFMessage:
@@ -64,7 +66,7 @@ class Transforms:
             endpoints.subscription(TFMessage, "/tf", self._on_tf, best_effort(100), raw=True)
 
     def on_estimate(self, estimate: Estimate, stamp: Stamp) -> None:
-        if self._mode == "base" and not (self._held_back(estimate) or self._base_is_fixed):
+        if not (self._held_back(estimate) or self._base_is_fixed):
             map_T_base = _map_T_base(estimate, self._settings.output.tf_ahead)
             self._publish(self._root, stamp, map_T_base, self._root_T_base)
 

@@ -1,4 +1,4 @@
-"""The messages that can go at the IMU's rate, read and written as CDR bytes.
+"""The messages that the odometry waits for, or that go at its rate, read and written as CDR bytes.
 
 rclpy turns a message into a tree of Python objects, and that costs more than the filter does.
 
@@ -14,14 +14,16 @@ import sys
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu as ImuMessage
+from sensor_msgs.msg import NavSatFix
 
 from ..bounds.compiled import Array
+from ..messages.sensors.fix import fix_event
 from ..messages.sensors.imu import ABSENT, imu_event
-from ..nav.events import Imu
+from ..nav.events import Fix, Imu
 from ..nav.inertial.geometry import quaternion
-from ..nav.outputs import Estimate
 from ..settings import FrameSettings
 
 _NATIVE = b"\0\1\0\0" if sys.byteorder == "little" else b"\0\0\0\0"
@@ -31,7 +33,11 @@ _ONE_STAMP = struct.Struct("=IiI")
 _HEADER = struct.Struct("=4xiII")
 _IMU_BODY = struct.Struct("=104x4d64x4d64x")
 """The rate and the force, each with the first entry of its covariance."""
+_FIX_STATUS = struct.Struct("=b")
+_FIX_BODY = struct.Struct("=12dB")
+"""The place, its covariance, and the type of that."""
 _UNREADABLE = Imu(math.nan, (math.nan,) * 3, (math.nan,) * 3)
+_UNREADABLE_FIX = Fix(math.nan, math.nan, math.nan, math.nan)
 
 
 class Stamp(NamedTuple):
@@ -68,13 +74,36 @@ def read_imu(data: bytes) -> Sample:
             message = deserialize_message(data, ImuMessage)
             return sample_of(imu_event(message), message.header)
         sec, nanosec, length = _HEADER.unpack_from(data)
-        body = _IMU_BODY.unpack_from(data, 4 + (12 + length + 7) // 8 * 8)
+        body = _IMU_BODY.unpack_from(data, _aligned(_HEADER.size + length, 8))
     except (struct.error, RuntimeError):
         return Sample(_UNREADABLE, Stamp(math.nan, 0, 0), "")
     t = (sec * 1_000_000_000 + nanosec) / 1_000_000_000
     frame = data[_HEADER.size : _HEADER.size + length - 1].decode(errors="replace")
     gyro, accel = ABSENT if body[3] == -1 else body[:3], ABSENT if body[7] == -1 else body[4:7]
     return Sample(Imu(t, gyro, accel), Stamp(t, sec, nanosec), frame)
+
+
+def read_fix(data: bytes) -> tuple[Fix, str]:
+    """From a sensor_msgs/NavSatFix, with its frame. Bytes that are none give NaN, which is dropped."""
+    try:
+        if data[:2] != _NATIVE[:2]:
+            message = deserialize_message(data, NavSatFix)
+            return fix_event(message), message.header.frame_id
+        sec, nanosec, length = _HEADER.unpack_from(data)
+        (status,) = _FIX_STATUS.unpack_from(data, _HEADER.size + length)
+        after_service = _aligned(_HEADER.size + length + _FIX_STATUS.size, 2) + 2
+        lat, lon, alt, *entries, kind = _FIX_BODY.unpack_from(data, _aligned(after_service, 8))
+    except (struct.error, RuntimeError):
+        return _UNREADABLE_FIX, ""
+    t = (sec * 1_000_000_000 + nanosec) / 1_000_000_000
+    frame = data[_HEADER.size : _HEADER.size + length - 1].decode(errors="replace")
+    covariance = None if kind == NavSatFix.COVARIANCE_TYPE_UNKNOWN else np.array(entries).reshape(3, 3)
+    return Fix(t, lat, lon, alt, covariance, status), frame
+
+
+def _aligned(offset: int, size: int) -> int:
+    """Where a number of this size begins, at this offset in a message or after it."""
+    return offset + (len(_NATIVE) - offset) % size
 
 
 @lru_cache(16)
@@ -94,20 +123,9 @@ class OdometryWriter:
     def __init__(self, frames: FrameSettings) -> None:
         self._names = _frame_names(frames.map, frames.base, _STAMP.size)
 
-    def write(self, estimate: Estimate, stamp: Stamp) -> bytes:
-        return b"".join(
-            (
-                _NATIVE,
-                _STAMP.pack(stamp.sec, stamp.nanosec),
-                self._names,
-                estimate.position.tobytes(),
-                estimate.quaternion.tobytes(),
-                estimate.pose_covariance.tobytes(),
-                estimate.body_velocity.tobytes(),
-                estimate.rate.tobytes(),
-                estimate.twist_covariance.tobytes(),
-            )
-        )
+    def write(self, odometry: Array, stamp: Stamp) -> bytes:
+        """From the array of `odometry_of`."""
+        return _NATIVE + _STAMP.pack(stamp.sec, stamp.nanosec) + self._names + odometry.tobytes()
 
 
 def write_transform(parent: str, child: str, sec: int, nanosec: int, parent_T_child: Array) -> bytes:

@@ -9,7 +9,7 @@ from typing import Any
 from rclpy.node import Node
 
 from ..bounds.pool import SolverPool
-from ..nav.events import Event
+from ..nav.events import Event, Fix
 from ..nav.outputs import Problem
 from ..settings import Settings
 from .diagnostics import Diagnostics
@@ -20,7 +20,7 @@ from .navsat_services import NavsatServices
 from .outputs import Outputs
 from .services import Services
 from .transforms import Transforms
-from .wire import Sample
+from .wire import Sample, Stamp
 
 
 class Wiring:
@@ -36,33 +36,41 @@ class Wiring:
             self._transforms = Transforms(endpoints, settings, navigation)
             Services(endpoints, navigation, settings)
             self._navsat = NavsatServices(endpoints, navigation, settings.output.planar)
-            self._inputs = Inputs(endpoints, self._on_imu, self._on_aid)
+            self._inputs = Inputs(endpoints, self._on_imu, self._on_fix, self._on_aid)
             self.close = stack.pop_all().close
 
-    def _on_aid(self, sensor: str, event: Event, message: Any) -> None:
-        if sensor == "fix":
-            self._navigation.note_frame(sensor, message.header.frame_id)
-        self._navigation.feed(event)
+    def _on_fix(self, fix: Fix, frame: str) -> None:
+        self._navigation.note_frame("fix", frame)
+        self._navigation.feed(fix)
         self._navsat.open_when_ready()
+
+    def _on_aid(self, sensor: str, event: Event, message: Any) -> None:
+        self._navigation.feed(event)
         if sensor == "odometry":
             self._transforms.on_wheel_odometry(message)
 
     def _on_imu(self, sample: Sample) -> None:
-        navigation, outputs = self._navigation, self._outputs
+        """The odometry waits for a step that is due, since it must match the bound of the same stamp."""
+        navigation = self._navigation
         event, stamp, frame = sample
         self._imu_t = stamp.t
         navigation.note_frame("imu", frame)
-        snapshot = navigation.feed(event)
+        taken = navigation.take(event)
         if math.isnan(t := navigation.navigator.t):
             return
         stamp = stamp.at(t)  # A sample that is dropped or held has no estimate of its own.
-        if t != self._published and outputs.is_due(t):
+        if t != self._published and self._outputs.is_due(t):
             self._published = t
-            if (estimate := navigation.navigator.estimate()) is not None:
-                outputs.publish_estimate(estimate, stamp)
-                self._transforms.on_estimate(estimate, stamp)
-        if snapshot is not None:
-            outputs.submit(snapshot, stamp, navigation.first_epoch)
+            self._publish_estimate(stamp)
+        if taken and (snapshot := navigation.conclude()) is not None:
+            self._outputs.submit(snapshot, stamp, navigation.first_epoch)
+
+    def _publish_estimate(self, stamp: Stamp) -> None:
+        navigator = self._navigation.navigator
+        if not self._outputs.dominating and (odometry := navigator.odometry()) is not None:
+            self._outputs.publish_odometry(odometry, stamp)
+        if self._transforms.takes_estimates and (estimate := navigator.estimate()) is not None:
+            self._transforms.on_estimate(estimate, stamp)
 
     def report(self, diagnostics: Diagnostics) -> None:
         self._navsat.open_when_ready()  # After set_datum, with no fix.

@@ -3,14 +3,17 @@
 import numpy as np
 import pytest
 from drives import Drive, simulated
+from transforms3d.euler import euler2mat
 
 from qcbound_ros.nav.inertial.between import Between
 from qcbound_ros.nav.inertial.estimates import estimate
 from qcbound_ros.nav.inertial.model import ACCEL, DT, GYRO
+from qcbound_ros.nav.inertial.odometry import odometry_of
 from qcbound_ros.nav.inertial.state import span
 from qcbound_ros.sim.scenarios import REAL_ERRORS
 
 PERIOD = 0.01
+BASE_R_IMU = euler2mat(3.0, 0.2, -1.2)
 CASES = {
     "free": ({}, True),
     "wheels": ({"aids": ("odometry",)}, True),
@@ -36,7 +39,8 @@ def test_it_agrees_with_a_whole_step(case, count):
     state.x[span(state.layout, "reading")] = 0.98 * gyro  # The turn began a while ago.
     samples[:, DT], samples[:, GYRO : GYRO + 3], samples[:, ACCEL : ACCEL + 3] = PERIOD, gyro, (1.0, 2.0, 9.9)
 
-    quick = Between(state, aligned, drive.parameters).estimate(0.0, samples, gyro, PERIOD)
+    between = Between(state, aligned, BASE_R_IMU, drive.parameters)
+    quick = between.estimate(0.0, samples, gyro @ BASE_R_IMU, PERIOD)
     whole = estimate(0.0, state.coasted(samples), gyro, PERIOD, aligned, drive.parameters)
     before = estimate(0.0, state, gyro, PERIOD, aligned, drive.parameters)
     for name, tolerance in (("position", 1e-6), ("velocity", 1e-5), ("body_velocity", 1e-5)):
@@ -48,3 +52,17 @@ def test_it_agrees_with_a_whole_step(case, count):
     assert missed < np.abs(whitened(before.pose_covariance, whole.pose_covariance) - 1).max() / 2
     ratios = quick.twist_covariance.diagonal() / whole.twist_covariance.diagonal()
     assert ratios.min() > 0.9 and ratios.max() < (2.0 if "imu_lever_arm" in changes else 1.1)
+
+
+@pytest.mark.parametrize("aligned", [False, True])
+def test_the_odometry_is_that_of_the_estimate_at_every_sample(aligned):
+    run = simulated(duration=3.0, gnss_rate=5.0, imu_mounting_rpy=(3.0, 0.2, -1.2), imu_lever_arm=(1, 0, 0.5))
+    navigator, compared = Drive(run, aligned=aligned).navigator, 0
+    for event in run.events():
+        navigator.feed(event)
+        if (whole := navigator.estimate()) is None:
+            assert navigator.odometry() is None
+        else:
+            np.testing.assert_array_equal(navigator.odometry(), odometry_of(whole))
+            compared += 1
+    assert compared > 50

@@ -88,6 +88,9 @@ def test_outputs_carry_the_exact_stamps_and_the_ros_conventions(graph):
     assert {exact(message) for message in nav.bounds + nav.odometry + nav.fixes} <= sent
     assert (np.diff([stamp_of(message) for message in nav.odometry]) > 0.019).all()
     assert len(nav.odometry) > 0.95 * len(sent)
+    poses = {exact(message): message.pose.pose for message in nav.odometry}
+    matches = [poses[exact(bound)] == bound.pose for bound in nav.bounds if exact(bound) in poses]
+    assert matches and all(matches)
     first, bound, odometry, fix = nav.bounds[0], nav.bounds[-1], nav.odometry[-1], nav.fixes[-1]
     assert first.status == BoundedCovariance.UNAVAILABLE and first.reasons & BoundedCovariance.REASON_ALIGNING
     assert first.horizontal_protection_level == np.inf

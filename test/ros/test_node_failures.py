@@ -2,6 +2,7 @@
 
 import math
 
+import pytest
 from ros_harness import city, stamp_of
 
 from qcbound_ros.bounds.pool import SolverPool
@@ -39,14 +40,15 @@ def test_a_failed_worker_publishes_unavailable_and_never_the_old_bound(graph):
     assert "RuntimeError" in outputs.failure and outputs.worker.failed == 1
 
 
-def test_a_navigator_that_raises_is_replaced_in_the_same_map():
+@pytest.mark.parametrize("entry", [Navigation.feed, Navigation.take])
+def test_a_navigator_that_raises_is_replaced_in_the_same_map(entry):
     run = city()
     stream, log = list(run.events()), []
     navigation = Navigation(updated(Settings(), {**run.parameters, "datum.fixed": False}), log.append)
     for event in stream[:200]:
         navigation.feed(event)
     epoch, datum = navigation.epoch, navigation.navigator.datum
-    assert navigation.feed(events.Imu(stream[200].t, None, None)) is None
+    assert not entry(navigation, events.Imu(stream[200].t, None, None))
     assert navigation.failures == 1 and "Traceback" in log[0] and navigation.epoch > epoch
     *_, last = filter(None, map(navigation.feed, stream[201:]))
     assert certify(last, None).status != Status.UNAVAILABLE

@@ -9,7 +9,7 @@ from builtin_interfaces.msg import Time
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
 from ros_harness import city
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, NavSatFix
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 from transforms3d.affines import compose
@@ -17,14 +17,17 @@ from transforms3d.euler import euler2mat
 
 from qcbound_ros.messages.frames import rigid_motion
 from qcbound_ros.messages.outgoing import fill_odometry
+from qcbound_ros.messages.sensors.fix import fill_fix, fix_event
 from qcbound_ros.messages.sensors.imu import fill_imu, imu_event
 from qcbound_ros.nav import events
+from qcbound_ros.nav.inertial.odometry import odometry_of
 from qcbound_ros.nav.navigator import Navigator
-from qcbound_ros.ros.wire import OdometryWriter, Stamp, read_imu, write_transform
+from qcbound_ros.ros.wire import OdometryWriter, Stamp, read_fix, read_imu, write_transform
 from qcbound_ros.settings import FrameSettings, Settings
 
 NAMES = ["x" * length for length in range(9)] + ["größe"]
 SAMPLE = events.Imu(1.8e9 + 0.25, (0.1, 0.2, 0.3), (4.0, 5.0, 6.0))
+FIX = events.Fix(1.8e9 + 0.25, 45.0, -7.0, 250.0, np.arange(9.0).reshape(3, 3), 2)
 
 
 @pytest.mark.parametrize("frame", NAMES)
@@ -55,6 +58,29 @@ def test_a_cut_message_gives_a_sample_that_is_dropped(first):
     assert math.isnan(event.t)
 
 
+@pytest.mark.parametrize("frame", NAMES)
+@pytest.mark.parametrize("fix", [FIX, FIX._replace(covariance=None, status=-1)], ids=["whole", "failed"])
+def test_a_fix_is_read_whatever_the_padding(frame, fix):
+    message = fill_fix(NavSatFix(), fix, frame)
+    message.header.stamp.nanosec += 1000
+    message.status.service = 0xFFFF
+    np.testing.assert_equal(read_fix(serialize_message(message)), (fix_event(message), frame))
+
+
+def test_a_big_endian_fix_is_read():
+    body = (FIX.lat, FIX.lon, FIX.alt, *FIX.covariance.ravel())
+    data = struct.pack(">4xiII4sbxH4x12dB", 1_800_000_000, 250_000_000, 4, b"gps\0", FIX.status, 1, *body, 3)
+    np.testing.assert_equal(read_fix(data), (FIX, "gps"))
+
+
+@pytest.mark.parametrize("first", [b"\0\1", b"\0\0"])
+def test_a_cut_fix_is_dropped(first):
+    navigator = Navigator(Settings())
+    fix, _ = read_fix(first + serialize_message(fill_fix(NavSatFix(), FIX, "gps"))[2:100])
+    navigator.feed(fix)
+    assert sum(navigator.health().sensors["fix"].dropped.values()) == 1 and navigator.datum is None
+
+
 def test_odometry_is_written_whatever_the_padding():
     navigator = Navigator(Settings())
     for event in city(duration=2.0).events():
@@ -63,7 +89,7 @@ def test_odometry_is_written_whatever_the_padding():
     for map_name in NAMES:
         for base_name in NAMES:
             frames = FrameSettings(map=map_name, base=base_name)
-            data = OdometryWriter(frames).write(estimate, Stamp(2.0, 2, 0))
+            data = OdometryWriter(frames).write(odometry_of(estimate), Stamp(2.0, 2, 0))
             assert deserialize_message(data, Odometry) == fill_odometry(Odometry(), estimate, frames)
 
 
