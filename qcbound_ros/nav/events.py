@@ -6,6 +6,8 @@ Events are raw: the navigator screens them, so that the node and replay drop and
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from ..bounds.compiled import Array
@@ -19,6 +21,22 @@ class Imu(NamedTuple):
     t: float
     gyro: Vector
     accel: Vector
+
+
+class ImuBlock(NamedTuple):
+    """IMU samples that arrive one after the other. `Navigator.feed_all` takes them faster than one by one."""
+
+    table: Array
+    """(n, 7): the stamp, the rate and the specific force."""
+
+    def samples(self) -> Iterator[Imu]:
+        t, gx, gy, gz, ax, ay, az = self.table.T.tolist()
+        fields = zip(t, zip(gx, gy, gz, strict=True), zip(ax, ay, az, strict=True), strict=True)
+        return map(partial(tuple.__new__, Imu), fields)  # Twice as fast as calling Imu.
+
+    def sample(self, index: int) -> Imu:
+        t, gx, gy, gz, ax, ay, az = self.table[index].tolist()
+        return Imu(t, (gx, gy, gz), (ax, ay, az))
 
 
 class Fix(NamedTuple):
@@ -68,3 +86,12 @@ class AidEvent(Protocol):
 
 
 Event = Imu | Fix | Velocity | Heading | WheelOdometry
+
+
+def one_by_one(events: Iterable[Event | ImuBlock]) -> Iterator[Event]:
+    """The same events, with each block taken apart."""
+    for event in events:
+        if isinstance(event, ImuBlock):
+            yield from event.samples()
+        else:
+            yield event

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..nav.events import Event
+from ..nav.events import Event, ImuBlock, one_by_one
 from .reference import Reference
 
 
@@ -17,8 +17,12 @@ class Feed(NamedTuple):
     """The file or topic."""
     counts: Mapping[str, int]
     """About how many events it holds, by sensor."""
-    read: Callable[[], Iterator[Event]]
+    blocks: Callable[[], Iterator[Event | ImuBlock]]
+    """A fresh stream. A reader that has many IMU samples at once leaves them together."""
     frame: str = ""
+
+    def read(self) -> Iterator[Event]:
+        return one_by_one(self.blocks())
 
 
 class Part(NamedTuple):

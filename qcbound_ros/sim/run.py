@@ -6,7 +6,6 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from functools import cached_property, partial
-from itertools import islice
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from ..bounds.compiled import Array
-from ..nav.events import Event, Fix, Heading, Imu, Velocity, WheelOdometry
+from ..nav.events import Event, Fix, Heading, ImuBlock, Velocity, WheelOdometry, one_by_one
 from ..nav.parameters import ZERO, Parameters
 from .calibration import draw_calibration
 from .errors import ErrorProcess
@@ -89,6 +88,10 @@ class Run:
 
     def events(self) -> Iterator[Event]:
         """Every event in order of arrival; at equal times an aid comes before the IMU sample."""
+        return one_by_one(self.blocks())
+
+    def blocks(self) -> Iterator[Event | ImuBlock]:
+        """The same for `Navigator.feed_all`, with the IMU samples between two aids together."""
         waiting: _Arrivals = []
         for chunk in range(math.ceil(self.scenario.duration / CHUNK)):
             times, samples = self._imu(chunk)
@@ -97,10 +100,11 @@ class Run:
             sent = 0
             for place, (_, event) in zip(places, waiting, strict=True):
                 if place < len(times):
-                    yield from islice(samples, place - sent)
+                    if place > sent:
+                        yield ImuBlock(samples[sent:place])
                     yield event
                     sent = place
-            yield from samples
+            yield ImuBlock(samples[sent:])
             waiting = [entry for place, entry in zip(places, waiting, strict=True) if place == len(times)]
         yield from (event for _, event in waiting)
 
@@ -149,7 +153,8 @@ class Run:
             "kij,kj->ki", poses.ecef_R_travel, velocity
         )
 
-    def _imu(self, chunk: int) -> tuple[Array, Iterator[Imu]]:
+    def _imu(self, chunk: int) -> tuple[Array, Array]:
+        """Seconds from the start, and the table of an `ImuBlock`."""
         s = self.scenario
         ideal, errors = self._path.inertial(chunk, s.imu_rate), self.errors.chunk(chunk)
         arm = np.asarray(s.imu_lever_arm) @ self._base_R_travel
@@ -161,8 +166,7 @@ class Run:
         accel = accel @ np.linalg.inv(np.eye(3) + self.accel_matrix).T
         gyro = gyro @ np.linalg.inv(np.eye(3) + self.gyro_matrix).T
         t = ideal.t[ideal.t <= s.duration + 1e-9]
-        vectors = (zip(*columns.T.tolist(), strict=True) for columns in (gyro, accel))
-        return t, map(Imu._make, zip((s.start + t).tolist(), *vectors, strict=False))
+        return t, np.column_stack((s.start + t, gyro[: len(t)], accel[: len(t)]))
 
     def _gnss(self, chunk: int) -> _Arrivals:
         s = self.scenario

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...nav.certificate import certify
-from ...nav.events import Event
+from ...nav.events import Event, ImuBlock, one_by_one
 from ...nav.navigator import Navigator
 from ...nav.outputs import Certificate
 from .bound_table import AlertLimits
@@ -42,9 +43,12 @@ class Trial:
         """Of the next outage, after the origin."""
         self._pending: _Pending | None = None
 
-    def add_event(self, event: Event) -> None:
-        if self._pending:
-            self._pending.events.append(event)
+    def noted(self, events: Iterator[Event | ImuBlock]) -> Iterator[Event]:
+        """The events for the run. They come one by one, since a copy may have to go on from any of them."""
+        for event in one_by_one(events):
+            if self._pending:
+                self._pending.events.append(event)
+            yield event
 
     def add_bound(self, bound: Certificate) -> None:
         t = bound.t - self._outages.origin

@@ -140,7 +140,7 @@ def _snapshots(trial: Trial, run: Run) -> list[Snapshot]:
     navigator = started(trial, run, NoisyConstraints(run.seed))
     due = [*(trial.scenario.start + trial.epochs() - 1e-6).tolist(), math.inf]
     snapshots: list[Snapshot] = []
-    for snapshot in filter(None, map(navigator.feed, run.events())):
+    for snapshot in navigator.feed_all(run.blocks()):
         while snapshot.t >= due[len(snapshots)]:
             snapshots.append(snapshot)
     return snapshots

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
-from ...nav.events import Imu
+from ...nav.events import Imu, ImuBlock
 from ..sensor import IMU, Columns, CsvFile, Rows, Sensor, columns
+from ..sigmas import stacked
 from ..stamps import fill_header, seconds
 
 ABSENT = (math.nan, math.nan, math.nan)
@@ -41,11 +40,8 @@ def fill_imu(message: Any, event: Imu, frame: str) -> Any:
     return message
 
 
-def _events(rows: Rows) -> Iterable[Imu]:
-    gyro = zip(*(rows[name].tolist() for name in _GYRO), strict=True)
-    accel = zip(*(rows[name].tolist() for name in _ACCEL), strict=True)
-    fields = zip(rows["t"].tolist(), gyro, accel, strict=True)
-    return map(partial(tuple.__new__, Imu), fields)  # Twice as fast as calling Imu.
+def _events(rows: Rows) -> list[ImuBlock]:
+    return [ImuBlock(stacked(rows, "t gx gy gz ax ay az"))]
 
 
 def _cells(event: Imu) -> dict[str, float]:

@@ -5,15 +5,12 @@ from __future__ import annotations
 import math
 
 from ..events import Imu
+from .ordinary import CLOSE, RAW_PERIOD_MEMORY, USUAL_PAUSE, comes_alone, mean_period
 
-_CLOSE = 0.25
-"""A sample within this many periods of the one before came together with it."""
 _CATCHING_UP = 0.7
-"""After a pause, so did one within this many."""
-_PAUSE, _USUAL_PAUSE = 2.5, 1.5
-"""Periods of silence that may be followed by a burst: as a rule, and from a driver that has just sent one."""
-_MEMORY = 1000
-"""Samples over which the period is averaged."""
+"""After a pause, a sample within this many periods of the one before came together with it."""
+_PAUSE = 2.5
+"""Periods of silence that may be followed by a burst, from any driver."""
 _LARGEST = 1000
 
 
@@ -21,11 +18,11 @@ class Bursts:
     """A sample after a pause is held until those that follow show whether any were lost."""
 
     def __init__(self) -> None:
-        self.period, self._before, self._intervals = 0.0, 0.0, 0
+        self.period, self._before, self.intervals = 0.0, 0.0, 0
         self.restart(math.nan)
 
     def restart(self, t: float) -> None:
-        self._held: list[Imu] = []
+        self.held: list[Imu] = []
         self._released = t
         self._paused = False
         """Whether the held samples include one that came after a pause."""
@@ -40,47 +37,51 @@ class Bursts:
 
     @property
     def full(self) -> bool:
-        return len(self._held) >= _LARGEST
+        return len(self.held) >= _LARGEST
 
     def is_lone(self, t: float, dt: float) -> bool:
         """Take the next raw stamp, `dt` after the last. Unless its sample is ready as it is, `add` that."""
-        self._intervals = intervals = self._intervals + 1
-        self._before = before = self.period
-        self.period = period = before + (dt - before) / (intervals if intervals < _MEMORY else _MEMORY)
-        if self._held or not _CLOSE * period + 1e-6 < dt <= _USUAL_PAUSE * period:
+        self.intervals += 1
+        self._before = self.period
+        self.period = mean_period(self.period, dt, self.intervals, RAW_PERIOD_MEMORY)
+        if self.held or not comes_alone(dt, self.period):
             return False
         self._released = t
         return True
 
+    def count_lone(self, count: int, t: float, period: float) -> None:
+        """Take so many lone samples at once. The last has this stamp, and leaves this mean period."""
+        self.intervals, self._released, self.period = self.intervals + count, t, period
+
     def add(self, sample: Imu, dt: float) -> list[Imu]:
         """The samples that are ready, with rising stamps."""
         before, period = self._before, self.period
-        if dt <= (_CATCHING_UP if self._paused else _CLOSE) * period + 1e-6:
+        if dt <= (_CATCHING_UP if self._paused else CLOSE) * period + 1e-6:
             self._usual_until = sample.t + 2.0
-            self._held.append(sample)
+            self.held.append(sample)
             return self._release() if self._is_complete() else []
         ready = self._release() if self._paused else []
-        if dt <= (_USUAL_PAUSE if self.usual else _PAUSE) * period:
-            self._held.append(sample)
+        if dt <= (USUAL_PAUSE if self.usual else _PAUSE) * period:
+            self.held.append(sample)
             return ready + self._release()
         # The mean period ripples with each burst, and this is its middle. Stragglers of the last burst
         # spoil the count: to release this one early too would leave as many behind again, for ever.
-        self._spacing = 0.0 if self._held else (before + period) / 2
-        self._held.append(sample)
+        self._spacing = 0.0 if self.held else (before + period) / 2
+        self.held.append(sample)
         self._paused = True
         return ready
 
     def _is_complete(self) -> bool:
-        span = self._held[-1].t - self._released
+        span = self.held[-1].t - self._released
         if self._paused:
-            return (len(self._held) + 0.5) * self._spacing >= span
-        return span > _CLOSE * self.period + 1e-6 * len(self._held)
+            return (len(self.held) + 0.5) * self._spacing >= span
+        return span > CLOSE * self.period + 1e-6 * len(self.held)
 
     def _release(self) -> list[Imu]:
         """Spread evenly up to the last stamp. If samples were lost, the gap lies before them."""
-        held, count, end = self._held, len(self._held), self._held[-1].t
+        held, count, end = self.held, len(self.held), self.held[-1].t
         step = (end - self._released) / count
         if step > self.period * (1 + max(1.5 / count, 0.25)):
             step = self.period
-        self._held, self._paused, self._released = [], False, end
+        self.held, self._paused, self._released = [], False, end
         return [Imu(end - (count - k) * step, gyro, accel) for k, (_, gyro, accel) in enumerate(held, 1)]

@@ -45,6 +45,9 @@ class BagRecording:
         """In the order of recording, with the stamps of their headers."""
         return _events(self._bag, self._topics)
 
+    def blocks(self) -> Iterator[Event]:
+        return self.events()
+
     def reference(self) -> Reference | None:
         return None
 
