@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from ...bounds.compiled import Array
 from ...nav.outputs import Certificate, Reason, Status
-from .tables import Median, Table, layout, share, table
+from .tables import Median, Table, layout, share
 
 BOUND = layout(
     t=1,
@@ -39,7 +40,31 @@ BOUND = layout(
 _CLOCK_JUMP = 1000.0
 """Seconds between two bounds that are no part of the run's duration."""
 _NOWHERE = (math.nan,) * 3
-_NO_ESTIMATE = np.full(25, math.nan)
+_OF_CERTIFICATE = {
+    "t": attrgetter("t"),
+    "status": attrgetter("status"),
+    "reasons": attrgetter("reasons"),
+    "epoch": attrgetter("epoch"),
+    "protection": attrgetter(
+        "horizontal_protection_level", "vertical_protection_level", "heading_protection_level"
+    ),
+    "position_status": attrgetter("position_integrity.status"),
+    "position_reasons": attrgetter("position_integrity.reasons"),
+    "position_protection": attrgetter(
+        "position_integrity.horizontal_protection_level", "position_integrity.vertical_protection_level"
+    ),
+    "sigma": attrgetter("sigma"),
+    "lower": attrgetter("lower_sigma"),
+    "upper": attrgetter("upper_sigma"),
+}
+_OF_ESTIMATE = {
+    "time_offset": attrgetter("time_offset", "time_offset_sigma"),
+    "position": attrgetter("position"),
+    "velocity": attrgetter("velocity"),
+    "quaternion": attrgetter("quaternion"),
+    "rate": attrgetter("rate"),
+    "bias": attrgetter("accel_bias", "gyro_bias"),
+}
 
 _CSV = (
     ("t", "t", "%.6f"),
@@ -69,42 +94,26 @@ class AlertLimits(NamedTuple):
     vertical: float = 10.0
 
 
-def flat_row(bound: Certificate) -> Array:
-    """The numbers of one row of `BOUND`, with velocity and attitude still in map axes."""
-    estimate, position = bound.estimate, bound.position_integrity
-    state: tuple[Array, ...] = (_NO_ESTIMATE,)
-    if estimate is not None:
-        state = (
-            estimate.position,
-            estimate.velocity,
-            estimate.quaternion,
-            estimate.rate,
-            estimate.accel_bias,
-            estimate.gyro_bias,
-            estimate.covariance.diagonal()[9:15],
-        )
-    scalars = (
-        bound.t,
-        float(bound.status),
-        float(bound.reasons),
-        bound.epoch,
-        bound.horizontal_protection_level,
-        bound.vertical_protection_level,
-        bound.heading_protection_level,
-        float(position.status),
-        float(position.reasons),
-        position.horizontal_protection_level,
-        position.vertical_protection_level,
-        *((estimate.time_offset, estimate.time_offset_sigma) if estimate else (math.nan, math.nan)),
-        *(bound.geodetic or _NOWHERE),
-    )
-    sigmas = bound.sigma, bound.lower_sigma, bound.upper_sigma
-    return np.concatenate((scalars, *sigmas, bound.local_R_map.ravel(), *state))
+def plain_table(bounds: Sequence[Certificate]) -> Table:
+    """A table of `BOUND`, with velocity and attitude still in map axes."""
+    rows = np.full(len(bounds), math.nan, BOUND)
+    if not bounds:
+        return rows
+    for field, attributes in _OF_CERTIFICATE.items():
+        rows[field] = list(map(attributes, bounds))
+    rows["geodetic"] = [bound.geodetic or _NOWHERE for bound in bounds]
+    rows["local_R_map"] = np.reshape([bound.local_R_map for bound in bounds], (-1, 9))
+    known = np.array([bound.estimate is not None for bound in bounds])
+    if estimates := [bound.estimate for bound in bounds if bound.estimate is not None]:
+        for field, attributes in _OF_ESTIMATE.items():
+            rows[field][known] = np.reshape(list(map(attributes, estimates)), (len(estimates), -1))
+        rows["bias_variance"][known] = [estimate.covariance.diagonal()[9:15] for estimate in estimates]
+    return rows
 
 
-def bound_table(flat_rows: Sequence[Array]) -> Table:
-    """A table of `flat_row`s, with velocity and attitude turned to east, north and up at each estimate."""
-    rows = table(flat_rows, BOUND)
+def in_local_axes(plain_tables: Sequence[Table]) -> Table:
+    """One table of them all, with velocity and attitude turned to east, north and up at each estimate."""
+    rows = np.concatenate(plain_tables)
     local_R_map = rows["local_R_map"].reshape(-1, 3, 3)
     rows["velocity"] = np.einsum("nij,nj->ni", local_R_map, rows["velocity"])
     known = np.isfinite(rows["quaternion"]).all(axis=1)

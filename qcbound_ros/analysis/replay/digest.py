@@ -16,9 +16,9 @@ from .bound_table import (
     BOUND,
     AlertLimits,
     BoundStatistics,
-    bound_table,
     by_axis,
-    flat_row,
+    in_local_axes,
+    plain_table,
     position_only,
     write_csv_rows,
 )
@@ -30,6 +30,8 @@ from .withholding import Outages
 INNOVATION = layout(t=1, size=1, gated=1)
 """`size` is sqrt(NIS / dimension): its mean square is 1 when the noise model is right."""
 
+_TABULATED_TOGETHER = BATCH_ROWS // 16
+"""A certificate is far larger than its row, so it does not wait for a whole batch."""
 _PLOTTED_BOUNDS = 7000
 _PLOTTED_INNOVATIONS = 2500
 _START_UP = 5.0
@@ -67,7 +69,8 @@ class BoundDigest:
         self.scored_until: float | None = None
         """Where scoring stopped because time jumped back: a stamp then no longer names one pose."""
         self._pairing, self._csv = pairing, csv
-        self._batch: list[Array] = []
+        self._waiting: list[Certificate] = []
+        self._batch: list[Table] = []
         self._last_stamp = -math.inf
 
     def add(self, bound: Certificate) -> None:
@@ -76,15 +79,22 @@ class BoundDigest:
                 self.finish()
                 self._pairing, self.scored_until = None, self._last_stamp
             self._last_stamp = bound.t
-        self._batch.append(flat_row(bound))
-        if len(self._batch) == BATCH_ROWS:
-            self._take_batch(last=False)
+        self._waiting.append(bound)
+        if len(self._waiting) == _TABULATED_TOGETHER:
+            self._tabulate()
+            if len(self._batch) * _TABULATED_TOGETHER == BATCH_ROWS:
+                self._take_batch(last=False)
 
     def finish(self) -> None:
+        self._tabulate()
         self._take_batch(last=True)
 
+    def _tabulate(self) -> None:
+        self._batch.append(plain_table(self._waiting))
+        self._waiting.clear()
+
     def _take_batch(self, last: bool) -> None:
-        rows, self._batch = bound_table(self._batch), []
+        rows, self._batch = in_local_axes(self._batch), []
         if len(rows):
             self.statistics.add(rows)
             self.position_statistics.add(position_only(rows))
