@@ -29,7 +29,7 @@ from .integrity.diagnosis import RESTORED, Diagnosis
 from .integrity.jumps import Unacknowledged
 from .integrity.ranking import ranked
 from .integrity.weakness import Weakness
-from .outputs import Estimate, Health, Innovation, Reason, SensorHealth, Status
+from .outputs import Estimate, Health, Innovation, Problem, Reason, SensorHealth, Status
 from .parameters import Parameters
 from .position.witness import Witness
 from .tracking import trial
@@ -138,6 +138,8 @@ class Navigator:
         t = self._imu.t
         if t >= self._next_step:
             self._conclude_step(t)
+        elif t >= self._next_bound:
+            self._advance_witness(t)
         if t < self._next_bound:
             return None
         self._next_bound = _next_tick(t, self.parameters.bounds.rate)
@@ -172,15 +174,20 @@ class Navigator:
         return self._between
 
     def health(self) -> Health:
-        track, parameters = self._timeline.track, self.parameters
+        track = self._timeline.track
         self._health["imu"].rate = 1 / self._imu.period if self._imu.period else 0.0
         self._health["imu"].fused = self._health["imu"].received - sum(self._health["imu"].dropped.values())
         sensors = {name: replace(own, dropped=dict(own.dropped)) for name, own in self._health.items()}
         for name, sensor in sensors.items():
             sensor.window_ratio = track.watch.windows[name].ratio if name in track.watch.windows else 0.0
+        return Health(sensors, self.problems(), dict(self._resets))
+
+    def problems(self) -> list[Problem]:
+        """Those of `health`, without the work of copying its counters."""
+        track, parameters = self._timeline.track, self.parameters
         found = [
             *problems.imu_problems(self._imu, parameters),
-            *problems.aid_problems(self._aids, sensors, parameters),
+            *problems.aid_problems(self._aids, self._health, parameters),
             *problems.silence_problems(self._imu, self._aids, parameters),
             *problems.screen_problems(self._screens, self._imu.t, parameters),
             *problems.cause_problems(self._diagnosis, track, parameters),
@@ -192,7 +199,7 @@ class Navigator:
         ]
         if not self._imu.fault:  # Or these would only be its symptoms, with the wrong cures.
             found += problems.model_problems(track, self._diagnosis, self._weakness, parameters)
-        return Health(sensors, ranked(found), dict(self._resets))
+        return ranked(found)
 
     def flush(self) -> None:
         """Settle everything so far, at the end of a recording."""
@@ -428,7 +435,6 @@ class Navigator:
 
     def _snapshot(self, t: float) -> Snapshot:
         track = self._timeline.track
-        self._advance_witness(t)
         snapshot = self._snapshot_of(track, t)
         self._weakness.add(t, bool(track.aligned), bool(snapshot.reasons.value & _WEAK))
         return snapshot

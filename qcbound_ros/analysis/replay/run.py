@@ -176,11 +176,11 @@ def _watched(bounds: Iterator[Certificate], navigator: Navigator, log: ProblemLo
     logged, last = -math.inf, None
     for bound in bounds:
         if last is None or bound.reasons != last.reasons or abs(bound.t - logged) >= _HEALTH_PERIOD:
-            log.add(bound.t, navigator.health().problems)
+            log.add(bound.t, navigator.problems())
             logged = bound.t
         last = bound
         yield bound
-    log.add(last and last.t, navigator.health().problems)
+    log.add(last and last.t, navigator.problems())
 
 
 def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:

@@ -179,7 +179,7 @@ class Trials:
             level[second] = _level(bound)
             level_due = self._first + second + second * _LEVEL_STRIDE % 1 if bound.status else math.inf
             if second % _HEALTH_PERIOD == 0:
-                now = {problem.code + problem.sensor: problem for problem in navigator.health().problems}
+                now = {problem.code + problem.sensor: problem for problem in navigator.problems()}
                 problems |= now
                 held.update(now.keys())
                 is_refused = any(
@@ -190,7 +190,7 @@ class Trials:
                     break
         navigator.flush()
         lasting = {key: problems[key] for key, count in held.items() if count * _HEALTH_PERIOD > seconds / 4}
-        lasting |= {problem.code + problem.sensor: problem for problem in navigator.health().problems}
+        lasting |= {problem.code + problem.sensor: problem for problem in navigator.problems()}
         counts = Counter(i.aid for i in innovations if i.aligned)
         misfits = Counter(i.aid for i in innovations if i.aligned and i.outcome in ("gated", "suspended"))
         refused = {aid: misfits[aid] / count for aid, count in counts.items()}

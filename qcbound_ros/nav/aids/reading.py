@@ -14,6 +14,8 @@ from ..parameters import Parameters
 
 _HUGE_VARIANCE = 1e8
 """Drivers say "do not use this axis" with a huge variance."""
+_PAIRS = ((1, 0), (2, 0), (2, 1))
+"""The entries below the diagonal of a covariance."""
 
 
 class Unusable(Exception):
@@ -90,14 +92,16 @@ def screened_root(
     It is (2, 2) if the vertical is absent. An axis that states nothing gets the default sigma, and the
     vertical twice that.
     """
-    C = [[0.0] * 3] * 3 if covariance is None else np.reshape(covariance, (3, 3)).tolist()
+    C = [[0.0] * 3] * 3 if covariance is None else np.asarray(covariance).reshape(3, 3).tolist()
     rows = 3 if has_up and 0.0 <= C[2][2] < _HUGE_VARIANCE else 2
     defaults = (default_sigma, default_sigma, 2 * default_sigma)
-    variances = [screened_variance(C[i][i], defaults[i], floor, scale) for i in range(rows)]
-    stated = all(is_stated(C[i][i]) for i in range(rows))
-    pairs = [(i, j) for i in range(rows) for j in range(i) if is_stated(C[i][j]) or is_stated(C[j][i])]
+    root, stated = np.zeros((rows, rows)), True
+    for i in range(rows):
+        root[i, i] = math.sqrt(screened_variance(C[i][i], defaults[i], floor, scale))
+        stated = stated and is_stated(C[i][i])
+    pairs = [(i, j) for i, j in _PAIRS if i < rows and (is_stated(C[i][j]) or is_stated(C[j][i]))]
     if not (stated and pairs):
-        return np.diag(np.sqrt(variances)), stated
+        return root, stated
     whole = np.diag([C[i][i] for i in range(rows)])
     for i, j in pairs:
         entry = C[i][j] if is_stated(C[i][j]) else C[j][i]

@@ -25,6 +25,7 @@ class Stamps:
     def __init__(self, offset: float, health: SensorHealth) -> None:
         self.offset, self._health = offset, health
         self._recent: deque[float] = deque(maxlen=128)
+        self._greatest_key = -math.inf
         self._previous = self.imu_t = math.nan
         self._period = 0.0
         self._faults = 0
@@ -79,7 +80,9 @@ class Stamps:
 
     def claim(self, key: float, reason: str) -> None:
         """Let only the first usable message with this key through."""
-        if key in self._recent:
+        if key > self._greatest_key:
+            self._greatest_key = key
+        elif key in self._recent:
             raise Unusable(reason)
         self._recent.append(key)
 

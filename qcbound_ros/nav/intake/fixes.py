@@ -19,8 +19,12 @@ _MOST_COPIES = 5
 _METRES_PER_DEGREE = 111_200.0
 
 
+def _height_variance(fix: Fix) -> float:
+    return 0.0 if fix.covariance is None else np.asarray(fix.covariance).item(8)
+
+
 def has_height(fix: Fix) -> bool:
-    return abs(fix.alt) < 1e5 and (fix.covariance is None or 0.0 <= np.ravel(fix.covariance)[8] < 1e8)
+    return abs(fix.alt) < 1e5 and 0.0 <= _height_variance(fix) < 1e8
 
 
 class FixScreen:
@@ -91,5 +95,4 @@ def _is_single(angle: float) -> bool:
 
 def _could_be_zero(last_height: float, fix: Fix) -> bool:
     """Whether the height was so near 0 already that rounding or noise explain it."""
-    variance = 0.0 if fix.covariance is None else float(np.ravel(fix.covariance)[8])
-    return abs(last_height) <= max(3 * math.sqrt(variance), 0.2)
+    return abs(last_height) <= max(3 * math.sqrt(_height_variance(fix)), 0.2)

@@ -65,6 +65,11 @@ class Quiet:
         return True
 
 
+def _is_creep(before: PositionReading | None, place: PositionReading) -> bool:
+    """Whether the step to a place lay within the fix's sigma."""
+    return before is None or math.dist(place.position[:2], before.position[:2]) <= place.sigma
+
+
 class Holds:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
@@ -76,8 +81,8 @@ class Holds:
         self._fix = Fix(math.nan, math.nan, math.nan, math.nan)
         self._place: PositionReading | None = None
         """The first fix at the present position."""
-        self._crept = False
-        """Whether the step to it lay within the fix's sigma."""
+        self._before: PositionReading | None = None
+        """And at the position before."""
         self._climbs = False
         self._restated = self._repeated = self._doubted = -math.inf
         """The last repeat, and since when there has been no proof of rest."""
@@ -114,7 +119,7 @@ class Holds:
             return
         new_height = abs(fix.alt - last.alt) > 0.0
         self._climbs = self._climbs or new_height
-        if self._crept and new_height and abs(reading.t - place.t) < _NAMED_AFTER:
+        if new_height and abs(reading.t - place.t) < _NAMED_AFTER and _is_creep(self._before, place):
             return  # A new solution, which rounds to the same latitude and longitude.
         self._repeated = reading.t
         if located or not (self._quiet or not (self._travelled or self._stirred)):
@@ -124,16 +129,14 @@ class Holds:
         """A frozen receiver repeats its velocity and heading too."""
         value = event.enu[:2] if isinstance(event, Velocity) else event.angle
         last, self._values[type(event)] = self._values.get(type(event)), value
-        if np.array_equal(np.asarray(value), np.asarray(last)) and self.repeating(t) and not self._quiet:
+        if self.repeating(t) and not self._quiet and np.array_equal(np.asarray(value), np.asarray(last)):
             raise Unusable("same_position")
 
     def _move_to(self, reading: PositionReading) -> None:
         self._origin = self._origin or reading
         self._travelled = self._travelled or reading.distance(self._origin) > 6 * reading.sigma
-        self._crept = self._place is None or math.dist(reading.position[:2], self._place.position[:2]) <= (
-            reading.sigma
-        )
-        self._place, self._doubted, self._repeated = reading, reading.t, -math.inf
+        self._before, self._place = self._place, reading
+        self._doubted, self._repeated = reading.t, -math.inf
         self._quiet, self._stirred, self._climbs = None, False, False
         if not self._path or abs(reading.t - self._path[-1].t) >= 1.0:
             self._path.append(reading)

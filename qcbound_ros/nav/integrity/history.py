@@ -8,7 +8,6 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ...bounds.compiled import Array
 from ..aids.position import PositionReading
@@ -66,7 +65,8 @@ class Integral(NamedTuple):
 
 class History:
     def __init__(self, base_R_imu: Array) -> None:
-        self._to_base = block_diag(1.0, base_R_imu.T, base_R_imu.T)
+        self._to_base = np.eye(7)
+        self._to_base[1:, 1:] = np.kron(np.eye(2), base_R_imu.T)
         self._imu = np.zeros((0, 7))
         """Stamps, and the integrals in base axes."""
         self._corner: PositionReading | None = None

@@ -6,7 +6,6 @@ The navigator cannot know which side was wrong. It follows the fixes, says so, a
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
@@ -98,7 +97,9 @@ class Unacknowledged:
         self._settled: Step | None = None
         self._until = -math.inf
 
-    def total(self, steps: Iterable[Step]) -> Step | None:
+    def total(self, steps: tuple[Step, ...]) -> Step | None:
+        if not steps:
+            return self._settled
         return reduce(_summed, (step for step in steps if step.t > self._until), self._settled)
 
     def settle(self, steps: tuple[Step, ...]) -> None:

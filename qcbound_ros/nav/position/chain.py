@@ -68,12 +68,12 @@ class Chain:
     @property
     def disputes(self) -> list[Jump]:
         """Where the rivals say that the vehicle is, the newest last."""
-        return [rival.jump for rival in self._rivals if rival.jump]
+        return [rival.jump for rival in self._rivals if rival.jump] if self._rivals else []
 
     @property
     def first_stamp(self) -> float:
         if len(self.fixes):
-            return float(self.fixes[0, STAMP])
+            return self.fixes.item(0, STAMP)
         return float(self._rivals[0].fix[STAMP]) if self._rivals else math.inf
 
     def add(self, fix: Array, up: Vector, test: Test) -> None:

@@ -164,4 +164,4 @@ def fix_row(fix: PositionReading) -> Array:
     root = np.zeros((3, 3))
     root[: len(fix.root), : len(fix.root)] = fix.root
     east, north, up = as_matrix(root)
-    return np.concatenate(([fix.t], fix.position, [widest(east, north), math.hypot(*up)], root.ravel()))
+    return np.array([fix.t, *fix.position.tolist(), widest(east, north), math.hypot(*up), *east, *north, *up])

@@ -26,9 +26,9 @@ class FixShifts:
         self._changes: deque[tuple[float, float]] = deque()
 
     def note(self, settled: Track) -> None:
-        if not (self.reach and settled.leader):
+        if not (self.reach and (leader := settled.leader)):
             return
-        shift = max(-self.reach, min(self.reach, _GRAIN * round(settled.leader.time_offset / _GRAIN, 0)))
+        shift = max(-self.reach, min(self.reach, _GRAIN * round(leader.time_offset / _GRAIN, 0)))
         if not self._changes or shift != self._changes[-1][1]:
             self._changes.append((settled.t, shift))
         while len(self._changes) > 1 and self._changes[1][0] < settled.t - self._memory:

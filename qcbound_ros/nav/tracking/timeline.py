@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from typing import NamedTuple
 
 from ..aids.reading import Reading
@@ -19,6 +20,9 @@ class Entry(NamedTuple):
     """Orders entries of one stamp, whatever the order of their arrival."""
     reading: Reading | Notice | Pose | None
     """None for a filter step."""
+
+
+_order = attrgetter("t", "rank")
 
 
 class Timeline:
@@ -45,7 +49,9 @@ class Timeline:
         """Whether there was still a track early enough for it."""
         if entry.t < self._tracks[0].t - 1e-6:
             return False
-        place = bisect.bisect_right(self._entries, entry[:2], key=lambda other: other[:2])
+        place = len(self._entries)
+        if place and entry.t <= self._entries[-1].t:
+            place = bisect.bisect_right(self._entries, _order(entry), key=_order)
         self._entries.insert(place, entry)
         del self._tracks[place + 1 :]
         self.due = min(self.due, entry.t)
