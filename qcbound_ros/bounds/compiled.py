@@ -13,6 +13,7 @@ from numba.core.compiler import Compiler
 from numba.core.pythonapi import PythonAPI
 from numpy.typing import NDArray
 
+from .counting import PlainlyCounted
 from .kernel_cache import KernelCache
 
 # Kernels read how they are compiled from this file.
@@ -48,6 +49,7 @@ class _Compiler(Compiler):
         super().__init__(*arguments)
         context = self.state.targetctx
         context.get_python_api = lambda builder: _Boxing(context, builder)
+        self.state.library = PlainlyCounted(context.codegen(), "kernel")
 
 
 def kernel(function: _Function) -> _Function:

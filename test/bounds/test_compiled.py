@@ -87,3 +87,16 @@ def test_installs_share_the_cache_until_a_callee_differs(install):
     assert printed(other, TOTAL) == "6.0 1"
     (other / "top" / "work" / "callee.py").write_text(CALLEE.replace("2.0", "3.0"))
     assert printed(other, TOTAL) == "9.0 0"
+
+
+def test_arrays_are_freed_and_counted_without_atomics(install):
+    code = """
+import tracemalloc
+total(1)
+print("lock" in total.inspect_asm(total.signatures[0]).split())
+tracemalloc.start()
+for _ in range(200):
+    kept = pair(10_000), total(10_000)
+print(kept[0].array.sum(), tracemalloc.get_traced_memory()[0] // 80_000)
+"""
+    assert printed(install, code) == "False 20000.0 1"
