@@ -15,6 +15,8 @@ from linearisation import (
     random_scene,
 )
 
+from qcbound_ros.nav.inertial.blocks import Sizes, add_white_block
+from qcbound_ros.nav.inertial.geometry import IDENTITY
 from qcbound_ros.nav.inertial.kalman import WHITE, time_update
 from qcbound_ros.nav.inertial.model import BODY, DT
 from qcbound_ros.nav.inertial.state import ATTITUDE, INERTIAL_STATES
@@ -59,3 +61,11 @@ def test_a_noisy_step_stays_within_its_blocks_and_reaches_the_white_one(coordina
     attitude, *biases = reached[ATTITUDE:].reshape(3, 3).max(axis=1)
     assert attitude > 0.4
     assert coordinates == BODY or min(biases) > 0.4  # Only in TURNED coordinates do they turn.
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_white_block_is_just_twice_a_noise_that_all_parts_share(seed):
+    rng, block = np.random.default_rng(seed), np.zeros((INERTIAL_STATES, INERTIAL_STATES))
+    sizes, P = 10 ** rng.uniform(-6, 0, 5), np.diag(10 ** rng.uniform(-8, 4, INERTIAL_STATES)) * (seed > 0)
+    add_white_block(block, Sizes(*((size, 0.0, 0.0) for size in sizes), IDENTITY), P)
+    assert sizes @ np.linalg.solve(block[::3, ::3], sizes) == pytest.approx(1 / 2)

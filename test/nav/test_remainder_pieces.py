@@ -187,6 +187,11 @@ def bent(angle, vector):
     return turned(angle, vector) - vector - cross(angle, vector)
 
 
+def hidden_climb(p):
+    """What BODY coordinates take from the velocity's error."""
+    return p.slope * p.velocity[..., :1] * Z
+
+
 class Piece(NamedTuple):
     function: Callable
     term: str
@@ -371,14 +376,25 @@ HIDDEN = [
     *pieces(
         motion._hidden_change,
         in_a_step(error=SLOPE | {"velocity": X}, rate=Y, at=BODY),
-        ("EARTH_RATE", "result[0]", lambda p: cross(SPIN * SPAN, p.slope * p.velocity[..., :1] * Z)),
-        ("swung * hidden in change", "norm(climb)", lambda p: p.slope**2 * p.velocity * math.sin(SPAN)),
+        ("EARTH_RATE", "result[0]", lambda p: cross(SPIN * SPAN, hidden_climb(p))),
+        ("left_over in change", "norm(climb)", lambda p: p.slope**2 * p.velocity * math.sin(SPAN)),
     ),
     *pieces(
         motion._hidden_change,
         in_a_step(error=SLOPE | {"velocity": Y}, gyro=0.01, accel=0.1, at=BODY),
         ("EARTH_SHARE", "result[1]", lambda p: p.slope * X * earth_share(p.kick_noise)),
-        ("sizer.further * white", "result[1]", lambda p: p.slope * X * cross(p.noise[-1], p.velocity)),
+        ("white in white_climb", "result[1]", lambda p: p.slope * X * cross(p.noise[-1], p.velocity)),
+    ),
+    *pieces(
+        motion._hidden_change,
+        in_a_step(error=SLOPE | {"velocity": X}, gyro=0.01, at=BODY),
+        ("slack.reach", "result[0]", lambda p: bent(p.noise[-1], hidden_climb(p))),
+        ("white_left_over", "(result[1],) * 3", lambda p: cross(p.noise[-1], hidden_climb(p))),
+        (
+            "white_left_over in white_climb",
+            "result[1]",
+            lambda p: p.slope * X * cross(p.noise[-1], hidden_climb(p)),
+        ),
     ),
 ]
 CORRECTION = [

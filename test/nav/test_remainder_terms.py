@@ -249,7 +249,7 @@ CALIBRATION = [
 HIDDEN = [
     witness(
         motion._hidden_change,
-        "sizer.further * slack.reach",
+        "sizer.further * slack.drift",
         a_step,
         error=SLOPE | {"velocity": X, "gyro_bias": 0.001 * X},
         at=BODY,
@@ -274,7 +274,14 @@ HIDDEN = [
         motion.body_motion, "hidden_in_velocity(view, own)", a_step, error=SLOPE | {"velocity": X}, at=BODY
     ),
     witness(motion._hidden_change, "climb", a_step, error=SLOPE | {"accel_bias": 0.2 * X}, at=BODY),
-    witness(motion._hidden_change, "swung * hidden", a_step, error=SLOPE | {"velocity": X}, rate=X, at=BODY),
+    witness(
+        motion._hidden_change,
+        "absolute(plus(end[2], start[2], -1.0))",
+        a_step,
+        error=SLOPE | {"velocity": X},
+        rate=X,
+        at=BODY,
+    ),
     witness(motion.body_motion, "white_climb", a_noisy_step, error=SLOPE, noise=ACCEL_NOISE, at=BODY),
 ]
 EXPANSIONS = [

@@ -8,18 +8,28 @@ import numpy as np
 
 from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
+from ...bounds.lanes import WIDTH, add_product, filled, load, store
+
+
+@kernel
+def times(A: Array, B: Array) -> Array:
+    """A B, for an A that is mostly zeros. A may have more columns than B has rows; those are not read."""
+    out = np.empty((len(A), B.shape[1]))
+    for i in range(len(A)):
+        for j in range(0, B.shape[1], WIDTH):
+            total = filled(0.0)
+            for k in range(len(B)):
+                if A[i, k] != 0.0:
+                    total = add_product(total, A[i, k], load(B, (k, j)))
+            store(out, (i, j), total)
+    return out
 
 
 @inner
-def times(A: Array, B: Array) -> Array:
-    """A B, for an A that is mostly zeros. A may have more columns than B has rows; those are not read."""
-    out = np.zeros((len(A), B.shape[1]))
-    for i in range(len(A)):
-        for k in range(len(B)):
-            weight = A[i, k]
-            if weight != 0.0:
-                for j in range(B.shape[1]):
-                    out[i, j] += weight * B[k, j]
+def identity(n: int) -> Array:
+    out = np.zeros((n, n))
+    for i in range(n):
+        out[i, i] = 1.0
     return out
 
 
@@ -67,30 +77,32 @@ def _moving_rows(A: Array) -> int:
 
 @kernel
 def sandwich(A: Array, P: Array) -> Array:
-    """A P A', exactly symmetric. Both are in C order."""
-    moving, out = _moving_rows(A), np.empty((len(A), len(A)))
-    half = A[:moving] @ P
-    corner = half @ A[:moving].T
+    """A P A', exactly symmetric if P is. Both are in C order."""
+    moving, size = _moving_rows(A), len(A)
+    half = times(A[:moving], P)
+    corner, out, scales = times(A[:moving], flipped(half)), np.empty((size, size)), np.zeros(size)
+    for i in range(moving, size):
+        scales[i] = A[i, i]
+    for i in range(moving, size):
+        for j in range(0, size, WIDTH):
+            store(out, (i, j), load(scales, (j,)) * scales[i] * load(P, (i, j)))
     for i in range(moving):
         for j in range(i, moving):
             out[i, j] = out[j, i] = corner[i, j]
-        for j in range(moving, len(A)):
-            out[i, j] = out[j, i] = half[i, j] * A[j, j]
-    for i in range(moving, len(A)):
-        for j in range(i, len(A)):
-            out[i, j] = out[j, i] = A[i, i] * P[i, j] * A[j, j]
+        for j in range(moving, size):
+            out[i, j] = out[j, i] = half[i, j] * scales[j]
     return out
 
 
 @inner
 def moved_by(A: Array, P: Array, added: Array) -> Array:
-    """A P A' + added; or no rows, if P has none."""
+    """A P A', plus `added` in its leading corner; or no rows, if P has none."""
     if not len(P):
         return P
     out = sandwich(A, P)
-    entries, more = out.reshape(-1), added.reshape(-1)
-    for i in range(len(entries)):
-        entries[i] += more[i]
+    for i in range(len(added)):
+        for j in range(len(added)):
+            out[i, j] += added[i, j]
     return out
 
 

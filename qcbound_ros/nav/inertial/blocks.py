@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
 from ..events import Vector
-from .geometry import IDENTITY, NOTHING, Matrix, flat
+from .geometry import IDENTITY, NOTHING, Matrix, flat, norm
 from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
 
 CHANNEL_BUCKETS = {
@@ -25,10 +26,14 @@ CHANNEL_BUCKETS = {
     "gyro_bias": 10,
 }
 """The channels that `sized_blocks` fills, with the number of blocks that the ledger keeps for each."""
+BODY_BUCKETS = CHANNEL_BUCKETS | {"velocity_up": 32}
+"""The same in BODY coordinates, where the biases have no remainder. The wheel aids turn a vertical velocity
+into pitch within a second, so those blocks soon differ, and lose much by a merge."""
 SIZED_CHANNELS = len(CHANNEL_BUCKETS)
 _TILT, _HEADING, _ACCEL_BIAS, _GYRO_BIAS = range(6, 10)
 _CORNER = 2.0
 """A block stands for one unit of error in any two states. A covariance holds one in each."""
+_TINY = 1e-100
 
 
 class Sizes(NamedTuple):
@@ -78,27 +83,49 @@ def sized_blocks(sizes: Sizes, n: int, spare: int) -> Array:
     return fresh
 
 
-@kernel
-def add_squares(D: Array, sizes: Sizes, weight: float) -> None:
-    """Add the remainder as if it were independent noise with `weight` times its mean square."""
-    for first, axes, size in (
+@inner
+def _parts(sizes: Sizes) -> tuple[tuple[int, Matrix, Vector], ...]:
+    """The first state, the axes and the sizes of each."""
+    return (
         (POSITION, sizes.axes, sizes.position),
         (VELOCITY, sizes.axes, sizes.velocity),
         (ATTITUDE, sizes.axes, sizes.attitude),
         (ACCEL_BIAS, IDENTITY, sizes.accel_bias),
         (GYRO_BIAS, IDENTITY, sizes.gyro_bias),
-    ):
-        _add_along(D, first, axes, (weight * size[0] ** 2, weight * size[1] ** 2, weight * size[2] ** 2))
+    )
 
 
 @inner
-def add_white_block(D: Array, sizes: Sizes) -> None:
-    """For remainders that are uncorrelated with the past. Each part's covariance is within the squares of
-    its sizes; the parts share their noise, so the whole is within their number times that."""
-    parts = 0.0
-    for size in (sizes.position, sizes.velocity, sizes.attitude, sizes.accel_bias, sizes.gyro_bias):
-        parts += max(size) > 0.0
-    add_squares(D, sizes, _CORNER * parts)
+def _squares(size: Vector, weight: float) -> Vector:
+    return weight * size[0] ** 2, weight * size[1] ** 2, weight * size[2] ** 2
+
+
+@kernel
+def add_squares(D: Array, sizes: Sizes, weight: float) -> None:
+    """Add the remainder as if it were independent noise with `weight` times its mean square."""
+    for first, axes, size in _parts(sizes):
+        _add_along(D, first, axes, _squares(size, weight))
+
+
+@inner
+def _beside_sigma(size: Vector, P: Array, first: int) -> float:
+    """How large a remainder is for its part of the state, from 0 to 1."""
+    variance = P[first, first] + P[first + 1, first + 1] + P[first + 2, first + 2]
+    return norm(size) / (norm(size) + math.sqrt(abs(variance)) + _TINY) + _TINY
+
+
+@inner
+def add_white_block(D: Array, sizes: Sizes, P: Array) -> None:
+    """For remainders that are uncorrelated with the past.
+
+    Each part's covariance is within the squares of its sizes. The parts share their noise, so the whole is
+    within those over any shares that add up to 1. P only chooses the shares.
+    """
+    total = 0.0
+    for first, _, size in _parts(sizes):
+        total += _beside_sigma(size, P, first)
+    for first, axes, size in _parts(sizes):
+        _add_along(D, first, axes, _squares(size, _CORNER * total / _beside_sigma(size, P, first)))
 
 
 @inner

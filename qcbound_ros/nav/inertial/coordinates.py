@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
 from ..events import Vector
+from .algebra import identity
 from .blocks import Sizes
 from .expansion import (
     Angle,
@@ -75,7 +74,7 @@ def _change(
     accel: Expansion,
     gyro: Expansion,
 ) -> Change:
-    T, map_R_level = np.eye(view.width), transposed(view.level_R_map)
+    T, map_R_level = identity(view.width), transposed(view.level_R_map)
     put_rows(T, VELOCITY, mapped(map_R_level, velocity))
     put_rows(T, ATTITUDE, mapped(map_R_level, attitude))
     put_rows(T, ACCEL_BIAS, accel)

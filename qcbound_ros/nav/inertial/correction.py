@@ -13,6 +13,7 @@ import numpy as np
 from ...bounds.compiled import Array
 from ...bounds.inner import inner
 from ..events import Vector
+from .algebra import identity
 from .blocks import Sizes
 from .earth import vertical
 from .expansion import Angle, everywhere
@@ -109,7 +110,9 @@ def corrected(belief: Belief, correction: Array) -> Corrected:
     angle = vector(correction, ATTITUDE)
     heading = dot(up, angle)
     tilt, yaw = plus(angle, up, -heading), exp(scaled(up, heading))
-    x, J, turning, across = belief.x + correction, np.eye(n), np.zeros(n), np.zeros(n)
+    x, J, turning, across = belief.x.copy(), identity(n), np.zeros(n), np.zeros(n)
+    for i in range(n):
+        x[i] += correction[i]
     put(x, ATTITUDE, NOTHING)
     if belief.coordinates == BODY:
         rotation = product(yaw, exp(tilt))

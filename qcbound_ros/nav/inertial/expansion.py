@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...bounds import lanes
+from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
 from ...bounds.ledger import spread_along
 from ..events import Vector
@@ -55,27 +56,24 @@ class Angle(NamedTuple):
     """The same, for a y that is a product itself."""
 
 
-@inner
+@kernel
 def nominal_sigma(P: Array, row: Array) -> float:
-    if not len(P):
-        return 0.0
-    along = np.zeros(len(P))
-    for i in range(len(P)):
-        weight = row[i]
-        if weight != 0.0:
-            for j in range(len(P)):  # Whole rows vectorise; a sum does not.
-                along[j] += weight * P[i, j]
-    variance = 0.0
+    """Entries of the row beyond P's states count as zero. Both are in C order."""
+    variance = lanes.filled(0.0)
     for i in range(len(P)):
         if row[i] != 0.0:
-            variance += row[i] * along[i]
-    return math.sqrt(abs(variance))
+            for j in range(0, len(P), lanes.WIDTH):
+                variance = lanes.add_product(variance, lanes.load(P, (i, j)), lanes.load(row, (j,)) * row[i])
+    return math.sqrt(abs(lanes.summed(variance)))
 
 
 @inner
 def sigma(sizer: Sizer, row: Array) -> float:
     """The size of row @ error."""
-    return nominal_sigma(sizer.P, row) + spread_along(sizer.blocks, row)
+    in_ledger = False
+    for i in range(len(sizer.blocks)):
+        in_ledger |= row[i] != 0.0
+    return nominal_sigma(sizer.P, row) + (spread_along(sizer.blocks, row) if in_ledger else 0.0)
 
 
 @inner

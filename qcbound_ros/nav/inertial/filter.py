@@ -17,13 +17,13 @@ from ..events import Vector
 from ..parameters import Parameters
 from . import kalman
 from .algebra import sandwich
-from .blocks import CHANNEL_BUCKETS, SIZED_CHANNELS, Sizes, add_squares, sized_blocks
+from .blocks import BODY_BUCKETS, CHANNEL_BUCKETS, SIZED_CHANNELS, Sizes, add_squares, sized_blocks
 from .coordinates import Change, change_coordinates, enter_travel_frame
 from .earth import vertical
 from .expansion import Expansion
 from .geometry import NOTHING, as_vector
 from .kalman import Covariances, Noise
-from .model import PLAIN, Belief, Model
+from .model import BODY, PLAIN, Belief, Model
 from .sigmas import Quality, Sigmas, quality
 from .state import ABSENT, POSITION, Layout, layout_for, parts_of, span
 from .strapdown import duration
@@ -44,14 +44,15 @@ class Channels(NamedTuple):
     buckets: Integers
 
 
-def _channels(first_own: int, own_buckets: list[int]) -> Channels:
+def _channels(first_own: int, own_buckets: list[int], shared: dict[str, int] = CHANNEL_BUCKETS) -> Channels:
     """Those of `sized_blocks`, which all updates share, and then some of one update's own."""
     numbers = [*range(SIZED_CHANNELS), *range(first_own, first_own + len(own_buckets))]
-    return Channels(np.array(numbers), np.array([*CHANNEL_BUCKETS.values(), *own_buckets]))
+    return Channels(np.array(numbers), np.array([*shared.values(), *own_buckets]))
 
 
 _CHANGE_CHANNELS = _channels(SIZED_CHANNELS, [])
 _STEP_CHANNELS = _channels(SIZED_CHANNELS, [WHITE])
+_BODY_STEP_CHANNELS = _channels(SIZED_CHANNELS, [WHITE], BODY_BUCKETS)
 _ARM_CHANNEL = Channels(numbers=np.array([-1]), buckets=np.array([_AID_BUCKETS]))
 
 
@@ -202,7 +203,8 @@ class Filter(NamedTuple):
         age = self.age + duration(samples)
         lasting = min(self.model.caution, _CAUTION_GROWTH * age)
         after = kalman.time_update(self.belief(), self.covariances, samples, lasting, self.bend)
-        ledger = self._advanced(after.transition, after.fresh, _STEP_CHANNELS, after.P, after.enveloped)
+        channels = _BODY_STEP_CHANNELS if self.coordinates == BODY else _STEP_CHANNELS
+        ledger = self._advanced(after.transition, after.fresh, channels, after.P, after.enveloped)
         state = self._replace(
             x=after.x,
             map_R_body=after.map_R_body,

@@ -11,7 +11,7 @@ from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
 from ...bounds.ledger import spread_along
 from ..events import Vector
-from .algebra import applied, flipped, inverted, less, moved_by, sandwich, times
+from .algebra import applied, flipped, identity, inverted, less, moved_by, sandwich, times
 from .blocks import SIZED_CHANNELS, Sizes, add_line, add_squares, add_white_block, sized_blocks
 from .correction import ErrorsLeft, corrected, correction_rest
 from .earth import level_axes
@@ -31,7 +31,7 @@ from .geometry import (
     vector,
 )
 from .model import BODY, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, Belief
-from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY, Layout
+from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, INERTIAL_STATES, POSITION, VELOCITY
 from .step import Step, step
 from .strapdown import INCREMENTS, MEAN_READING, TWIST
 from .view import attitude_limit, sizer_for
@@ -101,21 +101,27 @@ def _sized_by(belief: Belief, P: Array) -> Belief:
 
 
 @inner
-def step_matrices(belief: Belief, moved: Step) -> tuple[Array, Array]:
-    """F and G: the linear part of the new error is F error + G noise, before the biases walk."""
+def _transition(belief: Belief, moved: Step) -> Array:
     layout, n = belief.layout, belief.layout.size
-    F, G = np.eye(n), np.zeros((n, len(moved.noise)))
+    F = identity(n)
     for i in range(INCREMENTS):
         for j in range(n):
             F[i, j] = moved.rows[i, j]
-        for j in range(INCREMENTS):
-            G[i, j] = moved.rows[i, n + j]
     for i in range(3):
         F[layout.reading + i, layout.reading + i] = 0.0
-        G[layout.reading + i, MEAN_READING + i] = 1.0
         if layout.gnss_error >= 0:
             F[layout.gnss_error + i, layout.gnss_error + i] = math.exp(-moved.span / belief.model.gnss_time)
-    return F, G
+    return F
+
+
+@inner
+def _step_noise(moved: Step, n: int) -> Array:
+    """(12, 12) covariance of what the step's noise adds to position, velocity, attitude and the reading."""
+    G = identity(len(moved.noise))
+    for i in range(INCREMENTS):
+        for j in range(INCREMENTS):
+            G[i, j] = moved.rows[i, n + j]
+    return sandwich(G, moved.noise)
 
 
 @inner
@@ -140,13 +146,22 @@ def _steadied(F: Array, belief: Belief, moved: Step, turned_by: Vector, bend: fl
 
 
 @inner
-def _walk(P: Array, belief: Belief, span: float, gnss_variance: float) -> None:
-    model, first = belief.model, belief.layout.gnss_error
-    for i in range(3 if len(P) else 0):
-        P[ACCEL_BIAS + i, ACCEL_BIAS + i] += model.accel_walk * span
-        P[GYRO_BIAS + i, GYRO_BIAS + i] += model.gyro_walk * span
-        if first >= 0:
-            P[first + i, first + i] -= gnss_variance * math.expm1(-2 * span / model.gnss_time)
+def _stepped(F: Array, P: Array, noise: Array, belief: Belief, span: float, gnss_variance: float) -> Array:
+    """P after a step, with the `_step_noise` and the walks; or no rows, if P has none."""
+    if not len(P):
+        return P
+    model, layout, out = belief.model, belief.layout, sandwich(F, P)
+    for i in range(len(noise)):
+        row = i if i < MEAN_READING else layout.reading + i - MEAN_READING
+        for j in range(len(noise)):
+            out[row, j if j < MEAN_READING else layout.reading + j - MEAN_READING] += noise[i, j]
+    for i in range(3):
+        out[ACCEL_BIAS + i, ACCEL_BIAS + i] += model.accel_walk * span
+        out[GYRO_BIAS + i, GYRO_BIAS + i] += model.gyro_walk * span
+        if layout.gnss_error >= 0:
+            slow = layout.gnss_error + i
+            out[slow, slow] -= gnss_variance * math.expm1(-2 * span / model.gnss_time)
+    return out
 
 
 @kernel
@@ -160,21 +175,18 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, 
     moved, model = step(belief, samples), belief.model
     turned_by = log(as_array(product(transposed(matrix(belief.map_R_body)), matrix(moved.map_R_body))))
     bend += (turned_by[2] - bend * moved.span) / (_BEND_TIME + moved.span)
-    F, G = step_matrices(belief, moved)
-    noise = least_noise = sandwich(G, moved.noise)
+    F = _transition(belief, moved)
+    noise = least_noise = _step_noise(moved, belief.layout.size)
     for sample in samples:
         if sample[EXTRA_GYRO_NOISE] > 0.0 or sample[EXTRA_ACCEL_NOISE] > 0.0:  # These are only limits.
-            least_noise = np.zeros_like(noise)
+            least_noise = np.zeros(noise.shape)
+    for_gain = _steadied(F, belief, moved, turned_by, bend) if len(P.cautious) else F
     after = Covariances(
-        moved_by(F, P.nominal, noise),
-        moved_by(_steadied(F, belief, moved, turned_by, bend) if len(P.cautious) else F, P.cautious, noise),
-        moved_by(F, P.textbook, noise),
-        moved_by(F, P.least, least_noise),
+        _stepped(F, P.nominal, noise, belief, moved.span, model.gnss_variance),
+        _stepped(for_gain, P.cautious, noise, belief, moved.span, model.gnss_variance),
+        _stepped(F, P.textbook, noise, belief, moved.span, model.gnss_variance),
+        _stepped(F, P.least, least_noise, belief, moved.span, 1.0 / model.gnss_variance),
     )
-    _walk(after.nominal, belief, moved.span, model.gnss_variance)
-    _walk(after.cautious, belief, moved.span, model.gnss_variance)
-    _walk(after.textbook, belief, moved.span, model.gnss_variance)
-    _walk(after.least, belief, moved.span, 1.0 / model.gnss_variance)
     if lasting > 0.0 and len(P.cautious):
         add_squares(after.cautious, step(_sized_by(belief, P.textbook), samples).rest, lasting / moved.span)
     elif lasting > 0.0:
@@ -186,7 +198,7 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, 
     fresh = np.zeros((0, 0, 0))
     if belief.upper:
         fresh = sized_blocks(moved.rest, belief.layout.estimated, 1)
-        add_white_block(fresh[WHITE], moved.white)
+        add_white_block(fresh[WHITE], moved.white, after.nominal)
     return Propagation(
         moved.x,
         moved.map_R_body,
@@ -242,13 +254,33 @@ def _gain(P: Array, H: Array, noise: Array, estimated: int) -> Array:
 
 @inner
 def _part_along(rows: Array, K: Array) -> Array:
-    return times(flipped(rows), times(rows, K))
+    return times(flipped(rows), times(rows, K)) if len(rows) else np.zeros(K.shape)
 
 
 @inner
-def _updated(transition: Array, P: Array, gain: Array, noise: Array) -> Array:
+def _kept(K: Array, H: Array, estimated: int) -> Array:
+    """I - K H."""
+    out, heard = identity(len(K)), times(K[:estimated], H)
+    for i in range(estimated):
+        for j in range(len(K)):
+            out[i, j] -= heard[i, j]
+    return out
+
+
+@inner
+def _reset(jacobian: Array, A: Array) -> Array:
+    """jacobian @ A. A reset changes only the inertial errors."""
+    out, changed = A.copy(), times(jacobian[:INERTIAL_STATES], A)
+    for i in range(INERTIAL_STATES):
+        for j in range(A.shape[1]):
+            out[i, j] = changed[i, j]
+    return out
+
+
+@inner
+def _updated(transition: Array, P: Array, gain: Array, noise: Array, estimated: int) -> Array:
     """Joseph's form; or no rows, if P has none."""
-    return moved_by(transition, P, sandwich(gain, noise)) if len(P) else P
+    return moved_by(transition, P, sandwich(gain[:estimated], noise)) if len(P) else P
 
 
 @inner
@@ -258,8 +290,8 @@ def _textbook_update(
     if not len(P):
         return P
     K = _gain(P, H, noise, estimated)
-    K = times(jacobian, less(K, _part_along(unseen, K)))
-    return _updated(less(jacobian, times(K, H)), P, K, noise)
+    K = less(K, _part_along(unseen, K))
+    return _updated(_reset(jacobian, _kept(K, H, estimated)), P, _reset(jacobian, K), noise, estimated)
 
 
 @inner
@@ -275,16 +307,22 @@ def _sizes_left(belief: Belief, rows: Array, A: Array, K: Array, noise: Array, r
 
 
 @inner
-def _turning_rows(layout: Layout, axes: Matrix) -> Array:
-    """The attitude along the level axes, and the x and y of each bias, the velocity, and the slope."""
-    rows = np.zeros((11, layout.size))
-    if layout.travel_slope >= 0:
-        rows[10, layout.travel_slope + 1] = 1.0
+def _turning_rows(belief: Belief, axes: Matrix) -> Array:
+    """The attitude along the level axes, and the x and y of each bias, the velocity, and the slope.
+
+    Those that these coordinates do not turn are left at zero.
+    """
+    layout, rows = belief.layout, np.zeros((11, belief.layout.size))
     for i in range(3):
         put(rows[i], ATTITUDE, axes[i])
+    if belief.coordinates != BODY:
+        for i in range(2):
+            rows[3 + i, ACCEL_BIAS + i] = rows[5 + i, GYRO_BIAS + i] = 1.0
+        return rows
+    for i in range(3):
         rows[7 + i, VELOCITY + i] = 1.0
-    for i in range(2):
-        rows[3 + i, ACCEL_BIAS + i] = rows[5 + i, GYRO_BIAS + i] = 1.0
+    if layout.travel_slope >= 0:
+        rows[10, layout.travel_slope + 1] = 1.0
     return rows
 
 
@@ -299,26 +337,26 @@ def measurement_update(
         unseen: orthonormal rows, along which the Jacobians now hold nothing but noise. The gain is zero
             along them. The textbook gain is not, so all that it corrects there goes into the ledger.
     """
-    n, estimated = belief.layout.size, belief.layout.estimated
+    estimated = belief.layout.estimated
     K = _gain(P.cautious if len(P.cautious) else P.nominal, H, noise.cautious, estimated)
     suspect = _part_along(unseen, K)
     if belief.model.caution > 0.0:
-        K, suspect = less(K, suspect), np.zeros_like(K)
-    correction, A = applied(K, residual), less(np.eye(n), times(K, H))
+        K, suspect = less(K, suspect), np.zeros(K.shape)
+    correction, A = applied(K, residual), _kept(K, H, estimated)
     after = corrected(belief, correction)
-    transition, gain = times(after.jacobian, A), times(after.jacobian, K)
+    transition, gain = _reset(after.jacobian, A), _reset(after.jacobian, K)
     own_noise = noise.nominal if len(P.cautious) else noise.cautious
     P_after = Covariances(
-        _updated(transition, P.nominal, gain, own_noise),
-        _updated(transition, P.cautious, gain, noise.cautious),
+        _updated(transition, P.nominal, gain, own_noise, estimated),
+        _updated(transition, P.cautious, gain, noise.cautious, estimated),
         _textbook_update(P.textbook, H, noise.nominal, unseen, after.jacobian, estimated),
-        _updated(transition, P.least, gain, noise.least),
+        _updated(transition, P.least, gain, noise.least, estimated),
     )
     if not belief.upper:
         return Update(after.x, after.map_R_body, P_after, transition, gain, np.zeros((0, 0, 0)), False)
 
     axes = level_axes(vector(belief.x, POSITION), matrix(belief.map_R_body), belief.model.earth)
-    nominal, upper = _sizes_left(belief, _turning_rows(belief.layout, axes), A, K, own_noise, rest)
+    nominal, upper = _sizes_left(belief, _turning_rows(belief, axes), A, K, own_noise, rest)
     limit = attitude_limit(belief, vector(upper, 0), vector(nominal, 0))
     left = sized_angle(sizer_for(belief), known(NOTHING, 0), vector(upper, 0), limit)
     errors = ErrorsLeft(

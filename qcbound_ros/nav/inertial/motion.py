@@ -214,16 +214,17 @@ def _hidden_change(
     if slope == 0.0:
         return NOTHING, 0.0
     start, end = transposed(view.level_R_body), transposed(product(earth_turn, increments.level_R_body))
-    swung = norm(plus(end[2], start[2], -1.0)) + sizer.further * slack.reach + EARTH_RATE * increments.span
+    # What was hidden lies along the body's z axis, which has moved on; and the twist has turned it back.
+    twisted = sizer.further * slack.drift + (sizer.further * slack.reach) ** 2 / 2
+    swung = add(absolute(plus(end[2], start[2], -1.0)), everywhere(twisted + EARTH_RATE * increments.span))
+    left_over, white_left_over = scaled(swung, hidden), sizer.further * slack.jitter * hidden
     before = mapped((start[0], NOTHING, NOTHING), level_state(view, VELOCITY))
-    change = summed(
-        mapped((end[0], NOTHING, NOTHING), padded(after, everywhere(swung * hidden))), before, -1.0
-    )
+    change = summed(mapped((end[0], NOTHING, NOTHING), padded(after, left_over)), before, -1.0)
     climb = scaled(absolute(end[2]), sizer.first * slope * factor_size(sizer, change)[0])
-    noise = _noise_size(effects, KICK) * (1 + EARTH_SHARE * increments.span) + slack.jitter * norm(
-        after.value
-    )
-    return add(climb, everywhere(swung * hidden)), slope * (noise + sizer.further * white)
+    noise = _noise_size(effects, KICK) * (1 + EARTH_SHARE * increments.span)
+    noise += slack.jitter * norm(after.value)
+    white_climb = slope * (noise + sizer.further * (white + white_left_over))
+    return add(climb, left_over), white_climb + white_left_over
 
 
 @inner

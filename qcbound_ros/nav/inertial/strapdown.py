@@ -170,14 +170,19 @@ def integrate(view: View, samples: Array) -> tuple[Increments, Array]:
 
 @inner
 def _gather(effect: Array, reading: Vector, variance: float, moments: Array, noise: Array) -> None:
-    """Add one sample of one sensor. effect[i] is what a unit error on its axis i does."""
-    weights = (reading[0], reading[1], reading[2], 1.0)
-    for i in range(3):
-        for row in range(len(noise)):
-            for j in range(4):
-                moments[j, i, row] += weights[j] * effect[i, row]
-            for column in range(len(noise)):
-                noise[row, column] += variance * effect[i, row] * effect[i, column]
+    """Add one sample of one sensor. effect[i] is what a unit error on its axis i does.
+
+    Only the noise's lower triangle is filled.
+    """
+    for row in range(len(noise)):
+        own = effect[0, row], effect[1, row], effect[2, row]
+        for i in range(3):
+            for j in range(3):
+                moments[j, i, row] += reading[j] * own[i]
+            moments[3, i, row] += own[i]
+        x, y, z = scaled(own, variance)
+        for column in range(row + 1):
+            noise[row, column] += x * effect[0, column] + y * effect[1, column] + z * effect[2, column]
 
 
 @inner
@@ -223,6 +228,9 @@ def linearise(view: View, samples: Array, path: Array) -> Effects:
         kick_variance += accel_noise * dt
         noise_path += math.sqrt(3 * gyro_noise * dt)
         later_kick, later_shift, remaining = kick, shift, remaining + dt
+    for row in range(len(noise)):
+        for column in range(row):
+            noise[column, row] = noise[row, column]
     shape = (INCREMENTS, view.width)
     effects = Effects(np.zeros(shape), np.zeros(shape), noise, turn_variance, kick_variance, noise_path)
     _enter(view, accel_moments, ACCEL_BIAS, layout.accel_scale, layout.accel_cross, effects)
