@@ -8,6 +8,7 @@ from drives import Drive, simulated
 from scipy.stats import chi2
 
 from qcbound_ros.nav.outputs import Reason, Status
+from qcbound_ros.nav.tracking.bank import HYPOTHESES
 from qcbound_ros.sim.motions import Motion
 
 
@@ -32,6 +33,25 @@ def test_it_aligns_at_any_heading_and_its_position_covariance_is_honest_meanwhil
     errors = run.truth_at([estimate.t for estimate in estimates]).position - [e.position for e in estimates]
     squares = [e @ np.linalg.solve(x.covariance[:3, :3], e) for e, x in zip(errors, estimates, strict=True)]
     assert max(squares) < chi2.isf(1e-4, 3) and 0.3 < np.mean(squares) < 5
+
+
+@pytest.mark.parametrize("yaw", [0.3, 3.0])
+def test_one_hypothesis_serves_at_rest_and_still_admits_every_heading(yaw):
+    arm = (1.0, 0.5, 0.0)
+    run = simulated(duration=30.0, initial_rest=8.0, initial_yaw=yaw, gnss_lever_arm=arm)
+    drive = Drive(run, aligned=False)
+    snapshots = {s.t - run.scenario.start: s for s in filter(None, map(drive.navigator.feed, run.events()))}
+    resting = [snapshot for t, snapshot in snapshots.items() if 4 < t < 8]
+    assert {len(snapshot.track.bank.hypotheses) for snapshot in resting} == {1}
+    assert max(len(s.track.bank.hypotheses) for t, s in snapshots.items() if 8 < t < 11) == HYPOTHESES
+    assert snapshots[max(snapshots)].track.aligned
+
+    # The base frame may lie anywhere on a circle about the antenna.
+    estimate, truth = resting[-1].estimate(), run.truth_at(resting[-1].t)
+    assert math.dist(estimate.position, truth.position + truth.map_R_base @ arm) < 0.15
+    over_circle = estimate.covariance.diagonal()[:2] / (math.hypot(*arm) ** 2 / 2)
+    assert (over_circle > 1.0).all() and (over_circle < 1.1).all()
+    assert math.sqrt(estimate.covariance[8, 8]) == pytest.approx(math.pi / math.sqrt(3), rel=0.05)
 
 
 def test_a_dual_antenna_heading_aligns_at_rest():

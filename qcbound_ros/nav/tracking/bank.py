@@ -13,13 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
+from ...bounds.inner import inner
 from ..aids.reading import Reading
+from ..events import Vector
+from ..inertial.algebra import sandwich
 from ..inertial.filter import Filter, Measurement, Test
-from ..inertial.geometry import as_array, exp, log, matrix, product, put, vector
+from ..inertial.geometry import as_array, exp, log, matrix, product, put, transposed, vector
 from ..inertial.points import arm_to
 from ..inertial.state import ATTITUDE, GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
-from .beliefs import turned
+from .beliefs import spun, turned
 
 HYPOTHESES = 12
 _SECTOR = math.tau / HYPOTHESES
@@ -31,8 +34,17 @@ _TEMPER = 0.5
 """Real errors are not white, so each measurement counts for only this share of its likelihood."""
 _HOPELESS = -15.0
 """A hypothesis with this log weight is dropped."""
+_UNDECIDED = -1.0
+"""Until a log weight falls below this, the bank has learnt nothing of the heading."""
+_FOLDED_TURNS = (0.0, math.tau / 5, 2 * math.tau / 5, -2 * math.tau / 5, -math.tau / 5)
+"""These few have nearly the variance of a heading that may be any."""
 _FASTEST_REVERSE, _FAST_REVERSE = 6.0, -9.0
 """A car reverses faster than so many m/s with this log probability. A manoeuvre can still overrule it."""
+
+
+@inner
+def _turn_between(to: Array, start: Array) -> Vector:
+    return log(as_array(product(matrix(to), transposed(matrix(start)))))
 
 
 @kernel
@@ -41,17 +53,18 @@ def _mix(xs: Array, Rs: Array, Ps: Array, weights: Array, best: int) -> tuple[Ar
     count, n = xs.shape
     offsets, mean = xs.copy(), np.zeros(n)
     for k in range(count):
-        put(offsets[k], ATTITUDE, log(Rs[k] @ Rs[best].T))
+        put(offsets[k], ATTITUDE, _turn_between(Rs[k], Rs[best]))
         for i in range(n):
             mean[i] += weights[k] * offsets[k, i]
     R = as_array(product(exp(vector(mean, ATTITUDE)), matrix(Rs[best])))
     put(mean, ATTITUDE, (0.0, 0.0, 0.0))
     P = np.zeros((n, n))
     for k in range(count):
-        put(offsets[k], ATTITUDE, log(Rs[k] @ R.T))
+        put(offsets[k], ATTITUDE, _turn_between(Rs[k], R))
         for i in range(n):
+            weight, offset = weights[k], offsets[k, i] - mean[i]
             for j in range(n):
-                P[i, j] += weights[k] * (Ps[k, i, j] + (offsets[k, i] - mean[i]) * (offsets[k, j] - mean[j]))
+                P[i, j] += weight * (Ps[k, i, j] + offset * (offsets[k, j] - mean[j]))
     return mean, R, P
 
 
@@ -76,6 +89,8 @@ class Bank(NamedTuple):
     usable: float = math.inf
     """Since when the heading has been good enough to start from, if it gets no better."""
     knows_front: bool = False
+    pivot: Vector | None = None
+    """The arm to the antenna, while the bank is folded: its one hypothesis stands for all turns about it."""
 
     @classmethod
     def around(cls, state: Filter, t: float, parameters: Parameters) -> Bank:
@@ -84,6 +99,15 @@ class Bank(NamedTuple):
         arm = arm_to(parameters.gnss.lever_arm, parameters)
         hypotheses = tuple(turned(state, k * _SECTOR, _SECTOR / 2, arm) for k in range(HYPOTHESES))
         return cls(hypotheses, (0.0,) * HYPOTHESES, t)
+
+    def folded(self, parameters: Parameters) -> Bank:
+        """For a vehicle at rest. If nothing has told the hypotheses apart, they all do the same work."""
+        if len(self.hypotheses) < HYPOTHESES or min(self.log_weights) < _UNDECIDED:
+            return self
+        return Bank((self.best,), (0.0,), self.born, pivot=arm_to(parameters.gnss.lever_arm, parameters))
+
+    def unfolded(self, parameters: Parameters) -> Bank:
+        return self if self.pivot is None else Bank.around(self.best, self.born, parameters)
 
     def leaning(self, sigma: float) -> Bank:
         """A new bank, told that the heading is its first hypothesis's to within this sigma."""
@@ -95,16 +119,17 @@ class Bank(NamedTuple):
         return self.hypotheses[self.log_weights.index(0.0)]
 
     def mixture(self) -> Filter:
-        weights, filters = np.exp(self.log_weights), self.hypotheses
-        best = self.log_weights.index(0.0)
-        x, R, P = _mix(
-            np.array([h.x for h in filters]),
-            np.array([h.map_R_body for h in filters]),
-            np.array([h.P for h in filters]),
-            weights / weights.sum(),
-            best,
-        )
-        return filters[best].with_covariance(P)._replace(x=x, map_R_body=R)
+        best = self.best
+        if self.pivot is None:
+            members = [(h.x, h.map_R_body, h.P) for h in self.hypotheses]
+            weights, first = np.exp(self.log_weights), self.log_weights.index(0.0)
+        else:
+            turns = [spun(best.bare_belief(), angle, self.pivot) for angle in _FOLDED_TURNS]
+            members = [(turn.x, turn.map_R_body, sandwich(turn.transition, best.P)) for turn in turns]
+            weights, first = np.ones(len(members)), 0
+        xs, Rs, Ps = map(np.array, zip(*members, strict=True))
+        x, R, P = _mix(xs, Rs, Ps, weights / weights.sum(), first)
+        return best.with_covariance(P)._replace(x=x, map_R_body=R)
 
     def driving_forwards(self) -> Bank:
         """On a straight road, only this tells a car's front from its back. It counts once, when it can."""

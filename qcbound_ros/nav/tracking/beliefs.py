@@ -3,20 +3,36 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...bounds.compiled import Array, kernel
 from ...bounds.ledger import Ledger
 from ..events import Vector
+from ..inertial.algebra import identity, sandwich
 from ..inertial.blocks import Sizes
 from ..inertial.coordinates import SPLIT_VERTICAL, change_coordinates
-from ..inertial.earth import STANDARD_GRAVITY, enu_axes
+from ..inertial.earth import STANDARD_GRAVITY, enu_axes, vertical
 from ..inertial.estimates import published
 from ..inertial.filter import NO_COVARIANCE, Filter
-from ..inertial.geometry import NOTHING, as_array, as_vector, exp
+from ..inertial.geometry import (
+    NOTHING,
+    add,
+    as_array,
+    as_vector,
+    cross,
+    exp,
+    matrix,
+    plus,
+    product,
+    put,
+    scaled,
+    turn,
+    vector,
+)
 from ..inertial.kalman import Covariances
-from ..inertial.model import PLAIN, TURNED, Model
+from ..inertial.model import PLAIN, TURNED, Belief, Model
 from ..inertial.state import (
     ABSENT,
     ACCEL_BIAS,
@@ -29,6 +45,7 @@ from ..inertial.state import (
     parts_of,
     span,
 )
+from ..inertial.view import body_R_base
 from ..parameters import Parameters
 
 HANDOVER_MARGIN = 2.0
@@ -87,22 +104,39 @@ def levelled(position: Array, sigma: float, force: Array, model: Model, paramete
     return state.with_covariance(state.P)._replace(coordinates=TURNED)
 
 
+class Spun(NamedTuple):
+    x: Array
+    map_R_body: Array
+    transition: Array
+    offset: Vector
+    """From the IMU to the end of the arm, in map axes."""
+
+
+@kernel
+def spun(belief: Belief, angle: float, arm: Vector) -> Spun:
+    """Turn a TURNED belief, errors and all, about the vertical through the end of `arm`."""
+    layout, position, R = belief.layout, vector(belief.x, POSITION), matrix(belief.map_R_body)
+    rotation = exp(scaled(vertical(position, belief.model.earth), angle))
+    offset = turn(R, turn(body_R_base(belief), arm))
+    x, T = belief.x.copy(), identity(layout.size)
+    for first in (POSITION, VELOCITY, ATTITUDE, layout.gnss_error, layout.gnss_bias):
+        for i in range(3 if first != ABSENT else 0):
+            put(T[first + i], first, rotation[i])
+    put(x, POSITION, plus(add(position, offset), turn(rotation, offset), -1.0))
+    return Spun(x, as_array(product(rotation, R)), T, turn(rotation, offset))
+
+
 def turned(state: Filter, angle: float, sigma: float, arm: Vector) -> Filter:
     """Turn a belief with no ledger about the vertical through the end of `arm`, and give the base frame's
     heading this sigma afresh."""
     state = state.in_coordinates(TURNED)
     layout, up, base = state.layout, state.up, published(state.bare_belief(), NOTHING)
-    rotation, offset = as_array(exp(as_vector(angle * up))), base.map_R_base @ arm
-    T, x = np.eye(layout.size), state.x.copy()
-    for first in (POSITION, VELOCITY, ATTITUDE, layout.gnss_error, layout.gnss_bias):
-        if first != ABSENT:
-            T[first : first + 3, first : first + 3] = rotation
-    x[span(layout, "position")] += offset - rotation @ offset
+    x, map_R_body, T, offset = spun(state.bare_belief(), float(angle), arm)
     pivot = np.zeros(layout.size)
-    pivot[span(layout, "attitude")], pivot[span(layout, "position")] = up, np.cross(rotation @ offset, up)
+    pivot[span(layout, "attitude")], pivot[span(layout, "position")] = up, cross(offset, as_vector(up))
     T -= np.outer(pivot, up @ base.jacobian[span(layout, "attitude")])
-    P = T @ state.P @ T.T + sigma**2 * np.outer(pivot, pivot)
-    return state.with_covariance((P + P.T) / 2)._replace(x=x, map_R_body=rotation @ state.map_R_body)
+    P = sandwich(T, state.P) + sigma**2 * np.outer(pivot, pivot)
+    return state.with_covariance(P)._replace(x=x, map_R_body=map_R_body)
 
 
 def with_margin(state: Filter, parameters: Parameters) -> Filter:

@@ -50,18 +50,21 @@ class Fusion:
         """Move on to t through these IMU samples."""
         if not len(samples):
             return track._replace(events=())
-        aligned, bank = track.aligned, track.bank
+        aligned, bank, still = track.aligned, track.bank, track.still.after_samples(samples, self.parameters)
         if aligned:
             before, (aligned, transition) = aligned, aligned.propagated(samples)
             if self.probe and observed:
                 self.probe.propagated(t, before, aligned, samples, transition)
-        bank = bank and bank.changed(lambda hypothesis: hypothesis.propagated(samples)[0])
+        if bank:
+            idle = still.at_rest(t, self.parameters) and not handover.is_steered(track)
+            bank = bank.folded(self.parameters) if idle else bank.unfolded(self.parameters)
+            bank = bank.changed(lambda hypothesis: hypothesis.propagated(samples)[0])
         leader = aligned or (bank.best if bank else None)
         return track._replace(
             t=t,
             aligned=aligned,
             bank=bank,
-            still=track.still.after_samples(samples, self.parameters),
+            still=still,
             calm=track.calm.after_step(leader, duration(samples)) if leader else track.calm,
             events=(),
         )
@@ -70,7 +73,7 @@ class Fusion:
         if isinstance(reading, PositionReading):
             return self._read_fix(track, reading)
         if AID_OF_READING[type(reading)].steers(reading):
-            track = track._replace(steered=track.t)
+            track = track._replace(steered=track.t, bank=track.bank and track.bank.unfolded(self.parameters))
         track = self._fuse(track, reading)
         if isinstance(reading, OdometryReading):
             refused = any(
@@ -95,9 +98,8 @@ class Fusion:
             track = self._fuse(track, NoSlip(track.t))
             if track.bank and state.is_moving:
                 is_car = self.parameters.vehicle.model == "car"
-                track = track._replace(
-                    steered=track.t, bank=track.bank.driving_forwards() if is_car else track.bank
-                )
+                bank = track.bank.unfolded(self.parameters)
+                track = track._replace(steered=track.t, bank=bank.driving_forwards() if is_car else bank)
         if track.aligned and track.aligned.coordinates != _best_coordinates(track):
             track = self._in_best_coordinates(track)
         return self._align(track, track.bank, trusted) if track.bank else track

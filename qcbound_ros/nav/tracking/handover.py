@@ -26,12 +26,12 @@ _GAIN = 2.0
 """A heading bound is loose at this many nominal sigmas, and a new alignment must beat it by this factor."""
 
 
-def _is_steered(track: Track) -> bool:
+def is_steered(track: Track) -> bool:
     return track.t - track.steered <= _QUIET
 
 
 def _is_quiet(track: Track) -> bool:
-    return track.still.steady > _QUIET and not _is_steered(track)
+    return track.still.steady > _QUIET and not is_steered(track)
 
 
 def _heading_sigmas(state: Filter, parameters: Parameters) -> tuple[float, float]:
@@ -45,7 +45,7 @@ def _heading_sigmas(state: Filter, parameters: Parameters) -> tuple[float, float
 def second_opinion(track: Track, state: Filter, parameters: Parameters) -> tuple[Track, bool]:
     """Whether a bank should run beside the aligned filter; and the track, with its timer moved on."""
     (nominal, upper), weak = _heading_sigmas(state, parameters), parameters.bounds.weak_heading
-    steered = _is_steered(track) and parameters.bounds.restart_after > 0
+    steered = is_steered(track) and parameters.bounds.restart_after > 0
     # A weak heading is worth another try only where the motion or an aid has shown that it can be better.
     loose = upper > _LOST_HEADING or (upper > weak and (steered or _GAIN * nominal < min(upper, weak)))
     track = track._replace(loose_since=min(track.loose_since, track.t) if loose else math.inf)

@@ -53,7 +53,7 @@ def admits_heading(track: Track, forward: Array, sigma: float) -> bool:
     """Whether the track's heading may lie as far from this one as it does."""
     if track.aligned:
         states, weights = [track.aligned], np.ones(1)
-    elif track.bank:
+    elif track.bank and track.bank.pivot is None:
         states, weights = list(track.bank.hypotheses), np.exp(track.bank.log_weights)
     else:
         return True
