@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from .compiled import Array, kernel
-from .corners import check_sizes, plus, sum_rounding
+from .corners import check_sizes, sum_rounding
+from .image import Image, block_count, put_products, sum_of_roots
+from .inner import inner
+from .lanes import WIDTH, add_product, filled, load, store, summed
 from .ledger import Ledger
 from .results import BoundsError
 
@@ -25,44 +30,86 @@ def dominating(P: Array, ledger: Ledger, emphasis: Array | None = None) -> Array
             three states, a navigator's position, count ten times as much as the others.
     """
     if emphasis is None:
-        emphasis = np.ones(len(P))
-        emphasis[:LEADING] = LEADING_EMPHASIS
+        emphasis = _default_emphasis(len(P))
     check_sizes(P, ledger)
     if np.shape(emphasis) != (len(P),):
         raise BoundsError(f"emphasis must have shape ({len(P)},), not {np.shape(emphasis)}")
-    return _dominating(np.array(P, float, order="C"), ledger.blocks, np.array(emphasis, float))
+    return _dominating(np.array(P, float, order="C"), Image.of(ledger), np.array(emphasis, float))[0]
+
+
+def dominating_and_spreads(P: Array, image: Image) -> tuple[Array, Array]:
+    """The same for an image, with the default emphasis; and the (n,) spreads, which it finds on the way."""
+    return _dominating(P, image, _default_emphasis(len(P)))
+
+
+@cache
+def _default_emphasis(n: int) -> Array:
+    emphasis = np.ones(n)
+    emphasis[:LEADING] = LEADING_EMPHASIS
+    return emphasis
+
+
+@inner
+def _put_weighted_sum(image: Image, weights: Array, out: Array) -> None:
+    """sum_b weights_b D_b over the image's blocks, in the upper triangle. It is mapped after the sum."""
+    blocks, F, further = image
+    n, _, count = blocks.shape
+    total, half = np.empty((n, n)), np.empty((len(F), n))
+    for p in range(n):
+        for q in range(p, n):
+            entry = filled(0.0)
+            for b in range(0, count, WIDTH):
+                entry = add_product(entry, load(blocks, (p, q, b)), load(weights, (b,)))
+            total[p, q] = total[q, p] = summed(entry)
+    for j in range(len(F)):
+        for q in range(0, n, WIDTH):
+            row = filled(0.0)
+            for p in range(n):
+                row = add_product(row, F[j, p], load(total, (p, q)))
+            store(half, (j, q), row)
+    for i in range(len(F)):
+        for j in range(i, len(F)):
+            row = filled(0.0)
+            for q in range(0, n, WIDTH):
+                row = add_product(row, load(F, (i, q)), load(half, (j, q)))
+            out[i, j] = summed(row)
+        for c in range(len(further)):
+            for j in range(0, len(F), WIDTH):
+                store(
+                    out, (i, j), add_product(load(out, (i, j)), weights[count + c], load(further, (c, i, j)))
+                )
 
 
 @kernel
-def _dominating(P: Array, blocks: Array, emphasis: Array) -> Array:
-    n, _, count = blocks.shape
-    weights, nominal = np.zeros(count), 0.0
+def _dominating(P: Array, image: Image, emphasis: Array) -> tuple[Array, Array]:
+    n, count = len(P), block_count(image)
+    weights, variances, spreads, nominal = np.zeros(count), np.empty(count), np.empty(n), 0.0
     for i in range(n):
-        sigma = np.sqrt(abs(P[i, i]))
-        for b in range(count):
-            sigma = plus(sigma, np.sqrt(abs(blocks[i, i, b])))
+        put_products(image.blocks, image.F[i], image.F[i], variances)
+        for c in range(len(image.further)):
+            variances[image.blocks.shape[2] + c] = image.further[c, i, i]
+        spreads[i] = sum_of_roots(variances)
+        sigma = np.sqrt(abs(P[i, i])) + spreads[i]
         if sigma > 0.0:
-            share = max(emphasis[i], 1e-12) / sigma
-            nominal += abs(P[i, i]) / sigma * share
-            for b in range(count):
-                weights[b] += abs(blocks[i, i, b]) / sigma * share
+            inverse, share = 1.0 / sigma, max(emphasis[i], 1e-12) / sigma
+            nominal += abs(P[i, i]) * inverse * share
+            for b in range(0, count, WIDTH):
+                store(weights, (b,), load(weights, (b,)) + abs(load(variances, (b,))) * inverse * share)
     nominal = total = np.sqrt(nominal) + 1e-100
     for b in range(count):
         weights[b] = np.sqrt(weights[b]) + 1e-100
-        total = plus(total, weights[b])
-    for b in range(count):
-        weights[b] = total / weights[b]
+        total += weights[b]
+    for b in range(0, count, WIDTH):
+        store(weights, (b,), total / load(weights, (b,)))
     # An error of at most r sqrt(X_ii X_jj) in each entry is covered by n r on the diagonal.
     outward = 1.0 + (2.0 * n * sum_rounding(count) if count else 0.0)
-    out, poison = np.empty((n, n)), 0.0
+    out, poison = np.zeros((n, n)), 0.0
+    _put_weighted_sum(image, weights, out)
     for i in range(n):
         for j in range(i, n):
-            entry = P[i, j] * (total / nominal)
-            for b in range(count):
-                entry = plus(entry, blocks[i, j, b] * weights[b])
-            out[i, j] = out[j, i] = entry
+            out[i, j] = out[j, i] = entry = out[i, j] + P[i, j] * (total / nominal)
             poison += 0.0 * entry
         out[i, i] *= outward
     if poison != 0.0:
         out[:] = np.inf
-    return out
+    return out, spreads

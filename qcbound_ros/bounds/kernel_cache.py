@@ -20,7 +20,7 @@ from numba.core.runtime import rtsys
 _ROOT = Path(__file__).parents[1]
 _SHARED = [
     Path(__file__).with_name(name)
-    for name in ("compiled.py", "counting.py", "inner.py", "lanes.py", "ledger.py")
+    for name in ("compiled.py", "counting.py", "image.py", "inner.py", "lanes.py", "ledger.py")
 ]
 _COMPILED = re.compile(rb"\n(@kernel|@inner|# Kernels read)")
 """A file with no kernel of its own, but with constants or types that kernels read, says so in a comment."""

@@ -7,22 +7,52 @@ import math
 import numpy as np
 import pymap3d
 
-from ..bounds.compiled import Array
+from ..bounds.compiled import Array, kernel
+from ..bounds.inner import inner
+from .events import Vector
+from .inertial.geometry import Matrix, add, as_array, matrix, product, transposed, turn_back, vector
 
 _WGS84 = pymap3d.Ellipsoid.from_name("wgs84")
+_MAJOR, _MINOR = float(_WGS84.semimajor_axis), float(_WGS84.semiminor_axis)
+
+
+@inner
+def _local_axes(lat: float, lon: float) -> Matrix:
+    sin_lat, cos_lat = math.sin(math.radians(lat)), math.cos(math.radians(lat))
+    sin_lon, cos_lon = math.sin(math.radians(lon)), math.cos(math.radians(lon))
+    return (
+        (-sin_lon, cos_lon, 0.0),
+        (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat),
+        (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat),
+    )
 
 
 def enu_R_ecef(lat: float, lon: float) -> Array:
     """Rows are east, north and up at a latitude and longitude in degrees."""
-    sin_lat, cos_lat = math.sin(math.radians(lat)), math.cos(math.radians(lat))
-    sin_lon, cos_lon = math.sin(math.radians(lon)), math.cos(math.radians(lon))
-    return np.array(
-        [
-            [-sin_lon, cos_lon, 0.0],
-            [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
-            [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
-        ]
-    )
+    return np.array(_local_axes(lat, lon))
+
+
+@inner
+def _geodetic(x: float, y: float, z: float) -> Vector:
+    """Two rounds of Bowring's formula: exact to rounding, and far cheaper than the general routine."""
+    a, b = _MAJOR, _MINOR
+    focal, radius = a * a - b * b, math.hypot(x, y)
+    reduced = math.atan2(a * z, b * radius)
+    for _ in range(2):
+        rise, run = z + focal / b * math.sin(reduced) ** 3, radius - focal / a * math.cos(reduced) ** 3
+        reduced = math.atan2(b * rise, a * run)
+    lat = math.atan2(rise, run)
+    sin, cos = math.sin(lat), math.cos(lat)
+    alt = radius * cos + z * sin - math.hypot(a * cos, b * sin)
+    return math.degrees(lat), math.degrees(math.atan2(y, x)), alt
+
+
+@kernel
+def _located(position: Array, origin: Array, map_R_ecef: Array) -> tuple[Vector, Array]:
+    axes = matrix(map_R_ecef)
+    x, y, z = add(vector(origin, 0), turn_back(axes, vector(position, 0)))
+    geodetic = _geodetic(x, y, z)
+    return geodetic, as_array(product(_local_axes(geodetic[0], geodetic[1]), transposed(axes)))
 
 
 class Datum:
@@ -38,19 +68,12 @@ class Datum:
     def to_map(self, lat: float, lon: float, alt: float) -> Array:
         return self.map_R_ecef @ (np.array(pymap3d.geodetic2ecef(lat, lon, alt, _WGS84)) - self.origin)
 
-    def to_geodetic(self, position: Array) -> tuple[float, float, float]:
-        """Two rounds of Bowring's formula: exact to rounding, and far cheaper than the general routine."""
-        x, y, z = (self.origin + position @ self.map_R_ecef).tolist()
-        a, b = _WGS84.semimajor_axis, _WGS84.semiminor_axis
-        focal, radius = a * a - b * b, math.hypot(x, y)
-        reduced = math.atan2(a * z, b * radius)
-        for _ in range(2):
-            rise, run = z + focal / b * math.sin(reduced) ** 3, radius - focal / a * math.cos(reduced) ** 3
-            reduced = math.atan2(b * rise, a * run)
-        lat = math.atan2(rise, run)
-        sin, cos = math.sin(lat), math.cos(lat)
-        alt = radius * cos + z * sin - math.hypot(a * cos, b * sin)
-        return math.degrees(lat), math.degrees(math.atan2(y, x)), alt
+    def to_geodetic(self, position: Array) -> Vector:
+        return _geodetic(*(self.origin + position @ self.map_R_ecef).tolist())
+
+    def located(self, position: Array) -> tuple[Vector, Array]:
+        """`to_geodetic`, and the `local_R_map` there, from one kernel."""
+        return _located(position, self.origin, self.map_R_ecef)
 
     def local_R_map(self, lat: float, lon: float) -> Array:
         """Turns map axes into east, north and up at another place."""

@@ -6,7 +6,8 @@ import math
 from statistics import NormalDist
 from typing import NamedTuple
 
-_NORMAL = NormalDist()
+_quantile = NormalDist().inv_cdf
+_PEAK_DENSITY = NormalDist().pdf(0.0)
 LEAST_GAIN = math.sqrt(3.0)
 """A spread is at least this many times the product of its factors' sigmas."""
 _GREATEST_GAIN = 2.0
@@ -16,7 +17,7 @@ _TYPICAL_SIGMAS = 5.0
 
 def gaussian_multiplier(risk: float, planar: bool) -> float:
     """Sigmas that a Gaussian error exceeds with this probability: in the plane, or along one axis."""
-    return math.sqrt(-2 * math.log(risk)) if planar else -_NORMAL.inv_cdf(risk / 2)
+    return math.sqrt(-2 * math.log(risk)) if planar else -_quantile(risk / 2)
 
 
 def spread_multiplier(risk: float, gain: float) -> float:
@@ -25,9 +26,11 @@ def spread_multiplier(risk: float, gain: float) -> float:
     The worst of them is a square. However the products depend on each other, their weighted RMS passes the
     RMS of that square's tail no more often than the tail occurs.
     """
-    edge = gaussian_multiplier(risk, planar=False)
-    fourth_moment = 3.0 + 2 * edge * (edge**2 + 3.0) * _NORMAL.pdf(edge) / risk
-    return math.sqrt(fourth_moment) / min(gain, _GREATEST_GAIN)
+    edge = -_quantile(risk / 2)
+    square = edge * edge
+    density = _PEAK_DENSITY * math.exp(-0.5 * square)
+    fourth_moment = 3.0 + 2.0 * edge * (square + 3.0) * density / risk
+    return math.sqrt(fourth_moment) / (gain if gain < _GREATEST_GAIN else _GREATEST_GAIN)
 
 
 def protection_level(
@@ -68,11 +71,15 @@ class Budget(NamedTuple):
     vertical_reach: float = 0.0
     """To the place that the filter left at a reset, where the vehicle may still be."""
 
-    def levels(self, risk: float) -> Levels:
-        heading = protection_level(*self.heading, risk, gain=self.gain)
-        return Levels(
-            horizontal=protection_level(*self.horizontal, risk, planar=True, gain=self.gain)
-            + self.horizontal_reach,
-            vertical=protection_level(*self.vertical, risk, gain=self.gain) + self.vertical_reach,
-            heading=min(heading, math.pi) if heading < math.inf else heading,
+    def position_levels(self, risk: float) -> tuple[float, float]:
+        """The horizontal and the vertical one."""
+        horizontal, vertical, _, gain, horizontal_reach, vertical_reach = self
+        return (
+            protection_level(horizontal.nominal, horizontal.spread, risk, True, gain) + horizontal_reach,
+            protection_level(vertical.nominal, vertical.spread, risk, False, gain) + vertical_reach,
         )
+
+    def levels(self, risk: float) -> Levels:
+        horizontal, vertical = self.position_levels(risk)
+        heading = protection_level(self.heading.nominal, self.heading.spread, risk, False, self.gain)
+        return Levels(horizontal, vertical, math.pi if math.pi < heading < math.inf else heading)

@@ -7,7 +7,8 @@ import pytest
 from bounds_problems import ledger_of, random_ledger
 
 from qcbound_ros.bounds import BoundsError, SolverPool, norm_bound, time_update
-from qcbound_ros.bounds.dominating import dominating
+from qcbound_ros.bounds.dominating import dominating, dominating_and_spreads
+from qcbound_ros.bounds.image import Image
 from qcbound_ros.bounds.lanes import WIDTH
 from qcbound_ros.bounds.ledger import CHANNEL, FIRST, LAST, Ledger, information
 
@@ -133,6 +134,24 @@ def test_dominating_is_tightest_where_it_is_asked_to_be():
     default, even = (np.diag(dominating(P, ledger, emphasis)) / upper for emphasis in (None, np.ones(9)))
     assert (default[:3] < even[:3]).all() and default[:3].max() < 1.25
     assert dominating(P, ledger, np.eye(9)[4])[4, 4] == pytest.approx(upper[4])
+
+
+@pytest.mark.parametrize("count", [0, 1, WIDTH, 2 * WIDTH + 3])
+@pytest.mark.parametrize(("m", "n", "columns"), [(2, 2, 2), (18, 19, 46), (5, 3, 3)])
+def test_an_image_has_the_spreads_and_the_dominating_matrix_of_its_plain_products(count, m, n, columns):
+    rng = np.random.default_rng(0)
+    F = np.eye(m, columns) + rng.normal(size=(m, columns)) * (rng.random((m, columns)) < 0.3)
+    factors, further, L = rng.normal(size=(count, n, 2)), rng.normal(size=(3, m, 2)), rng.normal(size=(m, m))
+    image = Image(ledger_of(factors).blocks, F, further @ further.transpose(0, 2, 1))
+    blocks = ledger_of(np.concatenate((F[:, :n] @ factors, further))).blocks
+    assert image.ledger().blocks == pytest.approx(blocks, rel=0, abs=1e-12)
+
+    X, spreads = dominating_and_spreads(L @ L.T, image)
+    terms = np.dstack((blocks, L @ L.T))
+    sigmas = np.sqrt(terms.diagonal())
+    weights = np.sqrt((sigmas / sigmas.sum(axis=0)) ** 2 @ np.where(np.arange(m) < 3, 10.0, 1.0))
+    assert spreads == pytest.approx(sigmas[:-1].sum(axis=0), rel=1e-12)
+    assert pytest.approx(terms @ (weights.sum() / weights), rel=0, abs=1e-12 * X.max()) == X
 
 
 def test_dominating_rounds_outward():

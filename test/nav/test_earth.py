@@ -57,6 +57,9 @@ def test_datum_matches_pymap3d(place, height):
     assert_allclose(position, pymap3d.geodetic2enu(*place, height, 48.1, 11.6, 520.0), rtol=0, atol=1e-7)
     assert_allclose(DATUM.to_map(*DATUM.to_geodetic(position)), position, rtol=0, atol=1e-7)
     assert_allclose(DATUM.local_R_map(*place), local_axes(*place), atol=1e-15)
+    geodetic, local_R_map = DATUM.located(position)
+    assert_allclose(DATUM.to_map(*geodetic), position, rtol=0, atol=1e-7)
+    assert_allclose(local_R_map, DATUM.local_R_map(*geodetic[:2]), atol=1e-15)
 
 
 @pytest.mark.parametrize("place", PLACES)

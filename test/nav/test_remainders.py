@@ -243,7 +243,7 @@ def test_the_errors_that_hold_the_arms_error_gain_a_remainder_when_the_body_turn
 
 def published_ratios(at, state, errors):
     base = published(state.belief(), arm_to(ZERO, at.parameters))
-    ledger = bounded(state, state.x[at.part("reading")], at.parameters).ledger
+    ledger = bounded(state, state.x[at.part("reading")], at.parameters).image.ledger()
     return ratios(
         at,
         [published_error(at, base, e) - base.jacobian @ e for e in errors],
@@ -266,7 +266,7 @@ def test_published_bound_holds_in_mean_square(coordinates, seed):
 
 def test_the_published_velocity_covers_a_rate_that_has_moved_on_since_the_mean():
     at = scene(changes={"imu.lever_arm": (2.0, 0.0, 0.0)}, reading=(0, 0, 0.3))
-    ledger = bounded(at.believing(at.vector()), np.array([0, 0, 0.4]), at.parameters).ledger
+    ledger = bounded(at.believing(at.vector()), np.array([0, 0, 0.4]), at.parameters).image.ledger()
     assert ledger.spread(np.eye(15))[4] == pytest.approx(2.0 * 0.1)
 
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bounds.compiled import Array, kernel
+from ...bounds.image import Image
 from ...bounds.inner import inner
-from ...bounds.ledger import Ledger
 from ..events import Vector
 from ..outputs import Estimate
 from ..parameters import ZERO, Parameters
 from .algebra import sandwich
-from .blocks import SIZED_CHANNELS, Sizes, sized_blocks
+from .blocks import Sizes, sized_blocks
 from .coordinates import put_rows, split_error, travel_turn
 from .expansion import (
     Expansion,
@@ -60,10 +60,10 @@ from .view import (
 
 SLOPE_CURVATURE = 2.4
 """Half the largest curvature of a slope, for a direction of travel within 45 deg of the x axis."""
-_POSE = np.ix_(*[[*range(POSITION, POSITION + 3), *range(ATTITUDE, ATTITUDE + 3)]] * 2)
-_OWN_CHANNELS = -2 - np.arange(SIZED_CHANNELS + 1)
-"""For the remainders of publishing. The filter's ledger has none of these."""
-_OF_THE_RATE = np.diag([0.0, 0.0, 0.0, 1.0, 1.0, 1.0])
+_POSE = (*range(POSITION, POSITION + 3), *range(ATTITUDE, ATTITUDE + 3))
+_POSITION, _VELOCITY, _ACCEL_BIAS, _GYRO_BIAS = (
+    slice(first, first + 3) for first in (POSITION, VELOCITY, ACCEL_BIAS, GYRO_BIAS)
+)
 
 
 class Published(NamedTuple):
@@ -91,7 +91,8 @@ class Bounded(NamedTuple):
     """What the bounds of the published states follow from."""
 
     base: Published
-    ledger: Ledger
+    image: Image
+    """The filter's ledger in the published states, with the remainders of publishing."""
     least: Array
     """See `Covariances`."""
 
@@ -201,40 +202,63 @@ def estimate_from(
     return as_estimate(t, now, state, period, aligned, parameters)
 
 
+@kernel
+def _for_odometry(
+    map_R_base: Array, covariance: Array, twist_covariance: Array, gyro_variance: float
+) -> tuple[Array, Array, Array]:
+    """The quaternion, the covariance of the pose, and that of the twist with the newest sample's noise."""
+    pose, twist = np.empty((6, 6)), np.empty((6, 6))
+    for i in range(6):
+        for j in range(6):
+            pose[i, j], twist[i, j] = covariance[_POSE[i], _POSE[j]], twist_covariance[i, j]
+    for i in range(3, 6):
+        twist[i, i] += gyro_variance
+    return quaternion(map_R_base), pose, twist
+
+
 def as_estimate(
     t: float, now: BaseState, state: Filter, period: float, aligned: bool, parameters: Parameters
 ) -> Estimate:
     """`state` gives the time offset and the gyro's noise."""
+    x, map_R_base, covariance, twist, twist_covariance = now
     offset, gyro_variance = state.layout.time_offset, state.model.gyro_noise / (period or 1e-3)
+    attitude, of_pose, of_twist = _for_odometry(map_R_base, covariance, twist_covariance, gyro_variance)
     return Estimate(
         t=t,
-        position=now.x[POSITION : POSITION + 3],
-        velocity=now.x[VELOCITY : VELOCITY + 3],
-        map_R_base=now.map_R_base,
-        quaternion=quaternion(now.map_R_base),
-        rate=now.twist[3:],
-        accel_bias=now.x[ACCEL_BIAS : ACCEL_BIAS + 3],
-        gyro_bias=now.x[GYRO_BIAS : GYRO_BIAS + 3],
-        covariance=now.covariance,
-        pose_covariance=now.covariance[_POSE],
-        body_velocity=now.twist[:3],
-        twist_covariance=now.twist_covariance + gyro_variance * _OF_THE_RATE,
+        position=x[_POSITION],
+        velocity=x[_VELOCITY],
+        map_R_base=map_R_base,
+        quaternion=attitude,
+        rate=twist[3:],
+        accel_bias=x[_ACCEL_BIAS],
+        gyro_bias=x[_GYRO_BIAS],
+        covariance=covariance,
+        pose_covariance=of_pose,
+        body_velocity=twist[:3],
+        twist_covariance=of_twist,
         aligned=aligned,
         time_offset=parameters.gnss.time_offset + state.time_offset,
         time_offset_sigma=0.0 if offset == ABSENT else math.sqrt(state.P[offset, offset]),
     )
 
 
+@kernel
+def _own_blocks(base: Published, slopes: int, gyro: Array, mean_gyro: Array, arm: Vector) -> Array:
+    """For the remainders of publishing. `slopes` is the first of those two states."""
+    # The velocity swings about the IMU at the step's mean rate, but the rate has moved on since.
+    lag = norm(cross(plus(vector(gyro, 0), vector(mean_gyro, 0), -1.0), arm))
+    position, velocity, attitude, accel_bias, gyro_bias, axes = base.rest
+    rest = Sizes(position, add(velocity, everywhere(lag)), attitude, accel_bias, gyro_bias, axes)
+    blocks = sized_blocks(rest, len(base.x), 1)
+    if base.slope_rest:
+        blocks[-1, slopes, slopes] = blocks[-1, slopes + 1, slopes + 1] = 2 * base.slope_rest**2
+    return blocks
+
+
 def bounded(state: Filter, gyro: Array, parameters: Parameters) -> Bounded:
     """`gyro` is the newest sample, in base axes."""
     arm, layout = arm_to(ZERO, parameters), state.layout
     base = published(state.belief(), arm)
-    # The velocity swings about the IMU at the step's mean rate, but the rate has moved on since.
-    lag = norm(cross(as_vector((gyro - state.x[layout.reading : layout.reading + 3]).tolist()), arm))
-    rest = base.rest._replace(velocity=plus(base.rest.velocity, everywhere(lag), 1.0))
-    fresh = sized_blocks(rest, layout.published, 1)
-    if base.slope_rest:
-        slopes = [layout.travel_slope, layout.travel_slope + 1]
-        fresh[-1, slopes, slopes] = 2 * base.slope_rest**2
-    ledger = state.ledger.advanced(base.jacobian[:, : layout.estimated].copy(), fresh, _OWN_CHANNELS, state.P)
-    return Bounded(base, ledger, sandwich(base.jacobian, state.covariances.least))
+    own = _own_blocks(base, layout.travel_slope, gyro, state.x[layout.reading :], arm)
+    image = Image(state.ledger.blocks, base.jacobian, own)
+    return Bounded(base, image, sandwich(base.jacobian, state.covariances.least))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _WRONG_OFFSET = (Reason.CLOCK | Reason.INNOVATIONS).value
 """Together these say that the time offset is beyond its sigma, which the fixes' own test cannot see."""
 _WANDERING = (Reason.RESET | Reason.INNOVATIONS).value
 """And these that the filter has followed the fixes and still cannot fit them, as in RTK float."""
-_RESET = Reason.RESET.value
+_RESET, _LOOSE = Reason.RESET.value, Reason.LOOSE.value
 _NO_LEVELS = math.inf, math.inf
 _NOTHING_KNOWN = PositionIntegrity()
 
@@ -48,7 +49,7 @@ def with_position(
 def _ledger_levels(
     certificate: Certificate, source: Certificate, evidence: Evidence | None
 ) -> PositionIntegrity:
-    levels: Pair = source.levels_at(LEDGER_SHARE * source.integrity_risk)[:2]
+    levels = source.budget.position_levels(LEDGER_SHARE * source.integrity_risk)
     if source is not certificate:
         assert source.estimate and certificate.estimate
         apart = Jump(as_vector(certificate.estimate.position - source.estimate.position))
@@ -71,7 +72,7 @@ def own_levels(certificate: Certificate, evidence: Evidence, useless: Pair = _NO
     if estimate is None or not len(evidence.fixes):
         reasons |= Reason.ALIGNING.value
     if estimate is None or reasons & _WITHDRAWING:
-        return PositionIntegrity(reasons=Reason(reasons))
+        return _unavailable(reasons)
 
     fixes, motion = evidence.fixes, evidence.motion
     question = certificate.t, estimate.position, certificate.local_R_map, useless, evidence.model
@@ -85,9 +86,14 @@ def own_levels(certificate: Certificate, evidence: Evidence, useless: Pair = _NO
     if math.isinf(levels[1]) and math.isfinite(levels[0]):
         reasons |= Reason.NO_HEIGHT.value
     if not horizontal <= evidence.max_level or evidence.max_level < vertical < math.inf:
-        return PositionIntegrity(reasons=Reason(reasons | Reason.LOOSE.value))
+        return _unavailable(reasons | _LOOSE)
     status = Status.CONDITIONAL if reasons else Status.CERTIFIED
     return PositionIntegrity(status, Reason(reasons), horizontal, vertical)
+
+
+@cache
+def _unavailable(reasons: int) -> PositionIntegrity:
+    return PositionIntegrity(reasons=Reason(reasons))
 
 
 def _covering(levels: Pair, certificate: Certificate, jumps: tuple[Jump, ...]) -> Pair:
@@ -103,12 +109,11 @@ def _covering(levels: Pair, certificate: Certificate, jumps: tuple[Jump, ...]) -
 def _better(own: PositionIntegrity, ledger: PositionIntegrity) -> PositionIntegrity:
     """The one with the better status. The other narrows its levels only if it rests on nothing more."""
     first, second = (own, ledger) if own.status >= ledger.status else (ledger, own)
-    if second.status is Status.UNAVAILABLE or second.reasons.value & ~first.reasons.value:
+    if second.status is Status.UNAVAILABLE or int(second.reasons) & ~int(first.reasons):
         return first
-    return first._replace(
-        horizontal_protection_level=min(own.horizontal_protection_level, ledger.horizontal_protection_level),
-        vertical_protection_level=min(own.vertical_protection_level, ledger.vertical_protection_level),
-    )
+    horizontal = min(own.horizontal_protection_level, ledger.horizontal_protection_level)
+    vertical = min(own.vertical_protection_level, ledger.vertical_protection_level)
+    return PositionIntegrity(first.status, first.reasons, horizontal, vertical)
 
 
 def compile_levels() -> None:
