@@ -16,11 +16,15 @@ import numpy as np
 from numba.extending import intrinsic
 
 from .compiled import Array, kernel
+from .inner import inner
+from .lanes import WIDTH, Lanes, add_product, filled, load, root, store, summed, where_above
 from .ledger import Ledger
 from .results import BoundsError
 
 ROUNDOFF = 2.0**-53
 Triple = tuple[float, float, float]
+Sums = tuple[float, float, float, float]
+"""sum_b xi_b, and then the entries of S."""
 
 
 def check_sizes(P: Array, ledger: Ledger) -> None:
@@ -42,13 +46,13 @@ def _plus(_context: Any, total: Any, term: Any) -> Any:
 plus: Any = intrinsic(_plus)
 
 
-@kernel
+@inner
 def sum_rounding(blocks: int) -> float:
     """The relative error of a sum, in any order, of terms that each took at most 8 operations."""
     return (blocks + 8) * ROUNDOFF
 
 
-@kernel
+@inner
 def sign_of(problem: int) -> float:
     return 1.0 - 2.0 * (problem & 1)
 
@@ -60,57 +64,65 @@ def cut(P: Array, blocks: Array) -> tuple[Array, Array, Array]:
     The pairs are i < j, row by row, each scaled so that both upper sigmas are 1. Pair k has the problems
     2k, for the upper bound, and 2k + 1.
     Rounding can leave a corner slightly indefinite; its correlation is then limited to 1.
+    A state's spread is NaN if its row of the blocks is not finite.
     """
     n, _, count = blocks.shape
-    sigmas, roots, squares, inverse = np.empty((2, n)), np.empty((n, count)), np.empty((n, count)), np.ones(n)
+    sigmas, inverse = np.empty((2, n)), np.empty(n)
+    roots, squares = np.empty((n, count)), np.empty((n, count))
     for i in range(n):
-        spread = 0.0
-        for b in range(count):
-            roots[i, b] = np.sqrt(abs(blocks[i, i, b]))
-            spread = plus(spread, roots[i, b])
-        sigmas[0, i], sigmas[1, i] = np.sqrt(abs(P[i, i])), spread
-        if sigmas[0, i] + spread > 0.0:
-            inverse[i] = 1.0 / (sigmas[0, i] + spread)
-        for b in range(count):
-            roots[i, b] *= inverse[i]
-            squares[i, b] = abs(blocks[i, i, b]) * inverse[i] * inverse[i]
+        spread = filled(0.0)
+        for b in range(0, count, WIDTH):
+            own = root(load(blocks, (i, i, b)))
+            store(roots, (i, b), own)
+            spread += own
+        sigmas[0, i], sigmas[1, i] = np.sqrt(abs(P[i, i])), summed(spread)
+        upper = sigmas[0, i] + sigmas[1, i]
+        inverse[i] = u = 1.0 / upper if upper > 0.0 else 1.0
+        for b in range(0, count, WIDTH):
+            store(roots, (i, b), load(roots, (i, b)) * u)
+            store(squares, (i, b), abs(load(blocks, (i, i, b))) * u * u)
     pairs = n * (n - 1) // 2
     nominal, corners = np.empty((pairs, 3)), np.empty((pairs, 3, count))
     k = 0
     for i in range(n):
+        poison = filled(0.0)
         for j in range(i + 1, n):
             u, v = inverse[i], inverse[j]
             x, y = sigmas[0, i] * u, sigmas[0, j] * v
-            nominal[k, 0], nominal[k, 1], nominal[k, 2] = x * x, y * y, _limit(P[i, j] * u * v, x * y)
-            for b in range(count):
-                corners[k, 0, b] = squares[i, b]
-            for b in range(count):
-                corners[k, 1, b] = squares[j, b]
-            for b in range(count):
-                corners[k, 2, b] = _limit(blocks[i, j, b] * u * v, roots[i, b] * roots[j, b])
+            nominal[k, 0], nominal[k, 1] = x * x, y * y
+            nominal[k, 2] = min(max(P[i, j] * u * v, -x * y), x * y)
+            for b in range(0, count, WIDTH):
+                shared = load(blocks, (i, j, b)) * u * v
+                poison += shared * 0.0
+                store(corners, (k, 0, b), load(squares, (i, b)))
+                store(corners, (k, 1, b), load(squares, (j, b)))
+                store(corners, (k, 2, b), _within(shared, load(roots, (i, b)) * load(roots, (j, b))))
             k += 1
+        sigmas[1, i] += summed(poison)
     return nominal, corners, sigmas
 
 
-@kernel
-def _limit(value: float, limit: float) -> float:
-    """`value` within +-limit; NaN if it is not finite."""
-    return min(max(value, -limit), limit) + 0.0 * value
+@inner
+def _within(value: Lanes, limit: Lanes) -> Lanes:
+    least = limit * -1.0
+    return where_above(value, limit, limit, where_above(least, value, least, value))
 
 
-@kernel
-def sums(D: Array, problem: int, xi: Array, row: int) -> tuple[float, float, float, float]:
-    """sum_b xi_b and the entries of S, for the multipliers xi[row]. A negative one spoils the first."""
+@inner
+def sums(D: Array, problem: int, xi: Array, row: int) -> Sums:
+    """For the multipliers xi[row]. The first sum is infinite unless all of those are positive."""
     k = problem >> 1
-    total = a = b = c = 0.0
-    for block in range(D.shape[2]):
-        x = xi[row, block]
-        inverse = 1.0 / x
-        total = plus(total, x if x > 0.0 else np.inf)
-        a = plus(a, D[k, 0, block] * inverse)
-        b = plus(b, D[k, 1, block] * inverse)
-        c = plus(c, D[k, 2, block] * inverse)
-    return total, a, b, c * sign_of(problem)
+    positive = total = a = b = c = filled(0.0)
+    for block in range(0, D.shape[2], WIDTH):
+        x = load(xi, (row, block))
+        inverse = where_above(x, 0.0, 1.0 / x, 0.0)
+        positive += where_above(x, 0.0, 1.0, 0.0)
+        total += x
+        a = add_product(a, load(D, (k, 0, block)), inverse)
+        b = add_product(b, load(D, (k, 1, block)), inverse)
+        c = add_product(c, load(D, (k, 2, block)), inverse)
+    whole = summed(total) if summed(positive) == D.shape[2] else np.inf
+    return whole, summed(a), summed(b), summed(c) * sign_of(problem)
 
 
 @kernel
@@ -161,13 +173,12 @@ def evaluate(P: Array, sigmas: Array, nominal: Array, D: Array, xi: Array) -> tu
 
 
 @kernel
-def usable(P: Array, sigmas: Array, D: Array) -> bool:
-    """Whether every number is finite, and no variance is negative beyond rounding."""
-    poison = 0.0
-    for values in (P.reshape(-1), sigmas.reshape(-1), D.reshape(-1)):
-        for k in range(len(values)):
-            poison = plus(poison, 0.0 * values[k])
-    largest = smallest = 0.0
+def usable(P: Array, sigmas: Array) -> bool:
+    """Whether P and the sigmas of `cut` are finite, and no variance is negative beyond rounding."""
+    poison = largest = smallest = 0.0
     for i in range(len(P)):
         largest, smallest = max(largest, P[i, i]), min(smallest, P[i, i])
+        poison += 0.0 * sigmas[1, i]
+        for j in range(len(P)):
+            poison = plus(poison, 0.0 * P[i, j])
     return poison == 0.0 and smallest >= -1e-12 * largest

@@ -10,10 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 from .compiled import Array, kernel
-from .corners import Triple, plus, sign_of, sum_rounding, sums
+from .corners import Sums, Triple, sign_of, sum_rounding, sums
+from .inner import inner
+from .lanes import WIDTH, add_product, filled, load, root, store, summed, where_above
 
 TOLERANCE = 1e-6
-"""Newton decrement at which an entry is done, as a share of sqrt(P_ii P_jj)."""
+"""Duality gap or Newton decrement at which an entry is done, as a share of sqrt(P_ii P_jj)."""
 SHARP = 1e-14
 """Added to the scaled P so that the optimum lies strictly inside the feasible set."""
 SMALLEST = 1e-30
@@ -26,19 +28,19 @@ Point = tuple[float, float, float, float, float, float, float]
 balance sqrt(b / a) and its inverse, and the scales of the (+, +), (-, -) and (+, -) entries."""
 
 
-@kernel
+@inner
 def _in_basis(point: Point, a: float, b: float, c: float) -> Triple:
     x, y = 0.5 * point[2] * a, 0.5 * point[3] * b
     return (x + y + c) * point[4], (x + y - c) * point[5], (x - y) * point[6]
 
 
-@kernel
+@inner
 def nominal_of(P: Array, problem: int, smoothing: float) -> Triple:
     k = problem >> 1
     return P[k, 0] + smoothing, P[k, 1] + smoothing, P[k, 2] * sign_of(problem)
 
 
-@kernel
+@inner
 def unfinished(P: Array, problem: int, decrement: float, smoothing: float, step: int) -> bool:
     """Whether another step at this smoothing is worth taking."""
     tolerance = max(TOLERANCE * np.sqrt(P[problem >> 1, 0] * P[problem >> 1, 1]), 1e-9, 0.1 * smoothing)
@@ -47,15 +49,21 @@ def unfinished(P: Array, problem: int, decrement: float, smoothing: float, step:
 
 @kernel
 def locate(p: Triple, D: Array, problem: int, xi: Array, row: int) -> Point:
-    """The best point on the ray through xi[row]. Its factor solves a trust-region secular equation."""
-    total, a, b, c = sums(D, problem, xi, row)
-    root = np.sqrt(a * b)
-    balance, inverse = b / root, a / root
-    root *= 1.0 + 3.0 * sum_rounding(D.shape[2])  # Keep clear of the evaluator's margin.
-    top, gap = c + root, 2.0 * root
+    """The best point on the ray through xi[row]."""
+    return _best_multiple(p, sums(D, problem, xi, row), D.shape[2])
+
+
+@inner
+def _best_multiple(p: Triple, found: Sums, blocks: int) -> Point:
+    """Of the multipliers with these sums. Its factor solves a trust-region secular equation."""
+    total, a, b, c = found
+    size = np.sqrt(a * b)
+    balance, inverse = b / size, a / size
+    size *= 1.0 + 3.0 * sum_rounding(blocks)  # Keep clear of the evaluator's margin.
+    top, gap = c + size, 2.0 * size
     mean = 0.5 * (balance * p[0] + inverse * p[1])
     positive, negative = mean + p[2], mean - p[2]
-    A, B = positive * top / total, negative * (root - c) / total
+    A, B = positive * top / total, negative * (size - c) / total
     least = max(np.sqrt(A), 1e-15 * gap)
     t = max(1.0 - top, least)
     for _ in range(30):  # Solve A / t^2 + B / (t + gap)^2 = 1.
@@ -72,20 +80,56 @@ def locate(p: Triple, D: Array, problem: int, xi: Array, row: int) -> Point:
 
 
 @kernel
-def start(P: Array, D: Array, problem: int, memory: Array, xi: Array) -> None:
-    """xi_b = sqrt(tr(D_b W)), for W = Y P Y as this P and the remembered difference from it predict."""
+def start(P: Array, D: Array, problem: int, memory: Array, xi: Array) -> tuple[Point, float]:
+    """xi_b = sqrt(tr(D_b W)), for W = Y P Y as this P and the remembered difference from it predict.
+
+    Returns the best point on their ray, and the most by which its value can lie above the optimum.
+    """
     p, k = nominal_of(P, problem, SHARP), problem >> 1
     x, y = abs(p[1] + memory[problem, 0]) + SHARP, abs(p[0] + memory[problem, 1]) + SHARP
     limit = (1.0 - 1e-9) * np.sqrt(x * y)
-    z = 2.0 * sign_of(problem) * min(max(p[2] + memory[problem, 2], -limit), limit)
-    for b in range(D.shape[2]):
-        xi[problem, b] = np.sqrt(abs(x * D[k, 0, b] + y * D[k, 1, b] + z * D[k, 2, b])) + SMALLEST
+    z, sign = min(max(p[2] + memory[problem, 2], -limit), limit), sign_of(problem)
+    total = a = b = c = filled(0.0)
+    for block in range(0, D.shape[2], WIDTH):
+        first, second, shared = load(D, (k, 0, block)), load(D, (k, 1, block)), load(D, (k, 2, block))
+        own = root(add_product(add_product(first * x, second, y), shared, 2.0 * sign * z)) + SMALLEST
+        store(xi, (problem, block), own)
+        inverse = 1.0 / own
+        total += own
+        a, b, c = (
+            add_product(a, first, inverse),
+            add_product(b, second, inverse),
+            add_product(c, shared, inverse),
+        )
+    S = summed(a), summed(b), sign * summed(c)
+    point = _best_multiple(p, (summed(total), S[0], S[1], S[2]), D.shape[2])
+    return point, abs(point[0] - _attained(p, (x, y, z), S))
+
+
+@inner
+def _attained(p: Triple, W: Triple, S: Triple) -> float:
+    """A value that an admissible error reaches, if S is that of xi_b = sqrt(tr(D_b W))."""
+    (x, y, z), (a, b, c) = W, S
+    T = (  # S W S
+        a * a * x + c * c * y + 2.0 * a * c * z,
+        c * c * x + b * b * y + 2.0 * b * c * z,
+        a * c * x + b * c * y + (a * b + c * c) * z,
+    )
+    determinants = np.sqrt(abs((p[0] * p[1] - p[2] * p[2]) * (x * y - z * z))) * abs(a * b - c * c)
+    shared = np.sqrt(abs(p[0] * T[1] + p[1] * T[0] + 2.0 * (p[2] * T[2] + determinants)))
+    return float(2.0 * (p[2] + T[2] + shared))
+
+
+@inner
+def _scale(xi: Array, problem: int, factor: float) -> None:
+    for b in range(0, xi.shape[1], WIDTH):
+        store(xi, (problem, b), load(xi, (problem, b)) * factor)
 
 
 @kernel
 def remember(p: Triple, point: Point, problem: int, memory: Array) -> None:
     """Keep Y P Y less its value for an empty ledger. Its size does not depend on the number of blocks."""
-    x, y, z = _in_basis(point, *p)
+    x, y, z = _in_basis(point, p[0], p[1], p[2])
     x, y, z = x * point[4], y * point[5], z * point[6]
     kept = (0.5 * (x + y) - z) * point[2] - p[1], (0.5 * (x + y) + z) * point[3] - p[0], 0.5 * (x - y) - p[2]
     for axis in range(3):
@@ -100,20 +144,23 @@ def linearise(p: Triple, D: Array, problem: int, point: Point, xi: Array, model:
     inverse of the diagonal h. The Hessian is diag(h) + s' K s, with K the `curvature` of the P that is
     returned. A multiplier that wants to fall gets the Coleman-Li term, so that it can tend to zero.
     """
-    k, sign, q = problem >> 1, sign_of(problem), _in_basis(point, *p)
-    for b in range(D.shape[2]):
-        xi[problem, b] *= point[1]
-    for b in range(D.shape[2]):
-        u = 1.0 / xi[problem, b]
-        x, y, z = _in_basis(point, D[k, 0, b] * u, D[k, 1, b] * u, sign * D[k, 2, b] * u)
-        model[0, b], model[1, b], model[2, b] = x, y, z
-    for b in range(D.shape[2]):
-        pull = abs(q[0] * model[0, b] + q[1] * model[1, b] - 2.0 * q[2] * model[2, b])
-        model[3, b], model[4, b] = pull - xi[problem, b], 1.0 / (pull + max(pull, xi[problem, b]))
+    k, sign, q = problem >> 1, sign_of(problem), _in_basis(point, p[0], p[1], p[2])
+    for b in range(0, D.shape[2], WIDTH):
+        own = load(xi, (problem, b)) * point[1]
+        store(xi, (problem, b), own)
+        u = 1.0 / own
+        first, second, shared = load(D, (k, 0, b)), load(D, (k, 1, b)), load(D, (k, 2, b))
+        x, y, z = _in_basis(point, first * u, second * u, sign * shared * u)
+        pull = abs(q[0] * x + q[1] * y - 2.0 * q[2] * z)
+        store(model, (0, b), x)
+        store(model, (1, b), y)
+        store(model, (2, b), z)
+        store(model, (3, b), pull - own)
+        store(model, (4, b), 1.0 / (pull + where_above(pull, own, pull, own)))
     return q
 
 
-@kernel
+@inner
 def curvature(q: Triple, v: Triple) -> Triple:
     """K v, where K is the Hessian of tr(P Y) in S, in a point's basis."""
     return (
@@ -123,49 +170,54 @@ def curvature(q: Triple, v: Triple) -> Triple:
     )
 
 
-@kernel
+@inner
 def _cross(u: Triple, v: Triple) -> Triple:
     return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
 
 
-@kernel
+@inner
 def _dot(u: Triple, v: Triple) -> float:
     return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
 
 
-@kernel
+@inner
 def _newton(q: Triple, model: Array) -> tuple[Triple, float]:
     """By Woodbury, the m for which the Newton step is (model[3] - m's) model[4]; and the decrement."""
-    xx = xy = xz = yy = yz = zz = rx = ry = rz = plain = 0.0
-    for b in range(model.shape[1]):
-        x, y, z, descent, weight = model[0, b], model[1, b], model[2, b], model[3, b], model[4, b]
+    xx = xy = xz = yy = yz = zz = rx = ry = rz = plain = filled(0.0)
+    for b in range(0, model.shape[1], WIDTH):
+        x, y, z = load(model, (0, b)), load(model, (1, b)), load(model, (2, b))
+        descent, weight = load(model, (3, b)), load(model, (4, b))
         u, v, w = x * weight, y * weight, z * weight
-        xx, xy, xz = plus(xx, u * x), plus(xy, u * y), plus(xz, u * z)
-        yy, yz, zz = plus(yy, v * y), plus(yz, v * z), plus(zz, w * z)
-        rx, ry, rz = plus(rx, u * descent), plus(ry, v * descent), plus(rz, w * descent)
-        plain = plus(plain, descent * descent * weight)
-    one, two, three = curvature(q, (xx, xy, xz)), curvature(q, (xy, yy, yz)), curvature(q, (xz, yz, zz))
+        xx, xy, xz = add_product(xx, u, x), add_product(xy, u, y), add_product(xz, u, z)
+        yy, yz, zz = add_product(yy, v, y), add_product(yz, v, z), add_product(zz, w, z)
+        rx, ry, rz = add_product(rx, u, descent), add_product(ry, v, descent), add_product(rz, w, descent)
+        plain = add_product(plain, descent * descent, weight)
+    r = summed(rx), summed(ry), summed(rz)
+    one = curvature(q, (summed(xx), summed(xy), summed(xz)))
+    two = curvature(q, (summed(xy), summed(yy), summed(yz)))
+    three = curvature(q, (summed(xz), summed(yz), summed(zz)))
     one, two = (one[0] + 1.0, one[1], one[2]), (two[0], two[1] + 1.0, two[2])
     three = (three[0], three[1], three[2] + 1.0)
-    right, first = curvature(q, (rx, ry, rz)), _cross(two, three)
+    right, first = curvature(q, r), _cross(two, three)
     scale = 1.0 / _dot(one, first)
     m = (
         _dot(right, first) * scale,
         _dot(right, _cross(three, one)) * scale,
         _dot(right, _cross(one, two)) * scale,
     )
-    return m, plain - _dot((rx, ry, rz), m)
+    return m, summed(plain) - _dot(r, m)
 
 
-@kernel
+@inner
 def _direction(m: Triple, model: Array, work: Array) -> float:
     """Put the relative step in work[0], and estimate the decrement that the diagonal terms will leave."""
-    left = 0.0
-    for b in range(model.shape[1]):
-        force = model[3, b] - _dot(m, (model[0, b], model[1, b], model[2, b]))
-        change = work[0, b] = force * model[4, b]
-        left = plus(left, abs(force * change) * change * change)
-    return 4.0 * left
+    left = filled(0.0)
+    for b in range(0, model.shape[1], WIDTH):
+        force = load(model, (3, b)) - _dot(m, (load(model, (0, b)), load(model, (1, b)), load(model, (2, b))))
+        change = force * load(model, (4, b))
+        store(work, (0, b), change)
+        left += abs(force * change) * change * change
+    return float(4.0 * summed(left))
 
 
 @kernel
@@ -173,12 +225,15 @@ def search(p: Triple, D: Array, problem: int, value: float, xi: Array, work: Arr
     """Move xi[problem] along the relative step work[0] if that lowers `value`. work[1] is scratch."""
     length = 1.0
     for _ in range(25):
-        for b in range(D.shape[2]):
-            work[1, b] = xi[problem, b] * max(1.0 + length * work[0, b], SHRINK) + SMALLEST
+        for b in range(0, D.shape[2], WIDTH):
+            factor = 1.0 + length * load(work, (0, b))
+            store(
+                work, (1, b), load(xi, (problem, b)) * where_above(SHRINK, factor, SHRINK, factor) + SMALLEST
+            )
         point = locate(p, D, problem, work, 1)
         if point[0] < value:
-            for b in range(D.shape[2]):
-                xi[problem, b] = work[1, b]
+            for b in range(0, D.shape[2], WIDTH):
+                store(xi, (problem, b), load(work, (1, b)))
             return True, point
         length *= 0.4
     return False, point
@@ -197,9 +252,12 @@ def propose(P: Array, D: Array, memory: Array, xi: Array) -> int:
     for problem in range(len(xi)):
         smoothing = SHARP
         p = nominal_of(P, problem, smoothing)
-        start(P, D, problem, memory, xi)
-        point = locate(p, D, problem, xi, problem)
+        point, gap = start(P, D, problem, memory, xi)
         if not point[0] < np.inf:  # No block reaches one of the two states: there is a closed form.
+            continue
+        if not unfinished(P, problem, gap, smoothing, 0):
+            _scale(xi, problem, point[1])
+            remember(p, point, problem, memory)
             continue
         for step in range(MOST_STEPS + 1):
             m, decrement = _newton(linearise(p, D, problem, point, xi, model), model)
@@ -214,8 +272,7 @@ def propose(P: Array, D: Array, memory: Array, xi: Array) -> int:
                     left += 4.0 * (2.0 * (point[0] - found[0]) - decrement) ** 2 / abs(decrement)
                     point = found
                     if smoothing == SHARP and not unfinished(P, problem, left, smoothing, 0):
-                        for b in range(count):
-                            xi[problem, b] *= point[1]
+                        _scale(xi, problem, point[1])
                         break
             following = next_smoothing(smoothing, step, moved)
             if following == 0.0:
@@ -227,7 +284,7 @@ def propose(P: Array, D: Array, memory: Array, xi: Array) -> int:
     return steps
 
 
-@kernel
+@inner
 def next_smoothing(smoothing: float, step: int, moved: bool) -> float:
     """What to add to P at the next step, or 0 if the entry is done."""
     if step == MOST_STEPS:

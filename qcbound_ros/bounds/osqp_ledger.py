@@ -28,8 +28,7 @@ def propose(P: Array, D: Array, memory: Array, xi: Array) -> int:
     work, steps = np.empty((2, D.shape[2])), 0
     smoothing, points = np.full(len(xi), native.SHARP), {}
     for problem in range(len(xi)):
-        native.start(P, D, problem, memory, xi)
-        point = native.locate(native.nominal_of(P, problem, native.SHARP), D, problem, xi, problem)
+        point, _ = native.start(P, D, problem, memory, xi)
         if point[0] < np.inf:
             points[problem] = point
     for step in range(native.MOST_STEPS + 1):

@@ -96,8 +96,8 @@ class SolverPool:
         """
         corners.check_sizes(P, ledger)
         P = np.array(P, float, order="C")
-        nominal, D, sigmas = corners.cut(P, ledger.blocks)
-        if not corners.usable(P, sigmas, D):
+        nominal, D, sigmas = corners.cut(P, np.ascontiguousarray(ledger.blocks, float))
+        if not corners.usable(P, sigmas):
             return Bounds.infinite(P, "P or the ledger is not finite, or P has a negative variance")
         xi, failure = self._propose_corners(nominal, D)
         lower, upper, refused = corners.evaluate(P, sigmas, nominal, D, xi)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from bounds_problems import ledger_of, ledger_optimum, random_ledger
 
-from qcbound_ros.bounds import BoundsError, corners
+from qcbound_ros.bounds import BoundsError, corners, native
 from qcbound_ros.bounds.ledger import Ledger
 from qcbound_ros.bounds.pool import SOLVERS, LatestWorker, SolverPool
 
@@ -66,6 +66,30 @@ def test_the_evaluator_rounds_outward_and_refuses_infeasible_multipliers():
         assert value <= Fraction(corners.value(P, D, 0, xi)) <= value + abs(value) * 0.02
         for bad in (xi / 2.001, -xi, xi * 0, xi * np.nan):
             assert corners.value(P, D, 0, bad) == np.inf
+
+
+@pytest.mark.parametrize("blocks", [1, 16, 37])
+@pytest.mark.parametrize(("size", "correlation"), [(0.02, 0.0), (0.7, 0.5), (4.0, 0.999)])
+def test_the_gap_of_any_warm_start_covers_its_distance_from_the_optimum(blocks, size, correlation):
+    rng = np.random.default_rng(blocks)
+    L, factors = random_ledger(rng, 2, blocks, size, 2, correlation)
+    P, D, _ = corners.cut(L @ L.T, ledger_of(factors).blocks)
+    memory, xi = np.zeros((2, 3)), np.empty((2, blocks))
+    native.propose(P, D, memory, xi)
+    for problem, best in enumerate([2 * corners.value(P, D, problem, xi) for problem in range(2)]):
+        for error in 10 ** rng.uniform(-4, 0, 50):
+            point, gap = native.start(P, D, problem, memory + error * rng.normal(size=(2, 3)), xi)
+            assert point[0] - gap <= best + 1e-9
+        assert native.start(P, D, problem, memory, xi)[1] < 1e-3
+
+
+def test_a_block_with_no_positive_multiplier_is_refused_wherever_it_lies():
+    L, factors = random_ledger(np.random.default_rng(0), 2, 37, 0.1)
+    P, D, _ = corners.cut(L @ L.T, ledger_of(factors).blocks)
+    assert corners.value(P, D, 0, np.ones((1, 37))) < np.inf
+    for block in range(37):
+        for bad in (0.0, -1.0, np.nan):
+            assert corners.value(P, D, 0, np.where(np.arange(37) == block, bad, 1.0)[None]) == np.inf
 
 
 @pytest.mark.parametrize(("size", "correlation"), [(0.1, 0.0), (3.0, 0.999)])
@@ -126,8 +150,6 @@ def test_the_warm_start_survives_new_blocks_and_states(solver):
 
 
 def test_workers_are_real_threads_and_a_failed_one_only_loosens_its_share(monkeypatch):
-    from qcbound_ros.bounds import native
-
     L, factors = random_ledger(np.random.default_rng(0), 6, 10, 0.5)
     best = solve(L @ L.T, ledger_of(factors))
     assert (solve(L @ L.T, ledger_of(factors), workers=40).upper == best.upper).all()
