@@ -74,6 +74,8 @@ class NavNode(LifecycleNode):
     def destroy_node(self) -> None:
         self._clean_up()
         super().destroy_node()
+        # rclpy leaves this, which keeps the node in DDS. The next one would wait for its dead ports.
+        self._state_machine.destroy_when_not_in_use()
 
     def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
         """Both services that set parameters come here. rclpy alone would refuse 10 for 10.0."""
