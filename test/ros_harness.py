@@ -59,6 +59,16 @@ class Graph:
         self._processes.append(Process(command, log, parameters, arguments, environment))
         return self._processes[-1]
 
+    @property
+    def lossless(self):
+        """Parameters for `play` and `nav_node`, so that a busy computer loses no sample between them."""
+        return {
+            f"qos_overrides.{self.namespace}/{topic}.{role}.{policy}": value
+            for topic in ("imu/data", "gnss/fix")
+            for role in ("publisher", "subscription")
+            for policy, value in (("reliability", "reliable"), ("depth", 5000))
+        }
+
     def listen(self, kind, topic, qos=None):
         """A list that grows by each message of the topic while the graph spins."""
         messages = []

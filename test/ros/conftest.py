@@ -1,6 +1,7 @@
 import os
 import sys
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -19,6 +20,7 @@ def ros(tmp_path_factory):
     from qcbound_ros.ros.processes import keep_dds_local
 
     keep_dds_local()
+    os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(Path(__file__).with_name("fast_dds.xml"))
     if worker := os.environ.get("PYTEST_XDIST_WORKER"):  # Two process ids could give the same domain.
         os.environ["ROS_DOMAIN_ID"] = str(1 + (os.getppid() + int(worker.removeprefix("gw"))) % 100)
     os.environ["ROS_LOG_DIR"] = str(tmp_path_factory.mktemp("ros_log"))

@@ -79,8 +79,9 @@ def test_a_looping_bag_starts_a_new_epoch_and_certifies_again(graph, tmp_path):
     run = city(start=1.7e9)
     write_sensor_bag(tmp_path / "bag", run.events())
     bounds = graph.listen(BoundedCovariance, "bounded_covariance")
-    graph.start("nav_node", {**run.parameters, "use_sim_time": True})
-    graph.start("play", {"play.source": str(tmp_path / "bag"), "play.rate": 10, "play.loop": True})
+    looping = {"play.source": str(tmp_path / "bag"), "play.rate": 10, "play.loop": True}
+    graph.start("nav_node", {**run.parameters, **graph.lossless, "use_sim_time": True})
+    graph.start("play", looping | graph.lossless)
 
     def certified_epochs():
         return {bound.epoch for bound in bounds if bound.status == BoundedCovariance.CERTIFIED}

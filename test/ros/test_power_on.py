@@ -31,7 +31,8 @@ def test_a_robot_that_obeys_the_monitor_gets_warn_drives_aligns_and_gets_ok(grap
         lags = ((bounds, 0.05), (positions, 0.05), (statuses, 1.0))  # A status has the stamp of /clock.
         return all(topic and stamp_of(topic[-1]) > t - lag for topic, lag in lags)
 
-    for t in robot.drive():
+    steps = robot.drive()
+    for t in steps:
         graph.wait_until(lambda t=t: has_answers(t), f"the answers at {t}")
         if statuses[-1].state == SafetyStatus.OK:
             break
@@ -49,7 +50,9 @@ def test_a_robot_that_obeys_the_monitor_gets_warn_drives_aligns_and_gets_ok(grap
         values = {pair.key: pair.value for status in statuses for pair in status.values}
         return "time_offset" in values and values
 
-    values = graph.wait_until(told, "the time offset in the diagnostics")
+    while not (values := told()):  # A report tells of no bound once the IMU has stopped for a second.
+        assert next(steps, None), "the drive ended with no time offset in the diagnostics"
+        graph.spin(0.1)
     assert (float(values["time_offset"]), float(values["time_offset_sigma"])) == (0.0, 0.0)
     assert values["position_status"] == "CERTIFIED"
 

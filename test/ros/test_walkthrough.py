@@ -73,14 +73,8 @@ def test_the_monitor_lets_the_car_set_off_and_stops_it_in_the_tunnel(followed, g
     decisions = graph.listen(SafetyStatus, "safety/status", 5000)
 
     # So that the computer's speed cannot matter, no sample is lost and no bound is late.
-    lossless = {
-        f"qos_overrides.{graph.namespace}/{topic}.{role}.{policy}": value
-        for topic in ("imu/data", "gnss/fix")
-        for role in ("publisher", "subscription")
-        for policy, value in (("reliability", "reliable"), ("depth", 5000))
-    }
     patient = {"monitor.timeout": 600, "monitor.max_age": 600}
-    graph.start("nav_node", lossless, *arguments["nav_node"])
+    graph.start("nav_node", graph.lossless, *arguments["nav_node"])
     graph.start("safety_monitor", patient, *arguments["safety_monitor"])
     for node in ("nav_node", "safety_monitor"):
         graph.wait_to_be_found(node)
@@ -96,7 +90,7 @@ def test_the_monitor_lets_the_car_set_off_and_stops_it_in_the_tunnel(followed, g
         (55.0, "STOP", SafetyStatus.REASON_HORIZONTAL),
     ):
         part = {"play.start": start, "play.end": end + 0.001, "play.rate": 25}
-        play = graph.start("play", lossless | part, *arguments["play"])
+        play = graph.start("play", graph.lossless | part, *arguments["play"])
         graph.wait_until(lambda play=play: play.popen.poll() == 0, "the end of the part", 300.0)
         graph.wait_until(lambda end=end: bounds and stamp_of(bounds[-1]) > end - 0.15, f"the bound at {end}")
         graph.wait_until(partial(has_decided, getattr(SafetyStatus, state), reasons), f"{state} at {end}")
