@@ -22,10 +22,9 @@ def test_a_robot_that_obeys_the_monitor_gets_warn_drives_aligns_and_gets_ok(grap
     graph.start("safety_monitor", {"use_sim_time": True, "monitor.position_only": "warn", **patient})
     graph.start("nav_node", {"use_sim_time": True, **case.parameters})
     robot = Robot(graph.node, case)
-    graph.wait_until(lambda: robot.is_heard and statuses and stops, "the nodes", 300.0)
+    graph.wait_until(lambda: robot.is_heard, "the nodes", 300.0)
     graph.wait_to_be_found("nav_node")
     graph.wait_to_be_found("safety_monitor")
-    assert stops[-1].data
 
     def has_answers(t):
         lags = ((bounds, 0.05), (positions, 0.05), (statuses, 1.0))  # A status has the stamp of /clock.
@@ -39,6 +38,7 @@ def test_a_robot_that_obeys_the_monitor_gets_warn_drives_aligns_and_gets_ok(grap
 
     changes = [now for before, now in pairwise(statuses) if now.state != before.state]
     warned, aligned = changes
+    assert statuses[0].state == SafetyStatus.STOP and stops[0].data
     assert (warned.state, warned.reasons) == (SafetyStatus.WARN, SafetyStatus.REASON_POSITION_ONLY)
     assert (aligned.state, aligned.reasons) == (SafetyStatus.OK, 0)
     assert len(robot.switches) == 1 and stamp_of(warned) < 10 and not stops[-1].data

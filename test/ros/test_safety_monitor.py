@@ -16,6 +16,7 @@ from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from ros_harness import NavNode, stamp_of
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Bool
 from visualization_msgs.msg import Marker, MarkerArray
 
 from qcbound_ros.msg import BoundedCovariance, SafetyStatus
@@ -45,6 +46,7 @@ def test_a_default_status_reads_as_stop():
 
 def test_decisions_markers_and_diagnostics_on_a_clock_that_stops(graph):
     statuses = graph.listen(SafetyStatus, "safety/status")
+    stops = graph.listen(Bool, "safety/stop")
     drawings = graph.listen(MarkerArray, "safety/markers")
     reports = graph.listen(DiagnosticArray, "diagnostics")
     monitor = graph.start(
@@ -54,8 +56,9 @@ def test_decisions_markers_and_diagnostics_on_a_clock_that_stops(graph):
         ROOT / "config" / "monitor.yaml",
     )
     bounds, clock = graph.publisher(BoundedCovariance, "bounded_covariance"), graph.publisher(Clock, "clock")
-    graph.wait_until(lambda: statuses and drawings and reports, "the monitor's topics")
+    graph.wait_until(lambda: statuses and stops and drawings and reports, "the monitor's topics")
     assert (statuses[-1].state, statuses[-1].reasons) == (SafetyStatus.STOP, SafetyStatus.REASON_NO_MESSAGE)
+    assert stops[-1].data
 
     def send_until(condition, **changes):
         def step():
