@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,7 +13,8 @@ from numba.core.pythonapi import PythonAPI
 from numpy.typing import NDArray
 
 from .counting import PlainlyCounted
-from .kernel_cache import KernelCache
+from .dispatch import Kernel
+from .kernel_cache import cached
 
 # Kernels read how they are compiled from this file.
 Array = NDArray[np.float64]
@@ -58,8 +58,7 @@ def kernel(function: _Function) -> _Function:
     There is no fast-math. With fused multiplies, freshly compiled code and the same code from the cache
     round differently, and the first run would not give the same digits as the next.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(pipeline_class=_Compiler, **options)(function)
-    with suppress(RuntimeError):  # Nowhere to write: compile at every start.
-        dispatcher._cache = KernelCache(function)
-    return cast(_Function, dispatcher)
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(_Function, cached(Kernel(function, targetoptions=options, pipeline_class=_Compiler)))

@@ -7,6 +7,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.codegen import ll as llvm
+from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parents[1]
@@ -92,7 +94,7 @@ class _Entries(CompileResultCacheImpl):
         return result
 
 
-class KernelCache(FunctionCache):
+class _Cache(FunctionCache):
     """Raises RuntimeError if there is nowhere to write."""
 
     _impl_class = _Entries
@@ -102,3 +104,11 @@ class KernelCache(FunctionCache):
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)
+
+
+def cached(dispatcher: Any) -> Any:
+    """Keep what this dispatcher compiles. With nowhere to write, it compiles at every start."""
+    if isinstance(dispatcher, Dispatcher):  # NUMBA_DISABLE_JIT leaves a plain function.
+        with suppress(RuntimeError):
+            dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]
+    return dispatcher
