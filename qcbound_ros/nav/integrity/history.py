@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from ...bounds.compiled import Array
 from ..aids.position import PositionReading
-from ..inertial.model import ACCEL, GYRO
+from ..inertial.model import GYRO
+from ..intake.imu_rows import integrate
 
 SPAN = 90.0
 _GRID = 0.05
@@ -52,7 +52,7 @@ class Integral(NamedTuple):
     def means(self, stamps: Array, signal: int) -> Array:
         """Between each two stamps along the last axis."""
         values = np.interp(stamps, self.t, self.values[:, signal], math.nan, math.nan)
-        return np.diff(values) / np.diff(stamps)
+        return (values[..., 1:] - values[..., :-1]) / (stamps[..., 1:] - stamps[..., :-1])
 
     def again(self) -> Integral:
         areas = (self.values[1:] + self.values[:-1]) / 2 * np.diff(self.t)[:, None]
@@ -65,35 +65,32 @@ class Integral(NamedTuple):
 
 class History:
     def __init__(self, base_R_imu: Array) -> None:
-        self._to_base = np.eye(7)
-        self._to_base[1:, 1:] = np.kron(np.eye(2), base_R_imu.T)
-        self._imu = np.zeros((0, 7))
-        """Stamps, and the integrals in base axes."""
+        self._base_R_imu = base_R_imu
+        self._imu, self._first, self._end = np.zeros((7, 0)), 0, 0
+        """A row of stamps, and one for each integral in base axes. Columns from first to end are in use."""
         self._corner: PositionReading | None = None
-        self._legs: deque[tuple[float, ...]] = deque()
+        self._legs = array("d")
+        """Five numbers for each: the stamp of its end, its velocity and its sigma."""
         self._wheels = array("d")
         """Stamps and distances, in turn."""
         self._wheels_t, self._distance = math.nan, 0.0
 
     def add_imu(self, rows: Array) -> None:
         """Called often enough that `rows` reach back to the last call."""
-        last = self._imu[-1] if len(self._imu) else np.array([rows[0, 0], 0, 0, 0, 0, 0, 0])
-        new = rows[rows[:, 0].searchsorted(last[0], "right") :, : ACCEL + 3]
-        if not len(new):
-            return
-        t = new[:, 0]
-        stride = max(int(_GRID * len(t) / (t[-1] - last[0])), 1)
-        kept = slice((len(t) - 1) % stride, None, stride)
-        intervals = t - np.concatenate((last[:1], t[:-1]))
-        table = (new * intervals[:, None]).cumsum(axis=0)[kept] @ self._to_base + last
-        table[:, 0] = t[kept]
-        self._imu = np.concatenate((self._imu[self._imu[:, 0].searchsorted(t[-1] - SPAN) :], table))
+        if self._end + len(rows) > self._imu.shape[1]:
+            kept = self._imu[:, self._first : self._end]
+            self._imu = np.hstack((kept, np.empty((7, kept.shape[1] + len(rows)))))
+            self._first, self._end = 0, kept.shape[1]
+        self._end = integrate(rows, self._base_R_imu, _GRID, self._imu, self._end)
+        if self._end:
+            t = self._imu[0, : self._end]
+            self._first = int(t.searchsorted(t[-1] - SPAN))
 
     def add_fix(self, fix: PositionReading) -> None:
         corner = self._corner
         if corner is None:
             self._corner = fix
-            self._legs.append((fix.t, math.nan, math.nan, math.nan, math.nan))
+            self._legs.extend((fix.t, math.nan, math.nan, math.nan, math.nan))
             return
         if (dt := fix.t - corner.t) < _SHORTEST_LEG:
             return
@@ -104,9 +101,9 @@ class History:
         if dt > _LONGEST_LEG:
             east = north = up = math.nan
         self._corner = fix
-        self._legs.append((fix.t, east, north, up, sigma))
-        while self._legs[0][0] < fix.t - SPAN:
-            self._legs.popleft()
+        self._legs.extend((fix.t, east, north, up, sigma))
+        while self._legs[0] < fix.t - SPAN:
+            del self._legs[:5]
 
     def add_wheels(self, t: float, speed: float) -> None:
         dt = t - self._wheels_t
@@ -121,11 +118,12 @@ class History:
 
     def imu(self) -> Integral | None:
         """Of the rate and the specific force, in base axes."""
-        table = self._imu
+        table = self._imu[:, self._first : self._end].T
         return Integral(table[:, 0], table[:, GYRO:]) if len(table) > 1 else None
 
     def legs(self, since: float = -math.inf) -> Legs:
-        table = np.array([leg for leg in self._legs if leg[0] >= since]).reshape(-1, 5)
+        table = np.array(self._legs).reshape(-1, 5)
+        table = table[table[:, 0] >= since]
         return Legs(table[:, 0], table[1:, 1:4], table[1:, 4])
 
     def wheels(self) -> Integral | None:
