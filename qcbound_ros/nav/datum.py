@@ -10,7 +10,19 @@ import pymap3d
 from ..bounds.compiled import Array, kernel
 from ..bounds.inner import inner
 from .events import Vector
-from .inertial.geometry import Matrix, add, as_array, matrix, product, transposed, turn_back, vector
+from .inertial.geometry import (
+    Matrix,
+    add,
+    as_array,
+    matrix,
+    plus,
+    product,
+    put,
+    transposed,
+    turn,
+    turn_back,
+    vector,
+)
 
 _WGS84 = pymap3d.Ellipsoid.from_name("wgs84")
 _MAJOR, _MINOR = float(_WGS84.semimajor_axis), float(_WGS84.semiminor_axis)
@@ -55,6 +67,17 @@ def _located(position: Array, origin: Array, map_R_ecef: Array) -> tuple[Vector,
     return geodetic, as_array(product(_local_axes(geodetic[0], geodetic[1]), transposed(axes)))
 
 
+@kernel
+def _placed(lat: float, lon: float, alt: float, origin: Array, map_R_ecef: Array) -> tuple[Array, Array]:
+    sin_lat, cos_lat = math.sin(math.radians(lat)), math.cos(math.radians(lat))
+    radius = _MAJOR**2 / math.hypot(_MAJOR * cos_lat, _MINOR * sin_lat)
+    from_axis, height = (radius + alt) * cos_lat, (radius * (_MINOR / _MAJOR) ** 2 + alt) * sin_lat
+    ecef = from_axis * math.cos(math.radians(lon)), from_axis * math.sin(math.radians(lon)), height
+    axes, position = matrix(map_R_ecef), np.empty(3)
+    put(position, 0, turn(axes, plus(ecef, vector(origin, 0), -1.0)))
+    return position, as_array(product(_local_axes(lat, lon), transposed(axes)))
+
+
 class Datum:
     """The tangent frame at a WGS84 latitude and longitude (degrees) and ellipsoidal height (metres)."""
 
@@ -67,6 +90,10 @@ class Datum:
 
     def to_map(self, lat: float, lon: float, alt: float) -> Array:
         return self.map_R_ecef @ (np.array(pymap3d.geodetic2ecef(lat, lon, alt, _WGS84)) - self.origin)
+
+    def placed(self, lat: float, lon: float, alt: float) -> tuple[Array, Array]:
+        """`to_map`, and the `local_R_map` there, from one kernel."""
+        return _placed(float(lat), float(lon), float(alt), self.origin, self.map_R_ecef)
 
     def to_geodetic(self, position: Array) -> Vector:
         return _geodetic(*(self.origin + position @ self.map_R_ecef).tolist())
