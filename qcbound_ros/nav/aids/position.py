@@ -11,6 +11,7 @@ from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
 from ..datum import Datum
 from ..events import Fix, Vector
+from ..inertial.algebra import applied
 from ..inertial.expansion import (
     Expansion,
     everywhere,
@@ -24,7 +25,7 @@ from ..inertial.expansion import (
     with_states,
 )
 from ..inertial.filter import Filter, Measurement
-from ..inertial.geometry import NOTHING, absolute, add, matrix, norm, scaled, turn
+from ..inertial.geometry import NOTHING, absolute, add, matrix, norm, plus, scaled, turn
 from ..inertial.model import Belief
 from ..inertial.points import along, arm_to, point_position, swing
 from ..inertial.state import ABSENT, POSITION, gnss_constant_fraction
@@ -83,10 +84,42 @@ def _antenna(belief: Belief, arm: Vector, local_R_map: Array, timing: Timing) ->
     return along(view, matrix(local_R_map), position)
 
 
-def _least_eigenvalue(covariance: Array) -> float:
-    """Most fixes state a diagonal covariance, which needs no call into LAPACK."""
-    is_diagonal = np.count_nonzero(covariance) == len(covariance)
-    return min(covariance.diagonal().tolist()) if is_diagonal else float(np.linalg.eigvalsh(covariance)[0])
+class _Observed(NamedTuple):
+    residual: Array
+    covariance: Array
+    """As the fix states it."""
+    least_variance: float
+    """Along any direction; NaN if the covariance is not diagonal."""
+
+
+@kernel
+def _observed(
+    belief: Belief,
+    position: Array,
+    local_R_map: Array,
+    root: Array,
+    slow_share: float,
+    value: Array,
+    H: Array,
+) -> _Observed:
+    """Gives H its columns for the fix's slow and constant errors. `value` is the predicted place."""
+    slow, constant = belief.layout.gnss_error, belief.layout.gnss_bias
+    residual, covariance, least = applied(local_R_map[: len(root)], position), np.zeros(root.shape), math.inf
+    for i in range(len(root)):
+        residual[i] -= value[i]
+        for j in range(len(root)):
+            if slow != ABSENT:
+                H[i, slow + j] = math.sqrt(slow_share) * root[i, j]
+                residual[i] -= H[i, slow + j] * belief.x[slow + j]
+            if constant != ABSENT:
+                H[i, constant + j] = root[i, j]
+            for k in range(len(root)):
+                covariance[i, j] += root[i, k] * root[k, j]
+            if i != j and covariance[i, j] != 0.0:
+                least = math.nan
+        if covariance[i, i] < least:
+            least = covariance[i, i]
+    return _Observed(residual, covariance, least)
 
 
 class PositionReading(NamedTuple):
@@ -112,10 +145,13 @@ class PositionReading(NamedTuple):
 
     def distance(self, other: PositionReading) -> float:
         """Horizontal."""
-        return math.hypot(*self.local_R_map[:2] @ (self.position - other.position))
+        east, north, _ = turn(
+            self.local_R_map.tolist(), plus(self.position.tolist(), other.position.tolist(), -1.0)
+        )
+        return math.hypot(east, north)
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
-        gnss, layout, rows = parameters.gnss, state.layout, len(self.root)
+        gnss = parameters.gnss
         timing = Timing(
             lead=state.time_offset - self.shift,
             acceleration=state.acceleration,
@@ -123,23 +159,30 @@ class PositionReading(NamedTuple):
             age=1 / parameters.filter.rate,
         )
         predicted = state.predicted(_antenna, arm_to(gnss.lever_arm, parameters), self.local_R_map, timing)
-        predicted = predicted.rows(slice(rows))
-        residual = self.local_R_map[:rows] @ self.position - predicted.value
-        if layout.gnss_error != ABSENT:
-            slow, root = slice(layout.gnss_error, layout.gnss_error + rows), self.root
-            predicted.H[:, slow] = math.sqrt(gnss.correlated_fraction) * root
-            residual -= predicted.H[:, slow] @ state.x[slow]
-        if layout.gnss_bias != ABSENT:
-            predicted.H[:, layout.gnss_bias : layout.gnss_bias + rows] = self.root
-        whole = self.root @ self.root
-        exact = is_exact(self.stated and not self.holds_height, _least_eigenvalue(whole), gnss.sigma_floor)
+        if len(self.root) < 3:
+            predicted = predicted.rows(slice(len(self.root)))
+        residual, whole, least = _observed(
+            state.bare_belief(),
+            self.position,
+            self.local_R_map,
+            self.root,
+            float(gnss.correlated_fraction),
+            predicted.value,
+            predicted.H,
+        )
+        if math.isnan(least):
+            least = float(np.linalg.eigvalsh(whole)[0])
         white = (1.0 - gnss.correlated_fraction) * whole
-        return Measurement("fix", residual, predicted, white, white * exact, gnss.gate_probability)
+        exact = is_exact(self.stated and not self.holds_height, least, gnss.sigma_floor)
+        least_noise = white if exact else np.zeros(white.shape)
+        return Measurement("fix", residual, predicted, white, least_noise, gnss.gate_probability)
 
     def with_height_for(self, state: Filter) -> PositionReading:
         """This reading, with an assumed height if it has none and the filter has lost its own."""
+        if len(self.root) == 3:
+            return self
         up, P = self.local_R_map[2], state.P[POSITION : POSITION + 3, POSITION : POSITION + 3]
-        if len(self.root) == 3 or up @ P @ up < _ASSUMED_HEIGHT_SIGMA**2:
+        if up @ P @ up < _ASSUMED_HEIGHT_SIGMA**2:
             return self
         root = np.diag([0.0, 0.0, _ASSUMED_HEIGHT_SIGMA])
         root[:2, :2] = self.root
@@ -149,7 +192,8 @@ class PositionReading(NamedTuple):
         self, state: Filter, previous: PositionReading, height_assumed: bool, parameters: Parameters
     ) -> Filter:
         """The filter, less what it must forget now that the fixes have changed in kind."""
-        kept = min(self.sigma, previous.sigma) / max(self.sigma, previous.sigma)
+        smaller, larger = sorted((self.sigma, previous.sigma))
+        kept = smaller / larger
         if kept < 1 / _QUALITY_STEP:
             for first, variance in (
                 (state.layout.gnss_error, state.model.gnss_variance),

@@ -34,9 +34,12 @@ _EYE = np.eye(3)
 @kernel
 def _follow(
     means: Array, steady: float, samples: Array, gyro_noise: float, accel_noise: float
-) -> tuple[Array, float]:
-    """Advance the recent mean and the mean since the last motion. A NaN `steady` starts both afresh."""
-    out = means.copy()
+) -> tuple[Array, float, bool]:
+    """Advance the recent mean and the mean since the last motion. A NaN `steady` starts both afresh.
+
+    Also returns whether the IMU was steady throughout.
+    """
+    out, stayed = means.copy(), not math.isnan(steady)
     for sample in samples:
         dt, fresh = sample[DT], math.isnan(steady)
         steady = 0.0 if fresh else steady + dt
@@ -48,10 +51,10 @@ def _follow(
             variance = (gyro_noise if i < 3 else accel_noise) / (2 * _SMOOTHING)
             moved |= (out[0, i] - out[1, i]) ** 2 > _MOTION_SIGMAS**2 * variance
         if moved:
-            steady = 0.0
+            steady, stayed = 0.0, False
             for i in range(6):
                 out[1, i] = out[0, i]
-    return out, steady
+    return out, steady, stayed
 
 
 class Stillness(NamedTuple):
@@ -65,10 +68,10 @@ class Stillness(NamedTuple):
 
     def after_samples(self, samples: Array, parameters: Parameters) -> Stillness:
         imu = parameters.imu
-        means, steady = _follow(
+        means, steady, stayed = _follow(
             self.means, self.steady, samples, imu.gyro_noise_density**2, imu.accel_noise_density**2
         )
-        if steady > self.steady + 0.999 * samples[:, DT].sum():
+        if stayed:
             return Stillness(means, steady, self.anchor, self.proven_until)
         return Stillness(means, steady)
 
@@ -90,11 +93,12 @@ class Stillness(NamedTuple):
 
     def fits_bias(self, state: Filter, parameters: Parameters) -> bool:
         """Whether the steady rate can be the gyro's bias, and so need not be a turn on the spot."""
-        imu, bias = parameters.imu, slice(GYRO_BIAS, GYRO_BIAS + 3)
+        imu, chi_square = parameters.imu, 0.0
         noise = imu.gyro_noise_density**2 / self.steady + imu.gyro_bias_walk**2 * self.steady
-        variances = state.P.diagonal()[bias] + (noise + parameters.rest.rate_sigma**2)
-        excess = self.means[1, :3] - state.x[bias]
-        return bool(excess**2 @ (1 / variances) < chi_square_limit(3, 1e-4))
+        for axis, bias in enumerate(range(GYRO_BIAS, GYRO_BIAS + 3)):
+            variance = state.P[bias, bias] + noise + parameters.rest.rate_sigma**2
+            chi_square += (self.means[1, axis] - state.x[bias]) ** 2 / variance
+        return bool(chi_square < chi_square_limit(3, 1e-4))
 
 
 @kernel

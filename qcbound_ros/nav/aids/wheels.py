@@ -7,6 +7,7 @@ scale are states, so a mounting error of a few degrees is learnt. BODY coordinat
 from __future__ import annotations
 
 import contextlib
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -57,8 +58,12 @@ def _wheel_velocity(belief: Belief, arm: Vector) -> Expansion:
 
 def _bend_variance(state: Filter, parameters: Parameters) -> float:
     """Of the sideways velocity that a bend gives the base frame."""
-    vehicle, x = parameters.vehicle, state.x
-    slip = vehicle.slip_gradient * (x[VELOCITY : VELOCITY + 3] ** 2).sum() if vehicle.model == "car" else 0.0
+    vehicle, x = parameters.vehicle, state.x.tolist()
+    slip = (
+        vehicle.slip_gradient * math.hypot(*x[VELOCITY : VELOCITY + 3]) ** 2
+        if vehicle.model == "car"
+        else 0.0
+    )
     yaw_rate = x[state.layout.reading + 2] - x[GYRO_BIAS + 2]
     return yaw_rate**2 * (vehicle.pivot_sigma**2 + slip**2) * parameters.filter.rate * _SLIP_TIME
 
@@ -69,7 +74,7 @@ class NoSlip(NamedTuple):
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
         vehicle = parameters.vehicle
         white = vehicle.slip_density**2 * parameters.filter.rate
-        noise = np.diag([white + _bend_variance(state, parameters), white])
+        noise = np.array([[white + _bend_variance(state, parameters), 0.0], [0.0, white]])
         predicted = state.predicted(_travel_velocity, arm_to(ZERO, parameters)).rows(slice(1, 3))
         return Measurement("no_slip", -predicted.value, predicted, noise, 0 * noise, vehicle.gate_probability)
 

@@ -25,7 +25,7 @@ from .geometry import NOTHING, as_vector
 from .kalman import Covariances, Noise
 from .model import BODY, PLAIN, Belief, Model
 from .sigmas import Quality, Sigmas, quality
-from .state import ABSENT, POSITION, Layout, layout_for, parts_of, span
+from .state import ABSENT, POSITION, VELOCITY, Layout, layout_for, parts_of, span
 from .strapdown import duration
 
 NO_COVARIANCE = np.zeros((0, 0))
@@ -180,8 +180,8 @@ class Filter(NamedTuple):
     @property
     def is_moving(self) -> bool:
         """Whether the speed is well above its own uncertainty."""
-        part = span(self.layout, "velocity")
-        return bool(self.x[part] @ self.x[part] > 9.0 * self.P[part, part].trace())
+        part = slice(VELOCITY, VELOCITY + 3)
+        return math.hypot(*self.x[part].tolist()) ** 2 > 9.0 * sum(self.P.diagonal()[part].tolist())
 
     def quality(self, headroom: float = 1.0) -> Quality:
         return quality(self.belief(), headroom)
@@ -233,7 +233,7 @@ class Filter(NamedTuple):
         weight = caution * _MEASUREMENT_RATE if len(self.covariances.cautious) else min(caution, 1.0)
         after = kalman.measurement_update(
             self.belief(),
-            self._covariances_for(m),
+            self.covariances,
             m.residual,
             m.prediction.H,
             Noise(m.noise, kalman.noise_with_rest(m.noise, m.prediction.rest, weight), m.least_noise),
@@ -305,13 +305,6 @@ class Filter(NamedTuple):
         return self._replace(
             ledger=self._advanced(np.eye(n), block[None], _ARM_CHANNEL, self.covariances, False)
         )
-
-    def _covariances_for(self, m: Measurement) -> Covariances:
-        """The slow GNSS error is in units of a fix's sigma. If that sigma is only a limit, then so is it."""
-        least, slow = self.covariances.least, span(self.layout, "gnss_error")
-        if not len(least) or m.least_noise.any() or not m.prediction.H[:, slow].any():
-            return self.covariances
-        return self.covariances._replace(least=kalman.unexplained(least, slow.start))
 
     def _belief(self, P: Array, blocks: Array, upper: bool) -> Belief:
         noise_turn = self.noise_turn if upper else 0.0

@@ -19,6 +19,7 @@ from .expansion import known, nominal_sigma, sized_angle
 from .geometry import (
     NOTHING,
     Matrix,
+    absolute,
     as_array,
     exp,
     log,
@@ -233,13 +234,23 @@ def innovation(P: Array, residual: Array, H: Array, noise: Array, rest: Array) -
     return S, nis, log_det
 
 
-@kernel
-def unexplained(P: Array, first: int) -> Array:
+@inner
+def _unexplained(P: Array, first: int) -> Array:
     """What is left of P without all that the three states from `first` explain."""
     rows, own = P[first : first + 3].copy(), P[first : first + 3, first : first + 3].copy()
     for i in range(3):
         own[i, i] += 1e-12
     return less(P, times(flipped(rows), times(inverted(own)[0], rows)))
+
+
+@inner
+def _least_before(least: Array, H: Array, least_noise: Array, slow: int) -> Array:
+    """The slow GNSS error is in units of a fix's sigma. If that sigma is only a limit, then so is it."""
+    reads_slow = has_noise = False
+    for i in range(len(H)):
+        has_noise |= least_noise[i, i] != 0.0
+        reads_slow |= slow >= 0 and max(absolute(vector(H[i], slow))) > 0.0
+    return _unexplained(least, slow) if len(least) and reads_slow and not has_noise else least
 
 
 @inner
@@ -346,11 +357,12 @@ def measurement_update(
     after = corrected(belief, correction)
     transition, gain = _reset(after.jacobian, A), _reset(after.jacobian, K)
     own_noise = noise.nominal if len(P.cautious) else noise.cautious
+    least = _least_before(P.least, H, noise.least, belief.layout.gnss_error)
     P_after = Covariances(
         _updated(transition, P.nominal, gain, own_noise, estimated),
         _updated(transition, P.cautious, gain, noise.cautious, estimated),
         _textbook_update(P.textbook, H, noise.nominal, unseen, after.jacobian, estimated),
-        _updated(transition, P.least, gain, noise.least, estimated),
+        _updated(transition, least, gain, noise.least, estimated),
     )
     if not belief.upper:
         return Update(after.x, after.map_R_body, P_after, transition, gain, np.zeros((0, 0, 0)), False)

@@ -20,7 +20,7 @@ from ..inertial.expansion import nominal_sigma
 from ..inertial.filter import Filter
 from ..inertial.geometry import plus, put, scaled, skew, vector
 from ..inertial.model import BODY
-from ..inertial.state import ACCEL_BIAS, ATTITUDE, POSITION, span
+from ..inertial.state import ABSENT, ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION
 
 _SMOOTHING = 2.0
 """Time constant, in seconds, of the mean acceleration."""
@@ -67,20 +67,17 @@ class Calm(NamedTuple):
         calm, layout = self.seconds > _GRACE, state.layout
         if not (calm or at_rest):
             return None
-        unit = np.eye(layout.size)
-        rows = [unit[span(layout, "time_offset")]]
+        steered = state.coordinates == BODY and state.is_moving
+        whole = [layout.time_offset] if layout.time_offset != ABSENT else []
         # A heading that is measured does show the mounting, as soon as the course is known.
-        if not (aid.sees_turns and not at_rest) and not (state.coordinates == BODY and state.is_moving):
-            rows.append(unit[span(layout, "travel_slope")])
-        if (
-            calm
-            and with_heading
-            and not aid.sees_turns
-            and not (state.coordinates == BODY and state.is_moving)
-        ):
+        if layout.travel_slope != ABSENT and not steered and (at_rest or not aid.sees_turns):
+            whole += [layout.travel_slope, layout.travel_slope + 1]
+        holds_heading = calm and with_heading and not aid.sees_turns and not steered
+        rows = np.zeros((len(whole) + 2 * holds_heading, layout.size))
+        for row, index in enumerate(whole):
+            rows[row, index] = 1.0
+        if holds_heading:
             up = state.up
-            rows += [
-                up @ unit[span(layout, "attitude")],
-                up @ state.map_R_body @ unit[span(layout, "gyro_bias")],
-            ]
-        return np.vstack(rows)
+            rows[-2, ATTITUDE : ATTITUDE + 3] = up
+            rows[-1, GYRO_BIAS : GYRO_BIAS + 3] = up @ state.map_R_body
+        return rows

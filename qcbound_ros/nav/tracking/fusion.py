@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...bounds.compiled import Array, kernel
 from ..aids.position import PositionReading
 from ..aids.reading import Aid, Reading
 from ..aids.rest import ZeroRate, ZeroVelocity
@@ -16,7 +16,6 @@ from ..datum import Datum
 from ..inertial.filter import Filter, Measurement, Probe
 from ..inertial.model import BODY, PLAIN, TURNED, model_for
 from ..inertial.state import GYRO_BIAS, VELOCITY
-from ..inertial.strapdown import duration
 from ..integrity.watch import Watch, fixes_to_fail
 from ..outputs import Innovation
 from ..parameters import Parameters
@@ -37,6 +36,14 @@ _ROUGH_SPEED = 2.0
 """m/s. Sigma of the velocity of a filter that has followed the fixes with a wrong gyro bias."""
 _WITHOUT_WHEELS = 3.0
 """Seconds with nothing to hold the sideways velocity, after which the filter leaves BODY coordinates."""
+
+
+@kernel
+def _is_lost(x: Array, P: Array) -> bool:
+    variance = 0.0
+    for i in range(len(x)):
+        variance += P[i, i] if math.isfinite(x[i]) else math.inf
+    return not variance < _LOST_POSITION**2
 
 
 class Fusion:
@@ -65,7 +72,7 @@ class Fusion:
             aligned=aligned,
             bank=bank,
             still=still,
-            calm=track.calm.after_step(leader, duration(samples)) if leader else track.calm,
+            calm=track.calm.after_step(leader, t - track.t) if leader else track.calm,
             events=(),
         )
 
@@ -90,7 +97,7 @@ class Fusion:
         state = track.leader
         if state is None:
             return track
-        if not state.P.trace() + state.x.sum() * 0.0 < _LOST_POSITION**2:
+        if _is_lost(state.x, state.P):
             return Track(track.t, still=track.still, steps=track.steps, events=(*track.events, "lost"))
         if trusted and track.still.at_rest(track.t, self.parameters):
             track = self._rest(track, state)
