@@ -43,13 +43,18 @@ def fill_odometry(message: Any, estimate: Estimate, frames: FrameSettings) -> An
     return message
 
 
-def fill_filtered_fix(message: Any, certificate: Certificate, frames: FrameSettings) -> Any:
-    """sensor_msgs/NavSatFix of the base frame, with the nominal covariance. It needs a position."""
+def filtered_fix(certificate: Certificate) -> Fix:
+    """Of the base frame, with the nominal covariance. It needs a position."""
     if certificate.estimate is None or certificate.geodetic is None:
         raise ValueError("the certificate has no position yet")
     local_R_map = certificate.local_R_map
     covariance = local_R_map @ certificate.estimate.pose_covariance[:3, :3] @ local_R_map.T
-    return fill_fix(message, Fix(certificate.t, *certificate.geodetic, covariance), frames.base)
+    return Fix(certificate.t, *certificate.geodetic, covariance)
+
+
+def fill_filtered_fix(message: Any, certificate: Certificate, frames: FrameSettings) -> Any:
+    """sensor_msgs/NavSatFix."""
+    return fill_fix(message, filtered_fix(certificate), frames.base)
 
 
 def fill_bounded_covariance(message: Any, certificate: Certificate, frames: FrameSettings) -> Any:

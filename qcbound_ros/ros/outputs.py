@@ -10,12 +10,12 @@ from sensor_msgs.msg import NavSatFix
 
 from ..bounds.compiled import Array
 from ..bounds.pool import LatestWorker, SolverPool
-from ..messages.outgoing import fill_bounded_covariance, fill_filtered_fix, fill_position_integrity
 from ..msg import BoundedCovariance, PositionIntegrity
 from ..nav.certificate import Snapshot, certify, unavailable
 from ..nav.inertial.odometry import odometry_of
 from ..nav.outputs import Certificate, Estimate, Reason, Status
 from ..settings import Settings
+from .bound_wire import write_bounded_covariance, write_filtered_fix, write_position_integrity
 from .endpoints import Endpoints
 from .wire import OdometryWriter, Stamp
 
@@ -40,14 +40,9 @@ class Outputs:
         self.dominating = settings.output.covariance == "dominating"
         """If so, the odometry goes out with the bounds alone."""
         self._rate, self._slot = settings.output.rate, 0.0
-        self._odometry, self._bounds, self._fix = (
-            OdometryWriter(self._frames),
-            BoundedCovariance(),
-            NavSatFix(),
-        )
+        self._odometry = OdometryWriter(self._frames)
         self._odometry_publisher = endpoints.publisher(Odometry, "odometry/filtered", 100)
         self._bounds_publisher = endpoints.publisher(BoundedCovariance, "bounded_covariance")
-        self._position = PositionIntegrity()
         self._position_publisher = endpoints.publisher(PositionIntegrity, "position_integrity")
         self._fix_publisher = endpoints.publisher(NavSatFix, "gnss/filtered")
         self.worker: LatestWorker[_Job, Certificate] = LatestWorker(
@@ -77,16 +72,14 @@ class Outputs:
 
     def _publish(self, job: _Job, certificate: Certificate) -> None:
         self.current = certificate = certificate._replace(epoch=job.first_epoch + certificate.epoch)
-        position = fill_position_integrity(self._position, certificate, self._frames)
-        self._position_publisher.publish(job.stamp.restore(position))
-        bounds = fill_bounded_covariance(self._bounds, certificate, self._frames)
-        self._bounds_publisher.publish(job.stamp.restore(bounds))
+        stamp, frames = job.stamp, self._frames
+        self._position_publisher.publish(write_position_integrity(certificate, stamp, frames))
+        self._bounds_publisher.publish(write_bounded_covariance(certificate, stamp, frames))
         if certificate.estimate is not None:
             if self.dominating:
                 widened = _with_dominating(certificate.estimate, certificate)
-                self.publish_odometry(odometry_of(widened), job.stamp)
-            fix = fill_filtered_fix(self._fix, certificate, self._frames)
-            self._fix_publisher.publish(job.stamp.restore(fix))
+                self.publish_odometry(odometry_of(widened), stamp)
+            self._fix_publisher.publish(write_filtered_fix(certificate, stamp, frames))
 
 
 def _with_dominating(estimate: Estimate, certificate: Certificate) -> Estimate:

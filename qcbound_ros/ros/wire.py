@@ -26,7 +26,7 @@ from ..nav.events import Fix, Imu
 from ..nav.inertial.geometry import quaternion
 from ..settings import FrameSettings
 
-_NATIVE = b"\0\1\0\0" if sys.byteorder == "little" else b"\0\0\0\0"
+NATIVE = b"\0\1\0\0" if sys.byteorder == "little" else b"\0\0\0\0"
 _STAMP = struct.Struct("=iI")
 _ONE_STAMP = struct.Struct("=IiI")
 """The length of a sequence, and the stamp of its only item."""
@@ -51,11 +51,6 @@ class Stamp(NamedTuple):
         """This stamp, or the one that the navigator gave a sample which came in a burst."""
         return self if t == self.t else Stamp(t, *divmod(round(t * 1e9), 1_000_000_000))
 
-    def restore(self, message: Any) -> Any:
-        stamp = message.header.stamp
-        stamp.sec, stamp.nanosec = self.sec, self.nanosec
-        return message
-
 
 class Sample(NamedTuple):
     event: Imu
@@ -70,7 +65,7 @@ def sample_of(event: Imu, header: Any) -> Sample:
 def read_imu(data: bytes) -> Sample:
     """From a sensor_msgs/Imu. Bytes that are none give NaN, which is dropped."""
     try:
-        if data[:2] != _NATIVE[:2]:
+        if data[:2] != NATIVE[:2]:
             message = deserialize_message(data, ImuMessage)
             return sample_of(imu_event(message), message.header)
         sec, nanosec, length = _HEADER.unpack_from(data)
@@ -86,7 +81,7 @@ def read_imu(data: bytes) -> Sample:
 def read_fix(data: bytes) -> tuple[Fix, str]:
     """From a sensor_msgs/NavSatFix, with its frame. Bytes that are none give NaN, which is dropped."""
     try:
-        if data[:2] != _NATIVE[:2]:
+        if data[:2] != NATIVE[:2]:
             message = deserialize_message(data, NavSatFix)
             return fix_event(message), message.header.frame_id
         sec, nanosec, length = _HEADER.unpack_from(data)
@@ -103,7 +98,7 @@ def read_fix(data: bytes) -> tuple[Fix, str]:
 
 def _aligned(offset: int, size: int) -> int:
     """Where a number of this size begins, at this offset in a message or after it."""
-    return offset + (len(_NATIVE) - offset) % size
+    return offset + (len(NATIVE) - offset) % size
 
 
 @lru_cache(16)
@@ -125,11 +120,11 @@ class OdometryWriter:
 
     def write(self, odometry: Array, stamp: Stamp) -> bytes:
         """From the array of `odometry_of`."""
-        return _NATIVE + _STAMP.pack(stamp.sec, stamp.nanosec) + self._names + odometry.tobytes()
+        return NATIVE + _STAMP.pack(stamp.sec, stamp.nanosec) + self._names + odometry.tobytes()
 
 
 def write_transform(parent: str, child: str, sec: int, nanosec: int, parent_T_child: Array) -> bytes:
     """A tf2_msgs/TFMessage with this one (4, 4) transform."""
     header = _ONE_STAMP.pack(1, sec, nanosec) + _frame_names(parent, child, _ONE_STAMP.size)
     rotation = quaternion(parent_T_child[:3, :3].copy())
-    return _NATIVE + header + parent_T_child[:3, 3].tobytes() + rotation.tobytes()
+    return NATIVE + header + parent_T_child[:3, 3].tobytes() + rotation.tobytes()
