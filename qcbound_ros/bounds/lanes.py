@@ -14,11 +14,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, config, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-WIDTH = 16
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+"""Those that Numba compiles for, and names its cache for. None stands for this processor's."""
+WIDTH = 16 if "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
+"""The three sums of a congruence must fit the registers."""
 Lanes = Any
 """For annotations."""
 
