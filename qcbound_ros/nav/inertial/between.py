@@ -18,7 +18,7 @@ from ..outputs import Estimate
 from ..parameters import ZERO, Parameters
 from .algebra import flipped, sandwich, times
 from .earth import Earth, earth_rate, gravity
-from .estimates import BaseState, as_estimate, base_twist, published
+from .estimates import BaseState, as_estimate, published
 from .filter import Filter
 from .geometry import (
     IDENTITY,
@@ -196,14 +196,14 @@ class Between:
 
     def __init__(self, state: Filter, aligned: bool, base_R_imu: Array, parameters: Parameters) -> None:
         layout, model, arm = state.layout, state.model, arm_to(ZERO, parameters)
-        base, (_, twist) = published(state.bare_belief(), arm), base_twist(state.bare_belief(), arm, NOTHING)
+        base = published(state.bare_belief(), arm)
         # The published bias leaves out what M makes of gravity. Without those columns it is the filter's own.
         force = -base.jacobian[span(layout, "accel_bias")]
         force[:, layout.estimated :] = 0.0
         base.x[:ATTITUDE] = state.x[:ATTITUDE]
         x, noises = base.x[:INERTIAL_STATES], (model.accel_noise, model.gyro_noise)
         self._start = np.array([(x, base.map_R_base, base_R_imu, arm, *model.earth, *noises)], _START)
-        self._covariance = sandwich(np.concatenate((base.jacobian, force, twist[3:])), state.P)
+        self._covariance = sandwich(np.concatenate((base.jacobian, force, base.twist_jacobian[3:])), state.P)
         """Of the published errors; then of the force's, and of the turn rate's, in base axes."""
         self._x, self._state, self._aligned, self._parameters = base.x, state, aligned, parameters
 

@@ -32,7 +32,6 @@ from .geometry import (
     NOTHING,
     add,
     as_array,
-    as_vector,
     cross,
     matrix,
     norm,
@@ -74,6 +73,10 @@ class Published(NamedTuple):
     jacobian: Array
     rest: Sizes
     slope_rest: float
+    twist: Array
+    """Velocity and turn rate in base axes, for a newest gyro sample that reads zero."""
+    twist_jacobian: Array
+    """That sample's own noise is left to the caller."""
 
 
 class BaseState(NamedTuple):
@@ -129,6 +132,20 @@ def _put_slopes(view: View, x: Array, jacobian: Array) -> float:
     return SLOPE_CURVATURE * view.sizer.first * (errors[0] ** 2 + errors[1] ** 2)
 
 
+@inner
+def _base_twist(view: View, arm: Vector) -> tuple[Array, Array]:
+    """The step's mean reading, and its noise, make way for those of the newest sample."""
+    velocity, rate = body_to_base(view, body_velocity(view, arm)), body_to_base(view, turn_rate(view))
+    twist, jacobian, reading = np.empty(6), np.empty((6, view.width)), view.belief.layout.reading
+    put(twist, 0, velocity.value)
+    put(twist, 3, plus(rate.value, vector(view.belief.x, reading), -1.0))
+    put_rows(jacobian, 0, velocity)
+    put_rows(jacobian, 3, rate)
+    for i in range(3, 6):
+        put(jacobian[i], reading, NOTHING)
+    return twist, jacobian
+
+
 @kernel
 def published(belief: Belief, arm: Vector) -> Published:
     """`arm` leads from the IMU to the base frame's origin."""
@@ -157,25 +174,8 @@ def published(belief: Belief, arm: Vector) -> Published:
         view.level_R_map,
     )
     map_R_base = as_array(product(matrix(belief.map_R_body), body_R_base(belief)))
-    return Published(x, map_R_base, jacobian, rest, slope_rest)
-
-
-@kernel
-def base_twist(belief: Belief, arm: Vector, gyro: Vector) -> tuple[Array, Array]:
-    """Velocity and turn rate in base axes, and the rows of their errors.
-
-    The rate is that of `gyro`, the newest sample, whose own noise is left to the caller.
-    """
-    view, reading = view_of(belief, belief.layout.size), belief.layout.reading
-    velocity, rate = body_to_base(view, body_velocity(view, arm)), body_to_base(view, turn_rate(view))
-    twist, rows = np.empty(6), np.empty((6, view.width))
-    put(twist, 0, velocity.value)
-    put(twist, 3, plus(rate.value, plus(gyro, vector(belief.x, reading), -1.0), 1.0))
-    put_rows(rows, 0, velocity)
-    put_rows(rows, 3, rate)
-    for i in range(3, 6):
-        put(rows[i], reading, everywhere(0.0))
-    return twist, rows
+    twist, twist_jacobian = _base_twist(view, arm)
+    return Published(x, map_R_base, jacobian, rest, slope_rest, twist, twist_jacobian)
 
 
 def estimate(
@@ -196,10 +196,19 @@ def estimate_from(
     parameters: Parameters,
 ) -> Estimate:
     """The same, for a caller that has the published states already."""
-    twist, rows = base_twist(state.bare_belief(), arm_to(ZERO, parameters), as_vector(gyro.tolist()))
-    covariance, twist_covariance = sandwich(base.jacobian, state.P), sandwich(rows, state.P)
-    now = BaseState(base.x, base.map_R_base, covariance, twist, twist_covariance)
+    P, twist = state.P, _with_sample(base.twist, gyro)
+    now = BaseState(
+        base.x, base.map_R_base, sandwich(base.jacobian, P), twist, sandwich(base.twist_jacobian, P)
+    )
     return as_estimate(t, now, state, period, aligned, parameters)
+
+
+@kernel
+def _with_sample(twist: Array, gyro: Array) -> Array:
+    out = np.empty(6)
+    put(out, 0, vector(twist, 0))
+    put(out, 3, add(vector(twist, 3), vector(gyro, 0)))
+    return out
 
 
 @kernel
