@@ -116,10 +116,13 @@ def test_the_dependencies_are_those_in_use():
     assert {DISTRIBUTIONS.get(top, top) for top in tops if not is_ros(top)} == declared
 
 
-def test_the_filter_loads_no_heavy_library():
+def test_the_filter_and_replay_load_no_heavy_library():
     code = (
         "import sys, qcbound_ros.nav.navigator, qcbound_ros.bounds.pool, qcbound_ros.messages.outgoing;"
-        "print(*sorted({'cvxpy', 'osqp', 'clarabel', 'plotly', 'matplotlib', 'rosbags'} & set(sys.modules)))"
+        "import qcbound_ros.analysis.replay.command;"
+        "heavy = {'cvxpy', 'osqp', 'clarabel', 'plotly', 'matplotlib', 'rosbags'};"
+        "heavy |= {'scipy.linalg', 'scipy.special', 'scipy.spatial'};"
+        "print(*sorted(heavy & set(sys.modules)))"
     )
     loaded = subprocess.run(
         [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from ..nav.events import Event, ImuBlock
 from ..settings import Settings
 from .reference import Reference
 
 
+@runtime_checkable
 class Recording(Protocol):
     path: Path
     settings: Settings

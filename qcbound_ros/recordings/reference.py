@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pymap3d
-from scipy.spatial.transform import Rotation
 
 from ..nav.datum import Datum, enu_R_ecef
 from ..nav.events import Fix, Vector
@@ -79,6 +78,8 @@ class Reference:
             local_R_frame = datum.local_R_map(lat, lon)
         if pose.quaternion is None:
             return ReferencePoint(pose.t, lat, lon, alt)
+        from scipy.spatial.transform import Rotation  # Slow to import, and few references have poses.
+
         local_R_base = Rotation.from_matrix(local_R_frame) * Rotation.from_quat(pose.quaternion)
         velocity = pose.body_velocity and tuple(local_R_base.apply(pose.body_velocity).tolist())
         return ReferencePoint(pose.t, lat, lon, alt, velocity, tuple(local_R_base.as_quat().tolist()))

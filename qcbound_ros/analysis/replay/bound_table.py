@@ -9,9 +9,9 @@ from operator import attrgetter
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ...bounds.compiled import Array
+from ...nav.inertial.geometry import quaternion
 from ...nav.outputs import Certificate, Reason, Status
 from .tables import Median, Table, layout, share
 
@@ -60,8 +60,6 @@ _OF_CERTIFICATE = {
 _OF_ESTIMATE = {
     "time_offset": attrgetter("time_offset", "time_offset_sigma"),
     "position": attrgetter("position"),
-    "velocity": attrgetter("velocity"),
-    "quaternion": attrgetter("quaternion"),
     "rate": attrgetter("rate"),
     "bias": attrgetter("accel_bias", "gyro_bias"),
 }
@@ -94,8 +92,8 @@ class AlertLimits(NamedTuple):
     vertical: float = 10.0
 
 
-def plain_table(bounds: Sequence[Certificate]) -> Table:
-    """A table of `BOUND`, with velocity and attitude still in map axes."""
+def bound_table(bounds: Sequence[Certificate]) -> Table:
+    """A table of `BOUND`, with velocity and attitude turned to east, north and up at each estimate."""
     rows = np.full(len(bounds), math.nan, BOUND)
     if not bounds:
         return rows
@@ -108,21 +106,11 @@ def plain_table(bounds: Sequence[Certificate]) -> Table:
         for field, attributes in _OF_ESTIMATE.items():
             rows[field][known] = np.reshape(list(map(attributes, estimates)), (len(estimates), -1))
         rows["bias_variance"][known] = [estimate.covariance.diagonal()[9:15] for estimate in estimates]
-    return rows
-
-
-def in_local_axes(plain_tables: Sequence[Table]) -> Table:
-    """One table of them all, with velocity and attitude turned to east, north and up at each estimate."""
-    rows = np.concatenate(plain_tables)
-    local_R_map = rows["local_R_map"].reshape(-1, 3, 3)
-    rows["velocity"] = np.einsum("nij,nj->ni", local_R_map, rows["velocity"])
-    known = np.isfinite(rows["quaternion"]).all(axis=1)
-    if known.any():
-        local_R_base = Rotation.from_matrix(local_R_map[known]) * Rotation.from_quat(
-            rows["quaternion"][known]
-        )
-        quaternions = local_R_base.as_quat()
-        rows["quaternion"][known] = np.where(quaternions[:, 3:] < 0, -quaternions, quaternions)
+        local_R_map = rows["local_R_map"][known].reshape(-1, 3, 3)
+        velocities = np.array([estimate.velocity for estimate in estimates])
+        local_R_base = local_R_map @ np.array([estimate.map_R_base for estimate in estimates])
+        rows["velocity"][known] = np.einsum("nij,nj->ni", local_R_map, velocities)
+        rows["quaternion"][known] = [quaternion(rotation) for rotation in local_R_base]
     return rows
 
 

@@ -16,9 +16,8 @@ from .bound_table import (
     BOUND,
     AlertLimits,
     BoundStatistics,
+    bound_table,
     by_axis,
-    in_local_axes,
-    plain_table,
     position_only,
     write_csv_rows,
 )
@@ -90,11 +89,11 @@ class BoundDigest:
         self._take_batch(last=True)
 
     def _tabulate(self) -> None:
-        self._batch.append(plain_table(self._waiting))
+        self._batch.append(bound_table(self._waiting))
         self._waiting.clear()
 
     def _take_batch(self, last: bool) -> None:
-        rows, self._batch = in_local_axes(self._batch), []
+        rows, self._batch = np.concatenate(self._batch), []
         if len(rows):
             self.statistics.add(rows)
             self.position_statistics.add(position_only(rows))

@@ -13,7 +13,6 @@ from collections.abc import Iterator
 import numpy as np
 import pymap3d
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
 from ...nav.events import Vector
 from ...recordings.reference import ReferencePoint
@@ -76,6 +75,8 @@ class Pairing(ABC):
         return np.arange(len(partner))
 
     def _errors(self, samples: Table, bounds: Table) -> Table:
+        from scipy.spatial.transform import Rotation  # Slow to import, and not every replay is scored.
+
         errors = np.empty(len(samples), ERROR)
         if not len(samples):
             return errors

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -23,7 +23,6 @@ from ...nav.outputs import Certificate, Health
 from ...nav.parameters import ZERO
 from ...nav.schema import values
 from ...recordings import Recording, RecordingError, open_recording
-from ...recordings.bags.live import LiveBag, open_live_bag
 from ...recordings.errors import needing
 from ...recordings.opening import open_reference
 from ...recordings.reference import Reference
@@ -37,6 +36,9 @@ from .trial import Trial
 from .verdict import verdict
 from .withholding import Outages, Window
 from .yardstick import lazy_points, repeats_fixes
+
+if TYPE_CHECKING:
+    from ...recordings.bags.live import LiveBag
 
 _HEALTH_PERIOD = 0.5
 _NOT_OF_THE_POSITION = ("count", "first", "last", "duration", "median_upper_over_nominal")
@@ -88,7 +90,9 @@ def replay(job: Job) -> dict[str, Any]:
         with ExitStack() as stack:
             sink = _Sink(job, folder, stack)
             outcome = (
-                _recorded(job, source, sink) if isinstance(source, LiveBag) else _replayed(job, source, sink)
+                _replayed(job, source, sink)
+                if isinstance(source, Recording)
+                else _recorded(job, source, sink)
             )
         summary = _summary(job, names, outcome)
         files.write_summary(folder / files.SUMMARY, summary)
@@ -108,7 +112,7 @@ def _open(job: Job) -> Recording | LiveBag:
             return open_recording(job.recording, job.settings)
         except RecordingError as refusal:
             try:
-                live = None if job.windows else open_live_bag(job.recording, job.settings)
+                live = None if job.windows else _live_bag(job)
             except RecordingError:
                 live = None
             if live is None:
@@ -116,10 +120,16 @@ def _open(job: Job) -> Recording | LiveBag:
             cause = str(refusal).splitlines()[0].removeprefix(f"{job.recording}: ")
             live.warnings.append(f"the bag is reported as recorded, and not replayed: {cause}")
             return live
-    live = open_live_bag(job.recording, job.settings)
+    live = _live_bag(job)
     if live is None:
         raise RecordingError(f"{job.recording} holds no BoundedCovariance messages: leave out --as-recorded")
     return live
+
+
+def _live_bag(job: Job) -> LiveBag | None:
+    from ...recordings.bags.live import open_live_bag  # Slow to import, and seldom needed.
+
+    return open_live_bag(job.recording, job.settings)
 
 
 class _Sink:

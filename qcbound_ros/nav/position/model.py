@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from scipy.special import chdtri
-
+from ..chi_square import upper_quantile
 from ..events import Vector
 from ..inertial.earth import EARTH_RATE
 from ..parameters import Parameters
@@ -51,7 +50,7 @@ class Model(NamedTuple):
 
 def radius(risk: float, dimensions: int) -> float:
     """The length that a standard normal vector passes with this probability."""
-    return math.sqrt(chdtri(dimensions, risk))
+    return math.sqrt(upper_quantile(dimensions, risk))
 
 
 def position_model(parameters: Parameters) -> Model:
