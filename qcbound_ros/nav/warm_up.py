@@ -46,4 +46,5 @@ def exercise(navigator_type: Callable[[Parameters], Any]) -> None:
                     parts = AID_OF_READING[type(reading)].parts
                     reading.measure(state.with_parts(parts, parameters), parameters)
                 state.widened(POSITION, np.eye(3))
-    list(navigator.feed_all([ImuBlock(np.zeros((1, 7)))]))
+    block = ImuBlock(np.array([[t, 0.0, 0.0, 0.0, 0.0, 0.0, 9.8] for t in (1.0, 1.01)]))
+    list(navigator_type(parameters).feed_all([block]))
