@@ -10,6 +10,7 @@ from scipy.stats import chi2
 from qcbound_ros.nav.outputs import Reason, Status
 from qcbound_ros.nav.tracking.bank import HYPOTHESES
 from qcbound_ros.sim.motions import Motion
+from qcbound_ros.sim.scenarios import IMUS
 
 
 class Crawl(Motion):
@@ -52,6 +53,18 @@ def test_one_hypothesis_serves_at_rest_and_still_admits_every_heading(yaw):
     over_circle = estimate.covariance.diagonal()[:2] / (math.hypot(*arm) ** 2 / 2)
     assert (over_circle > 1.0).all() and (over_circle < 1.1).all()
     assert math.sqrt(estimate.covariance[8, 8]) == pytest.approx(math.pi / math.sqrt(3), rel=0.05)
+
+
+@pytest.mark.parametrize(("bias_sigma", "hypotheses"), [(1e-4, HYPOTHESES), (1e-3, 1)])
+@pytest.mark.parametrize("yaw", [1.5, 3.0, -1.5])
+def test_a_long_rest_does_not_leave_the_earths_turn_in_a_good_gyros_bias(bias_sigma, hypotheses, yaw):
+    imu = IMUS["industrial"]._replace(gyro_bias_sigma=bias_sigma)
+    run = simulated(imu=imu, duration=56.0, initial_rest=50.0, initial_yaw=yaw, imu_rate=20.0)
+    snapshots = list(filter(None, map(Drive(run, aligned=False).navigator.feed, run.events())))
+    assert len(snapshots[90].track.bank.hypotheses) == hypotheses
+    first = next(snapshot.estimate() for snapshot in snapshots if snapshot.track.aligned)
+    error = run.truth_at(first.t).gyro_bias - first.gyro_bias
+    assert (abs(error) < 2.5 * np.sqrt(first.covariance.diagonal()[12:15])).all()
 
 
 def test_a_dual_antenna_heading_aligns_at_rest():

@@ -115,3 +115,10 @@ def test_in_an_outage_the_positions_level_is_the_earlier_ledgers_and_the_way_to_
     moved = np.linalg.norm((last.estimate.position - without.estimate.position)[:2])
     assert last.position_integrity.status is Status.CERTIFIED and moved > 0.4
     assert last.position_integrity[2] == pytest.approx(without.position_integrity[2] + moved, abs=1e-3)
+
+
+def test_a_position_with_no_heading_stays_where_it_was_given_although_the_antenna_is_far_off():
+    run = from_rest(initial_rest=9.0, gnss_lever_arm=(1.0, 0.5, 0.0))
+    drive, truth = Drive(run, aligned=False).advance(0, 4), run.truth_at(run.scenario.start + 4)
+    drive.navigator.set_pose(truth.position, (0.0, 0.0, 0.0, 1.0), np.diag([0.01, 0.01, 0, 0, 0, 1e6]))
+    assert position_error(drive.advance(4, 8)) < 0.2

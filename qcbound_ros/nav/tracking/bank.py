@@ -17,6 +17,7 @@ from ...bounds.inner import inner
 from ..aids.reading import Reading
 from ..events import Vector
 from ..inertial.algebra import sandwich
+from ..inertial.earth import EARTH_RATE
 from ..inertial.filter import Filter, Measurement, Test
 from ..inertial.geometry import as_array, exp, log, matrix, product, put, transposed, vector
 from ..inertial.points import arm_to
@@ -36,6 +37,8 @@ _HOPELESS = -15.0
 """A hypothesis with this log weight is dropped."""
 _UNDECIDED = -1.0
 """Until a log weight falls below this, the bank has learnt nothing of the heading."""
+_HIDES_THE_EARTH = 10 * EARTH_RATE
+"""rad/s. With a smaller sigma of the gyro's bias, the Earth's turn tells hypotheses apart even at rest."""
 _FOLDED_TURNS = (0.0, math.tau / 5, 2 * math.tau / 5, -2 * math.tau / 5, -math.tau / 5)
 """These few have nearly the variance of a heading that may be any."""
 _FASTEST_REVERSE, _FAST_REVERSE = 6.0, -9.0
@@ -81,6 +84,16 @@ def _cautious(state: Filter) -> Filter:
     return state._replace(model=state.model._replace(caution=caution))
 
 
+def _without_the_earths_turn(state: Filter, parameters: Parameters) -> Filter:
+    """A filter with a wrong heading has taken some of the Earth's turn for gyro bias.
+
+    Over all headings that error has a mean square of at most twice the squared rate. So the bias's variance
+    on each axis rises by that much, though not past its prior.
+    """
+    room = parameters.imu.gyro_bias_sigma**2 - state.P.diagonal()[GYRO_BIAS : GYRO_BIAS + 3]
+    return state.widened(GYRO_BIAS, np.diag(room.clip(0.0, 2 * EARTH_RATE**2)))
+
+
 class Bank(NamedTuple):
     hypotheses: tuple[Filter, ...]
     log_weights: tuple[float, ...]
@@ -95,14 +108,15 @@ class Bank(NamedTuple):
     @classmethod
     def around(cls, state: Filter, t: float, parameters: Parameters) -> Bank:
         """Keep all that `state` knows but its heading."""
-        state = _cautious(state.with_covariance(state.P))
+        state = _cautious(_without_the_earths_turn(state.with_covariance(state.P), parameters))
         arm = arm_to(parameters.gnss.lever_arm, parameters)
         hypotheses = tuple(turned(state, k * _SECTOR, _SECTOR / 2, arm) for k in range(HYPOTHESES))
         return cls(hypotheses, (0.0,) * HYPOTHESES, t)
 
     def folded(self, parameters: Parameters) -> Bank:
         """For a vehicle at rest. If nothing has told the hypotheses apart, they all do the same work."""
-        if len(self.hypotheses) < HYPOTHESES or min(self.log_weights) < _UNDECIDED:
+        undecided = len(self.hypotheses) == HYPOTHESES and min(self.log_weights) >= _UNDECIDED
+        if not undecided or parameters.imu.gyro_bias_sigma < _HIDES_THE_EARTH:
             return self
         return Bank((self.best,), (0.0,), self.born, pivot=arm_to(parameters.gnss.lever_arm, parameters))
 

@@ -63,7 +63,8 @@ class Fusion:
             if self.probe and observed:
                 self.probe.propagated(t, before, aligned, samples, transition)
         if bank:
-            idle = still.at_rest(t, self.parameters) and not handover.is_steered(track)
+            is_told = handover.is_steered(track) or bank.born == track.posed_at
+            idle = still.at_rest(t, self.parameters) and not is_told
             bank = bank.folded(self.parameters) if idle else bank.unfolded(self.parameters)
             bank = bank.changed(lambda hypothesis: hypothesis.propagated(samples)[0])
         leader = aligned or (bank.best if bank else None)
