@@ -27,7 +27,8 @@ Lanes = Any
 
 _INDEX, _SMALL = ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_ALIGNMENT = 8
+_ALIGNMENT, _CACHE_LINE = 8, 64
+"""In bytes."""
 
 
 class _LanesType(types.Type):
@@ -197,6 +198,22 @@ def _store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.none(array, types.UniTuple(types.int64, array.ndim), _LANES), generate
 
 
+def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """A hint that the lanes at this index will soon be used. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = builder.bitcast(_place(context, builder, signature, arguments)[0], cgutils.voidptr_t)
+        for_reading, to_second_level, of_data = _SMALL(0), _SMALL(2), _SMALL(1)
+        for offset in range(_CACHE_LINE - 1, _ALIGNMENT * WIDTH, _CACHE_LINE):
+            address = builder.gep(start, [_SMALL(offset)])
+            _llvm(builder, "prefetch.p0", ir.VoidType(), address, for_reading, to_second_level, of_data)
+        return context.get_dummy_value()
+
+    if not _is_place(array, index):
+        return None
+    return types.none(array, types.UniTuple(types.int64, array.ndim)), generate
+
+
 filled: Any = intrinsic(_filled)
 add_product: Any = intrinsic(_add_product)
 root: Any = intrinsic(_root)
@@ -204,3 +221,4 @@ where_above: Any = intrinsic(_where_above)
 summed: Any = intrinsic(_summed)
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
+prefetch: Any = intrinsic(_prefetch)

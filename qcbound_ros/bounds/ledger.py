@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .compiled import Array, kernel
 from .inner import inner
-from .lanes import WIDTH, Lanes, add_product, filled, load, root, store, summed
+from .lanes import WIDTH, Lanes, add_product, filled, load, prefetch, root, store, summed
 
 Integers = NDArray[np.int64]
 BUCKETS, WHITE = 16, 1
@@ -157,6 +157,9 @@ def _put_congruence(F: Array, blocks: Array, out: Array) -> None:
                 for later in range(group, len(groups.terms)):
                     x, y, z = _applied(groups, later, work, rows, n + i - _GROUP * group)
                     j = _GROUP * later
+                    for column in range(j, j + _GROUP):  # There are too many rows for the processor to guess.
+                        prefetch(blocks, (i, column, b + WIDTH))
+                        prefetch(out, (i, column, b + WIDTH))
                     store(out, (i, j, b), x)
                     if j + 1 < m:
                         store(out, (i, j + 1, b), y)
