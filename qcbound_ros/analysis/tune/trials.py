@@ -32,8 +32,8 @@ _PERIOD = 1.5
 _MOST_OUTAGES = 60
 _SCORED_PERIOD = 0.45
 """Seconds between the withheld fixes that are scored, at the least."""
-_LEVEL_STRIDE = (math.sqrt(5) - 1) / 2
-"""The level is read this much later in each second. At whole seconds a fix has often just lowered it."""
+_LEVEL_PERIOD = (math.sqrt(5) - 1) / 4
+"""Seconds between two readings of the level. It grows from one fix to the next, so no rate may fit this."""
 _OUTLIER_NIS = 100.0
 _SIGMAS, _QUANTILE = 3.0, 0.99
 _HEALTH_PERIOD = 10
@@ -57,8 +57,9 @@ class Withheld(NamedTuple):
 
 class Trial(NamedTuple):
     status: Array
+    """Once a second."""
     level: Array
-    """Both once a second. The level is the horizontal one, and NaN where there is no bound."""
+    """The horizontal one, about three times a second. It is NaN where there is no bound."""
     refuted: float
     """The share of the time in which the innovation test, or a reset, stood against the certificate."""
     refused: dict[str, float]
@@ -78,7 +79,7 @@ class Trial(NamedTuple):
 
     @property
     def median_level(self) -> float:
-        return float(np.nanmedian(self.level)) if self.bounded else math.nan
+        return float(np.nanmedian(self.level)) if np.isfinite(self.level).any() else math.nan
 
     @property
     def sigmas(self) -> float:
@@ -152,21 +153,23 @@ class Trials:
         innovations: list[Innovation] = []
         navigator = Navigator(parameters, innovations.append)
         events, seconds = self.events(parameters), self._seconds
-        status, level, refuted = np.zeros(seconds), np.full(seconds, math.nan), np.zeros(seconds)
+        status, refuted = np.zeros(seconds), np.zeros(seconds)
+        level = np.full(math.ceil(seconds / _LEVEL_PERIOD), math.nan)
         problems: dict[str, Problem] = {}
         held: Counter[str] = Counter()
         copies: dict[int, Navigator] = {}
         fed: dict[int, int] = {}
-        first_bound, second, refusals, level_due = math.inf, -1, 0, math.inf
+        first_bound, second, refusals, last_reading = math.inf, -1, 0, -1
         for count, event in enumerate(events, 1):
             if (snapshot := navigator.feed(event)) is None:
                 continue
             before, second = second, math.floor(snapshot.t + 1e-6) - self._first
             if not 0 <= second < seconds:
                 continue
+            reading = int((snapshot.t - self._first) / _LEVEL_PERIOD)
+            if reading != last_reading and snapshot.status:
+                level[reading], last_reading = _level(certify(snapshot, None)), reading
             if second == before:
-                if snapshot.t >= level_due:
-                    level[second], level_due = _level(certify(snapshot, None)), math.inf
                 continue
             bound = certify(snapshot, None)
             fed[second] = count
@@ -176,8 +179,6 @@ class Trials:
                     copies[second] = copy.deepcopy(navigator)
             status[second] = bound.status
             refuted[second] = bool(bound.reasons & (Reason.INNOVATIONS | Reason.RESET))
-            level[second] = _level(bound)
-            level_due = self._first + second + second * _LEVEL_STRIDE % 1 if bound.status else math.inf
             if second % _HEALTH_PERIOD == 0:
                 now = {problem.code + problem.sensor: problem for problem in navigator.problems()}
                 problems |= now
