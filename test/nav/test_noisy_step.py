@@ -66,6 +66,6 @@ def test_a_noisy_step_stays_within_its_blocks_and_reaches_the_white_one(coordina
 @pytest.mark.parametrize("seed", range(5))
 def test_the_white_block_is_just_twice_a_noise_that_all_parts_share(seed):
     rng, block = np.random.default_rng(seed), np.zeros((INERTIAL_STATES, INERTIAL_STATES))
-    sizes, P = 10 ** rng.uniform(-6, 0, 5), np.diag(10 ** rng.uniform(-8, 4, INERTIAL_STATES)) * (seed > 0)
+    sizes, P = 10 ** rng.uniform(-6, 0, 5), np.diag(10 ** rng.uniform(-8, 4, INERTIAL_STATES if seed else 0))
     add_white_block(block, Sizes(*((size, 0.0, 0.0) for size in sizes), IDENTITY), P)
     assert sizes @ np.linalg.solve(block[::3, ::3], sizes) == pytest.approx(1 / 2)

@@ -110,7 +110,7 @@ def add_squares(D: Array, sizes: Sizes, weight: float) -> None:
 @inner
 def _beside_sigma(size: Vector, P: Array, first: int) -> float:
     """How large a remainder is for its part of the state, from 0 to 1."""
-    variance = P[first, first] + P[first + 1, first + 1] + P[first + 2, first + 2]
+    variance = P[first, first] + P[first + 1, first + 1] + P[first + 2, first + 2] if len(P) else 0.0
     return norm(size) / (norm(size) + math.sqrt(abs(variance)) + _TINY) + _TINY
 
 
@@ -119,7 +119,7 @@ def add_white_block(D: Array, sizes: Sizes, P: Array) -> None:
     """For remainders that are uncorrelated with the past.
 
     Each part's covariance is within the squares of its sizes. The parts share their noise, so the whole is
-    within those over any shares that add up to 1. P only chooses the shares.
+    within those over any shares that add up to 1. P only chooses the shares; with no rows they are equal.
     """
     total = 0.0
     for first, _, size in _parts(sizes):

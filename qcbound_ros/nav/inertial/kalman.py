@@ -199,7 +199,9 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, 
     fresh = np.zeros((0, 0, 0))
     if belief.upper:
         fresh = sized_blocks(moved.rest, belief.layout.estimated, 1)
-        add_white_block(fresh[WHITE], moved.white, after.nominal)
+        # In BODY coordinates the velocity's white part far outweighs the others. Elsewhere none does.
+        for_shares = after.nominal if belief.coordinates == BODY else np.zeros((0, 0))
+        add_white_block(fresh[WHITE], moved.white, for_shares)
     return Propagation(
         moved.x,
         moved.map_R_body,
