@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import gc
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -59,6 +60,8 @@ class Trial:
             last_fix_due = self._start + OUTAGE + self._navigator.parameters.filter.max_delay
             if not self._start - self._lead <= t <= last_fix_due:
                 self._settle()
+                # The spent copy is large and refers to itself, and `qcbound` seldom looks for garbage.
+                gc.collect(1)
             return
         self._digest.add(bound)
         if self._start is not None and self._digest.scored_until is None:
