@@ -8,11 +8,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import cgutils
-from numba.core.compiler import Compiler
 from numba.core.pythonapi import PythonAPI
 from numpy.typing import NDArray
 
-from .counting import PlainlyCounted
+from .counting import CountingCompiler, PlainlyCounted
 from .dispatch import Kernel
 from .kernel_cache import cached
 
@@ -42,9 +41,7 @@ class _Boxing(PythonAPI):
         return value
 
 
-class _Compiler(Compiler):
-    """Each compilation has its own copy of the target context, so other users of Numba see no change."""
-
+class _Compiler(CountingCompiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         context = self.state.targetctx

@@ -17,6 +17,8 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer, infer_global
 from numba.extending import lower_builtin
 
+from .counting import CountingCompiler
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -63,7 +65,7 @@ def _translated(function: Callable[..., Any], arguments: tuple[Any, ...]) -> _Tr
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _Translation(target.codegen(), function.__qualname__)
-    result = compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+    result = CountingCompiler(typing, target, library, arguments, None, flags, {}).compile_extra(function)
     return _Translated(result.signature, result.fndesc, library)
 
 
