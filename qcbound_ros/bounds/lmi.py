@@ -23,4 +23,6 @@ def most_negative(M22: Array) -> Array | None:
         xi, margin = cp.Variable(len(M22)), cp.Variable()
         limits = [mix(xi, M22) + margin * np.eye(M22.shape[1]) << 0, xi >= 0.1 * margin, xi >= 0, xi <= 1]
         cp.Problem(cp.Maximize(margin), limits).solve(cp.CLARABEL)
-    return xi.value if margin.value is not None and margin.value > 1e-7 else None
+    if margin.value is None or not np.asarray(margin.value, float) > 1e-7:
+        return None
+    return np.asarray(xi.value, float)
