@@ -7,8 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import cgutils
-from numba.core.pythonapi import PythonAPI
+from numba.core import cgutils, types
+from numba.core.pythonapi import NativeValue, PythonAPI
 from numpy.typing import NDArray
 
 from .counting import CountingCompiler, PlainlyCounted
@@ -21,12 +21,18 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class _Boxing(PythonAPI):
-    """Numba asks Python to unpickle the class of every array and named tuple that it returns, at every call.
+    """Takes arguments from Python and gives results back, with less work than Numba does for that."""
 
-    This keeps each class after the first.
-    """
+    def to_native_value(self, numba_type: Any, python_object: Any) -> Any:
+        """Numba converts each number, in case it has another type. But its type chose this code."""
+        if numba_type == types.float64:
+            return NativeValue(self.float_as_double(python_object))
+        if numba_type == types.int64:
+            return NativeValue(self.long_as_longlong(python_object), is_error=self.c_api_error())
+        return super().to_native_value(numba_type, python_object)
 
     def unserialize(self, structptr: Any) -> Any:
+        """Numba unpickles the class of each array and named tuple that it returns. This keeps the first."""
         if self.module.globals.get(structptr.name) is not structptr:  # Known only at run time: an exception.
             return super().unserialize(structptr)
         builder, name = self.builder, f"{structptr.name}.kept"

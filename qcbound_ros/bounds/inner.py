@@ -1,8 +1,8 @@
 """The `inner` decorator, for the parts that kernels are made of.
 
 Numba optimises each function and makes machine code for it, and then does both again inside each of its
-callers. With calls ten deep, that takes minutes. An inner function is only translated; the kernel that it
-ends up in is optimised, once. For callers that are not compiled it stays plain Python.
+callers. With calls ten deep, that takes minutes. An inner function is only translated and tidied; the
+kernel that it ends up in is optimised, once. For callers that are not compiled it stays plain Python.
 """
 
 from __future__ import annotations
@@ -39,9 +39,6 @@ class _Translation(JITCodeLibrary):
             super().add_linking_library(library)
         elif library not in self.callees:
             self.callees.append(library)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass

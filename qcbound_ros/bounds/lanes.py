@@ -16,11 +16,14 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, codegen, config, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 _FEATURES = getattr(config, "CPU_FEATURES", None)
 """Those that Numba compiles for, and names its cache for. None stands for this processor's."""
-WIDTH = 16 if "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
+_HAS_MASKS = "+avx512f" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES)
+"""Whether part of a register is loaded or stored as quickly as the whole."""
+WIDTH = 16 if _HAS_MASKS else 8
 """The three sums of a congruence must fit the registers."""
 Lanes = Any
 """For annotations."""
@@ -138,13 +141,23 @@ def _summed(_typing: Any, lanes: Any) -> Any:
     return types.float64(_LANES), _lowering(build)
 
 
+def _nonzero_bits(_typing: Any, lanes: Any) -> Any:
+    """An integer with bit k set if lane k is not zero."""
+
+    def build(builder: Any, vector: Any) -> Any:
+        is_set = builder.fcmp_unordered("!=", vector, ir.Constant(_VECTOR, None))
+        return builder.zext(builder.bitcast(is_set, ir.IntType(WIDTH)), _INDEX)
+
+    return types.int64(_LANES), _lowering(build)
+
+
 def _is_place(array: Any, index: Any) -> bool:
     is_plain = isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
     return is_plain and isinstance(index, types.BaseTuple) and len(index) == array.ndim
 
 
 def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any, Any]:
-    """The address of an index; whether its row has `WIDTH` entries from there on; and which lanes it has."""
+    """The address of an index; whether to take all `WIDTH` entries from there on; or else which lanes."""
     array_type = signature.args[0]
     array = context.make_array(array_type)(context, builder, arguments[0])
     index = cgutils.unpack_tuple(builder, arguments[1])
@@ -152,11 +165,8 @@ def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[
     left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], index[-1])
     numbers = ir.Constant(ir.VectorType(_INDEX, WIDTH), [*range(WIDTH)])
     mask = builder.icmp_signed("<", numbers, _in_every_lane(builder, left))
-    return (
-        builder.bitcast(address, _VECTOR.as_pointer()),
-        builder.icmp_signed(">=", left, _INDEX(WIDTH)),
-        mask,
-    )
+    is_whole = cgutils.false_bit if _HAS_MASKS else builder.icmp_signed(">=", left, _INDEX(WIDTH))
+    return builder.bitcast(address, _VECTOR.as_pointer()), is_whole, mask
 
 
 def _load(_typing: Any, array: Any, index: Any) -> Any:
@@ -165,7 +175,7 @@ def _load(_typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, is_whole, mask = _place(context, builder, signature, arguments)
         lanes = cgutils.alloca_once(builder, _VECTOR)
-        with builder.if_else(is_whole, likely=True) as (whole, partial):  # Some processors have no masks.
+        with builder.if_else(is_whole, likely=True) as (whole, partial):
             with whole:
                 builder.store(builder.load(address, align=_ALIGNMENT), lanes)
             with partial:
@@ -219,6 +229,8 @@ add_product: Any = intrinsic(_add_product)
 root: Any = intrinsic(_root)
 where_above: Any = intrinsic(_where_above)
 summed: Any = intrinsic(_summed)
+nonzero_bits: Any = intrinsic(_nonzero_bits)
+lowest_bit: Any = trailing_zeros
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 prefetch: Any = intrinsic(_prefetch)

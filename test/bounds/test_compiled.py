@@ -23,6 +23,10 @@ def pair(size):
     if size < 0:
         raise ValueError("a negative size")
     return Pair(np.full(size, 2.0), size)
+
+@kernel
+def swapped(first, nested):
+    return nested[1], (nested[0], first)
 """
 CALLER = """
 from ..bounds.compiled import kernel
@@ -32,7 +36,9 @@ from .callee import pair
 def total(size):
     return pair(size).array.sum()
 """
-IMPORTS = "import sys; from top.work.callee import Pair, pair; from top.work.caller import total\n"
+IMPORTS = (
+    "import sys; from top.work.callee import Pair, np, pair, swapped; from top.work.caller import total\n"
+)
 TOTAL = "print(total(3), len(total.stats.cache_hits))"
 
 
@@ -87,6 +93,24 @@ def test_installs_share_the_cache_until_a_callee_differs(install):
     assert printed(other, TOTAL) == "6.0 1"
     (other / "top" / "work" / "callee.py").write_text(CALLEE.replace("2.0", "3.0"))
     assert printed(other, TOTAL) == "9.0 0"
+
+
+def test_numbers_and_arrays_deep_in_tuples_pass_through_unharmed(install):
+    code = """
+array = np.ones(2)
+references = sys.getrefcount(array)
+for number, whole in [(0.5, -1), (np.float64(1.5), np.int64(7))] * 100:
+    inner = Pair(array, whole)
+    back, (same, last) = swapped(inner, (number, Pair(array, 3)))
+    assert (back.size, same, last.size) == (3, number, whole) and back.array is last.array is array
+del inner, back, last
+print(len(swapped.signatures), sys.getrefcount(array) - references)
+try:
+    swapped(Pair(array, 2**70), (0.5, Pair(array, 3)))
+except OverflowError:
+    print("too large")
+"""
+    assert printed(install, code) == "1 0 too large"
 
 
 def test_arrays_are_freed_and_counted_without_atomics(install):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from qcbound_ros.nav.inertial.algebra import sandwich, times
 from qcbound_ros.nav.inertial.expansion import nominal_sigma
 
-SIZES = [1, 3, 16, 17, 46]
+SIZES = [1, 3, 16, 17, 46, 49, 100]
 
 
 def covariance(rng, n):
@@ -39,6 +39,14 @@ def test_a_sandwich_whose_last_states_are_only_scaled(n, moving):
     result = sandwich(A, P)
     assert_allclose(result, A @ P @ A.T, atol=1e-10)
     assert (result == result.T).all()
+
+
+@pytest.mark.parametrize("n", SIZES)
+def test_a_product_passes_on_a_nan_unless_it_lies_beyond_the_second_matrix(n):
+    rng = np.random.default_rng(n)
+    A, P = sparse(rng, 2, n + 9), covariance(rng, n)
+    A[0, n:] = A[1, n - 1] = math.nan
+    assert_allclose(times(A, P), [A[0, :n] @ P, np.full(n, math.nan)], atol=1e-11)
 
 
 @pytest.mark.parametrize("n", [0, *SIZES])

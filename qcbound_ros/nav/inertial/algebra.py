@@ -8,7 +8,25 @@ import numpy as np
 
 from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
-from ...bounds.lanes import WIDTH, add_product, filled, load, store
+from ...bounds.lanes import WIDTH, Lanes, add_product, filled, load, lowest_bit, nonzero_bits, store
+
+STRIDE = 3 * WIDTH
+"""Entries that `row_times` gives. Three sums at once keep the processor busy."""
+
+
+@inner
+def row_times(row: Array, B: Array, j: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Entries of row @ B from j on, for a row that is mostly zeros. It may be longer than B."""
+    x = y = z = filled(0.0)
+    for first in range(0, len(B), WIDTH):
+        used = nonzero_bits(load(row, (first,))) & ((1 << min(len(B) - first, WIDTH)) - 1)
+        while used:
+            k = np.uint64(first + lowest_bit(used))
+            used &= used - 1
+            x = add_product(x, row[k], load(B, (k, j)))
+            y = add_product(y, row[k], load(B, (k, j + WIDTH)))
+            z = add_product(z, row[k], load(B, (k, j + 2 * WIDTH)))
+    return x, y, z
 
 
 @kernel
@@ -16,12 +34,11 @@ def times(A: Array, B: Array) -> Array:
     """A B, for an A that is mostly zeros. A may have more columns than B has rows; those are not read."""
     out = np.empty((len(A), B.shape[1]))
     for i in range(len(A)):
-        for j in range(0, B.shape[1], WIDTH):
-            total = filled(0.0)
-            for k in range(len(B)):
-                if A[i, k] != 0.0:
-                    total = add_product(total, A[i, k], load(B, (k, j)))
-            store(out, (i, j), total)
+        for j in range(0, B.shape[1], STRIDE):
+            x, y, z = row_times(A[i], B, j)
+            store(out, (i, j), x)
+            store(out, (i, j + WIDTH), y)
+            store(out, (i, j + 2 * WIDTH), z)
     return out
 
 

@@ -17,6 +17,7 @@ from ...bounds.compiled import Array, kernel
 from ...bounds.inner import inner
 from ...bounds.ledger import spread_along
 from ..events import Vector
+from .algebra import STRIDE, row_times
 from .geometry import NOTHING, Matrix, absolute, add, cross, dot, norm, plus, scaled, skew, turn
 
 FURTHER_GAIN = 3.0
@@ -60,10 +61,11 @@ class Angle(NamedTuple):
 def nominal_sigma(P: Array, row: Array) -> float:
     """Entries of the row beyond P's states count as zero. Both are in C order."""
     variance = lanes.filled(0.0)
-    for i in range(len(P)):
-        if row[i] != 0.0:
-            for j in range(0, len(P), lanes.WIDTH):
-                variance = lanes.add_product(variance, lanes.load(P, (i, j)), lanes.load(row, (j,)) * row[i])
+    for j in range(0, len(P), STRIDE):
+        x, y, z = row_times(row, P, j)
+        variance = lanes.add_product(variance, x, lanes.load(row, (j,)))
+        variance = lanes.add_product(variance, y, lanes.load(row, (j + lanes.WIDTH,)))
+        variance = lanes.add_product(variance, z, lanes.load(row, (j + 2 * lanes.WIDTH,)))
     return math.sqrt(abs(lanes.summed(variance)))
 
 
