@@ -6,7 +6,7 @@ import math
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ..nav.outputs import Problem
 from ..nav.schema import ParameterError, values
 from ..settings import Settings
 
+_Result = TypeVar("_Result")
 _KEPT_EVENTS = 2000
 _MOUNTING = {"imu": ("imu.mounting_rpy", "imu.lever_arm"), "fix": ("gnss.lever_arm",)}
 
@@ -68,27 +69,15 @@ class Navigation:
 
     def feed(self, event: Event) -> Snapshot | None:
         self._recent.append(event)
-        try:
-            return self.navigator.feed(event)
-        except Exception:
-            self._recover()
-            return None
+        return self._guarded(self.navigator.feed, event)
 
     def take(self, sample: Imu) -> bool:
         """This and `conclude` are `feed` in two parts, as in the navigator."""
         self._recent.append(sample)
-        try:
-            return self.navigator.take(sample)
-        except Exception:
-            self._recover()
-            return False
+        return bool(self._guarded(self.navigator.take, sample))
 
     def conclude(self) -> Snapshot | None:
-        try:
-            return self.navigator.conclude()
-        except Exception:
-            self._recover()
-            return None
+        return self._guarded(self.navigator.conclude)
 
     def forget_events(self) -> None:
         """Keep what has come so far from any later navigator."""
@@ -125,12 +114,16 @@ class Navigation:
             and self.frames.lookup(base, frame) is None
         ]
 
-    def _recover(self) -> None:
-        """From the exception in hand. A robot is better served by a filter that aligns again than by none."""
-        self.failures += 1
-        self._log(f"The filter failed, and starts again. Please report this:\n{traceback.format_exc()}")
-        self.forget_events()
-        self._replace_navigator()
+    def _guarded(self, work: Callable[..., _Result], *arguments: Any) -> _Result | None:
+        """A robot is better served by a filter that aligns again than by none."""
+        try:
+            return work(*arguments)
+        except Exception:
+            self.failures += 1
+            self._log(f"The filter failed, and starts again. Please report this:\n{traceback.format_exc()}")
+            self.forget_events()
+            self._replace_navigator()
+            return None
 
     def _remount(self) -> None:
         imu_frame, gnss_frame = map(self._sensor_frames.get, _MOUNTING)
