@@ -33,7 +33,7 @@ from .geometry import (
 )
 from .model import BODY, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, Belief
 from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, INERTIAL_STATES, POSITION, VELOCITY
-from .step import Step, step
+from .step import Step, rest_for, step
 from .strapdown import INCREMENTS, MEAN_READING, TWIST
 from .view import attitude_limit, sizer_for
 
@@ -118,11 +118,11 @@ def _transition(belief: Belief, moved: Step) -> Array:
 @inner
 def _step_noise(moved: Step, n: int) -> Array:
     """(12, 12) covariance of what the step's noise adds to position, velocity, attitude and the reading."""
-    G = identity(len(moved.noise))
+    G = identity(len(moved.effects.noise))
     for i in range(INCREMENTS):
         for j in range(INCREMENTS):
             G[i, j] = moved.rows[i, n + j]
-    return sandwich(G, moved.noise)
+    return sandwich(G, moved.effects.noise)
 
 
 @inner
@@ -135,7 +135,7 @@ def _steadied(F: Array, belief: Belief, moved: Step, turned_by: Vector, bend: fl
     if belief.coordinates != BODY:
         return F
     roll, pitch, yaw = turned_by
-    noise, bias = moved.noise[TWIST + 2, TWIST + 2], belief.P[GYRO_BIAS + 2, GYRO_BIAS + 2]
+    noise, bias = moved.effects.noise[TWIST + 2, TWIST + 2], belief.P[GYRO_BIAS + 2, GYRO_BIAS + 2]
     doubt_of_step = noise / (yaw * yaw + 1e-300)
     doubt_of_mean = (noise / moved.span / (2 * _BEND_TIME + moved.span) + bias) / (bend * bend + 1e-300)
     doubt = min(_CLEAR_BEND**2 * min(doubt_of_step, doubt_of_mean), 1.0)
@@ -189,7 +189,7 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, 
         _stepped(F, P.least, least_noise, belief, moved.span, 1.0 / model.gnss_variance),
     )
     if lasting > 0.0 and len(P.cautious):
-        add_squares(after.cautious, step(_sized_by(belief, P.textbook), samples).rest, lasting / moved.span)
+        add_squares(after.cautious, rest_for(_sized_by(belief, P.textbook), moved), lasting / moved.span)
     elif lasting > 0.0:
         # A hypothesis sizes its own remainders. That of a bias only turns it, and must not feed on itself.
         position, velocity, attitude, _, _, axes = moved.rest

@@ -53,6 +53,8 @@ from .motion import EARTH_SHARE, Inputs, Motion, body_motion, turned_motion, whi
 from .state import ATTITUDE, POSITION, VELOCITY
 from .strapdown import (
     INCREMENTS,
+    Effects,
+    Increments,
     integrate,
     linearise,
     slack_of,
@@ -79,8 +81,8 @@ class Step(NamedTuple):
     map_R_body: Array
     rows: Array
     """(9, states + 9): position, velocity and attitude error, from the error before and from the noise."""
-    noise: Array
-    """See `Effects.noise`."""
+    increments: Increments
+    effects: Effects
     rest: Sizes
     white: Sizes
     """The remainders that are products with the step's own noise, and so uncorrelated with the past."""
@@ -153,10 +155,21 @@ def _hidden_change(view: View, motion: Motion, inputs: Inputs) -> tuple[Vector, 
 
 @inner
 def step(belief: Belief, samples: Array) -> Step:
-    layout, earth = belief.layout, belief.model.earth
-    view = view_of(belief, layout.size + INCREMENTS)
+    view = view_of(belief, belief.layout.size + INCREMENTS)
     increments, path = integrate(view, samples)
-    effects = linearise(view, samples, path)
+    return _step_by(view, increments, linearise(view, samples, path))
+
+
+@inner
+def rest_for(belief: Belief, moved: Step) -> Sizes:
+    """The remainder of the same step from the same estimate, if its error had the sizes of this belief."""
+    return _step_by(view_of(belief, belief.layout.size + INCREMENTS), moved.increments, moved.effects).rest
+
+
+@inner
+def _step_by(view: View, increments: Increments, effects: Effects) -> Step:
+    belief = view.belief
+    layout, earth = belief.layout, belief.model.earth
     slack, span, root = slack_of(view, increments, effects), increments.span, math.sqrt(effects.turn_variance)
     inputs = Inputs(increments, effects, slack)
     axes, map_R_level = view.level_R_map, transposed(view.level_R_map)
@@ -194,7 +207,8 @@ def step(belief: Belief, samples: Array) -> Step:
         x=x,
         map_R_body=as_array(orthonormal(product(map_R_level, product(earth_turn, increments.level_R_body)))),
         rows=rows,
-        noise=effects.noise,
+        increments=increments,
+        effects=effects,
         rest=Sizes(
             add(motion.position.rest, hidden),
             motion.velocity.rest,
