@@ -41,6 +41,7 @@ class Navigation:
         self.frames = StaticFrames()
         self.navigator = Navigator(settings)
         self._given = self._settings = settings
+        self._given_values = values(settings)
         self._log = log
         self._sensor_frames: dict[str, str] = {}
         self._refusal = ""
@@ -98,7 +99,7 @@ class Navigation:
         """What the mounting waits for."""
         if self._refusal:
             return [Problem("tf_refused", 2, "", self._refusal, "mend the transform")]
-        base, given = self._given.frames.base, values(self._given)
+        base, given = self._given.frames.base, self._given_values
         return [
             Problem(
                 "tf_missing",
