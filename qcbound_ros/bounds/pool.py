@@ -26,9 +26,9 @@ _LEDGER_MODULES = {"native": "native", "osqp": "osqp_ledger", "clarabel": "clara
 
 
 def _best_workers(solver: str) -> int:
-    """Waking a thread costs much of a native solve, and `osqp` mostly holds the GIL."""
+    """Waking a thread costs much of a native solve. `osqp` holds the GIL too long for more than two."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores if solver == "clarabel" else 1
+    return {"native": 1, "osqp": min(cores, 2), "clarabel": cores}[solver]
 
 
 def _module(name: str) -> ModuleType:
