@@ -26,8 +26,8 @@ from bounds_problems import entry_weight, random_step, worst_differences
 
 from benchmarks.recorded import DATA
 from benchmarks.table import report
+from qcbound_ros.arrays import Array
 from qcbound_ros.bounds import Bounds, SolverPool
-from qcbound_ros.bounds.compiled import Array
 from qcbound_ros.bounds.ledger import Ledger
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.certificate import certify

@@ -59,7 +59,7 @@ def _collect_seldom() -> None:
 
 def _run(arguments: list[str]) -> int:
     args = _parser(arguments[0] if arguments else None).parse_args(arguments)
-    from .bounds.compiling import announcing_compilation  # Only now: --help must not wait for Numba.
+    from .jit.compiling import announcing_compilation  # Only now: --help must not wait for Numba.
 
     with announcing_compilation(lambda notice: print(f"qcbound: {notice}", file=sys.stderr)):
         return args.run(args)

@@ -14,13 +14,25 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "qcbound_ros"
 MAY_IMPORT = {
-    "bounds": set(),
-    "nav": {"bounds"},
-    "sim": {"nav", "bounds"},
+    "jit": set(),
+    "bounds": {"jit"},
+    "nav": {"jit", "bounds"},
+    "sim": {"jit", "nav", "bounds"},
     "safety": {"nav", "bounds"},
-    "messages": {"nav", "bounds", "settings"},
-    "recordings": {"nav", "bounds", "safety", "messages", "settings", "definitions"},
-    "analysis": {"nav", "bounds", "safety", "sim", "messages", "recordings", "settings", "config", "cli"},
+    "messages": {"jit", "nav", "bounds", "settings"},
+    "recordings": {"jit", "nav", "bounds", "safety", "messages", "settings", "definitions"},
+    "analysis": {
+        "jit",
+        "nav",
+        "bounds",
+        "safety",
+        "sim",
+        "messages",
+        "recordings",
+        "settings",
+        "config",
+        "cli",
+    },
 }
 DISTRIBUTIONS = {"yaml": "PyYAML", "backports": "backports.zstd"}
 
@@ -77,7 +89,7 @@ def test_every_package_has_a_rule():
 def test_a_package_imports_only_what_it_may(package):
     names = [name.split(".") for name in imports(PACKAGE / package)]
     ours = {parts[1] for parts in names if parts[0] == "qcbound_ros"}
-    assert ours - {package, "__version__"} <= MAY_IMPORT[package]
+    assert ours - {package, "__version__", "arrays"} <= MAY_IMPORT[package]
     assert not [parts for parts in names if is_ros(parts[0])]
 
 

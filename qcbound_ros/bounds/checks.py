@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .compiled import Array, kernel
+from ..arrays import Array
+from ..jit.compiled import kernel
 from .corners import ROUNDOFF
 from .dense import cholesky
 from .results import BoundsError

@@ -14,8 +14,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from ..arrays import Array
 from . import native
-from .compiled import Array
 from .corners import sign_of
 
 NEGLIGIBLE = 1e-20

@@ -5,7 +5,7 @@ from __future__ import annotations
 import cvxpy as cp
 import numpy as np
 
-from .compiled import Array
+from ..arrays import Array
 from .lmi import BUILDING, mix
 from .step import Step, Tasks, evaluate
 

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from . import checks
-from .compiled import Array
 from .results import BoundsError
 
 Outputs = int | Sequence[int] | None

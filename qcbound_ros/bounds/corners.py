@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 from numba.extending import intrinsic
 
-from .compiled import Array, kernel
-from .inner import inner
-from .lanes import WIDTH, Lanes, add_product, filled, load, root, store, summed, where_above
+from ..arrays import Array
+from ..jit.compiled import kernel
+from ..jit.inner import inner
+from ..jit.lanes import WIDTH, Lanes, add_product, filled, load, root, store, summed, where_above
 from .ledger import Ledger
 from .results import BoundsError
 

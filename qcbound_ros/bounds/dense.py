@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiled import Array, kernel
+from ..arrays import Array
+from ..jit.compiled import kernel
 from .corners import plus
 
 

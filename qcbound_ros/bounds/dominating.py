@@ -6,11 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from .compiled import Array, kernel
+from ..arrays import Array
+from ..jit.compiled import kernel
+from ..jit.inner import inner
+from ..jit.lanes import WIDTH, add_product, filled, load, store, summed
 from .corners import check_sizes, sum_rounding
 from .image import Image, block_count, put_products, sum_of_roots
-from .inner import inner
-from .lanes import WIDTH, add_product, filled, load, store, summed
 from .ledger import Ledger
 from .results import BoundsError
 

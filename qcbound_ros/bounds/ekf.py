@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..arrays import Array
 from . import checks
-from .compiled import Array
 from .constraints import Constraint, Constraints, stacked
 from .dense import cholesky
 from .dominating import dominating

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array
-from .inner import inner
-from .lanes import WIDTH, add_product, filled, load, root, store, summed
+from ..arrays import Array
+from ..jit.inner import inner
+from ..jit.lanes import WIDTH, add_product, filled, load, root, store, summed
 from .ledger import Ledger
 
 _NOTHING_TO_MERGE = np.zeros((0, 0))

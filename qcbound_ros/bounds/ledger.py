@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiled import Array, kernel
-from .inner import inner
-from .lanes import WIDTH, Lanes, add_product, filled, load, prefetch, root, store, summed
+from ..arrays import Array
+from ..jit.compiled import kernel
+from ..jit.inner import inner
+from ..jit.lanes import WIDTH, Lanes, add_product, filled, load, prefetch, root, store, summed
 
 Integers = NDArray[np.int64]
 BUCKETS, WHITE = 16, 1

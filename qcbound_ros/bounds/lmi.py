@@ -7,7 +7,7 @@ import threading
 import cvxpy as cp
 import numpy as np
 
-from .compiled import Array
+from ..arrays import Array
 
 # CVXPY keeps global state while it builds a problem. Clarabel itself runs outside the lock and the GIL.
 BUILDING = threading.Lock()

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiled import Array, kernel
+from ..arrays import Array
+from ..jit.compiled import kernel
+from ..jit.inner import inner
+from ..jit.lanes import WIDTH, add_product, filled, load, root, store, summed, where_above
 from .corners import Sums, Triple, sign_of, sum_rounding, sums
-from .inner import inner
-from .lanes import WIDTH, add_product, filled, load, root, store, summed, where_above
 
 TOLERANCE = 1e-6
 """Duality gap or Newton decrement at which an entry is done, as a share of sqrt(P_ii P_jj)."""

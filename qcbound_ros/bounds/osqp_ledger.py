@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..arrays import Array
 from . import native
-from .compiled import Array
 from .qp import newton_steps
 
 

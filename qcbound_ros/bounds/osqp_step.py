@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiled import Array
+from ..arrays import Array
 from .qp import newton_steps
 from .step import Step, Tasks, evaluate, safe_multipliers
 

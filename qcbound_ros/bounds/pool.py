@@ -11,8 +11,8 @@ from types import ModuleType
 
 import numpy as np
 
+from ..arrays import Array
 from . import corners, native_step
-from .compiled import Array
 from .dominating import dominating
 from .ledger import Ledger
 from .results import Bounds, BoundsError

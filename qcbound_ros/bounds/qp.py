@@ -8,7 +8,7 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from .compiled import Array
+from ..arrays import Array
 
 
 def newton_steps(hessian: Array, gradient: Array, rows: Array, room: float) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .compiled import Array
+from ..arrays import Array
 
 
 class BoundsError(ValueError):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from . import checks
-from .compiled import Array
 from .constraints import Constraint, stacked
 from .ekf import Model
 from .results import BoundsError

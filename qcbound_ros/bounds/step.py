@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array, kernel
+from ..arrays import Array
+from ..jit.compiled import kernel
 from .corners import ROUNDOFF, plus
 from .dense import cholesky, divide, product, row_norm, transposed
 from .ledger import Integers

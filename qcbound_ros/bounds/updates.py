@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
+from ..jit.compiled import kernel
 from . import checks, native_step
-from .compiled import Array, kernel
 from .constraints import Constraints, stacked
 from .pool import SOLVERS, SolverPool
 from .results import Bounds, BoundsError

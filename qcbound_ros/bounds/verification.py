@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiled import Array
+from ..arrays import Array
 from .updates import Problem, StepBounds, WeightedBounds
 
 

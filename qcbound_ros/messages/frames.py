@@ -9,7 +9,7 @@ import numpy as np
 from transforms3d.euler import mat2euler
 from transforms3d.quaternions import quat2mat
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..nav.schema import updated, values
 from ..settings import Settings
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..nav.events import Fix
 from ..nav.outputs import Certificate, Estimate
 from ..settings import FrameSettings

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from .sensor import Rows
 
 SIGMAS_IN_95_PERCENT = 1.96

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..bounds.compiled import Array, kernel
+from ..arrays import Array
 from ..bounds.dominating import dominating_and_spreads
 from ..bounds.image import Image
+from ..jit.compiled import kernel
 from .datum import Datum
 from .events import Vector
 from .inertial.estimates import bounded, estimate, estimate_from

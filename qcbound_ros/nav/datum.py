@@ -7,8 +7,9 @@ import math
 import numpy as np
 import pymap3d
 
-from ..bounds.compiled import Array, kernel
-from ..bounds.inner import inner
+from ..arrays import Array
+from ..jit.compiled import kernel
+from ..jit.inner import inner
 from .events import Vector
 from .inertial.geometry import (
     Matrix,

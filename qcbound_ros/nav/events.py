@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple, Protocol
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 
 Vector = tuple[float, float, float]
 

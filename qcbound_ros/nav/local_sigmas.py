@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bounds.compiled import Array, kernel
+from ..arrays import Array
 from ..bounds.image import Image, block_count, put_products, sum_of_roots
-from ..bounds.inner import inner
+from ..jit.compiled import kernel
+from ..jit.inner import inner
 from .inertial.state import ATTITUDE, POSITION
 from .protection import Budget, Share
 

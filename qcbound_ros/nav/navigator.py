@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bounds.compiled import Array
-from ..bounds.compiling import collecting_seldom
+from ..arrays import Array
+from ..jit.compiling import collecting_seldom
 from .aids.position import PositionReading
 from .aids.reading import Unusable
 from .aids.table import AIDS, SENSOR_OF, SENSORS

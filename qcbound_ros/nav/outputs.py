@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from .protection import Budget, Levels
 
 

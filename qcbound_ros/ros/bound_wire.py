@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from sensor_msgs.msg import NavSatFix
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..messages.outgoing import LEVELS, MATRICES, filtered_fix
 from ..nav.outputs import Certificate
 from ..settings import FrameSettings

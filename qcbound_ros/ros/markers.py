@@ -10,7 +10,7 @@ from rclpy.duration import Duration
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..safety.message import Bound
 from ..safety.monitor import Decision, State
 

@@ -14,8 +14,8 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 
-from ..bounds.compiling import announcing_compilation
 from ..bounds.pool import SolverPool
+from ..jit.compiling import announcing_compilation
 from ..nav.navigator import compile_kernels
 from ..nav.schema import ParameterError, specs, updated
 from ..safety.parameters import MonitorParameters

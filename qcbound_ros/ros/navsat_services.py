@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..nav.events import Vector
 from .endpoints import Endpoints
 from .navigation import Navigation

@@ -8,7 +8,7 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..bounds.pool import LatestWorker, SolverPool
 from ..msg import BoundedCovariance, PositionIntegrity
 from ..nav.certificate import Snapshot, certify, unavailable

@@ -7,7 +7,7 @@ from typing import Any
 from geometry_msgs.msg import TransformStamped
 from transforms3d.quaternions import mat2quat
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 
 try:
     from tf2_msgs.msg import TFMessage

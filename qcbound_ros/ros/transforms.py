@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from rclpy.serialization import deserialize_message
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..messages.frames import frame_name, rigid_motion
 from ..messages.stamps import seconds
 from ..nav.inertial.geometry import as_vector, exp

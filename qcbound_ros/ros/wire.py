@@ -19,7 +19,7 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu as ImuMessage
 from sensor_msgs.msg import NavSatFix
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..messages.sensors.fix import fix_event
 from ..messages.sensors.imu import ABSENT, imu_event
 from ..nav.events import Fix, Imu

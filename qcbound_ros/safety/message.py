@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from transforms3d.quaternions import quat2mat
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..nav.inertial.state import state_names
 from ..nav.outputs import Reason, Status
 from ..nav.protection import protection_level

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..nav.outputs import Reason, Status
 from .message import MalformedBound, checked_levels, checked_status, stamp_of
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from .scenarios import Scenario
 
 

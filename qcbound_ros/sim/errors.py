@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_banded
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from .path import CACHED_CHUNKS, CHUNK, ticks
 from .scenarios import Scenario
 

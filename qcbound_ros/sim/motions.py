@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 
 PULL_AWAY = 10.0
 """Seconds from rest to the full motion."""

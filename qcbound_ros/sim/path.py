@@ -15,7 +15,7 @@ import numpy as np
 from scipy.integrate import OdeSolution, solve_ivp
 from scipy.spatial.transform import Rotation
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..nav.events import Vector
 from .motions import Motion, derivative
 

@@ -14,7 +14,7 @@ import pymap3d
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
-from ..bounds.compiled import Array
+from ..arrays import Array
 from ..nav.events import Event, Fix, Heading, ImuBlock, Velocity, WheelOdometry, one_by_one
 from ..nav.parameters import ZERO, Parameters
 from .calibration import draw_calibration

@@ -12,7 +12,7 @@ BOUNDS = Path(__file__).parents[2] / "qcbound_ros" / "bounds"
 CALLEE = """
 from typing import NamedTuple
 import numpy as np
-from ..bounds.compiled import kernel
+from ..jit.compiled import kernel
 
 class Pair(NamedTuple):
     array: np.ndarray
@@ -29,7 +29,7 @@ def swapped(first, nested):
     return nested[1], (nested[0], first)
 """
 CALLER = """
-from ..bounds.compiled import kernel
+from ..jit.compiled import kernel
 from .callee import pair
 
 @kernel

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import pytest
 
-from qcbound_ros.bounds import dispatch
+from qcbound_ros.jit import dispatch
 
 
 class Box(NamedTuple):

@@ -9,8 +9,8 @@ from bounds_problems import ledger_of, random_ledger
 from qcbound_ros.bounds import BoundsError, SolverPool, norm_bound, time_update
 from qcbound_ros.bounds.dominating import dominating, dominating_and_spreads
 from qcbound_ros.bounds.image import Image
-from qcbound_ros.bounds.lanes import WIDTH
 from qcbound_ros.bounds.ledger import CHANNEL, FIRST, LAST, Ledger, information
+from qcbound_ros.jit.lanes import WIDTH
 
 
 def history(seed, buckets, steps=60, n=4, marked_step=-1):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.inertial.geometry import quaternion
 from ...nav.outputs import Certificate, Reason, Status
 from .tables import Median, Table, layout, share

@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.aids.table import AIDS
 from ...nav.integrity.ranking import is_overturned, rank
 from ...nav.outputs import Certificate, Innovation, Problem

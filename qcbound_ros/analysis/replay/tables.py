@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 
 Table = NDArray[np.void]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.aids.table import OFFSET_PARAMETERS
 from .clock import offset_by_arrival, offset_finding
 from .findings import Finding, Findings, Given, rounded_up

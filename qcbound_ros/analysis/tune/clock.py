@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from scipy.signal import find_peaks
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.aids.table import OFFSET_PARAMETERS, SENSOR_OF
 from ...nav.events import Event, Imu
 from ...nav.parameters import Parameters

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from .logs import FixLog, ImuLog
 from .overlays import CourseOverlay, ForceOverlay, Overlay, Reading, beats
 from .reckoning import GRAVITY

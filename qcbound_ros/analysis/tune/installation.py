@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from .clock import offset_by_arrival, offset_finding, offsets_by_correlation
 from .conventions import DEGREE, accel_unit, find_conventions, half_turns, sign_oddity
 from .findings import Finding, Findings, Given, TuningError, rounded_up

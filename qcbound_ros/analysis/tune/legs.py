@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import expit
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from .likelihood import solved
 from .logs import interpolated
 from .reckoning import GRAVITY, UP, Piece, Reckoning, best_rotation, detrended, turned

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 
 _LARGEST_STEP = 0.7
 _SETTLED = 0.05

@@ -11,7 +11,7 @@ import pymap3d
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.events import Event, Fix, Heading, Imu, Velocity, WheelOdometry
 from ...nav.intake.halves import Halves
 from ...nav.outputs import SensorHealth

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from transforms3d.euler import euler2mat, mat2euler
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.events import Vector
 from .legs import Motion
 from .study import MOVING

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from .logs import FixLog, ImuLog, Mask
 from .reckoning import Reckoning, best_rotation, detrended, pieces
 

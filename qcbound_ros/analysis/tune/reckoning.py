@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from .logs import FixLog, ImuLog, Rows
 
 GRAVITY = 9.80665

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 
 _AVERAGES = (0.02, 0.05, 0.1, 0.2)
 """Seconds. Over shorter times a sensor's own low-pass filter hides its noise."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.parameters import ImuParameters, Parameters
 from .legs import ACCEL_BIAS, ACCEL_MATRIX, ARM, EFFECTS, GYRO_BIAS, GYRO_MATRIX, OFFSET, Leg, Motion, Noise
 from .likelihood import Belief, fit_effects, fit_unknowns

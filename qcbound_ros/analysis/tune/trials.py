@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.aids.table import OFFSET_PARAMETERS
 from ...nav.certificate import Snapshot, certify
 from ...nav.datum import Datum

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.inertial.state import state_names
 from ...nav.navigator import compile_kernels
 from ...nav.outputs import Status

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.inertial.filter import Filter
 from ...nav.inertial.geometry import UP, as_vector, cross, exp
 from ...nav.inertial.model import ACCEL, BODY, GYRO, PLAIN, TURNED

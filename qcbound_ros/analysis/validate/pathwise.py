@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.datum import Datum
 from ...nav.events import Fix, Heading, Velocity, WheelOdometry
 from ...nav.inertial.earth import level_axes

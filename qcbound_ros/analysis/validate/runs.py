@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...bounds.pool import SolverPool
 from ...nav.certificate import Snapshot, certify, unavailable
 from ...nav.inertial.estimates import published

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...bounds.ledger import Integers
 
 SIDES = ("upper", "lower")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import kernel
+from ...jit.compiled import kernel
 from ..events import Heading, Vector
 from ..inertial.earth import enu_axes
 from ..inertial.expansion import Expansion

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..datum import Datum
 from ..events import Fix, Vector
 from ..inertial.algebra import applied

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..inertial.filter import Filter, Measurement
 from ..parameters import Parameters
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
+from ...arrays import Array
+from ...jit.compiled import kernel
 from ..inertial.expansion import Expansion
 from ..inertial.filter import Filter, Measurement, chi_square_limit
 from ..inertial.model import DT, GYRO, TURNED, Belief

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
+from ...arrays import Array
+from ...jit.compiled import kernel
 from ..events import Vector, Velocity
 from ..inertial.earth import enu_axes
 from ..inertial.expansion import Expansion

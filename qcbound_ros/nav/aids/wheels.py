@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
+from ...arrays import Array
+from ...jit.compiled import kernel
 from ..events import Vector, WheelOdometry
 from ..inertial.expansion import Expansion, mapped, stretched, summed
 from ..inertial.filter import Filter, Measurement

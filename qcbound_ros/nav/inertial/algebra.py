@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
-from ...bounds.lanes import WIDTH, Lanes, add_product, filled, load, lowest_bit, nonzero_bits, store
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
+from ...jit.lanes import WIDTH, Lanes, add_product, filled, load, lowest_bit, nonzero_bits, store
 
 STRIDE = 3 * WIDTH
 """Entries that `row_times` gives. Three sums at once keep the processor busy."""

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from ..outputs import Estimate
 from ..parameters import ZERO, Parameters

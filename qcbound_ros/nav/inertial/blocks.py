@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from .geometry import IDENTITY, NOTHING, Matrix, flat, norm
 from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY

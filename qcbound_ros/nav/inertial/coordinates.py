@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from .algebra import identity
 from .blocks import Sizes

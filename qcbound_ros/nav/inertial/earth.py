@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...bounds.compiled import kernel
-from ...bounds.inner import inner
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from .geometry import Matrix, cross, dot, norm, plus, scaled, transposed
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
+from ...arrays import Array
 from ...bounds.image import Image
-from ...bounds.inner import inner
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from ..outputs import Estimate
 from ..parameters import ZERO, Parameters

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import Array
 from ...bounds import lanes
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
 from ...bounds.ledger import spread_along
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from .algebra import STRIDE, row_times
 from .geometry import NOTHING, Matrix, absolute, add, cross, dot, norm, plus, scaled, skew, turn

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...bounds.ledger import WHITE, Integers, Ledger
 from ..chi_square import upper_quantile
 from ..events import Vector

@@ -7,8 +7,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 
 Matrix = tuple[Vector, Vector, Vector]

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
 from ...bounds.ledger import spread_along
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from .algebra import applied, flipped, identity, inverted, less, moved_by, sandwich, times
 from .blocks import SIZED_CHANNELS, Sizes, add_line, add_squares, add_white_block, sized_blocks

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from transforms3d.euler import euler2mat
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..datum import Datum
 from ..events import Vector
 from ..parameters import Parameters

@@ -8,8 +8,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ...bounds.compiled import Array
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.inner import inner
 from ..events import Vector
 from .earth import (
     CURVATURE_LIMIT,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..outputs import Estimate
 
 # Kernels read these: where each part begins.

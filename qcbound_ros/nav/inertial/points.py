@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...bounds.inner import inner
+from ...jit.inner import inner
 from ..events import Vector
 from ..parameters import Parameters
 from .earth import turn_per_metre

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import kernel
-from ...bounds.inner import inner
 from ...bounds.ledger import spread_along
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from .earth import vertical
 from .expansion import nominal_sigma
 from .geometry import put, scaled, vector

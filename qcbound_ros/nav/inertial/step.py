@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.inner import inner
 from ..events import Vector
 from .blocks import Sizes
 from .earth import (

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from .earth import STANDARD_GRAVITY
 from .expansion import everywhere, factor_size, mapped, with_states

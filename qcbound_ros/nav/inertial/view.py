@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.inner import inner
 from ...bounds.ledger import spread_along
+from ...jit.inner import inner
 from ..events import Vector
 from .earth import earth_rate, level_axes
 from .expansion import (

@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..aids.position import PositionReading
 from ..aids.reading import Unusable
 from ..events import Fix, Heading, Velocity

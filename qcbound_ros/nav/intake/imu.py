@@ -9,7 +9,7 @@ from struct import Struct
 import numpy as np
 from transforms3d.euler import euler2mat
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..aids.reading import Unusable
 from ..events import Imu
 from ..inertial.earth import STANDARD_GRAVITY

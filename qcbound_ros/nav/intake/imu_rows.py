@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
+from ...arrays import Array
+from ...jit.compiled import kernel
 from ..inertial.geometry import NOTHING, matrix, plus, put, turn, vector
 from ..inertial.model import ACCEL, DT, GYRO
 

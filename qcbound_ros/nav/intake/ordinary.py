@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from ..inertial.geometry import norm, plus, put, vector
 from ..inertial.model import ACCEL, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GYRO

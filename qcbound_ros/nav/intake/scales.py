@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..inertial.earth import STANDARD_GRAVITY
 from ..outputs import Problem
 from ..parameters import ImuParameters, Parameters

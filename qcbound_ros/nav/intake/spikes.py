@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..events import Vector
 
 _VIBRATION = 15.0

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..inertial.model import GYRO
 from ..parameters import ImuParameters
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..intake.scales import RANGE_FACTORS, imu_error, nearest, scale_setting
 from ..outputs import Problem
 from ..parameters import Parameters

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
+from ...arrays import Array
+from ...jit.compiled import kernel
 from ..inertial.geometry import IDENTITY, NOTHING, add, cross, exp, plus, product, put, turn, vector
 from .history import Integral, Legs
 

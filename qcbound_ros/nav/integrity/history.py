@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..aids.position import PositionReading
 from ..inertial.model import GYRO
 from ..intake.imu_rows import integrate

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..inertial.filter import chi_square_limit
 
 _UNKNOWN_HEIGHT = 1e4

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING

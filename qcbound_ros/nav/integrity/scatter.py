@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..outputs import Problem
 from ..parameters import Parameters
 from .history import History, Integral

@@ -10,7 +10,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..aids.position import PositionReading
 from ..aids.wheels import NoSlip
 from ..datum import Datum

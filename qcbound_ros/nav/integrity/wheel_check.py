@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..outputs import Problem
 from ..parameters import Parameters
 from .comparison import Channel, compare

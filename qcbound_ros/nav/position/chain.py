@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..events import Vector
 from ..inertial.geometry import add, dot, norm, plus
 from ..parameters import IntegrityParameters

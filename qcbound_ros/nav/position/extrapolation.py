@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from ..inertial.geometry import NOTHING, Matrix, dot, major_sigma, norm, plus, scaled, vector
 from .model import Model

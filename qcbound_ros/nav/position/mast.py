@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import Vector
 from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.geometry import dot, norm, plus, scaled, vector

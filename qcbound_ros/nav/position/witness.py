@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..aids.position import PositionReading
 from ..inertial.geometry import as_matrix, as_vector
 from ..inertial.model import DT

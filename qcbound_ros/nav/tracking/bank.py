@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
-from ...bounds.inner import inner
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..aids.reading import Reading
 from ..events import Vector
 from ..inertial.algebra import sandwich

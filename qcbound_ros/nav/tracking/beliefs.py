@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
+from ...arrays import Array
 from ...bounds.ledger import Ledger
+from ...jit.compiled import kernel
 from ..events import Vector
 from ..inertial.algebra import identity, sandwich
 from ..inertial.blocks import Sizes

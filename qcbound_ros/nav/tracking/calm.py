@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
+from ...arrays import Array
+from ...jit.compiled import kernel
 from ..aids.reading import Aid
 from ..events import Vector
 from ..inertial.earth import STANDARD_GRAVITY, Earth, vertical

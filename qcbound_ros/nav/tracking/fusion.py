@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from ...bounds.compiled import Array, kernel
+from ...arrays import Array
+from ...jit.compiled import kernel
 from ..aids.position import PositionReading
 from ..aids.reading import Aid, Reading
 from ..aids.rest import ZeroRate, ZeroVelocity

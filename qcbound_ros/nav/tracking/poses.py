@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from transforms3d.quaternions import quat2mat
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..events import Vector
 from ..inertial.earth import vertical
 from ..inertial.estimates import published

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..aids.position import PositionReading
 from ..aids.rest import Stillness
 from ..inertial.earth import STANDARD_GRAVITY

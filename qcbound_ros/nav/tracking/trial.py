@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ..inertial.estimates import published
 from ..inertial.filter import Filter, chi_square_limit
 from ..inertial.geometry import NOTHING

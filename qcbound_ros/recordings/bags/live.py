@@ -12,7 +12,7 @@ import numpy as np
 import pymap3d
 from scipy.spatial.transform import Rotation
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...messages.outgoing import FIX_TOPIC, ODOMETRY_TOPIC, POSITION_TOPIC
 from ...messages.sensor import FIX, ODOMETRY
 from ...messages.stamps import nanoseconds, seconds

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pynmeagps import NMEAMessageError, NMEAParseError, NMEAReader, NMEATypeError
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.events import Event, Fix, Velocity
 from ..errors import RecordingError, warn
 from ..parts import Feed, Part

@@ -14,7 +14,7 @@ import numpy as np
 import pymap3d
 from pynmeagps import leapsecond
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.datum import enu_R_ecef
 from ...nav.events import Event, Fix, Velocity
 from ..errors import RecordingError, warn

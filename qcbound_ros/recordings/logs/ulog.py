@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from pyulog import ULog
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...nav.events import Event, Fix, Imu, Velocity
 from ...settings import Settings
 from ..errors import RecordingError, warn

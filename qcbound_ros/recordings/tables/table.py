@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...bounds.compiled import Array
+from ...arrays import Array
 from ...messages.sensor import Columns, Rows
 from ..errors import RecordingError, warn
 from ..precision import UNIX_TIMES

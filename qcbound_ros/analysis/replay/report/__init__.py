@@ -14,7 +14,7 @@ import jinja2
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from ....bounds.compiled import Array
+from ....arrays import Array
 from ....nav.schema import values
 from ....settings import Settings
 from ..digest import BoundDigest, InnovationDigest

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ....bounds.compiled import Array
+from ....arrays import Array
 from ....messages.sensors import SENSORS
 from ....nav.outputs import Status
 from ..bound_table import by_axis

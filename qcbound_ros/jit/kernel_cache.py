@@ -20,10 +20,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parents[1]
-_SHARED = [
-    Path(__file__).with_name(name)
-    for name in ("compiled.py", "counting.py", "image.py", "inner.py", "lanes.py", "ledger.py")
-]
+_SHARED = [*Path(__file__).parent.glob("*.py"), _ROOT / "bounds/image.py", _ROOT / "bounds/ledger.py"]
 _COMPILED = re.compile(rb"\n(@kernel|@inner|# Kernels read)")
 """A file with no kernel of its own, but with constants or types that kernels read, says so in a comment."""
 

@@ -6,17 +6,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core import cgutils, types
 from numba.core.pythonapi import NativeValue, PythonAPI
-from numpy.typing import NDArray
 
 from .counting import CountingCompiler, PlainlyCounted
 from .dispatch import Kernel
 from .kernel_cache import cached
 
 # Kernels read how they are compiled from this file.
-Array = NDArray[np.float64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
