@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...bounds import lanes
 from ...bounds.ledger import spread_along
+from ...jit import lanes
 from ...jit.compiled import kernel
 from ...jit.inner import inner
 from ..events import Vector
