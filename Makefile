@@ -20,7 +20,7 @@ unexport PYTHONPATH LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 install: $(VENV)/.installed
 
 demo: install
-	$(BIN)/python examples/demo.py
+	$(BIN)/python -m demo
 
 # A file's tests stay in one worker, so that its fixtures are computed once.
 test: lint

@@ -1,16 +1,16 @@
-"""Programs written against a release keep working, and what it stored opens whole. See README.md here."""
+"""Programs that follow the last release's manual work, and what any release stored opens whole."""
 
 import json
 import pkgutil
 import re
 import shutil
-from collections import defaultdict
-from inspect import Parameter, signature
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from bound_messages import bound_message
 from replays import replayed, results
 
 from qcbound_ros.cli import main
@@ -23,48 +23,40 @@ from qcbound_ros.safety.parameters import MonitorParameters
 from qcbound_ros.settings import PlaySettings
 
 ROOT = Path(__file__).parents[2]
-RELEASE = Path(__file__).with_name("b1c839f")
-RECORDING = RELEASE / "recording"
-REPLAY = RECORDING, "--config", RECORDING / "parameters.yaml", "--set", "bounds.rate=0.5", "--no-report"
-STORED = results(RELEASE / "results")
+HERE = Path(__file__).parent
+RELEASES = [HERE / "b1c839f", HERE / "6133044"]
+LAST = RELEASES[-1]
+
+
+def stored(*patterns):
+    return [path for release in RELEASES for pattern in patterns for path in sorted(release.glob(pattern))]
+
+
+def short_name(path):
+    return str(path.relative_to(HERE))
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=short_name)
+def release(request):
+    return request.param
 
 
 def offered(kind):
     """The words after `kind`, for each such line."""
-    lines = (line.split() for line in (RELEASE / "offered.txt").read_text().splitlines())
+    lines = (line.split() for line in (LAST / "offered.txt").read_text().splitlines())
     found = [words for first, *words in lines if first == kind]
     assert found
     return found
 
 
-def resolve(name):
-    return pkgutil.resolve_name(f"qcbound_ros.{name}")
-
-
-def short_name(path):
-    return str(path.relative_to(RELEASE))
-
-
 def test_every_name_is_there():
     for (name,) in offered("name"):
-        resolve(name)
+        pkgutil.resolve_name(f"qcbound_ros.{name}")
 
 
-def test_arguments_keep_their_places_and_new_ones_are_optional():
-    promised = defaultdict(dict)
-    for place, argument in offered("argument"):
-        name, index = place.removesuffix(")").split("(")
-        promised[name][int(index)] = argument
-    del promised["recordings.Recording"]  # A protocol, which nobody calls.
-    for name, places in promised.items():
-        now = list(signature(resolve(name)).parameters.values())
-        for index, argument in places.items():
-            assert index < len(now) and now[index].name == argument, f"{name}({index}) was {argument}"
-        kinds = [parameter.kind for parameter in now[: max(places) + 1]]
-        if Parameter.VAR_POSITIONAL not in kinds:
-            assert Parameter.KEYWORD_ONLY not in kinds, f"{name} took its arguments by position"
-        added = [new for new in now[max(places) + 1 :] if new.kind == new.POSITIONAL_OR_KEYWORD]
-        assert all(new.default is not new.empty for new in added), f"{name} needs a new argument"
+@pytest.mark.parametrize("page", ["library", "monitor", "simulation"])
+def test_the_programs_of_the_manual_run(page):
+    exec((LAST / "programs" / f"{page}.txt").read_text(), {"message": bound_message()})
 
 
 def test_every_parameter_is_there():
@@ -87,10 +79,10 @@ def definition(path):
     return [line for line in lines if line and line not in constants], constants
 
 
-@pytest.mark.parametrize("path", sorted([*RELEASE.glob("msg/*"), *RELEASE.glob("srv/*")]), ids=short_name)
+@pytest.mark.parametrize("path", stored("msg/*", "srv/*"), ids=short_name)
 def test_a_definition_keeps_its_fields_and_constants(path):
     old_fields, old_constants = definition(path)
-    fields, constants = definition(ROOT / short_name(path))
+    fields, constants = definition(ROOT / path.parent.name / path.name)
     assert fields == old_fields
     assert constants >= old_constants
 
@@ -106,37 +98,43 @@ def written_values(path):
     }
 
 
-SETTINGS = [*sorted(RELEASE.glob("config/*")), RELEASE / "tuned.yaml", RELEASE / "param_dump.yaml", REPLAY[2]]
+SETTINGS = stored("config/*", "tuned.yaml", "param_dump.yaml", "every_parameter.yaml", "recording/*.yaml")
 
 
 @pytest.mark.parametrize("path", SETTINGS, ids=short_name)
 def test_a_settings_file_loads_with_its_values(path):
     written = written_values(path)
-    loaded = values(load_settings(path))
-    if path.name == "monitor.yaml":
-        loaded = values(updated(MonitorParameters(), written))
+    of_monitor = {name: value for name, value in written.items() if name in specs(MonitorParameters())}
+    loaded = values(load_settings(path)) | values(updated(MonitorParameters(), of_monitor))
     assert written and {name: loaded[name] for name in written} == written
 
 
-def test_the_recording_opens_whole():
-    recording = open_recording(RECORDING, load_settings(REPLAY[2]))
-    assert len(list(recording.events())) == 1250 + 50
-    assert len(list(recording.reference().points())) == 51
+def times(path):
+    return np.loadtxt(path, delimiter=",", skiprows=1, usecols=0).tolist()
+
+
+def test_the_recording_opens_whole(release):
+    folder = release / "recording"
+    rows = {path.stem: times(path) for path in folder.glob("*.csv")}
+    recording = open_recording(folder, load_settings(folder / "parameters.yaml"))
+    assert [point.t for point in recording.reference().points()] == rows.pop("truth")
+    assert sorted(event.t for event in recording.events()) == sorted(chain(*rows.values()))
     assert not recording.warnings
 
 
 @pytest.fixture(scope="module")
-def out(tmp_path_factory):
+def out(release, tmp_path_factory):
     """Today's replay, written over a copy of the stored one."""
-    folder = shutil.copytree(RELEASE / "results", tmp_path_factory.mktemp("released") / "results")
-    replayed(folder, *REPLAY, "--tum", "--bag", "--overwrite")
+    folder = shutil.copytree(release / "results", tmp_path_factory.mktemp("released") / "results")
+    settings = "--config", release / "recording/parameters.yaml", "--set", "bounds.rate=0.5"
+    replayed(folder, release / "recording", *settings, "--no-report", "--tum", "--bag", "--overwrite")
     return folder
 
 
-def test_the_replay_keeps_its_columns_and_what_they_mean(out):
-    old, new = STORED.estimates, results(out).estimates
+def test_the_replay_keeps_its_columns_and_what_they_mean(release, out):
+    old, new = results(release / "results").estimates, results(out).estimates
     assert new.dtype.names[: len(old.dtype.names)] == old.dtype.names
-    old = old[old["t"] <= 50]
+    old = old[old["t"] <= times(release / "recording/imu.csv")[-1]]
     assert np.array_equal(new["t"], old["t"])
     old, new = old[-1], new[-1]
     assert new["status"] > 0
@@ -159,36 +157,38 @@ def assert_old_keys_come_first(old, new, place):
             assert_old_keys_come_first(old[key], new[key], key)
 
 
-def test_the_summary_keeps_its_keys(out):
-    summary = results(out).summary
-    assert_old_keys_come_first(STORED.summary, summary, "summary")
-    assert summary["format_version"] == STORED.summary["format_version"]
-    assert summary["verdict"]["grade"] == "held"
+def test_the_summary_keeps_its_keys(release, out):
+    old, new = results(release / "results").summary, results(out).summary
+    assert_old_keys_come_first(old, new, "summary")
+    assert new["format_version"] == old["format_version"]
+    assert new["verdict"]["grade"] == "held"
 
 
-def test_the_result_bag_keeps_its_topics_and_type_hashes(out):
+def test_the_result_bag_keeps_its_topics_and_type_hashes(release, out):
     def topics(path):
         listed = yaml.safe_load(path.read_text())["rosbag2_bagfile_information"]["topics_with_message_count"]
         return {json.dumps(topic["topic_metadata"], sort_keys=True) for topic in listed}
 
-    assert topics(out / "estimates_bag" / "metadata.yaml") >= topics(RELEASE / "bag_metadata.yaml")
+    assert topics(out / "estimates_bag" / "metadata.yaml") >= topics(release / "bag_metadata.yaml")
 
 
 @pytest.mark.parametrize("name", ["estimates.csv", "estimates.tum"])
-def test_stored_estimates_open_whole_as_a_reference(name):
-    datum = Datum(*STORED.summary["datum"].values())
-    points = list(open_reference(str(RELEASE / "results" / name), RECORDING).points(datum))
-    assert [point.t for point in points] == STORED.estimates["t"][1:].tolist()  # The first has no position.
+def test_stored_estimates_open_whole_as_a_reference(release, name):
+    old = results(release / "results")
+    datum = Datum(*old.summary["datum"].values())
+    points = list(open_reference(str(release / "results" / name), release / "recording").points(datum))
+    assert [point.t for point in points] == old.estimates["t"][1:].tolist()  # The first has no position.
 
 
-def test_the_stored_bag_opens_whole(data, tmp_path):
-    bag = data.parent / "released" / RELEASE.name / "results" / "estimates_bag"
+def test_the_stored_bag_opens_whole(release, data, tmp_path):
+    old = results(release / "results")
+    bag = data.parent / "released" / release.name / "results" / "estimates_bag"
     if not bag.is_dir():
         pytest.skip(f"the bag that the release wrote is not at {bag}")
     read = replayed(tmp_path, bag, "--as-recorded", "--no-report")
     assert read.summary["warnings"] == []
-    assert len(read.estimates) == len(STORED.estimates)
-    for column in STORED.estimates.dtype.names:
+    assert len(read.estimates) == len(old.estimates)
+    for column in old.estimates.dtype.names:
         if not column.startswith("bias_"):  # No message carries them.
-            expected = pytest.approx(STORED.estimates[column], rel=1e-6, abs=1e-5, nan_ok=True)
+            expected = pytest.approx(old.estimates[column], rel=1e-6, abs=1e-5, nan_ok=True)
             assert read.estimates[column] == expected, column

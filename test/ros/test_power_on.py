@@ -7,7 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from ros_harness import stamp_of, xyz
 from std_msgs.msg import Bool
 
-from examples.robot import Robot
+from demo.robot import Robot
 from qcbound_ros.msg import BoundedCovariance, PositionIntegrity, SafetyStatus
 from qcbound_ros.sim import scenario
 

@@ -90,8 +90,8 @@ def checked_axes(summary: Summary) -> dict[str, Any]:
 
 
 def _position_axes(summary: Summary) -> dict[str, Any]:
-    """As `checked_axes`, for the position's levels. A summary of an earlier version has none."""
-    accuracy = summary.get("position", {}).get("accuracy") or {}
+    """As `checked_axes`, for the position's levels."""
+    accuracy = summary["position"]["accuracy"] or {}
     return {axis: scores for axis, scores in accuracy.items() if scores}
 
 
@@ -149,8 +149,8 @@ def _within_limit(subject: str, levels: Summary) -> str:
 
 
 def _position(summary: Summary) -> list[str]:
-    position = summary.get("position")
-    if not (position and position["availability"]):
+    position = summary["position"]
+    if not position["availability"]:
         return []
     certified, median = (
         position["status_shares"]["certified"],
@@ -225,7 +225,7 @@ def _drift(summary: Summary) -> list[str]:
 
 
 def _time_offset(summary: Summary) -> list[str]:
-    offset = summary.get("time_offset")
+    offset = summary["time_offset"]
     if not (offset and offset["sigma"]):
         return []
     return [

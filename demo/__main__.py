@@ -15,7 +15,6 @@ from pathlib import Path
 
 import numpy as np
 from rclpy.node import Node
-from robot import Robot
 
 from qcbound_ros import cli
 from qcbound_ros.analysis.simulate.command import PARAMETER_FILE, write_run
@@ -26,6 +25,8 @@ from qcbound_ros.ros.processes import Process, installed, keep_dds_local
 from qcbound_ros.ros.running import Spinner, run
 from qcbound_ros.safety.monitor import State
 from qcbound_ros.sim import scenario
+
+from .robot import Robot
 
 OUT = Path("out", "demo")
 OUTAGE = (80.0, 120.0)
