@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-import codecs
 import errno
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
+import chardet
+
 from .errors import RecordingError, warn
 
 MAX_LINE = 100_000
 CHUNK = 1 << 18
 """Characters that are read at a time."""
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
+_HEAD = 4096
+"""Bytes that tell the encoding. In fewer, a receiver's binary messages can pass for UTF-16."""
 _NOTE_LINES = 20
 _HOLE = "\0" * 4
 _HOLES = re.compile(f"{_HOLE}+")
@@ -22,22 +26,14 @@ _HOLES = re.compile(f"{_HOLE}+")
 def open_text(path: Path) -> TextIO:
     """Open UTF-8, UTF-16 or UTF-32 text with any line ending.
 
-    Names and numbers are ASCII, so a legacy code page can garble only comments and titles.
+    A legacy code page is not guessed, for a table has too few letters to tell it by. Names and numbers are
+    ASCII, and other signs become U+FFFD. Binary data has no encoding, and keeps its ASCII in the locale's.
     """
     if path.exists() and not path.is_file():
         raise OSError(errno.EINVAL, "not a regular file", str(path))
     with path.open("rb") as file:
-        head = file.read(64)
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif abs(even - odd) > len(head) // 4 and min(even, odd) <= len(head) // 16:  # Binary data has both.
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    return path.open(encoding=encoding, errors="replace")
+        found = chardet.detect(file.read(_HEAD), include_encodings=_UNICODE, no_match_encoding="utf-8")
+    return path.open(encoding=found["encoding"], errors="replace")
 
 
 def line_blocks(path: Path, warnings: list[str]) -> Iterator[list[str]]:

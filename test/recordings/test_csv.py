@@ -78,9 +78,23 @@ def test_files_as_people_save_them(folder, form):
     assert not recording.warnings
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
-def test_encodings(folder, encoding):
-    assert spelt(folder("Straße\n" + IMU, GNSS, encoding).events()) == spelt(EXPECTED)
+@pytest.mark.parametrize(
+    ("encoding", "title"),
+    [
+        *(
+            (f"utf-{form}", "行驶记录")
+            for form in ("8", "8-sig", "16", "16-le", "16-be", "32", "32-le", "32-be")
+        ),
+        ("cp1252", "Straße"),
+        ("mac-roman", "Straße"),
+        ("cp1251", "Заезд"),
+        ("cp932", "走行記録"),
+        ("gbk", "行驶记录"),
+    ],
+)
+def test_encodings(folder, encoding, title):
+    gnss = GNSS.replace("lat,lon", "lat (°),lon (°)")
+    assert spelt(folder(f"{title}\n{IMU}", gnss, encoding).events()) == spelt(EXPECTED)
 
 
 @pytest.mark.parametrize(

@@ -146,6 +146,7 @@ def _labels(cells: list[str], columns: Columns) -> list[_Label]:
 
 def _label(cell: str) -> _Label:
     """The name and the unit in a heading such as `Time [ns]`."""
+    cell = re.sub("\ufffd+", "\ufffd", cell)  # An East Asian code page has two bytes for a degree sign.
     name, unit = cell.lower().strip("\u200b\ufeff'").lstrip("#%"), ""
     if match := re.fullmatch(r"([^[(]*)[\[(](.*)[\])]|(t|time|stamp|timestamp)_([mun]?s)", name):
         name, unit = match[1] or match[3] or "", match[2] or match[4] or ""
