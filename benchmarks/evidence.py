@@ -20,7 +20,7 @@ from qcbound_ros.analysis.options import add_parallel_options
 from qcbound_ros.analysis.parallel import parallel_map
 from qcbound_ros.analysis.validate.campaign import validate
 from qcbound_ros.analysis.validate.pathwise import check_path
-from qcbound_ros.analysis.validate.runs import NOMINAL, UPPER, Trial, sample, textbook_sigmas
+from qcbound_ros.analysis.validate.runs import NOMINAL, UPPER, Experiment, sample, textbook_sigmas
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import values
 from qcbound_ros.recordings.output import output_file
@@ -35,17 +35,17 @@ ALL_AIDS = (*AIDS, "rest")
 WHEEL_AIDS = ("no_slip", "odometry")
 TEXTBOOK = {"filter.caution": 0.0}
 TRIALS = {
-    **{name: Trial(scenario(name)) for name in TABLE},
-    "20deg": Trial(scenario("city-consumer-rtk"), heading_sigma=math.radians(20)),
-    "parked": Trial(scenario("parked"), every=10.0),
-    "parked-textbook": Trial(scenario("parked"), TEXTBOOK, every=10.0),
+    **{name: Experiment(scenario(name)) for name in TABLE},
+    "20deg": Experiment(scenario("city-consumer-rtk"), heading_sigma=math.radians(20)),
+    "parked": Experiment(scenario("parked"), every=10.0),
+    "parked-textbook": Experiment(scenario("parked"), TEXTBOOK, every=10.0),
 }
 WHEELED = {
-    "no_slip-city": Trial(scenario("city-consumer-rtk", aids=("no_slip",), outages=((200.0, 260.0),))),
-    "wheels-lost-highway": Trial(
+    "no_slip-city": Experiment(scenario("city-consumer-rtk", aids=("no_slip",), outages=((200.0, 260.0),))),
+    "wheels-lost-highway": Experiment(
         scenario("highway-consumer-standard", aids=("odometry",), odometry_outages=((150.0, 400.0),))
     ),
-    "wheels-cold-rover": Trial(scenario("rover-consumer-rtk", aids=("odometry",)), cold_start=True),
+    "wheels-cold-rover": Experiment(scenario("rover-consumer-rtk", aids=("odometry",)), cold_start=True),
 }
 SIGMAS = ("gnss.time_offset", "gnss.lever_arm", "imu.gyro_scale", "imu.accel_scale", "imu.cross_axis")
 DEFAULT_SIGMAS = {f"{name}_sigma": values(Parameters())[f"{name}_sigma"] for name in SIGMAS}
@@ -68,7 +68,7 @@ def coarse(trial, rate):
 
 def aided(name, *aids, **changes):
     sensors = tuple(aid for aid in aids if aid != "rest")
-    return Trial(scenario(name, aids=sensors, **changes), {"rest.enabled": "rest" in aids})
+    return Experiment(scenario(name, aids=sensors, **changes), {"rest.enabled": "rest" in aids})
 
 
 AIDED = {
@@ -85,7 +85,7 @@ AIDED = {
 
 
 def cold(case, sigmas):
-    return coarse(Trial(case, {**sigmas, "rest.enabled": True}, every=4.9, cold_start=True), 5.0)
+    return coarse(Experiment(case, {**sigmas, "rest.enabled": True}, every=4.9, cold_start=True), 5.0)
 
 
 def monte_carlo(trial, share, args):

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from qcbound_ros.analysis.validate.runs import ERROR, LOWER, UPPER, Trial, sample
+from qcbound_ros.analysis.validate.runs import ERROR, LOWER, UPPER, Experiment, sample
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import values
 from qcbound_ros.sim import scenario
@@ -19,7 +19,9 @@ SIGMA = scenario("city-consumer-standard").gnss_sigma
 
 def parked(duration, **errors):
     fields = {"duration": duration, "initial_rest": duration, "outages": (), "imu_rate": 10.0}
-    return Trial(scenario("city-consumer-standard", **fields, **errors), MODEL | SLOW, every=duration / 20)
+    return Experiment(
+        scenario("city-consumer-standard", **fields, **errors), MODEL | SLOW, every=duration / 20
+    )
 
 
 CASES = {

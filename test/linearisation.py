@@ -21,17 +21,17 @@ from qcbound_ros.analysis.validate.exact import (
 from qcbound_ros.bounds.ledger import Ledger
 from qcbound_ros.nav.aids.heading import HeadingReading
 from qcbound_ros.nav.aids.position import PositionReading
-from qcbound_ros.nav.aids.rest import ZeroRate, ZeroVelocity
+from qcbound_ros.nav.aids.standstill import ZeroRate, ZeroVelocity
 from qcbound_ros.nav.aids.velocity import VelocityReading
-from qcbound_ros.nav.aids.wheels import NoSlip, OdometryReading
+from qcbound_ros.nav.aids.wheels import NonHolonomicConstraint, OdometryReading
 from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.inertial.earth import EARTH_RATE, enu_axes, level_axes
 from qcbound_ros.nav.inertial.filter import NO_COVARIANCE, Filter
 from qcbound_ros.nav.inertial.geometry import UP, as_matrix, as_vector, cross
 from qcbound_ros.nav.inertial.kalman import Covariances
 from qcbound_ros.nav.inertial.model import ACCEL, BODY, DT, GYRO, TURNED, model_for
+from qcbound_ros.nav.inertial.preintegration import STANDSTILL_FORCE
 from qcbound_ros.nav.inertial.state import INERTIAL_STATES, PARTS, laid_out, span
-from qcbound_ros.nav.inertial.strapdown import REST_FORCE
 from qcbound_ros.nav.inertial.view import body_R_base
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import updated
@@ -186,7 +186,7 @@ def imu_samples(force=(0, 0, 0), rate=(0, 0, 0), count=10, dt=0.01):
 def random_samples(rng, at):
     """At uneven intervals, with or without a fast turn and vibration of 2 g."""
     count, shake = rng.integers(1, 21), rng.choice([0.0, 1.0])
-    force = at.state.map_R_body.T @ REST_FORCE + rng.normal(size=3) * rng.choice([0.0, 3.0])
+    force = at.state.map_R_body.T @ STANDSTILL_FORCE + rng.normal(size=3) * rng.choice([0.0, 3.0])
     rate = rng.normal(size=3) * rng.choice([0.0, 0.2, 3.0])
     noise = shake * rng.normal(size=(2, count, 3))
     return imu_samples(force + 20 * noise[0], rate + noise[1], count, rng.uniform(0.002, 0.02, count))
@@ -327,8 +327,8 @@ class Vehicle(NamedTuple):
         origin, to_base = self.arm((0, 0, 0)), self.body_R_base.T
         x = self.actual.x[: self.at.state.layout.published].copy()
         x[:3], x[3:6] = self.position(origin), self.velocity(origin)
-        scaled_rest = sensor_matrix(self.at.state, self.actual.x, "accel") @ REST_FORCE
-        x[9:12] = to_base @ self.value("accel_bias") + scaled_rest
+        standstill_error = sensor_matrix(self.at.state, self.actual.x, "accel") @ STANDSTILL_FORCE
+        x[9:12] = to_base @ self.value("accel_bias") + standstill_error
         x[12:15] = to_base @ self.value("gyro_bias")
         forward, left, up = to_base @ [1.0, 0.0, self.value("travel_slope", 2)[1]]
         slopes = self.at.part("travel_slope")
@@ -378,7 +378,7 @@ AIDS = {
     "velocity": _velocity,
     "heading": _heading,
     "odometry": _odometry,
-    "no_slip": lambda vehicle: (NoSlip(0.0), vehicle.slip),
+    "no_slip": lambda vehicle: (NonHolonomicConstraint(0.0), vehicle.slip),
     "zero_velocity": _zero_velocity,
     "zero_rate": lambda vehicle: (ZeroRate(0.0), vehicle.rate),
 }
@@ -403,7 +403,7 @@ def reads_position(aid):
 def aid_remainder(aid, at, state, e):
     """The exact remainder of each row, and its size."""
     measurement = measured(aid, at, state, e)
-    return measurement.residual - measurement.prediction.H @ e, measurement.prediction.upper_rest
+    return measurement.residual - measurement.prediction.H @ e, measurement.prediction.upper_remainder
 
 
 def published_error(at, base, e):

@@ -32,12 +32,12 @@ from qcbound_ros.nav.inertial import (
 )
 from qcbound_ros.nav.inertial.filter import NO_COVARIANCE, Filter
 from qcbound_ros.nav.inertial.model import PLAIN, TURNED
+from qcbound_ros.nav.inertial.start import turned_start
 from qcbound_ros.nav.inertial.state import INERTIAL_STATES
 from qcbound_ros.nav.parameters import ZERO
-from qcbound_ros.nav.tracking import beliefs
 
 X, Y, Z = np.eye(3)
-MAST = {"gnss.lever_arm": (1.0, 0.0, 1.5)}
+ANTENNA = {"gnss.lever_arm": (1.0, 0.0, 1.5)}
 
 
 class Case(NamedTuple):
@@ -64,7 +64,7 @@ def a_step(error, force=ZERO, rate=ZERO, **where):
     """Of 0.1 s, and in free fall unless there is a force."""
     (here, e, state), samples = situation(error, **where), imu_samples(force, rate)
     exact = step_error(state, samples, e) - state.propagated(samples)[1] @ e
-    return sized(here, exact, lambda: step.step(state.belief(), samples).rest)
+    return sized(here, exact, lambda: step.step(state.belief(), samples).remainder)
 
 
 def a_noisy_step(error, force=ZERO, rate=ZERO, noise=None, **where):
@@ -76,9 +76,9 @@ def a_noisy_step(error, force=ZERO, rate=ZERO, noise=None, **where):
 
     def bound():
         moved = step.step(state.belief(), samples)
-        rest, mean = np.ravel(moved.rest[:5]) + 1e-11, along.mean(axis=0)
-        spare = np.sqrt(np.maximum(rest**2 - mean**2, 0.0))
-        return np.concatenate([rest, np.ravel(moved.white[:5]) + spare])
+        remainder, mean = np.ravel(moved.remainder[:5]) + 1e-11, along.mean(axis=0)
+        spare = np.sqrt(np.maximum(remainder**2 - mean**2, 0.0))
+        return np.concatenate([remainder, np.ravel(moved.white[:5]) + spare])
 
     return Case(np.concatenate([abs(along.mean(axis=0)), along.std(axis=0)]), bound)
 
@@ -97,9 +97,9 @@ def an_aid(error, aid="fix", further=ZERO, acceleration=ZERO, noise_turn=0.0, **
         with pytest.MonkeyPatch.context() as patch:
             predicted = Filter.predicted
             patch.setattr(
-                Filter, "predicted", lambda self, model, *rest: predicted(self, plain(model), *rest)
+                Filter, "predicted", lambda self, model, *more: predicted(self, plain(model), *more)
             )
-            return SIGMAS * measured(aid, here, state, e).prediction.upper_rest + 1e-9
+            return SIGMAS * measured(aid, here, state, e).prediction.upper_remainder + 1e-9
 
     return Case(abs(exact), bound)
 
@@ -109,12 +109,12 @@ def publishing(error, **where):
     arm = points.arm_to(ZERO, here.parameters)
     base = estimates.published(state.belief(), arm)
     exact = published_error(here, base, e) - base.jacobian @ e
-    inertial = sized(here, exact, lambda: plain(estimates.published)(state.belief(), arm).rest)
+    inertial = sized(here, exact, lambda: plain(estimates.published)(state.belief(), arm).remainder)
     slopes = abs(exact[here.part("travel_slope")]).max(initial=0.0)
 
     def bound():
         return np.append(
-            inertial.bound(), SIGMAS * plain(estimates.published)(state.belief(), arm).slope_rest
+            inertial.bound(), SIGMAS * plain(estimates.published)(state.belief(), arm).slope_remainder
         )
 
     return Case(np.append(inertial.needed, slopes), bound)
@@ -124,14 +124,14 @@ def a_change(error, to=PLAIN, **where):
     here, e, state = situation(error, **where)
     change = coordinates.change_coordinates(state.belief(), to)
     exact = own_error(state._replace(coordinates=to), actual_with(state, e)) - change.transition @ e
-    return sized(here, exact, lambda: plain(coordinates.change_coordinates)(state.belief(), to).rest)
+    return sized(here, exact, lambda: plain(coordinates.change_coordinates)(state.belief(), to).remainder)
 
 
 def entering_travel(error):
     here, e, state = situation(error, at=PLAIN)
     change = coordinates.enter_travel_frame(state.belief())
     exact = own_error(state, in_travel_frame(state, actual_with(state, e))) - change.transition @ e
-    return sized(here, exact, lambda: plain(coordinates.enter_travel_frame)(state.belief()).rest)
+    return sized(here, exact, lambda: plain(coordinates.enter_travel_frame)(state.belief()).remainder)
 
 
 def a_turn(error, known=ZERO, rough=False, **where):
@@ -144,9 +144,11 @@ def a_turn(error, known=ZERO, rough=False, **where):
     if rough:
         size = np.linalg.norm(y) / SIGMAS
         return Case(
-            abs(exact), lambda: SIGMAS * np.array(expansion.turned_roughly(a, size, attitude, 1.0).rest)
+            abs(exact), lambda: SIGMAS * np.array(expansion.turned_roughly(a, size, attitude, 1.0).remainder)
         )
-    return Case(abs(exact), lambda: SIGMAS * np.array(expansion.turned(seen.sizer, a, attitude, 1.0).rest))
+    return Case(
+        abs(exact), lambda: SIGMAS * np.array(expansion.turned(seen.sizer, a, attitude, 1.0).remainder)
+    )
 
 
 def a_correction(error, by, share=0.0, misread=0.0, **where):
@@ -156,14 +158,14 @@ def a_correction(error, by, share=0.0, misread=0.0, **where):
     """
     here, left, _ = situation(error, parts=by, **where)
     x = here.vector(**by) + 1e-3 * np.eye(len(left))[2]
-    e, H, no_noise = left + x, np.eye(1, len(x), 2), kalman.Noise(*np.zeros((3, 1, 1)))
+    e, H, no_noise = left + x, np.eye(1, len(x), 2), kalman.MeasurementNoise(*np.zeros((3, 1, 1)))
     state, residual = here.reaching(e, share), H @ x
-    rest = misread * residual
+    remainder = misread * residual
     P = kalman.Covariances(state.P, np.outer(x, x), NO_COVARIANCE, NO_COVARIANCE)
-    arguments = state.belief(), P, residual, H, no_noise, rest / SIGMAS, np.zeros((0, len(x)))
+    arguments = state.belief(), P, residual, H, no_noise, remainder / SIGMAS, np.zeros((0, len(x)))
     update, rows = kalman.measurement_update(*arguments), here.directions()
     after = state._replace(x=update.x, map_R_body=update.map_R_body)
-    exact = own_error(after, actual_with(state, e)) - update.transition @ e + update.gain @ rest
+    exact = own_error(after, actual_with(state, e)) - update.transition @ e + update.gain @ remainder
 
     def bound():
         fresh = plain(kalman.measurement_update)(*arguments).fresh[: kalman.FIRST_ROW]
@@ -177,7 +179,7 @@ def a_backward_heading():
     here, _, state = situation({})
     reading = HeadingReading(0.0, 2.5, 1.0, True)
     exact = reading.measure(state, here.parameters).residual - math.sin(2.5)
-    return Case(abs(exact), lambda: reading.measure(state, here.parameters).prediction.upper_rest)
+    return Case(abs(exact), lambda: reading.measure(state, here.parameters).prediction.upper_remainder)
 
 
 def gaussian_points(count):
@@ -210,7 +212,7 @@ def a_start(errors, along):
     ]
 
     def bound():
-        start = beliefs._turned_start(state)
+        start = turned_start(state)
         return (np.sqrt(abs(z @ start.P @ z)) + start.ledger.spread(z[None, : here.estimated])) ** 2
 
     return Case(np.array([weights @ np.square(exact)]), bound)

@@ -25,10 +25,10 @@ def tilt_plus_heading(turn, tilt_first, up=Z):
     return tilt + (exp(-tilt) * turn).as_rotvec()
 
 
-def past_second_order(tilt, twist, tilt_first):
+def past_second_order(tilt, delta_theta, tilt_first):
     """Of tilt plus heading for Exp(tilt) Exp(twist)."""
-    yaw = twist[:, 2:]
-    second_order = Z * np.cross(tilt, twist)[:, 2:] / 2 + yaw * np.cross(Z, twist) / 2
+    yaw = delta_theta[:, 2:]
+    second_order = Z * np.cross(tilt, delta_theta)[:, 2:] / 2 + yaw * np.cross(Z, delta_theta) / 2
     if not tilt_first:
-        second_order -= yaw * np.cross(Z, tilt + twist)
-    return tilt_plus_heading(exp(tilt) * exp(twist), tilt_first) - tilt - twist - second_order
+        second_order -= yaw * np.cross(Z, tilt + delta_theta)
+    return tilt_plus_heading(exp(tilt) * exp(delta_theta), tilt_first) - tilt - delta_theta - second_order

@@ -17,10 +17,10 @@ from .aids.table import AIDS, SENSOR_OF, SENSORS
 from .certificate import Snapshot, status_for, track_reasons
 from .datum import Datum
 from .events import AidEvent, Event, Fix, Imu, ImuBlock
-from .inertial.between import Between
 from .inertial.estimates import estimate
 from .inertial.filter import Probe
 from .inertial.odometry import odometry_of
+from .inertial.output_predictor import OutputPredictor
 from .intake.aids import AidIntake
 from .intake.imu import ImuIntake
 from .intake.screens import Screens
@@ -75,8 +75,8 @@ class Navigator:
         self._aid_stamps: deque[float] = deque(maxlen=16)
         self._unacknowledged = Unacknowledged()
         self._epoch = 0
-        self._between: Between | None = None
-        self._between_from: Track | None = None
+        self._predictor: OutputPredictor | None = None
+        self._predictor_from: Track | None = None
 
     @property
     def datum(self) -> Datum | None:
@@ -154,8 +154,8 @@ class Navigator:
         if not len(samples):
             state, aligned = track.belief(), bool(track.aligned)
             return state and estimate(imu.t, state, self._gyro(), imu.period, aligned, self.parameters)
-        between = self._between_for(track)
-        return between.estimate(imu.t, samples, imu.latest.gyro, imu.period) if between else None
+        predictor = self._predictor_for(track)
+        return predictor.estimate(imu.t, samples, imu.latest.gyro, imu.period) if predictor else None
 
     def odometry(self) -> Array | None:
         """`odometry_of` the estimate, which is quicker for a caller that needs no more."""
@@ -164,14 +164,14 @@ class Navigator:
         if not len(samples):
             whole = self.estimate()
             return odometry_of(whole) if whole else None
-        between = self._between_for(track)
-        return between.odometry(samples, imu.latest.gyro, imu.period) if between else None
+        predictor = self._predictor_for(track)
+        return predictor.odometry(samples, imu.latest.gyro, imu.period) if predictor else None
 
-    def _between_for(self, track: Track) -> Between | None:
-        if self._between_from is not track:
-            state, aligned, self._between_from = track.belief(), bool(track.aligned), track
-            self._between = state and Between(state, aligned, self._imu.base_R_imu, self.parameters)
-        return self._between
+    def _predictor_for(self, track: Track) -> OutputPredictor | None:
+        if self._predictor_from is not track:
+            state, aligned, self._predictor_from = track.belief(), bool(track.aligned), track
+            self._predictor = state and OutputPredictor(state, aligned, self._imu.base_R_imu, self.parameters)
+        return self._predictor
 
     def health(self) -> Health:
         track = self._timeline.track

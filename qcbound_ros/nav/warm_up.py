@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .aids.reading import Reading
-from .aids.rest import ZeroRate, ZeroVelocity
+from .aids.reading import AidReading
+from .aids.standstill import ZeroRate, ZeroVelocity
 from .aids.table import AID_OF_READING, EXAMPLES
 from .certificate import certify, unavailable
 from .events import Fix, Heading, Imu, ImuBlock, Velocity, WheelOdometry
@@ -41,7 +41,7 @@ def exercise(navigator_type: Callable[[Parameters], Any]) -> None:
             certify(snapshot, None)
             unavailable(snapshot)
             if state := snapshot.track.aligned:
-                readings: list[Reading] = [ZeroRate(t), ZeroVelocity(t), *EXAMPLES]
+                readings: list[AidReading] = [ZeroRate(t), ZeroVelocity(t), *EXAMPLES]
                 for reading in readings:
                     parts = AID_OF_READING[type(reading)].parts
                     reading.measure(state.with_parts(parts, parameters), parameters)

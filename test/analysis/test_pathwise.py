@@ -4,20 +4,20 @@ import numpy as np
 import pytest
 
 from qcbound_ros.analysis.validate.pathwise import check_path
-from qcbound_ros.analysis.validate.runs import Trial
+from qcbound_ros.analysis.validate.runs import Experiment
 from qcbound_ros.bounds.ledger import Ledger
 from qcbound_ros.sim import scenario
 
 SHORT = {"duration": 20.0, "outages": ((10.0, 15.0),), "imu_rate": 50.0}
 ARMS = {"gnss_lever_arm": (1.0, 0.5, 2.0), "imu_mounting_rpy": (3.0, 0.2, 1.0), "correlated_fraction": 0.5}
 TRIALS = {
-    "city": Trial(scenario("city-industrial-rtk", **SHORT)),
-    "highway": Trial(scenario("highway-consumer-standard", **SHORT), {"filter.caution": 0.0}),
-    "rover": Trial(scenario("rover-industrial-standard", **SHORT, **ARMS)),
-    "20 deg": Trial(scenario("city", duration=5.0), heading_sigma=math.radians(20), every=5.0),
-    "gnss aids": Trial(scenario("city-industrial", aids=("velocity", "heading"), **SHORT)),
-    "wheels": Trial(scenario("city-industrial", aids=("heading", "odometry", "no_slip"), **SHORT)),
-    "rest": Trial(scenario("city-industrial", initial_rest=20.0, **SHORT), {"rest.enabled": True}),
+    "city": Experiment(scenario("city-industrial-rtk", **SHORT)),
+    "highway": Experiment(scenario("highway-consumer-standard", **SHORT), {"filter.caution": 0.0}),
+    "rover": Experiment(scenario("rover-industrial-standard", **SHORT, **ARMS)),
+    "20 deg": Experiment(scenario("city", duration=5.0), heading_sigma=math.radians(20), every=5.0),
+    "gnss aids": Experiment(scenario("city-industrial", aids=("velocity", "heading"), **SHORT)),
+    "wheels": Experiment(scenario("city-industrial", aids=("heading", "odometry", "no_slip"), **SHORT)),
+    "rest": Experiment(scenario("city-industrial", initial_rest=20.0, **SHORT), {"rest.enabled": True}),
 }
 
 
@@ -48,4 +48,4 @@ def test_a_ledger_without_some_channels_fails(monkeypatch, name, dropped):
 
 def test_late_fixes_are_refused():
     with pytest.raises(ValueError, match="punctual"):
-        check_path(Trial(scenario("city", gnss_delay=0.1)), seed=0)
+        check_path(Experiment(scenario("city", gnss_delay=0.1)), seed=0)

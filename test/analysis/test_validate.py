@@ -6,7 +6,7 @@ import pytest
 
 from qcbound_ros.analysis.validate import campaign
 from qcbound_ros.analysis.validate.campaign import validate
-from qcbound_ros.analysis.validate.runs import Trial, sample
+from qcbound_ros.analysis.validate.runs import Experiment, sample
 from qcbound_ros.cli import main
 from qcbound_ros.sim import scenario
 from qcbound_ros.sim.scenarios import AIDS
@@ -26,9 +26,9 @@ def one_textbook_run(monkeypatch):
 @pytest.mark.parametrize(
     "trial",
     [
-        Trial(scenario("city-consumer-standard", **SHORT), LONG_STEPS, every=2.1),
-        Trial(scenario("highway-industrial-rtk", **SHORT), LONG_STEPS, every=2.1),
-        Trial(
+        Experiment(scenario("city-consumer-standard", **SHORT), LONG_STEPS, every=2.1),
+        Experiment(scenario("highway-industrial-rtk", **SHORT), LONG_STEPS, every=2.1),
+        Experiment(
             scenario("rover-consumer-rtk", duration=24.0, outages=((12.0, 18.0),), imu_rate=50.0), every=3.9
         ),
     ],
@@ -46,7 +46,7 @@ def test_no_entry_is_breached(trial):
     ("name", "limit"), [("highway-industrial-rtk", 1.4), ("city-consumer-standard", 2.5)]
 )
 def test_a_whole_drive_is_bounded_tightly(name, limit):
-    result = validate(Trial(scenario(name, imu_rate=20.0)), 1, jobs=1)
+    result = validate(Experiment(scenario(name, imu_rate=20.0)), 1, jobs=1)
     assert result["upper_over_textbook"] <= limit
     assert result["nominal_over_textbook"] <= 1.3
 
@@ -54,7 +54,9 @@ def test_a_whole_drive_is_bounded_tightly(name, limit):
 def test_no_entry_is_breached_with_every_aid_and_state(one_textbook_run):
     extras = {"correlated_fraction": 0.5, "gnss_lever_arm": (0.5, 0.3, 1.0), "imu_lever_arm": (0.2, 0.0, 0.3)}
     result = validate(
-        Trial(scenario("city", aids=AIDS, start=1e9, **SHORT, **extras), LONG_STEPS, every=2.1), 30, jobs=1
+        Experiment(scenario("city", aids=AIDS, start=1e9, **SHORT, **extras), LONG_STEPS, every=2.1),
+        30,
+        jobs=1,
     )
     assert result["bounds"]["breaches"] == 0
     assert result["bounds"]["comparisons"] > 0.95 * 7 * 21 * 22
@@ -63,7 +65,7 @@ def test_no_entry_is_breached_with_every_aid_and_state(one_textbook_run):
 def test_the_bounds_hold_at_rest(one_textbook_run):
     case = scenario("city", initial_rest=13.0, **SHORT)
     aided, plain = (
-        validate(Trial(case, LONG_STEPS | {"rest.enabled": on}, every=2.1), 20, jobs=1)
+        validate(Experiment(case, LONG_STEPS | {"rest.enabled": on}, every=2.1), 20, jobs=1)
         for on in (True, False)
     )
     assert aided["bounds"]["breaches"] == plain["bounds"]["breaches"] == 0
@@ -73,14 +75,16 @@ def test_the_bounds_hold_at_rest(one_textbook_run):
 def test_from_a_20_deg_error_the_check_is_red_without_the_remainders_and_green_with_them(one_textbook_run):
     case = scenario("city-industrial", duration=20.0, outages=((0.0, 15.0),), imu_rate=20.0)
     textbook = {"filter.caution": 0.0, "gnss.gate_probability": 0.0, "integrity.false_alarm_probability": 0.0}
-    result = validate(Trial(case, LONG_STEPS | textbook, math.radians(20), every=2.0), 40, jobs=1)
+    result = validate(Experiment(case, LONG_STEPS | textbook, math.radians(20), every=2.0), 40, jobs=1)
     assert result["available"] > 0.95
     assert result["zero_remainders"]["breaches"] > 20
     assert result["bounds"]["breaches"] == 0
 
 
 def test_the_initial_errors_are_drawn_from_the_initial_sigmas():
-    trial = Trial(scenario("city", duration=1.0, outages=((0.0, 1.0),), imu_rate=20.0), LONG_STEPS, every=1.0)
+    trial = Experiment(
+        scenario("city", duration=1.0, outages=((0.0, 1.0),), imu_rate=20.0), LONG_STEPS, every=1.0
+    )
     runs = [sample(trial, seed) for seed in range(150)]
     assert np.allclose(
         np.mean([run.errors[0] ** 2 / run.nominal[0].diagonal() for run in runs], 0), 1, atol=0.35
@@ -119,7 +123,7 @@ def test_runs_with_no_bound_do_not_pass(tmp_path, capsys):
 
 def test_processes_and_a_cluster_give_the_same_result():
     distributed = pytest.importorskip("distributed")
-    trial = Trial(scenario("city", duration=4.0), {"filter.caution": 0.0}, every=2.0)
+    trial = Experiment(scenario("city", duration=4.0), {"filter.caution": 0.0}, every=2.0)
     expected = validate(trial, 4, jobs=1)
     assert validate(trial, 4, jobs=2) == expected
     local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}

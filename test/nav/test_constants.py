@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 from qcbound_ros.nav.inertial.coordinates import SPLIT_LEVEL, SPLIT_STRETCH, SPLIT_VERTICAL
 from qcbound_ros.nav.inertial.estimates import SLOPE_CURVATURE
 from qcbound_ros.nav.inertial.expansion import COMPOSITION_CURVATURE, FURTHER_GAIN
-from qcbound_ros.nav.inertial.step import AXIS_CURVATURE, NUDGE_CURVATURE, TWIST_CURVATURE
-from qcbound_ros.nav.inertial.strapdown import MAGNUS_TAIL
+from qcbound_ros.nav.inertial.preintegration import MAGNUS_TAIL
+from qcbound_ros.nav.inertial.step import AXIS_CURVATURE, DELTA_THETA_CURVATURE, NUDGE_CURVATURE
 
 DRAWS = 20_000
 MOST_TILT, MOST_HEADING = math.pi / 2, math.pi - 1e-4
@@ -60,9 +60,9 @@ def test_composition_curvature(rng):
     b = directions(rng) * up_to(rng, math.pi / 2)
     a = directions(rng) * up_to(rng, MOST_HEADING)
     whole = exp(a) * exp(b)
-    rest = whole.as_rotvec() - a - b - np.cross(a, b) / 2
+    remainder = whole.as_rotvec() - a - b - np.cross(a, b) / 2
     unwrapped = whole.as_quat()[:, 3] > 0
-    ratios = length(rest) / (length(a) * length(b) * (length(a) + length(b)))
+    ratios = length(remainder) / (length(a) * length(b) * (length(a) + length(b)))
     assert_sharp(ratios[unwrapped], COMPOSITION_CURVATURE)
 
 
@@ -81,21 +81,23 @@ def test_split_constants_whichever_of_the_two_is_measured(rng, tilt_first):
     assert_sharp(stretch, SPLIT_STRETCH)
 
 
-def test_nudge_and_twist_curvatures(rng):
+def test_nudge_and_delta_theta_curvatures(rng):
     """For a tilt within 90 degrees before and after the twist."""
-    tilt, twist = X * up_to(rng, MOST_TILT), directions(rng) * up_to(rng, 1.0)
-    upright = (exp(tilt) * exp(twist)).apply(Z)[:, 2] > 0
-    t, z, step = length(tilt), length(twist), 1e-4
+    tilt, delta_theta = X * up_to(rng, MOST_TILT), directions(rng) * up_to(rng, 1.0)
+    upright = (exp(tilt) * exp(delta_theta)).apply(Z)[:, 2] > 0
+    t, z, step = length(tilt), length(delta_theta), 1e-4
     whole, linear_part, others = [], [], []
     for tilt_first in (True, False):
-        rest, ahead, behind = (past_second_order(tilt, s * twist, tilt_first) for s in (1.0, step, -step))
+        remainder, ahead, behind = (
+            past_second_order(tilt, s * delta_theta, tilt_first) for s in (1.0, step, -step)
+        )
         linear = (ahead - behind) / (2 * step)
-        whole.append(length(rest) / (z * (t + z) ** 2))
+        whole.append(length(remainder) / (z * (t + z) ** 2))
         linear_part.append(length(linear) / (z * t**2))
-        others.append(length(rest - linear) / (z**2 * (t + z)))
+        others.append(length(remainder - linear) / (z**2 * (t + z)))
     assert_sharp(np.array(whole)[:, upright], NUDGE_CURVATURE)
     assert_sharp(np.array(linear_part), NUDGE_CURVATURE)
-    assert_sharp(np.array(others)[:, upright], TWIST_CURVATURE)
+    assert_sharp(np.array(others)[:, upright], DELTA_THETA_CURVATURE)
 
 
 @in_each_order
@@ -124,8 +126,8 @@ def test_slope_curvature(rng):
     truth = (estimate + rng.normal(size=(2, DRAWS)) * up_to(rng, 2.0).T).clip(-limits, limits)
     (yaw, slope), (yaw_error, slope_error) = estimate, truth - estimate
     side, secant = np.tan(yaw), 1 / np.cos(yaw)
-    rests = [
+    remainders = [
         np.tan(truth[0]) - side - secant**2 * yaw_error,
         truth[1] / np.cos(truth[0]) - secant * (slope + slope * side * yaw_error + slope_error),
     ]
-    assert_sharp(np.abs(rests) / (yaw_error**2 + slope_error**2 + 1e-12), SLOPE_CURVATURE)
+    assert_sharp(np.abs(remainders) / (yaw_error**2 + slope_error**2 + 1e-12), SLOPE_CURVATURE)

@@ -56,7 +56,9 @@ def test_a_state_that_cannot_be_seen_is_held_or_else_its_correction_is_in_the_le
     at, state, m = linear_measurement(np.random.default_rng(0), 3)
     none, offset = np.zeros(3), state.layout.time_offset
     state = certifying(state, updated(at.parameters, {"filter.caution": caution}))
-    m = m._replace(residual=np.ones(3), prediction=m.prediction._replace(rest=none, upper_rest=none))
+    m = m._replace(
+        residual=np.ones(3), prediction=m.prediction._replace(remainder=none, upper_remainder=none)
+    )
     row = np.eye(1, len(state.x), offset)
     after = state.updated(m, unseen=row)[0]
     moved = abs(after.x[offset] - state.x[offset])

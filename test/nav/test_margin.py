@@ -81,11 +81,11 @@ def test_neither_the_handover_nor_a_renewal_ever_takes_from_the_covariance(coord
     )
     drive = Drive(run, {"bounds.restart_after": 0.0})
     *_, snapshot = filter(None, map(drive.navigator.feed, run.events()))
-    state, considered = snapshot.track.aligned, slice(snapshot.track.aligned.layout.estimated, -3)
+    state, schmidt = snapshot.track.aligned, slice(snapshot.track.aligned.layout.estimated, -3)
     sigmas = np.sqrt(state.P.diagonal())
     for change in (with_margin, renewed):
         gained = (change(state, drive.parameters).P - state.P) / np.outer(sigmas, sigmas)
-        assert state.coordinates == coordinates and abs(gained[considered]).max() < 1e-9
+        assert state.coordinates == coordinates and abs(gained[schmidt]).max() < 1e-9
         assert np.linalg.eigvalsh(gained)[0] > -1e-9 and gained[8, 8] > 0.05
 
 

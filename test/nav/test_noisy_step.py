@@ -44,14 +44,14 @@ def test_a_noisy_step_stays_within_its_blocks_and_reaches_the_white_one(coordina
     reached = np.zeros(INERTIAL_STATES)
     for at, state, samples, remainders in noisy_cases(coordinates):
         rows, moved = at.directions(INERTIAL_STATES), step(state.belief(), samples)
-        rest, white = np.ravel(moved.rest[:5]), np.ravel(moved.white[:5])
+        remainder, white = np.ravel(moved.remainder[:5]), np.ravel(moved.white[:5])
         along = remainders @ rows.T
-        assert (beyond_white(along, white) <= rest + ROUNDING).all()
-        reached = np.maximum(reached, along.std(axis=0) / (white + rest + ROUNDING))
+        assert (beyond_white(along, white) <= remainder + ROUNDING).all()
+        reached = np.maximum(reached, along.std(axis=0) / (white + remainder + ROUNDING))
 
         # The parts share their noise, so the blocks must also serve the direction in which it adds up.
         fresh = time_update(state.belief(), state.covariances, samples, 0.0, 0.0).fresh
-        scale = white + rest + ROUNDING
+        scale = white + remainder + ROUNDING
         worst = np.linalg.svd((along - along.mean(axis=0)) / scale, full_matrices=False)[2][0] / scale
         z = worst @ rows
         sizes = np.sqrt(abs(fresh[:, :INERTIAL_STATES, :INERTIAL_STATES] @ z @ z))

@@ -25,7 +25,7 @@ from qcbound_ros.nav.position.extrapolation import (
     reach,
 )
 from qcbound_ros.nav.position.levels import own_levels
-from qcbound_ros.nav.position.mast import _lean
+from qcbound_ros.nav.position.lever_arm import _tilt
 from qcbound_ros.nav.position.model import position_model, with_biases
 from qcbound_ros.nav.position.motion import BODY_FORCE, NO_MOTION, attitude, extended, sweep
 from qcbound_ros.nav.position.witness import Witness, fix_row
@@ -375,9 +375,9 @@ def round_its_antenna(t):
 def test_the_latest_force_is_within_the_lean_of_the_vertical(path, antenna, changes, sigma, gyro_bias):
     motion = motion_of(path, gyro=lambda rate: rate + np.array([0.0, gyro_bias, 0.0]))
     fixes = fixes_of(antenna, (3.0, 5.0, 7.0), sigma=sigma)
-    lean = _lean(fixes, motion, 8.0, tuple(UP), model_of(changes))
+    tilt = _tilt(fixes, motion, 8.0, tuple(UP), model_of(changes))
     force = path(8.0)[1].apply(motion[-1, BODY_FORCE : BODY_FORCE + 3])
-    assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= lean + 1e-9 < 0.45
+    assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= tilt + 1e-9 < 0.45
 
 
 def test_a_shake_within_the_slices_can_hide_an_acceleration_from_the_lean():
@@ -387,9 +387,9 @@ def test_a_shake_within_the_slices_can_hide_an_acceleration_from_the_lean():
         return np.array([0.3 * (t * t / 2 - math.cos(20 * math.pi * t)), 0.0, 0.0]), Rotation.identity()
 
     motion = motion_of(shaken)
-    lean = _lean(fixes_of(shaken, (3.0, 5.05, 7.0), sigma=1e-6), motion, 8.0, tuple(UP), model_of({}))
+    tilt = _tilt(fixes_of(shaken, (3.0, 5.05, 7.0), sigma=1e-6), motion, 8.0, tuple(UP), model_of({}))
     force = motion[-1, BODY_FORCE : BODY_FORCE + 3]
-    assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= lean < 0.1
+    assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= tilt < 0.1
 
 
 def test_the_gyros_errors_weigh_as_they_do_on_the_true_path():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from drives import Drive, edited, simulated
 
-from qcbound_ros.analysis.validate.runs import ERROR, LOWER, UPPER, Trial, sample
+from qcbound_ros.analysis.validate.runs import ERROR, LOWER, UPPER, Experiment, sample
 from qcbound_ros.nav.events import Fix
 from qcbound_ros.nav.inertial.state import layout_for
 from qcbound_ros.nav.outputs import Status
@@ -108,7 +108,9 @@ def test_neither_a_long_stop_nor_a_high_rate_averages_a_constant_bias_away(rate)
 
 
 def test_the_overbound_of_the_slow_error_is_not_counted_as_real():
-    trial = Trial(parked(30.0, correlated_fraction=0.2, correlation_time=10.0), GNSS_MODEL | SLOW, every=30.0)
+    trial = Experiment(
+        parked(30.0, correlated_fraction=0.2, correlation_time=10.0), GNSS_MODEL | SLOW, every=30.0
+    )
     sizes = np.sqrt(np.mean([sample(trial, seed).sizes[-1] ** 2 for seed in range(30)], axis=0))
     assert (0.3 * sizes[ERROR, :2] < sizes[LOWER, :2]).all() and (sizes[LOWER, :2] < sizes[ERROR, :2]).all()
     assert (sizes[ERROR, :2] < sizes[UPPER, :2]).all()

@@ -15,7 +15,7 @@ from linearisation import imu_samples, scene
 from omission import last_call, without
 from rotations import X, Y, Z, exp, joined, past_second_order, tilt_plus_heading
 
-from qcbound_ros.nav.inertial import correction, motion, step, strapdown, view
+from qcbound_ros.nav.inertial import correction, motion, preintegration, step, view
 from qcbound_ros.nav.inertial.earth import EARTH_RATE
 from qcbound_ros.nav.inertial.model import BODY, TURNED
 
@@ -105,17 +105,17 @@ class StepDraws(Draws):
         whole = [turns[0]]
         for turn in turns[1:]:
             whole.append(rowwise(lambda a, b: (exp(a) * exp(b)).as_rotvec(), whole[-1], turn))
-        self.twist = np.array(whole)
-        self.rest = self.twist - self.linear
-        self.higher = self.rest - self.coning
+        self.delta_theta = np.array(whole)
+        self.remainder = self.delta_theta - self.linear
+        self.higher = self.remainder - self.coning
 
         pushes, errors = levelled(middles, accel * units[1]), -levelled(middles, self.accel_bias * DT)
         levers = DT * np.arange(COUNT - 0.5, 0, -1)[:, None, None, None]
         white_pushes = cross(self.noise - noises / 2, errors)
-        self.kick_noise, self.kick_error, self.white_kick = (
+        self.delta_v_noise, self.delta_v_error, self.white_delta_v = (
             x.sum(axis=0) for x in (pushes, errors, white_pushes)
         )
-        self.shift_noise, self.shift_error, self.white_shift = (
+        self.delta_p_noise, self.delta_p_error, self.white_delta_p = (
             (levers * x).sum(axis=0) for x in (pushes, errors, white_pushes)
         )
 
@@ -132,7 +132,9 @@ class CorrectionDraws(Draws):
         belief, x = self.here.believing(self.e).belief(), self.here.vector(**by)
         seen, after = view.view_of(belief, len(x)), correction.corrected(belief, x)
         left = correction.ErrorsLeft(np.linalg.norm(error.get("velocity", 0.0)), 0.0, 0.0, 0.0)
-        self.run = lambda: correction.correction_rest(belief, after, x, seen.level_R_map, seen.attitude, left)
+        self.run = lambda: correction.correction_remainder(
+            belief, after, x, seen.level_R_map, seen.attitude, left
+        )
         self.tilt_first, self.by = at == TURNED, by.get("attitude", np.zeros(3))
 
     def new_attitude(self, left):
@@ -142,40 +144,42 @@ class CorrectionDraws(Draws):
 
         return rowwise(exact, left + self.by)
 
-    def body_rest(self, left):
+    def body_remainder(self, left):
         return self.new_attitude(left) - left + Z * cross(left, self.by) / 2
 
 
-def earth_share(kick):
+def earth_share(delta_v):
     """What Coriolis and the Earth's turn make of a kick."""
-    return -1.5 * SPAN * cross(SPIN, kick)
+    return -1.5 * SPAN * cross(SPIN, delta_v)
 
 
-def by_itself(twist):
-    return twist[..., 2:] * cross(Z, twist) / 2
+def by_itself(delta_theta):
+    return delta_theta[..., 2:] * cross(Z, delta_theta) / 2
 
 
-def third_order(tilt, twist):
+def third_order(tilt, delta_theta):
     """Of the nudge: the part that is linear in the twist, and the others."""
     whole, ahead, behind = (
-        rowwise(lambda t, z: past_second_order(t, z, True), tilt, share * twist) for share in (1, 1e-4, -1e-4)
+        rowwise(lambda t, z: past_second_order(t, z, True), tilt, share * delta_theta)
+        for share in (1, 1e-4, -1e-4)
     )
     linear = (ahead - behind) / 2e-4
     return linear, whole - linear
 
 
-def about_new_vertical(angles, shift):
+def about_new_vertical(angles, delta_p):
     """What tilt plus heading moves by, if the vertical does."""
 
     def exact(angle):
         return (
-            tilt_plus_heading(joined(angle * (X + Y), angle * Z, True), True, exp(shift * Y).apply(Z)) - angle
+            tilt_plus_heading(joined(angle * (X + Y), angle * Z, True), True, exp(delta_p * Y).apply(Z))
+            - angle
         )
 
     return rowwise(exact, angles)
 
 
-def leaning_noise(p):
+def tilted_noise(p):
     """The gyro's noise is turned about the body's z axis, but the heading error about the vertical."""
     turned_back = turned(-p.attitude, p.gyro_noise)
     to_level = p.means.swapaxes(-1, -2)[:, None]
@@ -223,67 +227,67 @@ NOISY = in_a_step(gyro=0.01, force=G)
 CONING = in_a_step(error={"gyro_bias": 0.1 * X}, rate=25 * Z, force=G)
 INCREMENTS = [
     *pieces(
-        strapdown.slack_of,
+        preintegration.slack_of,
         in_a_step(error=YAW | {"accel_scale": 0.01 * X, "gyro_scale": 0.01 * X}, force=G + 20 * X, rate=X),
         ("accel_matrix in accel_gross", "accel_gross", lambda p: cross(p.yaw * Z, p.accel_scale * 20 * SPAN)),
         ("gyro_matrix in gyro_gross", "gyro_gross", lambda p: cross(p.yaw * Z, p.gyro_scale * SPAN)),
     ),
     *pieces(
-        strapdown.slack_of,
+        preintegration.slack_of,
         in_a_step(error=GYRO_BIAS, gyro=0.01),
-        ("slow_twist in coning", "coning", lambda p: (p.coning[-1] - p.coning[-1, ::-1]) / 2),
+        ("slow_delta_theta in coning", "coning", lambda p: (p.coning[-1] - p.coning[-1, ::-1]) / 2),
     ),
     *pieces(
-        strapdown.slack_of,
+        preintegration.slack_of,
         CONING,
-        ("slow_twist in higher", "higher", lambda p: p.higher[-1]),
+        ("slow_delta_theta in higher", "higher", lambda p: p.higher[-1]),
         ("higher in mean_coning", "mean_coning", lambda p: mean(p.higher[-1])),
-        ("mean_coning in drift", "result.drift", lambda p: mean(p.rest[-1])),
+        ("mean_coning in drift", "result.drift", lambda p: mean(p.remainder[-1])),
     ),
     *pieces(
-        strapdown.slack_of,
+        preintegration.slack_of,
         in_a_step(error={"gyro_bias": 0.1 * X}, rate=25 * Y, force=5 * X),
-        ("mean_coning in turned_force", "turned_force", lambda p: p.on_force(p.rest)),
+        ("mean_coning in turned_force", "turned_force", lambda p: p.on_force(p.remainder)),
     ),
     *pieces(
-        strapdown.slack_of,
+        preintegration.slack_of,
         NOISY,
         ("noise in coning", "coning", lambda p: p.coning[-1]),
         ("effects.noise_path", "higher", lambda p: p.higher[-1]),
         ("coning in jitter", "result.jitter", lambda p: white(p.coning[-1])),
         ("higher in jitter", "result.jitter", lambda p: white(p.higher[-1])),
-        ("coning in white_twist", "result.white_twist", lambda p: white(p.coning[-1])),
-        ("higher in white_twist", "result.white_twist", lambda p: white(p.higher[-1])),
-        ("coning in white_kick", "result.white_kick", lambda p: p.on_force(p.coning)),
-        ("higher in white_kick", "result.white_kick", lambda p: p.on_force(p.higher)),
+        ("coning in white_delta_theta", "result.white_delta_theta", lambda p: white(p.coning[-1])),
+        ("higher in white_delta_theta", "result.white_delta_theta", lambda p: white(p.higher[-1])),
+        ("coning in white_delta_v", "result.white_delta_v", lambda p: p.on_force(p.coning)),
+        ("higher in white_delta_v", "result.white_delta_v", lambda p: p.on_force(p.higher)),
     ),
     *pieces(
         motion.white_per_axis,
         NOISY,
-        ("inputs.slack.white_twist", "(result,) * 3", lambda p: white(p.rest[-1])),
+        ("inputs.slack.white_delta_theta", "(result,) * 3", lambda p: white(p.remainder[-1])),
     ),
 ]
 ATTITUDE = [
     *pieces(
         step._nudged,
         in_a_step(gyro=0.01, rate=25 * (X + Z)),
-        ("inputs.increments.sweep", "result[0].rest", lambda p: mean(by_itself(p.noise[-1]))),
+        ("inputs.increments.sweep", "result[0].remainder", lambda p: mean(by_itself(p.noise[-1]))),
     ),
     *pieces(
         step._nudged,
         in_a_step(gyro=0.01),
         (
-            "slack.white_twist in uneven_noise",
-            "twist_by_itself",
-            lambda p: by_itself(p.linear[-1] + white(p.rest[-1])) - by_itself(p.linear[-1]),
+            "slack.white_delta_theta in uneven_noise",
+            "delta_theta_by_itself",
+            lambda p: by_itself(p.linear[-1] + white(p.remainder[-1])) - by_itself(p.linear[-1]),
         ),
     ),
     *pieces(
         step._nudged,
         in_a_step(error=GYRO_BIAS, estimate=FAST),
-        ("further * reach in cubic", "cubic", lambda p: third_order(0 * X, p.twist[-1])[1]),
+        ("further * reach in cubic", "cubic", lambda p: third_order(0 * X, p.delta_theta[-1])[1]),
         *(
-            (term, "new_vertical", lambda p: about_new_vertical(p.twist[-1], p.known.vertical_shift))
+            (term, "new_vertical", lambda p: about_new_vertical(p.delta_theta[-1], p.known.vertical_shift))
             for term in ("reach in gain", "reach in size")
         ),
     ),
@@ -293,9 +297,11 @@ ATTITUDE = [
         (
             "tilt_further in cubic",
             "cubic",
-            lambda p: third_order(p.attitude, p.twist[-1])[1] - third_order(0 * X, p.twist[-1])[1],
+            lambda p: (
+                third_order(p.attitude, p.delta_theta[-1])[1] - third_order(0 * X, p.delta_theta[-1])[1]
+            ),
         ),
-        ("slack.white_twist in white", "result[1]", lambda p: white(p.rest[-1])),
+        ("slack.white_delta_theta in white", "result[1]", lambda p: white(p.remainder[-1])),
         ("k * reach ** 2 / 4", "result[1]", lambda p: white(by_itself(p.noise[-1]))),
         ("by_tilt * slack.jitter", "result[1]", lambda p: third_order(p.attitude, p.noise[-1])[0]),
     ),
@@ -309,43 +315,59 @@ TURNED_MOTION = [
     *pieces(
         motion.turned_motion,
         in_a_step(error=HEADING, gyro=0.01, R=exp(0.3 * X).as_matrix(), force=exp(-0.3 * X).apply(G)),
-        ("lean * increments.impulse", "white_kick", lambda p: p.on_force(leaning_noise(p))),
+        ("body_tilt * increments.impulse", "white_delta_v", lambda p: p.on_force(tilted_noise(p))),
     ),
     *pieces(
         motion.turned_motion,
         in_a_step(error=ACCEL_BIAS, gyro=0.01),
-        ("EARTH_SHARE", "result.white_velocity", lambda p: earth_share(p.white_kick)),
+        ("EARTH_SHARE", "result.white_velocity", lambda p: earth_share(p.white_delta_v)),
     ),
 ]
 BODY_MOTION = [
     *pieces(
         motion.body_motion,
         in_a_step(error=HEADING | ACCEL_BIAS, gyro=0.01, accel=0.1, at=BODY),
-        ("factor_size(sizer, kick)", "true_kick.rest", lambda p: cross(p.attitude, p.kick_error)),
         (
-            "_noise_size(effects, KICK) in kick_error",
-            "true_kick.rest",
-            lambda p: cross(p.attitude, p.kick_noise),
+            "factor_size(sizer, delta_v)",
+            "true_delta_v.remainder",
+            lambda p: cross(p.attitude, p.delta_v_error),
         ),
-        ("slack.white_kick in kick_error", "true_kick.rest", lambda p: cross(p.attitude, p.white_kick)),
-        ("factor_size(sizer, shift)", "true_shift.rest", lambda p: cross(p.attitude, p.shift_error)),
         (
-            "_noise_size(effects, SHIFT) in true_shift",
-            "true_shift.rest",
-            lambda p: cross(p.attitude, p.shift_noise),
+            "_noise_size(effects, DELTA_V) in delta_v_error",
+            "true_delta_v.remainder",
+            lambda p: cross(p.attitude, p.delta_v_noise),
         ),
-        ("noise_gain * earth_noise", "inner.rest", lambda p: cross(p.attitude, earth_share(p.kick_noise))),
-        ("sizer.further * slack.reach", "by_noise", lambda p: cross(p.noise[-1], p.white_kick)),
+        (
+            "slack.white_delta_v in delta_v_error",
+            "true_delta_v.remainder",
+            lambda p: cross(p.attitude, p.white_delta_v),
+        ),
+        (
+            "factor_size(sizer, delta_p)",
+            "true_delta_p.remainder",
+            lambda p: cross(p.attitude, p.delta_p_error),
+        ),
+        (
+            "_noise_size(effects, DELTA_P) in true_delta_p",
+            "true_delta_p.remainder",
+            lambda p: cross(p.attitude, p.delta_p_noise),
+        ),
+        (
+            "noise_gain * earth_noise",
+            "inner.remainder",
+            lambda p: cross(p.attitude, earth_share(p.delta_v_noise)),
+        ),
+        ("sizer.further * slack.reach", "by_noise", lambda p: cross(p.noise[-1], p.white_delta_v)),
         (
             "EARTH_SHARE in sizer.further * slack.reach + EARTH_SHARE * span",
             "by_noise",
-            lambda p: earth_share(p.white_kick),
+            lambda p: earth_share(p.white_delta_v),
         ),
-        ("slack.white_kick in white", "result.white_velocity", lambda p: p.white_kick),
+        ("slack.white_delta_v in white", "result.white_velocity", lambda p: p.white_delta_v),
         (
             "EARTH_SHARE in white_position",
             "result.white_position",
-            lambda p: SPAN * cross(SPIN, SPAN * p.white_kick / 2 + p.white_shift / 3),
+            lambda p: SPAN * cross(SPIN, SPAN * p.white_delta_v / 2 + p.white_delta_p / 3),
         ),
     ),
     *pieces(
@@ -353,8 +375,8 @@ BODY_MOTION = [
         in_a_step(error=TILT | {"velocity": X}, gyro=0.01, force=G, estimate=FAST, at=BODY),
         ("inner_error in length", "by_noise", lambda p: bent(-p.noise[-1], p.velocity)),
         ("increments.impulse", "by_noise", lambda p: cross(p.noise[-1], p.on_force(p.noise))),
-        ("norm(inner.rest)", "by_noise", lambda p: cross(p.noise[-1], bent(-p.attitude, -G * SPAN))),
-        ("slack.white_twist", "result.white_velocity", lambda p: cross(white(p.rest[-1]), 20 * X)),
+        ("norm(inner.remainder)", "by_noise", lambda p: cross(p.noise[-1], bent(-p.attitude, -G * SPAN))),
+        ("slack.white_delta_theta", "result.white_velocity", lambda p: cross(white(p.remainder[-1]), 20 * X)),
     ),
 ]
 HIDDEN = [
@@ -364,14 +386,14 @@ HIDDEN = [
         (
             "EARTH_RATE in sizer.further * slack.reach / 2 + EARTH_RATE * increments.span",
             "result[0]",
-            lambda p: cross(SPIN * SPAN, cross(p.twist[-1], p.lever_arm)),
+            lambda p: cross(SPIN * SPAN, cross(p.delta_theta[-1], p.lever_arm)),
         ),
     ),
     *pieces(
         step._hidden_change,
         in_a_step(error=LATE | ACCEL_BIAS, gyro=0.01, accel=0.1),
-        ("slack.white_kick", "(result[1],) * 3", lambda p: p.time_offset * p.white_kick),
-        ("EARTH_SHARE", "(result[1],) * 3", lambda p: p.time_offset * earth_share(p.kick_noise)),
+        ("slack.white_delta_v", "(result[1],) * 3", lambda p: p.time_offset * p.white_delta_v),
+        ("EARTH_SHARE", "(result[1],) * 3", lambda p: p.time_offset * earth_share(p.delta_v_noise)),
     ),
     *pieces(
         motion._hidden_change,
@@ -382,7 +404,7 @@ HIDDEN = [
     *pieces(
         motion._hidden_change,
         in_a_step(error=SLOPE | {"velocity": Y}, gyro=0.01, accel=0.1, at=BODY),
-        ("EARTH_SHARE", "result[1]", lambda p: p.slope * X * earth_share(p.kick_noise)),
+        ("EARTH_SHARE", "result[1]", lambda p: p.slope * X * earth_share(p.delta_v_noise)),
         ("white in white_climb", "result[1]", lambda p: p.slope * X * cross(p.noise[-1], p.velocity)),
     ),
     *pieces(
@@ -399,17 +421,17 @@ HIDDEN = [
 ]
 CORRECTION = [
     *pieces(
-        correction.correction_rest,
+        correction.correction_remainder,
         in_a_correction(error={"attitude": 0.01 * Y}, by=TILT | LATE, estimate=FAST, at=BODY),
         (
             "tilt_size in tilt_size + tilt",
             "cubic",
-            lambda p: (p.body_rest(p.attitude) - p.body_rest(-p.attitude)) / 2,
+            lambda p: (p.body_remainder(p.attitude) - p.body_remainder(-p.attitude)) / 2,
         ),
-        ("rest * speed", "result.position", lambda p: 0.1 * cross(p.body_rest(p.attitude), 20 * X)),
+        ("remainder * speed", "result.position", lambda p: 0.1 * cross(p.body_remainder(p.attitude), 20 * X)),
     ),
     *pieces(
-        correction.correction_rest,
+        correction.correction_remainder,
         in_a_correction(
             error={"attitude": 0.3 * X}, by=LATE | {"attitude": 0.05 * Y}, estimate=FAST, at=BODY
         ),
@@ -423,7 +445,7 @@ CORRECTION = [
         ),
     ),
     *pieces(
-        correction.correction_rest,
+        correction.correction_remainder,
         in_a_correction(
             error={"attitude": 0.1 * Y, "velocity": X}, by=LATE | {"travel_slope": (0.0, 0.3)}, at=BODY
         ),
@@ -434,15 +456,15 @@ CORRECTION = [
         ),
     ),
     *pieces(
-        correction.correction_rest,
+        correction.correction_remainder,
         in_a_correction(error={"attitude": 0.5 * Z}, by=TILT | {"position": 100 * X}, at=TURNED),
         *(
             (
                 f"tilt in norm(left.{name}) + 3 * tilt",
                 "new_vertical",
                 lambda p: (
-                    about_new_vertical(p.new_attitude(p.attitude), p.known.shift)
-                    - about_new_vertical(p.attitude, p.known.shift)
+                    about_new_vertical(p.new_attitude(p.attitude), p.known.vertical_shift)
+                    - about_new_vertical(p.attitude, p.known.vertical_shift)
                 ),
             )
             for name in ("gain", "size")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pytest
 from omission import without
 from remainder_cases import (
-    MAST,
+    ANTENNA,
     Case,
     X,
     Y,
@@ -40,12 +40,12 @@ from qcbound_ros.nav.inertial import (
     kalman,
     motion,
     points,
+    preintegration,
+    start,
     step,
-    strapdown,
     view,
 )
 from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
-from qcbound_ros.nav.tracking import beliefs
 
 G = 9.80665 * Z
 ROUNDING = 1e-13
@@ -69,7 +69,7 @@ LATE, ARM = {"time_offset": 0.1}, {"lever_arm": 0.05 * X}
 HEADING, TILT = {"attitude": 0.1 * Z}, {"attitude": 0.1 * X}
 YAW, SLOPE = {"travel_slope": (0.05, 0.0)}, {"travel_slope": (0.0, 0.05)}
 FAST = {"velocity": 20 * X}
-LEANING = rotation(0.3 * X)
+TILTED = rotation(0.3 * X)
 GYRO_NOISE, ACCEL_NOISE = {"gyro": 0.01}, {"accel": 0.1}
 CROSS = (0.01, 0, 0, 0, 0, 0)
 """The x axis reads some of y."""
@@ -92,7 +92,7 @@ TIME_OFFSET = [
         an_aid,
         error=LATE,
         estimate={"reading": 2 * Z},
-        changes=MAST | NO_JERK,
+        changes=ANTENNA | NO_JERK,
         further=on_circle(2.0, 0.1),
     ),
     witness(
@@ -110,7 +110,7 @@ TIME_OFFSET = [
         "sigma(sizer, row)",
         an_aid,
         error=LATE | {"gyro_bias": 0.01 * Z},
-        changes=MAST | NO_JERK,
+        changes=ANTENNA | NO_JERK,
     ),
     *(
         witness(
@@ -119,7 +119,11 @@ TIME_OFFSET = [
         for at in (TURNED, BODY)
     ),
     witness(
-        step._hidden_change, "math.sqrt(effects.kick_variance)", a_noisy_step, error=LATE, noise=ACCEL_NOISE
+        step._hidden_change,
+        "math.sqrt(effects.delta_v_variance)",
+        a_noisy_step,
+        error=LATE,
+        noise=ACCEL_NOISE,
     ),
     witness(
         step._hidden_change,
@@ -131,7 +135,7 @@ TIME_OFFSET = [
     ),
     witness(view.hidden_in_position, "view.sizer.first * offset", publishing, error=LATE | {"velocity": X}),
     witness(
-        correction.correction_rest,
+        correction.correction_remainder,
         "gain * (size * speed / 2 + velocity)",
         a_correction,
         error=HEADING,
@@ -140,7 +144,7 @@ TIME_OFFSET = [
         at=BODY,
     ),
     witness(
-        correction.correction_rest,
+        correction.correction_remainder,
         "velocity",
         a_correction,
         error=HEADING | {"velocity": X},
@@ -148,7 +152,7 @@ TIME_OFFSET = [
         at=BODY,
     ),
     witness(
-        correction.correction_rest,
+        correction.correction_remainder,
         "errors.climb",
         a_correction,
         error=SLOPE | {"velocity": X},
@@ -158,10 +162,17 @@ TIME_OFFSET = [
 ]
 LEVER_ARM = [
     witness(
-        view.hidden_in_position, "attitude_turned(view, arm_error, 1.0).rest", publishing, error=ARM | HEADING
+        view.hidden_in_position,
+        "attitude_turned(view, arm_error, 1.0).remainder",
+        publishing,
+        error=ARM | HEADING,
     ),
     witness(
-        step._hidden_change, "attitude_turned(view, moved, 1.0).rest", a_step, error=ARM | HEADING, rate=Z
+        step._hidden_change,
+        "attitude_turned(view, moved, 1.0).remainder",
+        a_step,
+        error=ARM | HEADING,
+        rate=Z,
     ),
     witness(step._hidden_change, "twisted", a_step, error=ARM | {"gyro_bias": 0.01 * Z}),
     witness(
@@ -172,7 +183,7 @@ LEVER_ARM = [
     witness(expansion.cross_product, "both", an_aid, error=ARM | {"gyro_bias": 0.01 * Z}, aid="velocity"),
     witness(
         step._hidden_change,
-        "rest in plus(rest, factor_size(sizer, motion.gain), sizer.first * offset)",
+        "remainder in plus(remainder, factor_size(sizer, motion.gain), sizer.first * offset)",
         a_step,
         error=LATE | ARM | HEADING,
         rate=Z,
@@ -180,16 +191,16 @@ LEVER_ARM = [
 ]
 CALIBRATION = [
     witness(
-        strapdown.slack_of,
-        "mounting in slow_kick",
+        preintegration.slack_of,
+        "mounting in slow_delta_v",
         a_noisy_step,
         error=YAW,
         force=20 * Y,
         noise={"gyro": 0.001},
     ),
     witness(
-        strapdown.slack_of,
-        "mounting in slow_twist",
+        preintegration.slack_of,
+        "mounting in slow_delta_theta",
         a_step,
         error={"travel_slope": (0.001, 0.0), "attitude": -0.01 * X, "accel_bias": 0.2 * Y},
         estimate=FAST,
@@ -198,22 +209,22 @@ CALIBRATION = [
         at=BODY,
     ),
     witness(
-        strapdown.slack_of,
+        preintegration.slack_of,
         "accel_matrix",
         a_step,
         error={"accel_scale": 0.01 * X, "gyro_bias": 1e-4 * Z},
         force=20 * X,
     ),
     witness(
-        strapdown.slack_of,
+        preintegration.slack_of,
         "accel_matrix",
         a_step,
         error={"accel_cross": CROSS, "gyro_bias": 1e-4 * Z},
         force=20 * Y,
     ),
-    witness(strapdown.slack_of, "gyro_matrix", a_step, error={"gyro_scale": 0.01 * X}, rate=X, force=G),
+    witness(preintegration.slack_of, "gyro_matrix", a_step, error={"gyro_scale": 0.01 * X}, rate=X, force=G),
     witness(
-        strapdown.slack_of,
+        preintegration.slack_of,
         "accel_net",
         a_step,
         error=YAW | {"accel_scale": 0.01 * X},
@@ -221,11 +232,16 @@ CALIBRATION = [
         at=BODY,
     ),
     witness(
-        strapdown.slack_of, "gyro_net", a_step, error=YAW | {"gyro_scale": 0.01 * X}, rate=0.1 * X, at=BODY
+        preintegration.slack_of,
+        "gyro_net",
+        a_step,
+        error=YAW | {"gyro_scale": 0.01 * X},
+        rate=0.1 * X,
+        at=BODY,
     ),
-    witness(strapdown.slack_of, "accel_gross", a_step, error=YAW, force=G + 2 * X, at=BODY),
+    witness(preintegration.slack_of, "accel_gross", a_step, error=YAW, force=G + 2 * X, at=BODY),
     witness(
-        strapdown.slack_of,
+        preintegration.slack_of,
         "increments.sweep * accel_gross",
         a_step,
         error=YAW,
@@ -234,7 +250,7 @@ CALIBRATION = [
         at=BODY,
     ),
     witness(
-        strapdown.slack_of,
+        preintegration.slack_of,
         "increments.sweep * gyro_gross",
         a_step,
         error=YAW,
@@ -243,7 +259,7 @@ CALIBRATION = [
         at=BODY,
     ),
     witness(
-        strapdown.slack_of, "mean_coning + gyro_gross", a_step, error=YAW, rate=0.1 * X, force=G, at=BODY
+        preintegration.slack_of, "mean_coning + gyro_gross", a_step, error=YAW, rate=0.1 * X, force=G, at=BODY
     ),
 ]
 HIDDEN = [
@@ -312,7 +328,7 @@ EXPANSIONS = [
     ),
     witness(
         expansion.cross_product,
-        "linear.rest",
+        "linear.remainder",
         an_aid,
         error=HEADING | {"gyro_bias": 0.01 * X},
         aid="velocity",
@@ -374,43 +390,51 @@ EXPANSIONS = [
 STEP = [
     witness(
         motion.turned_motion,
-        "everywhere(slack.shift)",
+        "everywhere(slack.delta_p)",
         a_step,
         error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X},
     ),
     witness(
         motion.body_motion,
-        "everywhere(slack.shift)",
+        "everywhere(slack.delta_p)",
         a_step,
         error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X},
         at=BODY,
     ),
     witness(
         motion.turned_motion,
-        "scaled(force_rest, span)",
+        "scaled(force_remainder, span)",
         a_step,
         error=HEADING | {"accel_bias": 0.2 * X},
-        R=LEANING,
+        R=TILTED,
     ),
     witness(
         motion.turned_motion,
-        "lean * span * norm(slack.gyro_bias) * increments.impulse",
+        "body_tilt * span * norm(slack.gyro_bias) * increments.impulse",
         a_step,
         error=HEADING | {"gyro_bias": 0.01 * Z},
-        R=LEANING,
-        force=G @ LEANING,
+        R=TILTED,
+        force=G @ TILTED,
     ),
-    witness(motion._leaning, "bias[2]", a_step, error=HEADING | {"accel_bias": 0.2 * Z}, R=LEANING),
+    witness(motion._tilted_bias, "bias[2]", a_step, error=HEADING | {"accel_bias": 0.2 * Z}, R=TILTED),
     witness(
-        motion._leaning, "0.5 * lean", a_step, error={"attitude": 0.01 * Z, "accel_bias": 0.2 * X}, R=LEANING
+        motion._tilted_bias,
+        "0.5 * body_tilt",
+        a_step,
+        error={"attitude": 0.01 * Z, "accel_bias": 0.2 * X},
+        R=TILTED,
     ),
     witness(
-        strapdown.slack_of, "k * slow_twist ** 2 / 4", a_step, error={"gyro_bias": 0.01 * X}, rate=30 * Z
+        preintegration.slack_of,
+        "k * slow_delta_theta ** 2 / 4",
+        a_step,
+        error={"gyro_bias": 0.01 * X},
+        rate=30 * Z,
     ),
-    witness(strapdown.slack_of, "k * reach ** 2 / 2", a_noisy_step, error={}, force=G, noise=GYRO_NOISE),
+    witness(preintegration.slack_of, "k * reach ** 2 / 2", a_noisy_step, error={}, force=G, noise=GYRO_NOISE),
     witness(
-        strapdown.slack_of,
-        "k * (drift + further * reach ** 2 / 2) * slow_kick",
+        preintegration.slack_of,
+        "k * (drift + further * reach ** 2 / 2) * slow_delta_v",
         a_step,
         error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X},
         at=TURNED,
@@ -419,22 +443,29 @@ STEP = [
     witness(motion._earth_pushes, "CURVATURE_LIMIT", a_step, error={"position": 3e5 * Z}),
     witness(
         motion.turned_motion,
-        "_leaning(view, lean, slack.accel_bias)",
+        "_tilted_bias(view, body_tilt, slack.accel_bias)",
         a_step,
         error=HEADING | {"accel_bias": 0.2 * X},
-        R=LEANING,
+        R=TILTED,
     ),
-    witness(motion.turned_motion, "gyro_leaning", a_step, error=HEADING | {"gyro_bias": 0.01 * X}, R=LEANING),
+    witness(
+        motion.turned_motion, "tilted_gyro_bias", a_step, error=HEADING | {"gyro_bias": 0.01 * X}, R=TILTED
+    ),
     witness(motion.turned_motion, "swerving", a_step, error=HEADING | {"gyro_bias": 0.01 * X}, force=5 * X),
     witness(
-        step._bias_rests, "sizer.first * slow", a_step, error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X}
+        step._bias_remainders,
+        "sizer.first * slow",
+        a_step,
+        error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X},
     ),
-    witness(step._bias_rests, "shortening", a_step, error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X}),
+    witness(
+        step._bias_remainders, "shortening", a_step, error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X}
+    ),
     witness(step._nudged, "heading_by_tilt", a_step, error=TILT | {"gyro_bias": 0.01 * Y}),
     witness(step._nudged, "tilt_by_yaw", a_step, error=TILT | {"gyro_bias": 0.01 * Z}, at=BODY),
     witness(
         step._nudged,
-        "twist_by_itself",
+        "delta_theta_by_itself",
         a_step,
         error={"gyro_bias": 0.01 * rotation(-Y) @ (X + Z)},
         rate=20 * Y,
@@ -444,7 +475,7 @@ STEP = [
 ]
 NOISE = [
     witness(
-        strapdown.slack_of,
+        preintegration.slack_of,
         "noise ** 2 * increments.sweep / 4",
         a_noisy_step,
         error={},
@@ -453,14 +484,14 @@ NOISE = [
     ),
     witness(
         motion.turned_motion,
-        "with_earth * span * white_kick",
+        "with_earth * span * white_delta_v",
         a_noisy_step,
         error={"accel_bias": 2 * X},
         noise={"gyro": 0.001},
     ),
     witness(
         motion.body_motion,
-        "(1 + EARTH_SHARE * span) * span * slack.white_kick",
+        "(1 + EARTH_SHARE * span) * span * slack.white_delta_v",
         a_noisy_step,
         error={"accel_bias": 2 * X},
         noise={"gyro": 0.001},
@@ -476,15 +507,15 @@ NOISE = [
         at=BODY,
     ),
     witness(
-        strapdown.slack_of,
-        "k * jitter * slow_kick",
+        preintegration.slack_of,
+        "k * jitter * slow_delta_v",
         a_noisy_step,
         error={"accel_bias": 2 * X},
         noise=GYRO_NOISE,
     ),
     witness(
         motion.turned_motion,
-        "heading_gain * (increments.level_impulse + lean * increments.impulse)",
+        "heading_gain * (increments.level_impulse + body_tilt * increments.impulse)",
         a_noisy_step,
         error=HEADING,
         force=5 * X,
@@ -500,15 +531,15 @@ NOISE = [
     ),
     witness(
         motion.turned_motion,
-        "view.attitude.size[2] * lean * slack.jitter",
+        "view.attitude.size[2] * body_tilt * slack.jitter",
         a_noisy_step,
         error=HEADING,
-        R=LEANING,
+        R=TILTED,
         noise=GYRO_NOISE,
     ),
     witness(motion.turned_motion, "norm(tilt.size)", a_noisy_step, error=TILT, noise={"gyro": 0.001}),
     witness(
-        step._bias_rests,
+        step._bias_remainders,
         "white * norm(across)",
         a_noisy_step,
         error={"accel_bias": 0.2 * X},
@@ -525,7 +556,7 @@ NOISE = [
     ),
     witness(
         motion.body_motion,
-        "noise_gain * _noise_size(effects, SHIFT)",
+        "noise_gain * _noise_size(effects, DELTA_P)",
         a_noisy_step,
         error=HEADING,
         noise=ACCEL_NOISE,
@@ -545,8 +576,8 @@ NOISE = [
 ]
 CORRECTION = [
     witness(
-        correction.correction_rest,
-        "shift * left.further[2]",
+        correction.correction_remainder,
+        "vertical_shift * left.further[2]",
         a_correction,
         error=HEADING | {"accel_bias": 0.2 * Y},
         by={"position": 1e4 * X},
@@ -561,16 +592,18 @@ CORRECTION = [
     ),
     witness(
         kalman._sizes_left,
-        "rest[k]",
+        "remainder[k]",
         a_correction,
         error={"position": -1e-3 * Z, "attitude": -0.1 * Z},
         by=HEADING | {"accel_bias": 0.1 * X},
         misread=1.0,
     ),
-    witness(correction.correction_rest, "tilt in tilt_size + tilt", a_correction, error=HEADING, by=TILT),
+    witness(
+        correction.correction_remainder, "tilt in tilt_size + tilt", a_correction, error=HEADING, by=TILT
+    ),
     *(
         witness(
-            correction.correction_rest,
+            correction.correction_remainder,
             term,
             a_correction,
             error={"attitude": 0.01 * Y},
@@ -581,14 +614,14 @@ CORRECTION = [
         for term in ("tilt_gain in gain", "tilt_size in size")
     ),
     witness(
-        correction.correction_rest,
+        correction.correction_remainder,
         "tilt * left.size[2]",
         a_correction,
         error={"attitude": 0.5 * Z},
         by={"attitude": 0.01 * X},
     ),
     witness(
-        correction.correction_rest,
+        correction.correction_remainder,
         "2 * tilt in extra",
         a_correction,
         error=HEADING | {"gyro_bias": 0.01 * Y},
@@ -596,14 +629,14 @@ CORRECTION = [
     ),
     *(
         witness(
-            correction.correction_rest,
+            correction.correction_remainder,
             term,
             a_correction,
             error={"attitude": 0.7 * Y + 1e-4 * Z},
             by={"position": 1e4 * Y, bias: 0.01 * Y},
         )
         for term, bias in (
-            ("2 * shift", "gyro_bias"),
+            ("2 * vertical_shift", "gyro_bias"),
             ("left.size[2] in gyro", "gyro_bias"),
             ("left.size[2] in accel", "accel_bias"),
         )
@@ -623,7 +656,7 @@ CORRECTION = [
         by={"accel_bias": 0.1 * X},
     ),
     witness(
-        correction.correction_rest,
+        correction.correction_remainder,
         "cubic",
         a_correction,
         error={"attitude": 0.5 * X},
@@ -631,7 +664,7 @@ CORRECTION = [
         at=BODY,
     ),
     witness(
-        correction.correction_rest,
+        correction.correction_remainder,
         "new_vertical",
         a_correction,
         error={"attitude": 0.5 * X + Z},
@@ -639,21 +672,21 @@ CORRECTION = [
         at=BODY,
     ),
     witness(
-        correction.correction_rest,
+        correction.correction_remainder,
         "turned_tilt",
         a_correction,
         error={"attitude": 0.01 * X + 0.5 * Z},
         by={"attitude": 0.001 * X},
     ),
     witness(
-        correction.correction_rest,
+        correction.correction_remainder,
         "extra * accel",
         a_correction,
         error=TILT | {"accel_bias": 0.2 * X},
         by={"attitude": 0.01 * Y},
     ),
     witness(
-        correction.correction_rest,
+        correction.correction_remainder,
         "extra * gyro",
         a_correction,
         error=TILT | {"gyro_bias": 0.01 * X},
@@ -662,35 +695,39 @@ CORRECTION = [
 ]
 START = [
     witness(
-        beliefs._turned_start,
+        start.turned_start,
         "tilt * level",
         a_start,
         errors=[TILT, {"attitude": 0.5 * Z}],
         along={"attitude": Y},
     ),
     witness(
-        beliefs._turned_start,
+        start.turned_start,
         "correlation",
         a_start,
         errors=[{"attitude": 0.1 * (X + Z)}],
         along={"attitude": X + Z},
     ),
     witness(
-        beliefs._turned_start,
+        start.turned_start,
         "SPLIT_VERTICAL",
         a_start,
         errors=[{"attitude": 0.45 * X}, {"attitude": 0.45 * Y}, HEADING],
         along={"attitude": Z},
     ),
     witness(
-        beliefs._turned_start,
+        start.turned_start,
         "tied",
         a_start,
         errors=[HEADING, {"accel_bias": -0.1 * X, "accel_cross": (0, 0.01, 0, 0, 0, 0)}],
         along={"accel_bias": Y},
     ),
     witness(
-        beliefs._turned_start, "rest.position", a_start, errors=[LATE, {"velocity": X}], along={"position": X}
+        start.turned_start,
+        "remainder.position",
+        a_start,
+        errors=[LATE, {"velocity": X}],
+        along={"position": X},
     ),
 ]
 HEADING_AID = [

@@ -223,7 +223,9 @@ def test_entering_the_frame_of_travel_stays_within_its_new_blocks():
         state.x[at.part("travel_slope")] = 0.0
         change = enter_travel_frame(state.belief())
         exact = own_error(state, in_travel_frame(state, actual_with(state, e))) - change.transition @ e
-        worst = max(worst, ratios(at, exact, new_blocks(state, state.with_rest(change.rest))).max() / SIGMAS)
+        worst = max(
+            worst, ratios(at, exact, new_blocks(state, state.with_remainder(change.remainder))).max() / SIGMAS
+        )
     assert 0.8 < worst <= 1
 
 

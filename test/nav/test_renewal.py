@@ -6,7 +6,7 @@ from drives import Drive, simulated
 from linearisation import scene
 
 from qcbound_ros.analysis.validate import campaign
-from qcbound_ros.analysis.validate.runs import Trial
+from qcbound_ros.analysis.validate.runs import Experiment
 from qcbound_ros.nav.inertial.kalman import Covariances
 from qcbound_ros.nav.outputs import Status
 from qcbound_ros.nav.tracking.standing import ledger_reasons, renewal
@@ -29,7 +29,7 @@ def test_a_renewal_begins_an_epoch_and_leaves_the_estimate_alone():
 
 def test_the_bounds_hold_through_the_renewals_that_an_unknown_time_offset_causes(monkeypatch):
     case = scenario("city", duration=24.0, outages=(), imu_rate=20.0, gnss_time_offset_sigma=0.1)
-    trial = Trial(case, {"filter.rate": 4.0, "bounds.rate": 4.0}, every=2.9)
+    trial = Experiment(case, {"filter.rate": 4.0, "bounds.rate": 4.0}, every=2.9)
     assert Drive(simulate(case), trial.changes).finish().last.epoch > 2
     monkeypatch.setattr(campaign, "TEXTBOOK_RUNS", 1)
     result = campaign.validate(trial, 20, jobs=1)

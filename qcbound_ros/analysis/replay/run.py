@@ -32,10 +32,10 @@ from . import result_folder as files
 from .bound_table import CSV_HEADER, AlertLimits
 from .digest import BoundDigest, InnovationDigest, ProblemLog
 from .pairing import MAX_GAP, Pairing, ReferencePairing, WithheldPairing
+from .reference import lazy_points, repeats_fixes
 from .trial import Trial
 from .verdict import verdict
 from .withholding import Outages, Window
-from .yardstick import lazy_points, repeats_fixes
 
 if TYPE_CHECKING:
     from ...recordings.bags.live import LiveBag

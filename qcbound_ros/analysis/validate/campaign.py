@@ -14,7 +14,7 @@ from ...nav.inertial.state import state_names
 from ...nav.navigator import compile_kernels
 from ...nav.outputs import Status
 from ..parallel import parallel_map
-from .runs import ERROR, NOMINAL, PROTECTION, QUANTITIES, UPPER, Trial, sample, textbook_sigmas
+from .runs import ERROR, NOMINAL, PROTECTION, QUANTITIES, UPPER, Experiment, sample, textbook_sigmas
 from .statistics import SIDES, Comparisons, Tally
 
 FALSE_ALARM = 0.01
@@ -25,32 +25,32 @@ _SIZES = ("error", "nominal", "lower", "upper")
 
 
 def validate(
-    trial: Trial, runs: int, seed: int = 0, jobs: int = 0, scheduler: str | None = None
+    experiment: Experiment, runs: int, seed: int = 0, jobs: int = 0, scheduler: str | None = None
 ) -> dict[str, Any]:
     """Run the seeds from `seed` on, and return the contents of validation.json."""
     if not 1 <= runs <= MAX_RUNS:
         raise ValueError(f"the number of runs must be between 1 and {MAX_RUNS}, not {runs}")
-    epochs, seeds = trial.epochs(), range(seed, seed + runs)
-    bounded, unbounded = (Tally(runs, len(epochs), trial.states(), FALSE_ALARM) for _ in range(2))
+    epochs, seeds = experiment.epochs(), range(seed, seed + runs)
+    bounded, unbounded = (Tally(runs, len(epochs), experiment.states(), FALSE_ALARM) for _ in range(2))
     statuses, all_sizes = [], []
     if not scheduler:
         compile_kernels()  # Once, and not in every process at the same time.
-    results = parallel_map(partial(sample, trial), seeds, jobs, scheduler)
-    for run in tqdm(results, trial.scenario.name, runs, unit=" runs", disable=None, leave=False):
+    results = parallel_map(partial(sample, experiment), seeds, jobs, scheduler)
+    for run in tqdm(results, experiment.scenario.name, runs, unit=" runs", disable=None, leave=False):
         bounded.add(run.errors, run.lower, run.upper)
         unbounded.add(run.errors, run.nominal, run.nominal)
         statuses.append(run.status)
         all_sizes.append(run.sizes)
     status, sizes = np.array(statuses), np.ma.masked_invalid(all_sizes)
 
-    textbook = parallel_map(partial(textbook_sigmas, trial), seeds[:TEXTBOOK_RUNS], jobs, scheduler)
-    yardstick = np.ma.median(np.ma.masked_invalid(list(textbook)), axis=0)
+    textbook = parallel_map(partial(textbook_sigmas, experiment), seeds[:TEXTBOOK_RUNS], jobs, scheduler)
+    textbook_sigma = np.ma.median(np.ma.masked_invalid(list(textbook)), axis=0)
     rms = np.ma.sqrt((sizes**2).mean(axis=0))
     return {
-        "scenario": trial.scenario.name,
-        "aids": list(trial.scenario.aids),
-        "parameters": dict(trial.changes),
-        "heading_sigma": trial.heading_sigma,
+        "scenario": experiment.scenario.name,
+        "aids": list(experiment.scenario.aids),
+        "parameters": dict(experiment.changes),
+        "heading_sigma": experiment.heading_sigma,
         "runs": runs,
         "seed": seed,
         "false_alarm_probability": FALSE_ALARM,
@@ -59,8 +59,8 @@ def validate(
         "available": float((status != Status.UNAVAILABLE).mean()),
         "certified": float((status == Status.CERTIFIED).mean()),
         "beyond_protection_level": int((sizes[:, :, ERROR] > sizes[:, :, PROTECTION]).filled(False).sum()),
-        "upper_over_textbook": _plain(np.ma.median(sizes[:, :, UPPER, 0] / yardstick)),
-        "nominal_over_textbook": _plain(np.ma.median(sizes[:, :, NOMINAL, 0] / yardstick)),
+        "upper_over_textbook": _plain(np.ma.median(sizes[:, :, UPPER, 0] / textbook_sigma)),
+        "nominal_over_textbook": _plain(np.ma.median(sizes[:, :, NOMINAL, 0] / textbook_sigma)),
         "epochs": {
             "t": epochs.tolist(),
             "certified": (status == Status.CERTIFIED).mean(axis=0).tolist(),
@@ -69,7 +69,7 @@ def validate(
                 for column, quantity in enumerate(QUANTITIES)
             },
         },
-        "cold_start": trial.cold_start,
+        "cold_start": experiment.cold_start,
     }
 
 

@@ -16,7 +16,7 @@ from ...sim.scenarios import AIDS
 from ..options import add_overwrite_option, add_parallel_options
 from ..simulate.options import add_scenario_options, scenario_from
 from .campaign import validate
-from .runs import Trial
+from .runs import Experiment
 
 _JSON, _HTML = "validation.json", "validation.html"
 _SHOWN = 5
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="let the filter align itself, as on a robot just switched on",
     )
     parser.add_argument(
-        "--every", type=float, metavar="SECONDS", help=f"time between epochs (default: {Trial.every})"
+        "--every", type=float, metavar="SECONDS", help=f"time between epochs (default: {Experiment.every})"
     )
     parser.add_argument(
         "--set",
@@ -57,10 +57,10 @@ def run(args: argparse.Namespace) -> int:
     given = values(load_settings(None, args.set))
     changes = {"rest.enabled": True} if "rest" in args.aid else {}
     changes |= {name: given[name] for name in (text.split("=")[0].strip(": ") for text in args.set)}
-    every = min(Trial.every, scenario.duration) if args.every is None else args.every
-    trial = Trial(scenario, changes, math.radians(args.heading_sigma_deg), every, args.cold_start)
+    every = min(Experiment.every, scenario.duration) if args.every is None else args.every
+    experiment = Experiment(scenario, changes, math.radians(args.heading_sigma_deg), every, args.cold_start)
     with output_folder(args.out, (_JSON, _HTML), args.overwrite) if args.out else nullcontext() as folder:
-        result = validate(trial, args.runs, args.seed, args.jobs, args.scheduler)
+        result = validate(experiment, args.runs, args.seed, args.jobs, args.scheduler)
         lines = describe(result)
         if folder:
             from .plots import page

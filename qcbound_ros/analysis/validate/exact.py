@@ -15,8 +15,8 @@ from ...arrays import Array
 from ...nav.inertial.filter import Filter
 from ...nav.inertial.geometry import UP, as_vector, cross, exp
 from ...nav.inertial.model import ACCEL, BODY, GYRO, PLAIN, TURNED
+from ...nav.inertial.preintegration import STANDSTILL_FORCE
 from ...nav.inertial.state import CROSS_AXES, span
-from ...nav.inertial.strapdown import REST_FORCE
 
 _BIASES = ("accel_bias", "gyro_bias")
 
@@ -109,7 +109,7 @@ def actual_after(state: Filter, actual: Actual, samples: Array) -> Actual:
     """Where the filter's own rule takes a true state, through samples that have no noise."""
     exact, gyro, accel = samples.copy(), slice(GYRO, GYRO + 3), slice(ACCEL, ACCEL + 3)
     exact[:, gyro] += samples[:, gyro] @ sensor_matrix(state, actual.x, "gyro").T
-    exact[:, accel] += (samples[:, accel] - REST_FORCE) @ sensor_matrix(state, actual.x, "accel").T
+    exact[:, accel] += (samples[:, accel] - STANDSTILL_FORCE) @ sensor_matrix(state, actual.x, "accel").T
     after = state._replace(x=actual.x, map_R_body=actual.map_R_body, coordinates=TURNED).coasted(exact)
     after.x[span(state.layout, "reading")] = state.coasted(samples).x[span(state.layout, "reading")]
     return Actual(after.x, after.map_R_body)

@@ -20,12 +20,12 @@ from ...nav.inertial.earth import level_axes
 from ...nav.inertial.filter import Filter, Measurement
 from ...nav.inertial.geometry import UP, as_matrix, as_vector
 from ...nav.inertial.model import ACCEL, GYRO, TURNED
+from ...nav.inertial.preintegration import STANDSTILL_FORCE
 from ...nav.inertial.state import ACCEL_BIAS, ATTITUDE, CROSS_AXES, VELOCITY, parts_of, span
-from ...nav.inertial.strapdown import REST_FORCE
 from ...nav.inertial.view import LEAST_ENVELOPE, body_R_base
 from ...sim import Run, simulate
 from .exact import Actual, actual_after, own_error, rotation
-from .runs import NoisyConstraints, Trial, started
+from .runs import Experiment, NoisyConstraints, started
 
 _ROUNDING = 1e-8
 """Of a nominal sigma: the floating-point error that e and l gather over a run."""
@@ -53,24 +53,24 @@ class PathResult(NamedTuple):
     """The largest error, in nominal sigmas, that the strapdown step makes from true states and samples."""
 
 
-def check_path(trial: Trial, seed: int, m: float = 4.0, envelope: bool = False) -> PathResult:
+def check_path(experiment: Experiment, seed: int, m: float = 4.0, envelope: bool = False) -> PathResult:
     """Check one run along every state, the level axes, and directions that whiten the nominal covariance.
 
     With no envelope nothing else is assumed, but at so large a kurtosis the ledger may overflow.
     """
-    s = trial.scenario
+    s = experiment.scenario
     rates = s.imu_rate / s.gnss_rate, s.imu_rate / s.odometry_rate
     offsets = s.gnss_time_offset, s.velocity_time_offset, s.heading_time_offset, s.odometry_time_offset
-    drifting = trial.parameters().gnss.time_offset_sigma or trial.cold_start
+    drifting = experiment.parameters().gnss.time_offset_sigma or experiment.cold_start
     if s.gnss_delay or any(offsets) or any(rate % 1 for rate in rates) or drifting:
         raise ValueError(
             "the path-by-path check needs punctual aids, stamped on IMU samples, and a known start"
         )
     opened = {} if envelope else {"bounds.tilt_envelope": math.pi, "bounds.heading_envelope": math.pi}
-    changes = {**trial.changes, **opened, "bounds.kurtosis": m * m, "bounds.restart_after": 0.0}
+    changes = {**experiment.changes, **opened, "bounds.kurtosis": m * m, "bounds.restart_after": 0.0}
     run = simulate(s, seed)
     probe = _LinearPart(run, m)
-    navigator = started(dataclasses.replace(trial, changes=changes), run, probe)
+    navigator = started(dataclasses.replace(experiment, changes=changes), run, probe)
     for event in run.events():
         probe.latest[type(event)] = event
         navigator.feed(event)
@@ -170,11 +170,11 @@ class _LinearPart(NoisyConstraints):
             np.array(state.model.base_R_imu),
         )
         position, velocity = self._point(k, run.scenario.imu_lever_arm)
-        scaled_rest = base_R_imu @ run.accel_matrix @ base_R_imu.T @ REST_FORCE
+        standstill_error = base_R_imu @ run.accel_matrix @ base_R_imu.T @ STANDSTILL_FORCE
         values = {
             "position": position,
             "velocity": velocity,
-            "accel_bias": to_body @ (truth.accel_bias[k] - scaled_rest),
+            "accel_bias": to_body @ (truth.accel_bias[k] - standstill_error),
             "gyro_bias": to_body @ truth.gyro_bias[k],
             "gnss_error": truth.gnss_error[k],
             "wheel_scale": run.wheel_scale,

@@ -33,7 +33,7 @@ _FIRST_CONSTRAINT_ROW = {"odometry": 1, "no_slip": 0, "zero_velocity": 0, "zero_
 
 
 @dataclass(frozen=True)
-class Trial:
+class Experiment:
     """A scenario, and the filter that is tried on it."""
 
     scenario: Scenario
@@ -106,16 +106,18 @@ class NoisyConstraints(Probe):
         return measurement._replace(residual=measurement.residual + self.added)
 
 
-def started(trial: Trial, run: Run, probe: Probe | None) -> Navigator:
+def started(experiment: Experiment, run: Run, probe: Probe | None) -> Navigator:
     """A navigator at the start of the run, wrong by a draw from its initial sigmas."""
-    if trial.cold_start:
-        return Navigator(trial.parameters(), probe=probe)
-    sigmas = np.array([*[POSITION_SIGMA] * 3, *[VELOCITY_SIGMA] * 3, *[TILT_SIGMA] * 2, trial.heading_sigma])
+    if experiment.cold_start:
+        return Navigator(experiment.parameters(), probe=probe)
+    sigmas = np.array(
+        [*[POSITION_SIGMA] * 3, *[VELOCITY_SIGMA] * 3, *[TILT_SIGMA] * 2, experiment.heading_sigma]
+    )
     error = sigmas * np.random.default_rng([run.seed, _START_STREAM]).standard_normal(9)
     truth = run.truth_at(run.scenario.start)
     map_R_base = Rotation.from_rotvec(-error[6:]).as_matrix() @ truth.map_R_base
     position = truth.position - error[:3] + (truth.map_R_base - map_R_base) @ run.scenario.imu_lever_arm
-    navigator = Navigator(trial.parameters(), probe=probe)
+    navigator = Navigator(experiment.parameters(), probe=probe)
     navigator.start(float(truth.t), position, truth.velocity - error[3:6], map_R_base, sigmas)
     return navigator
 
@@ -135,10 +137,10 @@ def error_of(true_state: Array, true_attitude: Array, state: Array, attitude: Ar
     return error
 
 
-def _snapshots(trial: Trial, run: Run) -> list[Snapshot]:
+def _snapshots(experiment: Experiment, run: Run) -> list[Snapshot]:
     """The first at or after each epoch."""
-    navigator = started(trial, run, NoisyConstraints(run.seed))
-    due = [*(trial.scenario.start + trial.epochs() - 1e-6).tolist(), math.inf]
+    navigator = started(experiment, run, NoisyConstraints(run.seed))
+    due = [*(experiment.scenario.start + experiment.epochs() - 1e-6).tolist(), math.inf]
     snapshots: list[Snapshot] = []
     for snapshot in navigator.feed_all(run.blocks()):
         while snapshot.t >= due[len(snapshots)]:
@@ -146,26 +148,28 @@ def _snapshots(trial: Trial, run: Run) -> list[Snapshot]:
     return snapshots
 
 
-def textbook_sigmas(trial: Trial, seed: int) -> Array:
+def textbook_sigmas(experiment: Experiment, seed: int) -> Array:
     """The plain EKF's horizontal sigma at each epoch, whatever becomes of its bounds."""
-    plain = replace(trial, changes={**trial.changes, "filter.caution": 0.0, "bounds.restart_after": 0.0})
-    sigmas = np.full(len(trial.epochs()), np.nan)
-    for k, snapshot in enumerate(_snapshots(plain, simulate(trial.scenario, seed))):
+    plain = replace(
+        experiment, changes={**experiment.changes, "filter.caution": 0.0, "bounds.restart_after": 0.0}
+    )
+    sigmas = np.full(len(experiment.epochs()), np.nan)
+    for k, snapshot in enumerate(_snapshots(plain, simulate(experiment.scenario, seed))):
         sigmas[k] = math.hypot(*unavailable(snapshot).sigma[:2])
     return sigmas
 
 
-def sample(trial: Trial, seed: int) -> Samples:
+def sample(experiment: Experiment, seed: int) -> Samples:
     """Drive the navigator through one run, and certify it at the epochs alone."""
-    run, epochs, n = simulate(trial.scenario, seed), trial.epochs(), trial.states()
-    snapshots = _snapshots(trial, run)
+    run, epochs, n = simulate(experiment.scenario, seed), experiment.epochs(), experiment.states()
+    snapshots = _snapshots(experiment, run)
     shapes = (n,), (n, n), (n, n), (n, n), (5, 3)
     out = Samples(np.zeros(len(epochs)), *(np.full((len(epochs), *shape), np.nan) for shape in shapes))
     if not snapshots:
         return out
     truth = run.truth_at([snapshot.t for snapshot in snapshots])
     states = true_states(run, truth)
-    with SolverPool(trial.parameters().bounds.solver, workers=1) as pool:
+    with SolverPool(experiment.parameters().bounds.solver, workers=1) as pool:
         for k, snapshot in enumerate(snapshots):
             c = certify(snapshot, pool)
             if c.status is Status.UNAVAILABLE:

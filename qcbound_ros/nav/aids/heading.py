@@ -14,19 +14,19 @@ from ..inertial.earth import enu_axes
 from ..inertial.expansion import Expansion
 from ..inertial.filter import Filter, Measurement
 from ..inertial.geometry import UP, exp, product, scaled, vector, wrapped
-from ..inertial.model import Belief
+from ..inertial.model import FilterBelief
 from ..inertial.points import along_local_axes, arm_in_body, body_to_level
 from ..inertial.state import ABSENT, POSITION
 from ..inertial.view import view_of
 from ..parameters import Parameters
 from .position import PositionReading
-from .reading import Aid, Sensor, Unusable, is_exact, is_stated, screened_variance
+from .reading import Aid, AidSource, Unusable, is_exact, is_stated, screened_variance
 
 _ALONG, _ACROSS = 0, 1
 
 
 @kernel
-def _baseline(belief: Belief, baseline: Vector, yaw: float) -> Expansion:
+def _baseline(belief: FilterBelief, baseline: Vector, yaw: float) -> Expansion:
     """Along the measured direction, across it to the left, and up."""
     view = view_of(belief, belief.layout.size)
     axes = product(exp(scaled(UP, -yaw)), enu_axes(vector(belief.x, POSITION), belief.model.earth))
@@ -48,7 +48,7 @@ class HeadingReading(NamedTuple):
         # With no gate it is fused, and what the angle adds is remainder.
         angle = across if along > 0 else math.atan2(across, along)
         row = baseline.rows(slice(_ACROSS, _ACROSS + 1))
-        row = row._replace(upper_rest=row.upper_rest + abs(angle - across))
+        row = row._replace(upper_remainder=row.upper_remainder + abs(angle - across))
         noise, gate = np.array([[self.variance]]), parameters.heading.gate_probability
         least = noise * is_exact(self.stated, self.variance, parameters.heading.sigma_floor)
         # The row's own noise is the sine of the angle's, times the baseline's level length.
@@ -70,7 +70,7 @@ AIDS = (
         "heading",
         order=30,
         reading=HeadingReading,
-        sensor=Sensor(
+        sensor=AidSource(
             Heading, heading_reading, "heading.time_offset", "heading.default_sigma", "heading.enabled"
         ),
         steers=lambda reading: True,

@@ -27,12 +27,12 @@ from ..inertial.expansion import (
 )
 from ..inertial.filter import Filter, Measurement
 from ..inertial.geometry import NOTHING, absolute, add, matrix, norm, plus, scaled, turn
-from ..inertial.model import Belief
+from ..inertial.model import FilterBelief
 from ..inertial.points import along, arm_to, point_position, swing
 from ..inertial.state import ABSENT, POSITION, gnss_constant_fraction
 from ..inertial.view import View, offset_size, rough_ground_velocity, turn_rate, view_of
 from ..parameters import MANOEUVRE_TIME, Parameters
-from .reading import Aid, Sensor, Unusable, is_exact, screened_root
+from .reading import Aid, AidSource, Unusable, is_exact, screened_root
 
 _ASSUMED_HEIGHT_SIGMA = 100.0
 """With no height at all the vertical channel diverges, and takes the rest with it. Past this sigma it is
@@ -76,7 +76,7 @@ def _travel(view: View, arm: Vector, timing: Timing) -> Expansion:
 
 
 @kernel
-def _antenna(belief: Belief, arm: Vector, local_R_map: Array, timing: Timing) -> Expansion:
+def _antenna(belief: FilterBelief, arm: Vector, local_R_map: Array, timing: Timing) -> Expansion:
     view = view_of(belief, belief.layout.size)
     arm_error = mapped(view.level_R_body, with_states(NOTHING, view.width, belief.layout.lever_arm))
     position = summed(point_position(view, arm), arm_error, 1.0)
@@ -95,7 +95,7 @@ class _Observed(NamedTuple):
 
 @kernel
 def _observed(
-    belief: Belief,
+    belief: FilterBelief,
     position: Array,
     local_R_map: Array,
     root: Array,
@@ -235,5 +235,5 @@ def position_reading(
 
 
 # A fix also sets the datum, so the intake has a path of its own for it.
-_SENSOR = Sensor(Fix, None, "gnss.time_offset", "gnss.default_sigma")
+_SENSOR = AidSource(Fix, None, "gnss.time_offset", "gnss.default_sigma")
 AIDS = (Aid("fix", order=10, reading=PositionReading, sensor=_SENSOR),)

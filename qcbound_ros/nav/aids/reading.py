@@ -22,7 +22,7 @@ class Unusable(Exception):
     """An event must be dropped. The argument is the reason that is counted."""
 
 
-class Reading(Protocol):
+class AidReading(Protocol):
     """An event that passed screening, with its time offset applied."""
 
     @property
@@ -31,7 +31,7 @@ class Reading(Protocol):
     def measure(self, state: Filter, parameters: Parameters) -> Measurement: ...
 
 
-class Sensor(NamedTuple):
+class AidSource(NamedTuple):
     """Where an aid's readings come from. The last three are names of parameters."""
 
     event: type
@@ -51,7 +51,7 @@ class Aid(NamedTuple):
     order: int
     """Readings of one stamp are fused in this order, and aids are listed in it."""
     reading: type
-    sensor: Sensor | None = None
+    sensor: AidSource | None = None
     """None for a constraint that the navigator applies by itself."""
     parts: tuple[str, ...] = ()
     """Parts of the state that join when it is first heard."""

@@ -7,7 +7,7 @@ from importlib import import_module
 from operator import attrgetter
 from typing import Any
 
-from .reading import Aid, Reading
+from .reading import Aid, AidReading
 
 
 def _gathered(listing: str) -> list[Any]:
@@ -23,6 +23,6 @@ SENSOR_NAMED = {aid.name: aid.sensor for aid in AID_NAMED.values() if aid.sensor
 SENSOR_OF = {sensor.event: name for name, sensor in SENSOR_NAMED.items()}
 AIDS = tuple(AID_NAMED)
 SENSORS = ("imu", *SENSOR_NAMED)
-EXAMPLES: list[Reading] = _gathered("EXAMPLES")
+EXAMPLES: list[AidReading] = _gathered("EXAMPLES")
 """Readings that the warm-up measures, so that their kernels never compile in a sensor's callback."""
 OFFSET_PARAMETERS = {name: sensor.time_offset for name, sensor in SENSOR_NAMED.items()}

@@ -14,16 +14,16 @@ from ..inertial.earth import enu_axes
 from ..inertial.expansion import Expansion
 from ..inertial.filter import Filter, Measurement
 from ..inertial.geometry import vector
-from ..inertial.model import Belief
+from ..inertial.model import FilterBelief
 from ..inertial.points import along_local_axes, arm_to, point_velocity
 from ..inertial.state import POSITION
 from ..inertial.view import view_of
 from ..parameters import Parameters
-from .reading import Aid, Sensor, Unusable, is_exact, screened_root
+from .reading import Aid, AidSource, Unusable, is_exact, screened_root
 
 
 @kernel
-def _antenna_velocity(belief: Belief, arm: Vector) -> Expansion:
+def _antenna_velocity(belief: FilterBelief, arm: Vector) -> Expansion:
     view = view_of(belief, belief.layout.size)
     axes = enu_axes(vector(belief.x, POSITION), belief.model.earth)
     return along_local_axes(view, axes, point_velocity(view, arm, belief.layout.lever_arm))
@@ -56,7 +56,7 @@ def velocity_reading(t: float, event: Velocity, parameters: Parameters) -> Veloc
     return VelocityReading(t, np.array(event.enu[: len(root)], float), root, stated)
 
 
-_SENSOR = Sensor(
+_SENSOR = AidSource(
     Velocity,
     velocity_reading,
     "gnss.velocity_time_offset",

@@ -1,7 +1,7 @@
-"""What wheels tell: the forward speed, and that the vehicle moves neither sideways nor vertically.
+"""What wheels tell: the forward speed, and the non-holonomic constraint of no sideways or vertical motion.
 
 The filter's body is then yawed to the direction of travel. That yaw, the slope of travel and the wheels'
-scale are states, so a mounting error of a few degrees is learnt. BODY coordinates make the slip linear.
+scale are states, so a mounting error of a few degrees is learnt. BODY coordinates make that linear.
 """
 
 from __future__ import annotations
@@ -18,19 +18,19 @@ from ..events import Vector, WheelOdometry
 from ..inertial.expansion import Expansion, mapped, stretched, summed
 from ..inertial.filter import Filter, Measurement
 from ..inertial.geometry import FORWARD, LEFT, NOTHING, UP, transposed
-from ..inertial.model import BODY, Belief
+from ..inertial.model import BODY, FilterBelief
 from ..inertial.points import arm_to, body_velocity, swing
 from ..inertial.state import ABSENT, GYRO_BIAS, VELOCITY
 from ..inertial.view import body_to_base, level_state, view_of
 from ..parameters import ZERO, Parameters
-from .reading import Aid, Sensor, Unusable, is_exact, is_stated, screened_variance
+from .reading import Aid, AidSource, Unusable, is_exact, is_stated, screened_variance
 
-_SLIP_TIME = 1.0
-"""Slip in a bend lasts about this many seconds, so it counts as white noise that much stronger."""
+_SIDESLIP_TIME = 1.0
+"""Sideslip in a bend lasts about this many seconds, so it counts as white noise that much stronger."""
 
 
 @kernel
-def _travel_velocity(belief: Belief, arm: Vector) -> Expansion:
+def _travel_velocity(belief: FilterBelief, arm: Vector) -> Expansion:
     """In the body's axes, but the third row is less what the slope of travel explains."""
     view, slope = view_of(belief, belief.layout.size), belief.layout.travel_slope + 1
     forward = (NOTHING, NOTHING, FORWARD)
@@ -48,8 +48,8 @@ def _travel_velocity(belief: Belief, arm: Vector) -> Expansion:
 
 
 @kernel
-def _wheel_velocity(belief: Belief, arm: Vector) -> Expansion:
-    """The speed along the base frame's x axis, as the wheels overstate it; and the slip to the left."""
+def _wheel_velocity(belief: FilterBelief, arm: Vector) -> Expansion:
+    """The speed along the base frame's x axis, as the wheels overstate it; and the sideslip to the left."""
     view, scale = view_of(belief, belief.layout.size), belief.layout.wheel_scale
     velocity = body_velocity(view, arm)
     forward = mapped((FORWARD, NOTHING, NOTHING), body_to_base(view, velocity))
@@ -60,16 +60,16 @@ def _wheel_velocity(belief: Belief, arm: Vector) -> Expansion:
 def _bend_variance(state: Filter, parameters: Parameters) -> float:
     """Of the sideways velocity that a bend gives the base frame."""
     vehicle, x = parameters.vehicle, state.x.tolist()
-    slip = (
+    sideslip = (
         vehicle.slip_gradient * math.hypot(*x[VELOCITY : VELOCITY + 3]) ** 2
         if vehicle.model == "car"
         else 0.0
     )
     yaw_rate = x[state.layout.reading + 2] - x[GYRO_BIAS + 2]
-    return yaw_rate**2 * (vehicle.pivot_sigma**2 + slip**2) * parameters.filter.rate * _SLIP_TIME
+    return yaw_rate**2 * (vehicle.pivot_sigma**2 + sideslip**2) * parameters.filter.rate * _SIDESLIP_TIME
 
 
-class NoSlip(NamedTuple):
+class NonHolonomicConstraint(NamedTuple):
     t: float
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
@@ -114,7 +114,7 @@ def odometry_reading(t: float, event: WheelOdometry, parameters: Parameters) -> 
     )
 
 
-_SENSOR = Sensor(
+_SENSOR = AidSource(
     WheelOdometry,
     odometry_reading,
     "odometry.time_offset",
@@ -132,5 +132,11 @@ AIDS = (
         holds_sideways=lambda reading: len(reading.velocity) > 1,
         steers=lambda reading: reading.velocity.any(),
     ),
-    Aid("no_slip", order=50, reading=NoSlip, parts=("travel_slope",), holds_sideways=lambda reading: True),
+    Aid(
+        "no_slip",
+        order=50,
+        reading=NonHolonomicConstraint,
+        parts=("travel_slope",),
+        holds_sideways=lambda reading: True,
+    ),
 )

@@ -61,7 +61,7 @@ def applied(A: Array, a: Array) -> Array:
 
 
 @inner
-def flipped(A: Array) -> Array:
+def transposed_array(A: Array) -> Array:
     """The transpose, in C order."""
     out = np.empty((A.shape[1], len(A)))
     for i in range(len(A)):
@@ -81,7 +81,7 @@ def less(A: Array, B: Array) -> Array:
 
 @inner
 def _moving_rows(A: Array) -> int:
-    """How many leading rows hold all that is not diagonal. The considered states come last, and stay."""
+    """How many leading rows hold all that is not diagonal. The Schmidt states come last, and stay."""
     if len(A) != A.shape[1]:
         return len(A)
     for i in range(len(A) - 1, -1, -1):
@@ -98,7 +98,7 @@ def sandwich(A: Array, P: Array) -> Array:
     """A P A', exactly symmetric if P is. Both are in C order."""
     moving, size = _moving_rows(A), len(A)
     half = times(A[:moving], P)
-    corner, out, scales = times(A[:moving], flipped(half)), np.empty((size, size)), np.zeros(size)
+    corner, out, scales = times(A[:moving], transposed_array(half)), np.empty((size, size)), np.zeros(size)
     for i in range(moving, size):
         scales[i] = A[i, i]
     for i in range(moving, size):

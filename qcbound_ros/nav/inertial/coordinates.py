@@ -24,7 +24,7 @@ from .expansion import (
     turned,
 )
 from .geometry import NOTHING, flat, norm, scaled, transposed
-from .model import BODY, TURNED, Belief
+from .model import BODY, TURNED, FilterBelief
 from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, VELOCITY
 from .view import (
     View,
@@ -47,7 +47,7 @@ SPLIT_STRETCH = math.sqrt(2.0)
 
 class Change(NamedTuple):
     transition: Array
-    rest: Sizes
+    remainder: Sizes
     enveloped: bool
 
 
@@ -69,7 +69,7 @@ def put_rows(T: Array, first: int, a: Expansion) -> None:
 @inner
 def _change(
     view: View,
-    position_rest: Vector,
+    position_remainder: Vector,
     velocity: Expansion,
     attitude: Expansion,
     accel: Expansion,
@@ -80,12 +80,19 @@ def _change(
     put_rows(T, ATTITUDE, mapped(map_R_level, attitude))
     put_rows(T, ACCEL_BIAS, accel)
     put_rows(T, GYRO_BIAS, gyro)
-    rest = Sizes(position_rest, velocity.rest, attitude.rest, accel.rest, gyro.rest, view.level_R_map)
-    return Change(T, rest, view.enveloped)
+    remainder = Sizes(
+        position_remainder,
+        velocity.remainder,
+        attitude.remainder,
+        accel.remainder,
+        gyro.remainder,
+        view.level_R_map,
+    )
+    return Change(T, remainder, view.enveloped)
 
 
 @kernel
-def change_coordinates(belief: Belief, target: int) -> Change:
+def change_coordinates(belief: FilterBelief, target: int) -> Change:
     """To or from PLAIN."""
     view = view_of(belief, belief.layout.size)
     velocity = turned_back_velocity(view) if target == BODY else ground_velocity(view)
@@ -108,7 +115,7 @@ def travel_turn(view: View, sign: float) -> Angle:
 
 
 @kernel
-def enter_travel_frame(belief: Belief) -> Change:
+def enter_travel_frame(belief: FilterBelief) -> Change:
     """For a PLAIN belief about the base frame, whose layout has just gained the slopes, estimated at 0."""
     view = view_of(belief, belief.layout.size)
     attitude = composed(view.attitude, travel_turn(view, 1.0))

@@ -37,7 +37,7 @@ from .geometry import (
     turn,
     vector,
 )
-from .model import BODY, Belief
+from .model import BODY, FilterBelief
 from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
 from .step import AXIS_CURVATURE, NUDGE_CURVATURE
 
@@ -75,7 +75,7 @@ def _column(J: Array, first: int, j: int) -> Vector:
 
 
 @inner
-def _follow_slope(belief: Belief, correction: Array, x: Array, J: Array) -> None:
+def _follow_slope(belief: FilterBelief, correction: Array, x: Array, J: Array) -> None:
     """The velocity's error lacks the slope's times the forward speed's. Both were just corrected."""
     if belief.layout.travel_slope < 0:
         return
@@ -89,7 +89,7 @@ def _follow_slope(belief: Belief, correction: Array, x: Array, J: Array) -> None
 
 
 @inner
-def _follow_offset(belief: Belief, offset: float, x: Array, J: Array) -> None:
+def _follow_offset(belief: FilterBelief, offset: float, x: Array, J: Array) -> None:
     """The position's error holds the velocity's times the time offset's. Both were just corrected."""
     velocity = vector(x, VELOCITY)
     change = plus(velocity, vector(belief.x, VELOCITY), -1.0)
@@ -105,7 +105,7 @@ def _follow_offset(belief: Belief, offset: float, x: Array, J: Array) -> None:
 
 
 @inner
-def corrected(belief: Belief, correction: Array) -> Corrected:
+def corrected(belief: FilterBelief, correction: Array) -> Corrected:
     n, up = len(correction), vertical(vector(belief.x, POSITION), belief.model.earth)
     angle = vector(correction, ATTITUDE)
     heading = dot(up, angle)
@@ -147,8 +147,8 @@ def corrected(belief: Belief, correction: Array) -> Corrected:
 
 
 @inner
-def correction_rest(
-    belief: Belief,
+def correction_remainder(
+    belief: FilterBelief,
     after: Corrected,
     correction: Array,
     axes: Matrix,
@@ -163,23 +163,30 @@ def correction_rest(
     tilt = norm(flat(turn(axes, vector(correction, ATTITUDE))))
     tilt_gain, tilt_size = norm(flat(left.gain)), norm(flat(left.size))
     cubic = NUDGE_CURVATURE * tilt * (tilt_gain * tilt_size + 4 * tilt * (tilt_size + tilt))
-    shift = norm(plus(vertical(vector(after.x, POSITION), belief.model.earth), axes[2], -1.0))
-    new_vertical = AXIS_CURVATURE * shift * (norm(left.gain) + 3 * tilt) * (norm(left.size) + 3 * tilt)
+    vertical_shift = norm(plus(vertical(vector(after.x, POSITION), belief.model.earth), axes[2], -1.0))
+    new_vertical = (
+        AXIS_CURVATURE * vertical_shift * (norm(left.gain) + 3 * tilt) * (norm(left.size) + 3 * tilt)
+    )
     attitude = everywhere(cubic + new_vertical)
     if belief.coordinates == BODY:
         offset, slope = belief.layout.time_offset, belief.layout.travel_slope
-        speed, rest = norm(vector(after.x, VELOCITY)), norm(attitude)
+        speed, remainder = norm(vector(after.x, VELOCITY)), norm(attitude)
         # The new tilt and heading are within these, and the velocity over the ground is turned by them.
         gain = tilt_gain + left.gain[2] + 3 * tilt
         size = tilt_size + left.size[2] + 3 * tilt
         velocity = errors.velocity * (1 + abs(correction[slope + 1]) if slope >= 0 else 1.0)
-        turned_velocity = rest * speed + gain * (size * speed / 2 + velocity) + errors.climb
+        turned_velocity = remainder * speed + gain * (size * speed / 2 + velocity) + errors.climb
         position = everywhere(abs(correction[offset]) * turned_velocity if offset >= 0 else 0.0)
         return Sizes(position, NOTHING, attitude, NOTHING, NOTHING, axes)
 
     turned_tilt = tilt * (tilt * left.size[2] + left.gain[2] * tilt_size) / 2
     # The heading moves by a little more than its correction, and the biases turn with that too.
-    extra = 2 / math.pi * (tilt + 2 * shift) * (norm(flat(left.further)) + 2 * tilt + shift * left.further[2])
+    extra = (
+        2
+        / math.pi
+        * (tilt + 2 * vertical_shift)
+        * (norm(flat(left.further)) + 2 * tilt + vertical_shift * left.further[2])
+    )
     accel = errors.accel_bias + left.size[2] * norm(vector(after.turning, ACCEL_BIAS))
     gyro = errors.gyro_bias + left.size[2] * norm(vector(after.turning, GYRO_BIAS))
     accel_bias, gyro_bias = flat(everywhere(extra * accel)), flat(everywhere(extra * gyro))

@@ -43,10 +43,10 @@ from .geometry import (
     transposed,
     vector,
 )
-from .model import Belief
+from .model import FilterBelief
 from .points import arm_to, body_velocity, point_position, point_velocity
+from .preintegration import STANDSTILL_FORCE
 from .state import ABSENT, ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
-from .strapdown import REST_FORCE
 from .view import (
     View,
     bias,
@@ -72,8 +72,8 @@ class Published(NamedTuple):
     x: Array
     map_R_base: Array
     jacobian: Array
-    rest: Sizes
-    slope_rest: float
+    remainder: Sizes
+    slope_remainder: float
     twist: Array
     """Velocity and turn rate in base axes, for a newest gyro sample that reads zero."""
     twist_jacobian: Array
@@ -112,10 +112,12 @@ def _base_attitude(view: View) -> Expansion:
 
 @inner
 def _base_accel_bias(view: View) -> Expansion:
-    """The filter's own holds what the scale and cross-axis errors make of the force at rest."""
+    """The filter's own holds what the scale and cross-axis errors make of the force at standstill."""
     layout = view.belief.layout
-    scaled_rest = miscalibrated(view.belief, view.width, REST_FORCE, layout.accel_scale, layout.accel_cross)
-    return summed(body_to_base(view, bias(view, ACCEL_BIAS)), error_of(scaled_rest), 1.0)
+    standstill_error = miscalibrated(
+        view.belief, view.width, STANDSTILL_FORCE, layout.accel_scale, layout.accel_cross
+    )
+    return summed(body_to_base(view, bias(view, ACCEL_BIAS)), error_of(standstill_error), 1.0)
 
 
 @inner
@@ -148,7 +150,7 @@ def _base_twist(view: View, arm: Vector) -> tuple[Array, Array]:
 
 
 @kernel
-def published(belief: Belief, arm: Vector) -> Published:
+def published(belief: FilterBelief, arm: Vector) -> Published:
     """`arm` leads from the IMU to the base frame's origin."""
     layout = belief.layout
     view = view_of(belief, layout.size)
@@ -165,18 +167,18 @@ def published(belief: Belief, arm: Vector) -> Published:
     ):
         put(x, first, part.value)
         put_rows(jacobian, first, part)
-    slope_rest = _put_slopes(view, x, jacobian)
-    rest = Sizes(
-        add(position.rest, hidden_in_position(view)),
-        velocity.rest,
-        attitude.rest,
-        accel.rest,
-        gyro.rest,
+    slope_remainder = _put_slopes(view, x, jacobian)
+    remainder = Sizes(
+        add(position.remainder, hidden_in_position(view)),
+        velocity.remainder,
+        attitude.remainder,
+        accel.remainder,
+        gyro.remainder,
         view.level_R_map,
     )
     map_R_base = as_array(product(matrix(belief.map_R_body), body_R_base(belief)))
     twist, twist_jacobian = _base_twist(view, arm)
-    return Published(x, map_R_base, jacobian, rest, slope_rest, twist, twist_jacobian)
+    return Published(x, map_R_base, jacobian, remainder, slope_remainder, twist, twist_jacobian)
 
 
 def estimate(
@@ -257,11 +259,11 @@ def _own_blocks(base: Published, slopes: int, gyro: Array, mean_gyro: Array, arm
     """For the remainders of publishing. `slopes` is the first of those two states."""
     # The velocity swings about the IMU at the step's mean rate, but the rate has moved on since.
     lag = norm(cross(plus(vector(gyro, 0), vector(mean_gyro, 0), -1.0), arm))
-    position, velocity, attitude, accel_bias, gyro_bias, axes = base.rest
-    rest = Sizes(position, add(velocity, everywhere(lag)), attitude, accel_bias, gyro_bias, axes)
-    blocks = sized_blocks(rest, len(base.x), 1)
-    if base.slope_rest:
-        blocks[-1, slopes, slopes] = blocks[-1, slopes + 1, slopes + 1] = 2 * base.slope_rest**2
+    position, velocity, attitude, accel_bias, gyro_bias, axes = base.remainder
+    remainder = Sizes(position, add(velocity, everywhere(lag)), attitude, accel_bias, gyro_bias, axes)
+    blocks = sized_blocks(remainder, len(base.x), 1)
+    if base.slope_remainder:
+        blocks[-1, slopes, slopes] = blocks[-1, slopes + 1, slopes + 1] = 2 * base.slope_remainder**2
     return blocks
 
 

@@ -39,12 +39,12 @@ class Sizer(NamedTuple):
 
 
 class Expansion(NamedTuple):
-    """A true vector is value + rows @ error + a remainder, whose entries are within the sizes `rest`."""
+    """A true vector is value + rows @ error + a vector whose entries are within the sizes `remainder`."""
 
     value: Vector
     rows: Array
     """(3, width). Columns beyond the state's hold a step's fresh noise, which no size includes."""
-    rest: Vector
+    remainder: Vector
 
 
 class Angle(NamedTuple):
@@ -83,7 +83,7 @@ def sigma(sizer: Sizer, row: Array) -> float:
 def factor_size(sizer: Sizer, a: Expansion) -> Vector:
     """Of a's error, for use in a product. Its remainder is a product already, and so counts for more."""
     linear = sigma(sizer, a.rows[0]), sigma(sizer, a.rows[1]), sigma(sizer, a.rows[2])
-    return plus(linear, a.rest, sizer.further / sizer.first)
+    return plus(linear, a.remainder, sizer.further / sizer.first)
 
 
 @inner
@@ -115,12 +115,12 @@ def with_states(value: Vector, width: int, first: int) -> Expansion:
 @inner
 def padded(a: Expansion, sizes: Vector) -> Expansion:
     """With a larger remainder."""
-    return Expansion(a.value, a.rows, add(a.rest, sizes))
+    return Expansion(a.value, a.rows, add(a.remainder, sizes))
 
 
 @inner
 def error_of(a: Expansion) -> Expansion:
-    return Expansion(NOTHING, a.rows, a.rest)
+    return Expansion(NOTHING, a.rows, a.remainder)
 
 
 @inner
@@ -130,7 +130,7 @@ def summed(a: Expansion, b: Expansion, factor: float) -> Expansion:
     for i in range(3):
         for j in range(rows.shape[1]):
             rows[i, j] = a.rows[i, j] + factor * b.rows[i, j]
-    return Expansion(plus(a.value, b.value, factor), rows, plus(a.rest, b.rest, abs(factor)))
+    return Expansion(plus(a.value, b.value, factor), rows, plus(a.remainder, b.remainder, abs(factor)))
 
 
 @inner
@@ -141,8 +141,8 @@ def mapped(A: Matrix, a: Expansion) -> Expansion:
         x, y, z = A[i]
         for j in range(rows.shape[1]):
             rows[i, j] = x * a.rows[0, j] + y * a.rows[1, j] + z * a.rows[2, j]
-    rest = turn((absolute(A[0]), absolute(A[1]), absolute(A[2])), a.rest)
-    return Expansion(turn(A, a.value), rows, rest)
+    remainder = turn((absolute(A[0]), absolute(A[1]), absolute(A[2])), a.remainder)
+    return Expansion(turn(A, a.value), rows, remainder)
 
 
 @inner
@@ -160,7 +160,7 @@ def stretched(sizer: Sizer, a: Expansion, factor: float, state: int) -> Expansio
 def cross_product(sizer: Sizer, a: Expansion, b: Expansion) -> Expansion:
     linear = summed(mapped(skew(a.value), b), mapped(skew(b.value), a), -1.0)
     both = scaled(crossed(factor_size(sizer, a), factor_size(sizer, b)), sizer.first)
-    return Expansion(cross(a.value, b.value), linear.rows, add(linear.rest, both))
+    return Expansion(cross(a.value, b.value), linear.rows, add(linear.remainder, both))
 
 
 @inner
@@ -196,8 +196,8 @@ def turned(sizer: Sizer, a: Expansion, angle: Angle, sign: float) -> Expansion:
     third_order = scaled(crossed(angle.further, second_order), 0.5)
     shortening = scaled(crossed(angle.size, absolute(a.value)), dot(angle.gain, angle.further) / 12)
     fourth_order = scaled(crossed(angle.further, shortening), 0.5)
-    rest = add(add(second_order, third_order), add(shortening, fourth_order))
-    return padded(summed(a, swing, 1.0), rest)
+    remainder = add(add(second_order, third_order), add(shortening, fourth_order))
+    return padded(summed(a, swing, 1.0), remainder)
 
 
 @inner

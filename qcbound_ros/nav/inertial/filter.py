@@ -22,11 +22,11 @@ from .coordinates import Change, change_coordinates, enter_travel_frame
 from .earth import vertical
 from .expansion import Expansion
 from .geometry import NOTHING, as_vector
-from .kalman import Covariances, Noise
-from .model import BODY, PLAIN, Belief, Model
+from .kalman import Covariances, MeasurementNoise
+from .model import BODY, PLAIN, FilterBelief, FilterModel
+from .preintegration import duration
 from .sigmas import Quality, Sigmas, quality
 from .state import ABSENT, POSITION, VELOCITY, Layout, layout_for, parts_of, span
-from .strapdown import duration
 
 NO_COVARIANCE = np.zeros((0, 0))
 _NO_BLOCKS = np.zeros((0, 0, 0))
@@ -76,12 +76,12 @@ class Prediction(NamedTuple):
 
     value: Array
     H: Array
-    rest: Array
-    upper_rest: Array
+    remainder: Array
+    upper_remainder: Array
     """The remainder's size from nominal sigmas, and its bound."""
 
     def rows(self, rows: slice) -> Prediction:
-        return Prediction(self.value[rows], self.H[rows], self.rest[rows], self.upper_rest[rows])
+        return Prediction(self.value[rows], self.H[rows], self.remainder[rows], self.upper_remainder[rows])
 
 
 class Measurement(NamedTuple):
@@ -141,7 +141,7 @@ class Filter(NamedTuple):
     ledger: Ledger
     """Of the estimated states."""
     layout: Layout
-    model: Model
+    model: FilterModel
     certifies: bool
     """If not, the ledger stays empty."""
     acceleration: Vector = NOTHING
@@ -157,14 +157,14 @@ class Filter(NamedTuple):
         """The nominal covariance."""
         return self.covariances.nominal
 
-    def belief(self, upper: bool = True) -> Belief:
+    def belief(self, upper: bool = True) -> FilterBelief:
         """For the kernels: with upper sizes if they are asked for and there is a ledger, or else nominal."""
         if upper and self.certifies:
             return self._belief(self.P, self.ledger.blocks, True)
         textbook = self.covariances.textbook
         return self._belief(textbook if len(textbook) and not upper else self.P, _NO_BLOCKS, False)
 
-    def bare_belief(self) -> Belief:
+    def bare_belief(self) -> FilterBelief:
         """For kernels that need give no remainder."""
         return self._belief(NO_COVARIANCE, _NO_BLOCKS, False)
 
@@ -194,9 +194,9 @@ class Filter(NamedTuple):
 
     def predicted(self, model: Callable[..., Expansion], *arguments: Any) -> Prediction:
         """From a kernel that takes a belief, and then these arguments."""
-        value, H, rest = model(self.belief(upper=False), *arguments)
-        upper_rest = model(self.belief(), *arguments).rest if self.certifies else rest
-        return Prediction(np.array(value), H, np.array(rest), np.array(upper_rest))
+        value, H, remainder = model(self.belief(upper=False), *arguments)
+        upper_remainder = model(self.belief(), *arguments).remainder if self.certifies else remainder
+        return Prediction(np.array(value), H, np.array(remainder), np.array(upper_remainder))
 
     def propagated(self, samples: Array) -> tuple[Filter, Array]:
         """The filter after these IMU samples, and the transition."""
@@ -225,7 +225,7 @@ class Filter(NamedTuple):
         return self._replace(x=after.x, map_R_body=after.map_R_body, covariances=after.P, certifies=False)
 
     def test(self, m: Measurement) -> Test:
-        return Test(*kalman.innovation(self.P, m.residual, m.prediction.H, m.noise, m.prediction.rest))
+        return Test(*kalman.innovation(self.P, m.residual, m.prediction.H, m.noise, m.prediction.remainder))
 
     def updated(self, m: Measurement, unseen: Array | None = None) -> tuple[Filter, Array, Array]:
         """The filter after this measurement, the transition and the gain. See `kalman.measurement_update`."""
@@ -236,8 +236,10 @@ class Filter(NamedTuple):
             self.covariances,
             m.residual,
             m.prediction.H,
-            Noise(m.noise, kalman.noise_with_rest(m.noise, m.prediction.rest, weight), m.least_noise),
-            m.prediction.upper_rest,
+            MeasurementNoise(
+                m.noise, kalman.noise_with_remainder(m.noise, m.prediction.remainder, weight), m.least_noise
+            ),
+            m.prediction.upper_remainder,
             np.zeros((0, len(self.x))) if unseen is None else unseen,
         )
         channels = _aid_channels(m.aid, len(m.residual))
@@ -277,9 +279,9 @@ class Filter(NamedTuple):
         state = state.in_coordinates(PLAIN)
         return state._changed(enter_travel_frame(state.belief()))._with_turned_arm()
 
-    def with_rest(self, rest: Sizes) -> Filter:
+    def with_remainder(self, remainder: Sizes) -> Filter:
         """With a further remainder in the error."""
-        return self._changed(Change(np.eye(len(self.x)), rest, False))
+        return self._changed(Change(np.eye(len(self.x)), remainder, False))
 
     def widened(self, first: int, covariance: Array, keep: float = 1.0) -> Filter:
         """Scale the three states from `first` by `keep`, then add an error that is within this covariance."""
@@ -306,9 +308,9 @@ class Filter(NamedTuple):
             ledger=self._advanced(np.eye(n), block[None], _ARM_CHANNEL, self.covariances, False)
         )
 
-    def _belief(self, P: Array, blocks: Array, upper: bool) -> Belief:
+    def _belief(self, P: Array, blocks: Array, upper: bool) -> FilterBelief:
         noise_turn = self.noise_turn if upper else 0.0
-        return Belief(
+        return FilterBelief(
             self.x, self.map_R_body, self.coordinates, P, blocks, upper, noise_turn, self.layout, self.model
         )
 
@@ -331,7 +333,7 @@ class Filter(NamedTuple):
         T = change.transition
         after = Covariances(*(sandwich(T, P) if len(P) else P for P in self.covariances))
         if not self.certifies and self.model.caution and not len(after.cautious):
-            add_squares(after.nominal, change.rest, 1.0)
-        fresh = sized_blocks(change.rest, self.layout.estimated, 0)
+            add_squares(after.nominal, change.remainder, 1.0)
+        fresh = sized_blocks(change.remainder, self.layout.estimated, 0)
         ledger = self._advanced(T, fresh, _CHANGE_CHANNELS, after, change.enveloped)
         return self._replace(covariances=after, ledger=ledger)

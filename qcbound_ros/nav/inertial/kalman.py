@@ -12,9 +12,9 @@ from ...bounds.ledger import spread_along
 from ...jit.compiled import kernel
 from ...jit.inner import inner
 from ..events import Vector
-from .algebra import applied, flipped, identity, inverted, less, moved_by, sandwich, times
+from .algebra import applied, identity, inverted, less, moved_by, sandwich, times, transposed_array
 from .blocks import SIZED_CHANNELS, Sizes, add_line, add_squares, add_white_block, sized_blocks
-from .correction import ErrorsLeft, corrected, correction_rest
+from .correction import ErrorsLeft, corrected, correction_remainder
 from .earth import level_axes
 from .expansion import known, nominal_sigma, sized_angle
 from .geometry import (
@@ -32,10 +32,10 @@ from .geometry import (
     turn,
     vector,
 )
-from .model import BODY, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, Belief
+from .model import BODY, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, FilterBelief
+from .preintegration import DELTA_THETA, INCREMENTS, MEAN_READING
 from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, INERTIAL_STATES, POSITION, VELOCITY
-from .step import Step, rest_for, step
-from .strapdown import INCREMENTS, MEAN_READING, TWIST
+from .step import StepResult, remainder_for, step
 from .view import attitude_limit, sizer_for
 
 WHITE = SIZED_CHANNELS
@@ -77,7 +77,7 @@ class Propagation(NamedTuple):
     """The recent mean of the yaw rate."""
 
 
-class Noise(NamedTuple):
+class MeasurementNoise(NamedTuple):
     """Of a measurement: the covariances to go with those of `Covariances`."""
 
     nominal: Array
@@ -97,13 +97,13 @@ class Update(NamedTuple):
 
 
 @inner
-def _sized_by(belief: Belief, P: Array) -> Belief:
+def _sized_by(belief: FilterBelief, P: Array) -> FilterBelief:
     x, R, coordinates, _, _, _, _, layout, model = belief
-    return Belief(x, R, coordinates, P, np.zeros((0, 0, 0)), False, 0.0, layout, model)
+    return FilterBelief(x, R, coordinates, P, np.zeros((0, 0, 0)), False, 0.0, layout, model)
 
 
 @inner
-def _transition(belief: Belief, moved: Step) -> Array:
+def _transition(belief: FilterBelief, moved: StepResult) -> Array:
     layout, n = belief.layout, belief.layout.size
     F = identity(n)
     for i in range(INCREMENTS):
@@ -117,7 +117,7 @@ def _transition(belief: Belief, moved: Step) -> Array:
 
 
 @inner
-def _step_noise(moved: Step, n: int) -> Array:
+def _step_noise(moved: StepResult, n: int) -> Array:
     """(12, 12) covariance of what the step's noise adds to position, velocity, attitude and the reading."""
     G = identity(len(moved.effects.noise))
     for i in range(INCREMENTS):
@@ -127,16 +127,19 @@ def _step_noise(moved: Step, n: int) -> Array:
 
 
 @inner
-def _steadied(F: Array, belief: Belief, moved: Step, turned_by: Vector, bend: float) -> Array:
-    """The transition for the gain, in which only a clear bend turns forward speed into slip.
+def _steadied(F: Array, belief: FilterBelief, moved: StepResult, turned_by: Vector, bend: float) -> Array:
+    """The transition for the gain, in which only a clear bend turns forward speed into sideslip.
 
     Gyro noise and the sway of the suspension turn the body too, yet not its direction of travel. A gain that
-    believed them would find that only a slower vehicle could have so little slip, and would brake it.
+    believed them would find that only a slower vehicle could have so little sideslip, and would brake it.
     """
     if belief.coordinates != BODY:
         return F
     roll, pitch, yaw = turned_by
-    noise, bias = moved.effects.noise[TWIST + 2, TWIST + 2], belief.P[GYRO_BIAS + 2, GYRO_BIAS + 2]
+    noise, bias = (
+        moved.effects.noise[DELTA_THETA + 2, DELTA_THETA + 2],
+        belief.P[GYRO_BIAS + 2, GYRO_BIAS + 2],
+    )
     doubt_of_step = noise / (yaw * yaw + 1e-300)
     doubt_of_mean = (noise / moved.span / (2 * _BEND_TIME + moved.span) + bias) / (bend * bend + 1e-300)
     doubt = min(_CLEAR_BEND**2 * min(doubt_of_step, doubt_of_mean), 1.0)
@@ -148,7 +151,9 @@ def _steadied(F: Array, belief: Belief, moved: Step, turned_by: Vector, bend: fl
 
 
 @inner
-def _stepped(F: Array, P: Array, noise: Array, belief: Belief, span: float, gnss_variance: float) -> Array:
+def _stepped(
+    F: Array, P: Array, noise: Array, belief: FilterBelief, span: float, gnss_variance: float
+) -> Array:
     """P after a step, with the `_step_noise` and the walks; or no rows, if P has none."""
     if not len(P):
         return P
@@ -167,7 +172,9 @@ def _stepped(F: Array, P: Array, noise: Array, belief: Belief, span: float, gnss
 
 
 @kernel
-def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, bend: float) -> Propagation:
+def time_update(
+    belief: FilterBelief, P: Covariances, samples: Array, lasting: float, bend: float
+) -> Propagation:
     """Integrate the samples. The blocks have no rows unless the belief asks for upper sizes.
 
     Args:
@@ -190,16 +197,16 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, 
         _stepped(F, P.least, least_noise, belief, moved.span, 1.0 / model.gnss_variance),
     )
     if lasting > 0.0 and len(P.cautious):
-        add_squares(after.cautious, rest_for(_sized_by(belief, P.textbook), moved), lasting / moved.span)
+        add_squares(after.cautious, remainder_for(_sized_by(belief, P.textbook), moved), lasting / moved.span)
     elif lasting > 0.0:
         # A hypothesis sizes its own remainders. That of a bias only turns it, and must not feed on itself.
-        position, velocity, attitude, _, _, axes = moved.rest
+        position, velocity, attitude, _, _, axes = moved.remainder
         add_squares(
             after.nominal, Sizes(position, velocity, attitude, NOTHING, NOTHING, axes), lasting / moved.span
         )
     fresh = np.zeros((0, 0, 0))
     if belief.upper:
-        fresh = sized_blocks(moved.rest, belief.layout.estimated, 1)
+        fresh = sized_blocks(moved.remainder, belief.layout.estimated, 1)
         # In BODY coordinates the velocity's white part far outweighs the others. Elsewhere none does.
         for_shares = after.nominal if belief.coordinates == BODY else np.zeros((0, 0))
         add_white_block(fresh[WHITE], moved.white, for_shares)
@@ -217,18 +224,20 @@ def time_update(belief: Belief, P: Covariances, samples: Array, lasting: float, 
 
 
 @kernel
-def noise_with_rest(noise: Array, rest: Array, weight: float) -> Array:
+def noise_with_remainder(noise: Array, remainder: Array, weight: float) -> Array:
     """Each row's remainder counts as further noise, with `weight` times its mean square."""
     out = noise.copy()
     for i in range(len(out)):
-        out[i, i] += weight * rest[i] ** 2
+        out[i, i] += weight * remainder[i] ** 2
     return out
 
 
 @kernel
-def innovation(P: Array, residual: Array, H: Array, noise: Array, rest: Array) -> tuple[Array, float, float]:
+def innovation(
+    P: Array, residual: Array, H: Array, noise: Array, remainder: Array
+) -> tuple[Array, float, float]:
     """The residual's covariance S, the normalised innovation squared, and log det S."""
-    S = moved_by(H, P, noise_with_rest(noise, rest, 1.0))
+    S = moved_by(H, P, noise_with_remainder(noise, remainder, 1.0))
     inverse, log_det = inverted(S)
     nis = 0.0
     for i in range(len(S)):
@@ -243,7 +252,7 @@ def _unexplained(P: Array, first: int) -> Array:
     rows, own = P[first : first + 3].copy(), P[first : first + 3, first : first + 3].copy()
     for i in range(3):
         own[i, i] += 1e-12
-    return less(P, times(flipped(rows), times(inverted(own)[0], rows)))
+    return less(P, times(transposed_array(rows), times(inverted(own)[0], rows)))
 
 
 @inner
@@ -259,7 +268,7 @@ def _least_before(least: Array, H: Array, least_noise: Array, slow: int) -> Arra
 @inner
 def _gain(P: Array, H: Array, noise: Array, estimated: int) -> Array:
     inverse, _ = inverted(moved_by(H, P, noise))
-    K = flipped(times(inverse, times(H, P)))
+    K = transposed_array(times(inverse, times(H, P)))
     for i in range(estimated, len(K)):
         for k in range(len(H)):
             K[i, k] = 0.0
@@ -268,7 +277,7 @@ def _gain(P: Array, H: Array, noise: Array, estimated: int) -> Array:
 
 @inner
 def _part_along(rows: Array, K: Array) -> Array:
-    return times(flipped(rows), times(rows, K)) if len(rows) else np.zeros(K.shape)
+    return times(transposed_array(rows), times(rows, K)) if len(rows) else np.zeros(K.shape)
 
 
 @inner
@@ -309,19 +318,21 @@ def _textbook_update(
 
 
 @inner
-def _sizes_left(belief: Belief, rows: Array, A: Array, K: Array, noise: Array, rest: Array) -> Array:
+def _sizes_left(
+    belief: FilterBelief, rows: Array, A: Array, K: Array, noise: Array, remainder: Array
+) -> Array:
     """(2, rows) nominal and upper sizes of rows of the error less the correction."""
     of_error, of_noise, out = times(rows, A), times(rows, K), np.empty((2, len(rows)))
     for i in range(len(rows)):
         out[0, i] = math.hypot(nominal_sigma(belief.P, of_error[i]), nominal_sigma(noise, of_noise[i]))
         out[1, i] = out[0, i] + spread_along(belief.blocks, of_error[i])
-        for k in range(len(rest)):
-            out[1, i] += abs(of_noise[i, k]) * rest[k]
+        for k in range(len(remainder)):
+            out[1, i] += abs(of_noise[i, k]) * remainder[k]
     return out
 
 
 @inner
-def _turning_rows(belief: Belief, axes: Matrix) -> Array:
+def _turning_rows(belief: FilterBelief, axes: Matrix) -> Array:
     """The attitude along the level axes, and the x and y of each bias, the velocity, and the slope.
 
     Those that these coordinates do not turn are left at zero.
@@ -342,12 +353,18 @@ def _turning_rows(belief: Belief, axes: Matrix) -> Array:
 
 @kernel
 def measurement_update(
-    belief: Belief, P: Covariances, residual: Array, H: Array, noise: Noise, rest: Array, unseen: Array
+    belief: FilterBelief,
+    P: Covariances,
+    residual: Array,
+    H: Array,
+    noise: MeasurementNoise,
+    remainder: Array,
+    unseen: Array,
 ) -> Update:
     """Fuse residual = H error + remainder + noise, in Joseph form.
 
     Args:
-        rest: the upper size of each row's remainder.
+        remainder: the upper size of each row's remainder.
         unseen: orthonormal rows, along which the Jacobians now hold nothing but noise. The gain is zero
             along them. The textbook gain is not, so all that it corrects there goes into the ledger.
     """
@@ -371,7 +388,7 @@ def measurement_update(
         return Update(after.x, after.map_R_body, P_after, transition, gain, np.zeros((0, 0, 0)), False)
 
     axes = level_axes(vector(belief.x, POSITION), matrix(belief.map_R_body), belief.model.earth)
-    nominal, upper = _sizes_left(belief, _turning_rows(belief, axes), A, K, own_noise, rest)
+    nominal, upper = _sizes_left(belief, _turning_rows(belief, axes), A, K, own_noise, remainder)
     limit = attitude_limit(belief, vector(upper, 0), vector(nominal, 0))
     left = sized_angle(sizer_for(belief), known(NOTHING, 0), vector(upper, 0), limit)
     errors = ErrorsLeft(
@@ -380,13 +397,13 @@ def measurement_update(
         velocity=norm(vector(upper, 7)),
         climb=sizer_for(belief).first * norm(vector(upper, 7)) * upper[10],
     )
-    sizes = correction_rest(belief, after, correction, axes, left, errors)
+    sizes = correction_remainder(belief, after, correction, axes, left, errors)
     fresh = sized_blocks(sizes, estimated, FIRST_ROW - SIZED_CHANNELS + len(H))
     heading_square = left.gain[2] * left.size[2]
     add_line(fresh[SHORTENING], after.turning, heading_square / 2)
     add_line(fresh[OVERSHOOT], after.across, heading_square * left.further[2] / 6)
     add_line(fresh[SUSPECT], applied(suspect, residual), 1.0)
-    columns = flipped(gain)
+    columns = transposed_array(gain)
     for k in range(len(H)):
-        add_line(fresh[FIRST_ROW + k], columns[k], rest[k])
+        add_line(fresh[FIRST_ROW + k], columns[k], remainder[k])
     return Update(after.x, after.map_R_body, P_after, transition, gain, fresh, min(limit) < math.pi)

@@ -30,7 +30,7 @@ BODY = 2
 """The velocity error is that in the vehicle's axes, so that the wheel aids are linear."""
 
 
-class Model(NamedTuple):
+class FilterModel(NamedTuple):
     accel_noise: float
     gyro_noise: float
     accel_walk: float
@@ -48,7 +48,7 @@ class Model(NamedTuple):
     earth: Earth
 
 
-class Belief(NamedTuple):
+class FilterBelief(NamedTuple):
     """The body is the base frame; once the layout has the slopes, it is yawed to the direction of travel."""
 
     x: Array
@@ -62,13 +62,13 @@ class Belief(NamedTuple):
     noise_turn: float
     """In TURNED coordinates the reading's error is turned too, by an angle with this gain."""
     layout: Layout
-    model: Model
+    model: FilterModel
 
 
-def model_for(parameters: Parameters, datum: Datum) -> Model:
+def model_for(parameters: Parameters, datum: Datum) -> FilterModel:
     imu, gnss, bounds = parameters.imu, parameters.gnss, parameters.bounds
     centre: Vector = as_vector(-datum.map_R_ecef @ datum.origin)
-    return Model(
+    return FilterModel(
         accel_noise=float(imu.accel_noise_density**2),
         gyro_noise=float(imu.gyro_noise_density**2),
         accel_walk=float(imu.accel_bias_walk**2),

@@ -13,7 +13,7 @@ from ...jit.inner import inner
 from .earth import vertical
 from .expansion import nominal_sigma
 from .geometry import put, scaled, vector
-from .model import Belief
+from .model import FilterBelief
 from .state import ATTITUDE, POSITION
 from .view import attitude_limit, attitude_sizes
 
@@ -35,7 +35,7 @@ class Quality(NamedTuple):
 
 
 @inner
-def _heading_sigmas(belief: Belief) -> Sigmas:
+def _heading_sigmas(belief: FilterBelief) -> Sigmas:
     row, yaw = np.zeros(belief.layout.size), belief.layout.travel_slope
     put(row, ATTITUDE, vertical(vector(belief.x, POSITION), belief.model.earth))
     nominal = upper = 0.0
@@ -49,7 +49,7 @@ def _heading_sigmas(belief: Belief) -> Sigmas:
 
 
 @inner
-def _position_sigmas(belief: Belief) -> Sigmas:
+def _position_sigmas(belief: FilterBelief) -> Sigmas:
     nominal = spread = 0.0
     for i in range(POSITION, POSITION + 3):
         row = np.zeros(len(belief.P))
@@ -59,7 +59,7 @@ def _position_sigmas(belief: Belief) -> Sigmas:
 
 
 @kernel
-def quality(belief: Belief, headroom: float) -> Quality:
+def quality(belief: FilterBelief, headroom: float) -> Quality:
     attitude = attitude_sizes(belief, belief.layout.size)
     size, nominal = attitude.size, attitude.nominal
     return Quality(

@@ -23,11 +23,11 @@ class Role(Enum):
     PUBLISHED = auto()
     """Estimated, and bounded in the message."""
     ESTIMATED = auto()
-    CONSIDERED = auto()
-    """Its error is in the covariance, but it is never corrected. So it has no remainder, and no ledger."""
+    SCHMIDT = auto()
+    """A Schmidt state is in the covariance, but never corrected. So it has no remainder, and no ledger."""
 
 
-class Part(NamedTuple):
+class StatePart(NamedTuple):
     name: str
     labels: tuple[str, ...]
     role: Role
@@ -55,26 +55,26 @@ def gnss_constant_fraction(parameters: Parameters) -> float:
 
 PARTS = (
     # Of the IMU, in map axes. The attitude's estimate is a matrix beside the state, so its entries stay 0.
-    Part("position", _XYZ, Role.PUBLISHED, _given, optional=False),
-    Part("velocity", _XYZ, Role.PUBLISHED, _given, optional=False),
-    Part("attitude", _XYZ, Role.PUBLISHED, _given, optional=False),
-    Part("accel_bias", _XYZ, Role.PUBLISHED, lambda p: p.imu.accel_bias_sigma, optional=False),
-    Part("gyro_bias", _XYZ, Role.PUBLISHED, lambda p: p.imu.gyro_bias_sigma, optional=False),
+    StatePart("position", _XYZ, Role.PUBLISHED, _given, optional=False),
+    StatePart("velocity", _XYZ, Role.PUBLISHED, _given, optional=False),
+    StatePart("attitude", _XYZ, Role.PUBLISHED, _given, optional=False),
+    StatePart("accel_bias", _XYZ, Role.PUBLISHED, lambda p: p.imu.accel_bias_sigma, optional=False),
+    StatePart("gyro_bias", _XYZ, Role.PUBLISHED, lambda p: p.imu.gyro_bias_sigma, optional=False),
     # The Gauss-Markov part of a fix's error: east, north and up, in units of its stated sigma.
-    Part("gnss_error", _XYZ, Role.PUBLISHED, lambda p: math.sqrt(gnss_overbound(p))),
+    StatePart("gnss_error", _XYZ, Role.PUBLISHED, lambda p: math.sqrt(gnss_overbound(p))),
     # The direction of travel in base axes. Inside the filter: its yaw to the left, and then its slope.
-    Part("travel_slope", ("y", "z"), Role.PUBLISHED, lambda p: p.vehicle.mounting_sigma),
-    Part("wheel_scale", ("",), Role.PUBLISHED, lambda p: p.odometry.scale_sigma),
+    StatePart("travel_slope", ("y", "z"), Role.PUBLISHED, lambda p: p.vehicle.mounting_sigma),
+    StatePart("wheel_scale", ("",), Role.PUBLISHED, lambda p: p.odometry.scale_sigma),
     # What must be added to the fixes' stamps besides `gnss.time_offset`.
-    Part("time_offset", ("",), Role.ESTIMATED, lambda p: p.gnss.time_offset_sigma),
-    Part("gnss_bias", _XYZ, Role.CONSIDERED, lambda p: math.sqrt(gnss_constant_fraction(p))),
-    Part("lever_arm", _XYZ, Role.CONSIDERED, lambda p: p.gnss.lever_arm_sigma),
-    Part("accel_scale", _XYZ, Role.CONSIDERED, lambda p: p.imu.accel_scale_sigma),
-    Part("accel_cross", _PAIRS, Role.CONSIDERED, lambda p: p.imu.cross_axis_sigma),
-    Part("gyro_scale", _XYZ, Role.CONSIDERED, lambda p: p.imu.gyro_scale_sigma),
-    Part("gyro_cross", _PAIRS, Role.CONSIDERED, lambda p: p.imu.cross_axis_sigma),
+    StatePart("time_offset", ("",), Role.ESTIMATED, lambda p: p.gnss.time_offset_sigma),
+    StatePart("gnss_bias", _XYZ, Role.SCHMIDT, lambda p: math.sqrt(gnss_constant_fraction(p))),
+    StatePart("lever_arm", _XYZ, Role.SCHMIDT, lambda p: p.gnss.lever_arm_sigma),
+    StatePart("accel_scale", _XYZ, Role.SCHMIDT, lambda p: p.imu.accel_scale_sigma),
+    StatePart("accel_cross", _PAIRS, Role.SCHMIDT, lambda p: p.imu.cross_axis_sigma),
+    StatePart("gyro_scale", _XYZ, Role.SCHMIDT, lambda p: p.imu.gyro_scale_sigma),
+    StatePart("gyro_cross", _PAIRS, Role.SCHMIDT, lambda p: p.imu.cross_axis_sigma),
     # The gyro's mean reading over the last step. Its error is that step's noise, which the attitude shares.
-    Part("reading", _XYZ, Role.CONSIDERED, _given, optional=False),
+    StatePart("reading", _XYZ, Role.SCHMIDT, _given, optional=False),
 )
 _ON_DEMAND = ("travel_slope", "wheel_scale")
 """These join when the first aid that needs them is heard."""
@@ -110,7 +110,7 @@ def span(layout: Layout, name: str) -> slice:
     return slice(0, 0) if first == ABSENT else slice(first, first + _LENGTHS[name])
 
 
-def parts_of(layout: Layout) -> list[Part]:
+def parts_of(layout: Layout) -> list[StatePart]:
     return [part for part in PARTS if getattr(layout, part.name) != ABSENT]
 
 

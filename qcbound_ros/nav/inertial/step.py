@@ -48,17 +48,17 @@ from .geometry import (
     turn,
     turn_back,
 )
-from .model import BODY, Belief
-from .motion import EARTH_SHARE, Inputs, Motion, body_motion, turned_motion, white_per_axis
-from .state import ATTITUDE, POSITION, VELOCITY
-from .strapdown import (
+from .model import BODY, FilterBelief
+from .motion import EARTH_SHARE, StepInputs, TrueMotion, body_motion, turned_motion, white_per_axis
+from .preintegration import (
     INCREMENTS,
     Effects,
     Increments,
-    integrate,
     linearise,
+    preintegrate,
     slack_of,
 )
+from .state import ATTITUDE, POSITION, VELOCITY
 from .view import (
     View,
     arm_size,
@@ -69,21 +69,21 @@ from .view import (
     whole_gain,
 )
 
-NUDGE_CURVATURE, TWIST_CURVATURE = 0.42, 0.66
+NUDGE_CURVATURE, DELTA_THETA_CURVATURE = 0.42, 0.66
 """Cover the terms of third order when a tilt t meets a small turn z. All lie within the first times
 |z| (|t| + |z|)^2. Those that are not linear in z lie within the second times |z|^2 (|t| + |z|)."""
 AXIS_CURVATURE = 0.7
 """How far tilt plus heading, t + h, moves when the vertical does, for each radian and |t|^2 + h^2."""
 
 
-class Step(NamedTuple):
+class StepResult(NamedTuple):
     x: Array
     map_R_body: Array
     rows: Array
     """(9, states + 9): position, velocity and attitude error, from the error before and from the noise."""
     increments: Increments
     effects: Effects
-    rest: Sizes
+    remainder: Sizes
     white: Sizes
     """The remainders that are products with the step's own noise, and so uncorrelated with the past."""
     span: float
@@ -94,25 +94,29 @@ class Step(NamedTuple):
 
 
 @inner
-def _nudged(view: View, twist: Angle, inputs: Inputs, vertical_shift: float) -> tuple[Expansion, float]:
-    """Tilt plus heading after the twist and a move of the vertical; and the size of a further white part."""
+def _nudged(
+    view: View, delta_theta: Angle, inputs: StepInputs, vertical_shift: float
+) -> tuple[Expansion, float]:
+    """Tilt plus heading after delta-theta and a move of the vertical; and a further white part's size."""
     attitude, k, further, slack = view.attitude, view.sizer.first, view.sizer.further, inputs.slack
     tilt_gain, tilt_further, reach = flat(attitude.gain), norm(flat(attitude.further)), slack.reach
-    heading_by_tilt = scaled(UP, crossed(tilt_gain, twist.size)[2] / 2)
+    heading_by_tilt = scaled(UP, crossed(tilt_gain, delta_theta.size)[2] / 2)
     tilt_by_yaw = (
-        crossed(tilt_gain, scaled(UP, twist.size[2])) if view.belief.coordinates == BODY else NOTHING
+        crossed(tilt_gain, scaled(UP, delta_theta.size[2])) if view.belief.coordinates == BODY else NOTHING
     )
     uneven_noise = (
-        inputs.effects.turn_variance * inputs.increments.sweep + k * slack.white_twist * reach * further
+        inputs.effects.turn_variance * inputs.increments.sweep + k * slack.white_delta_theta * reach * further
     )
-    twist_by_itself = flat(everywhere(k * slack.drift**2 / 4 + uneven_noise))
+    delta_theta_by_itself = flat(everywhere(k * slack.drift**2 / 4 + uneven_noise))
     by_tilt = NUDGE_CURVATURE * norm(tilt_gain) * tilt_further
-    cubic = by_tilt * slack.drift + TWIST_CURVATURE * k * reach**2 * (tilt_further + further * reach)
+    cubic = by_tilt * slack.drift + DELTA_THETA_CURVATURE * k * reach**2 * (tilt_further + further * reach)
     gain, size = norm(attitude.gain) + 2 * k * reach, norm(attitude.size) + 2 * reach
     new_vertical = AXIS_CURVATURE * vertical_shift * gain * size
-    rest = add(add(tilt_by_yaw, twist_by_itself), add(heading_by_tilt, everywhere(cubic + new_vertical)))
-    white = slack.white_twist + k * reach**2 / 4 + by_tilt * slack.jitter
-    return padded(summed(attitude.error, twist.error, 1.0), rest), white
+    remainder = add(
+        add(tilt_by_yaw, delta_theta_by_itself), add(heading_by_tilt, everywhere(cubic + new_vertical))
+    )
+    white = slack.white_delta_theta + k * reach**2 / 4 + by_tilt * slack.jitter
+    return padded(summed(attitude.error, delta_theta.error, 1.0), remainder), white
 
 
 @inner
@@ -124,7 +128,7 @@ def _heading_change(view: View, attitude: Expansion, new_up: Vector, white_attit
 
 
 @inner
-def _bias_rests(sizer: Sizer, bias: Vector, slow: float, white: float) -> tuple[Vector, Vector]:
+def _bias_remainders(sizer: Sizer, bias: Vector, slow: float, white: float) -> tuple[Vector, Vector]:
     """What a bias error turns by with a change in the heading that has these sizes; and the white part."""
     across = crossed(UP, bias)
     shortening = scaled(flat(bias), sizer.first * sizer.further * (slow + white) ** 2 / 2)
@@ -132,46 +136,50 @@ def _bias_rests(sizer: Sizer, bias: Vector, slow: float, white: float) -> tuple[
 
 
 @inner
-def _hidden_change(view: View, motion: Motion, inputs: Inputs) -> tuple[Vector, float]:
+def _hidden_change(view: View, motion: TrueMotion, inputs: StepInputs) -> tuple[Vector, float]:
     """Sizes of the change in what is `hidden_in_position`, and of its white part."""
     increments, effects, slack = inputs
     sizer, arm, offset = view.sizer, arm_size(view), offset_size(view)
-    rest, white = NOTHING, white_per_axis(inputs) * arm
+    remainder, white = NOTHING, white_per_axis(inputs) * arm
     if arm > 0.0:
         error = with_states(NOTHING, view.width, view.belief.layout.lever_arm)
         after = mapped(increments.level_R_body, error)
-        level_gain = norm(flat(motion.twist.gain))
-        twisted = crossed((level_gain, level_gain, motion.twist.gain[2]), factor_size(sizer, after))
+        level_gain = norm(flat(motion.delta_theta.gain))
+        twisted = crossed((level_gain, level_gain, motion.delta_theta.gain[2]), factor_size(sizer, after))
         curved = sizer.first * slack.reach * (sizer.further * slack.reach / 2 + EARTH_RATE * increments.span)
         curved += whole_gain(view.attitude) * EARTH_RATE * increments.span
         moved = padded(summed(after, mapped(view.level_R_body, error), -1.0), twisted)
-        rest = add(attitude_turned(view, moved, 1.0).rest, everywhere(curved * arm))
+        remainder = add(attitude_turned(view, moved, 1.0).remainder, everywhere(curved * arm))
     if offset > 0.0:
-        rest = plus(rest, factor_size(sizer, motion.gain), sizer.first * offset)
-        noise = math.sqrt(effects.kick_variance) + 2 * slack.jitter * increments.impulse + slack.white_kick
+        remainder = plus(remainder, factor_size(sizer, motion.gain), sizer.first * offset)
+        noise = (
+            math.sqrt(effects.delta_v_variance) + 2 * slack.jitter * increments.impulse + slack.white_delta_v
+        )
         white += offset * noise * (1 + EARTH_SHARE * increments.span)
-    return rest, white
+    return remainder, white
 
 
 @inner
-def step(belief: Belief, samples: Array) -> Step:
+def step(belief: FilterBelief, samples: Array) -> StepResult:
     view = view_of(belief, belief.layout.size + INCREMENTS)
-    increments, path = integrate(view, samples)
+    increments, path = preintegrate(view, samples)
     return _step_by(view, increments, linearise(view, samples, path))
 
 
 @inner
-def rest_for(belief: Belief, moved: Step) -> Sizes:
+def remainder_for(belief: FilterBelief, moved: StepResult) -> Sizes:
     """The remainder of the same step from the same estimate, if its error had the sizes of this belief."""
-    return _step_by(view_of(belief, belief.layout.size + INCREMENTS), moved.increments, moved.effects).rest
+    return _step_by(
+        view_of(belief, belief.layout.size + INCREMENTS), moved.increments, moved.effects
+    ).remainder
 
 
 @inner
-def _step_by(view: View, increments: Increments, effects: Effects) -> Step:
+def _step_by(view: View, increments: Increments, effects: Effects) -> StepResult:
     belief = view.belief
     layout, earth = belief.layout, belief.model.earth
     slack, span, root = slack_of(view, increments, effects), increments.span, math.sqrt(effects.turn_variance)
-    inputs = Inputs(increments, effects, slack)
+    inputs = StepInputs(increments, effects, slack)
     axes, map_R_level = view.level_R_map, transposed(view.level_R_map)
     earth_turn = exp(scaled(turn(axes, earth_rate(earth)), -span))
     in_body = belief.coordinates == BODY
@@ -180,13 +188,13 @@ def _step_by(view: View, increments: Increments, effects: Effects) -> Step:
     position, velocity = mapped(map_R_level, motion.position), mapped(map_R_level, motion.velocity)
     new_up = turn(axes, vertical(position.value, earth))
     vertical_shift = norm(plus(turn_back(earth_turn, new_up), UP, -1.0))
-    attitude, white_attitude = _nudged(view, motion.twist, inputs, vertical_shift)
+    attitude, white_attitude = _nudged(view, motion.delta_theta, inputs, vertical_shift)
     attitude, white_attitude = mapped(earth_turn, attitude), white_attitude + motion.white_attitude
     accel_bias = gyro_bias = white_accel_bias = white_gyro_bias = NOTHING
     if not in_body:
         slow = _heading_change(view, attitude, new_up, white_attitude)
-        accel_bias, white_accel_bias = _bias_rests(view.sizer, slack.accel_bias, slow, root)
-        gyro_bias, white_gyro_bias = _bias_rests(view.sizer, slack.gyro_bias, slow, root)
+        accel_bias, white_accel_bias = _bias_remainders(view.sizer, slack.accel_bias, slow, root)
+        gyro_bias, white_gyro_bias = _bias_remainders(view.sizer, slack.gyro_bias, slow, root)
     # The gain takes no account of these, since it would then never learn the time offset.
     hidden, white_hidden = _hidden_change(view, motion, inputs) if belief.upper else (NOTHING, 0.0)
 
@@ -203,16 +211,16 @@ def _step_by(view: View, increments: Increments, effects: Effects) -> Step:
     put(x, layout.reading, increments.mean_reading)
     for i in range(3 if layout.gnss_error >= 0 else 0):
         x[layout.gnss_error + i] *= math.exp(-span / belief.model.gnss_time)
-    return Step(
+    return StepResult(
         x=x,
         map_R_body=as_array(orthonormal(product(map_R_level, product(earth_turn, increments.level_R_body)))),
         rows=rows,
         increments=increments,
         effects=effects,
-        rest=Sizes(
-            add(motion.position.rest, hidden),
-            motion.velocity.rest,
-            attitude.rest,
+        remainder=Sizes(
+            add(motion.position.remainder, hidden),
+            motion.velocity.remainder,
+            attitude.remainder,
             accel_bias,
             gyro_bias,
             axes,

@@ -56,7 +56,7 @@ from .geometry import (
     turn_back,
     vector,
 )
-from .model import BODY, PLAIN, TURNED, Belief
+from .model import BODY, PLAIN, TURNED, FilterBelief
 from .state import ATTITUDE, CROSS_AXES, GYRO_BIAS, POSITION, VELOCITY
 
 LEAST_ENVELOPE = 5.0
@@ -68,7 +68,7 @@ _LEVEL_PART, _VERTICAL_PART = (FORWARD, LEFT, NOTHING), (NOTHING, NOTHING, UP)
 class View(NamedTuple):
     """A belief, with what all its models share. Angles are in level axes."""
 
-    belief: Belief
+    belief: FilterBelief
     sizer: Sizer
     width: int
     level_R_map: Matrix
@@ -89,13 +89,13 @@ class AttitudeSizes(NamedTuple):
 
 
 @inner
-def sizer_for(belief: Belief) -> Sizer:
+def sizer_for(belief: FilterBelief) -> Sizer:
     first = math.sqrt(belief.model.kurtosis if belief.upper else _GAUSSIAN_KURTOSIS)
     return Sizer(belief.P, belief.blocks, first, max(first, FURTHER_GAIN))
 
 
 @inner
-def attitude_limit(belief: Belief, size: Vector, nominal: Vector) -> Vector:
+def attitude_limit(belief: FilterBelief, size: Vector, nominal: Vector) -> Vector:
     """What each entry of the attitude error is taken never to pass: the envelope where that helps, or pi."""
     model, limit = belief.model, np.full(3, math.pi)
     for i in range(3 if belief.upper else 0):
@@ -107,7 +107,7 @@ def attitude_limit(belief: Belief, size: Vector, nominal: Vector) -> Vector:
 
 
 @inner
-def attitude_sizes(belief: Belief, width: int) -> AttitudeSizes:
+def attitude_sizes(belief: FilterBelief, width: int) -> AttitudeSizes:
     axes = level_axes(vector(belief.x, POSITION), matrix(belief.map_R_body), belief.model.earth)
     error = mapped(axes, with_states(NOTHING, width, ATTITUDE))
     P, blocks, rows = belief.P, belief.blocks, error.rows
@@ -117,7 +117,7 @@ def attitude_sizes(belief: Belief, width: int) -> AttitudeSizes:
 
 
 @inner
-def view_of(belief: Belief, width: int) -> View:
+def view_of(belief: FilterBelief, width: int) -> View:
     sizer, R = sizer_for(belief), matrix(belief.map_R_body)
     axes, error, size, nominal = attitude_sizes(belief, width)
     limit = attitude_limit(belief, size, nominal)
@@ -178,7 +178,8 @@ def slope_size(view: View) -> float:
 def hidden_in_velocity(view: View, velocity: Expansion) -> Vector:
     """Sizes, in level axes, of what BODY coordinates take from the error of this velocity.
 
-    That is the slope's error times the forward speed's, along the body's z axis. So no slip is linear.
+    That is the slope's error times the forward speed's, along the body's z axis. So the non-holonomic
+    constraint is linear.
     """
     slope = slope_size(view)
     if slope == 0.0:
@@ -231,7 +232,7 @@ def hidden_in_position(view: View) -> Vector:
     So a fix, which holds both products too, is linear in them.
     """
     arm_error = mapped(view.level_R_body, with_states(NOTHING, view.width, view.belief.layout.lever_arm))
-    turned_arm, offset = attitude_turned(view, arm_error, 1.0).rest, offset_size(view)
+    turned_arm, offset = attitude_turned(view, arm_error, 1.0).remainder, offset_size(view)
     if offset == 0.0:
         return turned_arm
     return plus(turned_arm, factor_size(view.sizer, rough_ground_velocity(view)), view.sizer.first * offset)
@@ -251,11 +252,11 @@ def bias(view: View, first: int) -> Expansion:
     if view.belief.coordinates != TURNED:
         return own
     error = turned(view.sizer, error_of(own), heading_of(view.attitude), -1.0)
-    return Expansion(own.value, error.rows, error.rest)
+    return Expansion(own.value, error.rows, error.remainder)
 
 
 @inner
-def body_R_base(belief: Belief) -> Matrix:
+def body_R_base(belief: FilterBelief) -> Matrix:
     first = belief.layout.travel_slope
     return exp(scaled(UP, -belief.x[first])) if first >= 0 else IDENTITY
 
@@ -284,7 +285,7 @@ def body_to_base(view: View, a: Expansion) -> Expansion:
 
 
 @inner
-def miscalibrated(belief: Belief, width: int, reading: Vector, scale: int, coupling: int) -> Expansion:
+def miscalibrated(belief: FilterBelief, width: int, reading: Vector, scale: int, coupling: int) -> Expansion:
     """(I + M) reading, in base axes. `scale` and `coupling` are the first states of M, in the IMU's axes."""
     base_R_imu = belief.model.base_R_imu
     raw = turn_back(base_R_imu, reading)
@@ -298,7 +299,7 @@ def miscalibrated(belief: Belief, width: int, reading: Vector, scale: int, coupl
 
 
 @inner
-def linear_reading(belief: Belief, width: int, reading: Vector, scale: int, coupling: int) -> Expansion:
+def linear_reading(belief: FilterBelief, width: int, reading: Vector, scale: int, coupling: int) -> Expansion:
     """The same in the body's axes, to first order: its remainder is left to the caller."""
     out = mapped(body_R_base(belief), miscalibrated(belief, width, reading, scale, coupling))
     for i in range(3 if belief.layout.travel_slope >= 0 else 0):

@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from ..aids.heading import CourseCheck, HeadingReading
 from ..aids.position import PositionReading, position_reading, screen_fix
-from ..aids.reading import Reading, Unusable
+from ..aids.reading import AidReading, Unusable
 from ..aids.table import SENSOR_NAMED
 from ..datum import Datum
 from ..events import AidEvent, Fix
@@ -111,7 +111,7 @@ class AidIntake:
         self.datum, self._height = datum, datum.alt
         self.course.end_leg()
 
-    def reading(self, sensor: str, event: AidEvent, imu_t: float) -> Reading:
+    def reading(self, sensor: str, event: AidEvent, imu_t: float) -> AidReading:
         """Raises Unusable, with the reason, for an event that must be dropped."""
         parameters, stamps = self._parameters, self.stamps[sensor]
         if not self._enabled[sensor]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..aids.position import PositionReading
-from ..aids.reading import Reading, Unusable
+from ..aids.reading import AidReading, Unusable
 from ..events import Fix, Heading, Velocity, WheelOdometry
 from ..integrity.diagnosis import Diagnosis
 from ..parameters import Parameters
@@ -31,7 +31,7 @@ class Screens:
         self.holds = Holds(self._parameters)
         self._diagnosis.restart()
 
-    def reading(self, sensor: str, event: AidEvent, imu_t: float, located: bool) -> Reading:
+    def reading(self, sensor: str, event: AidEvent, imu_t: float, located: bool) -> AidReading:
         """Raises Unusable for an event that must be dropped. `located` is whether there is a position."""
         if isinstance(event, Fix):
             event = self.fixes.mended(event)

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from ...arrays import Array
 from ..aids.position import PositionReading
-from ..aids.wheels import NoSlip
+from ..aids.wheels import NonHolonomicConstraint
 from ..datum import Datum
 from ..inertial.filter import Filter, chi_square_limit
 from ..outputs import Problem
@@ -138,7 +138,7 @@ class SlipCheck:
 
     def _look(self, t: float, state: Filter, suspect: bool) -> None:
         state = state.with_parts(("travel_slope",), self._parameters)
-        m = NoSlip(t).measure(state, self._parameters)
+        m = NonHolonomicConstraint(t).measure(state, self._parameters)
         # The vertical row is left to the gate: an unstated pitch of the mounting is common, and is learnt.
         breach = suspect or bool(m.residual[0] ** 2 > chi_square_limit(1, _CHANCE) * state.test(m).S[0, 0])
         self._breaches.append(breach)
@@ -150,7 +150,7 @@ class SlipCheck:
 
 def _blank(track: Track) -> Track:
     """With all that it knows of the IMU alone."""
-    return Track(track.t, still=track.still, born=track.born, rest_bias=track.rest_bias)
+    return Track(track.t, still=track.still, born=track.born, standstill_bias=track.standstill_bias)
 
 
 def _has_no_heading(track: Track) -> bool:

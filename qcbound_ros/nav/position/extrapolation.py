@@ -15,7 +15,7 @@ from ...jit.compiled import kernel
 from ...jit.inner import inner
 from ..events import Vector
 from ..inertial.geometry import NOTHING, Matrix, dot, major_sigma, norm, plus, scaled, vector
-from .model import Model
+from .model import PositionModel
 from .motion import END, START, sweep
 
 # Columns of a table of fixes, in order of time. The position is in the map frame. The horizontal sigma is
@@ -177,7 +177,7 @@ def reach(
     motion: Array,
     t: float,
     offset: float,
-    model: Model,
+    model: PositionModel,
     datum: Stated,
 ) -> Reach:
     """At t, if each fix was taken `offset` after its stamp. `datum` is for `fix_variances`."""
@@ -219,7 +219,9 @@ def _size(found: Reach, sigmas: float) -> float:
 
 
 @inner
-def _best_gaps(fixes: Array, oldest: int, motion: Array, t: float, offset: float, model: Model) -> Pair:
+def _best_gaps(
+    fixes: Array, oldest: int, motion: Array, t: float, offset: float, model: PositionModel
+) -> Pair:
     """Near fixes amplify their noise, and far ones the motion."""
     best, least = (_GAPS[0], _GAPS[0]), math.inf
     for stretch in _STRETCHES:
@@ -238,7 +240,7 @@ def _best_gaps(fixes: Array, oldest: int, motion: Array, t: float, offset: float
 
 
 @inner
-def widest_offset(model: Model) -> float:
+def widest_offset(model: PositionModel) -> float:
     return model.offset_sigma * model.radius
 
 
@@ -268,7 +270,7 @@ def _greatest(us: Pair, known: Pair, sigmas: Pair, radius: float) -> float:
 
 
 @inner
-def _piece_levels(a: Reach, b: Reach, us: Pair, place: Vector, up: Vector, model: Model) -> Pair:
+def _piece_levels(a: Reach, b: Reach, us: Pair, place: Vector, up: Vector, model: PositionModel) -> Pair:
     """The greatest levels between two time offsets, in sigmas, with how far they can bulge there."""
     at_a, at_b = _known_parts(a, place, up), _known_parts(b, place, up)
     bulge = max(a.bend, b.bend) * (model.offset_sigma * (us[1] - us[0])) ** 2 / 8
@@ -279,7 +281,7 @@ def _piece_levels(a: Reach, b: Reach, us: Pair, place: Vector, up: Vector, model
 
 @inner
 def antenna_levels(
-    fixes: Array, motion: Array, t: float, place: Vector, up: Vector, useless: Pair, model: Model
+    fixes: Array, motion: Array, t: float, place: Vector, up: Vector, useless: Pair, model: PositionModel
 ) -> Pair:
     """How far the antenna can be from `place` at t, horizontally and vertically.
 
@@ -325,7 +327,7 @@ class Surprise(NamedTuple):
 
 
 @kernel
-def surprise(fixes: Array, fix: Array, motion: Array, sigmas: float, model: Model) -> Surprise:
+def surprise(fixes: Array, fix: Array, motion: Array, sigmas: float, model: PositionModel) -> Surprise:
     """The fixes share their time offset, lever arm and constant error, so that little is left of those."""
     blind, t, shift = not len(motion), fix[STAMP], _TYPICAL_OFFSET * model.offset_sigma
     oldest = oldest_usable(fixes, motion, -shift)

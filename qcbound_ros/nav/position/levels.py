@@ -12,7 +12,7 @@ from ..outputs import Certificate, PositionIntegrity, Reason, Status
 from ..parameters import Parameters
 from .chain import Jump
 from .extrapolation import NO_FIXES, Pair, split
-from .mast import base_levels
+from .lever_arm import base_levels
 from .model import LEDGER_SHARE, position_model
 from .motion import NO_MOTION
 from .witness import Evidence

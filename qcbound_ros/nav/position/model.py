@@ -21,7 +21,7 @@ _LIMIT_SHARE = (1.0 - LEDGER_SHARE - _BALL_SHARE) / 5
 """For each limit: the gyro's noise, its scale, its bias (twice, for a whole window) and the tilt."""
 
 
-class Model(NamedTuple):
+class PositionModel(NamedTuple):
     radius: float
     """Of the ball that holds three standard normal numbers: the time offset and the error in the plane."""
     limit_sigmas: float
@@ -30,7 +30,7 @@ class Model(NamedTuple):
     constant_fraction: float
     arm: Vector
     """From the IMU to the antenna."""
-    mast: Vector
+    lever_arm: Vector
     """From the base frame to the antenna."""
     arm_sigma: float
     max_acceleration: float
@@ -53,18 +53,18 @@ def radius(risk: float, dimensions: int) -> float:
     return math.sqrt(upper_quantile(dimensions, risk))
 
 
-def position_model(parameters: Parameters) -> Model:
+def position_model(parameters: Parameters) -> PositionModel:
     imu, gnss, risk = parameters.imu, parameters.gnss, parameters.bounds.integrity_risk
     x, y, z = (float(antenna - origin) for antenna, origin in zip(gnss.lever_arm, imu.lever_arm, strict=True))
     forward, left, up = map(float, gnss.lever_arm)
     gyro_scale_sigma = float(max(imu.gyro_scale_sigma, imu.cross_axis_sigma))
-    return Model(
+    return PositionModel(
         radius=radius(_BALL_SHARE * risk, 3 if gnss.time_offset_sigma else 2),
         limit_sigmas=radius(_LIMIT_SHARE * risk, 3),
         offset_sigma=float(gnss.time_offset_sigma),
         constant_fraction=float(gnss.constant_fraction if gnss.correlated_fraction else 0.0),
         arm=(x, y, z),
-        mast=(forward, left, up),
+        lever_arm=(forward, left, up),
         arm_sigma=float(gnss.lever_arm_sigma),
         max_acceleration=float(parameters.vehicle.max_acceleration),
         accel_noise=float(imu.accel_noise_density**2),
@@ -76,7 +76,9 @@ def position_model(parameters: Parameters) -> Model:
     )
 
 
-def with_biases(model: Model, parameters: Parameters, age: float, accel: float, gyro: float) -> Model:
+def with_biases(
+    model: PositionModel, parameters: Parameters, age: float, accel: float, gyro: float
+) -> PositionModel:
     """For biases that have walked for `age` seconds.
 
     `accel` and `gyro` are the sizes of the biases that the filter has found. They only widen the priors, so

@@ -29,7 +29,7 @@ from ..inertial.geometry import (
     vector,
 )
 from ..inertial.model import ACCEL, DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GYRO
-from .model import EARTH_TURN, Model
+from .model import EARTH_TURN, PositionModel
 
 # Columns of a table of slices of time. HELD_FORCE and BODY_FORCE are the mean specific force in the held axes
 # and in the base frame's. MOMENT is the first one's moment about the middle, and ATTITUDE is held_R_base at
@@ -75,7 +75,7 @@ class _GyroEffect(NamedTuple):
 
     whole: float
     """Limit on what its bias and scale errors do."""
-    rest: float
+    remainder: float
     """The same, less their linear part."""
     bias_weight: float
     scale_weight: float
@@ -202,13 +202,13 @@ def _entry(table: Array, row: int, first: int) -> Vector:
 
 @inner
 def _gyro_effect(
-    motion: Array, after: Array, outer: int, middle: int, origin: Vector, model: Model
+    motion: Array, after: Array, outer: int, middle: int, origin: Vector, model: PositionModel
 ) -> _GyroEffect:
     """Between two ends of slices. An error of the gyro turns the part of the sum that lies further out.
 
     `after` holds the part of the sum that comes after each end. That less `origin` lies further out.
     """
-    whole = true_whole = rest = bias_weight = scale_weight = noise_variance = outer_size = 0.0
+    whole = true_whole = remainder = bias_weight = scale_weight = noise_variance = outer_size = 0.0
     step = 1 if middle > outer else -1
     for end in range(outer, middle + step, step):
         inner_size = norm(plus(_entry(after, end, 0), origin, -1.0))
@@ -219,17 +219,17 @@ def _gyro_effect(
             whole += length * rate_error * size
             true_size = size + whole  # As a gyro with no bias and no scale error would have made it.
             added = length * rate_error * true_size
-            rest += length * (rate_error * (true_whole + added / 2) + EARTH_TURN * true_size)
+            remainder += length * (rate_error * (true_whole + added / 2) + EARTH_TURN * true_size)
             true_whole += added
             bias_weight += length * true_size
             scale_weight += length * (rate + rate_error) * true_size
             noise_variance += length * (model.gyro_noise + motion[k, GYRO_NOISE]) * true_size**2
         outer_size = inner_size
-    return _GyroEffect(whole, rest, bias_weight, scale_weight, noise_variance)
+    return _GyroEffect(whole, remainder, bias_weight, scale_weight, noise_variance)
 
 
 @inner
-def sweep(motion: Array, times: Four, weights: Four, linear: bool, model: Model) -> Sweep:
+def sweep(motion: Array, times: Four, weights: Four, linear: bool, model: PositionModel) -> Sweep:
     """For weights that cancel any constant velocity, so that only the acceleration is left in the sum.
 
     The sum is then the integral of K(s) a(s), with K(s) = sum of weight * max(time - s, 0). The slices must
@@ -282,7 +282,7 @@ def sweep(motion: Array, times: Four, weights: Four, linear: bool, model: Model)
     early = _gyro_effect(motion, after, first, middle, total, model)
     limit, variance = early.whole + late.whole, noise_variance + early.noise_variance + late.noise_variance
     if linear:
-        limit = early.rest + late.rest
+        limit = early.remainder + late.remainder
         variance += (model.gyro_bias_sigma * (early.bias_weight + late.bias_weight)) ** 2
         variance += (model.gyro_scale_sigma * (early.scale_weight + late.scale_weight)) ** 2
 

@@ -18,7 +18,7 @@ from ..outputs import Problem, Reason
 from ..parameters import Parameters
 from .chain import HISTORY, Chain, Jump
 from .extrapolation import Surprise, surprise, widest, widest_offset
-from .model import Model, position_model, radius, with_biases
+from .model import PositionModel, position_model, radius, with_biases
 from .motion import NO_MOTION, extended
 
 _LONGEST_MOTION = 60.0
@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
 
     fixes: Array
     motion: Array
-    model: Model
+    model: PositionModel
     reasons: int
     """Bits of `Reason`."""
     may_be_blind: bool

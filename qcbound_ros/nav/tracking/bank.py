@@ -15,7 +15,7 @@ import numpy as np
 from ...arrays import Array
 from ...jit.compiled import kernel
 from ...jit.inner import inner
-from ..aids.reading import Reading
+from ..aids.reading import AidReading
 from ..events import Vector
 from ..inertial.algebra import sandwich
 from ..inertial.earth import EARTH_RATE
@@ -24,7 +24,7 @@ from ..inertial.geometry import as_array, exp, log, matrix, product, put, transp
 from ..inertial.points import arm_to
 from ..inertial.state import ATTITUDE, GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
-from .beliefs import spun, turned
+from .beliefs import turned, yawed_belief
 
 HYPOTHESES = 12
 _SECTOR = math.tau / HYPOTHESES
@@ -139,7 +139,7 @@ class Bank(NamedTuple):
             members = [(h.x, h.map_R_body, h.P) for h in self.hypotheses]
             weights, first = np.exp(self.log_weights), self.log_weights.index(0.0)
         else:
-            turns = [spun(best.bare_belief(), angle, self.pivot) for angle in _FOLDED_TURNS]
+            turns = [yawed_belief(best.bare_belief(), angle, self.pivot) for angle in _FOLDED_TURNS]
             members = [(turn.x, turn.map_R_body, sandwich(turn.transition, best.P)) for turn in turns]
             weights, first = np.ones(len(members)), 0
         xs, Rs, Ps = map(np.array, zip(*members, strict=True))
@@ -165,7 +165,7 @@ class Bank(NamedTuple):
         return self._replace(hypotheses=tuple(map(change, self.hypotheses)))
 
     def updated(
-        self, reading: Reading, parameters: Parameters, unseen: Array | None = None
+        self, reading: AidReading, parameters: Parameters, unseen: Array | None = None
     ) -> tuple[Bank, Measurement, Test]:
         """The bank after a reading, with the measurement and the test of the hypothesis that it fits best.
 

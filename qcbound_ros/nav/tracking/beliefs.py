@@ -12,8 +12,6 @@ from ...bounds.ledger import Ledger
 from ...jit.compiled import kernel
 from ..events import Vector
 from ..inertial.algebra import identity, sandwich
-from ..inertial.blocks import Sizes
-from ..inertial.coordinates import SPLIT_VERTICAL, change_coordinates
 from ..inertial.earth import STANDARD_GRAVITY, enu_axes, vertical
 from ..inertial.estimates import published
 from ..inertial.filter import NO_COVARIANCE, Filter
@@ -33,7 +31,8 @@ from ..inertial.geometry import (
     vector,
 )
 from ..inertial.kalman import Covariances
-from ..inertial.model import PLAIN, TURNED, Belief, Model
+from ..inertial.model import PLAIN, TURNED, FilterBelief, FilterModel
+from ..inertial.start import first_covariances, turned_start
 from ..inertial.state import (
     ABSENT,
     ACCEL_BIAS,
@@ -60,7 +59,7 @@ def initial_filter(
     velocity: Array,
     map_R_base: Array,
     covariance: Array,
-    model: Model,
+    model: FilterModel,
     parameters: Parameters,
 ) -> Filter:
     """From the IMU's state with its (9, 9) covariance, and the configured priors.
@@ -86,13 +85,15 @@ def initial_filter(
         model=model,
         certifies=False,
     )
-    # The priors are of the published bias. The filter's own also holds what M makes of the force at rest.
+    # The priors are of the published bias. The filter's own also holds what M makes of gravity.
     T, bias = np.eye(layout.size), span(layout, "accel_bias")
     T[bias, layout.estimated :] = -published(state.bare_belief(), NOTHING).jacobian[bias, layout.estimated :]
     return state._replace(covariances=state.covariances._replace(nominal=T @ P @ T.T))
 
 
-def levelled(position: Array, sigma: float, force: Array, model: Model, parameters: Parameters) -> Filter:
+def levelled(
+    position: Array, sigma: float, force: Array, model: FilterModel, parameters: Parameters
+) -> Filter:
     """A filter at about this position that takes `force` for gravity's. Its heading is arbitrary."""
     up = force / np.linalg.norm(force) if force.any() else np.array([0.0, 0.0, 1.0])
     north = np.cross(up, np.eye(3)[0 if abs(up[0]) < 0.9 else 1])
@@ -105,7 +106,7 @@ def levelled(position: Array, sigma: float, force: Array, model: Model, paramete
     return state.with_covariance(state.P)._replace(coordinates=TURNED)
 
 
-class Spun(NamedTuple):
+class YawedBelief(NamedTuple):
     x: Array
     map_R_body: Array
     transition: Array
@@ -114,7 +115,7 @@ class Spun(NamedTuple):
 
 
 @kernel
-def spun(belief: Belief, angle: float, arm: Vector) -> Spun:
+def yawed_belief(belief: FilterBelief, angle: float, arm: Vector) -> YawedBelief:
     """Turn a TURNED belief, errors and all, about the vertical through the end of `arm`."""
     layout, position, R = belief.layout, vector(belief.x, POSITION), matrix(belief.map_R_body)
     rotation = exp(scaled(vertical(position, belief.model.earth), angle))
@@ -124,7 +125,7 @@ def spun(belief: Belief, angle: float, arm: Vector) -> Spun:
         for i in range(3 if first != ABSENT else 0):
             put(T[first + i], first, rotation[i])
     put(x, POSITION, plus(add(position, offset), turn(rotation, offset), -1.0))
-    return Spun(x, as_array(product(rotation, R)), T, turn(rotation, offset))
+    return YawedBelief(x, as_array(product(rotation, R)), T, turn(rotation, offset))
 
 
 def turned(state: Filter, angle: float, sigma: float, arm: Vector) -> Filter:
@@ -132,7 +133,7 @@ def turned(state: Filter, angle: float, sigma: float, arm: Vector) -> Filter:
     heading this sigma afresh."""
     state = state.in_coordinates(TURNED)
     layout, up, base = state.layout, state.up, published(state.bare_belief(), NOTHING)
-    x, map_R_body, T, offset = spun(state.bare_belief(), float(angle), arm)
+    x, map_R_body, T, offset = yawed_belief(state.bare_belief(), float(angle), arm)
     pivot = np.zeros(layout.size)
     pivot[span(layout, "attitude")], pivot[span(layout, "position")] = up, cross(offset, as_vector(up))
     T -= np.outer(pivot, up @ base.jacobian[span(layout, "attitude")])
@@ -160,12 +161,12 @@ def renewed(state: Filter, parameters: Parameters) -> Filter:
 
 
 def _split(P: Array, layout: Layout) -> tuple[Array, Array]:
-    """What the considered errors explain, which is a limit already; and the rest."""
-    considered = slice(layout.estimated, layout.reading)
-    tied = P[:, considered] @ np.linalg.solve(P[considered, considered], P[considered])
+    """What the Schmidt states explain, which is a limit already; and the rest."""
+    schmidt = slice(layout.estimated, layout.reading)
+    tied = P[:, schmidt] @ np.linalg.solve(P[schmidt, schmidt], P[schmidt])
     tied = (tied + tied.T) / 2
     own = P - tied
-    own[considered], own[:, considered] = 0.0, 0.0
+    own[schmidt], own[:, schmidt] = 0.0, 0.0
     return tied, own
 
 
@@ -196,41 +197,15 @@ def _above_both(A: Array, B: Array) -> Array:
     return (P + P.T) / 2
 
 
-def _first_covariances(P: Array, least: Array, caution: float) -> Covariances:
-    for_gain = P if caution else NO_COVARIANCE
-    return Covariances(nominal=P, cautious=for_gain, textbook=for_gain, least=least)
-
-
 def certifying(state: Filter, parameters: Parameters) -> Filter:
     """The aligned filter that starts from this belief. With no least covariance, all of it is a limit."""
     caution, least = float(parameters.filter.caution), state.covariances.least
     state = state._replace(
-        covariances=_first_covariances(state.P, least if len(least) else np.zeros_like(state.P), caution),
+        covariances=first_covariances(state.P, least if len(least) else np.zeros_like(state.P), caution),
         model=state.model._replace(caution=caution),
         certifies=parameters.bounds.enabled,
         age=0.0,
     )
     if state.coordinates != PLAIN:
         return state
-    return _turned_start(state)
-
-
-def _turned_start(state: Filter) -> Filter:
-    """An `initial_filter` in TURNED coordinates, with next to no remainder.
-
-    A level error that is as likely in every direction stays so when the heading error turns it. The biases'
-    priors are such, and the tilt's is widened until it is.
-    """
-    part, up = span(state.layout, "attitude"), state.up
-    level, P, least = np.eye(3) - np.outer(up, up), state.P.copy(), state.covariances.least.copy()
-    tilt, heading = np.linalg.eigvalsh(level @ P[part, part] @ level)[-1], up @ P[part, part] @ up
-    correlation = np.linalg.norm(level @ P[part, part] @ up) / math.sqrt(tilt * heading or 1.0)
-    stretch = 1.0 + SPLIT_VERTICAL * math.sqrt(8.0) * tilt  # The RMS of |tilt|^2 is sqrt(8) variances.
-    P[part, part] = (1.0 + correlation) * (tilt * level + stretch**2 * heading * np.outer(up, up))
-    least[part, part] = 0.0
-    # What M makes of the force at rest is tied to M, which does not turn.
-    tied = math.sqrt(abs((P - least).diagonal()[ACCEL_BIAS : ACCEL_BIAS + 2].sum()))
-    size = math.sqrt(state.model.kurtosis * (up @ P[part, part] @ up)) * tied
-    rest = change_coordinates(state.belief(), TURNED).rest
-    state = state._replace(coordinates=TURNED, covariances=_first_covariances(P, least, state.model.caution))
-    return state.with_rest(Sizes(rest.position, NOTHING, NOTHING, (size, size, 0.0), NOTHING, rest.axes))
+    return turned_start(state)

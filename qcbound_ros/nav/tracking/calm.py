@@ -63,15 +63,15 @@ class Calm(NamedTuple):
         seconds = self.seconds + min(silence, _LONGEST_CREDIT)
         return Calm(self.acceleration, _MANOEUVRE_SIGMAS * math.hypot(error, noise), seconds)
 
-    def unseen(self, state: Filter, aid: Aid, at_rest: bool, with_heading: bool) -> Array | None:
+    def unseen(self, state: Filter, aid: Aid, at_standstill: bool, with_heading: bool) -> Array | None:
         """Orthonormal rows of the error that this aid cannot show now; None if there are none."""
         calm, layout = self.seconds > _GRACE, state.layout
-        if not (calm or at_rest):
+        if not (calm or at_standstill):
             return None
         steered = state.coordinates == BODY and state.is_moving
         whole = [layout.time_offset] if layout.time_offset != ABSENT else []
         # A heading that is measured does show the mounting, as soon as the course is known.
-        if layout.travel_slope != ABSENT and not steered and (at_rest or not aid.sees_turns):
+        if layout.travel_slope != ABSENT and not steered and (at_standstill or not aid.sees_turns):
             whole += [layout.travel_slope, layout.travel_slope + 1]
         holds_heading = calm and with_heading and not aid.sees_turns and not steered
         rows = np.zeros((len(whole) + 2 * holds_heading, layout.size))

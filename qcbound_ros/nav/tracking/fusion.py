@@ -9,10 +9,10 @@ import numpy as np
 from ...arrays import Array
 from ...jit.compiled import kernel
 from ..aids.position import PositionReading
-from ..aids.reading import Aid, Reading
-from ..aids.rest import ZeroRate, ZeroVelocity
+from ..aids.reading import Aid, AidReading
+from ..aids.standstill import ZeroRate, ZeroVelocity
 from ..aids.table import AID_OF_READING
-from ..aids.wheels import NoSlip, OdometryReading
+from ..aids.wheels import NonHolonomicConstraint, OdometryReading
 from ..datum import Datum
 from ..inertial.filter import Filter, Measurement, Probe
 from ..inertial.model import BODY, PLAIN, TURNED, model_for
@@ -65,7 +65,7 @@ class Fusion:
                 self.probe.propagated(t, before, aligned, samples, transition)
         if bank:
             is_told = handover.is_steered(track) or bank.born == track.posed_at
-            idle = still.at_rest(t, self.parameters) and not is_told
+            idle = still.at_standstill(t, self.parameters) and not is_told
             bank = bank.folded(self.parameters) if idle else bank.unfolded(self.parameters)
             bank = bank.changed(lambda hypothesis: hypothesis.propagated(samples)[0])
         leader = aligned or (bank.best if bank else None)
@@ -78,7 +78,7 @@ class Fusion:
             events=(),
         )
 
-    def read(self, track: Track, reading: Reading) -> Track:
+    def read(self, track: Track, reading: AidReading) -> Track:
         if isinstance(reading, PositionReading):
             return self._read_fix(track, reading)
         if AID_OF_READING[type(reading)].steers(reading):
@@ -101,10 +101,10 @@ class Fusion:
             return track
         if _is_lost(state.x, state.P):
             return Track(track.t, still=track.still, steps=track.steps, events=(*track.events, "lost"))
-        if trusted and track.still.at_rest(track.t, self.parameters):
-            track = self._rest(track, state)
+        if trusted and track.still.at_standstill(track.t, self.parameters):
+            track = self._standstill(track, state)
         elif trusted and self.parameters.vehicle.model != "free" and not slips:
-            track = self._fuse(track, NoSlip(track.t))
+            track = self._fuse(track, NonHolonomicConstraint(track.t))
             if track.bank and state.is_moving:
                 is_car = self.parameters.vehicle.model == "car"
                 bank = track.bank.unfolded(self.parameters)
@@ -121,7 +121,7 @@ class Fusion:
         state = certifying(state, self.parameters)
         return track._replace(aligned=state, origin=track.t, born=born, loose_since=math.inf)
 
-    def _ready_for(self, track: Track, aid: Aid, reading: Reading) -> Track:
+    def _ready_for(self, track: Track, aid: Aid, reading: AidReading) -> Track:
         """With the states that this aid needs, and in the coordinates that make it linear."""
         if not aid.parts:
             return track
@@ -137,13 +137,13 @@ class Fusion:
             bank = bank.changed(lambda state: state.in_coordinates(TURNED))
         return track._replace(aligned=aligned and aligned.in_coordinates(_best_coordinates(track)), bank=bank)
 
-    def _fuse(self, track: Track, reading: Reading) -> Track:
+    def _fuse(self, track: Track, reading: AidReading) -> Track:
         aid = AID_OF_READING[type(reading)]
         track = self._ready_for(track, aid, reading)
         parameters, t, aligned, bank = self.parameters, track.t, track.aligned, track.bank
-        at_rest = track.still.at_rest(t, parameters)
+        at_standstill = track.still.at_standstill(t, parameters)
         if bank:
-            unseen = track.calm.unseen(bank.best, aid, at_rest, with_heading=False)
+            unseen = track.calm.unseen(bank.best, aid, at_standstill, with_heading=False)
             bank, m, test = bank.updated(reading, parameters, unseen)
         if aligned:
             m = reading.measure(aligned, parameters)
@@ -157,7 +157,7 @@ class Fusion:
         if outcome == "suspended":
             bank = track.bank
         elif outcome == "fused" and aligned:
-            unseen = track.calm.unseen(aligned, aid, at_rest, with_heading=True)
+            unseen = track.calm.unseen(aligned, aid, at_standstill, with_heading=True)
             before, (aligned, transition, gain) = aligned, aligned.updated(m, unseen)
             if self.probe:
                 self.probe.updated(t, before, aligned, m, transition, gain)
@@ -220,8 +220,8 @@ class Fusion:
             part, covariance = slice(VELOCITY, VELOCITY + 3), _ROUGH_SPEED**2 * _EYE
             state = state.widened(VELOCITY, rough.P[part, part].trace() * _EYE + covariance, keep=0.0)
             state.x[part] = rough.x[part]
-        if track.rest_bias:
-            state = state.widened(GYRO_BIAS, track.rest_bias**2 * _EYE)
+        if track.standstill_bias:
+            state = state.widened(GYRO_BIAS, track.standstill_bias**2 * _EYE)
         return Bank.around(state, track.t, self.parameters)
 
     def _break_out(self, track: Track, fix: PositionReading, state: Filter) -> Track:
@@ -247,15 +247,15 @@ class Fusion:
         if not oversized or oversized[0] != "gyro" or track.dispute:
             return track
         sigma = min(max(oversized[1], min(_UNCALIBRATED_GYRO, 5 * oversized[1])), limit)
-        if sigma <= max(track.rest_bias, self.parameters.imu.gyro_bias_sigma):
+        if sigma <= max(track.standstill_bias, self.parameters.imu.gyro_bias_sigma):
             return track
         fresh = Track(track.t, still=track.still, fix=track.fix, steps=track.steps, origin=track.origin)
-        fresh = fresh._replace(rest_bias=sigma, bias_on_the_move=True, born=track.t)
+        fresh = fresh._replace(standstill_bias=sigma, bias_on_the_move=True, born=track.t)
         if track.steps:  # Fixes that have jumped may wander too, and mimic a bias. They stay in doubt.
             fresh = fresh._replace(watch=Watch(withdrawn=track.watch.withdrawn))
         return fresh._replace(bank=self._seeded(fresh, fix, track.leader)).noting("gyro_bias")
 
-    def _rest(self, track: Track, state: Filter) -> Track:
+    def _standstill(self, track: Track, state: Filter) -> Track:
         parameters, still = self.parameters, track.still
         if track.bank and track.t - track.bank.born < 1e-5:  # It has seen no gyro sample for the zero rate.
             return track
@@ -265,7 +265,7 @@ class Fusion:
                 return track
             # The tilt has been drifting with this bias, so start again from gravity.
             bias = max(rate, float(np.abs(state.x[GYRO_BIAS : GYRO_BIAS + 3]).max()))
-            track = track._replace(rest_bias=bias, watch=Watch())
+            track = track._replace(standstill_bias=bias, watch=Watch())
             if track.fix is None:
                 return track
             bank, *_ = self._seeded(track, track.fix).updated(track.fix, parameters)

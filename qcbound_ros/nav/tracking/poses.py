@@ -15,7 +15,7 @@ from ..inertial.earth import vertical
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
 from ..inertial.geometry import as_vector
-from ..inertial.model import Model
+from ..inertial.model import FilterModel
 from ..inertial.points import arm_to
 from ..inertial.state import POSITION
 from ..parameters import ZERO, Parameters
@@ -32,7 +32,12 @@ _HUGE = 1e7
 
 
 def known_state(
-    position: Array, velocity: Array, map_R_base: Array, sigmas: Array, model: Model, parameters: Parameters
+    position: Array,
+    velocity: Array,
+    map_R_base: Array,
+    sigmas: Array,
+    model: FilterModel,
+    parameters: Parameters,
 ) -> Filter:
     """The filter for this state of the base frame, which is taken not to be turning."""
     at_imu = position - map_R_base @ arm_to(ZERO, parameters)
@@ -51,7 +56,7 @@ class Pose(NamedTuple):
 
     @classmethod
     def checked(
-        cls, position: Sequence[float], quaternion: Sequence[float], covariance: Array, model: Model
+        cls, position: Sequence[float], quaternion: Sequence[float], covariance: Array, model: FilterModel
     ) -> Pose:
         """Only the diagonal of the (6, 6) covariance is read."""
         target, (x, y, z, w) = np.array(position, float), quaternion
@@ -82,7 +87,7 @@ def posed(
     now = own if own.aligned or track is unposed else fusion.coast(track, t, samples(track.t, t))
     wrong_position = _is_elsewhere(pose, own, arm)
     wrong_heading = bool(own.aligned) and not trial.admits_heading(own, pose.forward, pose.heading_sigma)
-    kept = Track(t, still=now.still, rest_bias=now.rest_bias, steps=now.steps)
+    kept = Track(t, still=now.still, standstill_bias=now.standstill_bias, steps=now.steps)
     if not trial.has_fresh_fix(own):
         unposed = kept if wrong_position or wrong_heading else unposed
     elif wrong_position or wrong_heading:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import NamedTuple
 
-from ..aids.reading import Reading
+from ..aids.reading import AidReading
 from ..integrity.lapses import Notice
 from .poses import Pose
 from .track import Track
@@ -18,7 +18,7 @@ class Entry(NamedTuple):
     t: float
     rank: int
     """Orders entries of one stamp, whatever the order of their arrival."""
-    reading: Reading | Notice | Pose | None
+    reading: AidReading | Notice | Pose | None
     """None for a filter step."""
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ...arrays import Array
 from ..aids.position import PositionReading
-from ..aids.rest import Stillness
+from ..aids.standstill import Standstill
 from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
@@ -43,7 +43,7 @@ class Track(NamedTuple):
     aligned: Filter | None = None
     bank: Bank | None = None
     """Looks for the heading: at start-up, and beside an aligned filter that is in trouble."""
-    still: Stillness = Stillness()
+    still: Standstill = Standstill()
     watch: Watch = Watch()
     fix: PositionReading | None = None
     """The latest."""
@@ -52,7 +52,7 @@ class Track(NamedTuple):
     """When an aid last showed the heading."""
     born: float = math.nan
     """When the biases had their configured sigmas."""
-    rest_bias: float = 0.0
+    standstill_bias: float = 0.0
     """A gyro bias beyond its configured sigma that was learnt at rest, or the sigma that replaced it."""
     bias_on_the_move: bool = False
     """Whether it is the second."""
@@ -118,7 +118,7 @@ class Track(NamedTuple):
         matrix_sigma = max(imu.accel_scale_sigma, imu.cross_axis_sigma)
         biases = x[ACCEL_BIAS : GYRO_BIAS + 3].tolist()
         for sensor, bias, sigma, walk in (
-            ("gyro", biases[3:], max(imu.gyro_bias_sigma, self.rest_bias), imu.gyro_bias_walk),
+            ("gyro", biases[3:], max(imu.gyro_bias_sigma, self.standstill_bias), imu.gyro_bias_walk),
             (
                 "accel",
                 biases[:3],

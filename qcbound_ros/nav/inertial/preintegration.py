@@ -1,4 +1,4 @@
-"""What a table of IMU samples adds to attitude, velocity and position, and how wrong that can be.
+"""IMU preintegration: the delta-theta, delta-v and delta-p of a table of samples, and how wrong they can be.
 
 Each sample turns the attitude for half its interval, accelerates at that attitude, and turns it again. All
 of this is in the level axes of the step's start, before the attitude error and the Earth have their effect.
@@ -40,16 +40,16 @@ from .model import ACCEL, DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GYRO
 from .state import ACCEL_BIAS, CROSS_AXES, GYRO_BIAS
 from .view import View, base_to_body, body_R_base, linear_reading, miscalibrated, travel_yaw
 
-REST_FORCE = (0.0, 0.0, STANDARD_GRAVITY)
+STANDSTILL_FORCE = (0.0, 0.0, STANDARD_GRAVITY)
 """Scale and cross-axis errors act on the departure from this. On it they are only a bias."""
-SHIFT, KICK, TWIST, MEAN_READING = 0, 3, 6, 9
+DELTA_P, DELTA_V, DELTA_THETA, MEAN_READING = 0, 3, 6, 9
 """First rows of the increments of position, velocity and attitude; and of the gyro's mean, in the noise."""
 INCREMENTS = 9
 MAGNUS_TAIL = 1 / 9
-"""Covers the twist's terms of third order and more, in units of the cube of the path that it took."""
+"""Covers delta-theta's terms of third order and more, in units of the cube of the path that it took."""
 _FORCE, _MIDDLE, _FIRST_HALF, _SECOND_HALF = 0, 3, 12, 21
 """Columns of a sample's path: its force, and three matrices by columns. The last two are what an error of
-the rate adds to the twist in each half of the sample."""
+the rate adds to delta-theta in each half of the sample."""
 
 
 class Effort(NamedTuple):
@@ -64,8 +64,8 @@ class Increments(NamedTuple):
     span: float
     level_R_body: Matrix
     """At the end."""
-    kick: Vector
-    shift: Vector
+    delta_v: Vector
+    delta_p: Vector
     """What the specific force adds to velocity and to position."""
     mean_reading: Vector
     accel: Effort
@@ -75,7 +75,7 @@ class Increments(NamedTuple):
     """The sums of the force's length, and of that of its level part, times the interval."""
     sweep: float
     """The whole angle that the body turned through."""
-    lean: float
+    body_tilt: float
     """The furthest that the body's z axis was from the vertical."""
 
 
@@ -88,10 +88,10 @@ class Effects(NamedTuple):
     noise: Array
     """(12, 12) covariance of those columns, and of the error of the gyro's mean."""
     turn_variance: float
-    kick_variance: float
-    """Of the twist's noise and of the accelerometer's part of the kick's, on each axis."""
+    delta_v_variance: float
+    """Of delta-theta's noise and of the accelerometer's part of delta-v's, on each axis."""
     noise_path: float
-    """Size of the length of the path that the noise alone makes the twist take."""
+    """Size of the length of the path that the noise alone makes delta-theta take."""
 
 
 class Slack(NamedTuple):
@@ -100,17 +100,17 @@ class Slack(NamedTuple):
     Each remainder is its mean, given the error before the step, plus a white part.
     """
 
-    twist: Vector
-    kick: Vector
+    delta_theta: Vector
+    delta_v: Vector
     """These two are along the level axes."""
-    shift: float
-    white_twist: float
-    white_kick: float
-    """That of the shift is the step's length times this."""
+    delta_p: float
+    white_delta_theta: float
+    white_delta_v: float
+    """That of delta-p is the step's length times this."""
     reach: float
     drift: float
     jitter: float
-    """Of the whole twist error at any time of the step, of its mean, and of its white part."""
+    """Of the whole error of delta-theta at any time of the step, of its mean, and of its white part."""
     accel_bias: Vector
     gyro_bias: Vector
     """Sizes of their errors, in the body's axes."""
@@ -126,7 +126,7 @@ def duration(samples: Array) -> float:
 
 @inner
 def _departure(sample: Array) -> Vector:
-    return plus(vector(sample, ACCEL), REST_FORCE, -1.0)
+    return plus(vector(sample, ACCEL), STANDSTILL_FORCE, -1.0)
 
 
 @inner
@@ -135,19 +135,19 @@ def _more(effort: Effort, reading: Vector, dt: float) -> Effort:
 
 
 @inner
-def integrate(view: View, samples: Array) -> tuple[Increments, Array]:
+def preintegrate(view: View, samples: Array) -> tuple[Increments, Array]:
     """The increments, and the path that led there."""
     x, turn_to_body, R = view.belief.x, body_R_base(view.belief), view.level_R_body
     path, span = np.empty((len(samples), 30)), duration(samples)
-    kick = shift = NOTHING
+    delta_v = delta_p = NOTHING
     accel = gyro = Effort(NOTHING, 0.0)
-    impulse = level_impulse = sweep = lean = 0.0
+    impulse = level_impulse = sweep = body_tilt = 0.0
     for k in range(len(samples)):
         dt, reading, departure = samples[k, DT], vector(samples[k], GYRO), _departure(samples[k])
         half_turn = scaled(plus(turn(turn_to_body, reading), vector(x, GYRO_BIAS), -1.0), dt / 2)
         half, jacobian = exp(half_turn), left_jacobian(half_turn)
         middle = product(R, half)
-        force = plus(add(REST_FORCE, turn(turn_to_body, departure)), vector(x, ACCEL_BIAS), -1.0)
+        force = plus(add(STANDSTILL_FORCE, turn(turn_to_body, departure)), vector(x, ACCEL_BIAS), -1.0)
         force = turn(middle, force)
         put(path[k], _FORCE, force)
         for i in range(3):
@@ -156,16 +156,16 @@ def integrate(view: View, samples: Array) -> tuple[Increments, Array]:
             put(path[k], _FIRST_HALF + 3 * i, turn(R, column))
             put(path[k], _SECOND_HALF + 3 * i, turn(middle, column))
         R = product(middle, half)
-        shift = plus(plus(shift, kick, dt), force, dt * dt / 2)
-        kick = plus(kick, force, dt)
+        delta_p = plus(plus(delta_p, delta_v, dt), force, dt * dt / 2)
+        delta_v = plus(delta_v, force, dt)
         accel, gyro = _more(accel, departure, dt), _more(gyro, reading, dt)
         impulse += norm(force) * dt
         level_impulse += norm(flat(force)) * dt
         sweep += 2 * norm(half_turn)
-        lean = max(lean, norm(plus(turn_back(middle, UP), UP, -1.0)) + norm(flat(half_turn)))
+        body_tilt = max(body_tilt, norm(plus(turn_back(middle, UP), UP, -1.0)) + norm(flat(half_turn)))
     mean_reading = scaled(gyro.net, 1.0 / span)
     return Increments(
-        span, R, kick, shift, mean_reading, accel, gyro, impulse, level_impulse, sweep, lean
+        span, R, delta_v, delta_p, mean_reading, accel, gyro, impulse, level_impulse, sweep, body_tilt
     ), path
 
 
@@ -202,38 +202,38 @@ def _enter(view: View, moments: Array, bias: int, scale: int, coupling: int, eff
 
 @inner
 def linearise(view: View, samples: Array, path: Array) -> Effects:
-    """Goes backwards through the samples: a twist acts on all the force that comes after it."""
+    """Goes backwards through the samples: an error of delta-theta acts on all the force after it."""
     model, layout, span = view.belief.model, view.belief.layout, duration(samples)
     accel, gyro, noise = np.zeros((3, 12)), np.zeros((3, 12)), np.zeros((12, 12))
     accel_moments, gyro_moments = np.zeros((4, 3, 12)), np.zeros((4, 3, 12))
-    later_kick = later_shift = NOTHING
-    remaining = turn_variance = kick_variance = noise_path = 0.0
+    later_delta_v = later_delta_p = NOTHING
+    remaining = turn_variance = delta_v_variance = noise_path = 0.0
     for k in range(len(samples) - 1, -1, -1):
         dt, force = samples[k, DT], vector(path[k], _FORCE)
         lever = dt * (remaining + dt / 2)
-        kick, shift = plus(later_kick, force, dt), plus(later_shift, force, lever)
+        delta_v, delta_p = plus(later_delta_v, force, dt), plus(later_delta_p, force, lever)
         for i in range(3):
             axis = vector(path[k], _MIDDLE + 3 * i)
             first, second = vector(path[k], _FIRST_HALF + 3 * i), vector(path[k], _SECOND_HALF + 3 * i)
-            put(accel[i], KICK, scaled(axis, dt))
-            put(accel[i], SHIFT, scaled(axis, lever))
-            put(gyro[i], TWIST, add(first, second))
-            put(gyro[i], KICK, add(cross(first, kick), cross(second, later_kick)))
-            put(gyro[i], SHIFT, add(cross(first, shift), cross(second, later_shift)))
+            put(accel[i], DELTA_V, scaled(axis, dt))
+            put(accel[i], DELTA_P, scaled(axis, lever))
+            put(gyro[i], DELTA_THETA, add(first, second))
+            put(gyro[i], DELTA_V, add(cross(first, delta_v), cross(second, later_delta_v)))
+            put(gyro[i], DELTA_P, add(cross(first, delta_p), cross(second, later_delta_p)))
             gyro[i, MEAN_READING + i] = dt / span
         accel_noise = model.accel_noise + samples[k, EXTRA_ACCEL_NOISE]
         gyro_noise = model.gyro_noise + samples[k, EXTRA_GYRO_NOISE]
         _gather(accel, _departure(samples[k]), accel_noise / dt, accel_moments, noise)
         _gather(gyro, vector(samples[k], GYRO), gyro_noise / dt, gyro_moments, noise)
         turn_variance += gyro_noise * dt
-        kick_variance += accel_noise * dt
+        delta_v_variance += accel_noise * dt
         noise_path += math.sqrt(3 * gyro_noise * dt)
-        later_kick, later_shift, remaining = kick, shift, remaining + dt
+        later_delta_v, later_delta_p, remaining = delta_v, delta_p, remaining + dt
     for row in range(len(noise)):
         for column in range(row):
             noise[column, row] = noise[row, column]
     shape = (INCREMENTS, view.width)
-    effects = Effects(np.zeros(shape), np.zeros(shape), noise, turn_variance, kick_variance, noise_path)
+    effects = Effects(np.zeros(shape), np.zeros(shape), noise, turn_variance, delta_v_variance, noise_path)
     _enter(view, accel_moments, ACCEL_BIAS, layout.accel_scale, layout.accel_cross, effects)
     _enter(view, gyro_moments, GYRO_BIAS, layout.gyro_scale, layout.gyro_cross, effects)
     for row in range(INCREMENTS):
@@ -252,12 +252,12 @@ def _matrix_size(P: Array, scale: int, coupling: int) -> float:
 
 
 @inner
-def _mounting_rest(view: View, effort: Effort, scale: int, coupling: int) -> Vector:
+def _mounting_remainder(view: View, effort: Effort, scale: int, coupling: int) -> Vector:
     """What is of second order in the errors of the mounting and of M, if the body did not turn."""
     if view.belief.layout.travel_slope < 0:
         return NOTHING
     reading = miscalibrated(view.belief, view.width, effort.net, scale, coupling)
-    return mapped(view.level_R_body, base_to_body(view, reading)).rest
+    return mapped(view.level_R_body, base_to_body(view, reading)).remainder
 
 
 @inner
@@ -269,27 +269,27 @@ def slack_of(view: View, increments: Increments, effects: Effects) -> Slack:
     mounting = travel_yaw(view).size[2]
     accel_matrix = _matrix_size(sizer.P, layout.accel_scale, layout.accel_cross)
     gyro_matrix = _matrix_size(sizer.P, layout.gyro_scale, layout.gyro_cross)
-    accel_net = _mounting_rest(view, increments.accel, layout.accel_scale, layout.accel_cross)
-    gyro_net = _mounting_rest(view, increments.gyro, layout.gyro_scale, layout.gyro_cross)
+    accel_net = _mounting_remainder(view, increments.accel, layout.accel_scale, layout.accel_cross)
+    gyro_net = _mounting_remainder(view, increments.gyro, layout.gyro_scale, layout.gyro_cross)
     accel_gross = k * mounting * (mounting / 2 + accel_matrix) * increments.accel.gross
     gyro_gross = k * mounting * (mounting / 2 + gyro_matrix) * increments.gyro.gross
 
-    slow_kick = span * norm(accel_bias) + (mounting + accel_matrix) * increments.accel.gross
-    slow_twist = span * norm(gyro_bias) + (mounting + gyro_matrix) * increments.gyro.gross
+    slow_delta_v = span * norm(accel_bias) + (mounting + accel_matrix) * increments.accel.gross
+    slow_delta_theta = span * norm(gyro_bias) + (mounting + gyro_matrix) * increments.gyro.gross
     noise = math.sqrt(3 * effects.turn_variance)
-    coning = k * (slow_twist + noise) ** 2 / 2
-    higher = MAGNUS_TAIL * k * further * (slow_twist + effects.noise_path) ** 3
-    mean_coning = k * slow_twist**2 / 4 + noise**2 * increments.sweep / 4 + higher
-    drift, jitter = slow_twist + mean_coning * further / k, noise + (coning + higher) * further / k
+    coning = k * (slow_delta_theta + noise) ** 2 / 2
+    higher = MAGNUS_TAIL * k * further * (slow_delta_theta + effects.noise_path) ** 3
+    mean_coning = k * slow_delta_theta**2 / 4 + noise**2 * increments.sweep / 4 + higher
+    drift, jitter = slow_delta_theta + mean_coning * further / k, noise + (coning + higher) * further / k
     reach = drift + jitter
     turned_force = (mean_coning + gyro_gross + k * reach**2 / 2) * increments.impulse
-    turned_error = k * (drift + further * reach**2 / 2) * slow_kick
+    turned_error = k * (drift + further * reach**2 / 2) * slow_delta_v
     return Slack(
-        twist=add(gyro_net, everywhere(mean_coning + increments.sweep * gyro_gross)),
-        kick=add(accel_net, everywhere(turned_force + turned_error + increments.sweep * accel_gross)),
-        shift=span * (turned_force + turned_error + accel_gross),
-        white_twist=coning + higher,
-        white_kick=(coning + higher) * increments.impulse + k * jitter * slow_kick,
+        delta_theta=add(gyro_net, everywhere(mean_coning + increments.sweep * gyro_gross)),
+        delta_v=add(accel_net, everywhere(turned_force + turned_error + increments.sweep * accel_gross)),
+        delta_p=span * (turned_force + turned_error + accel_gross),
+        white_delta_theta=coning + higher,
+        white_delta_v=(coning + higher) * increments.impulse + k * jitter * slow_delta_v,
         reach=reach,
         drift=drift,
         jitter=jitter,

@@ -1,4 +1,4 @@
-"""The estimate between two steps of the filter, at a small part of a step's cost.
+"""The output predictor: the estimate between two steps of the filter, at a small part of a step's cost.
 
 The state follows the filter's own rule. The covariance moves on from the last step's as if the errors of the
 force and of the turn rate stayed what they were then. That is good to a few percent. No bound rests on it.
@@ -17,7 +17,7 @@ from ...jit.inner import inner
 from ..events import Vector
 from ..outputs import Estimate
 from ..parameters import ZERO, Parameters
-from .algebra import flipped, sandwich, times
+from .algebra import sandwich, times, transposed_array
 from .earth import Earth, earth_rate, gravity
 from .estimates import BaseState, as_estimate, published
 from .filter import Filter
@@ -78,10 +78,10 @@ class _Travel(NamedTuple):
     span: float
     map_R_base: Matrix
     """At the end."""
-    kick: Vector
-    shift: Vector
+    delta_v: Vector
+    delta_p: Vector
     mean_reading: Vector
-    kick_variance: float
+    delta_v_variance: float
     turn_variance: float
 
 
@@ -89,22 +89,22 @@ class _Travel(NamedTuple):
 def _travel(start: _Start, samples: Array, spin: Vector) -> _Travel:
     R = matrix(start.map_R_base)
     accel_bias, gyro_bias = vector(start.x, ACCEL_BIAS), vector(start.x, GYRO_BIAS)
-    kick = shift = reading = NOTHING
-    span = kick_variance = turn_variance = 0.0
+    delta_v = delta_p = reading = NOTHING
+    span = delta_v_variance = turn_variance = 0.0
     for sample in samples:
         dt = sample[DT]
         half = exp(scaled(plus(vector(sample, GYRO), gyro_bias, -1.0), dt / 2))
         middle = product(R, half)
         force = turn(middle, plus(vector(sample, ACCEL), accel_bias, -1.0))
         R = product(middle, half)
-        shift = plus(plus(shift, kick, dt), force, dt * dt / 2)
-        kick = plus(kick, force, dt)
+        delta_p = plus(plus(delta_p, delta_v, dt), force, dt * dt / 2)
+        delta_v = plus(delta_v, force, dt)
         reading = plus(reading, vector(sample, GYRO), dt)
         span += dt
-        kick_variance += (start.accel_noise + sample[EXTRA_ACCEL_NOISE]) * dt
+        delta_v_variance += (start.accel_noise + sample[EXTRA_ACCEL_NOISE]) * dt
         turn_variance += (start.gyro_noise + sample[EXTRA_GYRO_NOISE]) * dt
     R = product(exp(scaled(spin, -span)), R)
-    return _Travel(span, R, kick, shift, scaled(reading, 1.0 / span), kick_variance, turn_variance)
+    return _Travel(span, R, delta_v, delta_p, scaled(reading, 1.0 / span), delta_v_variance, turn_variance)
 
 
 @inner
@@ -117,7 +117,7 @@ def _add(A: Array, row: int, column: int, block: Matrix, factor: float) -> None:
 @inner
 def _sparse_sandwich(A: Array, P: Array) -> Array:
     """A P A', exactly symmetric, for an A that is mostly zeros."""
-    out = times(A, flipped(times(A, P)))
+    out = times(A, transposed_array(times(A, P)))
     for i in range(len(out)):
         for j in range(i):
             out[i, j] = out[j, i]
@@ -129,17 +129,17 @@ def _covariance(before: Array, travel: _Travel, arm: Vector) -> Array:
     span, R, n = travel.span, travel.map_R_base, len(before) - 6
     F, force, rate = np.eye(n + 6), n, n + 3
     _add(F, POSITION, VELOCITY, IDENTITY, span)
-    _add(F, POSITION, ATTITUDE, skew(travel.shift), -1.0)
+    _add(F, POSITION, ATTITUDE, skew(travel.delta_p), -1.0)
     _add(F, POSITION, force, R, span * span / 2)
-    _add(F, VELOCITY, ATTITUDE, skew(travel.kick), -1.0)
+    _add(F, VELOCITY, ATTITUDE, skew(travel.delta_v), -1.0)
     _add(F, VELOCITY, force, R, span)
-    _add(F, VELOCITY, rate, product(skew(travel.kick), R), -span / 2)
+    _add(F, VELOCITY, rate, product(skew(travel.delta_v), R), -span / 2)
     _add(F, ATTITUDE, rate, R, span)
     P = _sparse_sandwich(F, before)
-    _add(P, POSITION, POSITION, IDENTITY, travel.kick_variance * span * span / 3)
-    _add(P, POSITION, VELOCITY, IDENTITY, travel.kick_variance * span / 2)
-    _add(P, VELOCITY, POSITION, IDENTITY, travel.kick_variance * span / 2)
-    _add(P, VELOCITY, VELOCITY, IDENTITY, travel.kick_variance)
+    _add(P, POSITION, POSITION, IDENTITY, travel.delta_v_variance * span * span / 3)
+    _add(P, POSITION, VELOCITY, IDENTITY, travel.delta_v_variance * span / 2)
+    _add(P, VELOCITY, POSITION, IDENTITY, travel.delta_v_variance * span / 2)
+    _add(P, VELOCITY, VELOCITY, IDENTITY, travel.delta_v_variance)
     _add(P, ATTITUDE, ATTITUDE, IDENTITY, travel.turn_variance)
     lever = skew(turn(R, arm))  # The base swings about the IMU with the noise of the mean rate.
     _add(P, VELOCITY, VELOCITY, product(lever, transposed(lever)), travel.turn_variance / (span * span))
@@ -172,24 +172,24 @@ def _carried(
     position, velocity = vector(start.x, POSITION), vector(start.x, VELOCITY)
     pull = gravity(plus(position, velocity, span / 2), earth)
     field = plus(pull, cross(spin, velocity), -2.0)
-    position = plus(add(plus(position, velocity, span), travel.shift), field, span * span / 2)
-    velocity = plus(add(velocity, travel.kick), field, span)
+    position = plus(add(plus(position, velocity, span), travel.delta_p), field, span * span / 2)
+    velocity = plus(add(velocity, travel.delta_v), field, span)
 
-    at_rest = add(vector(start.x, GYRO_BIAS), turn_back(R, spin))
-    velocity = add(velocity, turn(R, cross(plus(travel.mean_reading, at_rest, -1.0), arm)))
+    standstill_reading = add(vector(start.x, GYRO_BIAS), turn_back(R, spin))
+    velocity = add(velocity, turn(R, cross(plus(travel.mean_reading, standstill_reading, -1.0), arm)))
     odometry, map_R_base, P = np.empty(ODOMETRY_SIZE), as_array(R), _covariance(covariance, travel, arm)
     put(odometry, PLACE, add(position, turn(R, arm)))
     for i, part in enumerate(quaternion(map_R_base)):
         odometry[QUATERNION + i] = part
     put(odometry, BODY_VELOCITY, turn_back(R, velocity))
-    put(odometry, RATE, plus(turn(matrix(start.base_R_imu), gyro), at_rest, -1.0))
+    put(odometry, RATE, plus(turn(matrix(start.base_R_imu), gyro), standstill_reading, -1.0))
     _put_covariances(odometry, P, R, velocity)
     for i in range(3, 6):
         odometry[TWIST_COVARIANCE + 6 * i + i] += gyro_variance
     return odometry, velocity, map_R_base, P
 
 
-class Between:
+class OutputPredictor:
     """Carries one step's filter on through the samples that have come since.
 
     In both methods `gyro` is the newest sample, in the IMU's axes, and `period` the interval between samples.

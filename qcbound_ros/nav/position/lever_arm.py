@@ -26,7 +26,7 @@ from .extrapolation import (
     weighted_place,
     widest_offset,
 )
-from .model import Model
+from .model import PositionModel
 from .motion import BODY_FORCE, SPEED, START, sweep
 
 _GAPS = 0.9, 1.17
@@ -35,7 +35,7 @@ _LEAST_GRAVITY = 0.99 * STANDARD_GRAVITY
 
 
 @inner
-def _lean(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> float:
+def _tilt(fixes: Array, motion: Array, t: float, up: Vector, model: PositionModel) -> float:
     """Limit on the angle between up and the IMU's latest specific force."""
     shift = widest_offset(model)
     first, oldest = newest(fixes, t - shift, len(fixes) - 1), oldest_usable(fixes, motion, -shift)
@@ -60,26 +60,32 @@ def _lean(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> fl
 
 
 @inner
-def _mast_reach(fixes: Array, motion: Array, t: float, up: Vector, model: Model) -> Vector:
+def _lever_arm_reach(fixes: Array, motion: Array, t: float, up: Vector, model: PositionModel) -> Vector:
     """The most that the antenna lies beside the base frame, and the least and the most that it lies above."""
-    length, lean = norm(model.mast), _lean(fixes, motion, t, up, model)
-    if lean >= math.pi:
+    length, tilt = norm(model.lever_arm), _tilt(fixes, motion, t, up, model)
+    if tilt >= math.pi:
         return length, -length, length
     force = vector(motion[-1], BODY_FORCE)
-    angle = math.acos(min(max(dot(model.mast, force) / (length * norm(force)), -1.0), 1.0))
-    least, most = max(angle - lean, 0.0), min(angle + lean, math.pi)
+    angle = math.acos(min(max(dot(model.lever_arm, force) / (length * norm(force)), -1.0), 1.0))
+    least, most = max(angle - tilt, 0.0), min(angle + tilt, math.pi)
     beside = 1.0 if least <= math.pi / 2 <= most else max(math.sin(least), math.sin(most))
     return scaled((beside, math.cos(most), math.cos(least)), length)
 
 
 @kernel
 def base_levels(
-    fixes: Array, motion: Array, t: float, position: Array, local_R_map: Array, useless: Pair, model: Model
+    fixes: Array,
+    motion: Array,
+    t: float,
+    position: Array,
+    local_R_map: Array,
+    useless: Pair,
+    model: PositionModel,
 ) -> Pair:
     """How far the base frame can be from `position` at t; see `antenna_levels`."""
     up = vector(local_R_map[2], 0)
     beside, lowest, highest = (
-        _mast_reach(fixes, motion, t, up, model) if norm(model.mast) else (0.0, 0.0, 0.0)
+        _lever_arm_reach(fixes, motion, t, up, model) if norm(model.lever_arm) else (0.0, 0.0, 0.0)
     )
     place = plus(vector(position, 0), up, (lowest + highest) / 2)
     horizontal, vertical = antenna_levels(fixes, motion, t, place, up, useless, model)

@@ -1,7 +1,7 @@
-"""A vehicle at rest: how that is known, and its zero velocity and zero rate.
+"""Standstill: how it is known, and its updates of zero velocity (ZUPT) and zero rate.
 
-An IMU cannot tell rest from smooth cruising, and the filter's own velocity would confirm itself. So rest
-needs a steady IMU, and proof from the raw fixes or the wheels that the vehicle goes nowhere.
+An IMU cannot tell standstill from smooth cruising, and the filter's own velocity would confirm itself. So it
+takes a steady IMU, and proof from the raw fixes or the wheels that the vehicle goes nowhere.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...jit.compiled import kernel
 from ..inertial.expansion import Expansion
 from ..inertial.filter import Filter, Measurement, chi_square_limit
-from ..inertial.model import DT, GYRO, TURNED, Belief
+from ..inertial.model import DT, GYRO, TURNED, FilterBelief
 from ..inertial.state import GYRO_BIAS
 from ..inertial.view import own_velocity, turn_rate, view_of
 from ..parameters import Parameters
@@ -58,7 +58,7 @@ def _follow(
     return out, steady, stayed
 
 
-class Stillness(NamedTuple):
+class Standstill(NamedTuple):
     means: Array = np.zeros((2, 6))
     """Rate and specific force: the recent mean, and the mean while steady."""
     steady: float = math.nan
@@ -67,29 +67,29 @@ class Stillness(NamedTuple):
     """The first fix at the present place."""
     proven_until: float = -math.inf
 
-    def after_samples(self, samples: Array, parameters: Parameters) -> Stillness:
+    def after_samples(self, samples: Array, parameters: Parameters) -> Standstill:
         imu = parameters.imu
         means, steady, stayed = _follow(
             self.means, self.steady, samples, imu.gyro_noise_density**2, imu.accel_noise_density**2
         )
         if stayed:
-            return Stillness(means, steady, self.anchor, self.proven_until)
-        return Stillness(means, steady)
+            return Standstill(means, steady, self.anchor, self.proven_until)
+        return Standstill(means, steady)
 
-    def after_fix(self, fix: PositionReading, parameters: Parameters) -> Stillness:
+    def after_fix(self, fix: PositionReading, parameters: Parameters) -> Standstill:
         if self.anchor is not None:
             distance, sigma = fix.distance(self.anchor), math.hypot(fix.sigma, self.anchor.sigma)
             if distance < 4 * sigma:
                 slow = distance + 2 * sigma < parameters.rest.max_speed * (fix.t - self.anchor.t)
                 return self._replace(proven_until=fix.t + _FIX_PROOF) if slow else self
-        return Stillness(self.means, self.steady, fix)
+        return Standstill(self.means, self.steady, fix)
 
-    def after_wheels(self, odometry: OdometryReading) -> Stillness:
+    def after_wheels(self, odometry: OdometryReading) -> Standstill:
         if math.hypot(*odometry.velocity) > _STANDING_WHEELS:
-            return Stillness(self.means, self.steady)
+            return Standstill(self.means, self.steady)
         return self._replace(proven_until=max(self.proven_until, odometry.t + _WHEEL_PROOF))
 
-    def at_rest(self, t: float, parameters: Parameters) -> bool:
+    def at_standstill(self, t: float, parameters: Parameters) -> bool:
         return t <= self.proven_until and self.steady >= parameters.rest.window and parameters.rest.enabled
 
     def fits_bias(self, state: Filter, parameters: Parameters) -> bool:
@@ -103,12 +103,12 @@ class Stillness(NamedTuple):
 
 
 @kernel
-def _velocity(belief: Belief) -> Expansion:
+def _velocity(belief: FilterBelief) -> Expansion:
     return own_velocity(view_of(belief, belief.layout.size))
 
 
 class ZeroVelocity(NamedTuple):
-    """No velocity is none in any axes, so the attitude error does not enter."""
+    """The ZUPT. No velocity is none in any axes, so the attitude error does not enter."""
 
     t: float
 
@@ -121,7 +121,7 @@ class ZeroVelocity(NamedTuple):
 
 
 @kernel
-def _rate(belief: Belief) -> Expansion:
+def _rate(belief: FilterBelief) -> Expansion:
     return turn_rate(view_of(belief, belief.layout.size))
 
 

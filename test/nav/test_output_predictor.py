@@ -1,14 +1,14 @@
-"""The cheap estimate between two steps, against a whole step of the filter through the same samples."""
+"""The output predictor, against a whole step of the filter through the same samples."""
 
 import numpy as np
 import pytest
 from drives import Drive, simulated
 from transforms3d.euler import euler2mat
 
-from qcbound_ros.nav.inertial.between import Between
 from qcbound_ros.nav.inertial.estimates import estimate
 from qcbound_ros.nav.inertial.model import ACCEL, DT, GYRO
 from qcbound_ros.nav.inertial.odometry import odometry_of
+from qcbound_ros.nav.inertial.output_predictor import OutputPredictor
 from qcbound_ros.nav.inertial.state import span
 from qcbound_ros.sim.scenarios import REAL_ERRORS
 
@@ -39,8 +39,8 @@ def test_it_agrees_with_a_whole_step(case, count):
     state.x[span(state.layout, "reading")] = 0.98 * gyro  # The turn began a while ago.
     samples[:, DT], samples[:, GYRO : GYRO + 3], samples[:, ACCEL : ACCEL + 3] = PERIOD, gyro, (1.0, 2.0, 9.9)
 
-    between = Between(state, aligned, BASE_R_IMU, drive.parameters)
-    quick = between.estimate(0.0, samples, gyro @ BASE_R_IMU, PERIOD)
+    predictor = OutputPredictor(state, aligned, BASE_R_IMU, drive.parameters)
+    quick = predictor.estimate(0.0, samples, gyro @ BASE_R_IMU, PERIOD)
     whole = estimate(0.0, state.coasted(samples), gyro, PERIOD, aligned, drive.parameters)
     before = estimate(0.0, state, gyro, PERIOD, aligned, drive.parameters)
     for name, tolerance in (("position", 1e-6), ("velocity", 1e-5), ("body_velocity", 1e-5)):
