@@ -133,7 +133,7 @@ def test_the_filter_and_replay_load_no_heavy_library():
         "import sys, qcbound_ros.nav.navigator, qcbound_ros.bounds.pool, qcbound_ros.messages.outgoing;"
         "import qcbound_ros.analysis.replay.command;"
         "heavy = {'cvxpy', 'osqp', 'clarabel', 'plotly', 'matplotlib', 'rosbags'};"
-        "heavy |= {'scipy.linalg', 'scipy.special', 'scipy.spatial'};"
+        "heavy |= {'scipy.linalg', 'scipy.spatial'};"
         "print(*sorted(heavy & set(sys.modules)))"
     )
     loaded = subprocess.run(

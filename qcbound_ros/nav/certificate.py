@@ -162,7 +162,8 @@ def _located(current: Estimate | None, datum: Datum | None) -> tuple[Vector | No
     """Latitude, longitude and height; and the turn from map axes to east, north and up there."""
     if current is None or datum is None:
         return None, np.eye(3)
-    return datum.located(current.position)
+    lat, lon, _ = geodetic = datum.to_geodetic(current.position)
+    return geodetic, datum.local_R_map(lat, lon)
 
 
 def certify(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:

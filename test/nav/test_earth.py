@@ -57,9 +57,6 @@ def test_datum_matches_pymap3d(place, height):
     assert_allclose(position, pymap3d.geodetic2enu(*place, height, 48.1, 11.6, 520.0), rtol=0, atol=1e-7)
     assert_allclose(DATUM.to_map(*DATUM.to_geodetic(position)), position, rtol=0, atol=1e-7)
     assert_allclose(DATUM.local_R_map(*place), local_axes(*place), atol=1e-15)
-    geodetic, local_R_map = DATUM.located(position)
-    assert_allclose(DATUM.to_map(*geodetic), position, rtol=0, atol=1e-7)
-    assert_allclose(local_R_map, DATUM.local_R_map(*geodetic[:2]), atol=1e-15)
 
 
 @pytest.mark.parametrize("place", PLACES)
@@ -148,13 +145,3 @@ def test_driving_east_along_the_equator_feels_the_eotvos_effect():
     assert np.linalg.norm(after[P] - DATUM.to_map(0.0, lon, 0.0)) < 3e-3
     assert_allclose(local_axes(0.0, lon) @ after[V], [speed, 0, 0], atol=1e-4)
     assert_allclose(R_after, local_axes(0.0, lon).T, atol=1e-9)
-
-
-@pytest.mark.parametrize("origin", [(40.1, -105.1, 1580.0), (-89.9, 179.9, 0.0), (0.0, 0.0, -20.0)])
-def test_a_fix_is_placed_where_pymap3d_puts_it(origin):
-    datum = Datum(*origin)
-    for step in np.random.default_rng(0).uniform(-1, 1, (50, 3)) * (0.1, 3.0, 500.0):
-        lat, lon, alt = origin + step
-        position, local_R_map = datum.placed(lat, lon, alt)
-        np.testing.assert_allclose(position, pymap3d.geodetic2enu(lat, lon, alt, *origin), rtol=0, atol=1e-8)
-        np.testing.assert_allclose(local_R_map, datum.local_R_map(lat, lon), rtol=0, atol=1e-15)

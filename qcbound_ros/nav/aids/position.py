@@ -230,7 +230,7 @@ def position_reading(
     t: float, fix: Fix, root: Array, stated: bool, height: float, datum: Datum
 ) -> PositionReading:
     """`height` is the fix's own, or else the last known one."""
-    position, local_R_map = datum.placed(fix.lat, fix.lon, height)
+    position, local_R_map = datum.to_map(fix.lat, fix.lon, height), datum.local_R_map(fix.lat, fix.lon)
     return PositionReading(t, position, local_R_map, root, stated=stated)
 
 

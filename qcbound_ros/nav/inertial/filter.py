@@ -9,10 +9,10 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from ...arrays import Array
 from ...bounds.ledger import WHITE, Integers, Ledger
-from ..chi_square import upper_quantile
 from ..events import Vector
 from ..parameters import Parameters
 from . import kalman
@@ -68,7 +68,7 @@ def _aid_channels(aid: str, rows: int) -> Channels:
 @cache
 def chi_square_limit(dof: int, probability: float) -> float:
     """What a chi-square variable exceeds with this probability."""
-    return upper_quantile(dof, probability)
+    return float(chdtri(dof, probability))
 
 
 class Prediction(NamedTuple):

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..chi_square import upper_quantile
 from ..events import Vector
 from ..inertial.earth import EARTH_RATE
+from ..inertial.filter import chi_square_limit
 from ..parameters import Parameters
 
 # Kernels read EARTH_TURN, and the fields of Model.
@@ -50,7 +50,7 @@ class PositionModel(NamedTuple):
 
 def radius(risk: float, dimensions: int) -> float:
     """The length that a standard normal vector passes with this probability."""
-    return math.sqrt(upper_quantile(dimensions, risk))
+    return math.sqrt(chi_square_limit(dimensions, risk))
 
 
 def position_model(parameters: Parameters) -> PositionModel:
