@@ -55,7 +55,6 @@ class CsvFile(NamedTuple):
     name: str
     columns: Columns
     events: Callable[[Rows], Iterable[Any]]
-    """The IMU's come as an `ImuBlock`."""
 
 
 class Candidate(NamedTuple):

@@ -6,8 +6,7 @@ Events are raw: the navigator screens them, so that the node and replay drop and
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 from ..arrays import Array
@@ -23,20 +22,9 @@ class Imu(NamedTuple):
     accel: Vector
 
 
-class ImuBlock(NamedTuple):
-    """IMU samples that arrive one after the other. `Navigator.feed_all` takes them faster than one by one."""
-
-    table: Array
-    """(n, 7): the stamp, the rate and the specific force."""
-
-    def samples(self) -> Iterator[Imu]:
-        t, gx, gy, gz, ax, ay, az = self.table.T.tolist()
-        fields = zip(t, zip(gx, gy, gz, strict=True), zip(ax, ay, az, strict=True), strict=True)
-        return map(partial(tuple.__new__, Imu), fields)  # Twice as fast as calling Imu.
-
-    def sample(self, index: int) -> Imu:
-        t, gx, gy, gz, ax, ay, az = self.table[index].tolist()
-        return Imu(t, (gx, gy, gz), (ax, ay, az))
+def imu_samples(table: Array) -> Iterator[Imu]:
+    """One for each row of an (n, 7) table: the stamp, the rate and the specific force."""
+    return (Imu(t, (gx, gy, gz), (ax, ay, az)) for t, gx, gy, gz, ax, ay, az in table.tolist())
 
 
 class Fix(NamedTuple):
@@ -86,12 +74,3 @@ class AidEvent(Protocol):
 
 
 Event = Imu | Fix | Velocity | Heading | WheelOdometry
-
-
-def one_by_one(events: Iterable[Event | ImuBlock]) -> Iterator[Event]:
-    """The same events, with each block taken apart."""
-    for event in events:
-        if isinstance(event, ImuBlock):
-            yield from event.samples()
-        else:
-            yield event

@@ -7,8 +7,6 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ..arrays import Array
 from ..jit.compiling import collecting_seldom
 from .aids.position import PositionReading
@@ -16,7 +14,7 @@ from .aids.reading import Unusable
 from .aids.table import AIDS, SENSOR_OF, SENSORS
 from .certificate import Snapshot, status_for, track_reasons
 from .datum import Datum
-from .events import AidEvent, Event, Fix, Imu, ImuBlock
+from .events import AidEvent, Event, Fix, Imu
 from .inertial.estimates import estimate
 from .inertial.filter import Probe
 from .inertial.odometry import odometry_of
@@ -105,13 +103,9 @@ class Navigator:
             return None
         return self.conclude() if self.take(event) else None
 
-    def feed_all(self, events: Iterable[Event | ImuBlock]) -> Iterator[Snapshot]:
-        """`feed` each event, and each sample of a block. It pauses at each snapshot, as `feed` returns it."""
-        for event in events:
-            if isinstance(event, ImuBlock):
-                yield from self._feed_block(event)
-            elif (snapshot := self.feed(event)) is not None:
-                yield snapshot
+    def feed_all(self, events: Iterable[Event]) -> Iterator[Snapshot]:
+        """`feed` each event. It pauses at each snapshot."""
+        return filter(None, map(self.feed, events))
 
     def take(self, sample: Imu) -> bool:
         """The part of `feed` that the estimate needs. If it returns True, `conclude` must come next."""
@@ -250,18 +244,6 @@ class Navigator:
         fusion = self._rules()
         state = known_state(position, velocity, map_R_base, sigmas, fusion.model, self.parameters)
         self._timeline.restart(fusion.started(Track(t), state))
-
-    def _feed_block(self, block: ImuBlock) -> Iterator[Snapshot]:
-        """Ordinary samples at which nothing is due are only stored, and that is done for many at once."""
-        table, taken = np.ascontiguousarray(block.table, float), 0
-        if table.shape[1:] != (7,):
-            raise ValueError(f"a block of IMU samples must have the shape (n, 7), not {table.shape}")
-        while taken < len(table):
-            due = min(self._next_step, self._next_bound, self._timeline.due)
-            taken += self._imu.add_ordinary(table[taken:], due)
-            if taken < len(table) and (snapshot := self.feed(block.sample(taken))) is not None:
-                yield snapshot
-            taken += 1
 
     def _feed_aid(self, event: AidEvent) -> None:
         sensor, now = SENSOR_OF[type(event)], self._imu.t

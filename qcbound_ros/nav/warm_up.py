@@ -11,7 +11,7 @@ from .aids.reading import AidReading
 from .aids.standstill import ZeroRate, ZeroVelocity
 from .aids.table import AID_OF_READING, EXAMPLES
 from .certificate import certify, unavailable
-from .events import Fix, Heading, Imu, ImuBlock, Velocity, WheelOdometry
+from .events import Fix, Heading, Imu, Velocity, WheelOdometry
 from .inertial.state import POSITION
 from .integrity.comparison import steadied_force
 from .parameters import Parameters
@@ -46,5 +46,3 @@ def exercise(navigator_type: Callable[[Parameters], Any]) -> None:
                     parts = AID_OF_READING[type(reading)].parts
                     reading.measure(state.with_parts(parts, parameters), parameters)
                 state.widened(POSITION, np.eye(3))
-    block = ImuBlock(np.array([[t, 0.0, 0.0, 0.0, 0.0, 0.0, 9.8] for t in (1.0, 1.01)]))
-    list(navigator_type(parameters).feed_all([block]))

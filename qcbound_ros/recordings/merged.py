@@ -11,7 +11,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from ..messages.sensors import REQUIRED, SENSORS
-from ..nav.events import Event, ImuBlock, one_by_one
+from ..nav.events import Event
 from ..settings import Settings
 from .arrival import Stream, clock_offset, merged
 from .errors import RecordingError, warn
@@ -58,9 +58,6 @@ class MergedRecording:
             warn(warnings, f"{fix.name}: {fault}")
 
     def events(self) -> Iterator[Event]:
-        return one_by_one(self.blocks())
-
-    def blocks(self) -> Iterator[Event | ImuBlock]:
         """Each feed keeps its own order. At equal stamps the IMU comes last."""
         groups: list[list[str]] = []  # Sensors that have the same feeds share a stream, and so their order.
         for name in sorted(self._feeds, key=lambda name: name == "imu"):
@@ -82,9 +79,7 @@ class MergedRecording:
         return next((part.reference() for part in reversed(self._parts) if part.reference), None)
 
 
-def _read(feeds: Sequence[Feed], sensors: Sequence[str]) -> Iterator[Event | ImuBlock]:
-    if sensors == ["imu"] and all(feed.counts.keys() == {"imu"} for feed in feeds):
-        return chain.from_iterable(feed.blocks() for feed in feeds)
+def _read(feeds: Sequence[Feed], sensors: Sequence[str]) -> Iterator[Event]:
     kinds = {SENSORS[name].event for name in sensors}
     return (event for feed in feeds for event in feed.read() if type(event) in kinds)
 
@@ -136,7 +131,7 @@ def _moved(part: Part, shift: float, warnings: list[str]) -> Part:
         return (event._replace(t=event.t + shift) for event in feed.read())
 
     warn(warnings, f"{shift:.3f} s were added to the stamps of {part.path}, to make them Unix times")
-    feeds = [feed._replace(blocks=partial(read, feed)) for feed in part.feeds]
+    feeds = [feed._replace(read=partial(read, feed)) for feed in part.feeds]
     return part._replace(feeds=feeds, start=part.start + shift)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..nav.events import Event, ImuBlock, one_by_one
+from ..nav.events import Event
 from .reference import Reference
 
 
@@ -17,12 +17,9 @@ class Feed(NamedTuple):
     """The file or topic."""
     counts: Mapping[str, int]
     """About how many events it holds, by sensor."""
-    blocks: Callable[[], Iterator[Event | ImuBlock]]
-    """A fresh stream. A reader that has many IMU samples at once leaves them together."""
+    read: Callable[[], Iterator[Event]]
+    """A fresh stream."""
     frame: str = ""
-
-    def read(self) -> Iterator[Event]:
-        return one_by_one(self.blocks())
 
 
 class Part(NamedTuple):

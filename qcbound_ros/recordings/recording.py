@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-from ..nav.events import Event, ImuBlock
+from ..nav.events import Event
 from ..settings import Settings
 from .reference import Reference
 
@@ -27,9 +27,6 @@ class Recording(Protocol):
 
     def events(self) -> Iterator[Event]:
         """A fresh stream of raw events, in the order of their arrival."""
-
-    def blocks(self) -> Iterator[Event | ImuBlock]:
-        """The same for `Navigator.feed_all`: IMU samples stay together, if they were read so."""
 
     def reference(self) -> Reference | None:
         """The trajectory in `truth.csv`, if there is one."""

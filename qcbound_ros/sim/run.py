@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Array
-from ..nav.events import Event, Fix, Heading, ImuBlock, Velocity, WheelOdometry, one_by_one
+from ..nav.events import Event, Fix, Heading, Velocity, WheelOdometry, imu_samples
 from ..nav.parameters import ZERO, Parameters
 from .calibration import draw_calibration
 from .errors import ErrorProcess
@@ -88,10 +88,6 @@ class Run:
 
     def events(self) -> Iterator[Event]:
         """Every event in order of arrival; at equal times an aid comes before the IMU sample."""
-        return one_by_one(self.blocks())
-
-    def blocks(self) -> Iterator[Event | ImuBlock]:
-        """The same for `Navigator.feed_all`, with the IMU samples between two aids together."""
         waiting: _Arrivals = []
         for chunk in range(math.ceil(self.scenario.duration / CHUNK)):
             times, samples = self._imu(chunk)
@@ -100,11 +96,10 @@ class Run:
             sent = 0
             for place, (_, event) in zip(places, waiting, strict=True):
                 if place < len(times):
-                    if place > sent:
-                        yield ImuBlock(samples[sent:place])
+                    yield from imu_samples(samples[sent:place])
                     yield event
                     sent = place
-            yield ImuBlock(samples[sent:])
+            yield from imu_samples(samples[sent:])
             waiting = [entry for place, entry in zip(places, waiting, strict=True) if place == len(times)]
         yield from (event for _, event in waiting)
 
@@ -154,7 +149,7 @@ class Run:
         )
 
     def _imu(self, chunk: int) -> tuple[Array, Array]:
-        """Seconds from the start, and the table of an `ImuBlock`."""
+        """Seconds from the start, and the table for `imu_samples`."""
         s = self.scenario
         ideal, errors = self._path.inertial(chunk, s.imu_rate), self.errors.chunk(chunk)
         arm = np.asarray(s.imu_lever_arm) @ self._base_R_travel

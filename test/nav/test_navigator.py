@@ -151,7 +151,6 @@ for aids, share, caution in (((), 0.0, 0.0), (ALL_AIDS, 0.2, 2e4)):
     assert drive.health.resets["gnss"] and drive.health.sensors["no_slip" if aids else "zero_rate"].fused
     drive.navigator.set_pose([0, 0, 0], [0, 0, 0, 1], [0.01] * 36)
     drive.navigator.estimate()
-list(Drive(run).navigator.feed_all(run.blocks()))
 assert compiled() == ready, compiled() - ready
 """
 

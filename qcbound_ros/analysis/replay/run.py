@@ -17,7 +17,7 @@ from ... import __version__
 from ...bounds.pool import SolverPool
 from ...nav.certificate import certify
 from ...nav.datum import Datum
-from ...nav.events import Event, ImuBlock, Vector
+from ...nav.events import Event, Vector
 from ...nav.navigator import Navigator
 from ...nav.outputs import Certificate, Health
 from ...nav.parameters import ZERO
@@ -164,14 +164,14 @@ def _progress(job: Job, total: int, label: str, items: Iterable[Any] | None = No
     return tqdm(items, label, total, unit=" messages", unit_scale=True, leave=False, disable=disable)
 
 
-def _counted(events: Iterator[Event | ImuBlock], bar: tqdm) -> Iterator[Event | ImuBlock]:
+def _counted(events: Iterator[Event], bar: tqdm) -> Iterator[Event]:
     while chunk := list(islice(events, 256)):
         yield from chunk
-        bar.update(sum(len(event.table) if isinstance(event, ImuBlock) else 1 for event in chunk))
+        bar.update(len(chunk))
 
 
 def _bounds(
-    navigator: Navigator, events: Iterator[Event | ImuBlock], pool: SolverPool | None, trial: Trial | None
+    navigator: Navigator, events: Iterator[Event], pool: SolverPool | None, trial: Trial | None
 ) -> Iterator[Certificate]:
     for snapshot in navigator.feed_all(trial.noted(events) if trial else events):
         bound = certify(snapshot, pool)
@@ -211,7 +211,7 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
         pool = None
         if job.bag or job.all_entries:
             pool = stack.enter_context(SolverPool(settings.bounds.solver, settings.bounds.workers))
-        events = outages.withhold(recording.blocks(), settings) if job.windows else recording.blocks()
+        events = outages.withhold(recording.events(), settings) if job.windows else recording.events()
         bar = stack.enter_context(_progress(job, recording.count, "replay"))
         bounds = _bounds(navigator, _counted(events, bar), pool, trial)
         sink.take(_watched(bounds, navigator, problems), digest)

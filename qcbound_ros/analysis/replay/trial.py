@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...nav.certificate import certify
-from ...nav.events import Event, ImuBlock, one_by_one
+from ...nav.events import Event
 from ...nav.navigator import Navigator
 from ...nav.outputs import Certificate
 from .bound_table import AlertLimits
@@ -44,9 +44,9 @@ class Trial:
         """Of the next outage, after the origin."""
         self._pending: _Pending | None = None
 
-    def noted(self, events: Iterator[Event | ImuBlock]) -> Iterator[Event]:
-        """The events for the run. They come one by one, since a copy may have to go on from any of them."""
-        for event in one_by_one(events):
+    def noted(self, events: Iterator[Event]) -> Iterator[Event]:
+        """The events for the run. A copy may have to go on from any of them."""
+        for event in events:
             if self._pending:
                 self._pending.events.append(event)
             yield event

@@ -5,13 +5,11 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
 
-from ...nav.events import Event, Fix, Heading, ImuBlock, Velocity
+from ...nav.events import Event, Fix, Heading, Velocity
 from ...nav.parameters import Parameters
 
 Window = tuple[float, float]
-_Event = TypeVar("_Event", bound=Event | ImuBlock)
 
 
 class Outages:
@@ -48,7 +46,7 @@ class Outages:
         """The stamp at which an outage ends; never, for -1."""
         return self._ends[index] if index >= 0 else math.inf
 
-    def withhold(self, events: Iterator[_Event], parameters: Parameters) -> Iterator[_Event]:
+    def withhold(self, events: Iterator[Event], parameters: Parameters) -> Iterator[Event]:
         """The events without the fixes, GNSS velocities and headings of the outages.
 
         The windows apply to the stamps as recorded, unless a time offset puts these on another clock.
@@ -63,7 +61,7 @@ class Outages:
         last = math.nan
         for event in events:
             shift = shifts.get(type(event))
-            if isinstance(event, ImuBlock) or shift is None or (index := self.index(event.t + shift)) < 0:
+            if shift is None or (index := self.index(event.t + shift)) < 0:
                 yield event
             elif isinstance(event, Fix):
                 self.withheld[index] += 1

@@ -142,7 +142,7 @@ def _snapshots(experiment: Experiment, run: Run) -> list[Snapshot]:
     navigator = started(experiment, run, NoisyConstraints(run.seed))
     due = [*(experiment.scenario.start + experiment.epochs() - 1e-6).tolist(), math.inf]
     snapshots: list[Snapshot] = []
-    for snapshot in navigator.feed_all(run.blocks()):
+    for snapshot in navigator.feed_all(run.events()):
         while snapshot.t >= due[len(snapshots)]:
             snapshots.append(snapshot)
     return snapshots

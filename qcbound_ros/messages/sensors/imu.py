@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
-from ...nav.events import Imu, ImuBlock
+from ...nav.events import Imu, imu_samples
 from ..sensor import IMU, Columns, CsvFile, Rows, Sensor, columns
 from ..sigmas import stacked
 from ..stamps import fill_header, seconds
@@ -40,8 +41,8 @@ def fill_imu(message: Any, event: Imu, frame: str) -> Any:
     return message
 
 
-def _events(rows: Rows) -> list[ImuBlock]:
-    return [ImuBlock(stacked(rows, "t gx gy gz ax ay az"))]
+def _events(rows: Rows) -> Iterator[Imu]:
+    return imu_samples(stacked(rows, "t gx gy gz ax ay az"))
 
 
 def _cells(event: Imu) -> dict[str, float]:

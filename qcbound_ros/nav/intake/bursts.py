@@ -5,20 +5,29 @@ from __future__ import annotations
 import math
 
 from ..events import Imu
-from .ordinary import CLOSE, RAW_PERIOD_MEMORY, USUAL_PAUSE, comes_alone, mean_period
 
+_CLOSE = 0.25
+"""A sample within this many periods of the one before came together with it."""
 _CATCHING_UP = 0.7
 """After a pause, a sample within this many periods of the one before came together with it."""
+_USUAL_PAUSE = 1.5
+"""Periods of silence that may be followed by a burst, from a driver that has just sent one."""
 _PAUSE = 2.5
 """Periods of silence that may be followed by a burst, from any driver."""
 _LARGEST = 1000
+"""Samples in one burst, and so those over which the period is averaged."""
+
+
+def mean_period(period: float, dt: float, intervals: int, memory: int) -> float:
+    """After one more interval, which `intervals` includes."""
+    return period + (dt - period) / min(intervals, memory)
 
 
 class Bursts:
     """A sample after a pause is held until those that follow show whether any were lost."""
 
     def __init__(self) -> None:
-        self.period, self._before, self.intervals = 0.0, 0.0, 0
+        self.period, self._before, self._intervals = 0.0, 0.0, 0
         self.restart(math.nan)
 
     def restart(self, t: float) -> None:
@@ -41,27 +50,23 @@ class Bursts:
 
     def is_lone(self, t: float, dt: float) -> bool:
         """Take the next raw stamp, `dt` after the last. Unless its sample is ready as it is, `add` that."""
-        self.intervals += 1
+        self._intervals += 1
         self._before = self.period
-        self.period = mean_period(self.period, dt, self.intervals, RAW_PERIOD_MEMORY)
-        if self.held or not comes_alone(dt, self.period):
+        self.period = mean_period(self.period, dt, self._intervals, _LARGEST)
+        if self.held or not _CLOSE * self.period + 1e-6 < dt <= _USUAL_PAUSE * self.period:
             return False
         self._released = t
         return True
 
-    def count_lone(self, count: int, t: float, period: float) -> None:
-        """Take so many lone samples at once. The last has this stamp, and leaves this mean period."""
-        self.intervals, self._released, self.period = self.intervals + count, t, period
-
     def add(self, sample: Imu, dt: float) -> list[Imu]:
         """The samples that are ready, with rising stamps."""
         before, period = self._before, self.period
-        if dt <= (_CATCHING_UP if self._paused else CLOSE) * period + 1e-6:
+        if dt <= (_CATCHING_UP if self._paused else _CLOSE) * period + 1e-6:
             self._usual_until = sample.t + 2.0
             self.held.append(sample)
             return self._release() if self._is_complete() else []
         ready = self._release() if self._paused else []
-        if dt <= (USUAL_PAUSE if self.usual else _PAUSE) * period:
+        if dt <= (_USUAL_PAUSE if self.usual else _PAUSE) * period:
             self.held.append(sample)
             return ready + self._release()
         # The mean period ripples with each burst, and this is its middle. Stragglers of the last burst
@@ -75,7 +80,7 @@ class Bursts:
         span = self.held[-1].t - self._released
         if self._paused:
             return (len(self.held) + 0.5) * self._spacing >= span
-        return span > CLOSE * self.period + 1e-6 * len(self.held)
+        return span > _CLOSE * self.period + 1e-6 * len(self.held)
 
     def _release(self) -> list[Imu]:
         """Spread evenly up to the last stamp. If samples were lost, the gap lies before them."""

@@ -13,30 +13,25 @@ from ...arrays import Array
 from ..aids.reading import Unusable
 from ..events import Imu
 from ..inertial.earth import STANDARD_GRAVITY
-from ..inertial.geometry import as_vector
 from ..inertial.model import ACCEL, EXTRA_ACCEL_NOISE, GYRO
 from ..outputs import Problem, SensorHealth
-from ..parameters import MANOEUVRE_TIME, ImuParameters, Parameters
-from .bursts import Bursts
+from ..parameters import MANOEUVRE_TIME, Parameters
+from .bursts import Bursts, mean_period
 from .halves import Halves
 from .imu_rows import cut, mean_since
-from .ordinary import (
-    GAP_PERIODS,
-    LEAST_FORCE_SPIKE,
-    LEAST_RATE_SPIKE,
-    MAX_FORCE,
-    MAX_RATE,
-    MAX_STAMP,
-    PERIOD_MEMORY,
-    UNDERFLOW,
-    Screening,
-    mean_period,
-    store_ordinary,
-)
 from .scales import gravity_problem, imu_error, rate_unit_problem
 from .spikes import Spikes
 from .stuck import StuckAxes
 
+_MAX_STAMP, _MAX_RATE, _MAX_FORCE = 1e11, 1e5, 1e6
+"""Anything larger is garbage."""
+_UNDERFLOW = 1e-100
+"""A specific force this small is uninitialised memory, and its square would vanish."""
+_GAP_PERIODS = 2.5
+_LEAST_RATE_SPIKE, _LEAST_FORCE_SPIKE = 0.3, 5.0
+"""Smaller steps, in rad/s and m/s^2, are ordinary motion."""
+_PERIOD_MEMORY = 200
+"""Samples over which the period is averaged."""
 _CONFIRMATIONS = 3
 """Samples in a row that must agree before a jump of the clock is believed."""
 _FLAG_TIME = 1.0
@@ -52,17 +47,6 @@ _write_row: Callable[..., None] = Struct("9d").pack_into
 _ROW_BYTES = 9 * 8
 
 
-def _screening(imu: ImuParameters) -> Screening:
-    return Screening(
-        as_vector(imu.gyro_scale),
-        as_vector(imu.accel_scale),
-        float(imu.gyro_range),
-        float(imu.accel_range),
-        float(imu.max_gap),
-        allows_repeats=not imu.frozen_time,
-    )
-
-
 class ImuIntake:
     """A sample is scaled, paired with its other half, checked for its stamp, spread out if it came in a
     burst, and then stored with the extra noise that a gap, a spike or a stuck axis calls for."""
@@ -72,7 +56,6 @@ class ImuIntake:
         self._memory = parameters.filter.max_delay + parameters.imu.max_gap + _CALM_TIME
         self._lateness = max(parameters.filter.max_delay, 0.5)
         self._rescales = any(factor != 1.0 for factor in (*self._imu.gyro_scale, *self._imu.accel_scale))
-        self._screening = _screening(parameters.imu)
         self.base_R_imu = np.ascontiguousarray(euler2mat(*parameters.imu.mounting_rpy, "sxyz"))
         self._halves, self._bursts = Halves(health), Bursts()
         self._rows, self._count = np.empty((1024, 9)), 0
@@ -104,8 +87,8 @@ class ImuIntake:
         """Stamps, and turns in base axes that the gyro may have made up. Their reader empties the list."""
         self._bursts.restart(t)
         self._stuck = StuckAxes(self._imu)
-        self._rate_spikes = Spikes(GYRO, LEAST_RATE_SPIKE, self._imu.max_turn_rate)
-        self._force_spikes = Spikes(ACCEL, LEAST_FORCE_SPIKE, math.inf)
+        self._rate_spikes = Spikes(GYRO, _LEAST_RATE_SPIKE, self._imu.max_turn_rate)
+        self._force_spikes = Spikes(ACCEL, _LEAST_FORCE_SPIKE, math.inf)
 
     @property
     def rows(self) -> Array:
@@ -125,7 +108,8 @@ class ImuIntake:
             sample, rate, force = whole, math.hypot(*whole.gyro), math.hypot(*whole.accel)
         dt = t - self._raw[0]
         try:
-            if not (rate < MAX_RATE and force < MAX_FORCE and abs(t) < MAX_STAMP) or 0.0 < force < UNDERFLOW:
+            in_range = rate < _MAX_RATE and force < _MAX_FORCE and abs(t) < _MAX_STAMP
+            if not in_range or 0.0 < force < _UNDERFLOW:
                 raise Unusable("not_finite")
             if not (1e-6 < dt <= self._imu.max_gap or self._shares_stamp(sample, dt)):
                 return self._begin(sample, "start" if math.isnan(dt) else self._jump(sample, dt))
@@ -143,41 +127,6 @@ class ImuIntake:
         for each in ready:
             self._store(each, math.hypot(*each.gyro), math.hypot(*each.accel))
         return "" if ready else None
-
-    def add_ordinary(self, samples: Array, before: float) -> int:
-        """Take the first rows of an `ImuBlock`, as `add` would, while they are ordinary and before a stamp.
-
-        Returns how many that were.
-        """
-        if not self._is_undisturbed():
-            return 0
-        bursts, free = self._bursts, self._rows[self._count - 1 :]
-        count, self.period, raw_period = store_ordinary(
-            samples,
-            before,
-            free,
-            self.period,
-            self._intervals,
-            bursts.period,
-            bursts.intervals,
-            self._screening,
-        )
-        if count:
-            self._health.received += count
-            self._intervals += count
-            self._count += count
-            self.t, gx, gy, gz, ax, ay, az, _, _ = free[count].tolist()
-            self.latest = self._raw = Imu(self.t, (gx, gy, gz), (ax, ay, az))
-            bursts.count_lone(count, self.t, raw_period)
-        return count
-
-    def _is_undisturbed(self) -> bool:
-        """Whether the last sample was stored as it came, and left no doubt for the next to settle."""
-        if not self._count or self._raw is not self.latest or self._halves.active or self._bursts.held:
-            return False
-        of_stamps = self._suspects or self._stale or self.zero_stamps or self._stepped_back
-        of_values = self._stuck.runs or self._rate_spikes.active or self._force_spikes.active
-        return not (of_stamps or of_values)
 
     def _scaled(self, sample: Imu) -> Imu:
         gyro, accel = sample.gyro, sample.accel
@@ -258,17 +207,17 @@ class ImuIntake:
             return
         self._intervals += 1
         gyro_noise = accel_noise = 0.0
-        if dt > GAP_PERIODS * period or self._stepped_back:
+        if dt > _GAP_PERIODS * period or self._stepped_back:
             gyro_noise, accel_noise = self._bridge(t, dt)
-        self.period = mean_period(period, dt, self._intervals, PERIOD_MEMORY)
+        self.period = mean_period(period, dt, self._intervals, _PERIOD_MEMORY)
 
         rate_step = math.hypot(gx - last_gx, gy - last_gy, gz - last_gz)
-        if rate_step > LEAST_RATE_SPIKE or self._rate_spikes.active:
+        if rate_step > _LEAST_RATE_SPIKE or self._rate_spikes.active:
             sample = self._without_spike(sample, dt)
             gx, gy, gz = sample.gyro
             rate = math.hypot(gx, gy, gz)
         force_step = math.hypot(ax - last_ax, ay - last_ay, az - last_az)
-        if force_step > LEAST_FORCE_SPIKE or self._force_spikes.active:
+        if force_step > _LEAST_FORCE_SPIKE or self._force_spikes.active:
             _, effect = self._force_spikes.screen(t, dt, sample.accel, self.latest.accel, self.rows)
             accel_noise += 0.0 if effect is None else float(effect @ effect) / dt
 
@@ -299,7 +248,7 @@ class ImuIntake:
         """Note a gap or a step of the clock, if there was one. Returns the extra noises, as `_drift` does."""
         if self._stepped_back and self.period:
             slip, growth, self._stepped_back = -self._stepped_back, self._stepped_back**2 / dt, 0.0
-        elif dt > GAP_PERIODS * max(self.period, self._bursts.period) and self._intervals > 10:
+        elif dt > _GAP_PERIODS * max(self.period, self._bursts.period) and self._intervals > 10:
             slip, growth = dt - self.period, (dt * dt - self.period**2) / dt
         else:
             return 0.0, 0.0

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...messages.sensor import CsvFile
 from ...messages.sensors import CSV_FILES, REQUIRED, SENSORS
-from ...nav.events import Event, ImuBlock
+from ...nav.events import Event
 from ...settings import Settings
 from ..errors import RecordingError, warn
 from ..identify import refuse_container, refuse_known
@@ -107,7 +107,7 @@ class CsvReader:
         if lacking := [name for name in file.columns.expected if not table.has(name)]:
             warn(self._warnings, f"{path.name} has no {', '.join(lacking)}, so the default sigma is used")
 
-        def read() -> Iterator[Event | ImuBlock]:
+        def read() -> Iterator[Event]:
             chunks = table.filled_chunks() if shared else table.chunks()
             return chain.from_iterable(map(file.events, chunks))
 
