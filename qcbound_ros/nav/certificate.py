@@ -11,18 +11,18 @@ import numpy as np
 from ..arrays import Array
 from ..bounds.dominating import dominating_and_spreads
 from ..bounds.image import Image
-from ..jit.compiled import kernel
 from .datum import Datum
+from .entry_bounds import allow_for_margin, diagonal_bounds
 from .events import Vector
 from .inertial.estimates import bounded, estimate, estimate_from
 from .inertial.state import ATTITUDE, INERTIAL_STATES, POSITION, state_names
-from .integrity.jumps import Step
-from .local_sigmas import ROUNDING, local_entry, local_sigmas
+from .local_sigmas import local_sigmas
 from .outputs import Certificate, Estimate, Reason, Status
 from .parameters import Parameters
 from .position.levels import with_position
-from .position.witness import Evidence
-from .tracking.standing import ledger_reasons
+from .position.monitor import PositionEvidence
+from .tracking.jumps import FixStep
+from .tracking.renewal import ledger_reasons
 from .tracking.track import Track
 from .tracking.trial import has_fresh_fix
 
@@ -46,9 +46,9 @@ class Snapshot(NamedTuple):
     parameters: Parameters
     gyro: Array
     period: float
-    evidence: Evidence | None = None
+    evidence: PositionEvidence | None = None
     """For the position's own levels."""
-    step: Step | None = None
+    step: FixStep | None = None
     """The resets to GNSS that nobody has acknowledged."""
     unposed: Snapshot | None = None
     """While a given pose is on trial: the same without it, if that is aligned."""
@@ -72,7 +72,7 @@ def status_for(reasons: Reason) -> Status:
 def track_reasons(track: Track, parameters: Parameters) -> int:
     """The reasons that lie in the filter itself."""
     reasons = Reason.BIAS.value if track.oversized_bias(parameters) else 0
-    if track.watch.withdrawn:
+    if track.innovations.withdrawn:
         reasons |= Reason.INNOVATIONS.value
     if track.height_assumed:
         reasons |= Reason.NO_HEIGHT.value
@@ -84,39 +84,6 @@ def track_reasons(track: Track, parameters: Parameters) -> int:
     if track.unproven:
         reasons |= Reason.UNPROVEN.value
     return reasons | ledger_reasons(state, parameters)
-
-
-@kernel
-def _diagonal_bounds(P: Array, spreads: Array) -> tuple[Array, Array]:
-    """The lower and upper bounds that need no solver. Off the diagonal they say nothing."""
-    lower, upper = np.empty_like(P), np.empty_like(P)
-    for i in range(len(P)):
-        for j in range(len(P)):
-            lower[i, j], upper[i, j] = -math.inf, math.inf
-        sigma = math.sqrt(P[i, i])
-        lower[i, i] = max(sigma - spreads[i], 0.0) ** 2 * (1 - ROUNDING)
-        upper[i, i] = (sigma + spreads[i]) ** 2 * (1 + ROUNDING)
-    return lower, upper
-
-
-@kernel
-def _allow_for_margin(
-    P: Array, least: Array, local_R_map: Array, lower: Array, upper: Array, lower_sigma: Array
-) -> None:
-    """Widen the bounds for a true covariance that lacks any part X of M = P - least, with 0 <= X <= M."""
-    M = np.empty_like(P)
-    for i in range(len(M)):
-        for j in range(len(M)):
-            M[i, j] = P[i, j] - least[i, j]
-    for i in range(len(M)):
-        for j in range(i + 1):
-            reach = math.sqrt(abs(M[i, i] * M[j, j])) * (1 + ROUNDING)
-            lowest = lower[i, j] - (reach + M[i, j]) / 2
-            lower[i, j] = lower[j, i] = max(lowest, 0.0) if i == j else lowest
-            if i != j:
-                upper[i, j] = upper[j, i] = upper[i, j] + max(reach - M[i, j], 0.0) / 2
-    for k in range(4):
-        lower_sigma[k] = math.sqrt(max(lower_sigma[k] ** 2 - local_entry(M, local_R_map, k, k), 0.0))
 
 
 def unavailable(snapshot: Snapshot, reason: Reason = Reason.SOLVER) -> Certificate:
@@ -187,7 +154,7 @@ def _despite_the_pose(certificate: Certificate) -> Certificate:
     )
 
 
-def _step_block(step: Step, n: int, local_R_map: Array) -> Array:
+def _step_block(step: FixStep, n: int, local_R_map: Array) -> Array:
     """Above d d' for any offset d within the step's two limits."""
     block, part = np.zeros((n, n)), slice(POSITION, POSITION + 3)
     limits = np.diag([step.horizontal, step.horizontal, step.vertical])
@@ -219,12 +186,12 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         if not math.isfinite(upper.sum()):
             return _without_bounds(snapshot, snapshot.reasons | Reason.SOLVER)
     else:
-        lower, upper = _diagonal_bounds(P, spreads)
+        lower, upper = diagonal_bounds(P, spreads)
     if snapshot.reasons:  # Only then can an attitude bound have passed pi.
         angles = (slice(ATTITUDE, ATTITUDE + 3),) * 2
         upper[angles] = np.minimum(upper[angles], np.maximum(P[angles], math.pi**2))
         lower[angles] = np.maximum(lower[angles], np.minimum(P[angles], -(math.pi**2)))
-    _allow_for_margin(P, least, local_R_map, lower, upper, local.lower)
+    allow_for_margin(P, least, local_R_map, lower, upper, local.lower)
     levels = budget.levels(limits.integrity_risk)
     if not (
         levels.horizontal <= limits.max_level

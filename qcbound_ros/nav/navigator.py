@@ -22,16 +22,16 @@ from .inertial.output_predictor import OutputPredictor
 from .intake.aids import AidIntake
 from .intake.imu import ImuIntake
 from .intake.screens import Screens
-from .integrity import lapses, problems
+from .integrity import problems
 from .integrity.diagnosis import RESTORED, Diagnosis
-from .integrity.jumps import Unacknowledged
 from .integrity.ranking import ranked
 from .integrity.weakness import Weakness
 from .outputs import Estimate, Health, Innovation, Problem, Reason, SensorHealth, Status
 from .parameters import Parameters
-from .position.witness import Witness
-from .tracking import trial
+from .position.monitor import PositionMonitor
+from .tracking import notices, trial
 from .tracking.fusion import Fusion
+from .tracking.jumps import Unacknowledged
 from .tracking.offsets import FixShifts
 from .tracking.poses import Pose, known_state, posed
 from .tracking.timeline import Entry, Timeline
@@ -64,7 +64,7 @@ class Navigator:
         self._diagnosis, self._weakness = Diagnosis(parameters, self._imu), Weakness()
         self._screens = Screens(parameters, self._aids, self._diagnosis)
         self._timeline = Timeline(self._move, self._settle, self._discard)
-        self._witness = Witness(parameters)
+        self._position_monitor = PositionMonitor(parameters)
         self._shifts = FixShifts(parameters)
         self._fusion: Fusion | None = None
         self._resets: Counter[str] = Counter()
@@ -114,13 +114,13 @@ class Navigator:
             return False
         if cause:
             self._follow_clock(cause)
-        elif self._imu.slip:
-            self._follow_slip(t)
+        elif self._imu.clock_step:
+            self._follow_clock_step(t)
         while self._imu.knocks:
             stamp, turn = self._imu.knocks.pop()
-            self._timeline.add(Entry(stamp, _NOTICE_RANK, lapses.Knock(turn)))
-            self._witness.restart(t)  # It knows nothing of that turn.
-            self._diagnosis.slip.restart()
+            self._timeline.add(Entry(stamp, _NOTICE_RANK, notices.Knock(turn)))
+            self._position_monitor.restart(t)  # It knows nothing of that turn.
+            self._diagnosis.sideslip.restart()
         if t >= self._next_step:
             self._step(t)
         elif t >= self._timeline.due:
@@ -133,7 +133,7 @@ class Navigator:
         if t >= self._next_step:
             self._conclude_step(t)
         elif t >= self._next_bound:
-            self._advance_witness(t)
+            self._advance_position_monitor(t)
         if t < self._next_bound:
             return None
         self._next_bound = _next_tick(t, self.parameters.bounds.rate)
@@ -173,7 +173,9 @@ class Navigator:
         self._health["imu"].fused = self._health["imu"].received - sum(self._health["imu"].dropped.values())
         sensors = {name: replace(own, dropped=dict(own.dropped)) for name, own in self._health.items()}
         for name, sensor in sensors.items():
-            sensor.window_ratio = track.watch.windows[name].ratio if name in track.watch.windows else 0.0
+            sensor.window_ratio = (
+                track.innovations.windows[name].ratio if name in track.innovations.windows else 0.0
+            )
         return Health(sensors, self.problems(), dict(self._resets))
 
     def problems(self) -> list[Problem]:
@@ -186,9 +188,9 @@ class Navigator:
             *problems.screen_problems(self._screens, self._imu.t, parameters),
             *problems.cause_problems(self._diagnosis, track, parameters),
             *problems.track_problems(
-                track, self._imu.t, self._unacknowledged.total(track.steps), self._screens.holds
+                track, self._imu.t, self._unacknowledged.total(track.steps), self._screens.static_hold
             ),
-            *self._witness.problems(),
+            *self._position_monitor.problems(),
             *trial.problems(track),
         ]
         if not self._imu.fault:  # Or these would only be its symptoms, with the wrong cures.
@@ -210,14 +212,14 @@ class Navigator:
     def acknowledge(self) -> None:
         """Accept every reset to GNSS so far, so that the bounds can be CERTIFIED again."""
         self._unacknowledged.acknowledge(self._timeline.track.steps)
-        self._witness.acknowledge()
+        self._position_monitor.acknowledge()
 
     def set_datum(self, lat: float, lon: float, alt: float) -> None:
         """Move the map's origin, and align afresh."""
         self._aids.set_datum(Datum(lat, lon, alt))
         self._screens.restart()
         self._restart("datum", keep_waiting=False)
-        self._witness.move_map()
+        self._position_monitor.move_map()
 
     def set_pose(self, position: Sequence[float], quaternion: Sequence[float], covariance: Array) -> None:
         """Go on from this position and heading of the base frame, until the sensors know better."""
@@ -264,7 +266,7 @@ class Navigator:
             self._restart("heading_convention")
         self._aid_stamps.append(reading.t)
         if isinstance(reading, PositionReading):
-            self._witness.add(reading)
+            self._position_monitor.add(reading)
             reading = reading.shifted(self._shifts.at(reading.t))
         if not self._timeline.add(Entry(reading.t, SENSORS.index(sensor), reading)):
             health.drop("before_start")
@@ -287,7 +289,7 @@ class Navigator:
         """The IMU's stamps have begun, or jumped."""
         t, track = self._imu.t, self._timeline.track
         self._next_step = self._next_bound = -math.inf
-        self._witness.restart(t)
+        self._position_monitor.restart(t)
         if cause == "start":
             if not (track.aligned and 0 <= t - track.t <= self.parameters.imu.max_gap):
                 self._timeline.restart(Track(t), t + self.parameters.filter.max_clock_offset)
@@ -297,9 +299,9 @@ class Navigator:
         for stamps in self._aids.stamps.values():
             stamps.restart()
 
-    def _follow_slip(self, t: float) -> None:
+    def _follow_clock_step(self, t: float) -> None:
         """A gap in the IMU's stamps may be a step of the clock, unless an aid has a stamp inside it."""
-        imu, (start, seconds) = self._imu, self._imu.take_slip()
+        imu, (start, seconds) = self._imu, self._imu.take_clock_step()
         next_sample = start + 2 * imu.period  # At the latest, for all its jitter.
         if seconds > 0.0 and any(next_sample < stamp < start + seconds for stamp in self._aid_stamps):
             return
@@ -308,10 +310,10 @@ class Navigator:
             # An aid just after the last sample may be from before the step, and would undo the widening.
             stamps |= {aid + _STAMP_ROUNDING for aid in self._aid_stamps if start < aid <= next_sample}
         for stamp in sorted(stamps):
-            self._timeline.add(Entry(stamp, _NOTICE_RANK, lapses.Slip(abs(seconds), self._gyro())))
-        self._diagnosis.slip.restart()
+            self._timeline.add(Entry(stamp, _NOTICE_RANK, notices.ClockStep(abs(seconds), self._gyro())))
+        self._diagnosis.sideslip.restart()
         if not 0.0 < seconds <= self.parameters.gnss.time_offset_sigma:  # Its levels allow for that much.
-            self._witness.restart(t)
+            self._position_monitor.restart(t)
 
     def _restart(self, cause: str, keep_waiting: bool = True) -> None:
         t = self._imu.t
@@ -332,10 +334,12 @@ class Navigator:
     def _conclude_step(self, t: float) -> None:
         self._next_step = _next_tick(t, self.parameters.filter.rate)
         self._timeline.forget(t - self.parameters.filter.max_delay - self._shifts.reach - 2 * _STAMP_ROUNDING)
-        self._advance_witness(t)
+        self._advance_position_monitor(t)
 
-    def _advance_witness(self, t: float) -> None:
-        self._witness.advance(t, self._imu.samples, not self._imu_fails(t), self._timeline.track.bias_lengths)
+    def _advance_position_monitor(self, t: float) -> None:
+        self._position_monitor.advance(
+            t, self._imu.samples, not self._imu_fails(t), self._timeline.track.bias_lengths
+        )
 
     def _imu_fails(self, t: float) -> bool:
         imu = self._imu
@@ -353,18 +357,18 @@ class Navigator:
 
     def _follow_hold(self, t: float) -> None:
         """While the fixes repeat one position: say if the vehicle stands, and when it sets off."""
-        holds = self._screens.holds
-        if not holds.repeating(t):
+        static_hold = self._screens.static_hold
+        if not static_hold.repeating(t):
             return
-        set_off = holds.review(self._imu.rows, self.estimate)
-        if held := holds.restated(t):
-            self._witness.add(held)
+        set_off = static_hold.review(self._imu.rows, self.estimate)
+        if held := static_hold.restated(t):
+            self._position_monitor.add(held)
         if t - self._screens.wheels_t < 1.0:  # The wheels know better.
             return
         if set_off:
-            self._timeline.add(Entry(t, _STEP_RANK, lapses.SetOff()))
-        elif holds.standing(t):
-            self._timeline.add(Entry(t, _STEP_RANK, lapses.Standing()))
+            self._timeline.add(Entry(t, _STEP_RANK, notices.SetOff()))
+        elif static_hold.standing(t):
+            self._timeline.add(Entry(t, _STEP_RANK, notices.Standing()))
 
     def _rules(self) -> Fusion:
         """Until there is a datum there is no filter either, and any datum serves."""
@@ -380,12 +384,12 @@ class Navigator:
             moved = self._move(track._replace(unposed=None), entry)
             return trial.judged(moved, self._move(track.unposed, entry), self._status)
         track = fusion.coast(track, entry.t, imu.samples(track.t, entry.t))
-        if isinstance(entry.reading, lapses.Notice):
+        if isinstance(entry.reading, notices.Notice):
             return entry.reading.applied(track, self.parameters)
         if entry.reading is not None:
             return fusion.read(track, entry.reading)
         trusted = not (imu.fault or imu.too_slow or imu.frozen)
-        return fusion.tick(track, trusted, slips=self._diagnosis.slip.found)
+        return fusion.tick(track, trusted, slips=self._diagnosis.sideslip.found)
 
     def _status(self, track: Track) -> Status:
         return status_for(Reason(track_reasons(track, self.parameters)))
@@ -405,7 +409,7 @@ class Navigator:
             else:
                 health.drop(event.outcome)
                 if event.aid == "no_slip":
-                    self._diagnosis.slip.note(event.residual)
+                    self._diagnosis.sideslip.note(event.residual)
             if self._on_innovation:
                 self._on_innovation(event)
 
@@ -446,7 +450,7 @@ class Navigator:
             self.parameters,
             self._gyro(),
             imu.period,
-            self._witness.evidence(step),
+            self._position_monitor.evidence(step),
             step,
             self._snapshot_of(track.unposed, t) if track.unposed and track.unposed.aligned else None,
         )

@@ -8,7 +8,7 @@ from drives import Drive, simulated
 from scipy.stats import chi2
 
 from qcbound_ros.nav.outputs import Reason, Status
-from qcbound_ros.nav.tracking.bank import HYPOTHESES
+from qcbound_ros.nav.tracking.gaussian_sum import HYPOTHESES
 from qcbound_ros.sim.motions import Motion
 from qcbound_ros.sim.scenarios import IMUS
 
@@ -43,8 +43,8 @@ def test_one_hypothesis_serves_at_rest_and_still_admits_every_heading(yaw):
     drive = Drive(run, aligned=False)
     snapshots = {s.t - run.scenario.start: s for s in filter(None, map(drive.navigator.feed, run.events()))}
     resting = [snapshot for t, snapshot in snapshots.items() if 4 < t < 8]
-    assert {len(snapshot.track.bank.hypotheses) for snapshot in resting} == {1}
-    assert max(len(s.track.bank.hypotheses) for t, s in snapshots.items() if 8 < t < 11) == HYPOTHESES
+    assert {len(snapshot.track.gaussian_sum.hypotheses) for snapshot in resting} == {1}
+    assert max(len(s.track.gaussian_sum.hypotheses) for t, s in snapshots.items() if 8 < t < 11) == HYPOTHESES
     assert snapshots[max(snapshots)].track.aligned
 
     # The base frame may lie anywhere on a circle about the antenna.
@@ -61,7 +61,7 @@ def test_a_long_rest_does_not_leave_the_earths_turn_in_a_good_gyros_bias(bias_si
     imu = IMUS["industrial"]._replace(gyro_bias_sigma=bias_sigma)
     run = simulated(imu=imu, duration=56.0, initial_rest=50.0, initial_yaw=yaw, imu_rate=20.0)
     snapshots = list(filter(None, map(Drive(run, aligned=False).navigator.feed, run.events())))
-    assert len(snapshots[90].track.bank.hypotheses) == hypotheses
+    assert len(snapshots[90].track.gaussian_sum.hypotheses) == hypotheses
     first = next(snapshot.estimate() for snapshot in snapshots if snapshot.track.aligned)
     error = run.truth_at(first.t).gyro_bias - first.gyro_bias
     assert (abs(error) < 2.5 * np.sqrt(first.covariance.diagonal()[12:15])).all()

@@ -27,8 +27,8 @@ from qcbound_ros.nav.position.extrapolation import (
 from qcbound_ros.nav.position.levels import own_levels
 from qcbound_ros.nav.position.lever_arm import _tilt
 from qcbound_ros.nav.position.model import position_model, with_biases
+from qcbound_ros.nav.position.monitor import PositionMonitor, fix_row
 from qcbound_ros.nav.position.motion import BODY_FORCE, NO_MOTION, attitude, extended, sweep
-from qcbound_ros.nav.position.witness import Witness, fix_row
 from qcbound_ros.nav.schema import updated
 
 G, STEP, UP = 9.80665, 0.02, np.array([0.0, 0.0, 1.0])
@@ -106,7 +106,7 @@ def worst_shortfall(
     path, changes, gyro=None, accel=None, error=None, offset=0, arm=(0, 0, 0), sigma=1e-3, trusted=True
 ):
     """The most by which an error passes its level, in the last two of eight seconds of fixes at 1 Hz."""
-    witness, shortfalls = Witness(updated(Parameters(), PERFECT | changes)), []
+    witness, shortfalls = PositionMonitor(updated(Parameters(), PERFECT | changes)), []
     witness.restart(0.0)
 
     samples = partial(imu_table, path, gyro, accel)

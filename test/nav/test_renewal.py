@@ -9,7 +9,7 @@ from qcbound_ros.analysis.validate import campaign
 from qcbound_ros.analysis.validate.runs import Experiment
 from qcbound_ros.nav.inertial.kalman import Covariances
 from qcbound_ros.nav.outputs import Status
-from qcbound_ros.nav.tracking.standing import ledger_reasons, renewal
+from qcbound_ros.nav.tracking.renewal import ledger_reasons, renewal
 from qcbound_ros.nav.tracking.track import Track
 from qcbound_ros.sim import scenario, simulate
 

@@ -80,8 +80,8 @@ class ImuIntake:
         self._saturated_for = 0.0
         self._weighed, self._halved = False, -math.inf
         self._stale: list[Imu] = []
-        self.slip, self._slip_start = 0.0, math.nan
-        """Seconds by which the clock may have stepped, forwards if positive, until `take_slip`."""
+        self.clock_step, self._clock_step_start = 0.0, math.nan
+        """Seconds by which the clock may have stepped, forwards if positive, until `take_clock_step`."""
         self._stepped_back = 0.0
         self.knocks: list[tuple[float, Array]] = []
         """Stamps, and turns in base axes that the gyro may have made up. Their reader empties the list."""
@@ -183,10 +183,10 @@ class ImuIntake:
         """Whether the samples keep coming under old stamps, as after the clock has stepped back."""
         return len(self._stale) == 2
 
-    def take_slip(self) -> tuple[float, float]:
-        """The last stamp before the slip, and the slip."""
-        slip, self.slip = self.slip, 0.0
-        return self._slip_start, slip
+    def take_clock_step(self) -> tuple[float, float]:
+        """The last stamp before the clock's step, and its size."""
+        clock_step, self.clock_step = self.clock_step, 0.0
+        return self._clock_step_start, clock_step
 
     def _begin(self, sample: Imu, cause: str) -> str:
         self._restart(sample.t)
@@ -247,13 +247,13 @@ class ImuIntake:
     def _bridge(self, t: float, dt: float) -> tuple[float, float]:
         """Note a gap or a step of the clock, if there was one. Returns the extra noises, as `_drift` does."""
         if self._stepped_back and self.period:
-            slip, growth, self._stepped_back = -self._stepped_back, self._stepped_back**2 / dt, 0.0
+            clock_step, growth, self._stepped_back = -self._stepped_back, self._stepped_back**2 / dt, 0.0
         elif dt > _GAP_PERIODS * max(self.period, self._bursts.period) and self._intervals > 10:
-            slip, growth = dt - self.period, (dt * dt - self.period**2) / dt
+            clock_step, growth = dt - self.period, (dt * dt - self.period**2) / dt
         else:
             return 0.0, 0.0
-        self.gap_until, self.slip, self._slip_start = t + _FLAG_TIME, slip, self.t
-        return self._drift(abs(slip), growth)
+        self.gap_until, self.clock_step, self._clock_step_start = t + _FLAG_TIME, clock_step, self.t
+        return self._drift(abs(clock_step), growth)
 
     def _without_spike(self, sample: Imu, dt: float) -> Imu:
         t = sample.t

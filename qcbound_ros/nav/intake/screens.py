@@ -11,7 +11,7 @@ from ..integrity.diagnosis import Diagnosis
 from ..parameters import Parameters
 from .aids import AidEvent, AidIntake
 from .fixes import FixScreen
-from .holds import Holds
+from .static_hold import StaticHold
 from .wheels import StuckWheels
 
 
@@ -20,7 +20,7 @@ class Screens:
 
     def __init__(self, parameters: Parameters, aids: AidIntake, diagnosis: Diagnosis) -> None:
         self._parameters, self._aids, self._diagnosis = parameters, aids, diagnosis
-        self.fixes, self.holds, self.wheels = FixScreen(), Holds(parameters), StuckWheels()
+        self.fixes, self.static_hold, self.wheels = FixScreen(), StaticHold(parameters), StuckWheels()
         self.fix_sigma = 0.0
         """Of the last fix."""
         self.wheels_t = -math.inf
@@ -28,7 +28,7 @@ class Screens:
 
     def restart(self) -> None:
         """The map has moved, so earlier positions no longer compare."""
-        self.holds = Holds(self._parameters)
+        self.static_hold = StaticHold(self._parameters)
         self._diagnosis.restart()
 
     def reading(self, sensor: str, event: AidEvent, imu_t: float, located: bool) -> AidReading:
@@ -38,10 +38,10 @@ class Screens:
         reading = self._aids.reading(sensor, event, imu_t)
         if isinstance(event, Fix) and isinstance(reading, PositionReading):
             self.fix_sigma = reading.sigma
-            self.holds.screen(event, reading, located)
+            self.static_hold.screen(event, reading, located)
             self._diagnosis.add_fix(reading)
         elif isinstance(event, Velocity | Heading):
-            self.holds.screen_companion(event, reading.t)
+            self.static_hold.screen_companion(event, reading.t)
         elif isinstance(event, WheelOdometry):
             self.wheels.add(reading.t, event.forward)
             if self.wheels.stuck:

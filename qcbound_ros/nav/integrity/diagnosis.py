@@ -12,7 +12,7 @@ from ..tracking.track import Track
 from .causes import Causes
 from .history import SPAN, History
 from .scatter import Scatter
-from .slip import SlipCheck
+from .sideslip import SideslipCheck
 from .wheel_check import WheelCheck
 
 RESTORED = "restored"
@@ -26,18 +26,18 @@ class Diagnosis:
     def __init__(self, parameters: Parameters, imu: ImuIntake) -> None:
         self._parameters, self._imu = parameters, imu
         self.causes, self.wheels = Causes(parameters, imu.base_R_imu), WheelCheck(parameters)
-        self.slip, self.scatter = SlipCheck(parameters), Scatter(parameters)
+        self.sideslip, self.scatter = SideslipCheck(parameters), Scatter(parameters)
         self.restart()
 
     def restart(self) -> None:
         """The stamps have jumped, or the map has moved. What was found so far still stands."""
         self.history = History(self._imu.base_R_imu)
-        self.slip.restart()
+        self.sideslip.restart()
         self._next = self._next_search = -math.inf
 
     def add_fix(self, fix: PositionReading) -> None:
         self.history.add_fix(fix)
-        self.slip.add_fix(fix)
+        self.sideslip.add_fix(fix)
 
     def step(self, track: Track, datum: Datum | None) -> str:
         """Returns "" as a rule, RESTORED, or the cause for which the filter must start again."""
@@ -46,21 +46,23 @@ class Diagnosis:
             return ""
         self._next = imu.t + _PERIOD
         had_wheels, scattered = self.wheels.problem is None, self.scatter.found
-        troubled = bool(track.watch.withdrawn or imu.fault or track.oversized_bias(self._parameters))
+        troubled = bool(track.innovations.withdrawn or imu.fault or track.oversized_bias(self._parameters))
         self.history.add_imu(imu.rows)
-        self.wheels.examine(self.history, troubled or track.watch.failing("odometry") or not track.aligned)
-        self.scatter.examine(imu.t, _PERIOD, self.history, track.watch)
+        self.wheels.examine(
+            self.history, troubled or track.innovations.failing("odometry") or not track.aligned
+        )
+        self.scatter.examine(imu.t, _PERIOD, self.history, track.innovations)
         if imu.fault or datum is None:
-            self.slip.restart()
+            self.sideslip.restart()
         elif self._parameters.vehicle.model != "free":
-            self.slip.examine(imu.t, track, troubled or bool(causes.offset), datum, imu.samples)
+            self.sideslip.examine(imu.t, track, troubled or bool(causes.offset), datum, imu.samples)
         # A wrong scale or sign of the gyro passes for a bias or a slip at first.
-        doubtful = self.slip.suspected or (track.bias_on_the_move and imu.t - track.born < SPAN)
+        doubtful = self.sideslip.suspected or (track.bias_on_the_move and imu.t - track.born < SPAN)
         due = imu.t >= self._next_search and imu.period and not imu.is_dead
         if due and (troubled or doubtful or causes.offset):
             self._next_search = imu.t + _SEARCH_PERIOD - _PERIOD / 2
             causes.examine(self.history, imu.period)
-        if not causes.doubts_gyro and self.slip.decide():
+        if not causes.doubts_gyro and self.sideslip.decide():
             causes.offset = None  # A slip in each bend looks like one.
             return "slip"
         if had_wheels and self.wheels.problem:

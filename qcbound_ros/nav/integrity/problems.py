@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from ..aids.table import OFFSET_PARAMETERS, SENSOR_NAMED
 from ..inertial.state import GYRO_BIAS
 from ..intake.aids import AidIntake
-from ..intake.holds import Holds
 from ..intake.imu import ImuIntake
 from ..intake.screens import Screens
+from ..intake.static_hold import StaticHold
 from ..outputs import Problem, SensorHealth
 from ..parameters import Parameters
+from ..tracking.innovations import OUTAGE
+from ..tracking.jumps import FixStep
 from ..tracking.resets import agree
 from ..tracking.track import Track
 from .diagnosis import Diagnosis
-from .jumps import Step
-from .watch import OUTAGE
 from .weakness import Weakness
 
 NOTE, WARNING, ERROR = range(3)
@@ -72,7 +72,7 @@ def silence_problems(imu: ImuIntake, aids: AidIntake, parameters: Parameters) ->
 
 def screen_problems(screens: Screens, t: float, parameters: Parameters) -> Iterator[Problem]:
     fixes = screens.fixes
-    if screens.holds.frozen(t):
+    if screens.static_hold.frozen(t):
         cause = "the fixes are frozen: they repeat one position, with no sign that the vehicle stands"
         cure = "check the receiver and its driver, and switch off any static hold; this counts as an outage"
         yield Problem("fix_frozen", ERROR, "fix", cause, cure)
@@ -104,7 +104,7 @@ def cause_problems(diagnosis: Diagnosis, track: Track, parameters: Parameters) -
         yield Problem(
             "time_offset", ERROR if found else WARNING, "fix", cause, f"{cure}, or put both on one clock"
         )
-    yield from filter(None, (diagnosis.wheels.problem, diagnosis.slip.problem, diagnosis.scatter.problem))
+    yield from filter(None, (diagnosis.wheels.problem, diagnosis.sideslip.problem, diagnosis.scatter.problem))
 
 
 def aid_problems(
@@ -134,7 +134,9 @@ def aid_problems(
         yield Problem("heading_convention", ERROR, "heading", cause, f"set heading.convention to {other}")
 
 
-def track_problems(track: Track, t: float, unacknowledged: Step | None, holds: Holds) -> Iterator[Problem]:
+def track_problems(
+    track: Track, t: float, unacknowledged: FixStep | None, static_hold: StaticHold
+) -> Iterator[Problem]:
     if track.fix is None and track.leader is None:
         cure = "check the fix topic, and the counts of dropped fixes"
         yield Problem("waiting_for_fix", WARNING, "fix", "waiting for a usable GNSS fix", cure)
@@ -144,7 +146,7 @@ def track_problems(track: Track, t: float, unacknowledged: Step | None, holds: H
             "vehicle.model, a dual-antenna heading or the set_pose service"
         )
         yield Problem("aligning", NOTE, "", "alignment waits for motion that shows the heading", cure)
-    if track.fix and t - track.fix.t > OUTAGE and not holds.standing(t):
+    if track.fix and t - track.fix.t > OUTAGE and not static_hold.standing(t):
         yield Problem(
             "gnss_outage", NOTE, "fix", "no usable fix for over 5 s", "the bounds grow until one comes"
         )
@@ -175,25 +177,25 @@ def model_problems(
             )
             cure = f"to align sooner, start at rest, or set imu.gyro_bias_sigma to {bias:.2g}"
             yield Problem("gyro_bias", WARNING, "imu", cause, cure)
-    if track.watch.withdrawn and track.dispute and agree(track.dispute):
+    if track.innovations.withdrawn and track.dispute and agree(track.dispute):
         distance = math.hypot(*track.dispute.first.value)
         cause = f"the fixes seem to have jumped by {distance:.3g} m, and are refused"
         cure = "check the receiver and its corrections; if they stay there, the filter will be reset to them"
         yield Problem("fix_jump", ERROR, "fix", cause, cure)
-    if track.watch.withdrawn:
+    if track.innovations.withdrawn:
         cure = (
             f"{_TUNE}; check imu.gyro_bias_sigma, the IMU's units, the lever arm and gnss.time_offset; if "
             "the receiver overstates its accuracy, raise gnss.sigma_scale or gnss.sigma_floor; if its "
             "errors are white, as in a simulator, set gnss.correlated_fraction to 0"
         )
         yield Problem("innovations", ERROR, "fix", "the measurements contradict the noise model", cure)
-    for aid in track.watch.windows:
-        if aid == "no_slip" and track.watch.failing(aid):
+    for aid in track.innovations.windows:
+        if aid == "no_slip" and track.innovations.failing(aid):
             cause = (
                 "the no_slip aid contradicts the other sensors, and is suspended: the vehicle seems to slip"
             )
-            yield Problem("aid_suspended", WARNING, aid, cause, diagnosis.slip.cure)
-        elif aid != "fix" and track.watch.failing(aid):
+            yield Problem("aid_suspended", WARNING, aid, cause, diagnosis.sideslip.cure)
+        elif aid != "fix" and track.innovations.failing(aid):
             cause = f"the {aid} aid contradicts the other sensors, and is suspended"
             yield Problem(
                 "aid_suspended", WARNING, aid, cause, f"check its noise, axes and time offset; {_TUNE}"

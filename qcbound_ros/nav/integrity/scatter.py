@@ -13,8 +13,8 @@ import numpy as np
 from ...arrays import Array
 from ..outputs import Problem
 from ..parameters import Parameters
+from ..tracking.innovations import LONGEST_WAIT, OUTAGE, InnovationMonitor
 from .history import History, Integral
-from .watch import LONGEST_WAIT, OUTAGE, Watch
 
 _SPAN = 10.0
 _AVERAGES = (0.05, 0.1, 0.2, 0.4)
@@ -65,14 +65,14 @@ class Scatter:
         )
         return Problem("imu_noise", 2, "imu", cause, cure)
 
-    def examine(self, t: float, seconds: float, history: History, watch: Watch) -> None:
+    def examine(self, t: float, seconds: float, history: History, innovations: InnovationMonitor) -> None:
         """`seconds` have passed since the last call. Fixes that are refused may only have jumped."""
         integrity = self._parameters.integrity
-        if t - watch.last_fix > OUTAGE:
+        if t - innovations.last_fix > OUTAGE:
             return
         self._lasted, self._patience = self.found * (self._lasted + seconds), self._patience - seconds
-        enough = [excess for excess, chance in _EVIDENCE if watch.strained("fix", chance)]
-        if watch.refusals or not (enough and integrity.false_alarm_probability):
+        enough = [excess for excess, chance in _EVIDENCE if innovations.strained("fix", chance)]
+        if innovations.refusals or not (enough and integrity.false_alarm_probability):
             return
         imu = history.imu()
         if imu is None or imu.t[-1] - imu.t[0] < _SPAN / 2:

@@ -14,8 +14,8 @@ from .chain import Jump
 from .extrapolation import NO_FIXES, Pair, split
 from .lever_arm import base_levels
 from .model import LEDGER_SHARE, position_model
+from .monitor import PositionEvidence
 from .motion import NO_MOTION
-from .witness import Evidence
 
 _WITHDRAWING = (Reason.ALIGNING | Reason.INNOVATIONS | Reason.SOLVER).value
 _SHARED = (Reason.IMU_GAP | Reason.RESET | Reason.CLOCK).value
@@ -30,7 +30,7 @@ _NOTHING_KNOWN = PositionIntegrity()
 
 
 def with_position(
-    certificate: Certificate, source: Certificate | None, evidence: Evidence | None
+    certificate: Certificate, source: Certificate | None, evidence: PositionEvidence | None
 ) -> Certificate:
     """The certificate, with its `position_integrity`.
 
@@ -47,7 +47,7 @@ def with_position(
 
 
 def _ledger_levels(
-    certificate: Certificate, source: Certificate, evidence: Evidence | None
+    certificate: Certificate, source: Certificate, evidence: PositionEvidence | None
 ) -> PositionIntegrity:
     levels = source.budget.position_levels(LEDGER_SHARE * source.integrity_risk)
     if source is not certificate:
@@ -60,7 +60,9 @@ def _ledger_levels(
     return PositionIntegrity(source.status, source.reasons, *levels)
 
 
-def own_levels(certificate: Certificate, evidence: Evidence, useless: Pair = _NO_LEVELS) -> PositionIntegrity:
+def own_levels(
+    certificate: Certificate, evidence: PositionEvidence, useless: Pair = _NO_LEVELS
+) -> PositionIntegrity:
     """For the certificate's estimate, at the share of the risk that the ledger's levels leave.
 
     If both levels would pass the `useless` ones, there may be none.

@@ -128,7 +128,7 @@ def yawed_belief(belief: FilterBelief, angle: float, arm: Vector) -> YawedBelief
     return YawedBelief(x, as_array(product(rotation, R)), T, turn(rotation, offset))
 
 
-def turned(state: Filter, angle: float, sigma: float, arm: Vector) -> Filter:
+def with_heading_turned(state: Filter, angle: float, sigma: float, arm: Vector) -> Filter:
     """Turn a belief with no ledger about the vertical through the end of `arm`, and give the base frame's
     heading this sigma afresh."""
     state = state.in_coordinates(TURNED)

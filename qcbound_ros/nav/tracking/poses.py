@@ -20,10 +20,10 @@ from ..inertial.points import arm_to
 from ..inertial.state import POSITION
 from ..parameters import ZERO, Parameters
 from . import trial
-from .bank import Bank
-from .beliefs import initial_filter, levelled, turned, with_margin
+from .alignment import WIDEST_HEADING
+from .beliefs import initial_filter, levelled, with_heading_turned, with_margin
 from .fusion import Fusion
-from .handover import WIDEST_HEADING
+from .gaussian_sum import GaussianSum
 from .track import Doubt, Track
 
 _UNKNOWN_POSITION = 100.0
@@ -119,15 +119,19 @@ def _is_elsewhere(pose: Pose, track: Track, arm: Vector) -> bool:
 
 
 def _started(track: Track, state: Filter | None, pose: Pose, fusion: Fusion) -> Track:
-    """Roll and pitch stay as gravity gave them. A heading too wide for a certificate starts a bank."""
+    """Roll and pitch stay as gravity gave them. A heading too wide to certify starts a Gaussian sum."""
     parameters, gravity = fusion.parameters, track.still.means[0, 3:]
     state = state or levelled(pose.position, _UNKNOWN_POSITION, gravity, fusion.model, parameters)
     state, arm = with_margin(state, parameters), arm_to(ZERO, parameters)
-    state = turned(state, trial.turn_to(pose.forward, state), min(pose.heading_sigma, WIDEST_HEADING), arm)
+    state = with_heading_turned(
+        state, trial.turn_to(pose.forward, state), min(pose.heading_sigma, WIDEST_HEADING), arm
+    )
     if pose.heading_sigma <= WIDEST_HEADING:
         return fusion.started(track, _placed(state, pose, arm))
-    bank = Bank.around(state, track.t, parameters).leaning(pose.heading_sigma)
-    return track._replace(bank=bank.changed(lambda each: _placed(each, pose, arm)), origin=track.t)
+    gaussian_sum = GaussianSum.around(state, track.t, parameters).weighted(pose.heading_sigma)
+    return track._replace(
+        gaussian_sum=gaussian_sum.changed(lambda each: _placed(each, pose, arm)), origin=track.t
+    )
 
 
 def _placed(state: Filter, pose: Pose, arm: Vector) -> Filter:

@@ -1,4 +1,4 @@
-"""How the aligned filter follows fixes that it had refused. Each way is a new epoch, and leaves a `Step`."""
+"""How the aligned filter follows fixes that it had refused. Each way leaves a `FixStep`."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import numpy as np
 from ..aids.position import PositionReading
 from ..inertial.filter import Filter, Measurement, Test, chi_square_limit
 from ..inertial.state import POSITION, VELOCITY, gnss_constant_fraction
-from ..integrity.jumps import Dispute, Offset, Step
-from ..integrity.watch import OUTAGE
 from ..parameters import Parameters
 from ..protection import protection_level
+from .innovations import OUTAGE
+from .jumps import Dispute, FixOffset, FixStep
 from .track import Track
 
 MILD = 10.0
@@ -29,15 +29,15 @@ def opened_dispute(track: Track, m: Measurement, test: Test, parameters: Paramet
     While the innovation test fails, the model explains nothing, so only a lock-out counts as a jump. Nor does
     a step between two constant errors of `gnss.sigma_floor`, as when RTK fixes its ambiguities.
     """
-    watch, chance = track.watch, parameters.integrity.false_alarm_probability
+    innovations, chance = track.innovations, parameters.integrity.false_alarm_probability
     if not (track.aligned and m.gate < test.nis < math.inf):
         return None
     constant = gnss_constant_fraction(parameters) * parameters.gnss.sigma_floor**2
     distance = m.residual @ np.linalg.solve(test.S + 2 * constant * np.eye(len(m.residual)), m.residual)
     far = distance > chi_square_limit(len(m.residual), chance or parameters.gnss.gate_probability)
-    if (far and not watch.failing("fix")) or track.t - watch.last_fix > OUTAGE:
-        offset = Offset.of(m.residual, test.S)
-        return Dispute(offset, offset, max(watch.last_fix, track.origin), watch.strained("fix"))
+    if (far and not innovations.failing("fix")) or track.t - innovations.last_fix > OUTAGE:
+        offset = FixOffset.of(m.residual, test.S)
+        return Dispute(offset, offset, max(innovations.last_fix, track.origin), innovations.strained("fix"))
     return None
 
 
@@ -46,10 +46,10 @@ def with_dispute_judged(track: Track, state: Filter, fix: PositionReading, param
     assert track.dispute
     m = fix.measure(state, parameters)
     test = state.test(m)
-    dispute = track.dispute.after(Offset.of(m.residual, test.S)) if math.isfinite(test.nis) else None
+    dispute = track.dispute.after(FixOffset.of(m.residual, test.S)) if math.isfinite(test.nis) else None
     settled = dispute and (
         (dispute.agreeing >= _AGREEING and not dispute.scattered)
-        or track.watch.locked_out(track.t, parameters.gnss.reset_after)
+        or track.innovations.locked_out(track.t, parameters.gnss.reset_after)
     )
     if not (dispute and settled and test.nis <= MILD * m.gate):
         return track._replace(dispute=dispute)
@@ -57,7 +57,9 @@ def with_dispute_judged(track: Track, state: Filter, fix: PositionReading, param
     distance = float(np.linalg.norm(m.residual))
     speed = min(distance / max(track.t - dispute.since, 1e-3), parameters.alignment.max_speed / 2)
     track = announced(track, state, fix, parameters)
-    track = track._replace(watch=track.watch.after_reset(dispute.scattered or is_repeated(track, parameters)))
+    track = track._replace(
+        innovations=track.innovations.after_reset(dispute.scattered or is_repeated(track, parameters))
+    )
     return track.changed(lambda each: _forgetting(each, 10 * distance, speed))
 
 
@@ -75,7 +77,7 @@ def _forgetting(state: Filter, position_sigma: float, velocity_sigma: float) -> 
 def announced(track: Track, state: Filter, fix: PositionReading, parameters: Parameters) -> Track:
     """The track notes that it leaves the place of `state` for that of the fixes."""
     m = fix.measure(state, parameters)
-    latest = Offset.of(m.residual, state.test(m).S)
+    latest = FixOffset.of(m.residual, state.test(m).S)
     return _stepped(track, state, latest, float(np.linalg.norm(fix.root, 2)), parameters)
 
 
@@ -87,10 +89,12 @@ def replaced(
     return _stepped(track, state, latest, belief.position_sigmas().nominal, parameters)
 
 
-def _stepped(track: Track, state: Filter, latest: Offset, new_sigma: float, parameters: Parameters) -> Track:
+def _stepped(
+    track: Track, state: Filter, latest: FixOffset, new_sigma: float, parameters: Parameters
+) -> Track:
     (nominal, upper), risk = state.position_sigmas(), parameters.bounds.integrity_risk
     slack = protection_level(nominal + new_sigma, upper - nominal, risk, planar=True)
-    step = Step.of(track.t, track.dispute.first if track.dispute else latest, latest, slack)
+    step = FixStep.of(track.t, track.dispute.first if track.dispute else latest, latest, slack)
     oldest = track.t - parameters.integrity.restore_after - 2 * parameters.filter.max_delay - OUTAGE
     steps = (*(other for other in track.steps if other.t > oldest), step)
     return track._replace(origin=track.t, steps=steps, dispute=None).noting("gnss")
@@ -106,7 +110,7 @@ def is_repeated(track: Track, parameters: Parameters) -> bool:
     if len(track.steps) < 2:
         return False
     before, step = track.steps[-2:]
-    soon = track.watch.refused_since - before.t < parameters.integrity.restore_after
+    soon = track.innovations.refused_since - before.t < parameters.integrity.restore_after
     return soon and not before.offset.plus(step.offset).vanishes
 
 
@@ -115,8 +119,8 @@ def are_apart(first: Filter, second: Filter, fix: PositionReading) -> bool:
     return not _between(first, second, fix).vanishes
 
 
-def _between(first: Filter, second: Filter, fix: PositionReading) -> Offset:
+def _between(first: Filter, second: Filter, fix: PositionReading) -> FixOffset:
     part, R = slice(POSITION, POSITION + 3), fix.local_R_map
-    return Offset(
+    return FixOffset(
         R @ (second.x[part] - first.x[part]), R @ (first.P[part, part] + second.P[part, part]) @ R.T
     )

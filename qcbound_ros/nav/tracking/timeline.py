@@ -9,7 +9,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from ..aids.reading import AidReading
-from ..integrity.lapses import Notice
+from .notices import Notice
 from .poses import Pose
 from .track import Track
 

@@ -18,12 +18,12 @@ from ..inertial.estimates import published
 from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING
 from ..inertial.state import ACCEL_BIAS, GYRO_BIAS
-from ..integrity.jumps import Dispute, Step
-from ..integrity.watch import Watch
 from ..outputs import Innovation
 from ..parameters import Parameters
-from .bank import Bank
 from .calm import Calm
+from .gaussian_sum import GaussianSum
+from .innovations import InnovationMonitor
+from .jumps import Dispute, FixStep
 
 BIAS_SIGMAS = 4.0
 _OFFSET_SIGMAS = 3.5
@@ -41,10 +41,10 @@ class Doubt(NamedTuple):
 class Track(NamedTuple):
     t: float
     aligned: Filter | None = None
-    bank: Bank | None = None
+    gaussian_sum: GaussianSum | None = None
     """Looks for the heading: at start-up, and beside an aligned filter that is in trouble."""
     still: Standstill = Standstill()
-    watch: Watch = Watch()
+    innovations: InnovationMonitor = InnovationMonitor()
     fix: PositionReading | None = None
     """The latest."""
     height_assumed: bool = False
@@ -59,7 +59,7 @@ class Track(NamedTuple):
     origin: float = -math.inf
     """When the certificate last started afresh."""
     dispute: Dispute | None = None
-    steps: tuple[Step, ...] = ()
+    steps: tuple[FixStep, ...] = ()
     """The latest resets to GNSS."""
     unproven: int = 0
     """Fixes that the innovation test needs yet, after a cold alignment, to be able to fail."""
@@ -78,16 +78,19 @@ class Track(NamedTuple):
     @property
     def leader(self) -> Filter | None:
         """The aligned filter, or else the likeliest hypothesis."""
-        return self.aligned or (self.bank.best if self.bank else None)
+        return self.aligned or (self.gaussian_sum.best if self.gaussian_sum else None)
 
     def belief(self) -> Filter | None:
         """The aligned filter, or else the mixture of all hypotheses."""
-        return self.aligned or (self.bank.mixture() if self.bank else None)
+        return self.aligned or (self.gaussian_sum.mixture() if self.gaussian_sum else None)
 
     def changed(self, change: Callable[[Filter], Filter]) -> Track:
         """With the same change to the aligned filter and to every hypothesis."""
-        aligned, bank = self.aligned and change(self.aligned), self.bank and self.bank.changed(change)
-        return self._replace(aligned=aligned, bank=bank)
+        aligned, gaussian_sum = (
+            self.aligned and change(self.aligned),
+            self.gaussian_sum and self.gaussian_sum.changed(change),
+        )
+        return self._replace(aligned=aligned, gaussian_sum=gaussian_sum)
 
     def noting(self, event: Innovation | str) -> Track:
         return self._replace(events=(*self.events, event))

@@ -31,7 +31,7 @@ _PLACE = slice(POSITION, POSITION + 3)
 
 
 def has_fresh_fix(track: Track) -> bool:
-    return track.t - track.watch.last_fix <= _FRESH and not track.watch.refusals
+    return track.t - track.innovations.last_fix <= _FRESH and not track.innovations.refusals
 
 
 def is_unlikely(offset: Array, covariance: Array) -> bool:
@@ -53,8 +53,8 @@ def admits_heading(track: Track, forward: Array, sigma: float) -> bool:
     """Whether the track's heading may lie as far from this one as it does."""
     if track.aligned:
         states, weights = [track.aligned], np.ones(1)
-    elif track.bank and track.bank.pivot is None:
-        states, weights = list(track.bank.hypotheses), np.exp(track.bank.log_weights)
+    elif track.gaussian_sum and track.gaussian_sum.pivot is None:
+        states, weights = list(track.gaussian_sum.hypotheses), np.exp(track.gaussian_sum.log_weights)
     else:
         return True
     chance = 0.0
@@ -78,17 +78,21 @@ def judged(posed: Track, unposed: Track, status: Callable[[Track], Status]) -> T
 def _contradiction(posed: Track, unposed: Track) -> str:
     if not (unposed.events and (state := posed.belief()) and (belief := unposed.belief())):
         return ""
-    if unposed.watch.last_fix > posed.posed_at and has_fresh_fix(unposed):
+    if unposed.innovations.last_fix > posed.posed_at and has_fresh_fix(unposed):
         offset = state.x[_PLACE] - belief.x[_PLACE]
         covariance = state.P[_PLACE, _PLACE] + belief.P[_PLACE, _PLACE]  # One may have more states.
-        if posed.watch.refusals > 1 or is_unlikely(offset, covariance):
+        if posed.innovations.refusals > 1 or is_unlikely(offset, covariance):
             return "pose"
     return "" if admits_heading(unposed, forward_of(state), state.heading_sigmas().nominal) else "heading"
 
 
 def _is_needless(posed: Track, unposed: Track, status: Callable[[Track], Status]) -> bool:
-    if posed.aligned is None:  # A wide heading only tips the bank's weights, until the bank starts again.
-        return bool(unposed.aligned) or posed.bank is None or posed.bank.born != posed.posed_at
+    if (
+        posed.aligned is None
+    ):  # A wide heading only tips the Gaussian sum's weights, until the Gaussian sum starts again.
+        return (
+            bool(unposed.aligned) or posed.gaussian_sum is None or posed.gaussian_sum.born != posed.posed_at
+        )
     if unposed.aligned is None:
         return False
     theirs, ours = status(unposed), status(posed)
@@ -96,7 +100,7 @@ def _is_needless(posed: Track, unposed: Track, status: Callable[[Track], Status]
         return theirs > ours
     heading = unposed.aligned.heading_sigmas().upper <= _GAIN * posed.aligned.heading_sigmas().upper
     position = unposed.aligned.position_sigmas().upper <= _GAIN * posed.aligned.position_sigmas().upper
-    return heading and position and unposed.watch.last_fix > posed.posed_at
+    return heading and position and unposed.innovations.last_fix > posed.posed_at
 
 
 def problems(track: Track) -> Iterator[Problem]:

@@ -13,9 +13,9 @@ from ...arrays import Array
 from ..aids.position import PositionReading
 from ..inertial.geometry import as_matrix, as_vector
 from ..inertial.model import DT
-from ..integrity.jumps import Step
 from ..outputs import Problem, Reason
 from ..parameters import Parameters
+from ..tracking.jumps import FixStep
 from .chain import HISTORY, Chain, Jump
 from .extrapolation import Surprise, surprise, widest, widest_offset
 from .model import PositionModel, position_model, radius, with_biases
@@ -32,7 +32,7 @@ _NO_TEST = 1e100
 _UNTESTED = Surprise((0.0, 0.0, 0.0), math.inf, math.inf)
 
 
-class Evidence(NamedTuple):
+class PositionEvidence(NamedTuple):
     """All that the position's own levels need at one stamp. It is immutable."""
 
     fixes: Array
@@ -44,12 +44,12 @@ class Evidence(NamedTuple):
     """The IMU has failed so lately that its motion may not reach back to the fixes."""
     jumps: tuple[Jump, ...]
     """To other places where the vehicle may be."""
-    step: Step | None
+    step: FixStep | None
     """The filter's own resets to the fixes. After an outage its gate sees jumps that the chain lets pass."""
     max_level: float
 
 
-class Witness:
+class PositionMonitor:
     """The navigator gives it each screened fix, and moves it on with the IMU."""
 
     def __init__(self, parameters: Parameters) -> None:
@@ -123,7 +123,7 @@ class Witness:
         # A test needs no proof, so it takes the latest motion to go on.
         self._test_model = self._model._replace(max_acceleration=0.0)
 
-    def evidence(self, step: Step | None = None) -> Evidence:
+    def evidence(self, step: FixStep | None = None) -> PositionEvidence:
         chain, reasons = self._chain, 0 if self._parameters.bounds.enabled else Reason.SOLVER.value
         disputes, max_level = chain.disputes, self._parameters.bounds.max_level
         if self._t < chain.withdrawn_until:
@@ -135,7 +135,9 @@ class Witness:
         if chain.jump:
             jumps += (chain.jump,)
         blind = self._may_be_blind
-        return Evidence(chain.fixes, self._motion, self._model, reasons, blind, jumps, step, max_level)
+        return PositionEvidence(
+            chain.fixes, self._motion, self._model, reasons, blind, jumps, step, max_level
+        )
 
     def problems(self) -> Iterator[Problem]:
         """Notes only: where the filter meets the same trouble, it knows more of the cause."""

@@ -70,7 +70,7 @@ def _is_creep(before: PositionReading | None, place: PositionReading) -> bool:
     return before is None or math.dist(place.position[:2], before.position[:2]) <= place.sigma
 
 
-class Holds:
+class StaticHold:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._path: deque[PositionReading] = deque()

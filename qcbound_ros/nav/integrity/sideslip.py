@@ -18,11 +18,11 @@ from ..inertial.filter import Filter, chi_square_limit
 from ..outputs import Problem
 from ..parameters import Parameters
 from ..schema import updated
+from ..tracking.alignment import WIDEST_HEADING
 from ..tracking.beliefs import with_margin
 from ..tracking.fusion import Fusion
-from ..tracking.handover import WIDEST_HEADING
+from ..tracking.innovations import Window
 from ..tracking.track import Track
-from .watch import Window
 
 _STEP = 0.5
 """Seconds between two steps of the second filter, and between the fixes that it takes."""
@@ -38,7 +38,7 @@ _LARGEST_DENSITY = 10.0
 Samples = Callable[[float, float], Array]
 
 
-class SlipCheck:
+class SideslipCheck:
     """The second filter has no ledger and takes few steps, so it costs a small part of the first."""
 
     def __init__(self, parameters: Parameters) -> None:
@@ -123,16 +123,18 @@ class SlipCheck:
 
     def _fits(self, track: Track) -> bool:
         """Whether the fixes and the IMU agree, so that the constraint alone can be at fault."""
-        watch = track.watch
-        doubted = watch.withdrawn or watch.refusals or track.unproven or watch.strained("fix")
+        innovations = track.innovations
+        doubted = (
+            innovations.withdrawn or innovations.refusals or track.unproven or innovations.strained("fix")
+        )
         return not (doubted or track.oversized_bias(self._free) or track.oversized_offset(self._free))
 
     def _fits_far_better(self, track: Track, first: Track) -> bool:
         """Whether the same fixes strain the first filter and leave this one at ease, with no other aid to
         blame. That shows a slip which is too small for this filter's heading."""
-        if not first.watch.strained("fix") or first.watch.windows.keys() - {"fix", "no_slip"}:
+        if not first.innovations.strained("fix") or first.innovations.windows.keys() - {"fix", "no_slip"}:
             return False
-        window = track.watch.windows.get("fix", Window())
+        window = track.innovations.windows.get("fix", Window())
         at_ease = sum(window.values) < sum(window.dofs) and max(window.values) < chi_square_limit(3, 1e-3)
         return at_ease and len(window.values) >= self._parameters.integrity.window // 2
 

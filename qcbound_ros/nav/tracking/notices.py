@@ -11,9 +11,9 @@ from ..inertial.estimates import published
 from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING
 from ..inertial.state import ATTITUDE, POSITION, VELOCITY
-from ..intake.holds import HIDDEN_TIME
+from ..intake.static_hold import HIDDEN_TIME
 from ..parameters import Parameters
-from ..tracking.track import Track
+from .track import Track
 
 _EYE = np.eye(3)
 
@@ -35,7 +35,7 @@ class SetOff:
         return track.changed(lambda state: state.widened(POSITION, position).widened(VELOCITY, velocity))
 
 
-class Slip(NamedTuple):
+class ClockStep(NamedTuple):
     """The clock may have stepped. Then the filter has moved on for this much too long, or too short."""
 
     seconds: float
@@ -68,4 +68,4 @@ class Knock(NamedTuple):
         return state.widened(ATTITUDE, np.outer(turn, turn))
 
 
-Notice = Standing | SetOff | Slip | Knock
+Notice = Standing | SetOff | ClockStep | Knock

@@ -48,7 +48,7 @@ class Window(NamedTuple):
         )
 
 
-class Watch(NamedTuple):
+class InnovationMonitor(NamedTuple):
     windows: Mapping[str, Window] = {}
     withdrawn: bool = False
     passed: float = 0.0
@@ -72,34 +72,36 @@ class Watch(NamedTuple):
             return False
         return sum(window.values) > chi_square_limit(sum(window.dofs), probability)
 
-    def after(self, aid: str, nis: float, dof: int, integrity: IntegrityParameters) -> Watch:
+    def after(self, aid: str, nis: float, dof: int, integrity: IntegrityParameters) -> InnovationMonitor:
         """An aid that begins to fail withdraws the certificate. Only failing fixes keep it withdrawn,
         because any other aid is suspended while it fails."""
         window = self.windows.get(aid, Window()).added(nis, dof, integrity)
-        watch = self._replace(windows={**self.windows, aid: window})
+        innovations = self._replace(windows={**self.windows, aid: window})
         if window.ratio > 1.0 and (aid == "fix" or not self.failing(aid)):
-            return watch._replace(withdrawn=True, passed=0.0)
-        return watch
+            return innovations._replace(withdrawn=True, passed=0.0)
+        return innovations
 
-    def after_fix(self, t: float, nis: float, dof: int, fused: bool, integrity: IntegrityParameters) -> Watch:
-        watch, silence = self.after("fix", nis, dof, integrity), t - self.last_fix
-        failing, seconds, failed = watch.failing("fix"), min(silence, _LONGEST_CREDIT), self.failed
+    def after_fix(
+        self, t: float, nis: float, dof: int, fused: bool, integrity: IntegrityParameters
+    ) -> InnovationMonitor:
+        innovations, silence = self.after("fix", nis, dof, integrity), t - self.last_fix
+        failing, seconds, failed = innovations.failing("fix"), min(silence, _LONGEST_CREDIT), self.failed
         if failing:
             failed = min(failed + seconds, LONGEST_WAIT * integrity.restore_after)
-        elif not watch.withdrawn:
+        elif not innovations.withdrawn:
             failed = max(failed - seconds, 0.0)
         if not fused:
             if not self.refusals:
-                watch = watch._replace(refused_since=t, withdrawn_before=self.withdrawn)
-            return watch._replace(refusals=self.refusals + 1, failed=failed, last_fix=t)
-        passed = 0.0 if failing else watch.passed + seconds
-        withdrawn = watch.withdrawn and (failing or passed < max(integrity.restore_after, failed))
-        return Watch(watch.windows, withdrawn, passed, failed, t)
+                innovations = innovations._replace(refused_since=t, withdrawn_before=self.withdrawn)
+            return innovations._replace(refusals=self.refusals + 1, failed=failed, last_fix=t)
+        passed = 0.0 if failing else innovations.passed + seconds
+        withdrawn = innovations.withdrawn and (failing or passed < max(integrity.restore_after, failed))
+        return InnovationMonitor(innovations.windows, withdrawn, passed, failed, t)
 
     def locked_out(self, t: float, reset_after: float) -> bool:
         return self.refusals >= 3 and t - self.refused_since >= reset_after
 
-    def after_reset(self, repeated: bool) -> Watch:
+    def after_reset(self, repeated: bool) -> InnovationMonitor:
         """A jump of the fixes explains the refusals once. If it happens again soon, the model is at fault."""
         windows = {aid: window for aid, window in self.windows.items() if aid != "fix"}
-        return Watch(windows, self.withdrawn_before or repeated, 0.0, self.failed, self.last_fix)
+        return InnovationMonitor(windows, self.withdrawn_before or repeated, 0.0, self.failed, self.last_fix)

@@ -80,7 +80,11 @@ def renewal(track: Track, state: Filter, parameters: Parameters) -> Filter | Non
     """
     if not (parameters.bounds.restart_after and state.certifies and len(state.covariances.cautious)):
         return None
-    if track.watch.withdrawn or track.watch.refusals or not state.covariances.cautious.trace() < _LOST:
+    if (
+        track.innovations.withdrawn
+        or track.innovations.refusals
+        or not state.covariances.cautious.trace() < _LOST
+    ):
         return None
     own = _standing(state, parameters)
     worthwhile, nominal = own.level / _RENEWAL_GAIN, own.position.nominal

@@ -1,4 +1,4 @@
-"""Finding the heading with no initial pose: a bank of filters, one for each sector of the compass.
+"""Finding the heading with no initial pose: a Gaussian sum of filters, one for each sector of the compass.
 
 Each hypothesis is the full filter, so every aid helps. None keeps a ledger; instead each counts its
 remainder as noise, so that the mixture's covariance is honest while the heading is unknown.
@@ -24,7 +24,7 @@ from ..inertial.geometry import as_array, exp, log, matrix, product, put, transp
 from ..inertial.points import arm_to
 from ..inertial.state import ATTITUDE, GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
-from .beliefs import turned, yawed_belief
+from .beliefs import with_heading_turned, yawed_belief
 
 HYPOTHESES = 12
 _SECTOR = math.tau / HYPOTHESES
@@ -37,7 +37,7 @@ _TEMPER = 0.5
 _HOPELESS = -15.0
 """A hypothesis with this log weight is dropped."""
 _UNDECIDED = -1.0
-"""Until a log weight falls below this, the bank has learnt nothing of the heading."""
+"""Until a log weight falls below this, the Gaussian sum has learnt nothing of the heading."""
 _HIDES_THE_EARTH = 10 * EARTH_RATE
 """rad/s. With a smaller sigma of the gyro's bias, the Earth's turn tells hypotheses apart even at rest."""
 _FOLDED_TURNS = (0.0, math.tau / 5, 2 * math.tau / 5, -2 * math.tau / 5, -math.tau / 5)
@@ -95,7 +95,7 @@ def _without_the_earths_turn(state: Filter, parameters: Parameters) -> Filter:
     return state.widened(GYRO_BIAS, np.diag(room.clip(0.0, 2 * EARTH_RATE**2)))
 
 
-class Bank(NamedTuple):
+class GaussianSum(NamedTuple):
     hypotheses: tuple[Filter, ...]
     log_weights: tuple[float, ...]
     """The largest is 0."""
@@ -104,28 +104,32 @@ class Bank(NamedTuple):
     """Since when the heading has been good enough to start from, if it gets no better."""
     knows_front: bool = False
     pivot: Vector | None = None
-    """The arm to the antenna, while the bank is folded: its one hypothesis stands for all turns about it."""
+    """The arm to the antenna, while the sum is folded: its one hypothesis stands for all turns about it."""
 
     @classmethod
-    def around(cls, state: Filter, t: float, parameters: Parameters) -> Bank:
+    def around(cls, state: Filter, t: float, parameters: Parameters) -> GaussianSum:
         """Keep all that `state` knows but its heading."""
         state = _cautious(_without_the_earths_turn(state.with_covariance(state.P), parameters))
         arm = arm_to(parameters.gnss.lever_arm, parameters)
-        hypotheses = tuple(turned(state, k * _SECTOR, _SECTOR / 2, arm) for k in range(HYPOTHESES))
+        hypotheses = tuple(
+            with_heading_turned(state, k * _SECTOR, _SECTOR / 2, arm) for k in range(HYPOTHESES)
+        )
         return cls(hypotheses, (0.0,) * HYPOTHESES, t)
 
-    def folded(self, parameters: Parameters) -> Bank:
+    def folded(self, parameters: Parameters) -> GaussianSum:
         """For a vehicle at rest. If nothing has told the hypotheses apart, they all do the same work."""
         undecided = len(self.hypotheses) == HYPOTHESES and min(self.log_weights) >= _UNDECIDED
         if not undecided or parameters.imu.gyro_bias_sigma < _HIDES_THE_EARTH:
             return self
-        return Bank((self.best,), (0.0,), self.born, pivot=arm_to(parameters.gnss.lever_arm, parameters))
+        return GaussianSum(
+            (self.best,), (0.0,), self.born, pivot=arm_to(parameters.gnss.lever_arm, parameters)
+        )
 
-    def unfolded(self, parameters: Parameters) -> Bank:
-        return self if self.pivot is None else Bank.around(self.best, self.born, parameters)
+    def unfolded(self, parameters: Parameters) -> GaussianSum:
+        return self if self.pivot is None else GaussianSum.around(self.best, self.born, parameters)
 
-    def leaning(self, sigma: float) -> Bank:
-        """A new bank, told that the heading is its first hypothesis's to within this sigma."""
+    def weighted(self, sigma: float) -> GaussianSum:
+        """A new sum, told that the heading is its first hypothesis's to within this sigma."""
         turns = (math.remainder(k * _SECTOR, math.tau) for k in range(HYPOTHESES))
         return self._replace(log_weights=tuple(-((turn / sigma) ** 2) / 2 for turn in turns))
 
@@ -146,7 +150,7 @@ class Bank(NamedTuple):
         x, R, P = _mix(xs, Rs, Ps, weights / weights.sum(), first)
         return best.with_covariance(P)._replace(x=x, map_R_body=R)
 
-    def driving_forwards(self) -> Bank:
+    def driving_forwards(self) -> GaussianSum:
         """On a straight road, only this tells a car's front from its back. It counts once, when it can."""
         if self.knows_front or not self.best.is_moving:
             return self
@@ -161,15 +165,15 @@ class Bank(NamedTuple):
             log_weights=tuple(float(score - max(scores)) for score in scores), knows_front=True
         )
 
-    def changed(self, change: Callable[[Filter], Filter]) -> Bank:
+    def changed(self, change: Callable[[Filter], Filter]) -> GaussianSum:
         return self._replace(hypotheses=tuple(map(change, self.hypotheses)))
 
     def updated(
         self, reading: AidReading, parameters: Parameters, unseen: Array | None = None
-    ) -> tuple[Bank, Measurement, Test]:
-        """The bank after a reading, with the measurement and the test of the hypothesis that it fits best.
+    ) -> tuple[GaussianSum, Measurement, Test]:
+        """The sum after a reading, with the measurement and the test of the hypothesis that it fits best.
 
-        The bank is unchanged if even that one's gate refuses it.
+        It is unchanged if even that one's gate refuses it.
         """
         measurements = [reading.measure(h, parameters) for h in self.hypotheses]
         tests = [h.test(m) for h, m in zip(self.hypotheses, measurements, strict=True)]
@@ -189,5 +193,5 @@ class Bank(NamedTuple):
             else self.hypotheses[k]
             for k in kept
         )
-        bank = self._replace(hypotheses=hypotheses, log_weights=tuple(scores[k] - top for k in kept))
-        return bank, measurements[fittest], tests[fittest]
+        gaussian_sum = self._replace(hypotheses=hypotheses, log_weights=tuple(scores[k] - top for k in kept))
+        return gaussian_sum, measurements[fittest], tests[fittest]
