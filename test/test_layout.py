@@ -17,22 +17,11 @@ MAY_IMPORT = {
     "jit": set(),
     "bounds": {"jit"},
     "nav": {"jit", "bounds"},
-    "sim": {"jit", "nav", "bounds"},
-    "safety": {"nav", "bounds"},
-    "messages": {"jit", "nav", "bounds", "settings"},
-    "recordings": {"jit", "nav", "bounds", "safety", "messages", "settings", "definitions"},
-    "analysis": {
-        "jit",
-        "nav",
-        "bounds",
-        "safety",
-        "sim",
-        "messages",
-        "recordings",
-        "settings",
-        "config",
-        "cli",
-    },
+    "sim": {"nav"},
+    "safety": {"nav"},
+    "messages": {"nav", "settings"},
+    "recordings": {"nav", "safety", "messages", "settings", "definitions"},
+    "analysis": {"jit", "nav", "bounds", "sim", "messages", "recordings", "settings", "config", "cli"},
 }
 DISTRIBUTIONS = {"yaml": "PyYAML", "backports": "backports.zstd"}
 
@@ -135,6 +124,20 @@ def test_the_filter_and_replay_load_no_heavy_library():
         "heavy = {'cvxpy', 'osqp', 'clarabel', 'plotly', 'matplotlib', 'rosbags'};"
         "heavy |= {'scipy.linalg', 'scipy.spatial'};"
         "print(*sorted(heavy & set(sys.modules)))"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    assert loaded.stdout.split() == []
+
+
+@pytest.mark.parametrize("module", ["safety.monitor", "ros.safety_monitor"])
+def test_the_safety_monitor_loads_nothing_compiled(module):
+    if module.startswith("ros"):
+        pytest.importorskip("rclpy")
+    code = (
+        f"import sys, qcbound_ros.{module};"
+        "print(*sorted({'numba', 'llvmlite', 'qcbound_ros.jit', 'qcbound_ros.bounds'} & set(sys.modules)))"
     )
     loaded = subprocess.run(
         [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True

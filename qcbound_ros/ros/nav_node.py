@@ -22,7 +22,8 @@ from ..safety.parameters import MonitorParameters
 from ..settings import PlaySettings, Settings
 from .diagnostics import Diagnostics
 from .navigation import Navigation
-from .parameters import as_ros_parameters, declare, in_declared_type, refuse_unused_qos_overrides
+from .parameters import as_ros_parameters, declare, in_declared_type
+from .qos_overrides import refuse_unused_qos_overrides
 from .running import run
 from .wiring import Wiring
 

@@ -10,31 +10,23 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..messages.halves import HALVES
-from ..messages.sensors import SENSORS
-from ..nav.schema import ParameterError, Schema, Spec, specs, updated, values
-from .endpoints import OVERRIDABLE_POLICIES
+from ..nav.schema import Schema, Spec, specs, updated, values
 
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
-_BOTH_WAYS = (*(sensor.topic for sensor in SENSORS.values()), "/tf", "/tf_static", "/clock")
-_INPUTS = ("initialpose", *(half.topic for half in HALVES.values()))
-_OUTPUTS = ("odometry/filtered", "bounded_covariance", "position_integrity", "gnss/filtered", "truth")
-_TOPICS = {"subscription": (*_BOTH_WAYS, *_INPUTS), "publisher": (*_BOTH_WAYS, *_OUTPUTS)}
-"""Of `nav_node` and `play` together, under any settings."""
 
 
 def declare(node: Node, defaults: Schema, foreign: Collection[str] = (), read_only: bool = True) -> Schema:
     """Declare every parameter of a schema, and return it with the user's values.
 
     An integer may stand for a float. A bad value or an unknown name raises ParameterError. `foreign`
-    names the parameters of other nodes, which a shared file may hold under `/**`.
+    names the parameters of other nodes, or whole groups of them, which a shared file may hold under `/**`.
     """
     known = specs(defaults)
     # rclpy ignores overrides that are never declared, and has no public way to list them.
     given = {
         name: override.value
         for name, override in node._parameter_overrides.items()
-        if name in known or not (name in foreign or name.startswith(_OWNED_BY_ROS))
+        if name in known or not _is_foreign(name, foreign)
     }
     settings = updated(defaults, given)
     for name, value in values(settings).items():
@@ -55,23 +47,9 @@ def in_declared_type(parameter: Parameter, settings: Any) -> Parameter:
     return Parameter(parameter.name, value=_for_ros(value))
 
 
-def refuse_unused_qos_overrides(node: Node) -> None:
-    """Call this once every topic is open: opening one declares its overrides.
-
-    A shared file or a dump may hold overrides for any topic of our nodes, whether or not this one opens it.
-    """
-    excused = {
-        f"qos_overrides.{node.resolve_topic_name(topic)}.{role}.{policy.name.lower()}"
-        for role, topics in _TOPICS.items()
-        for topic in topics
-        for policy in OVERRIDABLE_POLICIES
-    }
-    for name in node._parameter_overrides:
-        if name.startswith("qos_overrides.") and not (node.has_parameter(name) or name in excused):
-            example = "qos_overrides./imu/data.subscription.reliability"
-            raise ParameterError(
-                f"unknown parameter {name}; an override names the full topic, as in {example}"
-            )
+def _is_foreign(name: str, foreign: Collection[str]) -> bool:
+    group = name.partition(".")[0]
+    return name in foreign or group in foreign or name.startswith(_OWNED_BY_ROS)
 
 
 def _for_ros(value: Any) -> Any:

@@ -28,7 +28,8 @@ from ..settings import PlaybackSettings, PlaySettings, Settings
 from ..sim import Run, scenario, simulate
 from .endpoints import Endpoints, latched
 from .inputs import message_type
-from .parameters import declare, refuse_unused_qos_overrides
+from .parameters import declare
+from .qos_overrides import refuse_unused_qos_overrides
 from .running import Spinner, run
 from .tf_message import TFMessage, transform_message
 

@@ -13,10 +13,10 @@ from std_msgs.msg import Bool, Header
 from visualization_msgs.msg import MarkerArray
 
 from ..msg import BoundedCovariance, PositionIntegrity, SafetyStatus
+from ..nav.parameters import Parameters
 from ..nav.schema import specs
 from ..safety.monitor import Alert, Decision, Monitor, State
 from ..safety.parameters import MonitorParameters
-from ..settings import PlaySettings
 from .markers import decision_markers
 from .parameters import declare
 from .running import Spinner, run
@@ -27,12 +27,14 @@ _LEVELS = {
     State.WARN: DiagnosticStatus.WARN,
     State.STOP: DiagnosticStatus.ERROR,
 }
+_FOREIGN = (*specs(Parameters()), "frames", "output", "node", "bag", "play")
+"""The last are the groups that `settings` adds. Importing that would bring in the filter, and Numba."""
 
 
 class SafetyMonitor(Node):
     def __init__(self) -> None:
         super().__init__("safety_monitor")
-        self._settings = declare(self, MonitorParameters(), foreign=specs(PlaySettings()))
+        self._settings = declare(self, MonitorParameters(), _FOREIGN)
         self._monitor = Monitor(self._settings)
         self._frame, self._position = "map", np.zeros(3)
         self._reported = State.STOP, Alert(0)

@@ -13,7 +13,7 @@ from qcbound_ros.nav.schema import values
 from qcbound_ros.recordings.csv_writer import write_csv_folder
 from qcbound_ros.ros.parameters import declare
 from qcbound_ros.safety.parameters import MonitorParameters
-from qcbound_ros.settings import Settings
+from qcbound_ros.settings import PlaySettings, Settings
 from qcbound_ros.sim import scenario, simulate
 
 PRESETS = sorted((Path(__file__).parents[2] / "config").glob("*.yaml"))
@@ -35,6 +35,12 @@ def test_ros_reads_a_preset_as_written(ros, preset):
         defaults = values(Settings()) | values(MonitorParameters())
         assert declared == defaults, "this file says that it holds the defaults"
     assert navigator == values(load_settings(preset))
+
+
+def test_the_monitor_takes_a_file_that_holds_every_parameter_of_the_other_nodes(graph):
+    graph.start("safety_monitor", values(PlaySettings()) | {"limits.horizontal": 7.0})
+    request = GetParameters.Request(names=["limits.horizontal"])
+    assert graph.call(GetParameters, "safety_monitor/get_parameters", request).values[0].double_value == 7.0
 
 
 def test_nav_node_takes_the_file_that_tune_writes(graph, tmp_path):
