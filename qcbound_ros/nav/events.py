@@ -14,6 +14,10 @@ from ..arrays import Array
 Vector = tuple[float, float, float]
 
 
+class Clipped(Vector):
+    """A rate or a force for which the sensor reached its range, although this mean need not show it."""
+
+
 class Imu(NamedTuple):
     """Mean rate (rad/s) and specific force (m/s^2) since the previous sample, in the IMU's own axes."""
 
@@ -37,7 +41,9 @@ class Fix(NamedTuple):
     covariance: Array | None = None
     """(3, 3), east-north-up."""
     status: int = 0
-    """As in NavSatStatus: negative means no fix."""
+    """Negative for no fix, and 2 for RTK with fixed integers."""
+    ellipsoidal: bool = True
+    """False if `alt` may be above sea level instead."""
 
 
 class Velocity(NamedTuple):

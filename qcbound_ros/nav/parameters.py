@@ -115,6 +115,12 @@ class GnssParameters:
         0.0,
         100.0,
     )
+    height_reference: str = parameter(
+        "auto",
+        "What the fixes' heights are above. auto: as their format says. "
+        "With sea_level, so are the datum's height and those published.",
+        choices=("auto", "ellipsoid", "sea_level"),
+    )
 
 
 @dataclass(frozen=True)

@@ -133,6 +133,8 @@ class Player(Node):
                 if play.end and event.t - self._origin > play.end:
                     return
                 started = started or event.t - self._origin >= play.start
+            if isinstance(event, Fix) and self._settings.gnss.height_reference != "auto":
+                event = event._replace(ellipsoidal=True)  # The node is told what these heights are.
             if started:
                 yield event
 

@@ -20,8 +20,8 @@ from sensor_msgs.msg import Imu as ImuMessage
 from sensor_msgs.msg import NavSatFix
 
 from ..arrays import Array
-from ..messages.sensors.fix import fix_event
-from ..messages.sensors.imu import ABSENT, imu_event
+from ..messages.sensors.fix import fix_event, fix_status
+from ..messages.sensors.imu import imu_event, marked
 from ..nav.events import Fix, Imu
 from ..nav.inertial.geometry import quaternion
 from ..settings import FrameSettings
@@ -74,7 +74,7 @@ def read_imu(data: bytes) -> Sample:
         return Sample(_UNREADABLE, Stamp(math.nan, 0, 0), "")
     t = (sec * 1_000_000_000 + nanosec) / 1_000_000_000
     frame = data[_HEADER.size : _HEADER.size + length - 1].decode(errors="replace")
-    gyro, accel = ABSENT if body[3] == -1 else body[:3], ABSENT if body[7] == -1 else body[4:7]
+    gyro, accel = marked(body[:3], body[3]), marked(body[4:7], body[7])
     return Sample(Imu(t, gyro, accel), Stamp(t, sec, nanosec), frame)
 
 
@@ -93,7 +93,7 @@ def read_fix(data: bytes) -> tuple[Fix, str]:
     t = (sec * 1_000_000_000 + nanosec) / 1_000_000_000
     frame = data[_HEADER.size : _HEADER.size + length - 1].decode(errors="replace")
     covariance = None if kind == NavSatFix.COVARIANCE_TYPE_UNKNOWN else np.array(entries).reshape(3, 3)
-    return Fix(t, lat, lon, alt, covariance, status), frame
+    return Fix(t, lat, lon, alt, covariance, fix_status(status, lat, lon)), frame
 
 
 def _aligned(offset: int, size: int) -> int:

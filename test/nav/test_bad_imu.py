@@ -7,7 +7,7 @@ import pytest
 from drives import Drive, edited, simulated
 from faults import brisk
 
-from qcbound_ros.nav.events import Imu
+from qcbound_ros.nav.events import Clipped, Imu
 from qcbound_ros.nav.outputs import Reason, Status
 
 
@@ -155,6 +155,21 @@ def test_a_saturated_gyro_withdraws_the_bound_and_what_it_missed_is_bounded_afte
     assert drive.statuses(9, 11) == {Status.UNAVAILABLE}
     assert "imu.gyro_range" in drive.problems["imu_saturated"].cure
     assert not drive.last.reasons & Reason.IMU_FAULT
+
+
+@pytest.mark.parametrize(("half", "lost"), [("gyro", 2.0), ("accel", 40.0)])
+def test_what_a_sensor_flags_as_clipped_is_bounded_though_its_mean_is_small(half, lost):
+    """The flagged samples lack a part of the true motion, and look ordinary."""
+    run = simulated(outages=((9.0, 14.0),))
+
+    def flagged(sample):
+        return sample._replace(**{half: Clipped(getattr(sample, half))})
+
+    drive = brisk(run).finish(edited(run, Imu, flagged, 10, 10.04))
+    assert drive.statuses(10.1, 11) == {Status.UNAVAILABLE} and "imu_saturated" in drive.problems
+    later = drive.between(12, 12.1)[0]
+    missed = 0.04 * lost
+    assert later.upper_sigma[3] > missed if half == "gyro" else later.upper_sigma[0] > 1.9 * missed
 
 
 def test_a_knock_that_saturates_the_accelerometer_is_bounded_afterwards():

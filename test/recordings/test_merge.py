@@ -93,7 +93,8 @@ def test_gps_fix_gives_positions_and_velocities(tmp_path, storage, kind):
                 elif type(event) is Imu or with_plain:
                     sensor = SENSOR_OF_EVENT[type(event)]
                     bag.write(f"/{sensor.topic}", sensor.fill(bag.blank(sensor.type), event, ""))
-    assert_alike(open_recording(tmp_path / "alone", Settings()).events(), events)
+    doubtful = [event._replace(ellipsoidal=False) if type(event) is Fix else event for event in events]
+    assert_alike(open_recording(tmp_path / "alone", Settings()).events(), doubtful)
     assert open_recording(tmp_path / "both", Settings()).sources == {"imu": "/imu/data", "fix": "/gnss/fix"}
 
 

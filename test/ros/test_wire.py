@@ -46,6 +46,18 @@ def test_a_half_flagged_minus_one_is_absent(half, other):
         assert event[other] == SAMPLE[other] and all(map(math.isnan, event[3 - other]))
 
 
+def test_a_clipped_half_stays_so():
+    message = fill_imu(Imu(), SAMPLE._replace(accel=events.Clipped(SAMPLE.accel)), "imu")
+    _, gyro, accel = read_imu(serialize_message(message))[0]
+    assert (type(gyro), type(accel), accel) == (tuple, events.Clipped, SAMPLE.accel)
+
+
+def test_a_fix_whose_status_was_never_set_is_a_fix():
+    message = NavSatFix(latitude=FIX.lat, longitude=FIX.lon)
+    message.status.status = -2
+    assert read_fix(serialize_message(message))[0].status == 0
+
+
 def test_a_big_endian_imu_message_is_read():
     body = [0.0] * 13 + [*SAMPLE.gyro] + [0.0] * 9 + [*SAMPLE.accel] + [0.0] * 9
     data = struct.pack(">4xiII4s37d", 1_800_000_000, 250_000_000, 4, b"imu\0", *body)

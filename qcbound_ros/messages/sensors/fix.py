@@ -14,6 +14,16 @@ from ..sigmas import SIGMAS_IN_95_PERCENT, are_blank, covariances, sigma_cells, 
 from ..stamps import fill_header, seconds
 
 _COVARIANCE_TYPE_UNKNOWN, _COVARIANCE_TYPE_KNOWN = 0, 3
+_STATUS_UNKNOWN, _STATUS_NO_FIX = -2, -1
+_OF_GPS_STATUS = {18: 0, 19: 2, 20: 0, 33: 1}
+"""DGPS, fixed RTK, float RTK and WAAS. gps_tools copies these into a NavSatFix too."""
+
+
+def fix_status(status: int, lat: float, lon: float) -> int:
+    """From a message's. One that the driver never set is a fix, if it did set the position."""
+    if status == _STATUS_UNKNOWN:
+        return 0 if lat or lon else _STATUS_NO_FIX
+    return _OF_GPS_STATUS.get(status, status)
 
 
 def fix_event(message: Any) -> Fix:
@@ -25,26 +35,38 @@ def fix_event(message: Any) -> Fix:
         message.longitude,
         message.altitude,
         np.array(message.position_covariance, float).reshape(3, 3) if stated else None,
-        message.status.status,
+        fix_status(message.status.status, message.latitude, message.longitude),
     )
 
 
 def gps_fix_event(message: Any) -> Fix:
-    """From gps_msgs/GPSFix. Some drivers fill its errors, and not its covariance."""
-    fix = fix_event(message)
-    if (fix.covariance is not None and fix.covariance.any()) or not message.err_horz > 0:
+    """From gps_msgs/GPSFix. Some drivers fill its errors, and not its covariance.
+
+    Its altitude is above sea level from gpsd and NovAtel, and above the ellipsoid from Septentrio and Swift.
+    """
+    fix = fix_event(message)._replace(ellipsoidal=False)
+    horizontal = message.err_horz if message.err_horz > 0 else message.err
+    if (fix.covariance is not None and fix.covariance.any()) or not horizontal > 0:
         return fix
-    sigmas = [
-        error / SIGMAS_IN_95_PERCENT for error in (message.err_horz, message.err_horz, message.err_vert)
-    ]
-    return fix._replace(covariance=np.diag([sigma * sigma if sigma > 0 else 0.0 for sigma in sigmas]))
+    vertical = message.err_vert if message.err_vert > 0 else 2 * horizontal
+    sigmas = [error / sigmas_in_errors(message) for error in (horizontal, horizontal, vertical)]
+    return fix._replace(covariance=np.diag([sigma * sigma for sigma in sigmas]))
+
+
+def sigmas_in_errors(message: Any) -> float:
+    """A GPSFix's errors are 95% limits, but for those of gpsd_client, which fills `err` and not `err_horz`.
+
+    gpsd promises no confidence, and passes a u-blox receiver's sigmas on as they are.
+    """
+    return 1.0 if message.err > 0 and not message.err_horz > 0 else SIGMAS_IN_95_PERCENT
 
 
 def fill_fix(message: Any, event: Fix, frame: str) -> Any:
-    """sensor_msgs/NavSatFix."""
+    """sensor_msgs/NavSatFix. It has no place for a height that may be above sea level."""
     fill_header(message.header, event.t, frame)
-    message.status.status = int(event.status)
-    message.latitude, message.longitude, message.altitude = map(float, (event.lat, event.lon, event.alt))
+    message.status.status = max(int(event.status), _STATUS_NO_FIX)
+    message.latitude, message.longitude = float(event.lat), float(event.lon)
+    message.altitude = float(event.alt) if event.ellipsoidal else math.nan
     stated = event.covariance is not None
     message.position_covariance[:] = 0.0 if event.covariance is None else event.covariance.ravel()
     message.position_covariance_type = _COVARIANCE_TYPE_KNOWN if stated else _COVARIANCE_TYPE_UNKNOWN
@@ -66,7 +88,7 @@ def _events(rows: Rows) -> Iterator[Fix | Velocity]:
 
 
 def _cells(event: Fix) -> dict[str, float]:
-    position = {"lat": event.lat, "lon": event.lon, "alt": event.alt}
+    position = {"lat": event.lat, "lon": event.lon, "alt": event.alt if event.ellipsoidal else math.nan}
     if event.status < 0:
         position = dict.fromkeys(position, math.nan)
     return position | sigma_cells("std_e std_n std_u", event.covariance)

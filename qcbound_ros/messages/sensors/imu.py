@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from ...nav.events import Imu, imu_samples
+from ...nav.events import Clipped, Imu, Vector, imu_samples
 from ..sensor import IMU, Columns, CsvFile, Rows, Sensor, columns
 from ..sigmas import stacked
 from ..stamps import fill_header, seconds
@@ -21,13 +21,18 @@ _ALIASES = {
 }
 
 
+def marked(vector: Vector, variance: float) -> Vector:
+    """A half of a message, by the first entry of its covariance: -1 if it is absent, infinite if clipped."""
+    return ABSENT if variance == -1 else Clipped(vector) if variance == math.inf else vector
+
+
 def imu_event(message: Any) -> Imu:
-    """From sensor_msgs/Imu. Its orientation is not used, and its covariances only mark an absent half."""
+    """From sensor_msgs/Imu. Its orientation is not used, and its covariances only as marks."""
     gyro, accel = message.angular_velocity, message.linear_acceleration
     return Imu(
         seconds(message.header.stamp),
-        ABSENT if message.angular_velocity_covariance[0] == -1 else (gyro.x, gyro.y, gyro.z),
-        ABSENT if message.linear_acceleration_covariance[0] == -1 else (accel.x, accel.y, accel.z),
+        marked((gyro.x, gyro.y, gyro.z), message.angular_velocity_covariance[0]),
+        marked((accel.x, accel.y, accel.z), message.linear_acceleration_covariance[0]),
     )
 
 
@@ -37,6 +42,8 @@ def fill_imu(message: Any, event: Imu, frame: str) -> Any:
     gyro, accel = message.angular_velocity, message.linear_acceleration
     gyro.x, gyro.y, gyro.z = map(float, event.gyro)
     accel.x, accel.y, accel.z = map(float, event.accel)
+    message.angular_velocity_covariance[0] = math.inf if type(event.gyro) is Clipped else 0.0
+    message.linear_acceleration_covariance[0] = math.inf if type(event.accel) is Clipped else 0.0
     message.orientation_covariance[0] = -1.0
     return message
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...nav.events import Velocity
 from ..sensor import GNSS_WORDS, GPS_FIXES, TWISTS, Candidate, Sensor
-from ..sigmas import SIGMAS_IN_95_PERCENT, sigma_cells
+from ..sigmas import sigma_cells
 from ..stamps import fill_header, seconds
-from .fix import GNSS_CSV
+from .fix import GNSS_CSV, fix_status, sigmas_in_errors
 
 
 def velocity_event(message: Any) -> Velocity:
@@ -32,12 +32,14 @@ def gps_fix_velocity(message: Any) -> Velocity:
     """From gps_msgs/GPSFix. Drivers leave at zero what they do not know, so zeros need a sign of life."""
     t, speed, track = seconds(message.header.stamp), message.speed, math.radians(message.track)
     filled = speed or track or message.err_speed > 0 or message.status.motion_source
-    if message.status.status < 0 or not filled or not math.isfinite(track):
+    status = fix_status(message.status.status, message.latitude, message.longitude)
+    if status < 0 or not filled or not math.isfinite(track):
         return Velocity(t, (math.nan,) * 3)
     up = message.climb if message.climb or message.err_climb > 0 else math.nan
     across = speed * math.radians(message.err_track) if message.err_track > 0 else 0.0
     errors = [max(message.err_speed, across)] * 2 if message.err_speed > 0 else [0.0] * 2
-    sigmas = [error / SIGMAS_IN_95_PERCENT if error > 0 else 0.0 for error in (*errors, message.err_climb)]
+    divisor = sigmas_in_errors(message)
+    sigmas = [error / divisor if error > 0 else 0.0 for error in (*errors, message.err_climb)]
     covariance = np.diag([sigma * sigma for sigma in sigmas]) if any(sigmas) else None
     return Velocity(t, (speed * math.sin(track), speed * math.cos(track), up), covariance)
 

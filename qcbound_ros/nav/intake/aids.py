@@ -14,6 +14,7 @@ from ..datum import Datum
 from ..events import AidEvent, Fix
 from ..outputs import SensorHealth
 from ..parameters import Parameters
+from .heights import Heights
 
 _PERSISTENT = 3
 """Messages in a row that make a fault of the stamps a problem, not an accident."""
@@ -105,10 +106,11 @@ class AidIntake:
         self.course = CourseCheck(parameters)
         fixed = parameters.datum
         self.datum = Datum(fixed.latitude, fixed.longitude, fixed.altitude) if fixed.fixed else None
-        self._height = fixed.altitude
+        self._height, self.heights = fixed.altitude, Heights(parameters)
 
     def set_datum(self, datum: Datum) -> None:
         self.datum, self._height = datum, datum.alt
+        self.heights.fix_datum()
         self.course.end_leg()
 
     def reading(self, sensor: str, event: AidEvent, imu_t: float) -> AidReading:
@@ -133,6 +135,7 @@ class AidIntake:
         return reading
 
     def _fix(self, event: Fix, stamps: Stamps, imu_t: float) -> PositionReading:
+        event = self.heights.screened(event)
         root, stamps.stated = screen_fix(event, self._parameters)
         t = stamps.screen(event.t, imu_t, self._parameters)
         stamps.claim(t, "repeated")
@@ -141,4 +144,4 @@ class AidIntake:
         self.datum = self.datum or Datum(event.lat, event.lon, self._height)
         fix = position_reading(t, event, root, stamps.stated, self._height, self.datum)
         self.course.add(fix)
-        return fix
+        return self.heights.widened(fix)

@@ -11,7 +11,7 @@ from transforms3d.euler import euler2mat
 
 from ...arrays import Array
 from ..aids.reading import Unusable
-from ..events import Imu
+from ..events import Clipped, Imu
 from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.model import ACCEL, EXTRA_ACCEL_NOISE, GYRO
 from ..outputs import Problem, SensorHealth
@@ -78,6 +78,8 @@ class ImuIntake:
         self._count, self._since = 0, t
         self.gap_until = self.saturated_until = self.spike_until = self._fast_until = -math.inf
         self._saturated_for = 0.0
+        self._clipped: tuple[bool, bool] | None = None
+        """Whether the sensor flagged the rate and the force that are stored next."""
         self._weighed, self._halved = False, -math.inf
         self._stale: list[Imu] = []
         self.clock_step, self._clock_step_start = 0.0, math.nan
@@ -98,6 +100,8 @@ class ImuIntake:
     def add(self, sample: Imu) -> str | None:
         """Take a sample. Returns None if `t` has not moved on, "" as a rule, or the cause of a restart."""
         self._health.received += 1
+        if type(sample.gyro) is Clipped or type(sample.accel) is Clipped:
+            self._clipped = type(sample.gyro) is Clipped, type(sample.accel) is Clipped
         if self._rescales:
             sample = self._scaled(sample)
         t, (gx, gy, gz), (ax, ay, az) = sample
@@ -230,8 +234,13 @@ class ImuIntake:
                 gyro_noise += self._held_noise(t, 0)
                 accel_noise += self._held_noise(t, 1)
 
-        if (rate >= imu.gyro_range and max(abs(gx), abs(gy), abs(gz)) >= imu.gyro_range) or (
-            force >= imu.accel_range and max(abs(ax), abs(ay), abs(az)) >= imu.accel_range
+        flagged, self._clipped = self._clipped, None
+        if flagged:
+            rate, force = max(rate, flagged[0] * imu.gyro_range), max(force, flagged[1] * imu.accel_range)
+        if (
+            flagged
+            or (rate >= imu.gyro_range and max(abs(gx), abs(gy), abs(gz)) >= imu.gyro_range)
+            or (force >= imu.accel_range and max(abs(ax), abs(ay), abs(az)) >= imu.accel_range)
         ):
             growth = self._saturate(t, dt)
             gyro_noise += growth * rate * rate * (rate >= imu.gyro_range)

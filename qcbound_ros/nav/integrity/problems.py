@@ -125,6 +125,7 @@ def aid_problems(
             default_sigma = SENSOR_NAMED[sensor].default_sigma
             cause = f"the {sensor} messages state no covariance, so {default_sigma} is used"
             yield Problem("no_covariance", WARNING, sensor, cause, f"check {default_sigma}")
+    yield from aids.heights.problems()
     if health["velocity"].received and not parameters.gnss.use_velocity:
         cure = "fit its time offset with `qcbound tune`, then set gnss.use_velocity"
         yield Problem("velocity_unused", NOTE, "velocity", "GNSS velocity arrives but is not fused", cure)
