@@ -9,7 +9,7 @@ from operator import xor
 import numpy as np
 import pymap3d
 
-from qcbound_ros.nav.events import Fix, Imu, Velocity
+from qcbound_ros.nav.events import Clipped, Fix, Imu, Velocity
 
 START = 1_700_000_000
 """2023-11-14 22:13:20 UTC, when GPS time was 18 s ahead."""
@@ -175,30 +175,110 @@ def ulog_record(kind, payload):
 ULOG_HEADER = b"ULog\x01\x12\x35\x01" + bytes(8)
 
 
-def ulog(events, whole_numbers=False, booted=0.0):
-    """In forward-right-down axes. Before PX4 1.15 the position was in `whole_numbers`."""
-    place = "double latitude_deg;double longitude_deg;double altitude_ellipsoid_m;"
-    formats = {
-        "sensor_combined": "float[3] gyro_rad;float[3] accelerometer_m_s2;",
-        "vehicle_gps_position": "uint64_t time_utc_usec;"
-        + ("int32_t lat;int32_t lon;int32_t alt_ellipsoid;" if whole_numbers else place)
-        + "".join(f"float {name};" for name in ("eph", "epv", "s_variance_m_s"))
-        + "".join(f"float vel_{axis}_m_s;" for axis in "ned")
-        + "uint8_t fix_type;bool vel_ned_valid;",
-    }
-    records = [
-        ulog_record("F", f"{name}:uint64_t timestamp;{fields}".encode()) for name, fields in formats.items()
+_ULOG_TYPES = {"uint64_t": "Q", "uint32_t": "I", "int32_t": "i", "uint8_t": "B", "float": "f", "double": "d"}
+
+
+def _px4_imu(sample, booted):
+    """(type, name, value) of each field. A value with several numbers is an array."""
+    return [
+        ("uint64_t", "timestamp", round((sample.t - booted) * 1e6)),
+        ("float", "gyro_rad", np.multiply(sample.gyro, [1, -1, -1])),
+        ("float", "accelerometer_m_s2", np.multiply(sample.accel, [1, -1, -1])),
+        ("uint8_t", "accelerometer_clipping", 4 * isinstance(sample.accel, Clipped)),
+        ("uint8_t", "gyro_clipping", 1 * isinstance(sample.gyro, Clipped)),
     ]
-    records += [ulog_record("A", struct.pack("<BH", 0, i) + name.encode()) for i, name in enumerate(formats)]
-    for e in of_kind(Imu, events):
-        axes = np.multiply([*e.gyro, *e.accel], [1, -1, -1] * 2)
-        records.append(ulog_record("D", struct.pack("<HQ6f", 0, round((e.t - booted) * 1e6), *axes)))
+
+
+def _px4_fix(fix, velocity, names, above_ellipsoid, device):
+    above_sea = fix.alt + 21.5
+    place = (fix.lat, fix.lon, above_sea, above_ellipsoid(fix.alt, above_sea))
+    motion = ("s_variance_m_s", "vel_e_m_s", "vel_n_m_s", "vel_d_m_s")
+    if names == "1.14":
+        whole = [round(value * scale) for value, scale in zip(place, (1e7, 1e7, 1e3, 1e3), strict=True)]
+        position = zip(["int32_t"] * 4, ("lat", "lon", "alt", "alt_ellipsoid"), whole, strict=True)
+    elif names == "1.15":
+        fields = ("latitude_deg", "longitude_deg", "altitude_msl_m", "altitude_ellipsoid_m")
+        position = zip(["double"] * 4, fields, place, strict=True)
+    else:
+        fields = ("latitude", "longitude", "altitude_msl", "altitude_ellipsoid")
+        position = zip(["double"] * 4, fields, place, strict=True)
+        motion = ("speed_accuracy", "vel_east", "vel_north", "vel_down")
+    east, north, up = velocity.enu
+    return [
+        ("uint32_t", "device_id", device),
+        ("uint64_t", "time_utc_usec", round(fix.t * 1e6)),
+        *position,
+        *zip(["float"] * 2, ("eph", "epv"), sigmas(fix)[1:], strict=True),
+        *zip(["float"] * 4, motion, (sigmas(velocity)[0], east, north, -up), strict=True),
+        ("uint8_t", "fix_type", 3),
+        ("uint8_t", "vel_ned_valid", 1),
+    ]
+
+
+def _ulog_format(name, fields):
+    kinds = (f"{kind}[{np.size(value)}]" if np.ndim(value) else kind for kind, _, value in fields)
+    entries = "".join(f"{kind} {field[1]};" for kind, field in zip(kinds, fields, strict=True))
+    return ulog_record("F", f"{name}:{entries}".encode())
+
+
+def _ulog_values(fields):
+    return b"".join(
+        value
+        if kind not in _ULOG_TYPES
+        else struct.pack("<" + _ULOG_TYPES[kind] * np.size(value), *np.ravel(value))
+        for kind, _, value in fields
+    )
+
+
+def _ulog_parameter(name, value):
+    kind = "float" if isinstance(value, float) else "int32_t"
+    key = f"{kind} {name}".encode()
+    return ulog_record("P", bytes([len(key)]) + key + _ulog_values([(kind, name, value)]))
+
+
+def ulog(
+    events,
+    topic="vehicle_gps_position",
+    names="1.15",
+    booted=0.0,
+    parameters=None,
+    antenna=None,
+    delay=None,
+    above_ellipsoid=lambda alt, above_sea: alt,
+    device=77,
+):
+    """In forward-right-down axes. `names` is the PX4 release that a topic named for GPS has its fields from.
+
+    `antenna` gives a fix's own offset, and a `delay` is that between a fix's sample and its message.
+    """
+    imu = [_px4_imu(sample, booted) for sample in of_kind(Imu, events)]
+    formats, fixes = [], []
     for fix, velocity in epochs(events):
-        stamps = struct.pack("<HQQ", 1, round((fix.t - booted) * 1e6), round(fix.t * 1e6))
-        position = struct.pack("<3d", fix.lat, fix.lon, fix.alt)
-        if whole_numbers:
-            position = struct.pack("<3i", round(fix.lat * 1e7), round(fix.lon * 1e7), round(fix.alt * 1e3))
-        east, north, up = velocity.enu
-        rest = struct.pack("<6fB?", *sigmas(fix)[1:], sigmas(velocity)[0], north, east, -up, 3, True)
-        records.append(ulog_record("D", stamps + position + rest))
+        sampled = round((fix.t - booted) * 1e6)
+        stamps = [
+            ("uint64_t", "timestamp", sampled + round((delay or 0) * 1e6)),
+            ("uint64_t", "timestamp_sample", sampled if delay else 0),
+        ]
+        fields = stamps + _px4_fix(
+            fix, velocity, "gnss" if "gnss" in topic else names, above_ellipsoid, device
+        )
+        if topic == "vehicle_gnss":
+            formats = [_ulog_format("sensor_gnss", fields)]
+            offset = antenna(fix) if antenna else (0.0, 0.0, 0.0)
+            fields = [
+                *stamps,
+                ("sensor_gnss", "receiver", _ulog_values(fields)),
+                ("float", "antenna_offset", offset),
+            ]
+        elif antenna:
+            fields += [
+                ("float", f"antenna_offset_{axis}", at) for axis, at in zip("xyz", antenna(fix), strict=True)
+            ]
+        fixes.append(fields)
+    topics = {"sensor_combined": imu, topic: fixes}
+    records = formats + [_ulog_format(name, rows[0]) for name, rows in topics.items()]
+    records += [_ulog_parameter(*entry) for entry in (parameters or {}).items()]
+    records += [ulog_record("A", struct.pack("<BH", 0, i) + name.encode()) for i, name in enumerate(topics)]
+    for index, rows in enumerate(topics.values()):
+        records += [ulog_record("D", struct.pack("<H", index) + _ulog_values(row)) for row in rows]
     return ULOG_HEADER + b"".join(records)

@@ -15,7 +15,7 @@ from ..nav.events import Event
 from ..settings import Settings
 from .arrival import Stream, clock_offset, merged
 from .errors import RecordingError, warn
-from .mounting import mounted
+from .mounting import mounted, with_lever_arms
 from .parts import Feed, Part
 from .precision import UNIX_TIMES, position_fault
 from .reference import Reference
@@ -51,9 +51,11 @@ class MergedRecording:
         }
         self.count = sum(feed.counts[name] for name, feeds in self._feeds.items() for feed in feeds)
         imu, fix = self._feeds["imu"][0], self._feeds["fix"][0]
-        self.start = next(part.start for part in parts if imu in part.feeds)
+        of_imu = next(part for part in parts if imu in part.feeds)
+        self.start = of_imu.start
         transforms = [transform for part in parts for transform in part.transforms]
         self.settings = mounted(settings, transforms, imu.frame, fix.frame, warnings)
+        self.settings = with_lever_arms(self.settings, of_imu, fix in of_imu.feeds, warnings)
         if fault := position_fault(fix.read(), settings):
             warn(warnings, f"{fix.name}: {fault}")
 

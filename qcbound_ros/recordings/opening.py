@@ -108,7 +108,7 @@ def _part(path: Path, settings: Settings, tables: CsvReader, warnings: list[str]
     if not head:
         raise RecordingError(f"{path} is empty")
     refuse_container(path, head)
-    if part := _log(path, settings, warnings):
+    if part := _log(path, warnings):
         return part
     if is_table(path, _first_lines(path)):
         return tables.file(path)
@@ -120,15 +120,15 @@ def _part(path: Path, settings: Settings, tables: CsvReader, warnings: list[str]
     )
 
 
-def _log(path: Path, settings: Settings, warnings: list[str]) -> Part | None:
+def _log(path: Path, warnings: list[str]) -> Part | None:
     """The file's sensors, if it is an autopilot's or a receiver's log."""
     if first_bytes(path).startswith(ULOG_MAGIC):
         with needing("pyulog", f"{path} is a PX4 log, and reading it"):
             from .logs.ulog import ulog_part
 
-        return ulog_part(path, settings, warnings)
+        return ulog_part(path, warnings)
     lines = _first_lines(path)
-    if is_nmea(lines) and not (path.suffix.lower() == ".csv" and is_table(path, lines)):
+    if is_nmea(first_bytes(path, CHUNK)) and not (path.suffix.lower() == ".csv" and is_table(path, lines)):
         with needing("pynmeagps", f"{path} is an NMEA log, and reading it"):
             from .logs.nmea import nmea_part
 
@@ -149,7 +149,7 @@ def _reference_in_file(path: Path) -> Reference:
         return _reference_of_fixes(
             _part(path, Settings(), CsvReader(Settings(), warnings), warnings), warnings
         )
-    if part := _log(path, Settings(), warnings):
+    if part := _log(path, warnings):
         return _reference_of_fixes(part, warnings)
     try:
         return file_reference(path)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..nav.events import Event
+from ..nav.events import Event, Vector
 from .reference import Reference
 
 
@@ -22,6 +22,13 @@ class Feed(NamedTuple):
     frame: str = ""
 
 
+class LeverArms(NamedTuple):
+    """In the base frame."""
+
+    imu: Vector
+    antenna: Vector
+
+
 class Part(NamedTuple):
     path: Path
     feeds: Sequence[Feed]
@@ -32,3 +39,5 @@ class Part(NamedTuple):
     reference: Callable[[], Reference] | None = None
     to_utc: Callable[[float], float] | None = None
     """For stamps that are not Unix times but can be made so: what to add, given one near the recording."""
+    lever_arms: LeverArms | None = None
+    """Where an autopilot was told that its sensors are."""

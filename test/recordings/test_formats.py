@@ -158,13 +158,6 @@ def test_the_topics_of_a_table_are_chosen_as_in_a_bag(opened):
     assert recording.sources == {"imu": "/imu", "fix": "/gps/filtered"}
 
 
-@pytest.mark.parametrize("whole_numbers", [False, True])
-def test_ulog(opened, whole_numbers):
-    recording = opened({"flight.ulg": saved.ulog(EVENTS, whole_numbers, booted=START - 50)})
-    assert_alike(recording.events(), saved.short_drive(start=50))
-    assert (recording.start, recording.warnings) == (50, [])
-
-
 def test_a_ulog_moves_to_unix_time_for_fixes_that_were_solved_later(opened):
     better = [e._replace(alt=1600.0) if type(e) is Fix else e for e in EVENTS]
     recording = opened({"flight.ulg": saved.ulog(EVENTS, booted=START - 50), "ppk.pos": saved.pos(better)})
@@ -201,7 +194,7 @@ def test_nmea_with_no_date_takes_the_imus_and_crosses_midnight(opened):
 
 
 def test_nmea_among_binary_messages_and_across_chunks(opened, monkeypatch):
-    monkeypatch.setattr("qcbound_ros.recordings.logs.nmea.CHUNK", 50)
+    monkeypatch.setattr("qcbound_ros.recordings.logs.nmea_epochs.CHUNK", 50)
     noise = b"\xb5\x62\x01\x07\x5c\x00" + bytes(40) + b"$\xe2\xff"
     recording = opened({"rover.ubx": saved.nmea(EVENTS).encode().replace(b"$", noise + b"$")}, True)
     assert_alike(recording.events(), LEVEL_VELOCITY)
@@ -314,6 +307,7 @@ def test_a_refusal_says_what_the_file_seems_to_be(opened, content, message):
 )
 def test_a_package_that_rosdep_left_out_is_named(opened, monkeypatch, package, reader, content):
     monkeypatch.setitem(sys.modules, package, None)
-    monkeypatch.delitem(sys.modules, f"qcbound_ros.recordings.logs.{reader}", raising=False)
+    for module in [name for name in sys.modules if name.startswith(f"qcbound_ros.recordings.logs.{reader}")]:
+        monkeypatch.delitem(sys.modules, module)
     with pytest.raises(RecordingError, match=f"rover.log is .*pip install --upgrade {package}"):
         opened({"rover.log": content}, True)

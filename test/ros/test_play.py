@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from log_writers import short_drive, ulog
 from ros_harness import stamp_of
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, NavSatFix
@@ -44,6 +45,16 @@ def test_a_recording_reaches_a_reliable_subscriber_whole(graph):
         [e.t for e in stream if isinstance(e, events.Imu)]
     )
     assert [fix.latitude for fix in fixes] == [e.lat for e in stream if isinstance(e, events.Fix)]
+
+
+@pytest.mark.parametrize(("reference", "altitude"), [("auto", np.nan), ("sea_level", 1601.75)])
+def test_heights_above_sea_level_are_played_only_if_the_settings_say_so(graph, tmp_path, reference, altitude):
+    (tmp_path / "flight.ulg").write_bytes(ulog(list(short_drive()), above_ellipsoid=lambda *_: 0.0))
+    _imu, fixes = graph.listen(Imu, "imu/data", 5000), graph.listen(NavSatFix, "gnss/fix", 100)
+    source = {"play.source": str(tmp_path / "flight.ulg"), "play.rate": 50}
+    graph.start("play", source | {"gnss.height_reference": reference})
+    graph.wait_until(lambda: len(fixes) == 8, "the fixes")
+    np.testing.assert_equal([fix.altitude for fix in fixes], [altitude] * 8)
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,13 @@ HEADINGS = re.compile(r"\W{0,9}%\W*(GPST|UTC|JST)\W+(latitude\((?:deg|d)|x-ecef|
 """The line that names the clock and the columns of an RTKLIB solution."""
 
 
-def is_nmea(lines: list[str]) -> bool:
-    return any(map(SENTENCE.search, lines))
+def ascii_in(data: bytes) -> str:
+    """Among binary messages, which have no encoding, or in UTF-16 or UTF-32. A block of NULs ends a line."""
+    return data.replace(bytes(4), b"\n").replace(b"\0", b"").decode("latin-1")
+
+
+def is_nmea(head: bytes) -> bool:
+    return bool(SENTENCE.search(ascii_in(head)))
 
 
 def is_solution(path: Path, lines: list[str]) -> bool:

@@ -35,6 +35,7 @@ class _Layout(NamedTuple):
     """GPST, UTC or JST."""
     position: str
     """degrees, sexagesimal or ecef."""
+    ellipsoidal: bool = True
 
 
 def solution_part(path: Path, warnings: list[str]) -> Part:
@@ -67,19 +68,20 @@ def solution_part(path: Path, warnings: list[str]) -> Part:
 
 
 def _layout(path: Path, head: list[str], warnings: list[str]) -> _Layout:
-    comments = "".join(line for line in head if "%" in line[:3])
-    if "height=Tokyo" in comments:
+    comments = "".join(line for line in head if "%" in line[:3]).lower()
+    if "height=tokyo" in comments:
         raise RecordingError(f"{path} is on the Tokyo datum: solve it again with out-datum=WGS84")
-    if "/geodetic" in comments:
-        warn(warnings, f"the heights of {path.name} are above the geoid, and taken as above the ellipsoid")
+    ellipsoidal = "/geodetic" not in comments
+    if not ellipsoidal:
+        warn(warnings, f"the heights of {path.name} are above sea level: solve with out-height=ellipsoidal")
     headings = next(filter(None, map(HEADINGS.match, head)), None)
     if headings is None:
         warn(warnings, f"{path.name} has no header: it is taken to hold GPS time and degrees")
-        return _Layout("GPST", "degrees")
+        return _Layout("GPST", "degrees", ellipsoidal)
     forms = {"latitude(deg": "degrees", "latitude(d": "sexagesimal", "x-ecef": "ecef"}
     if headings[2].lower() not in forms:
         raise RecordingError(f"{path} holds an RTKLIB baseline: solve it again with out-solformat=llh")
-    return _Layout(headings[1].upper(), forms[headings[2].lower()])
+    return _Layout(headings[1].upper(), forms[headings[2].lower()], ellipsoidal)
 
 
 def _epoch(line: str, layout: _Layout) -> list[Event]:
@@ -94,7 +96,7 @@ def _epoch(line: str, layout: _Layout) -> list[Event]:
         else:
             opening = _GPS_EPOCH + timedelta(weeks=numbers.pop(0))
         t = _unix_time(opening, numbers.pop(0), layout.clock)
-        return _events(t, numbers, layout.position)
+        return _events(t, numbers, layout)
     except (ValueError, IndexError, OverflowError):
         return []
 
@@ -109,7 +111,8 @@ def _unix_time(opening: datetime, seconds: float, clock: str) -> float:
     return opening.timestamp() - ahead + seconds
 
 
-def _events(t: float, numbers: list[float], form: str) -> list[Event]:
+def _events(t: float, numbers: list[float], layout: _Layout) -> list[Event]:
+    form = layout.position
     width = 7 if form == "sexagesimal" else 3
     place, (quality, _satellites, *rest) = numbers[:width], numbers[width:]
     sigmas, (_age, _ratio, *motion) = rest[:6], rest[6:]
@@ -126,7 +129,7 @@ def _events(t: float, numbers: list[float], form: str) -> list[Event]:
     else:
         lat, lon, alt = place
     status = _STATUS.get(round(quality), -1)
-    events: list[Event] = [Fix(t, lat, lon, alt, _covariance(sigmas, enu_R_file), status)]
+    events: list[Event] = [Fix(t, lat, lon, alt, _covariance(sigmas, enu_R_file), status, layout.ellipsoidal)]
     if any(motion) and status >= 0:  # All are 0 if the velocity was not estimated.
         with np.errstate(all="ignore"):
             east, north, up = (enu_R_file @ motion[:3]).tolist()

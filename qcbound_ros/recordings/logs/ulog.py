@@ -1,169 +1,137 @@
-"""PX4's ULog, through `pyulog`."""
+"""The IMU, the fixes and the lever arms in PX4's ULog."""
 
 from __future__ import annotations
 
-import io
 import math
-import mmap
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import redirect_stdout
-from functools import cache, partial
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
-from pyulog import ULog
 
 from ...arrays import Array
-from ...nav.events import Event, Fix, Imu, Velocity
-from ...settings import Settings
+from ...nav.events import Clipped, Event, Fix, Imu, Velocity
 from ..errors import RecordingError, warn
-from ..parts import Feed, Part
+from ..parts import Feed, LeverArms, Part
 from ..precision import UNIX_TIMES
+from .ulog_file import load
 
-MAX_BYTES = 4 * 10**9
-"""`pyulog` holds the topics that it reads in memory."""
-_IMU, _RECEIVERS = "sensor_combined", ("vehicle_gps_position", "sensor_gps")
+_IMU = "sensor_combined"
+_RECEIVERS = ("vehicle_gnss", "vehicle_gps_position", "sensor_gnss", "sensor_gps")
+"""The receiver that PX4 selected, and then the raw ones, which are often logged more slowly."""
+_FORMER_NAMES = {
+    "latitude": {"latitude_deg": 1.0, "lat": 1e7},
+    "longitude": {"longitude_deg": 1.0, "lon": 1e7},
+    "altitude_ellipsoid": {"altitude_ellipsoid_m": 1.0, "alt_ellipsoid": 1e3},
+    "altitude_msl": {"altitude_msl_m": 1.0, "alt": 1e3},
+    "speed_accuracy": {"s_variance_m_s": 1.0},
+    "vel_north": {"vel_n_m_s": 1.0},
+    "vel_east": {"vel_e_m_s": 1.0},
+    "vel_down": {"vel_d_m_s": 1.0},
+    **{f"antenna_offset[{index}]": {f"antenna_offset_{axis}": 1.0} for index, axis in enumerate("xyz")},
+}
+"""Fields by their newest names. Each former one has the number of its units in today's."""
 _FLIPPED = np.array([1.0, -1.0, -1.0])
 """From PX4's forward-right-down to forward-left-up."""
 _FIX_2D, _FIX_RTK_FIXED = 2, 6
-_MAX_FIELDS = 1 << 16
-"""A message is no longer than this many bytes."""
+_LONGEST_DELAY = 1.0
+"""Seconds. A `timestamp_sample` that is older still was not filled, or is on another clock."""
+_SAME_ANTENNA = 0.01
+"""Metres."""
+_LONGEST_ARM = 100.0
 _CHUNK = 4096
-_BLOCK = 1024
-_MAX_RETREATS = 100
 
 
-def ulog_part(path: Path, settings: Settings, warnings: list[str]) -> Part:
+def ulog_part(path: Path, warnings: list[str]) -> Part:
     """Stamps are seconds since the autopilot started."""
-    log = _load(path, warnings)
+    log = load(path, [_IMU, *_RECEIVERS], warnings)
     topics: dict[str, _Topic] = {}
     for data in sorted(log.data_list, key=lambda data: data.multi_id):
         topics.setdefault(data.name, _Topic(path, data))
-    feeds, start, to_utc = [], 0.0, None
+    part, feeds = Part(path, ()), []
     if imu := topics.get(_IMU):
         gyro, accel = imu.vector("gyro_rad") * _FLIPPED, imu.vector("accelerometer_m_s2") * _FLIPPED
-        feeds.append(Feed(_IMU, {"imu": len(imu.t)}, partial(_imu_events, imu.t, gyro, accel)))
-        start = float(imu.t[0])
+        flags = [imu.field(f"{sensor}_clipping", 0.0) for sensor in ("gyro", "accelerometer")]
+        feeds.append(Feed(_IMU, {"imu": len(imu.t)}, partial(_imu_events, imu.t, gyro, accel, *flags)))
+        part = part._replace(start=float(imu.t[0]))
     if receiver := next((topics[name] for name in _RECEIVERS if name in topics), None):
+        antennas = _antennas(receiver, log.initial_parameters)
+        places, uses = np.unique(antennas, axis=0, return_counts=True)
+        usual = places[uses.argmax()]
         counts = dict.fromkeys(("fix", "velocity"), len(receiver.t))
-        feeds.append(Feed(receiver.name, counts, partial(_gnss_events, receiver)))
+        apart = np.linalg.norm(antennas - usual, axis=1)
+        feeds.append(Feed(receiver.name, counts, partial(_gnss_events, receiver, apart, warnings)))
         if shift := _boot_time(receiver):
-            to_utc = partial(_always, shift)
-        _note_antenna(log, settings, warnings)
+            part = part._replace(to_utc=partial(_always, shift))
+        part = part._replace(lever_arms=_lever_arms(_place(log.initial_parameters, "EKF2_IMU_POS_"), usual))
     if not feeds:
-        raise RecordingError(f"{path} has no messages of {_IMU}, {' or '.join(_RECEIVERS)}")
-    return Part(path, feeds, start, to_utc=to_utc)
+        raise RecordingError(f"{path} has no messages of any of {_IMU}, {', '.join(_RECEIVERS)}")
+    return part._replace(feeds=feeds)
 
 
 class _Topic:
     def __init__(self, path: Path, data: Any) -> None:
-        self._path, self.name, self._fields = path, data.name, data.data
-        self.t = self.field("timestamp") / 1e6
+        self.path, self.name, self.instance = path, data.name, data.multi_id
+        nested = {name.removeprefix("receiver."): values for name, values in data.data.items()}
+        self._fields = nested | data.data  # vehicle_gnss holds a whole sensor_gnss.
+        published, sampled = self.field("timestamp") / 1e6, self.field("timestamp_sample", 0.0) / 1e6
+        known = (sampled > 0) & (sampled < published) & (sampled > published - _LONGEST_DELAY)
+        self.t = np.where(known, sampled, published)
 
     def has(self, name: str) -> bool:
-        return name in self._fields
+        return any(each in self._fields for each in (name, *_FORMER_NAMES.get(name, ())))
 
     def field(self, name: str, default: float | None = None) -> Array:
-        if self.has(name):
-            with np.errstate(invalid="ignore"):
-                return self._fields[name].astype(float)
+        for each, units in ({name: 1.0} | _FORMER_NAMES.get(name, {})).items():
+            if each in self._fields:
+                with np.errstate(invalid="ignore"):
+                    return self._fields[each].astype(float) / units
         if default is None:
-            raise RecordingError(f"{self._path}: {self.name} has no field {name}")
-        return np.full(len(self.t), default)
+            raise RecordingError(f"{self.path}: {self.name} has no field {name}")
+        return np.full(len(self._fields["timestamp"]), default)
 
     def vector(self, name: str) -> Array:
         return np.column_stack([self.field(f"{name}[{axis}]") for axis in range(3)])
 
 
-def _load(path: Path, warnings: list[str]) -> ULog:
-    if path.stat().st_size > MAX_BYTES:
-        raise RecordingError(f"{path} is larger than the limit of {MAX_BYTES // 10**9} GB")
-    try:
-        with path.open("rb") as file, redirect_stdout(io.StringIO()):  # It prints what it finds amiss.
-            size = _unpadded_size(file)
-            with _View(file.fileno(), size, access=mmap.ACCESS_READ) as view:
-                _check_formats(ULog(view, parse_header_only=True).message_formats)
-            with _View(file.fileno(), size, access=mmap.ACCESS_READ) as view:
-                log = ULog(view, [_IMU, *_RECEIVERS])
-    except Exception as error:  # A damaged log raises errors of any kind.
-        raise RecordingError(f"{path} is a damaged ULog: {str(error)[:200]!r}") from None
-    if log.file_corruption:
-        warn(warnings, f"{path.name} is damaged or was not closed: using the messages that can be read")
-    return log
+def _imu_events(*columns: Array) -> Iterator[Event]:
+    for begin in range(0, len(columns[0]), _CHUNK):
+        rows = zip(*(values[begin : begin + _CHUNK].tolist() for values in columns), strict=True)
+        for t, rate, force, rate_clipped, force_clipped in rows:
+            gyro = Clipped(rate) if rate_clipped else tuple(rate)
+            yield Imu(t, gyro, Clipped(force) if force_clipped else tuple(force))
 
 
-class _View(mmap.mmap):
-    """The log as a file. After a damaged size `pyulog` can step back from its end for ever: this stops it."""
+def _gnss_events(receiver: _Topic, apart: Array, warnings: list[str]) -> Iterator[Event]:
+    """As in PX4's own filter, eph is the sigma of each axis.
 
-    def __init__(self, *_: Any, **__: Any) -> None:
-        self._retreats: Counter[int] = Counter()
-
-    def seek(self, offset: int, whence: Any = io.SEEK_SET) -> Any:
-        if whence == io.SEEK_CUR and self.tell() == len(self):
-            self._retreats[offset] += 1
-            if self._retreats[offset] > _MAX_RETREATS:
-                raise EOFError("a record reaches past the end of the file")
-        super().seek(offset, whence)
-        return self.tell()
-
-
-def _unpadded_size(file: BinaryIO) -> int:
-    """Without most of the NULs that a power cut left at the end: `pyulog` would try each in turn."""
-    end = file.seek(0, io.SEEK_END)
-    while end > 2 * _BLOCK:
-        file.seek(end - 2 * _BLOCK)
-        if file.read(2 * _BLOCK).strip(b"\0"):
-            break
-        end -= _BLOCK
-    return end
-
-
-def _check_formats(formats: dict[str, Any]) -> None:
-    """`pyulog` unrolls arrays of arrays, so a few lines could take all the memory."""
-
-    @cache
-    def size(name: str) -> int:
-        if name not in formats:
-            return 1
-        return max(1, sum(max(1, count) * size(kind) for kind, count, _ in formats[name].fields))
-
-    for name in formats:
-        if size(name) > _MAX_FIELDS:
-            raise ValueError(f"{name} has more fields than a message can hold")
-
-
-def _imu_events(t: Array, gyro: Array, accel: Array) -> Iterator[Event]:
-    for begin in range(0, len(t), _CHUNK):
-        stamps, rates, forces = (values[begin : begin + _CHUNK].tolist() for values in (t, gyro, accel))
-        yield from map(Imu, stamps, map(tuple, rates), map(tuple, forces))
-
-
-def _gnss_events(receiver: _Topic) -> Iterator[Event]:
-    """As in PX4's own filter, eph is the sigma of each axis, and s_variance_m_s a sigma despite its name."""
-    field = receiver.field
-    if receiver.has("latitude_deg"):  # Since PX4 1.15.
-        position = [field("latitude_deg"), field("longitude_deg")]
-        above_ellipsoid, above_sea = field("altitude_ellipsoid_m", 0.0), field("altitude_msl_m", math.nan)
-    else:
-        position = [field("lat") / 1e7, field("lon") / 1e7]
-        above_ellipsoid, above_sea = field("alt_ellipsoid", 0.0) / 1e3, field("alt", math.nan) / 1e3
-    position.append(above_ellipsoid if above_ellipsoid.any() else above_sea)  # Some drivers give only one.
-    velocity = [field("vel_e_m_s", math.nan), field("vel_n_m_s", math.nan), -field("vel_d_m_s", math.nan)]
-    quality = [field("fix_type"), field("eph", 0.0), field("epv", 0.0)]
-    motion = [field("vel_ned_valid", 1.0), field("s_variance_m_s", 0.0)]
+    `apart` is how far each fix's antenna is from the usual one. The sigmas allow for that.
+    """
+    field, name = receiver.field, receiver.path.name
+    heights = [field("altitude_ellipsoid", 0.0), field("altitude_msl", math.nan)]
+    position = [field("latitude"), field("longitude"), *heights]
+    quality = [field("fix_type"), field("eph", 0.0), field("epv", 0.0), apart]
+    motion = [field("vel_ned_valid", 1.0) * receiver.has("vel_north"), field("speed_accuracy", 0.0)]
+    velocity = [field("vel_east", math.nan), field("vel_north", math.nan), -field("vel_down", math.nan)]
     for row in np.column_stack([receiver.t, *position, *quality, *motion, *velocity]):
-        t, lat, lon, alt, kind, eph, epv, has_velocity, of_speed, *enu = row.tolist()
+        t, lat, lon, alt, above_sea, kind, eph, epv, offset, has_velocity, of_speed, *enu = row.tolist()
         status = 2 if kind == _FIX_RTK_FIXED else 0 if _FIX_2D <= kind < _FIX_RTK_FIXED else -1
-        covariance = np.diag([eph * eph, eph * eph, epv * epv])
-        yield Fix(t, lat, lon, math.nan if kind == _FIX_2D else alt, covariance, status)
-        if has_velocity and status >= 0 and receiver.has("vel_n_m_s"):
+        # A driver that has only one height leaves the other at 0, or copies it.
+        ellipsoidal = math.isfinite(alt) and alt not in (0.0, above_sea)
+        alt = math.nan if kind == _FIX_2D else alt if ellipsoidal else above_sea
+        if status >= 0 and not ellipsoidal and math.isfinite(alt):
+            warn(warnings, f"{name} has fixes with no height above the ellipsoid, only above sea level")
+        if status >= 0 and offset > _SAME_ANTENNA:
+            warn(warnings, f"{name} changes its antenna: the others' fixes get wider sigmas, and no velocity")
+        variances = [sigma * sigma + offset * offset if sigma else 0.0 for sigma in (eph, eph, epv)]
+        yield Fix(t, lat, lon, alt, np.diag(variances), status, ellipsoidal)
+        if has_velocity and status >= 0 and offset <= _SAME_ANTENNA:
             yield Velocity(t, tuple(enu), np.diag([of_speed * of_speed] * 3))
 
 
 def _boot_time(receiver: _Topic) -> float:
-    """In Unix time, less the receiver's delay. 0 if it is unknown, or if the stamps are Unix times."""
+    """In Unix time, less any delay that is in the stamps. 0 if it is unknown, or if they are Unix times."""
     utc = receiver.field("time_utc_usec", 0.0) / 1e6
     known = (utc >= UNIX_TIMES.first) & (utc <= UNIX_TIMES.last) & (receiver.t < UNIX_TIMES.first)
     return float(np.median((utc - receiver.t)[known])) if known.any() else 0.0
@@ -173,8 +141,38 @@ def _always(shift: float, _near: float) -> float:
     return shift
 
 
-def _note_antenna(log: ULog, settings: Settings, warnings: list[str]) -> None:
-    given = [log.initial_parameters.get(f"EKF2_GPS_POS_{axis}", 0.0) for axis in "XYZ"]
-    if all(isinstance(value, float) for value in given) and any(given) and not any(settings.gnss.lever_arm):
-        arm = ",".join(f"{value + 0.0:.3g}" for value in _FLIPPED * given)
-        warn(warnings, f"PX4 was told where its antenna is: to use that, --set gnss.lever_arm={arm}")
+def _antennas(receiver: _Topic, parameters: Mapping[str, Any]) -> Array:
+    """(fixes, 3): where each one's antenna is. From PX4 1.18 on, the selected receiver's fixes say so."""
+    if receiver.name.startswith("vehicle") and receiver.has("antenna_offset[0]"):
+        return _sound(receiver.vector("antenna_offset"))
+    devices, of_fix = np.unique(receiver.field("device_id", 0.0), return_inverse=True)
+    prefixes = [_antenna_prefix(parameters, device, receiver.instance) for device in devices.tolist()]
+    return np.array([_place(parameters, prefix) if prefix else np.zeros(3) for prefix in prefixes])[of_fix]
+
+
+def _antenna_prefix(parameters: Mapping[str, Any], device: float, instance: int) -> str | None:
+    """Of a receiver's parameters. A slot goes by the device's id, or by instance if no slot has an id."""
+    for family in ("SENS_GNSS", "SENS_GPS"):
+        if f"{family}0_OFFX" in parameters:
+            ids = [parameters.get(f"{family}{slot}_ID", 0) for slot in range(2)]
+            if not any(ids):
+                return f"{family}{instance}_OFF"
+            return f"{family}{ids.index(device)}_OFF" if device and device in ids else None
+    return "EKF2_GPS_POS_"
+
+
+def _place(parameters: Mapping[str, Any], prefix: str) -> Array:
+    given = [parameters.get(prefix + axis) for axis in "XYZ"]
+    return _sound(np.array([value if isinstance(value, float) else 0.0 for value in given]))
+
+
+def _sound(places: Array) -> Array:
+    """Without the numbers that only damage can give."""
+    return np.where(np.abs(places) < _LONGEST_ARM, places, 0.0)
+
+
+def _lever_arms(imu: Array, antenna: Array) -> LeverArms | None:
+    """Both count from PX4's body frame, whose origin is the centre of gravity."""
+    if not (imu.any() or antenna.any()):
+        return None
+    return LeverArms(*(tuple((_FLIPPED * place + 0.0).round(6).tolist()) for place in (imu, antenna)))
