@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,21 +16,17 @@ from .events import Vector
 from .inertial.estimates import bounded, estimate, estimate_from
 from .inertial.state import ATTITUDE, INERTIAL_STATES, POSITION, state_names
 from .local_sigmas import local_sigmas
-from .outputs import Certificate, Estimate, Reason, Status
+from .outputs import Certificate, Estimate, Reason, Status, status_for
 from .parameters import Parameters
 from .position.levels import with_position
 from .position.monitor import PositionEvidence
 from .tracking.jumps import FixStep
-from .tracking.renewal import ledger_reasons
+from .tracking.pose_trial import has_fresh_fix
 from .tracking.track import Track
-from .tracking.trial import has_fresh_fix
 
 if TYPE_CHECKING:
     from ..bounds.pool import SolverPool
 
-_WITHDRAWING = (
-    Reason.ALIGNING | Reason.INNOVATIONS | Reason.IMU_FAULT | Reason.SOLVER | Reason.BIAS | Reason.LOOSE
-)
 _NO_REMAINDERS = Image(np.zeros((0, 0, 0)), np.zeros((INERTIAL_STATES, 0)), np.zeros((0, 0, 0)))
 
 
@@ -60,30 +55,6 @@ class Snapshot(NamedTuple):
     def estimate(self) -> Estimate | None:
         state, aligned = self.track.belief(), bool(self.track.aligned)
         return state and estimate(self.t, state, self.gyro, self.period, aligned, self.parameters)
-
-
-@cache
-def status_for(reasons: Reason) -> Status:
-    if reasons & _WITHDRAWING:
-        return Status.UNAVAILABLE
-    return Status.CONDITIONAL if reasons else Status.CERTIFIED
-
-
-def track_reasons(track: Track, parameters: Parameters) -> int:
-    """The reasons that lie in the filter itself."""
-    reasons = Reason.BIAS.value if track.oversized_bias(parameters) else 0
-    if track.innovations.withdrawn:
-        reasons |= Reason.INNOVATIONS.value
-    if track.height_assumed:
-        reasons |= Reason.NO_HEIGHT.value
-    state = track.aligned
-    if state is None:
-        return reasons | Reason.ALIGNING.value
-    if track.oversized_offset(parameters):
-        reasons |= Reason.CLOCK.value
-    if track.unproven:
-        reasons |= Reason.UNPROVEN.value
-    return reasons | ledger_reasons(state, parameters)
 
 
 def unavailable(snapshot: Snapshot, reason: Reason = Reason.SOLVER) -> Certificate:

@@ -12,7 +12,7 @@ from ..jit.compiling import collecting_seldom
 from .aids.position import PositionReading
 from .aids.reading import Unusable
 from .aids.table import AIDS, SENSOR_OF, SENSORS
-from .certificate import Snapshot, status_for, track_reasons
+from .certificate import Snapshot
 from .datum import Datum
 from .events import AidEvent, Event, Fix, Imu
 from .inertial.estimates import estimate
@@ -22,19 +22,25 @@ from .inertial.output_predictor import OutputPredictor
 from .intake.aids import AidIntake
 from .intake.imu import ImuIntake
 from .intake.screens import Screens
+from .intake.static_hold import HIDDEN_TIME
 from .integrity import problems
-from .integrity.diagnosis import RESTORED, Diagnosis
+from .integrity.diagnosis import Diagnosis
 from .integrity.ranking import ranked
 from .integrity.weakness import Weakness
-from .outputs import Estimate, Health, Innovation, Problem, Reason, SensorHealth, Status
+from .outputs import Estimate, Health, Innovation, Problem, Reason, SensorHealth
 from .parameters import Parameters
 from .position.monitor import PositionMonitor
-from .tracking import notices, trial
+from .tracking import entries, pose_trial
+from .tracking.alignment import with_certificate
+from .tracking.entries import Entry, FilterStep
 from .tracking.fusion import Fusion
+from .tracking.given_pose import checked_pose, known_state
 from .tracking.jumps import Unacknowledged
 from .tracking.offsets import FixShifts
-from .tracking.poses import Pose, known_state, posed
-from .tracking.timeline import Entry, Timeline
+from .tracking.restart import Cause, restart
+from .tracking.step import step
+from .tracking.symptoms import track_reasons
+from .tracking.timeline import Timeline
 from .tracking.track import Track
 
 _NOTICE_RANK, _STEP_RANK = -1, len(SENSORS)
@@ -69,10 +75,8 @@ class Navigator:
         self._fusion: Fusion | None = None
         self._resets: Counter[str] = Counter()
         self._next_step = self._next_bound = -math.inf
-        self._origin = -math.inf
         self._aid_stamps: deque[float] = deque(maxlen=16)
         self._unacknowledged = Unacknowledged()
-        self._epoch = 0
         self._predictor: OutputPredictor | None = None
         self._predictor_from: Track | None = None
 
@@ -87,11 +91,8 @@ class Navigator:
 
     @property
     def epoch(self) -> int:
-        """Rises whenever the certificate starts afresh."""
-        origin = self._timeline.track.origin
-        if origin > self._origin:
-            self._origin, self._epoch = origin, self._epoch + 1
-        return self._epoch
+        """Rises whenever the filter or its certificate starts afresh."""
+        return self._timeline.epoch
 
     def feed(self, event: Event) -> Snapshot | None:
         """Take one raw event. Returns a snapshot when a bound is due, which only an IMU sample can cause.
@@ -118,7 +119,7 @@ class Navigator:
             self._follow_clock_step(t)
         while self._imu.knocks:
             stamp, turn = self._imu.knocks.pop()
-            self._timeline.add(Entry(stamp, _NOTICE_RANK, notices.Knock(turn)))
+            self._timeline.add(Entry(stamp, _NOTICE_RANK, entries.Knock(turn)))
             self._position_monitor.restart(t)  # It knows nothing of that turn.
             self._diagnosis.sideslip.restart()
         if t >= self._next_step:
@@ -168,14 +169,12 @@ class Navigator:
         return self._predictor
 
     def health(self) -> Health:
-        track = self._timeline.track
-        self._health["imu"].rate = 1 / self._imu.period if self._imu.period else 0.0
-        self._health["imu"].fused = self._health["imu"].received - sum(self._health["imu"].dropped.values())
         sensors = {name: replace(own, dropped=dict(own.dropped)) for name, own in self._health.items()}
-        for name, sensor in sensors.items():
-            sensor.window_ratio = (
-                track.innovations.windows[name].ratio if name in track.innovations.windows else 0.0
-            )
+        imu = sensors["imu"]
+        imu.rate = 1 / self._imu.period if self._imu.period else 0.0
+        imu.fused = imu.received - sum(imu.dropped.values())
+        for aid, window in self._timeline.track.innovations.windows.items():
+            sensors[aid].window_ratio = window.ratio
         return Health(sensors, self.problems(), dict(self._resets))
 
     def problems(self) -> list[Problem]:
@@ -191,7 +190,7 @@ class Navigator:
                 track, self._imu.t, self._unacknowledged.total(track.steps), self._screens.static_hold
             ),
             *self._position_monitor.problems(),
-            *trial.problems(track),
+            *pose_trial.problems(track),
         ]
         if not self._imu.fault:  # Or these would only be its symptoms, with the wrong cures.
             found += problems.model_problems(track, self._diagnosis, self._weakness, parameters)
@@ -206,7 +205,7 @@ class Navigator:
 
     def reset(self) -> None:
         """Forget all but the datum, and align afresh."""
-        self._restart("request")
+        self._restart(Cause.REQUEST)
         self.acknowledge()
 
     def acknowledge(self) -> None:
@@ -218,7 +217,7 @@ class Navigator:
         """Move the map's origin, and align afresh."""
         self._aids.set_datum(Datum(lat, lon, alt))
         self._screens.restart()
-        self._restart("datum", keep_waiting=False)
+        self._restart(Cause.DATUM, keep_waiting=False)
         self._position_monitor.move_map()
 
     def set_pose(self, position: Sequence[float], quaternion: Sequence[float], covariance: Array) -> None:
@@ -229,9 +228,7 @@ class Navigator:
         track = fusion.coast(self._timeline.track, t, self._imu.samples(self._timeline.track.t, t))
         if math.isnan(track.still.steady) or self._imu.fault:
             raise ValueError("the pose cannot be set before the IMU delivers usable samples")
-        pose = Pose.checked(position, quaternion, covariance, fusion.model)
-        self._resets["pose"] += 1
-        self._origin = -math.inf
+        pose = checked_pose(position, quaternion, covariance, fusion.model)
         self._unacknowledged.acknowledge(track.steps)
         self._timeline.add(Entry(t, _STEP_RANK, pose))
         self._timeline.run(t)
@@ -245,7 +242,8 @@ class Navigator:
             raise ValueError("a known start needs a datum: set datum.fixed")
         fusion = self._rules()
         state = known_state(position, velocity, map_R_base, sigmas, fusion.model, self.parameters)
-        self._timeline.restart(fusion.started(Track(t), state))
+        track = restart(Track(t, epoch=self._timeline.track.epoch), Cause.ALIGNED)
+        self._timeline.restart(with_certificate(track, state, self.parameters))
 
     def _feed_aid(self, event: AidEvent) -> None:
         sensor, now = SENSOR_OF[type(event)], self._imu.t
@@ -263,7 +261,7 @@ class Navigator:
             health.drop("before_start")
             return
         if self._aids.course.contradicted and not contradicted:
-            self._restart("heading_convention")
+            self._restart(Cause.HEADING_FAULT)
         self._aid_stamps.append(reading.t)
         if isinstance(reading, PositionReading):
             self._position_monitor.add(reading)
@@ -292,9 +290,11 @@ class Navigator:
         self._position_monitor.restart(t)
         if cause == "start":
             if not (track.aligned and 0 <= t - track.t <= self.parameters.imu.max_gap):
-                self._timeline.restart(Track(t), t + self.parameters.filter.max_clock_offset)
+                self._timeline.restart(
+                    Track(t, epoch=track.epoch), t + self.parameters.filter.max_clock_offset
+                )
             return
-        self._restart(cause)
+        self._restart(Cause.IMU_GAP if cause == "imu_gap" else Cause.TIME_JUMP)
         self._diagnosis.restart()
         for stamps in self._aids.stamps.values():
             stamps.restart()
@@ -310,25 +310,24 @@ class Navigator:
             # An aid just after the last sample may be from before the step, and would undo the widening.
             stamps |= {aid + _STAMP_ROUNDING for aid in self._aid_stamps if start < aid <= next_sample}
         for stamp in sorted(stamps):
-            self._timeline.add(Entry(stamp, _NOTICE_RANK, notices.ClockStep(abs(seconds), self._gyro())))
+            self._timeline.add(Entry(stamp, _NOTICE_RANK, entries.ClockStep(abs(seconds), self._gyro())))
         self._diagnosis.sideslip.restart()
         if not 0.0 < seconds <= self.parameters.gnss.time_offset_sigma:  # Its levels allow for that much.
             self._position_monitor.restart(t)
 
-    def _restart(self, cause: str, keep_waiting: bool = True) -> None:
+    def _restart(self, cause: Cause, keep_waiting: bool = True) -> None:
         t = self._imu.t
-        self._resets[cause] += 1
-        self._epoch = self.epoch + 1
-        self._origin = -math.inf
         horizon = t + self.parameters.filter.max_clock_offset if keep_waiting else -math.inf
-        self._timeline.restart(Track(t), horizon)
+        self._timeline.restart(restart(self._timeline.track._replace(t=t), cause), horizon)
         self._unacknowledged.follow_new_track()
         self._shifts.forget()
 
     def _step(self, t: float) -> None:
         self._check_sensors()
         self._follow_hold(t)
-        self._timeline.add(Entry(t, _STEP_RANK, None))
+        imu = self._imu
+        faults = FilterStep(bool(imu.fault or imu.too_slow or imu.frozen), self._diagnosis.sideslip.found)
+        self._timeline.add(Entry(t, _STEP_RANK, faults))
         self._timeline.run(t)
 
     def _conclude_step(self, t: float) -> None:
@@ -348,12 +347,12 @@ class Navigator:
     def _check_sensors(self) -> None:
         """A filter that has fused a sensor which now proves wrong starts again."""
         track, imu, diagnosis = self._timeline.track, self._imu, self._diagnosis
-        if (cause := diagnosis.step(track, self.datum)) == RESTORED:
-            self._epoch = self.epoch + 1
+        if (cause := diagnosis.step(track, self.datum)) is Cause.RESTORED:
+            self._timeline.add(Entry(imu.t, _STEP_RANK, entries.Restored()))
         elif cause:
             self._restart(cause)
         if imu.check(bool(track.aligned), diagnosis.history.motion_since, diagnosis.causes.imu):
-            self._restart("imu_fault")
+            self._restart(Cause.IMU_FAULT)
 
     def _follow_hold(self, t: float) -> None:
         """While the fixes repeat one position: say if the vehicle stands, and when it sets off."""
@@ -366,9 +365,9 @@ class Navigator:
         if t - self._screens.wheels_t < 1.0:  # The wheels know better.
             return
         if set_off:
-            self._timeline.add(Entry(t, _STEP_RANK, notices.SetOff()))
+            self._timeline.add(Entry(t, _STEP_RANK, entries.SetOff(HIDDEN_TIME)))
         elif static_hold.standing(t):
-            self._timeline.add(Entry(t, _STEP_RANK, notices.Standing()))
+            self._timeline.add(Entry(t, _STEP_RANK, entries.Standing()))
 
     def _rules(self) -> Fusion:
         """Until there is a datum there is no filter either, and any datum serves."""
@@ -377,22 +376,7 @@ class Navigator:
         return self._fusion
 
     def _move(self, track: Track, entry: Entry) -> Track:
-        fusion, imu = self._rules(), self._imu
-        if isinstance(entry.reading, Pose):
-            return posed(track, entry.reading, entry.t, imu.samples, fusion)
-        if track.unposed:
-            moved = self._move(track._replace(unposed=None), entry)
-            return trial.judged(moved, self._move(track.unposed, entry), self._status)
-        track = fusion.coast(track, entry.t, imu.samples(track.t, entry.t))
-        if isinstance(entry.reading, notices.Notice):
-            return entry.reading.applied(track, self.parameters)
-        if entry.reading is not None:
-            return fusion.read(track, entry.reading)
-        trusted = not (imu.fault or imu.too_slow or imu.frozen)
-        return fusion.tick(track, trusted, slips=self._diagnosis.sideslip.found)
-
-    def _status(self, track: Track) -> Status:
-        return status_for(Reason(track_reasons(track, self.parameters)))
+        return step(track, entry, self._imu.samples, self._rules())
 
     def _settle(self, track: Track) -> None:
         self._shifts.note(track.unposed or track)
@@ -434,7 +418,7 @@ class Navigator:
             reasons |= Reason.IMU_FAULT.value
         if t < imu.gap_until:
             reasons |= Reason.IMU_GAP.value
-        if step := self._unacknowledged.total(track.steps):
+        if fix_step := self._unacknowledged.total(track.steps):
             reasons |= Reason.RESET.value
         offset = self._diagnosis.causes.offset
         if offset or self._aids.stamps["fix"].fault:
@@ -450,8 +434,8 @@ class Navigator:
             self.parameters,
             self._gyro(),
             imu.period,
-            self._position_monitor.evidence(step),
-            step,
+            self._position_monitor.evidence(fix_step),
+            fix_step,
             self._snapshot_of(track.unposed, t) if track.unposed and track.unposed.aligned else None,
         )
 

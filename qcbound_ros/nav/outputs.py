@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
+from functools import cache
 from typing import NamedTuple
 
 from ..arrays import Array
@@ -50,6 +51,18 @@ class Reason(IntFlag):
     """A protection level has passed `bounds.max_level`, and so means nothing."""
     UNPROVEN = 4096
     """Since the alignment, the innovation test has had too few fixes to be able to fail."""
+
+
+_WITHDRAWING = (
+    Reason.ALIGNING | Reason.INNOVATIONS | Reason.IMU_FAULT | Reason.SOLVER | Reason.BIAS | Reason.LOOSE
+)
+
+
+@cache
+def status_for(reasons: Reason) -> Status:
+    if reasons & _WITHDRAWING:
+        return Status.UNAVAILABLE
+    return Status.CONDITIONAL if reasons else Status.CERTIFIED
 
 
 class Estimate(NamedTuple):

@@ -8,6 +8,7 @@ from ..aids.position import PositionReading
 from ..datum import Datum
 from ..intake.imu import ImuIntake
 from ..parameters import Parameters
+from ..tracking.restart import Cause
 from ..tracking.track import Track
 from .causes import Causes
 from .history import SPAN, History
@@ -15,8 +16,6 @@ from .scatter import Scatter
 from .sideslip import SideslipCheck
 from .wheel_check import WheelCheck
 
-RESTORED = "restored"
-"""A certificate that was withdrawn here returns, in a new epoch."""
 _PERIOD = 1.0
 _SEARCH_PERIOD = 3.0
 """Seconds between two searches for a cause, which take some milliseconds."""
@@ -39,11 +38,11 @@ class Diagnosis:
         self.history.add_fix(fix)
         self.sideslip.add_fix(fix)
 
-    def step(self, track: Track, datum: Datum | None) -> str:
-        """Returns "" as a rule, RESTORED, or the cause for which the filter must start again."""
+    def step(self, track: Track, datum: Datum | None) -> Cause | None:
+        """Returns the cause for which the filter or its certificate must start again, if any."""
         imu, causes = self._imu, self.causes
         if imu.t < self._next:
-            return ""
+            return None
         self._next = imu.t + _PERIOD
         had_wheels, scattered = self.wheels.problem is None, self.scatter.found
         troubled = bool(track.innovations.withdrawn or imu.fault or track.oversized_bias(self._parameters))
@@ -57,14 +56,16 @@ class Diagnosis:
         elif self._parameters.vehicle.model != "free":
             self.sideslip.examine(imu.t, track, troubled or bool(causes.offset), datum, imu.samples)
         # A wrong scale or sign of the gyro passes for a bias or a slip at first.
-        doubtful = self.sideslip.suspected or (track.bias_on_the_move and imu.t - track.born < SPAN)
+        doubtful = self.sideslip.suspected or (
+            track.bias_prior.widened_on_the_move and imu.t - track.bias_prior.since < SPAN
+        )
         due = imu.t >= self._next_search and imu.period and not imu.is_dead
         if due and (troubled or doubtful or causes.offset):
             self._next_search = imu.t + _SEARCH_PERIOD - _PERIOD / 2
             causes.examine(self.history, imu.period)
         if not causes.doubts_gyro and self.sideslip.decide():
             causes.offset = None  # A slip in each bend looks like one.
-            return "slip"
+            return Cause.SIDESLIP
         if had_wheels and self.wheels.problem:
-            return "odometry_fault"
-        return RESTORED if scattered and not self.scatter.found else ""
+            return Cause.WHEEL_FAULT
+        return Cause.RESTORED if scattered and not self.scatter.found else None

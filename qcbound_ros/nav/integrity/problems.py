@@ -13,9 +13,9 @@ from ..intake.screens import Screens
 from ..intake.static_hold import StaticHold
 from ..outputs import Problem, SensorHealth
 from ..parameters import Parameters
+from ..tracking.fix_control import agree
 from ..tracking.innovations import OUTAGE
 from ..tracking.jumps import FixStep
-from ..tracking.resets import agree
 from ..tracking.track import Track
 from .diagnosis import Diagnosis
 from .weakness import Weakness
@@ -170,7 +170,7 @@ def model_problems(
         cause = f"the {sensor} bias seems to be {bias:.2g} {'rad/s' if sensor == 'gyro' else 'm/s^2'} or more"
         cure = f"raise imu.{sensor}_bias_sigma" + (", or start at rest" if sensor == "gyro" else "")
         yield Problem(f"{sensor}_bias", ERROR, "imu", cause, cure)
-    elif track.bias_on_the_move and track.leader:
+    elif track.bias_prior.widened_on_the_move and track.leader:
         bias = float(abs(track.leader.x[GYRO_BIAS : GYRO_BIAS + 3]).max())
         if bias > 2 * parameters.imu.gyro_bias_sigma:
             cause = (

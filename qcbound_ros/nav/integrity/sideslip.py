@@ -18,10 +18,13 @@ from ..inertial.filter import Filter, chi_square_limit
 from ..outputs import Problem
 from ..parameters import Parameters
 from ..schema import updated
-from ..tracking.alignment import WIDEST_HEADING
+from ..tracking.alignment import WIDEST_HEADING, with_certificate
 from ..tracking.beliefs import with_margin
+from ..tracking.entries import FilterStep
+from ..tracking.fix_control import read_fix
 from ..tracking.fusion import Fusion
 from ..tracking.innovations import Window
+from ..tracking.step import filter_step
 from ..tracking.track import Track
 
 _STEP = 0.5
@@ -101,14 +104,18 @@ class SideslipCheck:
         if first.aligned and not troubled and (track is None or _has_no_heading(track)):
             if not _has_no_heading(first):  # Which saves an alignment of its own.
                 self.restart()
-                self._track = rules.started(_blank(first), with_margin(first.aligned, self._free))
+                self._track = with_certificate(
+                    _blank(first), with_margin(first.aligned, self._free), self._free
+                )
             return
         if track is None:
             self._track = _blank(first) if troubled else None
             return
         while self._fixes and self._fixes[0].t <= t:
             fix = self._fixes.popleft()
-            track = rules.tick(rules.read(_coasted(track, fix.t, rules, samples), fix), True)
+            track = filter_step(
+                read_fix(_coasted(track, fix.t, rules, samples), fix, rules), FilterStep(), rules
+            )
             if track.aligned and track.aligned.is_moving and self._fits(track):
                 self._look(track.t, track.aligned, self._fits_far_better(track, first))
         settled = t - self._parameters.filter.max_delay
@@ -152,7 +159,7 @@ class SideslipCheck:
 
 def _blank(track: Track) -> Track:
     """With all that it knows of the IMU alone."""
-    return Track(track.t, still=track.still, born=track.born, standstill_bias=track.standstill_bias)
+    return Track(track.t, still=track.still, bias_prior=track.bias_prior)
 
 
 def _has_no_heading(track: Track) -> bool:

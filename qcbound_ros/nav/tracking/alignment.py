@@ -1,4 +1,4 @@
-"""When the Gaussian sum starts a certificate, and when one runs beside the aligned filter.
+"""How a Gaussian sum begins, when it starts again, and when its belief starts a certificate.
 
 A filter that fails the innovation test, or has lost its heading, is replaced by a new alignment.
 """
@@ -7,11 +7,19 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from ..aids.position import PositionReading
 from ..inertial.filter import Filter
+from ..inertial.model import PLAIN
+from ..inertial.state import GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
-from .beliefs import HANDOVER_MARGIN, with_margin
+from .beliefs import HANDOVER_MARGIN, certifying, levelled, with_margin
+from .fusion import Fusion
 from .gaussian_sum import GaussianSum
-from .track import Track
+from .innovations import InnovationMonitor, fixes_to_fail
+from .restart import Cause, restart
+from .track import BIAS_SIGMAS, BiasPrior, Mode, Track
 
 WIDEST_HEADING = math.radians(20)
 """No certificate starts from a wider heading sigma."""
@@ -24,14 +32,85 @@ _LEAST_FIXES = 6
 """One fix can be made to fit any heading and any model. No first certificate starts from fewer than these."""
 _GAIN = 2.0
 """A heading bound is loose at this many nominal sigmas, and a new alignment must beat it by this factor."""
+_LOST_POSITION = 3e4
+"""A nominal sigma, in metres, past which the linearisation means nothing."""
+_UNCALIBRATED_GYRO = 0.05
+"""rad/s. The sigma of the bias of a consumer gyro that nobody has calibrated."""
+_SUSPECT_BIAS_SIGMAS = 3.0
+"""While aligning, less will do: the vertical axis shows its bias last, so the level ones must warn."""
+_ROUGH_SPEED = 2.0
+"""m/s. Sigma of the velocity of a filter that has followed the fixes with a wrong gyro bias."""
+_EYE = np.eye(3)
 
 
-def is_steered(track: Track) -> bool:
-    return track.t - track.steered <= _QUIET
+def is_lost(state: Filter) -> bool:
+    return not (math.isfinite(state.x.sum()) and state.P.trace() < _LOST_POSITION**2)
+
+
+def seeded(track: Track, fix: PositionReading, fusion: Fusion, rough: Filter | None = None) -> GaussianSum:
+    """Ready for this fix. It knows the direction of gravity, and a `rough` velocity."""
+    sigma = min(200.0 + 30 * fix.sigma, _LOST_POSITION / 3)
+    state = levelled(fix.position, sigma, track.still.means[0, 3:], fusion.model, fusion.parameters)
+    if rough:
+        part, covariance = slice(VELOCITY, VELOCITY + 3), _ROUGH_SPEED**2 * _EYE
+        state = state.widened(VELOCITY, rough.P[part, part].trace() * _EYE + covariance, keep=0.0)
+        state.x[part] = rough.x[part]
+    if track.bias_prior.gyro_sigma:
+        state = state.widened(GYRO_BIAS, track.bias_prior.gyro_sigma**2 * _EYE)
+    return GaussianSum.around(state, track.t, fusion.parameters)
+
+
+def with_wider_gyro_prior(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
+    """If the gyro's bias has outgrown its prior, align afresh. Only the velocity is roughly right."""
+    parameters = fusion.parameters
+    sigmas = BIAS_SIGMAS if track.aligned and not track.unproven else _SUSPECT_BIAS_SIGMAS
+    oversized = track.oversized_bias(parameters, sigmas)
+    if not oversized or oversized[0] != "gyro" or track.dispute:
+        return track
+    bias = oversized[1]
+    sigma = min(max(bias, min(_UNCALIBRATED_GYRO, 5 * bias)), parameters.rest.max_gyro_bias)
+    if sigma <= max(track.bias_prior.gyro_sigma, parameters.imu.gyro_bias_sigma):
+        return track
+    prior = BiasPrior(track.t, sigma, widened_on_the_move=True)
+    fresh = restart(track, Cause.GYRO_BIAS)._replace(fix=track.fix, bias_prior=prior)
+    if track.steps:  # Fixes that have jumped may wander too, and mimic a bias. They stay in doubt.
+        fresh = fresh._replace(innovations=InnovationMonitor(withdrawn=track.innovations.withdrawn))
+    return fresh._replace(gaussian_sum=seeded(fresh, fix, fusion, rough=track.leader))
+
+
+def with_standstill_bias(track: Track, leader: Filter, fusion: Fusion) -> Track:
+    """The vehicle stands, and the gyro reads more than the filter's bias. Before the alignment, that is bias.
+
+    The tilt has been drifting with it, so the filter starts again from gravity.
+    """
+    rate = float(np.abs(track.still.means[1, :3]).max())
+    if track.mode is not Mode.ALIGNING or rate > fusion.parameters.rest.max_gyro_bias:
+        return track
+    bias = max(rate, float(np.abs(leader.x[GYRO_BIAS : GYRO_BIAS + 3]).max()))
+    prior = track.bias_prior._replace(gyro_sigma=bias)
+    track = track._replace(bias_prior=prior, innovations=InnovationMonitor())
+    if track.fix is None:
+        return track
+    gaussian_sum, *_ = seeded(track, track.fix, fusion).updated(track.fix, fusion.parameters)
+    return restart(track, Cause.STANDSTILL_BIAS)._replace(gaussian_sum=gaussian_sum)
+
+
+def first_aligned(track: Track, belief: Filter, parameters: Parameters) -> Track:
+    track = restart(track, Cause.ALIGNED)._replace(unproven=fixes_to_fail(parameters.integrity))
+    return with_certificate(track, belief, parameters)
+
+
+def with_certificate(track: Track, belief: Filter, parameters: Parameters) -> Track:
+    """A track that has just restarted, with the aligned filter that begins from this belief."""
+    if math.isnan(track.bias_prior.since):
+        track = track._replace(bias_prior=track.bias_prior._replace(since=track.t))
+    if belief.coordinates != PLAIN:  # Before the ledger begins, this costs nothing.
+        belief = belief.in_coordinates(track.best_coordinates)
+    return track._replace(aligned=certifying(belief, parameters), loose_since=math.inf)
 
 
 def _is_quiet(track: Track) -> bool:
-    return track.still.steady > _QUIET and not is_steered(track)
+    return track.still.steady > _QUIET and not track.is_steered
 
 
 def _heading_sigmas(state: Filter, parameters: Parameters) -> tuple[float, float]:
@@ -45,7 +124,7 @@ def _heading_sigmas(state: Filter, parameters: Parameters) -> tuple[float, float
 def wants_realignment(track: Track, state: Filter, parameters: Parameters) -> tuple[Track, bool]:
     """Whether a Gaussian sum should run beside the aligned filter; and the track, with its timer moved on."""
     (nominal, upper), weak = _heading_sigmas(state, parameters), parameters.bounds.weak_heading
-    steered = is_steered(track) and parameters.bounds.restart_after > 0
+    steered = track.is_steered and parameters.bounds.restart_after > 0
     # A weak heading is worth another try only where the motion or an aid has shown that it can be better.
     loose = upper > _LOST_HEADING or (upper > weak and (steered or _GAIN * nominal < min(upper, weak)))
     track = track._replace(loose_since=min(track.loose_since, track.t) if loose else math.inf)
@@ -54,7 +133,7 @@ def wants_realignment(track: Track, state: Filter, parameters: Parameters) -> tu
     return track, bool(track.gaussian_sum) and (loose or track.innovations.withdrawn)
 
 
-def judged(
+def progress(
     track: Track, gaussian_sum: GaussianSum, parameters: Parameters
 ) -> tuple[GaussianSum | None, Filter | None]:
     """The Gaussian sum to go on with, and the belief to start a certificate from if the time has come."""
@@ -92,6 +171,6 @@ def _demand(track: Track, waited: float, parameters: Parameters) -> float:
         )
         return demand if tested and not (failing or track.innovations.refusals) else 0.0
     if failing:
-        return demand if track.t - track.origin > parameters.integrity.restore_after else 0.0
+        return demand if track.t - track.epoch_start > parameters.integrity.restore_after else 0.0
     upper = _heading_sigmas(track.aligned, parameters)[1]
     return min(demand, upper / _GAIN) if upper > parameters.bounds.weak_heading else 0.0

@@ -6,21 +6,9 @@ import bisect
 import math
 from collections.abc import Callable
 from operator import attrgetter
-from typing import NamedTuple
 
-from ..aids.reading import AidReading
-from .notices import Notice
-from .poses import Pose
+from .entries import Entry
 from .track import Track
-
-
-class Entry(NamedTuple):
-    t: float
-    rank: int
-    """Orders entries of one stamp, whatever the order of their arrival."""
-    reading: AidReading | Notice | Pose | None
-    """None for a filter step."""
-
 
 _order = attrgetter("t", "rank")
 
@@ -40,6 +28,9 @@ class Timeline:
         """The track before the first entry, then the one after each entry that has been applied."""
         self.due = math.inf
         """Stamp of the first entry that has not."""
+        self.epoch = 0
+        """The track's, plus any that late entries have undone. So it never falls, and each restart shows."""
+        self._undone = 0
 
     @property
     def track(self) -> Track:
@@ -63,6 +54,7 @@ class Timeline:
         while len(tracks) <= len(entries) and entries[len(tracks) - 1].t <= t:
             tracks.append(self._move(tracks[-1], entries[len(tracks) - 1]))
         self.due = entries[len(tracks) - 1].t if len(tracks) <= len(entries) else math.inf
+        self._follow_epoch()
 
     def forget(self, before: float) -> None:
         """Settle the applied entries that are older than this."""
@@ -74,6 +66,8 @@ class Timeline:
         """Go on from this track, with the waiting entries that lie between its stamp and the horizon."""
         self.forget(math.inf)
         waiting, self._entries, self._tracks = self._entries, [], [track]
+        self._settle(track)
+        self._follow_epoch()
         for entry in waiting:
             if track.t <= entry.t <= horizon:
                 self._entries.append(entry)
@@ -86,3 +80,7 @@ class Timeline:
         applied = len(self._tracks) - 1
         while len(self._entries) > applied and self._entries[applied].t < before:
             self._discard(self._entries.pop(applied))
+
+    def _follow_epoch(self) -> None:
+        self._undone = max(self._undone, self.epoch - self.track.epoch)
+        self.epoch = self.track.epoch + self._undone

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import NamedTuple
 
 from ...arrays import Array
@@ -17,6 +18,7 @@ from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING
+from ..inertial.model import BODY, TURNED
 from ..inertial.state import ACCEL_BIAS, GYRO_BIAS
 from ..outputs import Innovation
 from ..parameters import Parameters
@@ -28,6 +30,32 @@ from .jumps import Dispute, FixStep
 BIAS_SIGMAS = 4.0
 _OFFSET_SIGMAS = 3.5
 """The prior holds the estimate back, so the true offset is then larger still."""
+_STEERED_FOR = 10.0
+"""Seconds for which an aid that showed the heading speaks for the present."""
+_WITHOUT_WHEELS = 3.0
+"""Seconds with nothing to hold the sideways velocity, after which the filter leaves BODY coordinates."""
+
+
+class Mode(Enum):
+    """docs/architecture.md draws the ways between them."""
+
+    WAITING = auto()
+    """No position yet, and so no filter."""
+    ALIGNING = auto()
+    """A Gaussian sum looks for the heading. There is an estimate, and no certificate."""
+    NAVIGATING = auto()
+    """One aligned filter, with its ledger."""
+
+
+class BiasPrior(NamedTuple):
+    """What the IMU's biases may be, besides their configured sigmas."""
+
+    since: float = math.nan
+    """When they had those sigmas. They have walked since."""
+    gyro_sigma: float = 0.0
+    """A wider one, after the gyro has shown a larger bias."""
+    widened_on_the_move: bool = False
+    """Or else at a standstill, where the bias was measured."""
 
 
 class Doubt(NamedTuple):
@@ -43,6 +71,9 @@ class Track(NamedTuple):
     aligned: Filter | None = None
     gaussian_sum: GaussianSum | None = None
     """Looks for the heading: at start-up, and beside an aligned filter that is in trouble."""
+    epoch: int = 0
+    epoch_start: float = -math.inf
+    """Only `restart` changes these two."""
     still: Standstill = Standstill()
     innovations: InnovationMonitor = InnovationMonitor()
     fix: PositionReading | None = None
@@ -50,14 +81,7 @@ class Track(NamedTuple):
     height_assumed: bool = False
     steered: float = -math.inf
     """When an aid last showed the heading."""
-    born: float = math.nan
-    """When the biases had their configured sigmas."""
-    standstill_bias: float = 0.0
-    """A gyro bias beyond its configured sigma that was learnt at rest, or the sigma that replaced it."""
-    bias_on_the_move: bool = False
-    """Whether it is the second."""
-    origin: float = -math.inf
-    """When the certificate last started afresh."""
+    bias_prior: BiasPrior = BiasPrior()
     dispute: Dispute | None = None
     steps: tuple[FixStep, ...] = ()
     """The latest resets to GNSS."""
@@ -73,7 +97,22 @@ class Track(NamedTuple):
     posed_at: float = -math.inf
     doubt: Doubt | None = None
     events: tuple[Innovation | str, ...] = ()
-    """The measurements of the latest move, and the causes of any resets in it."""
+    """The measurements of the latest step, and the labels of any restarts in it."""
+
+    @property
+    def mode(self) -> Mode:
+        if self.aligned:
+            return Mode.NAVIGATING
+        return Mode.ALIGNING if self.gaussian_sum else Mode.WAITING
+
+    @property
+    def is_steered(self) -> bool:
+        return self.t - self.steered <= _STEERED_FOR
+
+    @property
+    def best_coordinates(self) -> int:
+        """For the aligned filter."""
+        return BODY if self.t - self.held_sideways <= _WITHOUT_WHEELS else TURNED
 
     @property
     def leader(self) -> Filter | None:
@@ -121,7 +160,7 @@ class Track(NamedTuple):
         matrix_sigma = max(imu.accel_scale_sigma, imu.cross_axis_sigma)
         biases = x[ACCEL_BIAS : GYRO_BIAS + 3].tolist()
         for sensor, bias, sigma, walk in (
-            ("gyro", biases[3:], max(imu.gyro_bias_sigma, self.standstill_bias), imu.gyro_bias_walk),
+            ("gyro", biases[3:], max(imu.gyro_bias_sigma, self.bias_prior.gyro_sigma), imu.gyro_bias_walk),
             (
                 "accel",
                 biases[:3],
@@ -130,6 +169,6 @@ class Track(NamedTuple):
             ),
         ):
             largest = max(map(abs, bias))
-            if largest**2 > sigmas**2 * (sigma**2 + walk**2 * (self.t - self.born)):
+            if largest**2 > sigmas**2 * (sigma**2 + walk**2 * (self.t - self.bias_prior.since)):
                 return sensor, largest
         return None

@@ -7,7 +7,7 @@ To drop a true pose costs only its help, so the tests here are far quicker to do
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from ..inertial.estimates import published
 from ..inertial.filter import Filter, chi_square_limit
 from ..inertial.geometry import NOTHING
 from ..inertial.state import POSITION
-from ..outputs import Problem, Status
+from ..outputs import Problem, Reason, status_for
+from ..parameters import Parameters
+from .restart import Cause, restart
+from .symptoms import track_reasons
 from .track import Doubt, Track
 
 _DOUBT = 1e-3
@@ -64,14 +67,14 @@ def admits_heading(track: Track, forward: Array, sigma: float) -> bool:
     return chance > _DOUBT
 
 
-def judged(posed: Track, unposed: Track, status: Callable[[Track], Status]) -> Track:
+def winner(posed: Track, unposed: Track, parameters: Parameters) -> Track:
     """The track to go on with, after both have made the same move."""
     if unposed.leader is None and posed.leader:
         return posed._replace(unposed=unposed)
     if part := _contradiction(posed, unposed):
-        return unposed._replace(origin=unposed.t, doubt=Doubt(unposed.t, part))
-    if _is_needless(posed, unposed, status):
-        return unposed._replace(origin=unposed.t, doubt=posed.doubt)
+        return restart(unposed._replace(epoch=posed.epoch, doubt=Doubt(unposed.t, part)), Cause.POSE_DROPPED)
+    if _is_needless(posed, unposed, parameters):
+        return restart(unposed._replace(epoch=posed.epoch, doubt=posed.doubt), Cause.POSE_DROPPED)
     return posed._replace(unposed=unposed)
 
 
@@ -86,7 +89,7 @@ def _contradiction(posed: Track, unposed: Track) -> str:
     return "" if admits_heading(unposed, forward_of(state), state.heading_sigmas().nominal) else "heading"
 
 
-def _is_needless(posed: Track, unposed: Track, status: Callable[[Track], Status]) -> bool:
+def _is_needless(posed: Track, unposed: Track, parameters: Parameters) -> bool:
     if (
         posed.aligned is None
     ):  # A wide heading only tips the Gaussian sum's weights, until the Gaussian sum starts again.
@@ -95,7 +98,7 @@ def _is_needless(posed: Track, unposed: Track, status: Callable[[Track], Status]
         )
     if unposed.aligned is None:
         return False
-    theirs, ours = status(unposed), status(posed)
+    theirs, ours = (status_for(Reason(track_reasons(track, parameters))) for track in (unposed, posed))
     if theirs != ours:
         return theirs > ours
     heading = unposed.aligned.heading_sigmas().upper <= _GAIN * posed.aligned.heading_sigmas().upper

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from transforms3d.quaternions import quat2mat
@@ -19,12 +18,14 @@ from ..inertial.model import FilterModel
 from ..inertial.points import arm_to
 from ..inertial.state import POSITION
 from ..parameters import ZERO, Parameters
-from . import trial
-from .alignment import WIDEST_HEADING
+from . import pose_trial as trial
+from .alignment import WIDEST_HEADING, with_certificate
 from .beliefs import initial_filter, levelled, with_heading_turned, with_margin
+from .entries import Pose
 from .fusion import Fusion
 from .gaussian_sum import GaussianSum
-from .track import Doubt, Track
+from .restart import Cause, restart
+from .track import BiasPrior, Doubt, Track
 
 _UNKNOWN_POSITION = 100.0
 _HUGE = 1e7
@@ -44,40 +45,29 @@ def known_state(
     return initial_filter(at_imu, velocity, map_R_base, np.diag(np.square(sigmas)), model, parameters)
 
 
-class Pose(NamedTuple):
-    """Of the base frame in the map."""
-
-    position: Array
-    variances: Array
-    """Of the position. An axis with 0 is not stated, and stays as it was: RViz leaves the height so."""
-    forward: Array
-    """The base frame's x axis."""
-    heading_sigma: float
-
-    @classmethod
-    def checked(
-        cls, position: Sequence[float], quaternion: Sequence[float], covariance: Array, model: FilterModel
-    ) -> Pose:
-        """Only the diagonal of the (6, 6) covariance is read."""
-        target, (x, y, z, w) = np.array(position, float), quaternion
-        variances = np.reshape(covariance, (6, 6)).diagonal().astype(float)
-        if not ((np.abs([*target, x, y, z, w]) < _HUGE).all() and (variances >= 0).all()):
-            raise ValueError("the pose must be finite, and its variances numbers that are not negative")
-        if abs(math.hypot(x, y, z, w) - 1.0) > 0.01:
-            raise ValueError("the pose's quaternion is not of unit length")
-        if not variances[5]:
-            raise ValueError("the yaw variance must be above 0; RViz sends 0.0685 rad^2")
-        forward = quat2mat((w, x, y, z))[:, 0]
-        if np.linalg.norm(np.cross(vertical(as_vector(target), model.earth), forward)) < 0.1:
-            raise ValueError("the pose points straight up or down, so it has no heading")
-        stated = np.where(variances[:3] < _HUGE, variances[:3], 0.0)
-        return cls(target, stated, forward, math.sqrt(variances[5]))
+def checked_pose(
+    position: Sequence[float], quaternion: Sequence[float], covariance: Array, model: FilterModel
+) -> Pose:
+    """Only the diagonal of the (6, 6) covariance is read."""
+    target, (x, y, z, w) = np.array(position, float), quaternion
+    variances = np.reshape(covariance, (6, 6)).diagonal().astype(float)
+    if not ((np.abs([*target, x, y, z, w]) < _HUGE).all() and (variances >= 0).all()):
+        raise ValueError("the pose must be finite, and its variances numbers that are not negative")
+    if abs(math.hypot(x, y, z, w) - 1.0) > 0.01:
+        raise ValueError("the pose's quaternion is not of unit length")
+    if not variances[5]:
+        raise ValueError("the yaw variance must be above 0; RViz sends 0.0685 rad^2")
+    forward = quat2mat((w, x, y, z))[:, 0]
+    if np.linalg.norm(np.cross(vertical(as_vector(target), model.earth), forward)) < 0.1:
+        raise ValueError("the pose points straight up or down, so it has no heading")
+    stated = np.where(variances[:3] < _HUGE, variances[:3], 0.0)
+    return Pose(target, stated, forward, math.sqrt(variances[5]))
 
 
-def posed(
+def from_pose(
     track: Track, pose: Pose, t: float, samples: Callable[[float, float], Array], fusion: Fusion
 ) -> Track:
-    """The track from this pose at t, with the track that knows nothing of it beside; see `trial`.
+    """The track from this pose at t, with the track that knows nothing of it beside; see `pose_trial`.
 
     While fixes are being fused, a part of the pose that the filter contradicts is left out. With none, the
     user is believed, and the filter that disagrees is not kept as the judge.
@@ -87,9 +77,10 @@ def posed(
     now = own if own.aligned or track is unposed else fusion.coast(track, t, samples(track.t, t))
     wrong_position = _is_elsewhere(pose, own, arm)
     wrong_heading = bool(own.aligned) and not trial.admits_heading(own, pose.forward, pose.heading_sigma)
-    kept = Track(t, still=now.still, standstill_bias=now.standstill_bias, steps=now.steps)
+    kept = restart(now._replace(t=t, epoch=track.epoch), Cause.POSE)
+    kept = kept._replace(bias_prior=BiasPrior(gyro_sigma=now.bias_prior.gyro_sigma))
     if not trial.has_fresh_fix(own):
-        unposed = kept if wrong_position or wrong_heading else unposed
+        unposed = kept._replace(events=()) if wrong_position or wrong_heading else unposed
     elif wrong_position or wrong_heading:
         part = "pose" if wrong_position and wrong_heading else "heading" if wrong_heading else "position"
         kept = kept._replace(doubt=Doubt(t, part))
@@ -99,9 +90,10 @@ def posed(
         pose = pose._replace(
             forward=trial.forward_of(own.aligned), heading_sigma=own.aligned.heading_sigmas().upper
         )
+    prior = now.bias_prior
     kept = kept._replace(
         fix=now.fix,
-        born=t if math.isnan(now.born) else now.born,
+        bias_prior=BiasPrior(t if math.isnan(prior.since) else prior.since, prior.gyro_sigma),
         height_assumed=now.height_assumed and not pose.variances[2],
         unposed=unposed,
         posed_at=t,
@@ -123,15 +115,12 @@ def _started(track: Track, state: Filter | None, pose: Pose, fusion: Fusion) -> 
     parameters, gravity = fusion.parameters, track.still.means[0, 3:]
     state = state or levelled(pose.position, _UNKNOWN_POSITION, gravity, fusion.model, parameters)
     state, arm = with_margin(state, parameters), arm_to(ZERO, parameters)
-    state = with_heading_turned(
-        state, trial.turn_to(pose.forward, state), min(pose.heading_sigma, WIDEST_HEADING), arm
-    )
+    turn, sigma = trial.turn_to(pose.forward, state), min(pose.heading_sigma, WIDEST_HEADING)
+    state = with_heading_turned(state, turn, sigma, arm)
     if pose.heading_sigma <= WIDEST_HEADING:
-        return fusion.started(track, _placed(state, pose, arm))
+        return with_certificate(track, _placed(state, pose, arm), parameters)
     gaussian_sum = GaussianSum.around(state, track.t, parameters).weighted(pose.heading_sigma)
-    return track._replace(
-        gaussian_sum=gaussian_sum.changed(lambda each: _placed(each, pose, arm)), origin=track.t
-    )
+    return track._replace(gaussian_sum=gaussian_sum.changed(lambda each: _placed(each, pose, arm)))
 
 
 def _placed(state: Filter, pose: Pose, arm: Vector) -> Filter:

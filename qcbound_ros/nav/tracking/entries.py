@@ -1,4 +1,7 @@
-"""What the intake tells the filter besides readings. Each takes its place in the timeline."""
+"""What the timeline holds: readings, filter steps, given poses, and notices of what the input has shown.
+
+Faults enter here too, so that going over the past again reads nothing of the present.
+"""
 
 from __future__ import annotations
 
@@ -7,15 +10,36 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from ..aids.reading import AidReading
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING
 from ..inertial.state import ATTITUDE, POSITION, VELOCITY
-from ..intake.static_hold import HIDDEN_TIME
 from ..parameters import Parameters
+from .restart import Cause, restart
 from .track import Track
 
 _EYE = np.eye(3)
+
+
+class FilterStep(NamedTuple):
+    """The filter's regular step, with the faults that hold at its stamp."""
+
+    imu_distrusted: bool = False
+    """No constraint and no alignment may rest on the IMU."""
+    sideslips: bool = False
+    """The non-holonomic constraint is left out."""
+
+
+class Pose(NamedTuple):
+    """Of the base frame in the map."""
+
+    position: Array
+    variances: Array
+    """Of the position. An axis with 0 is not stated, and stays as it was: RViz leaves the height so."""
+    forward: Array
+    """The base frame's x axis."""
+    heading_sigma: float
 
 
 class Standing:
@@ -26,12 +50,15 @@ class Standing:
         return track._replace(still=track.still._replace(proven_until=proven_until))
 
 
-class SetOff:
-    """That rest has ended. It may have ended a moment ago, while zero velocity was still fused."""
+class SetOff(NamedTuple):
+    """That standstill has ended. It may have ended a moment ago, while zero velocity was still fused."""
+
+    unnoticed_for: float
+    """At most, in seconds."""
 
     def applied(self, track: Track, parameters: Parameters) -> Track:
         speed = parameters.rest.max_speed
-        position, velocity = (speed * HIDDEN_TIME) ** 2 * _EYE, speed**2 * _EYE
+        position, velocity = (speed * self.unnoticed_for) ** 2 * _EYE, speed**2 * _EYE
         return track.changed(lambda state: state.widened(POSITION, position).widened(VELOCITY, velocity))
 
 
@@ -68,4 +95,18 @@ class Knock(NamedTuple):
         return state.widened(ATTITUDE, np.outer(turn, turn))
 
 
-Notice = Standing | SetOff | ClockStep | Knock
+class Restored:
+    """A fault that withdrew the certificate has ended."""
+
+    def applied(self, track: Track, parameters: Parameters) -> Track:
+        return restart(track, Cause.RESTORED)
+
+
+Notice = Standing | SetOff | ClockStep | Knock | Restored
+
+
+class Entry(NamedTuple):
+    t: float
+    rank: int
+    """Orders entries of one stamp, whatever the order of their arrival."""
+    content: AidReading | FilterStep | Pose | Notice

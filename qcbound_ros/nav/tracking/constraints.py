@@ -1,0 +1,41 @@
+"""What the filter fuses at each step with no sensor: a standstill, or else the non-holonomic constraint."""
+
+from __future__ import annotations
+
+from ..aids.standstill import ZeroRate, ZeroVelocity
+from ..aids.wheels import NonHolonomicConstraint
+from ..inertial.filter import Filter
+from ..inertial.model import BODY
+from .alignment import with_standstill_bias
+from .fusion import Fusion
+from .track import Track
+
+
+def constrained(track: Track, leader: Filter, sideslips: bool, fusion: Fusion) -> Track:
+    if track.still.at_standstill(track.t, fusion.parameters):
+        return _at_standstill(track, leader, fusion)
+    if fusion.parameters.vehicle.model == "free" or sideslips:
+        return track
+    return _on_wheels(track, leader, fusion)
+
+
+def _at_standstill(track: Track, leader: Filter, fusion: Fusion) -> Track:
+    has_seen_no_gyro = track.gaussian_sum and track.t - track.gaussian_sum.born < 1e-5
+    if has_seen_no_gyro:
+        return track
+    if not track.still.fits_bias(leader, fusion.parameters):
+        return with_standstill_bias(track, leader, fusion)
+    if track.best_coordinates == BODY:
+        track = track._replace(held_sideways=track.t)
+    track = fusion.fuse(track, ZeroVelocity(track.t))
+    return fusion.fuse(track, ZeroRate(track.t))
+
+
+def _on_wheels(track: Track, leader: Filter, fusion: Fusion) -> Track:
+    track = fusion.fuse(track, NonHolonomicConstraint(track.t))
+    if not (track.gaussian_sum and leader.is_moving):
+        return track
+    track = fusion.steered(track)
+    if track.gaussian_sum and fusion.parameters.vehicle.model == "car":
+        return track._replace(gaussian_sum=track.gaussian_sum.driving_forwards())
+    return track
