@@ -32,8 +32,8 @@ class Columns(NamedTuple):
     """A group that is always written, after the required columns, but that a file may lack."""
     aliases: Mapping[str, str] = {}
     """Other programs' names for the columns, in lower case."""
-    lenient: tuple[str, ...] = ()
-    """Columns in which text is an empty cell, and no error: other programs use their names too."""
+    words: Mapping[str, Mapping[str, float]] = {}
+    """For a column that may hold words, the number that each stands for. Of two such, the first is read."""
 
     @property
     def needed(self) -> tuple[str, ...]:

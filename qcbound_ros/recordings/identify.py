@@ -52,6 +52,24 @@ _CONTENTS = (
     _Foreign(rb"\A\$@", "a Septentrio SBF log", _RTKLIB),
     _Foreign(rb"\A\xd3[\x00-\x03]", "an RTCM 3 stream", _RTKLIB),
     _Foreign(rb"\A\xfa\xff", "an Xsens log", f"export it as text with MT Manager, and {_TO_CSV}"),
+    _Foreign(
+        rb"SampleTimeFine",
+        "an Xsens export, whose header leaves out the units",
+        "from a DOT, rename SampleTimeFine to t[us], and Gyr_X to gx[deg/s], and so for Y and Z. From MT "
+        "Manager, divide SampleTimeFine by 10000 and name it t, and rename Gyr_X to gx, and so on. Acc_X is "
+        "needed, not FreeAcc_X. Its clock starts at power-on: bring the fixes to it with gnss.time_offset",
+    ),
+    _Foreign(
+        rb"\A\W{0,4}Time \(s\)\W{1,3}(X|(Linear )?Acceleration x|Gyroscope x) \(",
+        "one sensor of a phyphox export",
+        "give the folder that holds Accelerometer.csv, Gyroscope.csv and Location.csv. To record those at "
+        "once, add a simple experiment with these three sensors",
+    ),
+    _Foreign(
+        rb"(?m)^# (Raw|Fix),(Provider|utcTimeMillis|ElapsedRealtimeMillis),",
+        "a GnssLogger log with no fixes of the GPS provider, and no gyro and accelerometer",
+        "turn on GNSS Location and Sensors in the app, and record again",
+    ),
     _Foreign(rb"\A\x00[\x04-\x07].{6}[\xfd\xfe]", "a MAVLink telemetry log", _MAVLINK),
     _Foreign(rb"\Aheader: *\r?\n", "the output of `topic echo`", "give the bag, or use `rostopic echo -p`"),
     _Foreign(

@@ -19,6 +19,7 @@ from .recording import Recording
 from .reference import Reference, ReferencePoint, fix_point
 from .tables.files import CsvReader, csv_files, is_table
 from .tables.header import dump_header
+from .tables.phones import gnsslogger_part, is_phyphox_export, is_phyphox_location, phyphox_part
 from .tables.reference import file_reference
 from .text import CHUNK, first_bytes, open_text
 
@@ -33,7 +34,7 @@ def open_recording(path: str | Path, settings: Settings, merge: Sequence[str | P
             from .bags.recording import BagRecording
 
             return BagRecording(paths[0], settings)
-        if not merge and paths[0].is_dir():
+        if not merge and paths[0].is_dir() and not is_phyphox_export(paths[0]):
             _check_folder(paths[0])
         warnings: list[str] = []
         tables = CsvReader(settings, warnings)
@@ -71,6 +72,8 @@ def _is_bag(path: Path) -> bool:
         return path.name == "metadata.yaml" or is_bag(first_bytes(path))
     if not path.is_dir():
         return True
+    if is_phyphox_export(path):
+        return False
     files = csv_files(path)
     holds_bag = any(path.glob("*.db3")) or any(path.glob("*.mcap")) or any(path.glob("*.bag"))
     return SENSORS["imu"].csv.name not in files and (holds_bag or files.keys().isdisjoint(CSV_FILES))
@@ -103,7 +106,7 @@ def _part(path: Path, settings: Settings, tables: CsvReader, warnings: list[str]
 
         return bag_part(path, settings, warnings)
     if path.is_dir():
-        return tables.folder(path)
+        return phyphox_part(path, warnings) if is_phyphox_export(path) else tables.folder(path)
     head = first_bytes(path)
     if not head:
         raise RecordingError(f"{path} is empty")
@@ -121,13 +124,15 @@ def _part(path: Path, settings: Settings, tables: CsvReader, warnings: list[str]
 
 
 def _log(path: Path, warnings: list[str]) -> Part | None:
-    """The file's sensors, if it is an autopilot's or a receiver's log."""
+    """The file's sensors, if it is an autopilot's, a receiver's or a phone's log."""
     if first_bytes(path).startswith(ULOG_MAGIC):
         with needing("pyulog", f"{path} is a PX4 log, and reading it"):
             from .logs.ulog import ulog_part
 
         return ulog_part(path, warnings)
     lines = _first_lines(path)
+    if part := gnsslogger_part(path, lines, warnings):  # It may have NMEA among its rows.
+        return part
     if is_nmea(first_bytes(path, CHUNK)) and not (path.suffix.lower() == ".csv" and is_table(path, lines)):
         with needing("pynmeagps", f"{path} is an NMEA log, and reading it"):
             from .logs.nmea import nmea_part
@@ -151,6 +156,8 @@ def _reference_in_file(path: Path) -> Reference:
         )
     if part := _log(path, warnings):
         return _reference_of_fixes(part, warnings)
+    if is_phyphox_location(_first_lines(path)):
+        return _reference_of_fixes(phyphox_part(path, warnings), warnings)
     try:
         return file_reference(path)
     except RecordingError:

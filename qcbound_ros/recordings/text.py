@@ -17,7 +17,7 @@ CHUNK = 1 << 18
 """Characters that are read at a time."""
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 _HEAD = 4096
-"""Bytes that tell the encoding. In fewer, a receiver's binary messages can pass for UTF-16."""
+"""Bytes that tell the encoding."""
 _NOTE_LINES = 20
 _HOLE = "\0" * 4
 _HOLES = re.compile(f"{_HOLE}+")

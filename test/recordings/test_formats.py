@@ -307,7 +307,8 @@ def test_a_refusal_says_what_the_file_seems_to_be(opened, content, message):
 )
 def test_a_package_that_rosdep_left_out_is_named(opened, monkeypatch, package, reader, content):
     monkeypatch.setitem(sys.modules, package, None)
-    for module in [name for name in sys.modules if name.startswith(f"qcbound_ros.recordings.logs.{reader}")]:
+    importers = (f"qcbound_ros.recordings.logs.{reader}", "qcbound_ros.recordings.gps_time")
+    for module in [name for name in sys.modules if name.startswith(importers)]:
         monkeypatch.delitem(sys.modules, module)
     with pytest.raises(RecordingError, match=f"rover.log is .*pip install --upgrade {package}"):
         opened({"rover.log": content}, True)

@@ -73,8 +73,22 @@ def fill_fix(message: Any, event: Fix, frame: str) -> Any:
     return message
 
 
+_FIX_2D = 0.5
+"""Stands in a row for a plain fix whose height was not measured."""
+_WORDS_BY_STATUS = {
+    -1: "status_no_fix no_fix none no_solution invalid void v false no dead_reckoning dr estimated",
+    0: "status_fix fix 3d 3d_fix fix_3d valid a ok true yes single gps gps_fix autonomous "
+    "status_dgps_fix dgps_fix dgps dgnss status_rtk_float rtk_float float rtk",
+    _FIX_2D: "2d 2d_fix fix_2d",
+    1: "status_sbas_fix sbas_fix sbas status_waas_fix waas",
+    2: "status_gbas_fix gbas_fix gbas status_rtk_fix rtk_fix rtk_fixed fixed",
+}
+_STATUS_WORDS = {word: status for status, words in _WORDS_BY_STATUS.items() for word in words.split()}
+
+
 def _events(rows: Rows) -> Iterator[Fix | Velocity]:
     """A row holds a position, a velocity or both. One with neither is a fix that failed."""
+    rows = {**rows, "alt": np.where(rows["status"] == _FIX_2D, math.nan, rows["alt"])}
     has_velocity = ~are_blank(rows, "ve vn vu")
     has_fix = ~are_blank(rows, "lat lon alt std_e std_n std_u") | ~has_velocity
     status = np.clip(np.nan_to_num(rows["status"]), -128, 127).astype(int).tolist()
@@ -100,7 +114,7 @@ GNSS_CSV = CsvFile(
         columns("lat lon", "deg") | columns("alt", "m"),
         (*(columns(names, "m/s") for names in ("ve vn", "vu", "std_ve std_vn", "std_vu")), columns("status")),
         expected=columns("std_e std_n std_u", "m"),
-        lenient=("status",),
+        words={"status": _STATUS_WORDS},
     ),
     _events,
 )

@@ -12,18 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pymap3d
-from pynmeagps import leapsecond
 
 from ...arrays import Array
 from ...nav.datum import enu_R_ecef
 from ...nav.events import Event, Fix, Velocity
 from ..errors import RecordingError, warn
+from ..gps_time import GPS_EPOCH, ahead_of_utc
 from ..parts import Feed, Part
 from ..text import CHUNK, line_blocks
 from .formats import HEADINGS
 
 _DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)[T\s,;]+(\d\d?):(\d\d):", re.ASCII)
-_GPS_EPOCH = datetime(1980, 1, 6, tzinfo=timezone.utc)
 _AHEAD_OF_UTC = {"UTC": 0, "JST": 9 * 3600}
 _STATUS = {1: 2, 2: 0, 3: 0, 4: 0, 5: 0, 6: 0}
 """NavSatStatus by Q: fixed, float, SBAS, DGPS, single and PPP. Dead reckoning is no fix."""
@@ -94,7 +93,7 @@ def _epoch(line: str, layout: _Layout) -> list[Event]:
             year, month, day, hour, minute = map(int, date.groups())
             opening = datetime(year, month, day, hour, minute, tzinfo=timezone.utc)
         else:
-            opening = _GPS_EPOCH + timedelta(weeks=numbers.pop(0))
+            opening = GPS_EPOCH + timedelta(weeks=numbers.pop(0))
         t = _unix_time(opening, numbers.pop(0), layout.clock)
         return _events(t, numbers, layout)
     except (ValueError, IndexError, OverflowError):
@@ -103,11 +102,7 @@ def _epoch(line: str, layout: _Layout) -> list[Event]:
 
 def _unix_time(opening: datetime, seconds: float, clock: str) -> float:
     """Of some seconds after a minute or a week began, on a clock."""
-    if clock == "GPST":
-        reading = opening + timedelta(seconds=seconds)
-        ahead = leapsecond(reading - timedelta(seconds=leapsecond(reading)))
-    else:
-        ahead = _AHEAD_OF_UTC[clock]
+    ahead = ahead_of_utc(opening + timedelta(seconds=seconds)) if clock == "GPST" else _AHEAD_OF_UTC[clock]
     return opening.timestamp() - ahead + seconds
 
 

@@ -17,6 +17,7 @@ from ..parts import Feed, Part
 from ..reference import Reference
 from ..text import first_bytes, line_blocks
 from .header import dump_header, matching_columns
+from .phones import is_phyphox_location, phyphox_part
 from .reference import TRUTH_FILE, csv_reference
 from .table import Table
 
@@ -88,6 +89,8 @@ class CsvReader:
             from .dump import dump_feeds
 
             return dump_feeds(path, CSV_FILES.get(name), self._settings, self._warnings)
+        if is_phyphox_location(lines):
+            return list(phyphox_part(path, self._warnings).feeds)
         try:
             kinds = [CSV_FILES[name]] if name in CSV_FILES else _kinds(lines)
             return [self._feed(path, kind, shared=len(kinds) > 1) for kind in kinds]

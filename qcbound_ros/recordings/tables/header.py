@@ -11,16 +11,24 @@ from typing import NamedTuple
 from ...messages.sensor import Columns
 from ..errors import RecordingError
 from ..text import MAX_LINE
+from .hemispheres import AXES, hemisphere_columns, in_heading
 from .units import TIME_UNITS, factor, known_units
 
 MAX_TITLE_LINES = 200
+COMMENT_MARKS = ("#", "%", "//")
 _DELIMITERS = (",", ";", "\t", "|", None)
 _ALIASES = {
     **dict.fromkeys(("time", "stamp", "timestamp"), "t"),
     **{"latitude": "lat", "longitude": "lon", "altitude": "alt", "tx": "x", "ty": "y", "tz": "z"},
 }
 _DATE_TIMES = ("datetime", "date_time", "utc", "utc_time", "time_utc")
-_NAMES_A_STAMP = re.compile(r"(?<!\d)t", re.IGNORECASE)
+WEEK = "GPS week"
+"""The name of the column of weeks, in a table whose t counts from the start of the week."""
+_WEEK = re.compile(r"(gps_?)?(week_?(no|num|number)?|wnc?)")
+_TIME_OF_WEEK = re.compile(
+    r"(gps_?)?(i?tow|sow|time|(week_?)?sec(ond)?s?|(time|sec(ond)?s?)_?of_?week)(_(?P<unit>[mun]?s))?"
+)
+_NAMES_A_STAMP = re.compile(r"(?<!\d)t|w", re.IGNORECASE)
 _DUMPED = re.compile(r"field\.\w|/.*/\w|header[./]stamp", re.IGNORECASE)
 """How `rostopic`, PlotJuggler and bagpy begin the heading of a message's field."""
 
@@ -38,6 +46,10 @@ class Header(NamedTuple):
     """From a column's stated unit to ours."""
     always_filled: tuple[int, ...] = ()
     """Positions that show the decimal mark, even while the columns that are read are empty."""
+    hemispheres: Mapping[str, int | str] = {}
+    """For lat and lon: the position of the column of hemispheres, or the one that the heading names."""
+    tag: str = ""
+    """In a file with several kinds of row, how those of this table begin, in lower case."""
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -89,13 +101,17 @@ def dump_header(lines: list[str]) -> Header | None:
 
 def find_header(path: Path, lines: list[str], columns: Columns) -> Header:
     """The first line that names every required column, with whatever delimiter it has."""
+    order = list(columns.units)
     for line in _first_lines(lines):
         width = len(line.cells)
         if len(_found(line, columns)) == len(columns.needed):
             if not (columns.headless and line.text.startswith("#")):
-                return _header(path, line, lines[line.number + 1 : line.number + 2], columns)
+                return _header(path, line, lines[line.number + 1 :], columns)
+            # A comment need not be laid out like the rows, but it gives their order.
+            names = dict.fromkeys(label.name for label in _labels(line.cells, columns))
+            order = [name for name in names if name in columns.units]
         elif columns.headless and width == len(columns.needed) and _numbers(line.text, line.cells):
-            positions = {name: index for index, name in enumerate(columns.units)}
+            positions = {name: order.index(name) for name in columns.units}
             return Header(line.number, line.delimiter, [], width, positions, "")
     if not "".join(lines).strip():
         raise RecordingError(f"{path} is empty")
@@ -136,11 +152,27 @@ def _labels(cells: list[str], columns: Columns) -> list[_Label]:
     taken.update(label.name for label in labels)
     if "t" not in taken:
         labels = [_Label("t", label.unit) if label.name in _DATE_TIMES else label for label in labels]
+    if all(label.name != "t" for label in labels):
+        labels = _with_gps_time(labels)
     for index, (name, unit) in enumerate(labels):  # A unit may end the name, as in gx_dps.
         for stem, ending in ((name[: cut.start()], name[cut.end() :]) for cut in re.finditer("_", name[:32])):
             stem = aliases.get(stem, stem)
-            if not unit and ending and stem not in taken and units.get(stem) and factor(ending, units[stem]):
+            is_unit = units.get(stem) and (
+                factor(ending, units[stem]) or in_heading(stem, ending) is not None
+            )
+            if not unit and ending and stem not in taken and is_unit:
                 labels[index] = _Label(stem, ending)
+    return labels
+
+
+def _with_gps_time(labels: list[_Label]) -> list[_Label]:
+    """Beside a week, the time of the week is t. u-blox's iTOW is in milliseconds."""
+    week = next((index for index, label in enumerate(labels) if _WEEK.fullmatch(label.name)), None)
+    for index, (name, unit) in enumerate(labels):
+        if week is not None and (match := _TIME_OF_WEEK.fullmatch(name)):
+            stamp = _Label("t", unit or match["unit"] or ("ms" if "itow" in name else ""))
+            renamed = {week: _Label(WEEK, ""), index: stamp}
+            return [renamed.get(position, label) for position, label in enumerate(labels)]
     return labels
 
 
@@ -155,9 +187,9 @@ def _label(cell: str) -> _Label:
 
 
 def _header(path: Path, line: _Line, below: list[str], columns: Columns) -> Header:
-    """`below` is the next line, if there is one: it may hold the units."""
+    """`below` are the next lines. The first may hold the units."""
     labels, width = _labels(line.cells, columns), len(line.cells)
-    if units := _units_row(below, line.delimiter, width):
+    if units := _units_row(below[:1], line.delimiter, width):
         labels = [_Label(name, own or unit) for (name, own), unit in zip(labels, units, strict=True)]
     positions = _positions(path, labels, columns)
     stated = {name: labels[position].unit for name, position in positions.items()}
@@ -165,6 +197,14 @@ def _header(path: Path, line: _Line, below: list[str], columns: Columns) -> Head
     time_unit = {"utc": "", "iso": "", "\ufffds": "us"}.get(time_unit, time_unit)
     if time_unit and time_unit not in TIME_UNITS:
         raise RecordingError(f"{path} has t in {time_unit}: convert it to s, ms, us or ns")
+    rows_start = line.number + 1 + bool(units)
+    hemispheres = _hemispheres(path, line, labels, positions, below[bool(units) :])
+    for name, unit in stated.items():
+        if (word := in_heading(name, unit)) is not None:
+            stated[name] = "deg"
+            hemispheres = ({name: word} if word else {}) | hemispheres
+    if stated.pop(WEEK, None) is not None:
+        time_unit = time_unit or "s"
     factors = {}
     for name, unit in stated.items():
         size = factor(unit, columns.units[name])
@@ -175,18 +215,32 @@ def _header(path: Path, line: _Line, below: list[str], columns: Columns) -> Head
         if size != 1.0:
             factors[name] = size
     return Header(
-        line.number + 1 + bool(units), line.delimiter, line.cells, width, positions, time_unit, factors
+        rows_start, line.delimiter, line.cells, width, positions, time_unit, factors, hemispheres=hemispheres
     )
+
+
+def _hemispheres(
+    path: Path, line: _Line, labels: list[_Label], positions: dict[str, int], below: list[str]
+) -> dict[str, int | str]:
+    if not AXES.keys() <= positions.keys() or len(positions) == len(labels):
+        return {}
+    texts = (text for text in below if not text.startswith(COMMENT_MARKS))
+    rows = ([cell.strip() for cell in split(text[:MAX_LINE], line.delimiter)] for text in texts)
+    try:
+        headings = [label.name for label in labels]
+        return {**hemisphere_columns(headings, [row for row in rows if row != line.cells], positions)}
+    except ValueError as error:
+        raise RecordingError(f"{path}: {error}") from None
 
 
 def _positions(path: Path, labels: list[_Label], columns: Columns) -> dict[str, int]:
     positions: dict[str, int] = {}
     for position, (name, _) in enumerate(labels):
-        if name in positions and name not in columns.lenient:
+        if name in positions and name not in columns.words:
             raise RecordingError(
                 f"{path} has two columns for {name}: {positions[name] + 1} and {position + 1}"
             )
-        if name in columns.units:
+        if name in columns.units or name == WEEK:
             positions.setdefault(name, position)
     for group in (columns.expected, *columns.optional):
         missing = [name for name in group if name not in positions]

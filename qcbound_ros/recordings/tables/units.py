@@ -1,13 +1,22 @@
-"""The units that a header may state, and date-times."""
+"""The units that a header may state, and dates."""
 
 from __future__ import annotations
 
 import math
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Array
+from ..errors import RecordingError, needing
 
 TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "ns": 1e9}
 """Stamps per second."""
+_WEEK = 604_800
+_WEEKS = range(1024, 10_000)
+"""From 1999 on. A lower one is what is left of a week in the ten bits that satellites send."""
 _DEGREE, _G = math.pi / 180, 9.80665
 # A legacy code page turns the signs for degrees and squares into U+FFFD.
 _SPELLINGS = {
@@ -61,3 +70,26 @@ def unix_time(text: str) -> float | None:
     except ValueError:
         return None
     return whole.timestamp() + float(f"0.{match['digits'] or 0}")
+
+
+def from_gps_time(weeks: Array, seconds: Array, path: Path, heading: str) -> Array:
+    """Unix times. Week 0 is a receiver's word for no time yet. `heading` is that of the seconds."""
+    with needing("pynmeagps", f"{path} is in GPS time, and reading it"):
+        from ..gps_time import GPS_EPOCH, ahead_of_utc
+    known = (weeks != 0) & ~np.isnan(weeks + seconds)
+    for week in np.unique(weeks[known]).tolist():
+        if week not in _WEEKS:
+            raise RecordingError(
+                f"{path} has the GPS week {week:g}: write it in full, counted from 1980. "
+                "From April 2019 on, that is 2048 more than the week that satellites send"
+            )
+    if (wrong := seconds[known & ~((seconds >= 0) & (seconds < 2 * _WEEK))]).size:
+        raise RecordingError(
+            f"{path}: {heading} is {wrong[0]:.12g} s, which is no time of a week. "
+            "If it has another unit, name the column tow[ms], tow[us] or tow[ns]"
+        )
+    starts = np.where(known, weeks * _WEEK, math.nan)
+    readings, which = np.unique(np.floor(starts + seconds)[known], return_inverse=True)
+    leaps = [ahead_of_utc(GPS_EPOCH + timedelta(seconds=reading)) for reading in readings.tolist()]
+    starts[known] -= np.array(leaps)[which]
+    return starts + GPS_EPOCH.timestamp() + seconds
