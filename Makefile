@@ -8,7 +8,7 @@ BENCHMARKS ?= solvers replay real_runs release node soak scaling expectations po
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check
 
 # Python sources are used in place. These files are built or copied, so a change installs again.
-BUILT := CMakeLists.txt package.xml pyproject.toml setup.cfg setup.py \
+BUILT := CMakeLists.txt package.xml pyproject.toml requirements.txt setup.cfg setup.py \
 	$(shell find compat config launch msg resource rviz srv -name __pycache__ -prune -o -print)
 
 export AMENT_PREFIX_PATH := $(abspath $(VENV))
@@ -23,7 +23,7 @@ demo: install
 	$(BIN)/python -m demo
 
 # A file's tests stay in one worker, so that its fixtures are computed once.
-test: lint
+test: lint $(VENV)/.coverages
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: install
@@ -47,6 +47,13 @@ $(VENV)/.installed: $(BUILT) | $(BIN)/python
 	$(PIP_INSTALL) --editable '.[ros,test]'
 	@# As pip does for an ordinary install. Where Python writes no bytecode, each start would parse it all.
 	$(BIN)/python -m compileall -q qcbound_ros
+	@touch $@
+
+# So that test_install_recipe.py needs no network: Ubuntu 24.04's `coverage`, and a wheel to replace it with.
+$(VENV)/.coverages: | $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check --upgrade --target $(VENV)/coverages/old \
+		--python-version 3.12 --only-binary :all: coverage==7.4.4
+	$(BIN)/python -m pip download --quiet --quiet --disable-pip-version-check --dest $(VENV)/coverages/new coverage
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.installed

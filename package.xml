@@ -27,19 +27,9 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- setup.cfg has the full list, with versions: rosdep has no key for clarabel, osqp, plotly,
-       pynmeagps or pyulog. gps_msgs and robot_localization are used if they are installed. -->
-  <exec_depend>python3-cvxpy-pip</exec_depend>
-  <exec_depend>python3-jinja2</exec_depend>
-  <exec_depend>python3-joblib</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
-  <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-pymap3d</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
-  <exec_depend>python3-scipy</exec_depend>
-  <exec_depend>python3-tqdm</exec_depend>
-  <exec_depend>python3-transforms3d</exec_depend>
-  <exec_depend>python3-yaml</exec_depend>
+  <!-- The Python dependencies are in requirements-ros.txt, for pip: Ubuntu has most of them too old, or not
+       at all. gps_msgs and robot_localization are used if they are installed. -->
+  <exec_depend>python3-venv</exec_depend>
 
   <member_of_group>rosidl_interface_packages</member_of_group>
 

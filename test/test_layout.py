@@ -107,8 +107,8 @@ def test_the_navigator_touches_no_files():
 def test_the_dependencies_are_those_in_use():
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg")
-    lines = (setup["options"]["install_requires"] + setup["options.extras_require"]["dask"]).splitlines()
-    declared = {re.match(r"[\w.-]+", line)[0] for line in lines if line}
+    lines = (ROOT / "requirements.txt").read_text() + setup["options.extras_require"]["dask"]
+    declared = set(re.findall(r"^[\w.-]+", lines, re.MULTILINE))
     tops = {name.split(".")[0] for name in imports(PACKAGE)} - {
         *sys.stdlib_module_names,
         "qcbound_ros",

@@ -8,7 +8,6 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from packaging.requirements import Requirement
 
 import qcbound_ros
 from qcbound_ros.definitions import message_definitions
@@ -62,18 +61,6 @@ def test_the_build_files_agree_on_versions():
     setup.read(ROOT / "setup.cfg")
     (rclpy,) = (pin for pin in setup["options.extras_require"]["ros"].split() if "rclpy" in pin)
     assert f'"{rclpy};' in (ROOT / "pyproject.toml").read_text()
-
-
-def test_the_recipe_for_ros_gives_pip_every_dependency_with_a_least_version():
-    (script,) = re.findall(r"sed -n '(.*)' \S*setup.cfg", (ROOT / "docs/install.md").read_text())
-    lines = subprocess.check_output(["sed", "-n", script, ROOT / "setup.cfg"], text=True).splitlines()
-    setup = configparser.ConfigParser()
-    setup.read(ROOT / "setup.cfg")
-    assert [line.strip() for line in lines] == setup["options"]["install_requires"].strip().splitlines()
-    versions = {item.name: item.specifier for item in map(Requirement, lines)}
-    assert [name for name, allowed in versions.items() if "0" in allowed] == []
-    for name, broken in {"transforms3d": "0.4.1", "pymap3d": "3.0.0", "osqp": "1.0.1"}.items():
-        assert broken not in versions[name]
 
 
 def test_a_wheel_gets_every_file_of_the_package_and_the_definitions(tmp_path):
