@@ -1,10 +1,16 @@
-"""Takes one term out of a function's Python, so that a test can show what the term is for."""
+"""Takes one named term out of a bound, so that a test can show what the term is for.
 
-import ast
+A name is that of a constant, a function or a named tuple, as one module sees it. The last two may have a
+field, as in `TurnTerms.shortening`. Only plain Python sees the change, so call a kernel's `plain` form.
+"""
+
 import contextlib
-import inspect
-import sys
-import textwrap
+import re
+from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
+from typing import NamedTuple
+from unittest.mock import patch
 
 
 def plain(function):
@@ -12,72 +18,57 @@ def plain(function):
     return getattr(function, "py_func", function)
 
 
-def _values(tree, name):
-    """What is assigned to this name; or else passed as this keyword."""
-    assigned, passed = [], []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.keyword) and node.arg == name:
-            passed.append(node.value)
-        elif isinstance(node, ast.Assign):
-            [target], value = node.targets, node.value
-            together = isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple)
-            pairs = zip(target.elts, value.elts, strict=True) if together else [(target, value)]
-            assigned += [part for own, part in pairs if ast.unparse(own) == name]
-    return assigned or passed
+def _filled(value, number):
+    """Of the same shape, with this number everywhere."""
+    if not isinstance(value, tuple):
+        return 0 * value + number
+    return getattr(value, "_make", tuple)(_filled(part, number) for part in value)
 
 
-def _reads(tree, text):
-    expressions = (node for node in ast.walk(tree) if isinstance(node, ast.expr))
-    read = (node for node in expressions if not isinstance(getattr(node, "ctx", None), ast.Store))
-    return [node for node in read if ast.unparse(node) == text]
+class Term(NamedTuple):
+    module: object
+    name: str
+
+    def __str__(self):
+        return f"{self.module.__name__.rpartition('.')[2]}.{self.name}"
+
+    @contextlib.contextmanager
+    def _changed(self, change):
+        """Meanwhile `change` is given each value of the term, and returns the one that the bound takes."""
+        name, _, field = self.name.partition(".")
+        original = getattr(self.module, name)
+
+        def stand_in(*arguments, **keywords):
+            result = original(*arguments, **keywords)
+            return result._replace(**{field: change(getattr(result, field))}) if field else change(result)
+
+        with patch.object(self.module, name, stand_in if callable(original) else change(original)):
+            yield
+
+    def left_out(self, instead=0.0):
+        """Meanwhile the term is 0; or `instead`, such as 1 for a factor."""
+        return self._changed(lambda value: _filled(value, instead))
+
+    def value_in(self, action):
+        """The last that the term has during the action."""
+        values = []
+        with self._changed(lambda value: values.append(value) or value):
+            action()
+        return values[-1]
 
 
-def place_of(definition, term):
-    """The last place that reads the term. With `a in b`, the last a within b, a name or an expression."""
-    text, _, scope = term.partition(" in ")
-    scopes = _values(definition, scope) or _reads(definition, scope) if scope else [definition]
-    places = [place for tree in scopes for place in _reads(tree, text)]
-    assert places, f"{definition.name} has no {term}"
-    return max(places, key=lambda node: (node.lineno, node.col_offset))
+def terms_in(*packages):
+    """The name of every field of these packages' classes that are named `...Terms`."""
+    names = [f"{package.__name__}.{m.name}" for package in packages for m in iter_modules(package.__path__)]
+    members = [member for name in names for member in vars(import_module(name)).items()]
+    return {f"{name}.{field}" for name, terms in members if name.endswith("Terms") for field in terms._fields}
 
 
-@contextlib.contextmanager
-def without(function, term, instead=0.0):
-    """Meanwhile the function's Python takes 0 for the term; or `instead`, such as 1 for a factor.
-
-    Call no kernel that holds the function meanwhile, but only its `plain` form: it could be compiled so.
-    """
-    function = plain(function)
-    [definition] = ast.parse(textwrap.dedent(inspect.getsource(function))).body
-    definition.decorator_list = []
-    place = place_of(definition, term)
-    stand_in = f"({instead},) * 3 if isinstance({ast.unparse(place)}, tuple) else {instead}"
-
-    class Omission(ast.NodeTransformer):
-        def visit(self, node):
-            return ast.parse(stand_in, mode="eval").body if node is place else self.generic_visit(node)
-
-    source, defined, whole = ast.unparse(Omission().visit(definition)), {}, function.__code__
-    exec(source, function.__globals__, defined)
-    function.__code__ = defined[function.__name__].__code__
-    try:
-        yield
-    finally:
-        function.__code__ = whole
-
-
-def last_call(function, action):
-    """The function's local variables, and its `result`, as it last returned during the action."""
-    names, code, before = {}, plain(function).__code__, sys.gettrace()
-
-    def inside(frame, event, result):
-        if event == "return":
-            names.update(frame.f_locals, result=result)
-        return inside
-
-    sys.settrace(lambda frame, *_: inside if frame.f_code is code else None)
-    try:
-        action()
-    finally:
-        sys.settrace(before)
-    return names
+def unnamed_in(page, terms):
+    """Those whose field a page of docs/mathematics does not name, after their class and before the next."""
+    text = (Path(__file__).parents[1] / "docs" / "mathematics" / page).read_text(encoding="utf-8")
+    named, last_class = set(), None
+    for word in re.findall(r"`(\w+)`", text):
+        last_class = word if word.endswith("Terms") else last_class
+        named.add(f"{last_class}.{word}")
+    return terms - named

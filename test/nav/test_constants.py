@@ -7,11 +7,11 @@ import pytest
 from rotations import X, Z, exp, joined, length, past_second_order, tilt_plus_heading
 from scipy.spatial.transform import Rotation
 
+from qcbound_ros.nav.inertial.attitude import AXIS_CURVATURE, DELTA_THETA_CURVATURE, NUDGE_CURVATURE
 from qcbound_ros.nav.inertial.coordinates import SPLIT_LEVEL, SPLIT_STRETCH, SPLIT_VERTICAL
 from qcbound_ros.nav.inertial.estimates import SLOPE_CURVATURE
 from qcbound_ros.nav.inertial.expansion import COMPOSITION_CURVATURE, FURTHER_GAIN
-from qcbound_ros.nav.inertial.preintegration import MAGNUS_TAIL
-from qcbound_ros.nav.inertial.step import AXIS_CURVATURE, DELTA_THETA_CURVATURE, NUDGE_CURVATURE
+from qcbound_ros.nav.inertial.slack import MAGNUS_TAIL
 
 DRAWS = 20_000
 MOST_TILT, MOST_HEADING = math.pi / 2, math.pi - 1e-4

@@ -2,6 +2,8 @@
 
 The Earth is flat here, and there is no filter. The levels must hold about any estimate, so they are tried
 about places far off in every direction, which leaves no slack in the triangle inequality.
+
+A case gives what a bound must cover, and that bound. A witness is a case that needs one named term.
 """
 
 import math
@@ -10,12 +12,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from omission import Term, terms_in, unnamed_in
 from scipy.spatial.transform import Rotation
 
+from qcbound_ros.nav import position
 from qcbound_ros.nav.aids.position import PositionReading
 from qcbound_ros.nav.inertial.earth import EARTH_RATE
 from qcbound_ros.nav.outputs import Reason
 from qcbound_ros.nav.parameters import Parameters
+from qcbound_ros.nav.position import extrapolation, lever_arm
+from qcbound_ros.nav.position import motion as slices
 from qcbound_ros.nav.position.extrapolation import (
     _greatest,
     antenna_levels,
@@ -25,7 +31,7 @@ from qcbound_ros.nav.position.extrapolation import (
     reach,
 )
 from qcbound_ros.nav.position.levels import own_levels
-from qcbound_ros.nav.position.lever_arm import _tilt
+from qcbound_ros.nav.position.lever_arm import force_tilt
 from qcbound_ros.nav.position.model import position_model, with_biases
 from qcbound_ros.nav.position.monitor import PositionMonitor, fix_row
 from qcbound_ros.nav.position.motion import BODY_FORCE, NO_MOTION, attitude, extended, sweep
@@ -229,20 +235,31 @@ def spinning(t):
     return np.zeros(3), Rotation.from_rotvec(math.pi * t * UP)
 
 
-def test_an_error_of_the_arm_is_amplified_as_the_vehicle_turns():
+def a_turning_arm():
+    """An error of the arm is amplified as the vehicle turns."""
     fixes, weights = fixes_of(spinning, (5.0, 6.0, 7.0)), lagrange((7.0, 6.0, 5.0), 8.0)[0]
     model = model_of({"gnss.lever_arm_sigma": 0.1})
     found = reach(fixes, (2, 1, 0), motion_of(spinning), 8.0, 0.0, model, exact())
-    assert 0.1 * np.abs(weights).sum() <= found.horizontal_sigma < 2.0
+    assert found.horizontal_sigma < 2.0
+    return 0.1 * np.abs(weights).sum(), found.horizontal_sigma
 
 
-def test_a_fix_from_after_the_newest_sample_allows_for_any_acceleration():
+def a_fix_after_the_newest_sample():
     def swerving(t):
         return np.array([10 * (t - 8) * abs(t - 8) / 2, 0.0, 0.0]), Rotation.identity()
 
     fixes, model = fixes_of(swerving, (4.0, 6.0, 8.0), 0.5), model_of({"vehicle.max_acceleration": 10.0})
     found = reach(fixes, (2, 1, 0), motion_of(swerving), 8.0, 0.5, model, exact())
-    assert 1.0 < np.linalg.norm(found.point) == pytest.approx(found.miss, rel=1e-3)
+    error = np.linalg.norm(found.point)
+    assert error > max(1.0, 0.999 * found.miss)
+    return error, found.miss
+
+
+def a_miss(path, changes, **errors):
+    """Of the parabola through three exact fixes."""
+    fixes, model = fixes_of(path, (5.0, 6.0, 7.0)), model_of(changes)
+    found = reach(fixes, (2, 1, 0), motion_of(path, **errors), 8.0, 0.0, model, exact())
+    return np.linalg.norm(path(8.0)[0] - found.point), found.miss + model.radius * found.horizontal_sigma
 
 
 def rocking(t):
@@ -258,26 +275,30 @@ def flicked(t):
     return np.zeros(3), Rotation.from_rotvec([max(t - 7.96, 0.0), 0.0, 0.0])
 
 
-@pytest.mark.parametrize(("path", "newest"), [(rocking, 7.06), (shaking, 7.06), (flicked, 8.3)])
-def test_motion_within_a_slice(path, newest):
+def motion_within_a_slice(path, newest):
     arm, times = (0.0, 0.0, 1.5), (8.0, newest, newest - 1, newest - 2)
     weights = 1.0, *(-weight for weight in lagrange(times[1:], 8.0)[0])
     found = sweep(motion_of(path), times, weights, True, model_of({"gnss.lever_arm": arm}))
     true = np.array(weights) @ [path(t)[0] + path(t)[1].apply(arm) for t in times]
     error = np.linalg.norm(true - found.sum)
-    assert found.limit - found.jitter < error / 2 and found.limit / 5 < error < found.limit
+    assert found.limit - found.jitter < error / 2 and found.limit / 5 < error
+    return error, found.limit
 
 
-def test_the_force_rises_within_a_slice():
+def a_rising_force():
     found = sweep(motion_of(jerking), (8.0, 7.99, 7.95, 7.91), (0.0,) * 4, True, model_of({}))
-    assert found.spread == pytest.approx(0.45 * 0.05, rel=0.05)
+    rise = 0.45 * 0.05
+    assert found.spread < 1.05 * rise
+    return 0.95 * rise, found.spread
 
 
-def test_the_fixes_sigma_bulges_between_two_time_offsets():
-    fixes, motion, model = fixes_of(still, (5.0, 6.0, 7.0), sigma=1.0), motion_of(still), model_of({})
-    before, at, after = (reach(fixes, (2, 1, 0), motion, 6.5, d, model, exact()) for d in (-0.1, 0.0, 0.1))
-    bulge = 2 * at.horizontal_sigma - before.horizontal_sigma - after.horizontal_sigma
-    assert 1.0 < model.radius * bulge / 0.1**2 < at.bend
+def a_bend(path, stamps, t, size, sigma=1e-6):
+    """The second derivative, by the time offset, of one size of a `Reach`."""
+    fixes, motion, model = fixes_of(path, stamps, sigma=sigma), motion_of(path), model_of({})
+    before, at, after = (reach(fixes, (2, 1, 0), motion, t, d, model, exact()) for d in (-0.1, 0.0, 0.1))
+    bend = np.linalg.norm(size(before, model) - 2 * size(at, model) + size(after, model)) / 0.1**2
+    assert bend > 1.0
+    return bend, at.bend
 
 
 def test_a_level_bulges_between_two_time_offsets():
@@ -306,7 +327,7 @@ def test_the_greatest_level_between_two_time_offsets():
 
 
 @pytest.mark.parametrize("path", [still, flying])
-def test_the_gyros_bias_acts_linearly_but_for_a_limited_rest(path):
+def test_the_gyros_bias_acts_linearly_but_for_a_limited_remainder(path):
     model = model_of({"imu.gyro_bias_sigma": 0.02})
 
     def sum_with(bias):
@@ -360,36 +381,29 @@ def round_its_antenna(t):
     return 100 * circling(t / 10)[0], circling(t / 10)[1]
 
 
-@pytest.mark.parametrize(
-    ("path", "antenna", "changes", "sigma", "gyro_bias"),
-    [
-        (lurching, lurching, {}, 1e-6, 0.0),
-        (tipping, tipping, {}, 1e-6, 0.0),
-        (steadily_faster, steadily_faster, {}, 1e-6, 0.0),
-        (steadily_faster, still, {}, 0.8, 0.0),
-        (jerking, jerking, {"imu.gyro_bias_sigma": 0.01}, 1e-6, -0.45 / G),
-        (round_its_antenna, still, {"gnss.lever_arm": (0.0, 100.0, 0.0)}, 1e-6, 0.0),
-    ],
-    ids=["spread", "turn", "acceleration", "noise", "drift", "sway"],
-)
-def test_the_latest_force_is_within_the_lean_of_the_vertical(path, antenna, changes, sigma, gyro_bias):
+def a_tilt(path, antenna=None, changes=None, sigma=1e-6, gyro_bias=0.0):
+    """Of the latest force from the vertical. `antenna` is the path that the fixes show."""
     motion = motion_of(path, gyro=lambda rate: rate + np.array([0.0, gyro_bias, 0.0]))
-    fixes = fixes_of(antenna, (3.0, 5.0, 7.0), sigma=sigma)
-    tilt = _tilt(fixes, motion, 8.0, tuple(UP), model_of(changes))
+    fixes = fixes_of(antenna or path, (3.0, 5.0, 7.0), sigma=sigma)
+    tilt = force_tilt(fixes, motion, 8.0, tuple(UP), model_of(changes or {}))
     force = path(8.0)[1].apply(motion[-1, BODY_FORCE : BODY_FORCE + 3])
-    assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= tilt + 1e-9 < 0.45
+    true = math.acos(force[2] / np.linalg.norm(force))
+    assert true > 0.02 and tilt < 0.45
+    return true, tilt
 
 
-def test_a_shake_within_the_slices_can_hide_an_acceleration_from_the_lean():
-    """Each slice holds one whole period, and the fixes catch it at opposite ends."""
+def a_hidden_acceleration():
+    """Each slice holds one whole period of a shake, and the fixes catch it at opposite ends."""
 
     def shaken(t):
         return np.array([0.3 * (t * t / 2 - math.cos(20 * math.pi * t)), 0.0, 0.0]), Rotation.identity()
 
     motion = motion_of(shaken)
-    tilt = _tilt(fixes_of(shaken, (3.0, 5.05, 7.0), sigma=1e-6), motion, 8.0, tuple(UP), model_of({}))
+    tilt = force_tilt(fixes_of(shaken, (3.0, 5.05, 7.0), sigma=1e-6), motion, 8.0, tuple(UP), model_of({}))
     force = motion[-1, BODY_FORCE : BODY_FORCE + 3]
-    assert 0.02 < math.acos(force[2] / np.linalg.norm(force)) <= tilt < 0.1
+    true = math.acos(force[2] / np.linalg.norm(force))
+    assert true > 0.02 and tilt < 0.1
+    return true, tilt
 
 
 def test_the_gyros_errors_weigh_as_they_do_on_the_true_path():
@@ -407,7 +421,137 @@ def test_the_gyros_errors_weigh_as_they_do_on_the_true_path():
     assert 0.7 < np.linalg.norm(scaled.sum) / math.sqrt(scaled.variance) < 1
 
 
-def test_the_miss_bends_with_the_time_offset_no_more_than_is_said():
-    fixes, motion, model = fixes_of(jerking, (4.0, 5.0, 6.0)), motion_of(jerking), model_of({})
-    before, at, after = (reach(fixes, (2, 1, 0), motion, 8.0, d, model, exact()) for d in (-0.1, 0.0, 0.1))
-    assert 1.0 < abs(before.miss - 2 * at.miss + after.miss) / 0.1**2 < at.bend
+def witness(module, name, case, *arguments, **keywords):
+    return Term(module, name), partial(case, *arguments, **keywords)
+
+
+def jerk_hidden(rate):
+    """A gyro error that turns gravity into the opposite of the jerk."""
+    return rate - [0, 0.45 / G, 0]
+
+
+WITNESSES = [
+    witness(slices, "StrayTerms.shake", motion_within_a_slice, shaking, 7.06),
+    witness(slices, "StrayTerms.wobble", motion_within_a_slice, rocking, 7.06),
+    witness(slices, "JitterTerms.stray", motion_within_a_slice, rocking, 7.06),
+    witness(slices, "JitterTerms.late_rate", motion_within_a_slice, flicked, 8.3),
+    witness(slices, "LimitTerms.jitter", motion_within_a_slice, shaking, 7.06),
+    witness(slices, "LimitTerms.gyro", a_miss, jerking, {"imu.gyro_bias_sigma": 0.1}, gyro=jerk_hidden),
+    witness(slices, "SpreadTerms.change", a_tilt, lurching),
+    witness(slices, "SpreadTerms.rise", a_rising_force),
+    witness(
+        slices, "SpreadTerms.sway", a_tilt, round_its_antenna, still, {"gnss.lever_arm": (0.0, 100.0, 0.0)}
+    ),
+    witness(
+        slices,
+        "VarianceTerms.gyro_noise",
+        a_miss,
+        jerking,
+        {"imu.gyro_noise_density": 0.015},
+        gyro=jerk_hidden,
+    ),
+    witness(
+        slices, "VarianceTerms.gyro_bias", a_miss, jerking, {"imu.gyro_bias_sigma": 0.01}, gyro=jerk_hidden
+    ),
+    witness(
+        slices,
+        "VarianceTerms.gyro_scale",
+        a_miss,
+        flying,
+        {"imu.gyro_scale_sigma": 0.02},
+        gyro=lambda rate: rate / 1.1,
+    ),
+    witness(
+        slices,
+        "VarianceTerms.accel_noise",
+        a_miss,
+        jerking,
+        {"imu.accel_noise_density": 0.15},
+        accel=level_part_lost,
+    ),
+    witness(
+        slices,
+        "VarianceTerms.accel_walk",
+        a_miss,
+        jerking,
+        {"imu.accel_bias_walk": 0.2},
+        accel=level_part_lost,
+    ),
+    witness(
+        slices,
+        "VarianceTerms.accel_bias",
+        a_miss,
+        circling,
+        {"imu.accel_bias_sigma": 0.2},
+        accel=level_part_lost,
+    ),
+    witness(
+        slices,
+        "VarianceTerms.accel_scale",
+        a_miss,
+        jerking,
+        {"imu.accel_scale_sigma": 0.1},
+        accel=level_part_shrunk,
+    ),
+    witness(extrapolation, "MissTerms.measured", a_miss, jerking, {}),
+    witness(extrapolation, "MissTerms.imu", a_miss, jerking, {"imu.gyro_bias_sigma": 0.1}, gyro=jerk_hidden),
+    witness(extrapolation, "MissTerms.unseen", a_fix_after_the_newest_sample),
+    witness(
+        extrapolation,
+        "GaussianTerms.imu",
+        a_miss,
+        circling,
+        {"imu.accel_bias_sigma": 0.2},
+        accel=level_part_lost,
+    ),
+    witness(extrapolation, "GaussianTerms.lever_arm", a_turning_arm),
+    witness(
+        extrapolation,
+        "BendTerms.point",
+        a_bend,
+        launched,
+        (5.0, 6.0, 7.0),
+        8.0,
+        lambda found, _: np.array(found.point),
+    ),
+    witness(
+        extrapolation,
+        "BendTerms.fixes",
+        a_bend,
+        still,
+        (5.0, 6.0, 7.0),
+        6.5,
+        lambda found, model: model.radius * found.horizontal_sigma,
+        sigma=1.0,
+    ),
+    witness(
+        extrapolation, "BendTerms.miss", a_bend, jerking, (4.0, 5.0, 6.0), 8.0, lambda found, _: found.miss
+    ),
+    witness(lever_arm, "ForceSlackTerms.noise", a_tilt, steadily_faster, still, sigma=0.8),
+    witness(lever_arm, "ForceSlackTerms.spread", a_tilt, lurching),
+    witness(lever_arm, "ForceSlackTerms.jitter", a_hidden_acceleration),
+    witness(
+        lever_arm,
+        "ForceSlackTerms.drift",
+        a_tilt,
+        jerking,
+        changes={"imu.gyro_bias_sigma": 0.01},
+        gyro_bias=-0.45 / G,
+    ),
+    witness(lever_arm, "ForceTiltTerms.acceleration", a_tilt, steadily_faster),
+    witness(lever_arm, "ForceTiltTerms.turn", a_tilt, tipping),
+]
+
+
+@pytest.mark.parametrize(("term", "case"), WITNESSES, ids=[str(term) for term, _ in WITNESSES])
+def test_a_bound_holds_with_a_term_and_fails_without_it(term, case):
+    needed, bound = case()
+    assert needed <= bound + 1e-9
+    with term.left_out():
+        needed, bound = case()
+    assert needed > 1.02 * bound
+
+
+def test_every_term_has_a_witness_and_is_in_the_manual():
+    assert terms_in(position) == {term.name for term, _ in WITNESSES}
+    assert unnamed_in("position.md", terms_in(position)) == set()

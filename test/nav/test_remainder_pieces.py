@@ -6,17 +6,27 @@ Gaussian noise. The pieces come from rotations and cross products, and from none
 
 import math
 from collections.abc import Callable
-from types import SimpleNamespace
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 from linearisation import imu_samples, scene
-from omission import last_call, without
+from omission import Term
 from rotations import X, Y, Z, exp, joined, past_second_order, tilt_plus_heading
 
-from qcbound_ros.nav.inertial import correction, motion, preintegration, step, view
-from qcbound_ros.nav.inertial.earth import EARTH_RATE
+from qcbound_ros.nav.inertial import (
+    attitude,
+    body_motion,
+    correction,
+    hidden,
+    preintegration,
+    slack,
+    step,
+    turned_motion,
+    view,
+)
+from qcbound_ros.nav.inertial.earth import EARTH_RATE, vertical
 from qcbound_ros.nav.inertial.model import BODY, TURNED
 
 G = 9.80665 * Z
@@ -119,6 +129,12 @@ class StepDraws(Draws):
             (levers * x).sum(axis=0) for x in (pushes, errors, white_pushes)
         )
 
+    @property
+    def vertical_shift(self):
+        """How far the vertical moves among the stars: the Earth turns, and the vehicle travels over it."""
+        moved = exp(SPIN * SPAN).apply(vertical(tuple(self.run().x[:3]), self.here.state.model.earth))
+        return np.linalg.norm(moved - self.here.axes[2])
+
     def on_force(self, path):
         """What a path of the twist adds to the kick. It acts in the middle of each sample."""
         return cross(path - np.diff(path, axis=0, prepend=0.0) / 2, self.forces).sum(axis=0) * DT
@@ -131,6 +147,9 @@ class CorrectionDraws(Draws):
         super().__init__(error, at, parts=by, **where)
         belief, x = self.here.believing(self.e).belief(), self.here.vector(**by)
         seen, after = view.view_of(belief, len(x)), correction.corrected(belief, x)
+        self.vertical_shift = np.linalg.norm(
+            vertical(tuple(after.x[:3]), belief.model.earth) - self.here.axes[2]
+        )
         left = correction.ErrorsLeft(np.linalg.norm(error.get("velocity", 0.0)), 0.0, 0.0, 0.0)
         self.run = lambda: correction.correction_remainder(
             belief, after, x, seen.level_R_map, seen.attitude, left
@@ -196,18 +215,35 @@ def hidden_climb(p):
     return p.slope * p.velocity[..., :1] * Z
 
 
+class Size(NamedTuple):
+    """Where a term's share shows."""
+
+    term: Term
+    read: Callable
+    """From that term's value: the size of a length, or one for each axis."""
+
+    def value_in(self, action):
+        return self.read(self.term.value_in(action))
+
+
+def size(module, name, read=lambda value: value):
+    return Size(Term(module, name), read)
+
+
+def on_each_axis(value):
+    return (value,) * 3
+
+
 class Piece(NamedTuple):
-    function: Callable
-    term: str
-    size: str
-    """An expression of the function's locals and its `result`: the size of a length, or one for each axis."""
+    term: Term
+    size: Size
     exact: Callable
-    """From the draws. Their `known` has those locals, for what is no error."""
+    """From the draws."""
     draws: Callable[[], Draws]
 
 
-def pieces(function, draws, *rows):
-    return [Piece(function, *row, draws) for row in rows]
+def pieces(module, draws, *rows):
+    return [Piece(Term(module, name), *row, draws) for name, *row in rows]
 
 
 def in_a_step(**arguments):
@@ -225,263 +261,292 @@ FAST = {"velocity": 20 * X}
 
 NOISY = in_a_step(gyro=0.01, force=G)
 CONING = in_a_step(error={"gyro_bias": 0.1 * X}, rate=25 * Z, force=G)
+CALIBRATION = YAW | {"accel_scale": 0.01 * X, "gyro_scale": 0.01 * X}
+
+SLACK = {name: size(slack, f"Slack.{name}") for name in slack.Slack._fields}
+CONING_TERM, HIGHER = size(slack, "WhiteConingTerms.coning"), size(slack, "WhiteConingTerms.higher")
+GYRO_MOUNTING = size(slack, "MountingTerms", sum)  # The gyro is sized last.
 INCREMENTS = [
     *pieces(
-        preintegration.slack_of,
-        in_a_step(error=YAW | {"accel_scale": 0.01 * X, "gyro_scale": 0.01 * X}, force=G + 20 * X, rate=X),
-        ("accel_matrix in accel_gross", "accel_gross", lambda p: cross(p.yaw * Z, p.accel_scale * 20 * SPAN)),
-        ("gyro_matrix in gyro_gross", "gyro_gross", lambda p: cross(p.yaw * Z, p.gyro_scale * SPAN)),
+        slack,
+        in_a_step(error=CALIBRATION, force=G + 20 * X, rate=X),
+        (
+            "MountingTerms.by_calibration",
+            size(slack, "DeltaPTerms.mounting"),
+            lambda p: cross(p.yaw * Z, p.accel_scale * 20 * SPAN),
+        ),
+        ("MountingTerms.by_calibration", GYRO_MOUNTING, lambda p: cross(p.yaw * Z, p.gyro_scale * SPAN)),
     ),
     *pieces(
-        preintegration.slack_of,
+        slack,
         in_a_step(error=GYRO_BIAS, gyro=0.01),
-        ("slow_delta_theta in coning", "coning", lambda p: (p.coning[-1] - p.coning[-1, ::-1]) / 2),
+        ("SensorTerms.bias", CONING_TERM, lambda p: (p.coning[-1] - p.coning[-1, ::-1]) / 2),
     ),
     *pieces(
-        preintegration.slack_of,
+        slack,
         CONING,
-        ("slow_delta_theta in higher", "higher", lambda p: p.higher[-1]),
-        ("higher in mean_coning", "mean_coning", lambda p: mean(p.higher[-1])),
-        ("mean_coning in drift", "result.drift", lambda p: mean(p.remainder[-1])),
+        ("SensorTerms.bias", HIGHER, lambda p: p.higher[-1]),
+        ("MeanConingTerms.higher", size(slack, "Slack.delta_theta", min), lambda p: mean(p.higher[-1])),
+        ("MeanConingTerms", SLACK["drift"], lambda p: mean(p.remainder[-1])),
     ),
     *pieces(
-        preintegration.slack_of,
+        slack,
         in_a_step(error={"gyro_bias": 0.1 * X}, rate=25 * Y, force=5 * X),
-        ("mean_coning in turned_force", "turned_force", lambda p: p.on_force(p.remainder)),
+        ("ForceTerms.by_coning", size(slack, "Slack.delta_v", min), lambda p: p.on_force(p.remainder)),
     ),
     *pieces(
-        preintegration.slack_of,
+        preintegration,
         NOISY,
-        ("noise in coning", "coning", lambda p: p.coning[-1]),
-        ("effects.noise_path", "higher", lambda p: p.higher[-1]),
-        ("coning in jitter", "result.jitter", lambda p: white(p.coning[-1])),
-        ("higher in jitter", "result.jitter", lambda p: white(p.higher[-1])),
-        ("coning in white_delta_theta", "result.white_delta_theta", lambda p: white(p.coning[-1])),
-        ("higher in white_delta_theta", "result.white_delta_theta", lambda p: white(p.higher[-1])),
-        ("coning in white_delta_v", "result.white_delta_v", lambda p: p.on_force(p.coning)),
-        ("higher in white_delta_v", "result.white_delta_v", lambda p: p.on_force(p.higher)),
+        ("Effects.turn_variance", CONING_TERM, lambda p: p.coning[-1]),
+        ("Effects.noise_path", HIGHER, lambda p: p.higher[-1]),
     ),
     *pieces(
-        motion.white_per_axis,
+        slack,
         NOISY,
-        ("inputs.slack.white_delta_theta", "(result,) * 3", lambda p: white(p.remainder[-1])),
+        ("WhiteConingTerms.coning", SLACK["jitter"], lambda p: white(p.coning[-1])),
+        ("WhiteConingTerms.higher", SLACK["jitter"], lambda p: white(p.higher[-1])),
+        ("WhiteConingTerms.coning", SLACK["white_delta_theta"], lambda p: white(p.coning[-1])),
+        ("WhiteConingTerms.higher", SLACK["white_delta_theta"], lambda p: white(p.higher[-1])),
+        ("WhiteConingTerms.coning", SLACK["white_delta_v"], lambda p: p.on_force(p.coning)),
+        ("WhiteForceTerms.by_coning", SLACK["white_delta_v"], lambda p: p.on_force(p.coning + p.higher)),
+        ("WhiteConingTerms.higher", SLACK["white_delta_v"], lambda p: p.on_force(p.higher)),
+        (
+            "Slack.white_delta_theta",
+            size(hidden, "white_per_axis", on_each_axis),
+            lambda p: white(p.remainder[-1]),
+        ),
     ),
 ]
+
+CUBIC, NEW_VERTICAL = (
+    size(attitude, "AttitudeTerms.cubic", min),
+    size(attitude, "AttitudeTerms.new_vertical", min),
+)
+NUDGED = size(step, "nudged", lambda result: result[0].remainder)
+WHITE_NUDGE = size(step, "nudged", lambda result: result[1])
 ATTITUDE = [
     *pieces(
-        step._nudged,
+        attitude,
         in_a_step(gyro=0.01, rate=25 * (X + Z)),
-        ("inputs.increments.sweep", "result[0].remainder", lambda p: mean(by_itself(p.noise[-1]))),
+        ("SelfTurnTerms.uneven_noise", NUDGED, lambda p: mean(by_itself(p.noise[-1]))),
     ),
     *pieces(
-        step._nudged,
+        attitude,
         in_a_step(gyro=0.01),
         (
-            "slack.white_delta_theta in uneven_noise",
-            "delta_theta_by_itself",
+            "SelfTurnTerms.white",
+            size(attitude, "AttitudeTerms.self_turn"),
             lambda p: by_itself(p.linear[-1] + white(p.remainder[-1])) - by_itself(p.linear[-1]),
         ),
     ),
     *pieces(
-        step._nudged,
+        attitude,
         in_a_step(error=GYRO_BIAS, estimate=FAST),
-        ("further * reach in cubic", "cubic", lambda p: third_order(0 * X, p.delta_theta[-1])[1]),
+        ("CubicTerms.delta_theta_cubed", CUBIC, lambda p: third_order(0 * X, p.delta_theta[-1])[1]),
         *(
-            (term, "new_vertical", lambda p: about_new_vertical(p.delta_theta[-1], p.known.vertical_shift))
-            for term in ("reach in gain", "reach in size")
+            (name, NEW_VERTICAL, lambda p: about_new_vertical(p.delta_theta[-1], p.vertical_shift))
+            for name in ("Growth.gain", "Growth.size")
         ),
     ),
     *pieces(
-        step._nudged,
+        attitude,
         in_a_step(error=TILT, gyro=0.01),
         (
-            "tilt_further in cubic",
-            "cubic",
+            "CubicTerms.delta_theta_squared",
+            CUBIC,
             lambda p: (
                 third_order(p.attitude, p.delta_theta[-1])[1] - third_order(0 * X, p.delta_theta[-1])[1]
             ),
         ),
-        ("slack.white_delta_theta in white", "result[1]", lambda p: white(p.remainder[-1])),
-        ("k * reach ** 2 / 4", "result[1]", lambda p: white(by_itself(p.noise[-1]))),
-        ("by_tilt * slack.jitter", "result[1]", lambda p: third_order(p.attitude, p.noise[-1])[0]),
+        ("WhiteAttitudeTerms.delta_theta", WHITE_NUDGE, lambda p: white(p.remainder[-1])),
+        ("WhiteAttitudeTerms.self_turn", WHITE_NUDGE, lambda p: white(by_itself(p.noise[-1]))),
+        ("WhiteAttitudeTerms.tilt_squared", WHITE_NUDGE, lambda p: third_order(p.attitude, p.noise[-1])[0]),
     ),
     *pieces(
-        step._heading_change,
+        turned_motion,
         in_a_step(error=TILT, gyro=0.01),
-        ("white_attitude", "result", lambda p: Z * cross(p.attitude, p.noise[-1]) / 2),
+        (
+            "TrueMotion.white_attitude",
+            size(step, "heading_change"),
+            lambda p: Z * cross(p.attitude, p.noise[-1]) / 2,
+        ),
     ),
 ]
+
+TURNED_WHITE = size(turned_motion, "TrueMotion.white_velocity")
 TURNED_MOTION = [
     *pieces(
-        motion.turned_motion,
+        turned_motion,
         in_a_step(error=HEADING, gyro=0.01, R=exp(0.3 * X).as_matrix(), force=exp(-0.3 * X).apply(G)),
-        ("body_tilt * increments.impulse", "white_delta_v", lambda p: p.on_force(tilted_noise(p))),
+        ("TurnedNoiseTerms.by_body_tilt", TURNED_WHITE, lambda p: p.on_force(tilted_noise(p))),
     ),
     *pieces(
-        motion.turned_motion,
+        turned_motion,
         in_a_step(error=ACCEL_BIAS, gyro=0.01),
-        ("EARTH_SHARE", "result.white_velocity", lambda p: earth_share(p.white_delta_v)),
+        ("earth_share", TURNED_WHITE, lambda p: earth_share(p.white_delta_v)),
     ),
 ]
+
+TRUE_DELTA_V = size(body_motion, "TrueIncrements.delta_v", attrgetter("remainder"))
+TRUE_DELTA_P = size(body_motion, "TrueIncrements.delta_p", attrgetter("remainder"))
+BODY_VELOCITY = size(body_motion, "TrueMotion.velocity", attrgetter("remainder"))
+BY_NOISE, BODY_WHITE = (
+    size(body_motion, "gyro_noise_remainder"),
+    size(body_motion, "TrueMotion.white_velocity"),
+)
 BODY_MOTION = [
     *pieces(
-        motion.body_motion,
+        body_motion,
         in_a_step(error=HEADING | ACCEL_BIAS, gyro=0.01, accel=0.1, at=BODY),
+        ("IncrementErrorTerms.slow", TRUE_DELTA_V, lambda p: cross(p.attitude, p.delta_v_error)),
+        ("IncrementErrorTerms.noise", TRUE_DELTA_V, lambda p: cross(p.attitude, p.delta_v_noise)),
+        ("IncrementErrorTerms.white", TRUE_DELTA_V, lambda p: cross(p.attitude, p.white_delta_v)),
+        ("IncrementErrorTerms.slow", TRUE_DELTA_P, lambda p: cross(p.attitude, p.delta_p_error)),
+        ("IncrementErrorTerms.noise", TRUE_DELTA_P, lambda p: cross(p.attitude, p.delta_p_noise)),
+        ("TurnedNoise.earth", BODY_VELOCITY, lambda p: cross(p.attitude, earth_share(p.delta_v_noise))),
+        ("GyroNoiseTerms.white_delta_v", BY_NOISE, lambda p: cross(p.noise[-1], p.white_delta_v)),
+        ("GyroNoiseTerms.earth", BY_NOISE, lambda p: earth_share(p.white_delta_v)),
+        ("WhiteVelocityTerms.delta_v", BODY_WHITE, lambda p: p.white_delta_v),
         (
-            "factor_size(sizer, delta_v)",
-            "true_delta_v.remainder",
-            lambda p: cross(p.attitude, p.delta_v_error),
-        ),
-        (
-            "_noise_size(effects, DELTA_V) in delta_v_error",
-            "true_delta_v.remainder",
-            lambda p: cross(p.attitude, p.delta_v_noise),
-        ),
-        (
-            "slack.white_delta_v in delta_v_error",
-            "true_delta_v.remainder",
-            lambda p: cross(p.attitude, p.white_delta_v),
-        ),
-        (
-            "factor_size(sizer, delta_p)",
-            "true_delta_p.remainder",
-            lambda p: cross(p.attitude, p.delta_p_error),
-        ),
-        (
-            "_noise_size(effects, DELTA_P) in true_delta_p",
-            "true_delta_p.remainder",
-            lambda p: cross(p.attitude, p.delta_p_noise),
-        ),
-        (
-            "noise_gain * earth_noise",
-            "inner.remainder",
-            lambda p: cross(p.attitude, earth_share(p.delta_v_noise)),
-        ),
-        ("sizer.further * slack.reach", "by_noise", lambda p: cross(p.noise[-1], p.white_delta_v)),
-        (
-            "EARTH_SHARE in sizer.further * slack.reach + EARTH_SHARE * span",
-            "by_noise",
-            lambda p: earth_share(p.white_delta_v),
-        ),
-        ("slack.white_delta_v in white", "result.white_velocity", lambda p: p.white_delta_v),
-        (
-            "EARTH_SHARE in white_position",
-            "result.white_position",
+            "earth_share",
+            size(body_motion, "TrueMotion.white_position"),
             lambda p: SPAN * cross(SPIN, SPAN * p.white_delta_v / 2 + p.white_delta_p / 3),
         ),
     ),
     *pieces(
-        motion.body_motion,
+        body_motion,
         in_a_step(error=TILT | {"velocity": X}, gyro=0.01, force=G, estimate=FAST, at=BODY),
-        ("inner_error in length", "by_noise", lambda p: bent(-p.noise[-1], p.velocity)),
-        ("increments.impulse", "by_noise", lambda p: cross(p.noise[-1], p.on_force(p.noise))),
-        ("norm(inner.remainder)", "by_noise", lambda p: cross(p.noise[-1], bent(-p.attitude, -G * SPAN))),
-        ("slack.white_delta_theta", "result.white_velocity", lambda p: cross(white(p.remainder[-1]), 20 * X)),
+        ("GyroNoiseTerms.velocity_error", BY_NOISE, lambda p: bent(-p.noise[-1], p.velocity)),
+        ("GyroNoiseTerms.impulse", BY_NOISE, lambda p: cross(p.noise[-1], p.on_force(p.noise))),
+        ("GyroNoiseTerms.remainder", BY_NOISE, lambda p: cross(p.noise[-1], bent(-p.attitude, -G * SPAN))),
+        ("WhiteVelocityTerms.speed", BODY_WHITE, lambda p: cross(white(p.remainder[-1]), 20 * X)),
     ),
 ]
+
+WHITE_POSITION = size(step, "position_change.white", on_each_axis)
+MEAN_VELOCITY, WHITE_VELOCITY = (
+    size(body_motion, "velocity_change.mean"),
+    size(body_motion, "velocity_change.white"),
+)
 HIDDEN = [
     *pieces(
-        step._hidden_change,
+        hidden,
         in_a_step(error={"lever_arm": 0.05 * X, "gyro_bias": 0.01 * Z}),
         (
-            "EARTH_RATE in sizer.further * slack.reach / 2 + EARTH_RATE * increments.span",
-            "result[0]",
+            "ArmChangeTerms.earth_on_delta_theta",
+            size(step, "position_change.mean"),
             lambda p: cross(SPIN * SPAN, cross(p.delta_theta[-1], p.lever_arm)),
         ),
     ),
     *pieces(
-        step._hidden_change,
+        hidden,
         in_a_step(error=LATE | ACCEL_BIAS, gyro=0.01, accel=0.1),
-        ("slack.white_delta_v", "(result[1],) * 3", lambda p: p.time_offset * p.white_delta_v),
-        ("EARTH_SHARE", "(result[1],) * 3", lambda p: p.time_offset * earth_share(p.delta_v_noise)),
+        ("WhiteHiddenPositionTerms.delta_v", WHITE_POSITION, lambda p: p.time_offset * p.white_delta_v),
+        ("earth_share", WHITE_POSITION, lambda p: p.time_offset * earth_share(p.delta_v_noise)),
     ),
     *pieces(
-        motion._hidden_change,
+        hidden,
         in_a_step(error=SLOPE | {"velocity": X}, rate=Y, at=BODY),
-        ("EARTH_RATE", "result[0]", lambda p: cross(SPIN * SPAN, hidden_climb(p))),
-        ("left_over in change", "norm(climb)", lambda p: p.slope**2 * p.velocity * math.sin(SPAN)),
-    ),
-    *pieces(
-        motion._hidden_change,
-        in_a_step(error=SLOPE | {"velocity": Y}, gyro=0.01, accel=0.1, at=BODY),
-        ("EARTH_SHARE", "result[1]", lambda p: p.slope * X * earth_share(p.delta_v_noise)),
-        ("white in white_climb", "result[1]", lambda p: p.slope * X * cross(p.noise[-1], p.velocity)),
-    ),
-    *pieces(
-        motion._hidden_change,
-        in_a_step(error=SLOPE | {"velocity": X}, gyro=0.01, at=BODY),
-        ("slack.reach", "result[0]", lambda p: bent(p.noise[-1], hidden_climb(p))),
-        ("white_left_over", "(result[1],) * 3", lambda p: cross(p.noise[-1], hidden_climb(p))),
+        ("SwingTerms.earth", MEAN_VELOCITY, lambda p: cross(SPIN * SPAN, hidden_climb(p))),
         (
-            "white_left_over in white_climb",
-            "result[1]",
+            "SwingTerms",
+            size(hidden, "HiddenVelocityTerms.climb", np.linalg.norm),
+            lambda p: p.slope**2 * p.velocity * math.sin(SPAN),
+        ),
+    ),
+    *pieces(
+        hidden,
+        in_a_step(error=SLOPE | {"velocity": Y}, gyro=0.01, accel=0.1, at=BODY),
+        ("earth_share", WHITE_VELOCITY, lambda p: p.slope * X * earth_share(p.delta_v_noise)),
+        (
+            "WhiteHiddenVelocityTerms.velocity",
+            WHITE_VELOCITY,
+            lambda p: p.slope * X * cross(p.noise[-1], p.velocity),
+        ),
+    ),
+    *pieces(
+        hidden,
+        in_a_step(error=SLOPE | {"velocity": X}, gyro=0.01, at=BODY),
+        ("SwingTerms.reach_squared", MEAN_VELOCITY, lambda p: bent(p.noise[-1], hidden_climb(p))),
+        (
+            "WhiteHiddenVelocityTerms.left_over",
+            WHITE_VELOCITY._replace(read=on_each_axis),
+            lambda p: cross(p.noise[-1], hidden_climb(p)),
+        ),
+        (
+            "WhiteHiddenVelocityTerms.left_over_ahead",
+            WHITE_VELOCITY,
             lambda p: p.slope * X * cross(p.noise[-1], hidden_climb(p)),
         ),
     ),
 ]
+
+POSITION = size(correction, "correction_remainder.position")
 CORRECTION = [
     *pieces(
-        correction.correction_remainder,
+        correction,
         in_a_correction(error={"attitude": 0.01 * Y}, by=TILT | LATE, estimate=FAST, at=BODY),
         (
-            "tilt_size in tilt_size + tilt",
-            "cubic",
+            "CorrectionCubicTerms.correction_squared",
+            size(correction, "correction_remainder.attitude", min),
             lambda p: (p.body_remainder(p.attitude) - p.body_remainder(-p.attitude)) / 2,
         ),
-        ("remainder * speed", "result.position", lambda p: 0.1 * cross(p.body_remainder(p.attitude), 20 * X)),
+        (
+            "OffsetCorrectionTerms.attitude",
+            POSITION,
+            lambda p: 0.1 * cross(p.body_remainder(p.attitude), 20 * X),
+        ),
     ),
     *pieces(
-        correction.correction_remainder,
+        correction,
         in_a_correction(
             error={"attitude": 0.3 * X}, by=LATE | {"attitude": 0.05 * Y}, estimate=FAST, at=BODY
         ),
         *(
             (
-                term,
-                "result.position",
+                name,
+                POSITION,
                 lambda p: 0.1 * (bent(p.new_attitude(p.attitude), 20 * X) - bent(p.attitude, 20 * X)),
             )
-            for term in ("3 * tilt in gain", "3 * tilt in size")
+            for name in ("Growth.gain", "Growth.size")
         ),
     ),
     *pieces(
-        correction.correction_remainder,
+        correction,
         in_a_correction(
             error={"attitude": 0.1 * Y, "velocity": X}, by=LATE | {"travel_slope": (0.0, 0.3)}, at=BODY
         ),
         (
-            "abs(correction[slope + 1])",
-            "result.position",
+            "OffsetCorrectionTerms.turned_slope",
+            POSITION,
             lambda p: 0.1 * cross(p.attitude, 0.3 * p.velocity[..., :1] * Z),
         ),
     ),
     *pieces(
-        correction.correction_remainder,
+        correction,
         in_a_correction(error={"attitude": 0.5 * Z}, by=TILT | {"position": 100 * X}, at=TURNED),
         *(
             (
-                f"tilt in norm(left.{name}) + 3 * tilt",
-                "new_vertical",
+                name,
+                size(correction, "new_vertical"),
                 lambda p: (
-                    about_new_vertical(p.new_attitude(p.attitude), p.known.vertical_shift)
-                    - about_new_vertical(p.attitude, p.known.vertical_shift)
+                    about_new_vertical(p.new_attitude(p.attitude), p.vertical_shift)
+                    - about_new_vertical(p.attitude, p.vertical_shift)
                 ),
             )
-            for name in ("gain", "size")
+            for name in ("Growth.gain", "Growth.size")
         ),
     ),
 ]
 PIECES = [*INCREMENTS, *ATTITUDE, *TURNED_MOTION, *BODY_MOTION, *HIDDEN, *CORRECTION]
 
 
-@pytest.mark.parametrize("piece", PIECES, ids=[f"{p.function.__name__}: {p.term}" for p in PIECES])
+@pytest.mark.parametrize("piece", PIECES, ids=[f"{p.term} in {p.size.term.name}" for p in PIECES])
 def test_a_terms_share_covers_its_exact_piece(piece):
-    draws, function = piece.draws(), piece.function
-    names = last_call(function, draws.run)
-    with without(function, piece.term):
-        fewer = last_call(function, draws.run)
-    share = np.subtract(*(eval(piece.size, function.__globals__, each) for each in (names, fewer)))
-    draws.known = SimpleNamespace(**names)
+    draws = piece.draws()
+    whole = piece.size.value_in(draws.run)
+    with piece.term.left_out():
+        share = np.subtract(whole, piece.size.value_in(draws.run))
     needed = rms(piece.exact(draws))
     needed = needed if share.shape else np.linalg.norm(needed)
     assert np.all(needed <= share * (1 + 1e-6) + 1e-16)

@@ -1,14 +1,15 @@
 """The terms of the remainder bounds are needed: for some error the whole holds, but not without the term.
 
-A witness names a function, a term as that function's source has it, and the error that shows it. Where the
-slack of other terms hides one, test_remainder_pieces.py has it.
+A witness names a term, in the module that uses it, and the error that shows it. Where the slack of other
+terms hides one, test_remainder_pieces.py has it.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import pytest
-from omission import without
+from nav.test_remainder_pieces import PIECES
+from omission import Term, terms_in, unnamed_in
 from remainder_cases import (
     ANTENNA,
     Case,
@@ -30,19 +31,22 @@ from remainder_cases import (
 )
 
 from qcbound_ros.analysis.validate.exact import rotation
-from qcbound_ros.nav.aids import position
-from qcbound_ros.nav.aids.heading import HeadingReading
+from qcbound_ros.nav import aids, inertial
+from qcbound_ros.nav.aids import heading, position
 from qcbound_ros.nav.inertial import (
+    attitude,
+    body_motion,
     coordinates,
     correction,
     estimates,
     expansion,
+    hidden,
     kalman,
     motion,
     points,
-    preintegration,
+    slack,
     start,
-    step,
+    turned_motion,
     view,
 )
 from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
@@ -53,16 +57,15 @@ NO_JERK = {"imu.gap_accel_sigma": 0.0}
 
 
 class Witness(NamedTuple):
-    function: Callable
-    term: str
+    term: Term
     case: Callable[..., Case]
     arguments: dict
     instead: float
     """What stands for the term meanwhile: 0, or 1 for a factor."""
 
 
-def witness(function, term, case, instead=0.0, **arguments):
-    return Witness(function, term, case, arguments, instead)
+def witness(module, name, case, instead=0.0, **arguments):
+    return Witness(Term(module, name), case, arguments, instead)
 
 
 LATE, ARM = {"time_offset": 0.1}, {"lever_arm": 0.05 * X}
@@ -75,20 +78,20 @@ CROSS = (0.01, 0, 0, 0, 0, 0)
 """The x axis reads some of y."""
 
 TIME_OFFSET = [
-    witness(position._travel, "curved", an_aid, error=LATE, acceleration=2 * X),
+    witness(position, "AccelerationTerms.mean", an_aid, error=LATE, acceleration=2 * X),
     witness(
-        position._travel,
-        "abs(timing.lead)",
+        position,
+        "IntervalTerms.lead",
         an_aid,
         error={"time_offset": 0.01},
         estimate=LATE,
         acceleration=2 * X,
         changes=NO_JERK,
     ),
-    witness(position._travel, "offset_size(view)", an_aid, error=LATE, acceleration=2 * X, changes=NO_JERK),
+    witness(position, "IntervalTerms.offset_error", an_aid, error=LATE, acceleration=2 * X, changes=NO_JERK),
     witness(
-        position._travel,
-        "centripetal",
+        position,
+        "AccelerationTerms.centripetal",
         an_aid,
         error=LATE,
         estimate={"reading": 2 * Z},
@@ -96,47 +99,40 @@ TIME_OFFSET = [
         further=on_circle(2.0, 0.1),
     ),
     witness(
-        position._travel, "timing.age", an_aid, error={"time_offset": 0.01}, further=3 * 0.1 * 0.01**2 / 2 * X
+        position,
+        "AccelerationTerms.jerk_before",
+        an_aid,
+        error={"time_offset": 0.01},
+        further=3 * 0.1 * 0.01**2 / 2 * X,
     ),
     witness(
-        position._travel,
-        "sizer.further * reach / 3",
+        position,
+        "AccelerationTerms.jerk_meanwhile",
         an_aid,
         error=LATE,
         further=3 * (0.1 * 0.1**2 / 2 + 0.1**3 / 6) * X,
     ),
     witness(
-        expansion.stretched,
-        "sigma(sizer, row)",
+        expansion,
+        "ProductTerms.both_errors",
         an_aid,
         error=LATE | {"gyro_bias": 0.01 * Z},
         changes=ANTENNA | NO_JERK,
     ),
     *(
         witness(
-            step._hidden_change, "sizer.first * offset", a_step, error=LATE | {"accel_bias": 0.2 * X}, at=at
+            hidden, "HiddenPositionTerms.time_offset", a_step, error=LATE | {"accel_bias": 0.2 * X}, at=at
         )
         for at in (TURNED, BODY)
     ),
+    witness(hidden, "WhiteHiddenPositionTerms.accel_noise", a_noisy_step, error=LATE, noise=ACCEL_NOISE),
     witness(
-        step._hidden_change,
-        "math.sqrt(effects.delta_v_variance)",
-        a_noisy_step,
-        error=LATE,
-        noise=ACCEL_NOISE,
+        hidden, "WhiteHiddenPositionTerms.gyro_noise", a_noisy_step, error=LATE, force=G, noise=GYRO_NOISE
     ),
+    witness(view, "HiddenPositionTerms.time_offset", publishing, error=LATE | {"velocity": X}),
     witness(
-        step._hidden_change,
-        "2 * slack.jitter * increments.impulse",
-        a_noisy_step,
-        error=LATE,
-        force=G,
-        noise=GYRO_NOISE,
-    ),
-    witness(view.hidden_in_position, "view.sizer.first * offset", publishing, error=LATE | {"velocity": X}),
-    witness(
-        correction.correction_remainder,
-        "gain * (size * speed / 2 + velocity)",
+        correction,
+        "OffsetCorrectionTerms.turned_speed",
         a_correction,
         error=HEADING,
         by=LATE,
@@ -144,16 +140,24 @@ TIME_OFFSET = [
         at=BODY,
     ),
     witness(
-        correction.correction_remainder,
-        "velocity",
+        correction,
+        "OffsetCorrectionTerms.turned_error",
         a_correction,
         error=HEADING | {"velocity": X},
         by=LATE,
         at=BODY,
     ),
     witness(
-        correction.correction_remainder,
-        "errors.climb",
+        kalman,
+        "LeftTerms.nominal",
+        a_correction,
+        error=HEADING | {"velocity": X},
+        by=LATE,
+        at=BODY,
+    ),
+    witness(
+        correction,
+        "OffsetCorrectionTerms.climb",
         a_correction,
         error=SLOPE | {"velocity": X},
         by=LATE,
@@ -161,46 +165,22 @@ TIME_OFFSET = [
     ),
 ]
 LEVER_ARM = [
+    witness(view, "HiddenPositionTerms.lever_arm", publishing, error=ARM | HEADING),
+    witness(hidden, "ArmChangeTerms.turned", a_step, error=ARM | HEADING, rate=Z),
+    witness(hidden, "arm_by_delta_theta", a_step, error=ARM | {"gyro_bias": 0.01 * Z}),
+    witness(hidden, "ArmChangeTerms.delta_theta_squared", a_step, error=ARM | {"gyro_bias": 0.1 * Z}),
+    witness(hidden, "ArmChangeTerms.earth_on_attitude", a_step, error=ARM | HEADING),
+    witness(hidden, "WhiteHiddenPositionTerms.lever_arm", a_noisy_step, error=ARM, noise=GYRO_NOISE),
     witness(
-        view.hidden_in_position,
-        "attitude_turned(view, arm_error, 1.0).remainder",
-        publishing,
-        error=ARM | HEADING,
+        expansion, "ProductTerms.both_errors", an_aid, error=ARM | {"gyro_bias": 0.01 * Z}, aid="velocity"
     ),
-    witness(
-        step._hidden_change,
-        "attitude_turned(view, moved, 1.0).remainder",
-        a_step,
-        error=ARM | HEADING,
-        rate=Z,
-    ),
-    witness(step._hidden_change, "twisted", a_step, error=ARM | {"gyro_bias": 0.01 * Z}),
-    witness(
-        step._hidden_change, "sizer.further * slack.reach / 2", a_step, error=ARM | {"gyro_bias": 0.1 * Z}
-    ),
-    witness(step._hidden_change, "whole_gain(view.attitude)", a_step, error=ARM | HEADING),
-    witness(step._hidden_change, "white_per_axis(inputs) * arm", a_noisy_step, error=ARM, noise=GYRO_NOISE),
-    witness(expansion.cross_product, "both", an_aid, error=ARM | {"gyro_bias": 0.01 * Z}, aid="velocity"),
-    witness(
-        step._hidden_change,
-        "remainder in plus(remainder, factor_size(sizer, motion.gain), sizer.first * offset)",
-        a_step,
-        error=LATE | ARM | HEADING,
-        rate=Z,
-    ),
+    witness(hidden, "HiddenPositionTerms.lever_arm", a_step, error=LATE | ARM | HEADING, rate=Z),
 ]
 CALIBRATION = [
+    witness(slack, "SensorTerms.mounting", a_noisy_step, error=YAW, force=20 * Y, noise={"gyro": 0.001}),
     witness(
-        preintegration.slack_of,
-        "mounting in slow_delta_v",
-        a_noisy_step,
-        error=YAW,
-        force=20 * Y,
-        noise={"gyro": 0.001},
-    ),
-    witness(
-        preintegration.slack_of,
-        "mounting in slow_delta_theta",
+        slack,
+        "SensorTerms.mounting",
         a_step,
         error={"travel_slope": (0.001, 0.0), "attitude": -0.01 * X, "accel_bias": 0.2 * Y},
         estimate=FAST,
@@ -209,40 +189,41 @@ CALIBRATION = [
         at=BODY,
     ),
     witness(
-        preintegration.slack_of,
-        "accel_matrix",
+        slack,
+        "SensorTerms.calibration",
         a_step,
         error={"accel_scale": 0.01 * X, "gyro_bias": 1e-4 * Z},
         force=20 * X,
     ),
     witness(
-        preintegration.slack_of,
-        "accel_matrix",
+        slack,
+        "SensorTerms.calibration",
         a_step,
         error={"accel_cross": CROSS, "gyro_bias": 1e-4 * Z},
         force=20 * Y,
     ),
-    witness(preintegration.slack_of, "gyro_matrix", a_step, error={"gyro_scale": 0.01 * X}, rate=X, force=G),
+    witness(slack, "SensorTerms.calibration", a_step, error={"gyro_scale": 0.01 * X}, rate=X, force=G),
     witness(
-        preintegration.slack_of,
-        "accel_net",
+        slack,
+        "NetMountingTerms.unturned",
         a_step,
         error=YAW | {"accel_scale": 0.01 * X},
         force=G + 2 * X,
         at=BODY,
     ),
     witness(
-        preintegration.slack_of,
-        "gyro_net",
+        slack,
+        "NetMountingTerms.unturned",
         a_step,
         error=YAW | {"gyro_scale": 0.01 * X},
         rate=0.1 * X,
         at=BODY,
     ),
-    witness(preintegration.slack_of, "accel_gross", a_step, error=YAW, force=G + 2 * X, at=BODY),
+    witness(slack, "DeltaPTerms.mounting", a_step, error=YAW, force=G + 2 * X, at=BODY),
+    witness(slack, "MountingTerms.squared", a_step, error=YAW, force=G + 2 * X, at=BODY),
     witness(
-        preintegration.slack_of,
-        "increments.sweep * accel_gross",
+        slack,
+        "NetMountingTerms.swept",
         a_step,
         error=YAW,
         force=G + 2 * X,
@@ -250,99 +231,60 @@ CALIBRATION = [
         at=BODY,
     ),
     witness(
-        preintegration.slack_of,
-        "increments.sweep * gyro_gross",
+        slack,
+        "NetMountingTerms.swept",
         a_step,
         error=YAW,
         rate=0.01 * X,
         estimate={"gyro_bias": 3 * Z},
         at=BODY,
     ),
-    witness(
-        preintegration.slack_of, "mean_coning + gyro_gross", a_step, error=YAW, rate=0.1 * X, force=G, at=BODY
-    ),
+    witness(slack, "ForceTerms.by_mounting", a_step, error=YAW, rate=0.1 * X, force=G, at=BODY),
 ]
 HIDDEN = [
     witness(
-        motion._hidden_change,
-        "sizer.further * slack.drift",
-        a_step,
-        error=SLOPE | {"velocity": X, "gyro_bias": 0.001 * X},
-        at=BODY,
+        hidden, "SwingTerms.drift", a_step, error=SLOPE | {"velocity": X, "gyro_bias": 0.001 * X}, at=BODY
     ),
-    witness(estimates.published, "hidden_in_position(view)", publishing, error=LATE | {"velocity": X}),
+    witness(estimates, "hidden_in_position", publishing, error=LATE | {"velocity": X}),
+    witness(coordinates, "hidden_in_position", a_change, error=LATE | {"velocity": X}),
+    witness(coordinates, "hidden_in_velocity", a_change, error=SLOPE | {"velocity": X}, at=PLAIN, to=BODY),
+    witness(view, "hidden_in_velocity", publishing, error=SLOPE | {"velocity": X}, at=BODY),
+    witness(motion, "hidden_in_position", a_step, error=LATE | {"velocity": Z}),
+    witness(body_motion, "hidden_in_velocity", a_step, error=SLOPE | {"velocity": X}, at=BODY),
+    witness(hidden, "HiddenVelocityTerms.climb", a_step, error=SLOPE | {"accel_bias": 0.2 * X}, at=BODY),
+    witness(hidden, "SwingTerms.body", a_step, error=SLOPE | {"velocity": X}, rate=X, at=BODY),
+    witness(hidden, "HiddenVelocityTerms.left_over", a_step, error=SLOPE | {"velocity": X}, rate=X, at=BODY),
     witness(
-        coordinates.change_coordinates, "hidden_in_position(view)", a_change, error=LATE | {"velocity": X}
+        hidden, "WhiteHiddenVelocityTerms.accel_noise", a_noisy_step, error=SLOPE, noise=ACCEL_NOISE, at=BODY
     ),
-    witness(
-        coordinates.change_coordinates,
-        "hidden_in_velocity(view, velocity)",
-        a_change,
-        error=SLOPE | {"velocity": X},
-        at=PLAIN,
-        to=BODY,
-    ),
-    witness(
-        view.own_velocity, "hidden_in_velocity(view, own)", publishing, error=SLOPE | {"velocity": X}, at=BODY
-    ),
-    witness(motion._earth_pushes, "hidden_in_position(view)", a_step, error=LATE | {"velocity": Z}),
-    witness(
-        motion.body_motion, "hidden_in_velocity(view, own)", a_step, error=SLOPE | {"velocity": X}, at=BODY
-    ),
-    witness(motion._hidden_change, "climb", a_step, error=SLOPE | {"accel_bias": 0.2 * X}, at=BODY),
-    witness(
-        motion._hidden_change,
-        "absolute(plus(end[2], start[2], -1.0))",
-        a_step,
-        error=SLOPE | {"velocity": X},
-        rate=X,
-        at=BODY,
-    ),
-    witness(motion.body_motion, "white_climb", a_noisy_step, error=SLOPE, noise=ACCEL_NOISE, at=BODY),
 ]
 EXPANSIONS = [
-    witness(expansion.turned, "second_order", a_turn, error=HEADING | {"velocity": X}),
-    witness(expansion.turned, "third_order", a_turn, error=HEADING | {"velocity": X}),
-    witness(expansion.turned, "shortening", a_turn, error={"attitude": Z, "velocity": -Y / 2}, known=X),
-    witness(expansion.turned, "fourth_order", a_turn, error={"attitude": Z, "velocity": -Y / 2}, known=X),
-    witness(expansion.turned_roughly, "size * norm(a.value) / 2", a_turn, error=HEADING, known=X, rough=True),
-    witness(expansion.turned_roughly, "error_size", a_turn, error=HEADING | {"velocity": X}, rough=True),
+    witness(expansion, "TurnTerms.second_order", a_turn, error=HEADING | {"velocity": X}),
+    witness(expansion, "TurnTerms.third_order", a_turn, error=HEADING | {"velocity": X}),
+    witness(expansion, "TurnTerms.shortening", a_turn, error={"attitude": Z, "velocity": -Y / 2}, known=X),
+    witness(expansion, "TurnTerms.fourth_order", a_turn, error={"attitude": Z, "velocity": -Y / 2}, known=X),
+    witness(expansion, "RoughTurnTerms.of_value", a_turn, error=HEADING, known=X, rough=True),
+    witness(expansion, "RoughTurnTerms.of_error", a_turn, error=HEADING | {"velocity": X}, rough=True),
+    witness(expansion, "tilt_gain", a_turn, error=TILT, known=Y, rough=True),
+    witness(expansion, "tilt_size", a_turn, error=TILT, known=Y, rough=True),
+    witness(expansion, "spread_along", a_turn, error=HEADING | {"velocity": X}, share=0.5),
     witness(
-        expansion.turned_roughly,
-        "math.hypot(angle.gain[0], angle.gain[1])",
-        a_turn,
-        error=TILT,
-        known=Y,
-        rough=True,
-    ),
-    witness(
-        expansion.turned_roughly,
-        "math.hypot(angle.size[0], angle.size[1])",
-        a_turn,
-        error=TILT,
-        known=Y,
-        rough=True,
-    ),
-    witness(
-        expansion.sigma, "spread_along(sizer.blocks, row)", a_turn, error=HEADING | {"velocity": X}, share=0.5
-    ),
-    witness(
-        expansion.cross_product,
-        "linear.remainder",
+        expansion,
+        "ProductTerms.inherited",
         an_aid,
         error=HEADING | {"gyro_bias": 0.01 * X},
         aid="velocity",
         changes={"gnss.lever_arm": (1.0, 0.0, 0.0)},
     ),
     witness(
-        expansion.composed,
-        "norm(b.further)",
+        expansion,
+        "CompositionTerms.second_squared",
         entering_travel,
         error={"attitude": 0.01 * X, "travel_slope": (0.5, 0.0)},
     ),
-    witness(view.whole_gain, "norm(flat(attitude.gain))", a_step, error=ARM | {"attitude": 0.1 * Y}),
+    witness(expansion, "tilt_gain", a_step, error=ARM | {"attitude": 0.1 * Y}),
     witness(
-        coordinates.change_coordinates,
+        coordinates,
         "SPLIT_STRETCH",
         a_change,
         instead=1.0,
@@ -351,35 +293,27 @@ EXPANSIONS = [
         to=TURNED,
     ),
     witness(
-        estimates._put_slopes,
-        "errors[1] ** 2",
+        estimates,
+        "SlopeTerms.slope_squared",
         publishing,
         error={"travel_slope": (0.001, 0.3)},
         estimate={"travel_slope": 0.5},
     ),
     witness(
-        points.along_local_axes,
-        "norm(factor_size(sizer, a))",
-        an_aid,
-        error={"position": 100 * X, "velocity": X},
-        aid="velocity",
+        points, "RoughTurnTerms.of_error", an_aid, error={"position": 100 * X, "velocity": X}, aid="velocity"
     ),
-    witness(expansion.composed, "second_order", entering_travel, error=TILT | YAW),
-    witness(expansion.composed, "higher", entering_travel, error=TILT | YAW),
-    witness(coordinates.split_error, "SPLIT_LEVEL", a_change, error={"attitude": 0.1 * X + 0.5 * Z}),
-    witness(coordinates.split_error, "vertical", a_change, error={"attitude": 0.1 * X + 0.5 * Z}),
-    witness(estimates._put_slopes, "SLOPE_CURVATURE", publishing, error=YAW, estimate={"travel_slope": 0.5}),
+    witness(expansion, "CompositionTerms.second_order", entering_travel, error=TILT | YAW),
+    witness(expansion, "COMPOSITION_CURVATURE", entering_travel, error=TILT | YAW),
+    witness(expansion, "CompositionTerms.first_squared", entering_travel, error=TILT | YAW),
+    witness(coordinates, "SPLIT_LEVEL", a_change, error={"attitude": 0.1 * X + 0.5 * Z}),
+    witness(coordinates, "SPLIT_VERTICAL", a_change, error={"attitude": 0.1 * X + 0.5 * Z}),
+    witness(estimates, "SlopeTerms.yaw_squared", publishing, error=YAW, estimate={"travel_slope": 0.5}),
     witness(
-        points.along_local_axes,
-        "angle * length",
-        an_aid,
-        error={"position": 100 * X},
-        estimate=FAST,
-        aid="velocity",
+        points, "RoughTurnTerms.of_value", an_aid, error={"position": 100 * X}, estimate=FAST, aid="velocity"
     ),
     witness(
-        view.turn_rate,
-        "belief.noise_turn * level_noise",
+        view,
+        "turned_rate_noise",
         an_aid,
         error={"reading": 0.01 * X},
         noise_turn=0.1,
@@ -388,118 +322,107 @@ EXPANSIONS = [
     ),
 ]
 STEP = [
+    witness(slack, "DeltaPTerms.force", a_step, error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X}),
     witness(
-        motion.turned_motion,
-        "everywhere(slack.delta_p)",
-        a_step,
-        error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X},
+        slack, "DeltaPTerms.force", a_step, error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X}, at=BODY
     ),
     witness(
-        motion.body_motion,
-        "everywhere(slack.delta_p)",
-        a_step,
-        error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X},
-        at=BODY,
+        turned_motion, "HeadingRemainders.delta_p", a_step, error=HEADING | {"accel_bias": 0.2 * X}, R=TILTED
     ),
     witness(
-        motion.turned_motion,
-        "scaled(force_remainder, span)",
-        a_step,
-        error=HEADING | {"accel_bias": 0.2 * X},
-        R=TILTED,
-    ),
-    witness(
-        motion.turned_motion,
-        "body_tilt * span * norm(slack.gyro_bias) * increments.impulse",
+        turned_motion,
+        "HeadingForceTerms.gyro_bias",
         a_step,
         error=HEADING | {"gyro_bias": 0.01 * Z},
         R=TILTED,
         force=G @ TILTED,
     ),
-    witness(motion._tilted_bias, "bias[2]", a_step, error=HEADING | {"accel_bias": 0.2 * Z}, R=TILTED),
     witness(
-        motion._tilted_bias,
-        "0.5 * body_tilt",
+        turned_motion, "TiltedBiasTerms.vertical", a_step, error=HEADING | {"accel_bias": 0.2 * Z}, R=TILTED
+    ),
+    witness(
+        turned_motion,
+        "TiltedBiasTerms.whole",
         a_step,
         error={"attitude": 0.01 * Z, "accel_bias": 0.2 * X},
         R=TILTED,
     ),
+    witness(slack, "MeanConingTerms.slow", a_step, error={"gyro_bias": 0.01 * X}, rate=30 * Z),
+    witness(slack, "ForceTerms.by_square", a_noisy_step, error={}, force=G, noise=GYRO_NOISE),
     witness(
-        preintegration.slack_of,
-        "k * slow_delta_theta ** 2 / 4",
-        a_step,
-        error={"gyro_bias": 0.01 * X},
-        rate=30 * Z,
-    ),
-    witness(preintegration.slack_of, "k * reach ** 2 / 2", a_noisy_step, error={}, force=G, noise=GYRO_NOISE),
-    witness(
-        preintegration.slack_of,
-        "k * (drift + further * reach ** 2 / 2) * slow_delta_v",
+        slack,
+        "ForceTerms.turned_error",
         a_step,
         error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X},
         at=TURNED,
     ),
-    witness(motion._earth_pushes, "GRADIENT_MISMATCH", a_step, error={"position": 100 * Z}),
-    witness(motion._earth_pushes, "CURVATURE_LIMIT", a_step, error={"position": 3e5 * Z}),
+    witness(motion, "GravityTerms.mismatch", a_step, error={"position": 100 * Z}),
+    witness(motion, "GravityTerms.curvature", a_step, error={"position": 3e5 * Z}),
     witness(
-        motion.turned_motion,
-        "_tilted_bias(view, body_tilt, slack.accel_bias)",
+        turned_motion,
+        "HeadingForceTerms.accel_bias",
         a_step,
         error=HEADING | {"accel_bias": 0.2 * X},
         R=TILTED,
     ),
     witness(
-        motion.turned_motion, "tilted_gyro_bias", a_step, error=HEADING | {"gyro_bias": 0.01 * X}, R=TILTED
-    ),
-    witness(motion.turned_motion, "swerving", a_step, error=HEADING | {"gyro_bias": 0.01 * X}, force=5 * X),
-    witness(
-        step._bias_remainders,
-        "sizer.first * slow",
+        turned_motion,
+        "HeadingRemainders.delta_theta",
         a_step,
-        error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X},
+        error=HEADING | {"gyro_bias": 0.01 * X},
+        R=TILTED,
     ),
     witness(
-        step._bias_remainders, "shortening", a_step, error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X}
+        turned_motion,
+        "HeadingForceTerms.swerving",
+        a_step,
+        error=HEADING | {"gyro_bias": 0.01 * X},
+        force=5 * X,
     ),
-    witness(step._nudged, "heading_by_tilt", a_step, error=TILT | {"gyro_bias": 0.01 * Y}),
-    witness(step._nudged, "tilt_by_yaw", a_step, error=TILT | {"gyro_bias": 0.01 * Z}, at=BODY),
+    witness(attitude, "BiasTurnTerms.across", a_step, error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X}),
     witness(
-        step._nudged,
-        "delta_theta_by_itself",
+        attitude, "BiasTurnTerms.shortening", a_step, error={"gyro_bias": 0.01 * Z, "accel_bias": 0.2 * X}
+    ),
+    witness(attitude, "AttitudeTerms.heading_by_tilt", a_step, error=TILT | {"gyro_bias": 0.01 * Y}),
+    witness(attitude, "AttitudeTerms.tilt_by_yaw", a_step, error=TILT | {"gyro_bias": 0.01 * Z}, at=BODY),
+    witness(
+        attitude,
+        "AttitudeTerms.self_turn",
         a_step,
         error={"gyro_bias": 0.01 * rotation(-Y) @ (X + Z)},
         rate=20 * Y,
     ),
-    witness(step._nudged, "cubic", a_step, error={"attitude": 0.5 * X, "gyro_bias": 0.01 * Y}),
-    witness(step._nudged, "new_vertical", a_step, error={"attitude": 0.5 * X + Z}, estimate=FAST),
+    witness(
+        attitude,
+        "SelfTurnTerms.drift",
+        a_step,
+        error={"gyro_bias": 0.01 * rotation(-Y) @ (X + Z)},
+        rate=20 * Y,
+    ),
+    witness(attitude, "AttitudeTerms.cubic", a_step, error={"attitude": 0.5 * X, "gyro_bias": 0.01 * Y}),
+    witness(attitude, "CubicTerms.tilt_squared", a_step, error={"attitude": 0.5 * X, "gyro_bias": 0.01 * Y}),
+    witness(attitude, "AttitudeTerms.new_vertical", a_step, error={"attitude": 0.5 * X + Z}, estimate=FAST),
 ]
 NOISE = [
+    witness(slack, "MeanConingTerms.noise", a_noisy_step, error={}, rate=10 * Z, noise={"gyro": 0.001}),
     witness(
-        preintegration.slack_of,
-        "noise ** 2 * increments.sweep / 4",
-        a_noisy_step,
-        error={},
-        rate=10 * Z,
-        noise={"gyro": 0.001},
-    ),
-    witness(
-        motion.turned_motion,
-        "with_earth * span * white_delta_v",
+        turned_motion,
+        "TrueMotion.white_position",
         a_noisy_step,
         error={"accel_bias": 2 * X},
         noise={"gyro": 0.001},
     ),
     witness(
-        motion.body_motion,
-        "(1 + EARTH_SHARE * span) * span * slack.white_delta_v",
+        body_motion,
+        "TrueMotion.white_position",
         a_noisy_step,
         error={"accel_bias": 2 * X},
         noise={"gyro": 0.001},
         at=BODY,
     ),
     witness(
-        motion._hidden_change,
-        "slack.jitter * norm(after.value)",
+        hidden,
+        "WhiteHiddenVelocityTerms.gyro_noise",
         a_noisy_step,
         error=SLOPE,
         estimate={"velocity": 20 * Y},
@@ -507,67 +430,49 @@ NOISE = [
         at=BODY,
     ),
     witness(
-        preintegration.slack_of,
-        "k * jitter * slow_delta_v",
-        a_noisy_step,
-        error={"accel_bias": 2 * X},
-        noise=GYRO_NOISE,
+        slack, "WhiteForceTerms.turned_error", a_noisy_step, error={"accel_bias": 2 * X}, noise=GYRO_NOISE
     ),
     witness(
-        motion.turned_motion,
-        "heading_gain * (increments.level_impulse + body_tilt * increments.impulse)",
+        turned_motion, "TurnedNoiseTerms.delta_v", a_noisy_step, error={"accel_bias": 2 * X}, noise=GYRO_NOISE
+    ),
+    witness(
+        turned_motion,
+        "TurnedNoiseTerms.by_heading",
         a_noisy_step,
         error=HEADING,
         force=5 * X,
         noise=GYRO_NOISE,
     ),
     witness(
-        motion.turned_motion,
-        "norm(tilt.gain)",
+        turned_motion,
+        "TurnedNoiseTerms.by_tilt",
         a_noisy_step,
         error=TILT,
         force=[G, -G],
         noise={"gyro": 0.001},
     ),
     witness(
-        motion.turned_motion,
-        "view.attitude.size[2] * body_tilt * slack.jitter",
-        a_noisy_step,
-        error=HEADING,
-        R=TILTED,
-        noise=GYRO_NOISE,
+        turned_motion, "TiltedNoiseTerms.by_heading", a_noisy_step, error=HEADING, R=TILTED, noise=GYRO_NOISE
     ),
-    witness(motion.turned_motion, "norm(tilt.size)", a_noisy_step, error=TILT, noise={"gyro": 0.001}),
+    witness(turned_motion, "TiltedNoiseTerms.by_tilt", a_noisy_step, error=TILT, noise={"gyro": 0.001}),
+    witness(attitude, "BiasTurn.white", a_noisy_step, error={"accel_bias": 0.2 * X}, noise=GYRO_NOISE),
     witness(
-        step._bias_remainders,
-        "white * norm(across)",
-        a_noisy_step,
-        error={"accel_bias": 0.2 * X},
-        noise=GYRO_NOISE,
+        body_motion, "GyroNoiseTerms.speed", a_noisy_step, error={}, estimate=FAST, noise=GYRO_NOISE, at=BODY
     ),
-    witness(motion.body_motion, "by_noise", a_noisy_step, error={}, estimate=FAST, noise=GYRO_NOISE, at=BODY),
     witness(
-        motion.body_motion,
-        "inner_error * white_per_axis(inputs)",
+        body_motion,
+        "WhiteVelocityTerms.velocity_error",
         a_noisy_step,
         error={"velocity": X},
         noise=GYRO_NOISE,
         at=BODY,
     ),
+    witness(body_motion, "TurnedNoise.delta_p", a_noisy_step, error=HEADING, noise=ACCEL_NOISE, at=BODY),
+    witness(body_motion, "NoiseGainTerms.attitude", a_noisy_step, error=HEADING, noise=ACCEL_NOISE, at=BODY),
+    witness(body_motion, "TrueMotion.white_attitude", a_noisy_step, error=TILT, noise=GYRO_NOISE, at=BODY),
     witness(
-        motion.body_motion,
-        "noise_gain * _noise_size(effects, DELTA_P)",
-        a_noisy_step,
-        error=HEADING,
-        noise=ACCEL_NOISE,
-        at=BODY,
-    ),
-    witness(
-        motion.body_motion, "white_per_axis(inputs)", a_noisy_step, error=TILT, noise=GYRO_NOISE, at=BODY
-    ),
-    witness(
-        motion.body_motion,
-        "2 * k * slack.reach",
+        body_motion,
+        "NoiseGainTerms.delta_theta",
         a_noisy_step,
         error={"gyro_bias": 0.01 * X},
         noise=ACCEL_NOISE,
@@ -576,95 +481,77 @@ NOISE = [
 ]
 CORRECTION = [
     witness(
-        correction.correction_remainder,
-        "vertical_shift * left.further[2]",
+        correction,
+        "NewTiltTerms.vertical",
         a_correction,
         error=HEADING | {"accel_bias": 0.2 * Y},
         by={"position": 1e4 * X},
     ),
+    witness(kalman, "LeftTerms.ledger", a_correction, error=HEADING, by={"accel_bias": 0.1 * X}, share=0.5),
     witness(
-        kalman._sizes_left,
-        "spread_along(belief.blocks, of_error[i])",
-        a_correction,
-        error=HEADING,
-        by={"accel_bias": 0.1 * X},
-        share=0.5,
-    ),
-    witness(
-        kalman._sizes_left,
-        "remainder[k]",
+        kalman,
+        "LeftTerms.measurement",
         a_correction,
         error={"position": -1e-3 * Z, "attitude": -0.1 * Z},
         by=HEADING | {"accel_bias": 0.1 * X},
         misread=1.0,
     ),
-    witness(
-        correction.correction_remainder, "tilt in tilt_size + tilt", a_correction, error=HEADING, by=TILT
-    ),
+    witness(correction, "CorrectionCubicTerms.correction_cubed", a_correction, error=HEADING, by=TILT),
     *(
-        witness(
-            correction.correction_remainder,
-            term,
-            a_correction,
-            error={"attitude": 0.01 * Y},
-            by=LATE,
-            estimate=FAST,
-            at=BODY,
-        )
-        for term in ("tilt_gain in gain", "tilt_size in size")
+        witness(expansion, term, a_correction, error={"attitude": 0.01 * Y}, by=LATE, estimate=FAST, at=BODY)
+        for term in ("tilt_gain", "tilt_size")
     ),
     witness(
-        correction.correction_remainder,
-        "tilt * left.size[2]",
+        correction,
+        "TurnedTiltTerms.correction",
         a_correction,
         error={"attitude": 0.5 * Z},
         by={"attitude": 0.01 * X},
     ),
     witness(
-        correction.correction_remainder,
-        "2 * tilt in extra",
+        correction,
+        "NewTiltTerms.correction",
+        a_correction,
+        error=HEADING | {"gyro_bias": 0.01 * Y},
+        by={"attitude": 0.01 * X},
+    ),
+    witness(
+        correction,
+        "TiltMoveTerms.correction",
         a_correction,
         error=HEADING | {"gyro_bias": 0.01 * Y},
         by={"attitude": 0.01 * X},
     ),
     *(
         witness(
-            correction.correction_remainder,
+            correction,
             term,
             a_correction,
             error={"attitude": 0.7 * Y + 1e-4 * Z},
             by={"position": 1e4 * Y, bias: 0.01 * Y},
         )
         for term, bias in (
-            ("2 * vertical_shift", "gyro_bias"),
-            ("left.size[2] in gyro", "gyro_bias"),
-            ("left.size[2] in accel", "accel_bias"),
+            ("TiltMoveTerms.vertical", "gyro_bias"),
+            ("BiasLeftTerms.turned_correction", "gyro_bias"),
+            ("BiasLeftTerms.turned_correction", "accel_bias"),
         )
     ),
     witness(
-        kalman.measurement_update,
-        "heading_square / 2",
-        a_correction,
-        error=HEADING,
-        by={"accel_bias": 0.1 * X},
+        correction, "TurnedCorrection.shortening", a_correction, error=HEADING, by={"accel_bias": 0.1 * X}
     ),
     witness(
-        kalman.measurement_update,
-        "heading_square * left.further[2] / 6",
-        a_correction,
-        error=HEADING,
-        by={"accel_bias": 0.1 * X},
+        correction, "TurnedCorrection.overshoot", a_correction, error=HEADING, by={"accel_bias": 0.1 * X}
     ),
     witness(
-        correction.correction_remainder,
-        "cubic",
+        correction,
+        "CorrectionCubicTerms.error_squared",
         a_correction,
         error={"attitude": 0.5 * X},
         by={"attitude": 0.01 * Y},
         at=BODY,
     ),
     witness(
-        correction.correction_remainder,
+        correction,
         "new_vertical",
         a_correction,
         error={"attitude": 0.5 * X + Z},
@@ -672,22 +559,36 @@ CORRECTION = [
         at=BODY,
     ),
     witness(
-        correction.correction_remainder,
-        "turned_tilt",
+        correction,
+        "TurnedTiltTerms.error",
         a_correction,
         error={"attitude": 0.01 * X + 0.5 * Z},
         by={"attitude": 0.001 * X},
     ),
     witness(
-        correction.correction_remainder,
-        "extra * accel",
+        kalman,
+        "correction_remainder.accel_bias",
         a_correction,
         error=TILT | {"accel_bias": 0.2 * X},
         by={"attitude": 0.01 * Y},
     ),
     witness(
-        correction.correction_remainder,
-        "extra * gyro",
+        correction,
+        "NewTiltTerms.error",
+        a_correction,
+        error=TILT | {"accel_bias": 0.2 * X},
+        by={"attitude": 0.01 * Y},
+    ),
+    witness(
+        kalman,
+        "correction_remainder.gyro_bias",
+        a_correction,
+        error=TILT | {"gyro_bias": 0.01 * X},
+        by={"attitude": 0.01 * Y},
+    ),
+    witness(
+        correction,
+        "BiasLeftTerms.error",
         a_correction,
         error=TILT | {"gyro_bias": 0.01 * X},
         by={"attitude": 0.01 * Y},
@@ -695,49 +596,44 @@ CORRECTION = [
 ]
 START = [
     witness(
-        start.turned_start,
-        "tilt * level",
-        a_start,
-        errors=[TILT, {"attitude": 0.5 * Z}],
-        along={"attitude": Y},
+        start, "StartAttitudeTerms.tilt", a_start, errors=[TILT, {"attitude": 0.5 * Z}], along={"attitude": Y}
     ),
     witness(
-        start.turned_start,
-        "correlation",
+        start,
+        "tilt_heading_correlation",
         a_start,
         errors=[{"attitude": 0.1 * (X + Z)}],
         along={"attitude": X + Z},
     ),
     witness(
-        start.turned_start,
+        start,
+        "StartAttitudeTerms.heading",
+        a_start,
+        errors=[{"attitude": 0.1 * (X + Z)}],
+        along={"attitude": X + Z},
+    ),
+    witness(
+        start,
         "SPLIT_VERTICAL",
         a_start,
         errors=[{"attitude": 0.45 * X}, {"attitude": 0.45 * Y}, HEADING],
         along={"attitude": Z},
     ),
     witness(
-        start.turned_start,
-        "tied",
+        start,
+        "Sizes.accel_bias",
         a_start,
         errors=[HEADING, {"accel_bias": -0.1 * X, "accel_cross": (0, 0.01, 0, 0, 0, 0)}],
         along={"accel_bias": Y},
     ),
-    witness(
-        start.turned_start,
-        "remainder.position",
-        a_start,
-        errors=[LATE, {"velocity": X}],
-        along={"position": X},
-    ),
+    witness(start, "Sizes.position", a_start, errors=[LATE, {"velocity": X}], along={"position": X}),
 ]
 HEADING_AID = [
-    witness(HeadingReading.measure, "abs(angle - across)", a_backward_heading),
+    witness(heading, "backward_remainder", a_backward_heading),
+    witness(heading, "NoiseFactors.sine", a_headings_least_noise, instead=1.0, sigma=0.4),
     witness(
-        HeadingReading.measure, "math.exp(-2 * self.variance)", a_headings_least_noise, instead=1.0, sigma=0.4
-    ),
-    witness(
-        HeadingReading.measure,
-        "along ** 2 + across ** 2",
+        heading,
+        "NoiseFactors.level_length",
         a_headings_least_noise,
         instead=1.0,
         sigma=0.03,
@@ -758,9 +654,16 @@ WITNESSES = [
 ]
 
 
-@pytest.mark.parametrize("seen", WITNESSES, ids=[f"{w.function.__name__}: {w.term}" for w in WITNESSES])
+@pytest.mark.parametrize("seen", WITNESSES, ids=[str(w.term) for w in WITNESSES])
 def test_the_bound_holds_with_a_term_and_fails_without_it(seen):
     needed, bound = seen.case(**seen.arguments)
     assert (needed <= bound() * (1 + 1e-9) + ROUNDING).all()
-    with without(seen.function, seen.term, seen.instead):
+    with seen.term.left_out(seen.instead):
         assert (needed > 1.05 * bound() + ROUNDING).any()
+
+
+def test_every_term_has_a_witness_or_a_piece_and_is_in_the_manual():
+    terms = terms_in(inertial, aids)
+    assert "TurnTerms.shortening" in terms
+    assert terms - {each.term.name for each in (*WITNESSES, *PIECES)} == set()
+    assert unnamed_in("remainders.md", terms) == set()

@@ -33,6 +33,18 @@ def _baseline(belief: FilterBelief, baseline: Vector, yaw: float) -> Expansion:
     return along_local_axes(view, axes, body_to_level(view, arm_in_body(view, baseline, ABSENT)))
 
 
+def backward_remainder(angle: float, across: float) -> float:
+    """What the residual of a baseline that points backwards has beyond the row's own."""
+    return abs(angle - across)
+
+
+class NoiseFactors(NamedTuple):
+    """The row's own noise is the sine of the angle's, times the baseline's level length. As variances."""
+
+    sine: float
+    level_length: float
+
+
 class HeadingReading(NamedTuple):
     t: float
     yaw: float
@@ -48,11 +60,10 @@ class HeadingReading(NamedTuple):
         # With no gate it is fused, and what the angle adds is remainder.
         angle = across if along > 0 else math.atan2(across, along)
         row = baseline.rows(slice(_ACROSS, _ACROSS + 1))
-        row = row._replace(upper_remainder=row.upper_remainder + abs(angle - across))
+        row = row._replace(upper_remainder=row.upper_remainder + backward_remainder(angle, across))
         noise, gate = np.array([[self.variance]]), parameters.heading.gate_probability
         least = noise * is_exact(self.stated, self.variance, parameters.heading.sigma_floor)
-        # The row's own noise is the sine of the angle's, times the baseline's level length.
-        least *= (along**2 + across**2) * math.exp(-2 * self.variance)
+        least *= math.prod(NoiseFactors(sine=math.exp(-2 * self.variance), level_length=along**2 + across**2))
         return Measurement("heading", np.array([-angle]), row, noise, least, gate)
 
 

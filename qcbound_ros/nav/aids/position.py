@@ -23,10 +23,11 @@ from ..inertial.expansion import (
     stretched,
     summed,
     turned_roughly,
+    vector_sum,
     with_states,
 )
 from ..inertial.filter import Filter, Measurement
-from ..inertial.geometry import NOTHING, absolute, add, matrix, norm, plus, scaled, turn
+from ..inertial.geometry import NOTHING, absolute, matrix, norm, plus, scaled, turn
 from ..inertial.model import FilterBelief
 from ..inertial.points import along, arm_to, point_position, swing
 from ..inertial.state import ABSENT, POSITION, gnss_constant_fraction
@@ -54,6 +55,22 @@ class Timing(NamedTuple):
     """Limits on how fast the true acceleration leaves that mean, and on how long it has had to do so."""
 
 
+class IntervalTerms(NamedTuple):
+    """The size of that interval."""
+
+    lead: float
+    offset_error: float
+
+
+class AccelerationTerms(NamedTuple):
+    """A limit on the antenna's acceleration meanwhile."""
+
+    mean: Vector
+    centripetal: Vector
+    jerk_before: Vector
+    jerk_meanwhile: Vector
+
+
 @inner
 def _travel(view: View, arm: Vector, timing: Timing) -> Expansion:
     """In level axes."""
@@ -65,13 +82,14 @@ def _travel(view: View, arm: Vector, timing: Timing) -> Expansion:
     straight = summed(known(NOTHING, view.width), velocity, timing.lead)
     for i in range(3):
         straight.rows[i, layout.time_offset] += velocity.value[i]
-    reach = abs(timing.lead) + offset_size(view)
-    centripetal = norm(turn_rate(view).value) * norm(around.value)
-    unknown = timing.jerk * (timing.age + sizer.further * reach / 3)
-    acceleration = add(
-        absolute(turn(view.level_R_map, timing.acceleration)), everywhere(centripetal + unknown)
+    reach = sum(IntervalTerms(lead=abs(timing.lead), offset_error=offset_size(view)))
+    acceleration = AccelerationTerms(
+        mean=absolute(turn(view.level_R_map, timing.acceleration)),
+        centripetal=everywhere(norm(turn_rate(view).value) * norm(around.value)),
+        jerk_before=everywhere(timing.jerk * timing.age),
+        jerk_meanwhile=everywhere(timing.jerk * sizer.further * reach / 3),
     )
-    curved = scaled(acceleration, sizer.first * reach * reach / 2)
+    curved = scaled(vector_sum(acceleration), sizer.first * reach * reach / 2)
     return padded(summed(straight, stretched(sizer, around, timing.lead, layout.time_offset), 1.0), curved)
 
 

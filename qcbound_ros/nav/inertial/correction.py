@@ -14,9 +14,10 @@ from ...arrays import Array
 from ...jit.inner import inner
 from ..events import Vector
 from .algebra import identity
+from .attitude import NUDGE_CURVATURE, Growth, new_vertical
 from .blocks import Sizes
 from .earth import vertical
-from .expansion import Angle, everywhere
+from .expansion import Angle, everywhere, tilt_gain, tilt_size, whole_gain, whole_size
 from .geometry import (
     NOTHING,
     UP,
@@ -39,7 +40,6 @@ from .geometry import (
 )
 from .model import BODY, FilterBelief
 from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
-from .step import AXIS_CURVATURE, NUDGE_CURVATURE
 
 
 class Corrected(NamedTuple):
@@ -146,6 +146,77 @@ def corrected(belief: FilterBelief, correction: Array) -> Corrected:
     return Corrected(x, R, J, turning, across)
 
 
+class CorrectionCubicTerms(NamedTuple):
+    """Of third order in the tilt's error and its correction."""
+
+    error_squared: float
+    correction_squared: float
+    correction_cubed: float
+
+
+class OffsetCorrectionTerms(NamedTuple):
+    """The remainder of the velocity over the ground. Times the time offset's correction it is a position."""
+
+    attitude: float
+    """The attitude's own remainder, on the speed."""
+    turned_speed: float
+    turned_error: float
+    turned_slope: float
+    """The share of the forward error that the slope's correction has made vertical."""
+    climb: float
+
+
+@inner
+def _ground_velocity_remainder(
+    speed: float, slope_correction: float, left: Angle, growth: Growth, attitude: Vector, errors: ErrorsLeft
+) -> float:
+    """In BODY coordinates, where the new attitude error turns the velocity."""
+    gain, size = whole_gain(left) + growth.gain, whole_size(left) + growth.size
+    terms = OffsetCorrectionTerms(
+        attitude=norm(attitude) * speed,
+        turned_speed=gain * size * speed / 2,
+        turned_error=gain * errors.velocity,
+        turned_slope=gain * errors.velocity * abs(slope_correction),
+        climb=errors.climb,
+    )
+    return sum(terms)
+
+
+class TurnedTiltTerms(NamedTuple):
+    """What the heading gains in TURNED coordinates, as its error turns the tilt's correction."""
+
+    correction: float
+    error: float
+
+
+class TiltMoveTerms(NamedTuple):
+    """How far the tilt's origin moves."""
+
+    correction: float
+    vertical: float
+
+
+class NewTiltTerms(NamedTuple):
+    """The further gain of the tilt about that origin."""
+
+    error: float
+    correction: float
+    vertical: float
+
+
+class BiasLeftTerms(NamedTuple):
+    """The level error of a bias after the correction."""
+
+    error: float
+    turned_correction: float
+
+
+@inner
+def _turned_bias(angle: float, left: Angle, error: float, correction: Vector) -> Vector:
+    terms = BiasLeftTerms(error=error, turned_correction=left.size[2] * norm(correction))
+    return flat(everywhere(angle * sum(terms)))
+
+
 @inner
 def correction_remainder(
     belief: FilterBelief,
@@ -161,33 +232,46 @@ def correction_remainder(
         left: the attitude error less the correction, along the level `axes`.
     """
     tilt = norm(flat(turn(axes, vector(correction, ATTITUDE))))
-    tilt_gain, tilt_size = norm(flat(left.gain)), norm(flat(left.size))
-    cubic = NUDGE_CURVATURE * tilt * (tilt_gain * tilt_size + 4 * tilt * (tilt_size + tilt))
     vertical_shift = norm(plus(vertical(vector(after.x, POSITION), belief.model.earth), axes[2], -1.0))
-    new_vertical = (
-        AXIS_CURVATURE * vertical_shift * (norm(left.gain) + 3 * tilt) * (norm(left.size) + 3 * tilt)
+    growth = Growth(gain=3 * tilt, size=3 * tilt)
+    cubic = CorrectionCubicTerms(
+        error_squared=tilt * tilt_gain(left) * tilt_size(left),
+        correction_squared=4 * tilt**2 * tilt_size(left),
+        correction_cubed=4 * tilt**3,
     )
-    attitude = everywhere(cubic + new_vertical)
+    attitude = everywhere(NUDGE_CURVATURE * sum(cubic) + new_vertical(left, growth, vertical_shift))
     if belief.coordinates == BODY:
         offset, slope = belief.layout.time_offset, belief.layout.travel_slope
-        speed, remainder = norm(vector(after.x, VELOCITY)), norm(attitude)
-        # The new tilt and heading are within these, and the velocity over the ground is turned by them.
-        gain = tilt_gain + left.gain[2] + 3 * tilt
-        size = tilt_size + left.size[2] + 3 * tilt
-        velocity = errors.velocity * (1 + abs(correction[slope + 1]) if slope >= 0 else 1.0)
-        turned_velocity = remainder * speed + gain * (size * speed / 2 + velocity) + errors.climb
-        position = everywhere(abs(correction[offset]) * turned_velocity if offset >= 0 else 0.0)
+        speed, slope_correction = (
+            norm(vector(after.x, VELOCITY)),
+            correction[slope + 1] if slope >= 0 else 0.0,
+        )
+        velocity = _ground_velocity_remainder(speed, slope_correction, left, growth, attitude, errors)
+        position = everywhere(abs(correction[offset]) * velocity if offset >= 0 else 0.0)
         return Sizes(position, NOTHING, attitude, NOTHING, NOTHING, axes)
 
-    turned_tilt = tilt * (tilt * left.size[2] + left.gain[2] * tilt_size) / 2
-    # The heading moves by a little more than its correction, and the biases turn with that too.
-    extra = (
-        2
-        / math.pi
-        * (tilt + 2 * vertical_shift)
-        * (norm(flat(left.further)) + 2 * tilt + vertical_shift * left.further[2])
+    turned_tilt = TurnedTiltTerms(
+        correction=tilt**2 * left.size[2] / 2, error=tilt * left.gain[2] * tilt_size(left) / 2
     )
-    accel = errors.accel_bias + left.size[2] * norm(vector(after.turning, ACCEL_BIAS))
-    gyro = errors.gyro_bias + left.size[2] * norm(vector(after.turning, GYRO_BIAS))
-    accel_bias, gyro_bias = flat(everywhere(extra * accel)), flat(everywhere(extra * gyro))
-    return Sizes(NOTHING, NOTHING, plus(attitude, UP, turned_tilt), accel_bias, gyro_bias, axes)
+    # The heading moves by a little more than its correction, and the biases turn with that too.
+    move = TiltMoveTerms(correction=tilt, vertical=2 * vertical_shift)
+    new_tilt = NewTiltTerms(
+        error=norm(flat(left.further)), correction=2 * tilt, vertical=vertical_shift * left.further[2]
+    )
+    extra = 2 / math.pi * sum(move) * sum(new_tilt)
+    accel_bias = _turned_bias(extra, left, errors.accel_bias, vector(after.turning, ACCEL_BIAS))
+    gyro_bias = _turned_bias(extra, left, errors.gyro_bias, vector(after.turning, GYRO_BIAS))
+    return Sizes(NOTHING, NOTHING, plus(attitude, UP, sum(turned_tilt)), accel_bias, gyro_bias, axes)
+
+
+class TurnedCorrection(NamedTuple):
+    """Sizes of the remainder along `turning` and along `across`, in units of those vectors."""
+
+    shortening: float
+    overshoot: float
+
+
+@inner
+def turned_correction(left: Angle) -> TurnedCorrection:
+    heading_square = left.gain[2] * left.size[2]
+    return TurnedCorrection(shortening=heading_square / 2, overshoot=heading_square * left.further[2] / 6)

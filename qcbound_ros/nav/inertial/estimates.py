@@ -47,16 +47,7 @@ from .model import FilterBelief
 from .points import arm_to, body_velocity, point_position, point_velocity
 from .preintegration import STANDSTILL_FORCE
 from .state import ABSENT, ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
-from .view import (
-    View,
-    bias,
-    body_R_base,
-    body_to_base,
-    hidden_in_position,
-    miscalibrated,
-    turn_rate,
-    view_of,
-)
+from .view import View, bias, body_R_base, body_to_base, hidden_in_position, miscalibrated, turn_rate, view_of
 
 SLOPE_CURVATURE = 2.4
 """Half the largest curvature of a slope, for a direction of travel within 45 deg of the x axis."""
@@ -120,6 +111,11 @@ def _base_accel_bias(view: View) -> Expansion:
     return summed(body_to_base(view, bias(view, ACCEL_BIAS)), error_of(standstill_error), 1.0)
 
 
+class SlopeTerms(NamedTuple):
+    yaw_squared: float
+    slope_squared: float
+
+
 @inner
 def _put_slopes(view: View, x: Array, jacobian: Array) -> float:
     """Turn the yaw and the body's slope into slopes in base axes. Returns the size of the remainder."""
@@ -131,8 +127,8 @@ def _put_slopes(view: View, x: Array, jacobian: Array) -> float:
     x[first], x[first + 1] = side, rise * secant
     jacobian[first, first] = secant * secant
     jacobian[first + 1, first], jacobian[first + 1, first + 1] = rise * secant * side, secant
-    errors = factor_size(view.sizer, with_states(NOTHING, view.width, first))
-    return SLOPE_CURVATURE * view.sizer.first * (errors[0] ** 2 + errors[1] ** 2)
+    yaw, slope, _ = factor_size(view.sizer, with_states(NOTHING, view.width, first))
+    return SLOPE_CURVATURE * view.sizer.first * sum(SlopeTerms(yaw_squared=yaw**2, slope_squared=slope**2))
 
 
 @inner

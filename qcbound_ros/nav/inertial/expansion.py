@@ -2,7 +2,7 @@
 
 Every model in the filter is a chain of these operations, so its Jacobian and its remainder bound come
 together, and only the operations need a proof. docs/mathematics/remainders.md has those.
-A *size* is a bound on an RMS.
+A *size* is a bound on an RMS. A class named `...Terms` lists the sizes that add up to one remainder.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ...jit.compiled import kernel
 from ...jit.inner import inner
 from ..events import Vector
 from .algebra import STRIDE, row_times
-from .geometry import NOTHING, Matrix, absolute, add, cross, dot, norm, plus, scaled, skew, turn
+from .geometry import NOTHING, Matrix, absolute, add, cross, dot, flat, norm, plus, scaled, skew, turn
 
 FURTHER_GAIN = 3.0
 """With this gain for each factor after the second, a Gaussian meets the product rule for seven factors."""
@@ -98,6 +98,14 @@ def everywhere(size: float) -> Vector:
 
 
 @inner
+def vector_sum(terms: tuple[Vector, ...]) -> Vector:
+    total = NOTHING
+    for term in terms:
+        total = add(total, term)
+    return total
+
+
+@inner
 def known(value: Vector, width: int) -> Expansion:
     return Expansion(value, np.zeros((3, width)), NOTHING)
 
@@ -145,6 +153,12 @@ def mapped(A: Matrix, a: Expansion) -> Expansion:
     return Expansion(turn(A, a.value), rows, remainder)
 
 
+class ProductTerms(NamedTuple):
+    inherited: Vector
+    """Each factor's remainder, times the other's value."""
+    both_errors: Vector
+
+
 @inner
 def stretched(sizer: Sizer, a: Expansion, factor: float, state: int) -> Expansion:
     """a times a number that is `factor` plus the error of one state."""
@@ -153,14 +167,21 @@ def stretched(sizer: Sizer, a: Expansion, factor: float, state: int) -> Expansio
     row[state] = 1.0
     for i in range(3):
         out.rows[i, state] += a.value[i]
-    return padded(out, scaled(factor_size(sizer, a), sizer.first * sigma(sizer, row)))
+    terms = ProductTerms(
+        inherited=out.remainder,
+        both_errors=scaled(factor_size(sizer, a), sizer.first * sigma(sizer, row)),
+    )
+    return Expansion(out.value, out.rows, vector_sum(terms))
 
 
 @inner
 def cross_product(sizer: Sizer, a: Expansion, b: Expansion) -> Expansion:
     linear = summed(mapped(skew(a.value), b), mapped(skew(b.value), a), -1.0)
-    both = scaled(crossed(factor_size(sizer, a), factor_size(sizer, b)), sizer.first)
-    return Expansion(cross(a.value, b.value), linear.rows, add(linear.remainder, both))
+    terms = ProductTerms(
+        inherited=linear.remainder,
+        both_errors=scaled(crossed(factor_size(sizer, a), factor_size(sizer, b)), sizer.first),
+    )
+    return Expansion(cross(a.value, b.value), linear.rows, vector_sum(terms))
 
 
 @inner
@@ -185,6 +206,34 @@ def angle_of(sizer: Sizer, error: Expansion) -> Angle:
 
 
 @inner
+def tilt_size(angle: Angle) -> float:
+    return norm(flat(angle.size))
+
+
+@inner
+def tilt_gain(angle: Angle) -> float:
+    return norm(flat(angle.gain))
+
+
+@inner
+def whole_size(angle: Angle) -> float:
+    """Of the whole angle that its tilt and its heading turn through, together or one by one."""
+    return tilt_size(angle) + angle.size[2]
+
+
+@inner
+def whole_gain(angle: Angle) -> float:
+    return tilt_gain(angle) + angle.gain[2]
+
+
+class TurnTerms(NamedTuple):
+    second_order: Vector
+    third_order: Vector
+    shortening: Vector
+    fourth_order: Vector
+
+
+@inner
 def turned(sizer: Sizer, a: Expansion, angle: Angle, sign: float) -> Expansion:
     """Exp(sign angle) a.
 
@@ -193,11 +242,19 @@ def turned(sizer: Sizer, a: Expansion, angle: Angle, sign: float) -> Expansion:
     """
     swing = mapped(skew(scaled(a.value, -sign)), angle.error)
     second_order = crossed(angle.gain, factor_size(sizer, summed(a, swing, 0.5)))
-    third_order = scaled(crossed(angle.further, second_order), 0.5)
     shortening = scaled(crossed(angle.size, absolute(a.value)), dot(angle.gain, angle.further) / 12)
-    fourth_order = scaled(crossed(angle.further, shortening), 0.5)
-    remainder = add(add(second_order, third_order), add(shortening, fourth_order))
-    return padded(summed(a, swing, 1.0), remainder)
+    terms = TurnTerms(
+        second_order=second_order,
+        third_order=scaled(crossed(angle.further, second_order), 0.5),
+        shortening=shortening,
+        fourth_order=scaled(crossed(angle.further, shortening), 0.5),
+    )
+    return padded(summed(a, swing, 1.0), vector_sum(terms))
+
+
+class RoughTurnTerms(NamedTuple):
+    of_value: float
+    of_error: float
 
 
 @inner
@@ -206,15 +263,25 @@ def turned_roughly(a: Expansion, error_size: float, angle: Angle, sign: float) -
 
     It is cheap, for terms that are slight in any case. It holds also if the angle's parts turn one by one.
     """
-    swing = mapped(skew(scaled(a.value, -sign)), angle.error)
-    gain = math.hypot(angle.gain[0], angle.gain[1]) + angle.gain[2]
-    size = math.hypot(angle.size[0], angle.size[1]) + angle.size[2]
-    return padded(summed(a, swing, 1.0), everywhere(gain * (size * norm(a.value) / 2 + error_size)))
+    swing, gain = mapped(skew(scaled(a.value, -sign)), angle.error), whole_gain(angle)
+    terms = RoughTurnTerms(of_value=gain * whole_size(angle) * norm(a.value) / 2, of_error=gain * error_size)
+    return padded(summed(a, swing, 1.0), everywhere(sum(terms)))
+
+
+class CompositionTerms(NamedTuple):
+    second_order: Vector
+    first_squared: Vector
+    second_squared: Vector
+    """These two cover all higher orders."""
 
 
 @inner
 def composed(a: Angle, b: Angle) -> Expansion:
     """Log(Exp(a) Exp(b))."""
-    second_order = scaled(crossed(a.gain, b.size), 0.5)
-    higher = COMPOSITION_CURVATURE * norm(a.gain) * norm(b.size) * (norm(a.further) + norm(b.further))
-    return padded(summed(a.error, b.error, 1.0), add(second_order, everywhere(higher)))
+    both = COMPOSITION_CURVATURE * norm(a.gain) * norm(b.size)
+    terms = CompositionTerms(
+        second_order=scaled(crossed(a.gain, b.size), 0.5),
+        first_squared=everywhere(both * norm(a.further)),
+        second_squared=everywhere(both * norm(b.further)),
+    )
+    return padded(summed(a.error, b.error, 1.0), vector_sum(terms))

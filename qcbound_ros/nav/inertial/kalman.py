@@ -14,7 +14,7 @@ from ...jit.inner import inner
 from ..events import Vector
 from .algebra import applied, identity, inverted, less, moved_by, sandwich, times, transposed_array
 from .blocks import SIZED_CHANNELS, Sizes, add_line, add_squares, add_white_block, sized_blocks
-from .correction import ErrorsLeft, corrected, correction_remainder
+from .correction import ErrorsLeft, corrected, correction_remainder, turned_correction
 from .earth import level_axes
 from .expansion import known, nominal_sigma, sized_angle
 from .geometry import (
@@ -317,6 +317,15 @@ def _textbook_update(
     return _updated(_reset(jacobian, _kept(K, H, estimated)), P, _reset(jacobian, K), noise, estimated)
 
 
+class LeftTerms(NamedTuple):
+    """The upper size of a row of the error less the correction."""
+
+    nominal: float
+    ledger: float
+    measurement: float
+    """What the gain makes of the measurement's own remainder."""
+
+
 @inner
 def _sizes_left(
     belief: FilterBelief, rows: Array, A: Array, K: Array, noise: Array, remainder: Array
@@ -324,10 +333,14 @@ def _sizes_left(
     """(2, rows) nominal and upper sizes of rows of the error less the correction."""
     of_error, of_noise, out = times(rows, A), times(rows, K), np.empty((2, len(rows)))
     for i in range(len(rows)):
-        out[0, i] = math.hypot(nominal_sigma(belief.P, of_error[i]), nominal_sigma(noise, of_noise[i]))
-        out[1, i] = out[0, i] + spread_along(belief.blocks, of_error[i])
+        nominal = math.hypot(nominal_sigma(belief.P, of_error[i]), nominal_sigma(noise, of_noise[i]))
+        misread = 0.0
         for k in range(len(remainder)):
-            out[1, i] += abs(of_noise[i, k]) * remainder[k]
+            misread += abs(of_noise[i, k]) * remainder[k]
+        upper = LeftTerms(
+            nominal=nominal, ledger=spread_along(belief.blocks, of_error[i]), measurement=misread
+        )
+        out[0, i], out[1, i] = nominal, sum(upper)
     return out
 
 
@@ -399,9 +412,9 @@ def measurement_update(
     )
     sizes = correction_remainder(belief, after, correction, axes, left, errors)
     fresh = sized_blocks(sizes, estimated, FIRST_ROW - SIZED_CHANNELS + len(H))
-    heading_square = left.gain[2] * left.size[2]
-    add_line(fresh[SHORTENING], after.turning, heading_square / 2)
-    add_line(fresh[OVERSHOOT], after.across, heading_square * left.further[2] / 6)
+    shortening, overshoot = turned_correction(left)
+    add_line(fresh[SHORTENING], after.turning, shortening)
+    add_line(fresh[OVERSHOOT], after.across, overshoot)
     add_line(fresh[SUSPECT], applied(suspect, residual), 1.0)
     columns = transposed_array(gain)
     for k in range(len(H)):

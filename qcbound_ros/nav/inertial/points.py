@@ -8,6 +8,7 @@ from ..parameters import Parameters
 from .earth import turn_per_metre
 from .expansion import (
     Expansion,
+    RoughTurnTerms,
     cross_product,
     everywhere,
     factor_size,
@@ -96,5 +97,7 @@ def along_local_axes(view: View, out_R_map: Matrix, a: Expansion) -> Expansion:
     sizer, belief = view.sizer, view.belief
     distance = norm(factor_size(sizer, level_state(view, POSITION)))
     angle = turn_per_metre(vector(belief.x, POSITION), belief.model.earth) * distance
-    length = norm(a.value) + sizer.first * norm(factor_size(sizer, a))
-    return padded(along(view, out_R_map, a), everywhere(angle * length))
+    terms = RoughTurnTerms(
+        of_value=angle * norm(a.value), of_error=angle * sizer.first * norm(factor_size(sizer, a))
+    )
+    return padded(along(view, out_R_map, a), everywhere(sum(terms)))

@@ -1,4 +1,4 @@
-"""IMU preintegration: the delta-theta, delta-v and delta-p of a table of samples, and how wrong they can be.
+"""IMU preintegration: the delta-theta, delta-v and delta-p of a table of samples, and their linear errors.
 
 Each sample turns the attitude for half its interval, accelerates at that attitude, and turns it again. All
 of this is in the level axes of the step's start, before the attitude error and the Earth have their effect.
@@ -16,7 +16,6 @@ from ...jit.compiled import kernel
 from ...jit.inner import inner
 from ..events import Vector
 from .earth import STANDARD_GRAVITY
-from .expansion import everywhere, factor_size, mapped, with_states
 from .geometry import (
     IDENTITY,
     NOTHING,
@@ -37,16 +36,14 @@ from .geometry import (
     vector,
 )
 from .model import ACCEL, DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GYRO
-from .state import ACCEL_BIAS, CROSS_AXES, GYRO_BIAS
-from .view import View, base_to_body, body_R_base, linear_reading, miscalibrated, travel_yaw
+from .state import ACCEL_BIAS, GYRO_BIAS
+from .view import View, body_R_base, linear_reading
 
 STANDSTILL_FORCE = (0.0, 0.0, STANDARD_GRAVITY)
 """Scale and cross-axis errors act on the departure from this. On it they are only a bias."""
 DELTA_P, DELTA_V, DELTA_THETA, MEAN_READING = 0, 3, 6, 9
 """First rows of the increments of position, velocity and attitude; and of the gyro's mean, in the noise."""
 INCREMENTS = 9
-MAGNUS_TAIL = 1 / 9
-"""Covers delta-theta's terms of third order and more, in units of the cube of the path that it took."""
 _FORCE, _MIDDLE, _FIRST_HALF, _SECOND_HALF = 0, 3, 12, 21
 """Columns of a sample's path: its force, and three matrices by columns. The last two are what an error of
 the rate adds to delta-theta in each half of the sample."""
@@ -92,28 +89,6 @@ class Effects(NamedTuple):
     """Of delta-theta's noise and of the accelerometer's part of delta-v's, on each axis."""
     noise_path: float
     """Size of the length of the path that the noise alone makes delta-theta take."""
-
-
-class Slack(NamedTuple):
-    """Sizes of the lengths of what the linear part leaves out of the increments.
-
-    Each remainder is its mean, given the error before the step, plus a white part.
-    """
-
-    delta_theta: Vector
-    delta_v: Vector
-    """These two are along the level axes."""
-    delta_p: float
-    white_delta_theta: float
-    white_delta_v: float
-    """That of delta-p is the step's length times this."""
-    reach: float
-    drift: float
-    jitter: float
-    """Of the whole error of delta-theta at any time of the step, of its mean, and of its white part."""
-    accel_bias: Vector
-    gyro_bias: Vector
-    """Sizes of their errors, in the body's axes."""
 
 
 @kernel
@@ -239,60 +214,3 @@ def linearise(view: View, samples: Array, path: Array) -> Effects:
     for row in range(INCREMENTS):
         effects.turnable[row, view.width - INCREMENTS + row] = 1.0
     return effects
-
-
-@inner
-def _matrix_size(P: Array, scale: int, coupling: int) -> float:
-    """Of the Frobenius norm of a sensor's M."""
-    variance = 0.0
-    for first, count in ((scale, 3), (coupling, len(CROSS_AXES))):
-        for i in range(first, first + count if 0 <= first < len(P) else first):
-            variance += P[i, i]
-    return math.sqrt(variance)
-
-
-@inner
-def _mounting_remainder(view: View, effort: Effort, scale: int, coupling: int) -> Vector:
-    """What is of second order in the errors of the mounting and of M, if the body did not turn."""
-    if view.belief.layout.travel_slope < 0:
-        return NOTHING
-    reading = miscalibrated(view.belief, view.width, effort.net, scale, coupling)
-    return mapped(view.level_R_body, base_to_body(view, reading)).remainder
-
-
-@inner
-def slack_of(view: View, increments: Increments, effects: Effects) -> Slack:
-    sizer, layout, span = view.sizer, view.belief.layout, increments.span
-    k, further = sizer.first, sizer.further
-    accel_bias = factor_size(sizer, with_states(NOTHING, view.width, ACCEL_BIAS))
-    gyro_bias = factor_size(sizer, with_states(NOTHING, view.width, GYRO_BIAS))
-    mounting = travel_yaw(view).size[2]
-    accel_matrix = _matrix_size(sizer.P, layout.accel_scale, layout.accel_cross)
-    gyro_matrix = _matrix_size(sizer.P, layout.gyro_scale, layout.gyro_cross)
-    accel_net = _mounting_remainder(view, increments.accel, layout.accel_scale, layout.accel_cross)
-    gyro_net = _mounting_remainder(view, increments.gyro, layout.gyro_scale, layout.gyro_cross)
-    accel_gross = k * mounting * (mounting / 2 + accel_matrix) * increments.accel.gross
-    gyro_gross = k * mounting * (mounting / 2 + gyro_matrix) * increments.gyro.gross
-
-    slow_delta_v = span * norm(accel_bias) + (mounting + accel_matrix) * increments.accel.gross
-    slow_delta_theta = span * norm(gyro_bias) + (mounting + gyro_matrix) * increments.gyro.gross
-    noise = math.sqrt(3 * effects.turn_variance)
-    coning = k * (slow_delta_theta + noise) ** 2 / 2
-    higher = MAGNUS_TAIL * k * further * (slow_delta_theta + effects.noise_path) ** 3
-    mean_coning = k * slow_delta_theta**2 / 4 + noise**2 * increments.sweep / 4 + higher
-    drift, jitter = slow_delta_theta + mean_coning * further / k, noise + (coning + higher) * further / k
-    reach = drift + jitter
-    turned_force = (mean_coning + gyro_gross + k * reach**2 / 2) * increments.impulse
-    turned_error = k * (drift + further * reach**2 / 2) * slow_delta_v
-    return Slack(
-        delta_theta=add(gyro_net, everywhere(mean_coning + increments.sweep * gyro_gross)),
-        delta_v=add(accel_net, everywhere(turned_force + turned_error + increments.sweep * accel_gross)),
-        delta_p=span * (turned_force + turned_error + accel_gross),
-        white_delta_theta=coning + higher,
-        white_delta_v=(coning + higher) * increments.impulse + k * jitter * slow_delta_v,
-        reach=reach,
-        drift=drift,
-        jitter=jitter,
-        accel_bias=accel_bias,
-        gyro_bias=gyro_bias,
-    )

@@ -32,6 +32,7 @@ from .expansion import (
     summed,
     turned,
     turned_roughly,
+    vector_sum,
     with_states,
 )
 from .geometry import (
@@ -48,7 +49,6 @@ from .geometry import (
     flat,
     matrix,
     norm,
-    plus,
     product,
     scaled,
     transposed,
@@ -218,24 +218,27 @@ def arm_size(view: View) -> float:
     return norm(factor_size(view.sizer, with_states(NOTHING, view.width, view.belief.layout.lever_arm)))
 
 
-@inner
-def whole_gain(attitude: Angle) -> float:
-    """The gain of the whole angle of the attitude error."""
-    return norm(flat(attitude.gain)) + attitude.gain[2]
+class HiddenPositionTerms(NamedTuple):
+    lever_arm: Vector
+    """Its error, turned by the attitude's."""
+    time_offset: Vector
+    """Its error, times the velocity's."""
 
 
 @inner
 def hidden_in_position(view: View) -> Vector:
     """Sizes, in level axes, of what the filter's own position error holds besides the plain one.
 
-    That is the velocity's error times the time offset's, and the turn of the lever arm's by the attitude's.
-    So a fix, which holds both products too, is linear in them.
+    A fix holds both products too, and so is linear in them.
     """
+    sizer, offset = view.sizer, offset_size(view)
     arm_error = mapped(view.level_R_body, with_states(NOTHING, view.width, view.belief.layout.lever_arm))
-    turned_arm, offset = attitude_turned(view, arm_error, 1.0).remainder, offset_size(view)
-    if offset == 0.0:
-        return turned_arm
-    return plus(turned_arm, factor_size(view.sizer, rough_ground_velocity(view)), view.sizer.first * offset)
+    velocity_error = factor_size(sizer, rough_ground_velocity(view)) if offset != 0.0 else NOTHING
+    terms = HiddenPositionTerms(
+        lever_arm=attitude_turned(view, arm_error, 1.0).remainder,
+        time_offset=scaled(velocity_error, sizer.first * offset),
+    )
+    return vector_sum(terms)
 
 
 @inner
@@ -308,6 +311,13 @@ def linear_reading(belief: FilterBelief, width: int, reading: Vector, scale: int
 
 
 @inner
+def turned_rate_noise(view: View, noise: Expansion) -> Vector:
+    """In TURNED coordinates the heading error has turned the level part of the mean rate's noise."""
+    level_noise = math.hypot(sigma(view.sizer, noise.rows[0]), sigma(view.sizer, noise.rows[1]))
+    return flat(everywhere(view.belief.noise_turn * level_noise))
+
+
+@inner
 def turn_rate(view: View) -> Expansion:
     """The mean of the last step against the ground, in the body's axes."""
     belief, layout, width = view.belief, view.belief.layout, view.width
@@ -316,8 +326,7 @@ def turn_rate(view: View) -> Expansion:
     )
     noise = with_states(NOTHING, width, layout.reading)
     if belief.noise_turn > 0.0:
-        level_noise = math.hypot(sigma(view.sizer, noise.rows[0]), sigma(view.sizer, noise.rows[1]))
-        noise = padded(noise, flat(everywhere(belief.noise_turn * level_noise)))
+        noise = padded(noise, turned_rate_noise(view, noise))
     spin = known(turn(view.level_R_map, earth_rate(belief.model.earth)), width)
     spin = mapped(transposed(view.level_R_body), turned_roughly(spin, 0.0, view.attitude, -1.0))
     rate = summed(summed(base_to_body(view, reading), noise, 1.0), bias(view, GYRO_BIAS), -1.0)

@@ -170,6 +170,28 @@ def fix_variances(
     return horizontal + constant_fraction * across * across, vertical + constant_fraction * height * height
 
 
+class MissTerms(NamedTuple):
+    """How far the true path is from the parabola."""
+
+    measured: float
+    imu: float
+    unseen: float
+    """For fixes that were taken after the newest IMU sample."""
+
+
+class GaussianTerms(NamedTuple):
+    """The variances that add to the fixes' own."""
+
+    imu: float
+    lever_arm: float
+
+
+class BendTerms(NamedTuple):
+    point: float
+    fixes: float
+    miss: float
+
+
 @inner
 def reach(
     fixes: Array,
@@ -189,14 +211,20 @@ def reach(
     else:
         linear = (t - fixes[-1, STAMP]) * model.gyro_bias_limit < _LINEAR_TURN
         imu = sweep(motion, (t,) + times, (1.0,) + scaled(weights, -1.0), linear, model)  # noqa: RUF005 - Numba has no stars.
-        miss = norm(imu.sum) + imu.limit
-        variance = imu.variance + (model.arm_sigma * (1 + imu.swing)) ** 2
-        noise = max(fix_variances(fixes, nodes, curves, model.constant_fraction, datum))
-        bend = norm(weighted_place(fixes, nodes, curves)) + model.radius * math.sqrt(noise)
+        unseen = exposure = 0.0
         for i in range(3):
-            age, unseen = times[0] - times[i], max(times[i] - motion[-1, END], 0.0)
-            miss += abs(weights[i]) * model.max_acceleration * unseen**2
-            bend += imu.spread * (abs(weights[i]) + 2 * abs(slopes[i]) * age + abs(curves[i]) * age**2 / 2)
+            age = times[0] - times[i]
+            unseen += abs(weights[i]) * model.max_acceleration * max(times[i] - motion[-1, END], 0.0) ** 2
+            exposure += abs(weights[i]) + 2 * abs(slopes[i]) * age + abs(curves[i]) * age**2 / 2
+        miss = sum(MissTerms(measured=norm(imu.sum), imu=imu.limit, unseen=unseen))
+        variance = sum(GaussianTerms(imu=imu.variance, lever_arm=(model.arm_sigma * (1 + imu.swing)) ** 2))
+        noise = max(fix_variances(fixes, nodes, curves, model.constant_fraction, datum))
+        bends = BendTerms(
+            point=norm(weighted_place(fixes, nodes, curves)),
+            fixes=model.radius * math.sqrt(noise),
+            miss=imu.spread * exposure,
+        )
+        bend = sum(bends)
     horizontal, vertical = fix_variances(fixes, nodes, weights, model.constant_fraction, datum)
     if not min(column_at(fixes, nodes, VERTICAL_SIGMA)):
         vertical = math.inf

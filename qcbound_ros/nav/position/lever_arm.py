@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from ...arrays import Array
 from ...jit.compiled import kernel
@@ -34,8 +35,23 @@ _GAPS = 0.9, 1.17
 _LEAST_GRAVITY = 0.99 * STANDARD_GRAVITY
 
 
+class ForceSlackTerms(NamedTuple):
+    """How far the latest specific force can be from gravity's plus the acceleration that the fixes show."""
+
+    noise: float
+    spread: float
+    jitter: float
+    drift: float
+
+
+class ForceTiltTerms(NamedTuple):
+    acceleration: float
+    turn: float
+    """Since the middle of the last slice."""
+
+
 @inner
-def _tilt(fixes: Array, motion: Array, t: float, up: Vector, model: PositionModel) -> float:
+def force_tilt(fixes: Array, motion: Array, t: float, up: Vector, model: PositionModel) -> float:
     """Limit on the angle between up and the IMU's latest specific force."""
     shift = widest_offset(model)
     first, oldest = newest(fixes, t - shift, len(fixes) - 1), oldest_usable(fixes, motion, -shift)
@@ -50,19 +66,24 @@ def _tilt(fixes: Array, motion: Array, t: float, up: Vector, model: PositionMode
     height = column_at(fixes, nodes, VERTICAL_SIGMA)
     variance = max(fix_variances(fixes, nodes, curves, model.constant_fraction, exact()))
     force = norm(vector(motion[-1], BODY_FORCE))
-    unseen = imu.spread + imu.jitter + imu.drift * force
-    slack = model.limit_sigmas * math.sqrt(variance + imu.variance) + unseen
+    terms = ForceSlackTerms(
+        noise=model.limit_sigmas * math.sqrt(variance + imu.variance),
+        spread=imu.spread,
+        jitter=imu.jitter,
+        drift=imu.drift * force,
+    )
+    slack = sum(terms)
     horizontal, vertical = split(weighted_place(fixes, nodes, curves), up)
     if not (min(height) and vertical + slack < _LEAST_GRAVITY and horizontal + slack < force):
         return math.pi
-    since_middle = motion[-1, SPEED] * (t - motion[-1, START]) / 2
-    return math.asin((horizontal + slack) / force) + since_middle
+    turn = motion[-1, SPEED] * (t - motion[-1, START]) / 2
+    return sum(ForceTiltTerms(acceleration=math.asin((horizontal + slack) / force), turn=turn))
 
 
 @inner
 def _lever_arm_reach(fixes: Array, motion: Array, t: float, up: Vector, model: PositionModel) -> Vector:
     """The most that the antenna lies beside the base frame, and the least and the most that it lies above."""
-    length, tilt = norm(model.lever_arm), _tilt(fixes, motion, t, up, model)
+    length, tilt = norm(model.lever_arm), force_tilt(fixes, motion, t, up, model)
     if tilt >= math.pi:
         return length, -length, length
     force = vector(motion[-1], BODY_FORCE)

@@ -70,6 +70,42 @@ class Sweep(NamedTuple):
     """The part of `limit` that is for motion within a slice."""
 
 
+class StrayTerms(NamedTuple):
+    """How far the antenna strays from the path that one slice gives it."""
+
+    shake: float
+    wobble: float
+
+
+class JitterTerms(NamedTuple):
+    stray: float
+    late_rate: float
+    """Past the last slice, the arm turns at the last sample's rate and not at the mean."""
+
+
+class LimitTerms(NamedTuple):
+    gyro: float
+    jitter: float
+
+
+class SpreadTerms(NamedTuple):
+    change: float
+    """Of a slice's mean force, from the last one's."""
+    rise: float
+    """Of the force, from the slice's middle to an end."""
+    sway: float
+
+
+class VarianceTerms(NamedTuple):
+    gyro_noise: float
+    gyro_bias: float
+    gyro_scale: float
+    accel_noise: float
+    accel_walk: float
+    accel_bias: float
+    accel_scale: float
+
+
 class _GyroEffect(NamedTuple):
     """Of the gyro's errors on one side of the time at which the held axes count as true."""
 
@@ -238,11 +274,11 @@ def sweep(motion: Array, times: Four, weights: Four, linear: bool, model: Positi
     """
     count, now, arm_length = len(motion), motion[-1, END], norm(model.arm)
     area, total = 0.0, _ZERO  # The integral of K from the slice in hand onwards, and the same of the sum.
-    jitter = gain = stray = 0.0
+    late_rate = gain = stray = 0.0
     for n in range(4):
         gain += abs(weights[n])
         if times[n] > now:
-            jitter += abs(weights[n]) * arm_length * motion[-1, LATE_RATE] * (times[n] - now)
+            late_rate += abs(weights[n]) * arm_length * motion[-1, LATE_RATE] * (times[n] - now)
             area += weights[n] * (times[n] - now) ** 2 / 2
             total = plus(total, _arm_at(motion[-1], times[n], model.arm), weights[n])
     total = plus(total, _entry(motion, count - 1, HELD_FORCE), area)
@@ -250,7 +286,7 @@ def sweep(motion: Array, times: Four, weights: Four, linear: bool, model: Positi
     after[count, 0], after[count, 1], after[count, 2] = total
     earliest, centre = min(times), (times[0] + times[1] + times[2] + times[3]) / 4
     first = middle = count
-    drift = drift_variance = noise_variance = turned = varied = swing = spread = 0.0
+    drift = drift_variance = accel_noise = accel_walk = turned = varied = swing = spread = 0.0
     while first and motion[first - 1, END] >= earliest:
         first = k = first - 1
         start, end = motion[k, START], motion[k, END]
@@ -271,24 +307,35 @@ def sweep(motion: Array, times: Four, weights: Four, linear: bool, model: Positi
         swing += angle * abs(slope)
         turned += angle * lever
         varied += length * height * motion[k, BODY_CHANGE]
-        noise_variance += length * (model.accel_noise + motion[k, ACCEL_NOISE]) * height**2
-        noise_variance += length * model.accel_walk * lever**2
-        rise = 6 * norm(_entry(motion, k, MOMENT)) / length**2  # Of the force, from the middle to an end.
-        spread = max(spread, motion[k, HELD_CHANGE] + rise + arm_length * motion[k, SWAY])
-        stray = max(stray, motion[k, SHAKE] + arm_length * motion[k, WOBBLE])
+        accel_noise += length * (model.accel_noise + motion[k, ACCEL_NOISE]) * height**2
+        accel_walk += length * model.accel_walk * lever**2
+        spread_here = SpreadTerms(
+            change=motion[k, HELD_CHANGE],
+            rise=6 * norm(_entry(motion, k, MOMENT)) / length**2,
+            sway=arm_length * motion[k, SWAY],
+        )
+        spread = max(spread, sum(spread_here))
+        stray = max(stray, sum(StrayTerms(shake=motion[k, SHAKE], wobble=arm_length * motion[k, WOBBLE])))
 
-    jitter += gain * stray
     late = _gyro_effect(motion, after, count, middle, _ZERO, model)
     early = _gyro_effect(motion, after, first, middle, total, model)
-    limit, variance = early.whole + late.whole, noise_variance + early.noise_variance + late.noise_variance
+    gyro_limit, gyro_bias, gyro_scale = early.whole + late.whole, 0.0, 0.0
     if linear:
-        limit = early.remainder + late.remainder
-        variance += (model.gyro_bias_sigma * (early.bias_weight + late.bias_weight)) ** 2
-        variance += (model.gyro_scale_sigma * (early.scale_weight + late.scale_weight)) ** 2
-
+        gyro_limit = early.remainder + late.remainder
+        gyro_bias = model.gyro_bias_sigma * (early.bias_weight + late.bias_weight)
+        gyro_scale = model.gyro_scale_sigma * (early.scale_weight + late.scale_weight)
     # A constant error in the body's axes cancels as gravity does, but for how far those axes turn.
-    exposure = abs(area) + turned
-    bias = model.accel_bias_sigma * exposure
-    scale = model.accel_scale_sigma * (norm(_entry(motion, count - 1, BODY_FORCE)) * exposure + varied)
+    exposure, force = abs(area) + turned, norm(_entry(motion, count - 1, BODY_FORCE))
+    variance = VarianceTerms(
+        gyro_noise=early.noise_variance + late.noise_variance,
+        gyro_bias=gyro_bias**2,
+        gyro_scale=gyro_scale**2,
+        accel_noise=accel_noise,
+        accel_walk=accel_walk,
+        accel_bias=(model.accel_bias_sigma * exposure) ** 2,
+        accel_scale=(model.accel_scale_sigma * (force * exposure + varied)) ** 2,
+    )
+    jitter = sum(JitterTerms(stray=gain * stray, late_rate=late_rate))
+    limit = sum(LimitTerms(gyro=gyro_limit, jitter=jitter))
     drift += model.limit_sigmas * math.sqrt(drift_variance)
-    return Sweep(total, limit + jitter, variance + bias * bias + scale * scale, swing, spread, drift, jitter)
+    return Sweep(total, limit, sum(variance), swing, spread, drift, jitter)
