@@ -26,7 +26,7 @@ def tilt_plus_heading(turn, tilt_first, up=Z):
 
 
 def past_second_order(tilt, delta_theta, tilt_first):
-    """Of tilt plus heading for Exp(tilt) Exp(twist)."""
+    """Of tilt plus heading for Exp(tilt) Exp(delta_theta)."""
     yaw = delta_theta[:, 2:]
     second_order = Z * np.cross(tilt, delta_theta)[:, 2:] / 2 + yaw * np.cross(Z, delta_theta) / 2
     if not tilt_first:

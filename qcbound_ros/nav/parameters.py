@@ -173,7 +173,7 @@ class VehicleParameters:
         1e-6,
         0.3,
     )
-    gate_probability: float = _gate("no-slip constraint")
+    gate_probability: float = _gate("non-holonomic constraint")
     max_acceleration: float = parameter(
         20.0, "Limit on the antenna's acceleration where the IMU cannot show it.", "m/s^2", 0.01, 1e3
     )
@@ -181,21 +181,21 @@ class VehicleParameters:
 
 @dataclass(frozen=True)
 class RestParameters:
-    enabled: bool = parameter(True, "Fuse zero velocity and zero rate when the vehicle is at rest.")
+    enabled: bool = parameter(True, "Fuse zero velocity (ZUPT) and zero rate at standstill.")
     window: float = parameter(1.0, "How long the vehicle must have been still.", "s", 0.2, 60.0)
     max_speed: float = parameter(
         0.1,
-        "The sensors must show that the speed is below this, or the vehicle is not at rest.",
+        "The sensors must show that the speed is below this, or there is no standstill.",
         "m/s",
         1e-3,
         2.0,
     )
-    velocity_sigma: float = parameter(0.05, "Velocity of a vehicle that seems at rest.", "m/s", 1e-4, 2.0)
-    rate_sigma: float = parameter(0.002, "Turn rate of a vehicle that seems at rest.", "rad/s", 1e-7, 0.5)
+    velocity_sigma: float = parameter(0.05, "Velocity of a vehicle that seems to stand.", "m/s", 1e-4, 2.0)
+    rate_sigma: float = parameter(0.002, "Turn rate of a vehicle that seems to stand.", "rad/s", 1e-7, 0.5)
     max_gyro_bias: float = parameter(
-        0.15, "A steady rate up to this, at rest before alignment, is taken for gyro bias.", "rad/s", 0.0, 1.0
+        0.15, "A steady rate up to this, at standstill before alignment, is gyro bias.", "rad/s", 0.0, 1.0
     )
-    gate_probability: float = _gate("rest measurement")
+    gate_probability: float = _gate("standstill measurement")
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def test_no_entry_is_breached_with_every_aid_and_state(one_textbook_run):
     assert result["bounds"]["comparisons"] > 0.95 * 7 * 21 * 22
 
 
-def test_the_bounds_hold_at_rest(one_textbook_run):
+def test_the_bounds_hold_at_standstill(one_textbook_run):
     case = scenario("city", initial_rest=13.0, **SHORT)
     aided, plain = (
         validate(Experiment(case, LONG_STEPS | {"rest.enabled": on}, every=2.1), 20, jobs=1)

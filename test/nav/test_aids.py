@@ -182,19 +182,19 @@ def rests(drive):
 
 @pytest.mark.parametrize("gnss", ["rtk", "standard"])
 @pytest.mark.parametrize("speed", [25.0, 0.15], ids=["cruising", "creeping"])
-def test_smooth_motion_is_not_rest_with_fixes_or_without(gnss, speed):
+def test_smooth_motion_is_no_standstill_with_fixes_or_without(gnss, speed):
     run = simulated(
         f"city-industrial-{gnss}", motion=Steady(speed), duration=60.0, outages=((45.0, 60.0),), imu_rate=25.0
     )
     assert not rests(Drive(run).finish())
 
 
-def test_a_slow_turn_on_the_spot_is_not_rest():
+def test_a_slow_turn_on_the_spot_is_no_standstill():
     drive = Drive(simulated(motion=Steady(0.0, 0.05))).finish()
     assert not drive.health.sensors["zero_rate"].fused
 
 
-def test_real_rest_is_used_and_ends_with_the_first_motion():
+def test_real_standstill_is_used_and_ends_with_the_first_motion():
     run = simulated(initial_rest=15.0, duration=25.0)
     drive, ignoring = Drive(run).finish(), Drive(run, {"rest.enabled": False}).finish()
     assert rests(drive)[0] < 3 and 14.9 < rests(drive)[-1] < 16 and not rests(ignoring)
@@ -203,13 +203,13 @@ def test_real_rest_is_used_and_ends_with_the_first_motion():
     assert held.sigma[3] < 0.6 * drifting.sigma[3]
 
 
-def test_standing_wheels_prove_rest_with_no_fix():
+def test_standing_wheels_prove_standstill_with_no_fix():
     run = simulated(initial_rest=20.0, outages=((0.0, 20.0),), aids=("odometry",))
     drive = Drive(run).finish(edited(run, WheelOdometry, lambda wheels: wheels._replace(forward=0.0)))
     assert len(rests(drive)) > 180 and drive.last.horizontal_protection_level < 2
 
 
-def test_a_first_fix_that_finds_the_vehicle_at_rest_does_not_pin_the_gyro_bias():
+def test_a_first_fix_that_finds_the_vehicle_standing_does_not_pin_the_gyro_bias():
     bias = (0.01, -0.01, 0.01)
     run = simulated(
         initial_rest=20.0, duration=6.0, outages=((0.0, 2.9),), aids=("odometry",), gyro_bias=bias

@@ -82,7 +82,7 @@ def test_split_constants_whichever_of_the_two_is_measured(rng, tilt_first):
 
 
 def test_nudge_and_delta_theta_curvatures(rng):
-    """For a tilt within 90 degrees before and after the twist."""
+    """For a tilt within 90 degrees before and after delta-theta."""
     tilt, delta_theta = X * up_to(rng, MOST_TILT), directions(rng) * up_to(rng, 1.0)
     upright = (exp(tilt) * exp(delta_theta)).apply(Z)[:, 2] > 0
     t, z, step = length(tilt), length(delta_theta), 1e-4

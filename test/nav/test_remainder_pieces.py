@@ -86,7 +86,7 @@ class Draws:
 
 
 class StepDraws(Draws):
-    """And the paths of the twist in one step, with the shape (samples, scales, noises, 3)."""
+    """And the paths of delta-theta in one step, with the shape (samples, scales, noises, 3)."""
 
     def __init__(self, error=None, force=0 * Z, rate=0 * Z, gyro=0.0, accel=0.0, at=TURNED, **where):
         super().__init__(error or {}, at, **where)
@@ -136,7 +136,7 @@ class StepDraws(Draws):
         return np.linalg.norm(moved - self.here.axes[2])
 
     def on_force(self, path):
-        """What a path of the twist adds to the kick. It acts in the middle of each sample."""
+        """What a path of delta-theta adds to delta-v. It acts in the middle of each sample."""
         return cross(path - np.diff(path, axis=0, prepend=0.0) / 2, self.forces).sum(axis=0) * DT
 
 
@@ -168,7 +168,7 @@ class CorrectionDraws(Draws):
 
 
 def earth_share(delta_v):
-    """What Coriolis and the Earth's turn make of a kick."""
+    """What Coriolis and the Earth's turn make of a delta-v."""
     return -1.5 * SPAN * cross(SPIN, delta_v)
 
 
@@ -177,7 +177,7 @@ def by_itself(delta_theta):
 
 
 def third_order(tilt, delta_theta):
-    """Of the nudge: the part that is linear in the twist, and the others."""
+    """Of the nudge: the part that is linear in delta-theta, and the others."""
     whole, ahead, behind = (
         rowwise(lambda t, z: past_second_order(t, z, True), tilt, share * delta_theta)
         for share in (1, 1e-4, -1e-4)

@@ -127,7 +127,7 @@ def test_aid_bound_holds_in_mean_square(coordinates, aid, seed):
     assert rms([np.divide(*aid_remainder(aid, at, state, e)) for e in errors]).max() <= 1
 
 
-def test_no_slip_is_linear_in_body_coordinates():
+def test_the_non_holonomic_constraint_is_linear_in_body_coordinates():
     at = scene(COORDINATES["body"], ["travel_slope"], velocity=(20.0, 0.0, 0.0))
     e = at.vector(velocity=(3.0, 0.5, 0.2), attitude=(0.05, 0.05, 1.0), travel_slope=0.05)
     exact, size = aid_remainder("no_slip", at, at.reaching(e), e)
