@@ -230,6 +230,20 @@ def test_a_tum_files_comment_gives_the_order_of_its_columns(tmp_path):
     assert list(other.points(Datum(40, 10, 0))) == list(usual.points(Datum(40, 10, 0)))
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1 2 x 4 0 0 0 1\n2 2 3 4 0 0 0 1\n", "line 1: y is 'x'"),
+        ("1 0 0 0 0 1 0 0 0 0 1 0\n", "line 1 has 12 cells, not 8"),
+        ("t lat lon alt ve vn vu qx\n1 47 8 450 0 0 0 1\n", "has no column qy"),
+    ],
+)
+def test_a_faulty_reference_is_not_read_in_part_or_as_another_format(tmp_path, content, message):
+    (tmp_path / "poses.txt").write_text(content)
+    with pytest.raises(RecordingError, match=message):
+        open_reference(tmp_path / "poses.txt")
+
+
 def paired(events):
     """With the halves of the IMU joined, as the navigator joins them."""
     halves = Halves(SensorHealth())

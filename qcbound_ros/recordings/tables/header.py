@@ -103,16 +103,17 @@ def find_header(path: Path, lines: list[str], columns: Columns) -> Header:
     """The first line that names every required column, with whatever delimiter it has."""
     order = list(columns.units)
     for line in _first_lines(lines):
-        width = len(line.cells)
         if len(_found(line, columns)) == len(columns.needed):
             if not (columns.headless and line.text.startswith("#")):
                 return _header(path, line, lines[line.number + 1 :], columns)
             # A comment need not be laid out like the rows, but it gives their order.
             names = dict.fromkeys(label.name for label in _labels(line.cells, columns))
             order = [name for name in names if name in columns.units]
-        elif columns.headless and width == len(columns.needed) and _numbers(line.text, line.cells):
+        elif (
+            columns.headless and _count_numbers(line) >= len(order) - 1
+        ):  # A row with a bad cell is no title.
             positions = {name: order.index(name) for name in columns.units}
-            return Header(line.number, line.delimiter, [], width, positions, "")
+            return Header(line.number, line.delimiter, [], len(order), positions, "")
     if not "".join(lines).strip():
         raise RecordingError(f"{path} is empty")
     if columns.headless:
@@ -131,9 +132,10 @@ def _units_row(lines: list[str], delimiter: str | None, width: int) -> list[str]
     return [cell.replace(" ", "") for cell in cells]
 
 
-def _numbers(line: str, cells: list[str]) -> bool:
+def _count_numbers(line: _Line) -> int:
     number = r"[-+\u2212]?([\d.,]+(e[-+]?\d+)?|nan)"
-    return not line.startswith("#") and all(re.fullmatch(number, cell.lower()) for cell in cells)
+    cells = [] if line.text.startswith(COMMENT_MARKS) else line.cells
+    return sum(bool(re.fullmatch(number, cell.lower())) for cell in cells)
 
 
 class _Label(NamedTuple):

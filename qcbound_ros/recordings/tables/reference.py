@@ -7,8 +7,9 @@ from pathlib import Path
 
 from ...messages.sensor import Columns, columns
 from ...messages.sigmas import stacked
-from ..errors import RecordingError
 from ..reference import Pose, Reference, ReferencePoint, finite_vector, unit_quaternion
+from ..text import line_blocks
+from .header import matching_columns
 from .table import Table
 
 TRUTH_FILE = "truth.csv"
@@ -30,11 +31,9 @@ def csv_reference(path: Path, warnings: list[str], per_second: float = 1.0) -> R
 
 def file_reference(path: Path) -> Reference:
     warnings: list[str] = []
-    try:
+    named = matching_columns(next(line_blocks(path, warnings), []), TRUTH)
+    if path.suffix.lower() == ".csv" or len(named) == len(TRUTH.needed):
         return csv_reference(path, warnings)
-    except RecordingError:
-        if path.suffix.lower() == ".csv":
-            raise
     table = Table(path, _TUM, warnings)
 
     def read() -> Iterator[Pose]:
