@@ -157,6 +157,11 @@ def test_one_fix_from_two_talkers_is_no_loss(read):
     assert len(fixes(recording)) == 2 and not warns(recording, "left out")
 
 
+def test_a_sentence_that_was_padded_is_counted(read):
+    recording = read(gga(0) + gga(1).replace("GGA", "GGA  "))
+    assert len(fixes(recording)) == 1 and warns(recording, "left out 1 sentences")
+
+
 def test_sentences_among_binary_messages_that_look_like_utf_16(tmp_path):
     binary = "A receiver's table of small numbers. ".encode("utf-16-le") * 100
     (tmp_path / "rover.ubx").write_bytes(binary + (gga(0) + gga(1)).encode())
