@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -10,12 +10,12 @@ from sensor_msgs.msg import NavSatFix
 
 from ..arrays import Array
 from ..bounds.pool import LatestWorker, SolverPool
+from ..messages.outgoing import fill_bounded_covariance, fill_filtered_fix, fill_position_integrity
 from ..msg import BoundedCovariance, PositionIntegrity
 from ..nav.certificate import Snapshot, certify, unavailable
 from ..nav.inertial.odometry import odometry_of
 from ..nav.outputs import Certificate, Estimate, Reason, Status
 from ..settings import Settings
-from .bound_wire import write_bounded_covariance, write_filtered_fix, write_position_integrity
 from .endpoints import Endpoints
 from .wire import OdometryWriter, Stamp
 
@@ -73,13 +73,21 @@ class Outputs:
     def _publish(self, job: _Job, certificate: Certificate) -> None:
         self.current = certificate = certificate._replace(epoch=job.first_epoch + certificate.epoch)
         stamp, frames = job.stamp, self._frames
-        self._position_publisher.publish(write_position_integrity(certificate, stamp, frames))
-        self._bounds_publisher.publish(write_bounded_covariance(certificate, stamp, frames))
+        position = fill_position_integrity(PositionIntegrity(), certificate, frames)
+        self._position_publisher.publish(_stamped(position, stamp))
+        bound = fill_bounded_covariance(BoundedCovariance(), certificate, frames)
+        self._bounds_publisher.publish(_stamped(bound, stamp))
         if certificate.estimate is not None:
             if self.dominating:
                 widened = _with_dominating(certificate.estimate, certificate)
                 self.publish_odometry(odometry_of(widened), stamp)
-            self._fix_publisher.publish(write_filtered_fix(certificate, stamp, frames))
+            self._fix_publisher.publish(_stamped(fill_filtered_fix(NavSatFix(), certificate, frames), stamp))
+
+
+def _stamped(message: Any, stamp: Stamp) -> Any:
+    """With the IMU sample's own stamp: the certificate's float has lost its nanoseconds."""
+    message.header.stamp.sec, message.header.stamp.nanosec = stamp.sec, stamp.nanosec
+    return message
 
 
 def _with_dominating(estimate: Estimate, certificate: Certificate) -> Estimate:
