@@ -3,8 +3,10 @@
 import itertools
 import os
 import time
+from pathlib import Path
 
 import numpy as np
+from bound_messages import bound_message
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import GetParameterTypes
@@ -36,6 +38,22 @@ def xyz(point):
     return np.array([point.x, point.y, point.z])
 
 
+def bound(t, **changes):
+    """`bound_message`, as rclpy's type."""
+    fields = vars(bound_message(t, **changes))
+    header, pose = fields.pop("header"), fields.pop("pose")
+    message = BoundedCovariance(**fields)
+    message.header.frame_id = header.frame_id
+    for target, source in (
+        (message.header.stamp, header.stamp),
+        (message.pose.position, pose.position),
+        (message.pose.orientation, pose.orientation),
+    ):
+        for name, value in vars(source).items():
+            setattr(target, name, value)
+    return message
+
+
 class Graph:
     """A namespace of its own, the processes started in it, and `node`, which the test drives."""
 
@@ -53,9 +71,14 @@ class Graph:
 
     def start(self, executable, parameters=None, *ros_arguments, environment=None, options=()):
         """Start a node. Global topics (/diagnostics, /clock, /tf, /tf_static) move into the namespace."""
-        log = self.folder / f"{executable}_{next(_names)}.log"
+        return self.run(
+            [installed(executable), *options], parameters, *ros_arguments, environment=environment
+        )
+
+    def run(self, command, parameters=None, *ros_arguments, environment=None):
+        """The same for any program that takes ROS arguments."""
+        log = self.folder / f"{Path(command[0]).name}_{next(_names)}.log"
         arguments = [*map(str, ros_arguments), *self._remaps]
-        command = [installed(executable), *options]
         self._processes.append(Process(command, log, parameters, arguments, environment))
         return self._processes[-1]
 

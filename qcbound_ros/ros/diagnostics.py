@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from operator import itemgetter
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from ..nav.integrity.ranking import rank, ranked
 from ..nav.outputs import Certificate, Health, Problem, Reason, SensorHealth, Status
 from .navigation import Navigation
 from .outputs import Outputs
+from .publishing import Publishing
 
 _LEVELS = (DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR)
 _STATUS_LEVELS = {Status.CERTIFIED: 0, Status.CONDITIONAL: 1, Status.UNAVAILABLE: 2}
@@ -21,9 +22,8 @@ _STATUS_LEVELS = {Status.CERTIFIED: 0, Status.CONDITIONAL: 1, Status.UNAVAILABLE
 class Diagnostics:
     """Collects one status for each part of the node, and publishes them together, causes first."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+    def __init__(self, node: Node, publishing: Publishing) -> None:
+        self._node, self._publishing = node, publishing
         self._statuses: list[tuple[tuple[int, int], DiagnosticStatus]] = []
         self._new: list[tuple[Problem, str]] = []
         self._reported: set[tuple[str, str]] = set()
@@ -109,9 +109,7 @@ class Diagnostics:
         for problem, text in sorted(self._new, key=lambda new: rank(new[0].code, new[0].level)):
             self._log(problem.level, text)
         self._new = []
-        message = DiagnosticArray(status=[status for _, status in sorted(self._statuses, key=itemgetter(0))])
-        message.header.stamp = self._node.get_clock().now().to_msg()
-        self._publisher.publish(message)
+        self._publishing.report(status for _, status in sorted(self._statuses, key=itemgetter(0)))
         self._statuses, self._reported_before, self._reported = [], self._reported, set()
 
     def _log(self, level: int, text: str) -> None:

@@ -11,6 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile, ReliabilityPo
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from ..nav.schema import ParameterError
+from .publishing import Publisher, Publishing
 
 OVERRIDABLE_POLICIES = (
     QoSPolicyKind.HISTORY,
@@ -31,12 +32,12 @@ def latched(depth: int) -> QoSProfile:
 
 
 class Endpoints:
-    def __init__(self, node: Node) -> None:
-        self.node = node
+    def __init__(self, node: Node, publishing: Publishing) -> None:
+        self.node, self._publishing = node, publishing
         self._destroyers: dict[Any, Callable[[Any], Any]] = {}
 
-    def publisher(self, kind: type, topic: str, qos: QoSProfile | int = 10) -> Any:
-        return self._topic(self.node.create_publisher, self.node.destroy_publisher, kind, topic, qos)
+    def publisher(self, kind: type, topic: str, qos: QoSProfile | int = 10) -> Publisher:
+        return self._topic(self._publishing.open, Publisher.close, kind, topic, qos)
 
     def subscription(
         self, kind: type, topic: str, callback: Callable[[Any], None], qos: QoSProfile, raw: bool = False

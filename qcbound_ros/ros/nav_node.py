@@ -21,8 +21,10 @@ from ..nav.schema import ParameterError, specs, updated
 from ..safety.parameters import MonitorParameters
 from ..settings import PlaySettings, Settings
 from .diagnostics import Diagnostics
+from .endpoints import Endpoints
 from .navigation import Navigation
 from .parameters import as_ros_parameters, declare, in_declared_type
+from .publishing import Publishing
 from .qos_overrides import refuse_unused_qos_overrides
 from .running import run
 from .wiring import Wiring
@@ -47,7 +49,8 @@ class NavNode(LifecycleNode):
         self._settings = declare(self, Settings(), foreign, read_only=False)
         self.add_on_set_parameters_callback(self._on_set_parameters)
         self._refuse_invalid_transitions()
-        self._diagnostics = Diagnostics(self)
+        self._publishing = Publishing(self)
+        self._diagnostics = Diagnostics(self, self._publishing)
         self.get_logger().info("Loading the kernels.")
         with announcing_compilation(self.get_logger().info):
             compile_kernels()
@@ -129,7 +132,7 @@ class NavNode(LifecycleNode):
     def _activate(self) -> None:
         assert self._configured is not None
         gc.freeze()  # A full collection over Numba's objects would hold up an IMU sample.
-        self._wiring = Wiring(self, self._settings, *self._configured)
+        self._wiring = Wiring(Endpoints(self, self._publishing), self._settings, *self._configured)
         try:
             refuse_unused_qos_overrides(self)
         except ParameterError:

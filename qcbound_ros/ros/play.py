@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
+from rclpy.clock import Clock as NodeClock
+from rclpy.clock import ClockType
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
@@ -29,6 +31,7 @@ from ..sim import Run, scenario, simulate
 from .endpoints import Endpoints, latched
 from .inputs import message_type
 from .parameters import declare
+from .publishing import Publisher, Publishing
 from .qos_overrides import refuse_unused_qos_overrides
 from .running import Spinner, run
 from .tf_message import TFMessage, transform_message
@@ -37,6 +40,7 @@ _QUEUE = 2000
 _SETTLE = 0.5
 """Seconds for a subscriber to see us once we have seen it, and to take the last messages."""
 _LONGEST_FAREWELL = 20.0
+_REPORT_PERIOD = 1.0
 _CLOCK_STEP = 0.02
 _LONGEST_GAP = 10.0
 """A longer step between IMU stamps is a fault of the clock, and is not waited for."""
@@ -69,8 +73,12 @@ class Player(Node):
         _check_times(self._play)
         self._source = source = _open(self._settings)
         self._origin = source.scenario.start if isinstance(source, Run) else source.start
-        self._endpoints = endpoints = Endpoints(self)
-        self._sensors: dict[type, tuple[Any, Any]] = {}
+        self._publishing = Publishing(self)
+        steady = NodeClock(clock_type=ClockType.STEADY_TIME)
+        # rclpy would pass a TimerInfo to a callback that can take an argument.
+        self.create_timer(_REPORT_PERIOD, lambda: self._publishing.report(), clock=steady)
+        self._endpoints = endpoints = Endpoints(self, self._publishing)
+        self._sensors: dict[type, tuple[Publisher, Any]] = {}
         for event, sensor in SENSOR_OF_EVENT.items():
             kind = message_type(sensor.type)
             self._sensors[event] = endpoints.publisher(kind, sensor.topic, _QUEUE), kind()
@@ -85,7 +93,7 @@ class Player(Node):
     def play(self, spinner: Spinner) -> None:
         if self._play.wait:
             self.get_logger().info("Waiting for a subscriber to the IMU and the fixes.")
-            needed = [self._sensors[event][0] for event in (Imu, Fix)]
+            needed = [self._sensors[event][0].ros for event in (Imu, Fix)]
             while not (spinner.stopped or all(publisher.get_subscription_count() for publisher in needed)):
                 spinner.spin_once()
             _wait(spinner, time.monotonic() + _SETTLE)
@@ -95,12 +103,13 @@ class Player(Node):
             self.get_logger().warning(warning)
         while self._play.loop and not spinner.stopped:
             self._play_once(spinner)
+        self._publishing.report()
         _wait(spinner, time.monotonic() + _SETTLE)
         # A reliable subscriber that is behind would lose the end.
         publishers = [self._clock_publisher, *(publisher for publisher, _ in self._sensors.values())]
         deadline, moment = time.monotonic() + _LONGEST_FAREWELL, Duration(seconds=0.1)
         while not spinner.stopped and time.monotonic() < deadline:
-            if all(publisher.wait_for_all_acked(moment) for publisher in publishers):
+            if all(publisher.ros.wait_for_all_acked(moment) for publisher in publishers):
                 break
 
     def _play_once(self, spinner: Spinner) -> None:
@@ -142,7 +151,7 @@ class Player(Node):
         """Once a second of the simulation."""
         if isinstance(self._source, Run) and not -1.0 <= t - self._next_truth < 0:
             self._next_truth = t + 1.0
-            if self._truth_publisher.get_subscription_count():
+            if self._truth_publisher.ros.get_subscription_count():
                 truth = Fix(t, *self._source.truth_at(t).geodetic)
                 self._truth_publisher.publish(fill_fix(NavSatFix(), truth, self._settings.frames.base))
 

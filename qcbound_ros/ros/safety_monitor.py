@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import time
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -19,9 +20,14 @@ from ..safety.monitor import Alert, Decision, Monitor, State
 from ..safety.parameters import MonitorParameters
 from .markers import decision_markers
 from .parameters import declare
+from .publishing import Publishing
 from .running import Spinner, run
 
 _REPORT_PERIOD = 1.0
+_HOLD = 2.0
+"""Seconds of STOP after a lost decision: time for the subscribers to find a reopened topic, and hear it."""
+_REOPEN_PERIOD = 1.0
+_FAREWELL_PERIOD = 0.1
 _LEVELS = {
     State.OK: DiagnosticStatus.OK,
     State.WARN: DiagnosticStatus.WARN,
@@ -38,12 +44,13 @@ class SafetyMonitor(Node):
         self._monitor = Monitor(self._settings)
         self._frame, self._position = "map", np.zeros(3)
         self._reported = State.STOP, Alert(0)
-        self._next_report = 0.0
+        self._next_report = self._next_reopening = -math.inf
 
-        self._status = self.create_publisher(SafetyStatus, "safety/status", 10)
-        self._stop = self.create_publisher(Bool, "safety/stop", 10)
-        self._markers = self.create_publisher(MarkerArray, "safety/markers", 1)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        # These take no QoS overrides: with keep_all, a subscriber could make the monitor wait.
+        self._publishing = Publishing(self)
+        self._status = self._publishing.open(SafetyStatus, "safety/status", 10)
+        self._stop = self._publishing.open(Bool, "safety/stop", 10)
+        self._markers = self._publishing.open(MarkerArray, "safety/markers", 1)
         # Best effort matches any publisher, and cannot hold up the navigator.
         qos = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
         self.create_subscription(BoundedCovariance, "bounded_covariance", self._on_bound, qos)
@@ -52,8 +59,13 @@ class SafetyMonitor(Node):
         self.create_timer(self._monitor.period, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def sign_off(self) -> None:
-        """Leave STOP as the last word."""
-        self._publish(self._monitor.stop(Alert.NO_MESSAGE, "the monitor is shutting down"))
+        """Leave STOP as the last word. If it may have been lost, repeat it for a while."""
+        decision = self._monitor.stop(Alert.NO_MESSAGE, "the monitor is shutting down")
+        deadline = time.monotonic() + _HOLD
+        self._publish(decision)
+        while self._failing_topics() and time.monotonic() < deadline:
+            time.sleep(_FAREWELL_PERIOD)
+            self._publish(decision)
 
     def _times(self) -> tuple[float, float]:
         return time.monotonic(), 1e-9 * self.get_clock().now().nanoseconds
@@ -67,14 +79,23 @@ class SafetyMonitor(Node):
     def _on_decision(self, decision: Decision, header: Header) -> None:
         if decision.basis:
             self._frame, self._position = header.frame_id, decision.basis.position
-        self._publish(decision)
+        self._publish(self._held(decision))
 
     def _on_timer(self) -> None:
-        decision = self._monitor.check(*self._times())
+        decision = self._held(self._monitor.check(*self._times()))
         self._publish(decision)
-        if self._markers.get_subscription_count():
+        if self._markers.ros.get_subscription_count():
             limit, lifetime = self._settings.limits.horizontal, self._settings.monitor.timeout
             self._markers.publish(decision_markers(decision, self._frame, self._position, limit, lifetime))
+
+    def _failing_topics(self) -> list[str]:
+        return [topic.ros.topic_name for topic in (self._stop, self._status) if topic.losses.within(_HOLD)]
+
+    def _held(self, decision: Decision) -> Decision:
+        """A robot that has missed a decision may be acting on an old OK. It hears STOP before any new one."""
+        if failing := self._failing_topics():
+            return self._monitor.stop(Alert.NO_MESSAGE, f"decisions were lost on {' and '.join(failing)}")
+        return decision
 
     def _publish(self, decision: Decision) -> None:
         margins = {"margin": decision.margin} | {f"{axis}_margin": m for axis, m in decision.margins.items()}
@@ -85,13 +106,17 @@ class SafetyMonitor(Node):
             **margins,
         )
         status.header.stamp = self.get_clock().now().to_msg()
-        self._status.publish(status)
-        self._stop.publish(Bool(data=decision.state == State.STOP))
+        messages = {self._stop: Bool(data=decision.state == State.STOP), self._status: status}
+        refused = [topic for topic, message in messages.items() if not topic.publish(message)]
+        if refused and time.monotonic() >= self._next_reopening:
+            self._next_reopening = time.monotonic() + _REOPEN_PERIOD
+            for topic in refused:
+                topic.reopen()
 
         if decision.state != self._reported[0] or time.monotonic() >= self._next_report:
-            self._report(decision, status.header, margins)
+            self._report(decision, margins)
 
-    def _report(self, decision: Decision, header: Header, margins: dict[str, float]) -> None:
+    def _report(self, decision: Decision, margins: dict[str, float]) -> None:
         words = f"{decision.state.name}: {decision.description}"
         if (decision.state, decision.reasons) != self._reported:
             self.get_logger().info(words)
@@ -105,7 +130,7 @@ class SafetyMonitor(Node):
             message=words,
             values=[KeyValue(key=name, value=f"{margin:.4g}") for name, margin in margins.items()],
         )
-        self._diagnostics.publish(DiagnosticArray(header=header, status=[report]))
+        self._publishing.report([report])
 
 
 def _work(node: SafetyMonitor, spinner: Spinner) -> None:

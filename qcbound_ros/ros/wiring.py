@@ -6,8 +6,6 @@ import math
 from contextlib import ExitStack
 from typing import Any
 
-from rclpy.node import Node
-
 from ..bounds.pool import SolverPool
 from ..nav.events import Event, Fix
 from ..nav.outputs import Problem
@@ -24,10 +22,11 @@ from .wire import Sample, Stamp
 
 
 class Wiring:
-    def __init__(self, node: Node, settings: Settings, navigation: Navigation, pool: SolverPool) -> None:
-        self._node, self._settings, self._navigation = node, settings, navigation
+    def __init__(
+        self, endpoints: Endpoints, settings: Settings, navigation: Navigation, pool: SolverPool
+    ) -> None:
+        self._node, self._settings, self._navigation = endpoints.node, settings, navigation
         self._imu_t = self._published = math.nan
-        endpoints = Endpoints(node)
         with ExitStack() as stack:
             stack.callback(endpoints.close)
             self._outputs = Outputs(endpoints, settings, pool)

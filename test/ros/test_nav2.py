@@ -20,6 +20,7 @@ from qcbound_ros.nav.schema import updated
 from qcbound_ros.ros.endpoints import Endpoints, latched
 from qcbound_ros.ros.navigation import Navigation
 from qcbound_ros.ros.navsat_services import NavsatServices
+from qcbound_ros.ros.publishing import Publishing
 from qcbound_ros.ros.services import Services
 from qcbound_ros.ros.tf_message import transform_message
 from qcbound_ros.ros.transforms import Transforms
@@ -47,7 +48,7 @@ class Robot:
     """A navigator with the node's TF and services around it. The datum is 40 m below the road."""
 
     def __init__(self, graph, settings, changes=None):
-        self.graph, self.endpoints = graph, Endpoints(graph.node)
+        self.graph, self.endpoints = graph, Endpoints(graph.node, Publishing(graph.node))
         low_datum = {"datum.altitude": RUN.scenario.datum[2] - 40.0, "frames.use_tf": False}
         self.settings = updated(settings, {**RUN.parameters, **low_datum, **(changes or {})})
         self.navigation = Navigation(self.settings, pytest.fail)
@@ -187,7 +188,7 @@ def test_a_waypoint_with_no_height_lands_where_the_robot_will_stand(graph):
 def test_from_ll_and_to_ll_open_with_the_datum(graph):
     srv = pytest.importorskip("robot_localization.srv")
     navigation = Navigation(Settings(), pytest.fail)
-    services = NavsatServices(Endpoints(graph.node), navigation, planar=False)
+    services = NavsatServices(Endpoints(graph.node, Publishing(graph.node)), navigation, planar=False)
     assert not list(filter(lambda service: service.srv_type is srv.FromLL, graph.node.services))
     navigation.feed(STREAM[0])
     navigation.feed(events.Fix(STREAM[0].t, 45.0, 7.0, 250.0))

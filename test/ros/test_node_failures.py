@@ -14,6 +14,7 @@ from qcbound_ros.nav.schema import updated
 from qcbound_ros.ros.endpoints import Endpoints
 from qcbound_ros.ros.navigation import Navigation
 from qcbound_ros.ros.outputs import Outputs
+from qcbound_ros.ros.publishing import Publishing
 from qcbound_ros.ros.wire import Stamp
 from qcbound_ros.settings import Settings
 
@@ -25,7 +26,7 @@ def test_a_failed_worker_publishes_unavailable_and_never_the_old_bound(graph):
     *_, good, bad = filter(None, map(navigation.feed, run.events()))
     bounds = graph.listen(BoundedCovariance, "bounded_covariance", 10)
     pool = SolverPool(workers=2)
-    outputs = Outputs(Endpoints(graph.node), settings, pool)
+    outputs = Outputs(Endpoints(graph.node, Publishing(graph.node)), settings, pool)
 
     outputs.submit(good, Stamp(good.t, 24, 900_000_000), 0)
     graph.wait_until(lambda: bounds, "a bound", 300.0)

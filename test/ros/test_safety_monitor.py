@@ -14,7 +14,7 @@ import pytest
 from bound_messages import bound_message
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from ros_harness import NavNode, stamp_of
+from ros_harness import NavNode, bound, stamp_of
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool
 from visualization_msgs.msg import Marker, MarkerArray
@@ -23,21 +23,6 @@ from qcbound_ros.msg import BoundedCovariance, SafetyStatus
 from qcbound_ros.sim import scenario, simulate
 
 ROOT = Path(__file__).parents[2]
-
-
-def bound(t, **changes):
-    fields = vars(bound_message(t, **changes))
-    header, pose = fields.pop("header"), fields.pop("pose")
-    message = BoundedCovariance(**fields)
-    message.header.frame_id = header.frame_id
-    for target, source in (
-        (message.header.stamp, header.stamp),
-        (message.pose.position, pose.position),
-        (message.pose.orientation, pose.orientation),
-    ):
-        for name, value in vars(source).items():
-            setattr(target, name, value)
-    return message
 
 
 def test_a_default_status_reads_as_stop():
