@@ -17,12 +17,15 @@ from .settings import PlaySettings, Settings
 
 MAX_CHARACTERS = 1_000_000
 MAX_ENTRIES = 50_000
+_MAX_DEPTH = 32
+_NULLS = ("", "~", "null", "Null", "NULL")
 _MARKER = "ros__parameters"
 _NODE = "nav_node"
 _MONITOR = "safety_monitor"
 _NOT_OURS = ("use_sim_time", "qos_overrides", "start_type_description_service", _MONITOR)
 _SHARED = specs(PlaySettings()) | specs(MonitorParameters())
 """One file may serve all our nodes."""
+_GROUPS = {name.split(".")[0] for name in _SHARED}
 
 
 class _Entry(NamedTuple):
@@ -33,10 +36,9 @@ class _Entry(NamedTuple):
     line: int
 
 
-class _Branch(NamedTuple):
-    keys: tuple[str, ...]
+class _Key(NamedTuple):
+    name: str
     line: int
-    node: yaml.Node
 
 
 class _Budget:
@@ -49,6 +51,34 @@ class _Budget:
         self._left -= entries
         if self._left < 0:
             raise ParameterError(f"{self._path} has more than {MAX_ENTRIES} entries")
+
+
+class _Loader(yaml.SafeLoader):
+    """Gives dicts by `_Key`, lists and text. The schema knows a scalar's type better than YAML does."""
+
+    yaml_constructors = {"tag:yaml.org,2002:map": yaml.SafeLoader.construct_yaml_map}  # noqa: RUF012
+
+    def __init__(self, path: Path, text: str) -> None:
+        super().__init__(text)
+        self._path, self._budget = path, _Budget(path)
+
+    def flatten_mapping(self, node: yaml.MappingNode) -> None:
+        """Follow `<<`. PyYAML alone lets a name come twice, and keeps every pair that a merge overrides."""
+        lines: dict[str, int] = {}
+        for key, _ in node.value:
+            line = key.start_mark.line + 1
+            if not isinstance(key, yaml.ScalarNode):
+                raise ParameterError(f"{self._path}, line {line}: a name must be plain text")
+            if key.value in lines:
+                raise _repeated(self._path, key.value, lines[key.value], line)
+            lines[key.value] = line
+        super().flatten_mapping(node)
+        node.value = list({key.value: (key, value) for key, value in node.value}.values())
+        self._budget.spend(len(node.value))
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        mapping = super().construct_mapping(node, deep)
+        return {_Key(key.value, key.start_mark.line + 1): mapping[key.value] for key, _ in node.value}
 
 
 def load_settings(path: str | Path | None = None, assignments: Iterable[str] = ()) -> Settings:
@@ -105,7 +135,7 @@ def _scalar(value: Any) -> str:
 
 
 def _read(path: Path) -> list[_Entry]:
-    """Every value in the file. Scalars stay text: the schema knows their types better than YAML does."""
+    """Every value in the file."""
     try:
         with open_text(path) as file:
             text = file.read(MAX_CHARACTERS + 1)
@@ -118,11 +148,12 @@ def _read(path: Path) -> list[_Entry]:
         if not text.strip():
             raise ParameterError(f"{path} is empty")
         entries: list[_Entry] = []
-        budget = _Budget(path)
-        for document in yaml.compose_all(text, yaml.SafeLoader):
-            if isinstance(document, yaml.MappingNode):
+        loader, budget = _Loader(path, text), _Budget(path)
+        while loader.check_data():
+            document = loader.get_data()
+            if isinstance(document, dict):
                 entries += _entries(path, document, budget)
-            elif not _is_null(document):
+            elif document not in _NULLS:
                 raise ParameterError(f"{path} must hold lines such as `bounds.rate: 10.0`")
     except OSError as error:
         raise ParameterError(f"cannot read {path}: {error.strerror}") from None
@@ -131,7 +162,9 @@ def _read(path: Path) -> list[_Entry]:
         line = mark.line if mark else 0
         hint = _odd_space("\n".join(text.split("\n")[max(0, line - 1) : line + 1]))
         raise ParameterError(f"{path}, line {line + 1}: not valid YAML: {error.problem}{hint}") from None
-    except (yaml.YAMLError, RecursionError):
+    except RecursionError:
+        raise ParameterError(f"{path} is nested too deeply") from None
+    except yaml.YAMLError:
         raise ParameterError(f"{path} is not YAML text") from None
     return entries
 
@@ -142,75 +175,32 @@ def _odd_space(text: str) -> str:
     return f"; use plain spaces, not {odd[0]!r}" if odd else ""
 
 
-def _is_null(node: yaml.Node) -> bool:
-    return node.tag.endswith(":null")
-
-
-class _Pair(NamedTuple):
-    key: yaml.Node
-    value: yaml.Node
-
-
-def _own_items(path: Path, mapping: yaml.MappingNode) -> dict[str, _Pair]:
-    own: dict[str, _Pair] = {}
-    for key, value in mapping.value:
-        line = key.start_mark.line + 1
-        if not isinstance(key, yaml.ScalarNode):
-            raise ParameterError(f"{path}, line {line}: a name must be plain text")
-        if key.value in own:
-            raise _repeated(path, key.value, own[key.value].key.start_mark.line + 1, line)
-        own[key.value] = _Pair(key, value)
-    return own
-
-
-def _items(path: Path, mapping: yaml.MappingNode, budget: _Budget) -> list[_Pair]:
-    """The pairs of a mapping, with those that `<<` brings in. A mapping that comes again adds nothing."""
-    items: dict[str, _Pair] = {}
-    pending, seen = [mapping], set()
-    while pending:
-        source = pending.pop()
-        if source in seen:
-            continue
-        seen.add(source)
-        own = _own_items(path, source)
-        budget.spend(len(own))
-        if "<<" in own:
-            merged = own.pop("<<").value
-            sources: list[Any] = merged.value if isinstance(merged, yaml.SequenceNode) else [merged]
-            budget.spend(len(sources))
-            if not all(isinstance(source, yaml.MappingNode) for source in sources):
-                raise ParameterError(f"{path}, line {merged.start_mark.line + 1}: << needs a mapping")
-            pending += reversed(sources)
-        for name, pair in own.items():
-            items.setdefault(name, pair)
-    return list(items.values())
-
-
 def _repeated(path: Path, name: str, first: int, second: int) -> ParameterError:
     return ParameterError(f"{path}: {name} is given twice, on lines {first} and {second}")
 
 
-def _entries(path: Path, document: yaml.MappingNode, budget: _Budget) -> Iterator[_Entry]:
-    groups = {name.split(".")[0] for name in _SHARED}
-    pending = [_Branch((), 0, document)]
-    while pending:
-        keys, line, item = pending.pop()
-        if isinstance(item, yaml.MappingNode):
-            if len(keys) > 32:
-                raise ParameterError(f"{path} is nested too deeply")
-            pairs = reversed(_items(path, item, budget))
-            pending += [_Branch((*keys, key.value), key.start_mark.line + 1, value) for key, value in pairs]
+def _entries(
+    path: Path, mapping: dict[_Key, Any], budget: _Budget, above: tuple[str, ...] = ()
+) -> Iterator[_Entry]:
+    """The values under a mapping, by dotted name. `above` are the keys that lead to it."""
+    if len(above) > _MAX_DEPTH:
+        raise ParameterError(f"{path} is nested too deeply")
+    budget.spend(len(mapping))
+    for key, value in mapping.items():
+        keys = (*above, key.name)
+        if isinstance(value, dict):
+            yield from _entries(path, value, budget, keys)
             continue
         split = keys.index(_MARKER) if _MARKER in keys else -1
-        node = "/".join(key.strip("/") for key in keys[:split]) if split > 0 else ""
+        node = "/".join(part.strip("/") for part in keys[:split]) if split > 0 else ""
         name = ".".join(keys[split + 1 :])
-        if _is_null(item) and (not name or name in groups):  # A section with every line commented out.
+        budget.spend(len(node + name) // 1000)  # An alias can repeat a long name, too.
+        if value in _NULLS and (not name or name in _GROUPS):  # A section with every line commented out.
             continue
-        value = item.value
-        if isinstance(item, yaml.SequenceNode):
+        if isinstance(value, list):
             budget.spend(len(value) // 10)  # A matrix of another node is not a hundred entries.
-            value = [part.value if isinstance(part, yaml.ScalarNode) else "..." for part in value]
-        yield _Entry(node, name, value, line)
+            value = [item if isinstance(item, str) else "..." for item in value]
+        yield _Entry(node, name, value, key.line)
 
 
 def _ours(path: Path, entries: list[_Entry]) -> list[_Entry]:

@@ -9,6 +9,7 @@ from qcbound_ros.settings import Settings
 
 EXPECTED = updated(Settings(), {"bounds.rate": 5.0, "imu.gyro_bias_walk": 1e-3})
 BODY = "{bounds: {rate: 5}, imu.gyro_bias_walk: 1e-3}"
+MANY = ", ".join(f"k{i}: 1" for i in range(1000))
 
 
 @pytest.fixture
@@ -64,6 +65,26 @@ def test_encodings(load, encoding):
         ("bounds.rate=5", "must hold lines such as"),
         ("", "is empty"),
         ("a: &a {b: *a}", "nested too deeply"),
+        pytest.param("a: " + "[" * 5000, "nested too deeply", id="deep"),
+        pytest.param(
+            "a0: &a0 {x: 1}\n" + "".join(f"a{i + 1}: &a{i + 1} {{x: *a{i}, y: *a{i}}}\n" for i in range(30)),
+            "more than 50000 entries",
+            id="aliases",
+        ),
+        pytest.param(
+            f"a: &a {{{MANY}}}\nb: {{<<: [{'*a, ' * 1000}]}}", "more than 50000 entries", id="merges"
+        ),
+        pytest.param(f"? {'x' * 100_000}\n: {{{MANY}}}", "more than 50000 entries", id="long name"),
+        pytest.param(
+            "x: {ros__parameters: {a0: &a0 [1], "
+            + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}], " for i in range(60))
+            + "}}\nnav_node: {ros__parameters: {gnss.lever_arm: *a60}}",
+            "gnss.lever_arm must be three numbers",
+            id="lists",
+        ),
+        ("bounds: {<<: {rate: 1, rate: 2}}", "rate is given twice"),
+        ("bounds:\n  <<: 5", "line 2: not valid YAML: expected a mapping"),
+        ("[a]: 1", "line 1: a name must be plain text"),
         ("\x01\x02", "not YAML"),
         pytest.param("#" * 1_000_001, "the limit is 1 MB", id="long"),
         (
@@ -76,6 +97,15 @@ def test_encodings(load, encoding):
 def test_a_bad_file_is_refused_with_the_cause(load, text, message):
     with pytest.raises(ParameterError, match=message):
         load(text)
+
+
+def test_a_value_is_read_as_its_parameter_and_not_as_yaml_would(load):
+    settings = load(
+        "frames: {map: no, odom: 010, base: 2024-01-01}\nbounds.rate: 010\n"
+        "gnss.lever_arm: !!python/tuple [0, 1, 2]\n---\n"
+    )
+    assert (settings.frames.map, settings.frames.odom, settings.frames.base) == ("no", "010", "2024-01-01")
+    assert (settings.bounds.rate, settings.gnss.lever_arm) == (10, (0, 1, 2))
 
 
 def test_a_missing_file_is_named(tmp_path):
