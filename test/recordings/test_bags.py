@@ -173,6 +173,56 @@ def test_a_split_bag_is_joined_with_or_without_its_metadata(tmp_path):
     assert "split_10.mcap.zstd is empty" in warnings[1]
 
 
+def split(folder, names, listed=None):
+    """A bag whose files hold 30 events each, in turn."""
+    folder.mkdir()
+    for part, name in enumerate(names):
+        events = EVENTS[part * 30 : part * 30 + 30]
+        record(folder.parent / f"part{part}", "MCAP", events=events).rename(folder / name)
+    if listed:
+        metadata = {"rosbag2_bagfile_information": {"relative_file_paths": listed}}
+        (folder / "metadata.yaml").write_text(yaml.safe_dump(metadata))
+    return folder
+
+
+def counter_first(counter, prefix="run"):
+    return f"{counter}_{prefix}_2026_06_01-12_{counter:02}_30.mcap"
+
+
+@pytest.mark.parametrize("prefix", ["rosbag2", "field_test_2", "7"])
+def test_parts_named_by_counter_prefix_and_time_are_one_bag(tmp_path, prefix):
+    names = [counter_first(counter, prefix) for counter in (8, 9, 10)]  # --max-bag-files deletes the first.
+    warning = "3 files with no metadata.yaml are read as the parts of one bag"
+    assert read(split(tmp_path / "bag", names)) == (spelt(EVENTS[:90]), [warning])
+
+
+@pytest.mark.parametrize("other", [counter_first(1, "run2"), "0_run_2026_06_02-09_00_00.mcap"])
+def test_another_prefix_or_a_counter_that_comes_again_is_another_bag(tmp_path, other):
+    with pytest.raises(RecordingError, match="holds several bags"):
+        read(split(tmp_path / "bag", [counter_first(0), other]))
+
+
+@pytest.mark.parametrize("name", ["run_{}.mcap".format, counter_first])
+def test_parts_that_the_metadata_lacks_are_read_and_other_files_are_named(tmp_path, name):
+    folder = split(tmp_path / "bag", [name(0), name(1), name(2), "other_3.mcap"], listed=[name(1)])
+    events, (further, foreign) = read(folder)
+    assert events == spelt(EVENTS[:90])
+    assert further.endswith(f"read too: {name(0)}, {name(2)}")
+    assert foreign.startswith("left out") and "other_3.mcap" in foreign
+
+
+@pytest.mark.parametrize("packed_is_kept", [True, False])
+def test_an_unpacked_copy_of_a_part_is_read_once(tmp_path, packed_is_kept):
+    """`ros2 bag play` unpacks each part beside itself."""
+    names = ["run_0.mcap", "run_1.mcap"]
+    folder = split(tmp_path / "bag", names, listed=[f"{name}.zstd" for name in names])
+    for name in names if packed_is_kept else names[:1]:
+        (folder / f"{name}.zstd").write_bytes(zstd.compress((folder / name).read_bytes()))
+    events, warnings = read(folder)
+    assert events == spelt(EVENTS[:60])
+    assert [warning.split(": ")[1] for warning in warnings] == ([] if packed_is_kept else ["run_1.mcap"])
+
+
 @pytest.mark.parametrize("storage", STORAGES)
 def test_faulty_events_survive_a_bag_in_their_order(tmp_path, storage):
     events = [

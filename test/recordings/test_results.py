@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from event_samples import sample_events, spelt
+from replays import replayed
 from rosbags import rosbag2
 from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
@@ -158,7 +159,7 @@ def test_the_nodes_diagnostics_give_its_problems_and_its_datum(tmp_path):
     def diagnostics(bag):
         for node in ("a/nav_node", "b/nav_node"):
             message = bag.blank("diagnostic_msgs/msg/DiagnosticArray")
-            for part, level, text in (("filter", 1, "CONDITIONAL."), ("imu", 2, node), ("solver", 0, "OK")):
+            for part, level, text in (("filter", 1, "CONDITIONAL"), ("imu", 2, node), ("solver", 0, "OK")):
                 status = bag.blank("diagnostic_msgs/msg/DiagnosticStatus")
                 status.name, status.hardware_id, status.level, status.message = (
                     f"{node}: {part}",
@@ -179,6 +180,23 @@ def test_the_nodes_diagnostics_give_its_problems_and_its_datum(tmp_path):
     live = open_live_bag(path, updated(Settings(), {"bag.imu_topic": "/b/imu/data"}))
     assert list(live.problems()) == [(0.0, [Problem("imu", 2, "imu", "b/nav_node", "")])]
     assert next(live.certificates()).geodetic == certificate(2.0).geodetic
+
+
+@pytest.mark.parametrize("text", ["it slips at 0.5 m/s; set vehicle.model | 2. cause", "no point; a cure"])
+def test_a_problem_of_the_filter_comes_whole_through_a_replay_as_recorded(tmp_path, text):
+    def diagnostics(bag):
+        message = bag.blank("diagnostic_msgs/msg/DiagnosticArray")
+        for part, level, words in (("filter", 1, f"CONDITIONAL (RESET) | {text}"), ("solver", 0, "OK")):
+            status = bag.blank("diagnostic_msgs/msg/DiagnosticStatus")
+            status.name, status.hardware_id = f"nav_node: {part}", "nav_node"
+            status.level, status.message = level, words
+            message.status.append(status)
+        bag.write("/diagnostics", message)
+
+    path = only_bounds(tmp_path / "bag", [certificate(2.0), certificate(3.0)], others=diagnostics)
+    summary = replayed(tmp_path / "out", path, "--as-recorded").summary
+    assert [problem["cause"] for problem in summary["problems"]] == [text]
+    assert text in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_a_malformed_bound_is_unavailable(tmp_path):

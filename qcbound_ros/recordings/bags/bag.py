@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 import os
-import re
 import shutil
 import struct
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import yaml
 from rosbags.serde import SerdeError
 
 from ..errors import RecordingError, warn
 from .catalogue import Catalogue, Recorded
+from .files import storage_paths
 from .formats import FORMATS, ZSTD
 from .storage import MAX_RECORD, Storage, Topic, zstd
 from .typestore import typestore
 
 MAX_BYTES = 2 * 10**12
 MAX_FILES = 10_000
-_MAX_METADATA = 1 << 24
 _MAX_SPARE = 24
 """rmw_fastrtps can leave four spare bytes at the end for each empty sequence, which rosbags refuses."""
-_STORAGE_NAME = re.compile(r"(.*?)[-_\d]*\.(db3|mcap|bag|bag\.active)(\.zstd?)?", re.IGNORECASE)
 _UNDECODABLE = (SerdeError, ValueError, IndexError, AssertionError, struct.error, zstd.ZstdError)
 
 
@@ -76,7 +73,7 @@ class Bag(Catalogue):
                 raise self._unreadable(error) from None
 
     def _open(self) -> None:
-        paths = _storage_paths(self.path, self.warnings)
+        paths = storage_paths(self.path, self.warnings)
         if len(paths) > MAX_FILES or sum(path.stat().st_size for path in paths) > MAX_BYTES:
             raise RecordingError(f"{self.path} is over the limit of 2 TB or {MAX_FILES} files: split it")
         for path in paths:
@@ -157,43 +154,3 @@ def _decoder(topic: Topic) -> Callable[[bytes], Any]:
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(16)
-
-
-def _storage_paths(path: Path, warnings: list[str]) -> list[Path]:
-    if path.name == "metadata.yaml" and path.is_file():
-        path = path.parent
-    if path.is_file():
-        return [path]
-    if not path.is_dir():
-        raise RecordingError(f"{path} is not a file or folder" if path.exists() else f"{path} does not exist")
-    names = sorted(entry.name for entry in path.iterdir())
-    listed = _listed_files(path / "metadata.yaml", warnings) if "metadata.yaml" in names else []
-    if present := [name for name in listed if (path / name).is_file()]:
-        if missing := [name for name in listed if name not in present]:
-            warn(warnings, f"these parts of the bag are missing: {', '.join(missing)}")
-        return [path / name for name in present]
-    found = {name: match[1] for name in names if (match := _STORAGE_NAME.fullmatch(name))}
-    files = [name for name in found if (path / name).is_file() and Path(name).stem not in found]
-    if not files:
-        held = f"only {', '.join(names[:20])}" if names else "it is empty"
-        cure = ". Give the file itself, or several with --merge" if names else ""
-        raise RecordingError(f"{path} has no imu.csv and no .db3, .mcap or .bag file: {held}{cure}")
-    if len({found[name] for name in files}) > 1:
-        raise RecordingError(
-            f"{path} holds several bags: give one of {', '.join(files[:20])}, or several with --merge"
-        )
-    if len(files) > 1:
-        warn(warnings, f"{len(files)} files with no metadata.yaml are read as the parts of one bag")
-    return [path / name for name in files]
-
-
-def _listed_files(metadata: Path, warnings: list[str]) -> list[str]:
-    try:
-        if not metadata.is_file() or metadata.stat().st_size > _MAX_METADATA:
-            raise TypeError
-        # BaseLoader follows no `<<`, with which a few lines could take for ever.
-        information = yaml.load(metadata.read_bytes(), yaml.BaseLoader)["rosbag2_bagfile_information"]
-        return list(dict.fromkeys(PureWindowsPath(name).name for name in information["relative_file_paths"]))
-    except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
-        warn(warnings, "metadata.yaml cannot be read, so the bag's files were found by their names")
-        return []

@@ -193,8 +193,8 @@ class LiveBag:
 
 
 def _problem(part: str, status: Any) -> Problem:
-    """The filter's own status opens its message, and is no problem: the bounds tell it."""
-    cause = status.message.partition(".")[2].strip() if part == "filter" else status.message
+    """The filter's own status comes before the first bar, and is no problem: the bounds tell it."""
+    cause = status.message.partition(" | ")[2] if part == "filter" else status.message
     return Problem(part, min(status.level, 2), part if part in SENSORS else "", cause, "")
 
 
