@@ -11,15 +11,18 @@ import atexit
 import gc
 import importlib
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
 from . import __version__
-from .interruption import reliable_ctrl_c
 
 BAD_INPUT = 2
-INTERRUPTED = 130
 _BROKEN_PIPE = 141
+_ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 _COMMANDS = {
     "replay": "run the filter over recordings, and report how far the position could be trusted",
@@ -57,6 +60,39 @@ def _collect_seldom() -> None:
     atexit.register(gc.freeze)
 
 
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """Ctrl-C and SIGTERM raise SystemExit, so that every `with` tidies up. The status is a shell's."""
+    received: list[int] = []
+
+    def end(number: int, _frame: Any) -> None:
+        tidying = bool(received) and sys.exc_info()[0] is not None
+        received.append(number)
+        if not tidying:
+            raise SystemExit
+
+    def end_again(dropped: Any) -> None:
+        """Python drops an exception in a destructor, or in a callback from Numba's compiler."""
+        if received:
+            threading.Timer(0.1, signal.raise_signal, received[:1]).start()
+        else:
+            sys.__unraisablehook__(dropped)
+
+    heard = [number for number in _ENDING_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
+    sys.unraisablehook = end_again
+    for number in heard:
+        signal.signal(number, end)
+    try:
+        yield
+    finally:
+        for number in heard:
+            signal.signal(number, signal.SIG_IGN if received else signal.SIG_DFL)
+        sys.unraisablehook = sys.__unraisablehook__
+        if received:  # Whatever exception an import or a compiled function has made of ours.
+            print("qcbound: interrupted", file=sys.stderr)
+            raise SystemExit(128 + received[0])
+
+
 def _run(arguments: list[str]) -> int:
     args = _parser(arguments[0] if arguments else None).parse_args(arguments)
     from .jit.compiling import announcing_compilation  # Only now: --help must not wait for Numba.
@@ -69,18 +105,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
     arguments = sys.argv[1:] if argv is None else [str(argument) for argument in argv]
     _use_one_blas_thread()
-    if argv is None:  # The process is ours.
+    process_is_ours = argv is None
+    if process_is_ours:
         _collect_seldom()
     try:
-        with reliable_ctrl_c():
+        with _ending_on_signals() if process_is_ours else nullcontext():
             return _run(arguments)
-    except SystemExit as request:  # argparse, after it has printed the help or its complaint
+    except SystemExit as request:  # A signal; or argparse, which has printed the help or its complaint.
         if not isinstance(request.code, int):
             raise
         return request.code
-    except KeyboardInterrupt:
-        print("qcbound: interrupted", file=sys.stderr)
-        return INTERRUPTED
     except BrokenPipeError:  # As in `qcbound ... | head`. Python flushes stdout once more at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE

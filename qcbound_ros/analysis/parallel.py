@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
 from typing import TypeVar, cast
@@ -24,7 +24,7 @@ class ParallelError(ValueError):
 
 def parallel_map(
     function: Callable[[Item], Result], items: Iterable[Item], jobs: int = 0, scheduler: str | None = None
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield `function(item)` for each item, in order. An exception in `function` is raised here.
 
     `jobs` is the number of local processes, 0 for one a core; a single job runs in this process.
@@ -57,7 +57,9 @@ def _children_deaf_to_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _on_processes(function: Callable[[Item], Result], items: list[Item], jobs: int) -> Iterator[Result]:
+def _on_processes(
+    function: Callable[[Item], Result], items: list[Item], jobs: int
+) -> Generator[Result, None, None]:
     import joblib
     from joblib.externals.loky import BrokenProcessPool
 
@@ -77,7 +79,9 @@ def _on_processes(function: Callable[[Item], Result], items: list[Item], jobs: i
         raise ParallelError("a worker process died, perhaps for lack of memory; try fewer --jobs") from error
 
 
-def _on_cluster(function: Callable[[Item], Result], items: list[Item], scheduler: str) -> Iterator[Result]:
+def _on_cluster(
+    function: Callable[[Item], Result], items: list[Item], scheduler: str
+) -> Generator[Result, None, None]:
     try:
         from distributed import Client, KilledWorker
     except ImportError as error:

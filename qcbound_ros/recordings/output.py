@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-import tempfile
+import secrets
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,8 +28,8 @@ def output_folder(folder: str | Path, names: Iterable[str], overwrite: bool = Fa
         home = next(place for place in (folder, *folder.absolute().parents) if place.exists())
         if not home.is_dir():
             raise OutputError(f"cannot write to {folder}: {home} is not a folder")
-        with tempfile.TemporaryDirectory(prefix=".qcbound-", dir=home) as scratch:
-            new, old = Path(scratch, "new"), Path(scratch, "old")
+        with _scratch_folder(home) as scratch:
+            new, old = scratch / "new", scratch / "old"
             new.mkdir()
             old.mkdir()
             yield new
@@ -51,6 +52,18 @@ def output_file(path: str | Path, overwrite: bool = False) -> Iterator[Path]:
         raise OutputError(f"{path} is a folder: give the name of a file")
     with output_folder(path.parent, [path.name], overwrite) as scratch:
         yield scratch / path.name
+
+
+@contextmanager
+def _scratch_folder(home: Path) -> Iterator[Path]:
+    """Unlike a TemporaryDirectory, it also goes if a signal comes while it is made or removed."""
+    scratch = home / f".qcbound-{secrets.token_hex(8)}"
+    try:
+        os.mkdir(scratch)
+        yield scratch
+        shutil.rmtree(scratch)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _check_free(folder: Path, names: set[str], overwrite: bool) -> None:

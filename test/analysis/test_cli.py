@@ -93,24 +93,48 @@ def writing(folder):
     return any("estimates.csv" in files for _, _, files in os.walk(folder))
 
 
-@pytest.mark.parametrize(
-    ("copies", "due"), [(1, writing), (3, writing), (3, os.listdir)], ids=["1", "3", "3 as workers start"]
-)
-def test_ctrl_c_is_quiet_and_leaves_nothing(city, tmp_path, copies, due):
-    slow = "--bag", "--set", "bounds.solver=clarabel", "--set", "bounds.workers=1"
-    arguments = *[city[0]] * copies, *city[1:], *slow, "--jobs", 2, "--out", tmp_path
-    process = start("replay", *arguments, stderr=subprocess.PIPE, text=True, start_new_session=True)
+def interrupt(arguments, out, due, send, number):
+    """Signal a command once `due(out)`. It must end quietly, and leave nothing in `out`."""
+    process = start(*arguments, stderr=subprocess.PIPE, text=True, start_new_session=True)
     try:
-        while not due(tmp_path):
+        while not due(out):
             assert process.poll() is None
-            time.sleep(0.05)
-        os.killpg(process.pid, signal.SIGINT)
+            time.sleep(0.02)
+        send(process.pid, number)
+        # The pipe ends only when every worker has.
         assert process.communicate(timeout=60)[1] == "qcbound: interrupted\n"
     finally:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
-    assert process.returncode == 130
-    assert not list(tmp_path.iterdir())
+    assert process.returncode == 128 + number
+    assert not list(out.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("copies", "due", "send", "number"),
+    [
+        pytest.param(1, writing, os.killpg, signal.SIGINT, id="Ctrl-C"),
+        pytest.param(3, writing, os.killpg, signal.SIGINT, id="Ctrl-C with workers"),
+        pytest.param(3, os.listdir, os.killpg, signal.SIGINT, id="Ctrl-C as workers start"),
+        pytest.param(1, writing, os.kill, signal.SIGTERM, id="kill"),
+        pytest.param(3, writing, os.kill, signal.SIGTERM, id="kill with workers"),
+        pytest.param(3, writing, os.killpg, signal.SIGTERM, id="kill of the workers too"),
+    ],
+)
+def test_a_signal_ends_a_replay_quietly_and_leaves_nothing(city, tmp_path, copies, due, send, number):
+    slow = "--bag", "--set", "bounds.solver=clarabel", "--set", "bounds.workers=1"
+    arguments = "replay", *[city[0]] * copies, *city[1:], *slow, "--jobs", 2, "--out", tmp_path
+    interrupt(arguments, tmp_path, due, send, number)
+
+
+@pytest.mark.parametrize("command", ["simulate", "tune", "validate"])
+def test_sigterm_leaves_nothing_of_the_other_commands(city, tmp_path, command):
+    arguments = {
+        "simulate": ["city", "--duration", 600, "--out", tmp_path],
+        "tune": [city[0], "--out", tmp_path / "tuned.yaml"],
+        "validate": ["city", "--jobs", 2, "--out", tmp_path],
+    }
+    interrupt([command, *arguments[command]], tmp_path, os.listdir, os.kill, signal.SIGTERM)
 
 
 AWKWARD_PLACES = """

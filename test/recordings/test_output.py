@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from qcbound_ros.recordings.output import OutputError, output_file, output_folder
@@ -20,6 +22,21 @@ def test_an_interruption_keeps_the_old_results(tmp_path):
         path.write_text("half")
         raise KeyboardInterrupt
     assert contents(tmp_path) == {"x": "old"}
+
+
+@pytest.mark.parametrize("step", ["mkdir", "rmdir"])
+def test_an_interruption_while_the_scratch_folder_is_made_or_removed_leaves_none(tmp_path, monkeypatch, step):
+    real = getattr(os, step)
+
+    def interrupted_once(*arguments, **options):
+        monkeypatch.undo()
+        real(*arguments, **options)
+        raise SystemExit
+
+    monkeypatch.setattr(os, step, interrupted_once)
+    with pytest.raises(SystemExit), output_folder(tmp_path, []):
+        pass
+    assert not contents(tmp_path)
 
 
 def test_nothing_is_overwritten_unless_asked_and_then_only_results(tmp_path):

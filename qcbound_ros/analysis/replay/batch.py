@@ -8,7 +8,7 @@ import os
 import shutil
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,9 +66,9 @@ def replay_many(template: Job, recordings: Sequence[Path], jobs: int, scheduler:
         compile_kernels()  # Once, and not in every process at the same time.
     with output_file(table, template.overwrite) as scratch:
         try:
-            results = parallel_map(_row, work, jobs, scheduler)
             disable = None if template.progress else True
-            rows = list(tqdm(results, total=len(work), unit=" recordings", leave=False, disable=disable))
+            with closing(parallel_map(_row, work, jobs, scheduler)) as results:  # Ends the workers first.
+                rows = list(tqdm(results, total=len(work), unit=" recordings", leave=False, disable=disable))
         finally:
             for job in work:
                 _tidy(job.out)
@@ -139,7 +139,7 @@ def _row(job: Job) -> Row:
 
 
 def _tidy(folder: Path) -> None:
-    """Remove what a worker left when it was ended by Ctrl-C, and the folder if that leaves it empty."""
+    """Remove what a worker left when it was ended by a signal, and the folder if that leaves it empty."""
     with suppress(OSError):
         for scratch in folder.glob(".qcbound-*"):
             shutil.rmtree(scratch)
