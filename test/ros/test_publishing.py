@@ -6,10 +6,12 @@ from pathlib import Path
 
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import HistoryPolicy, QoSProfile
 from ros_harness import Diagnostic, NavNode, bound, city, stamp_of
 from std_msgs.msg import Bool
 
 from qcbound_ros.msg import BoundedCovariance, SafetyStatus
+from qcbound_ros.ros.publishing import Publishing
 
 HERE = Path(__file__).parent
 FEW = (
@@ -67,6 +69,20 @@ def test_nav_node_goes_on_beside_subscribers_that_never_read(graph):
     nav.diagnostic("publishing", lambda status: status.level == 0)
     nav.send(event for event in stream if event.t > 20.0)
     assert stamp_of(nav.odometry[-1]) > 20.0 and stamp_of(nav.fixes[-1]) > 20.0
+
+
+def test_a_full_queue_is_not_waited_for_with_each_message(graph):
+    """At the 0.1 s that DDS waits, these losses would take a quarter of an hour."""
+    stall(graph, {"flood": "std_msgs/Bool"})
+    publisher = Publishing(graph.node).open(Bool, "flood", QoSProfile(history=HistoryPolicy.KEEP_ALL))
+    graph.wait_until(publisher.ros.get_subscription_count, "the stalled subscriber")
+
+    def flood():
+        for _ in range(100):
+            publisher.publish(Bool())
+        return publisher.losses.count >= 10_000
+
+    graph.wait_until(flood, "10,000 lost messages")
 
 
 def test_play_goes_on_beside_a_subscriber_that_never_reads(graph):
