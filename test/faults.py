@@ -10,7 +10,7 @@ from drives import Drive, edited, shifted
 
 from qcbound_ros.nav import schema
 from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
-from qcbound_ros.nav.integrity.ranking import ranked
+from qcbound_ros.nav.faults import ranked
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.sim.motions import City
 

@@ -9,42 +9,41 @@ from dataclasses import replace
 
 from ..arrays import Array
 from ..jit.compiling import collecting_seldom
+from . import faults
 from .aids.position import PositionReading
-from .aids.reading import Unusable
+from .aids.reading import AidReading, Unusable
 from .aids.table import AIDS, SENSOR_OF, SENSORS
+from .aids.wheels import OdometryReading
 from .certificate import Snapshot
 from .datum import Datum
 from .events import AidEvent, Event, Fix, Imu
+from .faults import Finding, reasons_of
 from .inertial.estimates import estimate
 from .inertial.filter import Probe
 from .inertial.odometry import odometry_of
 from .inertial.output_predictor import OutputPredictor
 from .intake.aids import AidIntake
-from .intake.imu import ImuIntake
-from .intake.screens import Screens
+from .intake.imu import Clock, ImuIntake
+from .intake.stamps import STAMP_ROUNDING, clock_step_stamps
 from .intake.static_hold import HIDDEN_TIME
-from .integrity import problems
-from .integrity.diagnosis import Diagnosis
-from .integrity.ranking import ranked
-from .integrity.weakness import Weakness
+from .integrity.monitor import IntegrityMonitor, Response
 from .outputs import Estimate, Health, Innovation, Problem, Reason, SensorHealth
 from .parameters import Parameters
 from .position.monitor import PositionMonitor
-from .tracking import entries, pose_trial
+from .tracking import entries
 from .tracking.alignment import with_certificate
 from .tracking.entries import Entry, FilterStep
 from .tracking.fusion import Fusion
 from .tracking.given_pose import checked_pose, known_state
 from .tracking.jumps import Unacknowledged
 from .tracking.offsets import FixShifts
-from .tracking.restart import Cause, restart
+from .tracking.restart import ON_EXCLUSION, Cause, restart
 from .tracking.step import step
 from .tracking.symptoms import track_reasons
 from .tracking.timeline import Timeline
-from .tracking.track import Track
+from .tracking.track import Mode, Track
 
 _NOTICE_RANK, _STEP_RANK = -1, len(SENSORS)
-_STAMP_ROUNDING = 1e-6
 _WEAK = Reason.ENVELOPE.value | Reason.WEAK_HEADING.value
 
 
@@ -67,14 +66,13 @@ class Navigator:
         self._health = {name: SensorHealth() for name in (*SENSORS, *AIDS)}
         self._imu = ImuIntake(parameters, self._health["imu"])
         self._aids = AidIntake(parameters, self._health)
-        self._diagnosis, self._weakness = Diagnosis(parameters, self._imu), Weakness()
-        self._screens = Screens(parameters, self._aids, self._diagnosis)
+        self._integrity, self._response = IntegrityMonitor(parameters, self._imu, self._aids), Response()
         self._timeline = Timeline(self._move, self._settle, self._discard)
         self._position_monitor = PositionMonitor(parameters)
         self._shifts = FixShifts(parameters)
         self._fusion: Fusion | None = None
         self._resets: Counter[str] = Counter()
-        self._next_step = self._next_bound = -math.inf
+        self._next_step = self._next_bound = self._wheels_t = -math.inf
         self._aid_stamps: deque[float] = deque(maxlen=16)
         self._unacknowledged = Unacknowledged()
         self._predictor: OutputPredictor | None = None
@@ -110,18 +108,18 @@ class Navigator:
 
     def take(self, sample: Imu) -> bool:
         """The part of `feed` that the estimate needs. If it returns True, `conclude` must come next."""
-        cause, t = self._imu.add(sample), self._imu.t
-        if cause is None:
+        clock, t = self._imu.add(sample), self._imu.t
+        if clock is None:
             return False
-        if cause:
-            self._follow_clock(cause)
+        if clock is not Clock.RUNS:
+            self._follow_clock(clock)
         elif self._imu.clock_step:
             self._follow_clock_step(t)
         while self._imu.knocks:
             stamp, turn = self._imu.knocks.pop()
             self._timeline.add(Entry(stamp, _NOTICE_RANK, entries.Knock(turn)))
             self._position_monitor.restart(t)  # It knows nothing of that turn.
-            self._diagnosis.sideslip.restart()
+            self._integrity.sideslip.restart()
         if t >= self._next_step:
             self._step(t)
         elif t >= self._timeline.due:
@@ -178,28 +176,19 @@ class Navigator:
         return Health(sensors, self.problems(), dict(self._resets))
 
     def problems(self) -> list[Problem]:
-        """Those of `health`, without the work of copying its counters."""
-        track, parameters = self._timeline.track, self.parameters
-        found = [
-            *problems.imu_problems(self._imu, parameters),
-            *problems.aid_problems(self._aids, self._health, parameters),
-            *problems.silence_problems(self._imu, self._aids, parameters),
-            *problems.screen_problems(self._screens, self._imu.t, parameters),
-            *problems.cause_problems(self._diagnosis, track, parameters),
-            *problems.track_problems(
-                track, self._imu.t, self._unacknowledged.total(track.steps), self._screens.static_hold
-            ),
-            *self._position_monitor.problems(),
-            *pose_trial.problems(track),
-        ]
-        if not self._imu.fault:  # Or these would only be its symptoms, with the wrong cures.
-            found += problems.model_problems(track, self._diagnosis, self._weakness, parameters)
-        return ranked(found)
+        """Those of `health`, without the work of copying its counters. A sensor has each code once."""
+        track = self._timeline.track
+        findings = [*self._integrity.findings(track), *self._reset(track), *self._position_monitor.findings()]
+        findings.sort(key=lambda finding: faults.TABLE.index(finding.fault))
+        first: dict[tuple[str, str], Problem] = {}
+        for problem in map(Finding.problem, findings):
+            first.setdefault((problem.code, problem.sensor), problem)
+        return list(first.values())
 
     def flush(self) -> None:
         """Settle everything so far, at the end of a recording."""
         self._timeline.forget(math.inf)
-        self._weakness.conclude()
+        self._integrity.weakness.conclude()
         for stamps in () if self._imu.zero_stamps else self._aids.stamps.values():
             stamps.compare_spans(self._imu.first, self._imu.t, self.parameters.filter.max_clock_offset)
 
@@ -216,7 +205,7 @@ class Navigator:
     def set_datum(self, lat: float, lon: float, alt: float) -> None:
         """Move the map's origin, and align afresh."""
         self._aids.set_datum(Datum(lat, lon, alt))
-        self._screens.restart()
+        self._integrity.forget_motion()
         self._restart(Cause.DATUM, keep_waiting=False)
         self._position_monitor.move_map()
 
@@ -226,7 +215,7 @@ class Navigator:
             raise ValueError("the map has no datum yet: wait for a fix, or set the datum")
         fusion, t = self._rules(), self._imu.t
         track = fusion.coast(self._timeline.track, t, self._imu.samples(self._timeline.track.t, t))
-        if math.isnan(track.still.steady) or self._imu.fault:
+        if math.isnan(track.still.steady) or self._imu.is_excluded:
             raise ValueError("the pose cannot be set before the IMU delivers usable samples")
         pose = checked_pose(position, quaternion, covariance, fusion.model)
         self._unacknowledged.acknowledge(track.steps)
@@ -247,12 +236,10 @@ class Navigator:
 
     def _feed_aid(self, event: AidEvent) -> None:
         sensor, now = SENSOR_OF[type(event)], self._imu.t
-        health, contradicted = self._health[sensor], self._aids.course.contradicted
+        health = self._health[sensor]
         health.received += 1
         try:
-            if self._imu.is_behind and event.t <= now:
-                raise Unusable("out_of_order")
-            reading = self._screens.reading(sensor, event, now, self._timeline.track.leader is not None)
+            reading = self._screened(sensor, event)
         except Unusable as reason:
             health.drop(str(reason))
             self._complete_datum(event)
@@ -260,10 +247,9 @@ class Navigator:
         if self._complete_datum(event):
             health.drop("before_start")
             return
-        if self._aids.course.contradicted and not contradicted:
-            self._restart(Cause.HEADING_FAULT)
         self._aid_stamps.append(reading.t)
         if isinstance(reading, PositionReading):
+            self._respond_to_faults()
             self._position_monitor.add(reading)
             reading = reading.shifted(self._shifts.at(reading.t))
         if not self._timeline.add(Entry(reading.t, SENSORS.index(sensor), reading)):
@@ -273,45 +259,54 @@ class Navigator:
         elif math.isnan(now):
             self._timeline.drop_waiting(reading.t - self.parameters.filter.max_clock_offset)
 
+    def _screened(self, sensor: str, event: AidEvent) -> AidReading:
+        """Raises Unusable, with the reason, for an event that must be dropped."""
+        imu, located = self._imu, self._timeline.track.mode is not Mode.WAITING
+        if imu.is_behind and event.t <= imu.t:
+            raise Unusable("out_of_order")
+        reading = self._aids.reading(sensor, event, imu.t, located)
+        self._integrity.add(reading)  # Or an excluded sensor could never prove sound again.
+        if fault := self._response.excluded.get(sensor):
+            raise Unusable(fault.dropped_as or fault.code)
+        if isinstance(reading, OdometryReading):
+            self._wheels_t = reading.t
+        return reading
+
     def _complete_datum(self, event: AidEvent) -> bool:
         """If the datum came from a copy with no height, it takes the height of the whole fix."""
         datum = self.datum
-        if not (isinstance(event, Fix) and datum and self._screens.fixes.completes_first):
+        if not (isinstance(event, Fix) and datum and self._aids.fixes.completes_first):
             return False
         if (datum.lat, datum.lon) != (event.lat, event.lon) or self.parameters.datum.fixed or self._resets:
             return False
         self.set_datum(event.lat, event.lon, event.alt)
         return True
 
-    def _follow_clock(self, cause: str) -> None:
+    def _follow_clock(self, clock: Clock) -> None:
         """The IMU's stamps have begun, or jumped."""
         t, track = self._imu.t, self._timeline.track
         self._next_step = self._next_bound = -math.inf
         self._position_monitor.restart(t)
-        if cause == "start":
+        if clock is Clock.STARTS:
             if not (track.aligned and 0 <= t - track.t <= self.parameters.imu.max_gap):
                 self._timeline.restart(
                     Track(t, epoch=track.epoch), t + self.parameters.filter.max_clock_offset
                 )
             return
-        self._restart(Cause.IMU_GAP if cause == "imu_gap" else Cause.TIME_JUMP)
-        self._diagnosis.restart()
+        self._restart(Cause.IMU_GAP if clock is Clock.JUMPS_AHEAD else Cause.TIME_JUMP)
+        self._integrity.forget_motion()
         for stamps in self._aids.stamps.values():
             stamps.restart()
 
     def _follow_clock_step(self, t: float) -> None:
-        """A gap in the IMU's stamps may be a step of the clock, unless an aid has a stamp inside it."""
-        imu, (start, seconds) = self._imu, self._imu.take_clock_step()
-        next_sample = start + 2 * imu.period  # At the latest, for all its jitter.
-        if seconds > 0.0 and any(next_sample < stamp < start + seconds for stamp in self._aid_stamps):
+        """A gap in the IMU's stamps may be a step of the clock."""
+        start, seconds = self._imu.take_clock_step()
+        stamps = clock_step_stamps(start, seconds, self._imu.period, self._aid_stamps)
+        if not stamps:
             return
-        stamps = {start + max(seconds, _STAMP_ROUNDING)}
-        if seconds < 0.0:
-            # An aid just after the last sample may be from before the step, and would undo the widening.
-            stamps |= {aid + _STAMP_ROUNDING for aid in self._aid_stamps if start < aid <= next_sample}
-        for stamp in sorted(stamps):
+        for stamp in stamps:
             self._timeline.add(Entry(stamp, _NOTICE_RANK, entries.ClockStep(abs(seconds), self._gyro())))
-        self._diagnosis.sideslip.restart()
+        self._integrity.sideslip.restart()
         if not 0.0 < seconds <= self.parameters.gnss.time_offset_sigma:  # Its levels allow for that much.
             self._position_monitor.restart(t)
 
@@ -323,46 +318,50 @@ class Navigator:
         self._shifts.forget()
 
     def _step(self, t: float) -> None:
-        self._check_sensors()
+        self._integrity.review(self._timeline.track, self.datum)
+        self._respond_to_faults()
         self._follow_hold(t)
-        imu = self._imu
-        faults = FilterStep(bool(imu.fault or imu.too_slow or imu.frozen), self._diagnosis.sideslip.found)
-        self._timeline.add(Entry(t, _STEP_RANK, faults))
+        filter_step = FilterStep(
+            self._response.imu_distrusted, sideslips="no_slip" in self._response.excluded
+        )
+        self._timeline.add(Entry(t, _STEP_RANK, filter_step))
         self._timeline.run(t)
 
     def _conclude_step(self, t: float) -> None:
         self._next_step = _next_tick(t, self.parameters.filter.rate)
-        self._timeline.forget(t - self.parameters.filter.max_delay - self._shifts.reach - 2 * _STAMP_ROUNDING)
+        self._timeline.forget(t - self.parameters.filter.max_delay - self._shifts.reach - 2 * STAMP_ROUNDING)
         self._advance_position_monitor(t)
 
     def _advance_position_monitor(self, t: float) -> None:
-        self._position_monitor.advance(
-            t, self._imu.samples, not self._imu_fails(t), self._timeline.track.bias_lengths
-        )
+        trusted = not self._integrity.response().reasons & Reason.IMU_FAULT.value
+        self._position_monitor.advance(t, self._imu.samples, trusted, self._timeline.track.bias_lengths)
 
-    def _imu_fails(self, t: float) -> bool:
-        imu = self._imu
-        return bool(imu.fault or imu.frozen or imu.too_slow or t < imu.saturated_until)
-
-    def _check_sensors(self) -> None:
-        """A filter that has fused a sensor which now proves wrong starts again."""
-        track, imu, diagnosis = self._timeline.track, self._imu, self._diagnosis
-        if (cause := diagnosis.step(track, self.datum)) is Cause.RESTORED:
-            self._timeline.add(Entry(imu.t, _STEP_RANK, entries.Restored()))
-        elif cause:
-            self._restart(cause)
-        if imu.check(bool(track.aligned), diagnosis.history.motion_since, diagnosis.causes.imu):
+    def _respond_to_faults(self) -> None:
+        """Carry out the actions of the table of faults."""
+        before, now = self._response, self._integrity.response()
+        self._response, self._imu.is_excluded = now, "imu" in now.excluded
+        for sensor in now.excluded:
+            if sensor not in before.excluded:
+                self._restart(ON_EXCLUSION[sensor])
+        if "imu" in before.excluded and "imu" not in now.excluded:  # The filter has run on a stand-in.
             self._restart(Cause.IMU_FAULT)
+        if before.ends_epoch and not now.ends_epoch:
+            self._timeline.add(Entry(self._imu.t, _STEP_RANK, entries.Restored()))
+
+    def _reset(self, track: Track) -> list[Finding]:
+        """The resets to the fixes that nobody has acknowledged."""
+        total = self._unacknowledged.total(track.steps)
+        return [faults.RESET.found(distance=math.hypot(*total.offset.value))] if total else []
 
     def _follow_hold(self, t: float) -> None:
         """While the fixes repeat one position: say if the vehicle stands, and when it sets off."""
-        static_hold = self._screens.static_hold
+        static_hold = self._aids.static_hold
         if not static_hold.repeating(t):
             return
         set_off = static_hold.review(self._imu.rows, self.estimate)
         if held := static_hold.restated(t):
             self._position_monitor.add(held)
-        if t - self._screens.wheels_t < 1.0:  # The wheels know better.
+        if t - self._wheels_t < 1.0:  # The wheels know better.
             return
         if set_off:
             self._timeline.add(Entry(t, _STEP_RANK, entries.SetOff(HIDDEN_TIME)))
@@ -393,7 +392,7 @@ class Navigator:
             else:
                 health.drop(event.outcome)
                 if event.aid == "no_slip":
-                    self._diagnosis.sideslip.note(event.residual)
+                    self._integrity.sideslip.note(event.residual)
             if self._on_innovation:
                 self._on_innovation(event)
 
@@ -406,25 +405,16 @@ class Navigator:
     def _snapshot(self, t: float) -> Snapshot:
         track = self._timeline.track
         snapshot = self._snapshot_of(track, t)
-        self._weakness.add(t, bool(track.aligned), bool(snapshot.reasons.value & _WEAK))
+        self._integrity.weakness.add(t, bool(track.aligned), bool(snapshot.reasons.value & _WEAK))
         return snapshot
 
     def _snapshot_of(self, track: Track, t: float) -> Snapshot:
         imu = self._imu
         if track.t < t:
             track = self._rules().coast(track, t, imu.samples(track.t, t), observed=False)
-        reasons = track_reasons(track, self.parameters)
-        if self._imu_fails(t):
-            reasons |= Reason.IMU_FAULT.value
-        if t < imu.gap_until:
-            reasons |= Reason.IMU_GAP.value
-        if fix_step := self._unacknowledged.total(track.steps):
-            reasons |= Reason.RESET.value
-        offset = self._diagnosis.causes.offset
-        if offset or self._aids.stamps["fix"].fault:
-            reasons |= Reason.CLOCK.value
-        if (offset and offset.matters) or self._diagnosis.scatter.found:
-            reasons |= Reason.INNOVATIONS.value
+        reasons = self._integrity.response().reasons | track_reasons(track, self.parameters)
+        reasons |= reasons_of(self._reset(track))
+        fix_step = self._unacknowledged.total(track.steps)
         return Snapshot(
             t,
             Reason(reasons),
@@ -442,7 +432,7 @@ class Navigator:
 
 def _next_tick(t: float, rate: float) -> float:
     """The next multiple of the period. Ticks lie on the stamps' own clock, whichever sample came first."""
-    return (math.floor((t + _STAMP_ROUNDING) * rate) + 1) / rate - _STAMP_ROUNDING
+    return (math.floor((t + STAMP_ROUNDING) * rate) + 1) / rate - STAMP_ROUNDING
 
 
 def compile_kernels() -> None:

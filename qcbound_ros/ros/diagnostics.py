@@ -9,7 +9,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from ..nav.integrity.ranking import rank, ranked
+from ..nav.faults import rank, ranked
 from ..nav.outputs import Certificate, Health, Problem, Reason, SensorHealth, Status
 from .navigation import Navigation
 from .outputs import Outputs
@@ -24,7 +24,7 @@ class Diagnostics:
 
     def __init__(self, node: Node, publishing: Publishing) -> None:
         self._node, self._publishing = node, publishing
-        self._statuses: list[tuple[tuple[int, int], DiagnosticStatus]] = []
+        self._statuses: list[tuple[float, DiagnosticStatus]] = []
         self._new: list[tuple[Problem, str]] = []
         self._reported: set[tuple[str, str]] = set()
         self._reported_before: set[tuple[str, str]] = set()

@@ -19,7 +19,7 @@ from faults import (
 
 from qcbound_ros.analysis.replay.digest import ProblemLog
 from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
-from qcbound_ros.nav.integrity.ranking import ranked
+from qcbound_ros.nav.faults import ranked
 from qcbound_ros.nav.integrity.weakness import Weakness
 from qcbound_ros.nav.outputs import Problem, Status
 

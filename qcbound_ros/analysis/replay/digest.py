@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...nav.aids.table import AIDS
-from ...nav.integrity.ranking import is_overturned, rank
+from ...nav.faults import is_overturned, rank
 from ...nav.outputs import Certificate, Innovation, Problem
 from .bound_table import (
     BOUND,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 from ...nav.events import Event
-from ...nav.integrity.problems import ERROR, NOTE
+from ...nav.faults import ERROR, NOTE
 from ...nav.parameters import Parameters
 from ...nav.schema import updated
 from .aids import aid_findings, slip_findings

@@ -15,7 +15,7 @@ from ...nav.aids.table import OFFSET_PARAMETERS
 from ...nav.certificate import Snapshot, certify
 from ...nav.datum import Datum
 from ...nav.events import Event, Fix
-from ...nav.integrity.problems import ERROR
+from ...nav.faults import ERROR
 from ...nav.navigator import Navigator
 from ...nav.outputs import Certificate, Innovation, Problem, Reason, Status
 from ...nav.parameters import Parameters

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ..events import Imu
+from ..latch import Latch
 
 _CLOSE = 0.25
 """A sample within this many periods of the one before came together with it."""
@@ -14,6 +15,7 @@ _USUAL_PAUSE = 1.5
 """Periods of silence that may be followed by a burst, from a driver that has just sent one."""
 _PAUSE = 2.5
 """Periods of silence that may be followed by a burst, from any driver."""
+_LATELY = Latch(time_to_clear=2.0)
 _LARGEST = 1000
 """Samples in one burst, and so those over which the period is averaged."""
 
@@ -37,12 +39,12 @@ class Bursts:
         """Whether the held samples include one that came after a pause."""
         self._spacing = 0.0
         """The period by which a burst is counted complete; 0 if only the next one can end it."""
-        self._usual_until = -math.inf
+        self._bursts = _LATELY
 
     @property
     def usual(self) -> bool:
         """Whether the driver has lately sent samples together."""
-        return self._released < self._usual_until
+        return self._bursts.is_set(self._released)
 
     @property
     def full(self) -> bool:
@@ -62,7 +64,7 @@ class Bursts:
         """The samples that are ready, with rising stamps."""
         before, period = self._before, self.period
         if dt <= (_CATCHING_UP if self._paused else _CLOSE) * period + 1e-6:
-            self._usual_until = sample.t + 2.0
+            self._bursts = _LATELY.after(sample.t)
             self.held.append(sample)
             return self._release() if self._is_complete() else []
         ready = self._release() if self._paused else []

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from .. import faults
 from ..aids.reading import Unusable
 from ..events import Fix
+from ..faults import Finding
+from ..latch import PERSISTENT, Latch
 
-_PERSISTENT = 3
-"""Fixes in a row that make a problem, not an accident."""
-_CHANCE = 10
+_NO_CHANCE = Latch(count_to_set=10)
 """Different positions in a row that do not all fit single precision by chance."""
 _PRINTED = 5.1e-8
 """Degrees by which writing seven decimals can move an angle."""
@@ -31,7 +33,7 @@ class FixScreen:
     def __init__(self) -> None:
         self._last: Fix | None = None
         self._height = 0.0
-        self._zeros = self._too_large = self._singles = 0
+        self._zeros, self._too_large, self._singles = PERSISTENT, PERSISTENT, _NO_CHANCE
         self._heightless = 0
         """Fixes in a row with no height."""
         self._copies = 0
@@ -40,22 +42,18 @@ class FixScreen:
         self.completes_first = False
         """Whether the latest fix is the first with a height, and those before were copies of it."""
 
-    @property
-    def height_is_zero(self) -> bool:
-        return self._zeros >= _PERSISTENT
-
-    @property
-    def misscaled(self) -> Fix | None:
-        """The latest fix, if the latitudes or longitudes keep passing their range."""
-        return self._last if self._too_large >= _PERSISTENT else None
-
-    @property
-    def rounding(self) -> float:
-        """The step in metres of positions that have passed through single precision, or else 0."""
-        if self._last is None or self._singles < _CHANCE:
-            return 0.0
-        north, east = np.spacing(np.abs(np.array([self._last.lat, self._last.lon], np.float32))).tolist()
-        return _METRES_PER_DEGREE * max(north, east * math.cos(math.radians(self._last.lat)))
+    def findings(self, sigma: float) -> Iterator[Finding]:
+        """`sigma` is the one that the filter takes for the fixes."""
+        if (last := self._last) is None:
+            return
+        if self._too_large.is_set():
+            unit = "degrees times 1e7" if 1e5 < max(abs(last.lat), abs(last.lon)) <= 3.6e9 else "another unit"
+            yield faults.FIX_UNIT.found(lat=last.lat, lon=last.lon, unit=unit)
+        # The cure gives two digits, which must be enough to end the problem.
+        if self._singles.is_set() and (step := _single_precision_step(last)) > 1.05 * sigma:
+            yield faults.FIX_ROUNDED.found(step=step)
+        if self._zeros.is_set():
+            yield faults.HEIGHT_ZERO.found()
 
     def mended(self, fix: Fix) -> Fix:
         """Raises Unusable for a copy with no height, if the receiver follows those with a whole one."""
@@ -63,28 +61,34 @@ class FixScreen:
         if fix.status < 0 or not math.isfinite(fix.lat + fix.lon) or fix.lat == fix.lon == 0.0:
             return fix
         last, self._last = self._last, fix
-        if abs(fix.lat) > 90.0 or abs(fix.lon) > 360.0:
-            self._too_large += 1
+        self._too_large = self._too_large.after(fix.t, abs(fix.lat) > 90.0 or abs(fix.lon) > 360.0)
+        if self._too_large.streak:
             return fix
-        self._too_large, same = 0, last is not None and (fix.lat, fix.lon) == (last.lat, last.lon)
+        same = last is not None and (fix.lat, fix.lon) == (last.lat, last.lon)
         if not (_is_single(fix.lat) and _is_single(fix.lon)):
-            self._singles = 0
+            self._singles = _NO_CHANCE
         elif last is None or math.hypot(fix.lat - last.lat, fix.lon - last.lon) > 4 * _PRINTED:
-            self._singles += 1
+            self._singles = self._singles.after(fix.t)
         if fix.alt == 0.0 and has_height(fix) and not _could_be_zero(self._height, fix):
-            self._zeros += 1
+            self._zeros = self._zeros.after(fix.t)
             fix = fix._replace(alt=math.nan)
         self._usable += 1
         if has_height(fix):
             if self._heightless or not same:
                 self._copies = min(self._heightless, _MOST_COPIES) if same else 0
             self.completes_first = 0 < self._copies == self._usable - 1
-            self._height, self._heightless, self._zeros = fix.alt, 0, 0
+            self._height, self._heightless, self._zeros = fix.alt, 0, PERSISTENT
             return fix
         self._heightless += 1
         if self._heightless <= self._copies:
             raise Unusable("heightless_copy")
         return fix
+
+
+def _single_precision_step(fix: Fix) -> float:
+    """In metres."""
+    north, east = np.spacing(np.abs(np.array([fix.lat, fix.lon], np.float32))).tolist()
+    return _METRES_PER_DEGREE * max(north, east * math.cos(math.radians(fix.lat)))
 
 
 def _is_single(angle: float) -> bool:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 
 from ..events import Imu, Vector
+from ..latch import Latch
 from ..outputs import SensorHealth
 
 _ZERO = (0.0, 0.0, 0.0)
 _PATIENCE = 0.25
 """Seconds for which one half waits for the other."""
+_ABSENCE = Latch(time_to_set=_PATIENCE)
 
 
 class Halves:
@@ -19,7 +21,7 @@ class Halves:
         self._health = health
         self._rates: list[Vector] = []
         self._rate, self._rate_t = _ZERO, -math.inf
-        self._lacking, self._lacking_since = "", math.nan
+        self._lacking, self._absence = "", _ABSENCE
         self.active = False
         """Whether even a sample that looks whole must come here: its rate of zero may be an empty half."""
         self.missing = ""
@@ -55,7 +57,8 @@ class Halves:
 
     def _has_waited(self, half: str, t: float) -> bool:
         if self._lacking != half:
-            self._lacking, self._lacking_since = half, t
-        if abs(t - self._lacking_since) > _PATIENCE or len(self._rates) > 1000:
+            self._lacking, self._absence = half, _ABSENCE
+        self._absence = self._absence.after(t)
+        if self._absence.is_set() or len(self._rates) > 1000:
             self.missing = half
         return self.missing == half

@@ -9,9 +9,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from .. import faults
 from ..aids.position import PositionReading
 from ..events import Fix
-from ..outputs import Problem
+from ..faults import Finding
 from ..parameters import Parameters
 from .fixes import has_height
 
@@ -53,15 +54,8 @@ class Heights:
         root[2, 2] = math.hypot(root[2, 2], _GEOID_SLOPE_SIGMA * math.hypot(*reading.position))
         return reading._replace(root=root, stated=False)  # Its sigma is now only a limit.
 
-    def problems(self) -> Iterator[Problem]:
-        cure = "set gnss.height_reference to ellipsoid or sea_level, whichever the receiver gives"
-        if self._in_doubt and self._left_out:
-            cause = "the fixes' heights may be above sea level while the datum's is not, and are left out"
-        elif self._in_doubt:
-            cause = "the fixes' heights may be above sea level, and so may the datum's and those published"
+    def findings(self) -> Iterator[Finding]:
+        if self._in_doubt:
+            yield (faults.HEIGHTS_IN_DOUBT_LEFT_OUT if self._left_out else faults.HEIGHTS_IN_DOUBT).found()
         elif self._left_out:
-            cause = "the datum's height may be above sea level while the fixes' are not, and are left out"
-            cure = "set the datum, with its height above the ellipsoid"
-        else:
-            return
-        yield Problem("height_reference", 1, "fix", cause, cure)
+            yield faults.DATUM_HEIGHT_IN_DOUBT.found()

@@ -1,25 +1,28 @@
-"""Screens IMU samples, keeps the recent ones, and notices an IMU that cannot be believed."""
+"""Screens IMU samples, and keeps the recent ones."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
 from struct import Struct
 
 import numpy as np
 from transforms3d.euler import euler2mat
 
 from ...arrays import Array
+from .. import faults
 from ..aids.reading import Unusable
 from ..events import Clipped, Imu
+from ..faults import Finding
 from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.model import ACCEL, EXTRA_ACCEL_NOISE, GYRO
-from ..outputs import Problem, SensorHealth
+from ..latch import Latch
+from ..outputs import SensorHealth
 from ..parameters import MANOEUVRE_TIME, Parameters
 from .bursts import Bursts, mean_period
 from .halves import Halves
-from .imu_rows import cut, mean_since
-from .scales import gravity_problem, imu_error, rate_unit_problem
+from .imu_rows import cut
 from .spikes import Spikes
 from .stuck import StuckAxes
 
@@ -34,17 +37,26 @@ _PERIOD_MEMORY = 200
 """Samples over which the period is averaged."""
 _CONFIRMATIONS = 3
 """Samples in a row that must agree before a jump of the clock is believed."""
-_FLAG_TIME = 1.0
-"""Seconds for which the status tells of a gap, a spike or a saturation."""
-_RATE_FAULT_TIME = 30.0
-"""Rates in deg/s look plausible between two turns, so that fault is held for this long."""
-_CALM_TIME, _CALM_RATE = 3.0, 0.1
-"""A mean force that lasts for so many seconds, at under so many rad/s, is no manoeuvre."""
+_FLAG = Latch(time_to_clear=1.0)
+"""Tells of a gap, a spike or a saturation."""
+_SILENCE = Latch(time_to_clear=5.0)
+"""Tells of a gap that was too long to bridge."""
+CALM_TIME = 3.0
+"""Seconds of samples that the checks of the IMU look back on."""
 _BLIND_NOISE = 10.0
 """Squared density of the acceleration when the IMU is ignored."""
 _write_row: Callable[..., None] = Struct("9d").pack_into
 """Into the table, at an offset in bytes. It takes a third of the time that NumPy does."""
 _ROW_BYTES = 9 * 8
+
+
+class Clock(Enum):
+    """What a sample's stamp shows of the IMU's clock."""
+
+    RUNS = auto()
+    STARTS = auto()
+    JUMPS_AHEAD = auto()
+    JUMPS_BACK = auto()
 
 
 class ImuIntake:
@@ -53,11 +65,11 @@ class ImuIntake:
 
     def __init__(self, parameters: Parameters, health: SensorHealth) -> None:
         self._parameters, self._imu, self._health = parameters, parameters.imu, health
-        self._memory = parameters.filter.max_delay + parameters.imu.max_gap + _CALM_TIME
+        self._memory = parameters.filter.max_delay + parameters.imu.max_gap + CALM_TIME
         self._lateness = max(parameters.filter.max_delay, 0.5)
         self._rescales = any(factor != 1.0 for factor in (*self._imu.gyro_scale, *self._imu.accel_scale))
         self.base_R_imu = np.ascontiguousarray(euler2mat(*parameters.imu.mounting_rpy, "sxyz"))
-        self._halves, self._bursts = Halves(health), Bursts()
+        self.halves, self._bursts = Halves(health), Bursts()
         self._rows, self._count = np.empty((1024, 9)), 0
         self.t = math.nan
         """Stamp of the newest sample."""
@@ -68,19 +80,18 @@ class ImuIntake:
         self._intervals = 0
         self._suspects: list[float] = []
         self.zero_stamps = False
-        self.fault: Problem | None = None
-        """While there is one, the samples are ignored."""
-        self.silence, self.silence_end = 0.0, -math.inf
-        """Length and end of the last gap that was too long to bridge."""
+        self.is_excluded = False
+        """The navigator sets this. Then a vehicle at rest, with much noise, stands in for the samples."""
+        self._silence, self._silent_for = _SILENCE, 0.0
         self._restart(math.nan)
 
     def _restart(self, t: float) -> None:
-        self._count, self._since = 0, t
-        self.gap_until = self.saturated_until = self.spike_until = self._fast_until = -math.inf
+        self._count, self.since = 0, t
+        """The first stamp since the clock last jumped."""
+        self._gap = self._saturation = self._spike = _FLAG
         self._saturated_for = 0.0
         self._clipped: tuple[bool, bool] | None = None
         """Whether the sensor flagged the rate and the force that are stored next."""
-        self._weighed, self._halved = False, -math.inf
         self._stale: list[Imu] = []
         self.clock_step, self._clock_step_start = 0.0, math.nan
         """Seconds by which the clock may have stepped, forwards if positive, until `take_clock_step`."""
@@ -88,7 +99,7 @@ class ImuIntake:
         self.knocks: list[tuple[float, Array]] = []
         """Stamps, and turns in base axes that the gyro may have made up. Their reader empties the list."""
         self._bursts.restart(t)
-        self._stuck = StuckAxes(self._imu)
+        self.stuck = StuckAxes(self._imu)
         self._rate_spikes = Spikes(GYRO, _LEAST_RATE_SPIKE, self._imu.max_turn_rate)
         self._force_spikes = Spikes(ACCEL, _LEAST_FORCE_SPIKE, math.inf)
 
@@ -97,8 +108,8 @@ class ImuIntake:
         """The last few seconds, as a table whose first column is the stamp, in the IMU's own axes."""
         return self._rows[: self._count]
 
-    def add(self, sample: Imu) -> str | None:
-        """Take a sample. Returns None if `t` has not moved on, "" as a rule, or the cause of a restart."""
+    def add(self, sample: Imu) -> Clock | None:
+        """Take a sample. Returns None if `t` has not moved on."""
         self._health.received += 1
         if type(sample.gyro) is Clipped or type(sample.accel) is Clipped:
             self._clipped = type(sample.gyro) is Clipped, type(sample.accel) is Clipped
@@ -106,8 +117,8 @@ class ImuIntake:
             sample = self._scaled(sample)
         t, (gx, gy, gz), (ax, ay, az) = sample
         rate, force = math.hypot(gx, gy, gz), math.hypot(ax, ay, az)
-        if self._halves.active or not (force > 0.0 and rate >= 0.0):
-            if (whole := self._halves.paired(sample)) is None:
+        if self.halves.active or not (force > 0.0 and rate >= 0.0):
+            if (whole := self.halves.paired(sample)) is None:
                 return None
             sample, rate, force = whole, math.hypot(*whole.gyro), math.hypot(*whole.accel)
         dt = t - self._raw[0]
@@ -116,7 +127,7 @@ class ImuIntake:
             if not in_range or 0.0 < force < _UNDERFLOW:
                 raise Unusable("not_finite")
             if not (1e-6 < dt <= self._imu.max_gap or self._shares_stamp(sample, dt)):
-                return self._begin(sample, "start" if math.isnan(dt) else self._jump(sample, dt))
+                return self._begin(sample, Clock.STARTS if math.isnan(dt) else self._jump(sample, dt))
         except Unusable as reason:
             self._health.drop(str(reason))
             return None
@@ -126,11 +137,11 @@ class ImuIntake:
         self._raw = sample
         if self._bursts.is_lone(t, dt):
             self._store(sample, rate, force)
-            return ""
+            return Clock.RUNS
         ready = self._bursts.add(sample, dt)
         for each in ready:
             self._store(each, math.hypot(*each.gyro), math.hypot(*each.accel))
-        return "" if ready else None
+        return Clock.RUNS if ready else None
 
     def _scaled(self, sample: Imu) -> Imu:
         gyro, accel = sample.gyro, sample.accel
@@ -150,7 +161,7 @@ class ImuIntake:
         limit = max(1.5 * STANDARD_GRAVITY, *self._force_spikes.limits(self.t, self.rows))
         return math.dist(sample.accel, self._raw.accel) < limit
 
-    def _jump(self, sample: Imu, dt: float) -> str:
+    def _jump(self, sample: Imu, dt: float) -> Clock:
         """For a stamp that does not follow the last: how the clock has jumped, or else Unusable."""
         t = sample.t
         if t == 0.0 and (dt == 0.0 or self._suspects[-1:] == [0.0]):
@@ -168,9 +179,9 @@ class ImuIntake:
             raise Unusable("time_jump")
         if (spacing := t - self._suspects[-2]) > self._imu.max_gap:  # Every interval is a gap.
             self.period, self._intervals = spacing, 0
-        self.silence, self.silence_end = self._suspects[0] - self.t, t if dt > 0 else -math.inf
+        self._silence, self._silent_for = _SILENCE.after(t, dt > 0), self._suspects[0] - self.t
         self._suspects.clear()
-        return "imu_gap" if dt > 0 else "time_jump"
+        return Clock.JUMPS_AHEAD if dt > 0 else Clock.JUMPS_BACK
 
     def _note_step_back(self) -> None:
         """New readings under old stamps mean that the clock stepped back, and their motion is lost.
@@ -192,13 +203,13 @@ class ImuIntake:
         clock_step, self.clock_step = self.clock_step, 0.0
         return self._clock_step_start, clock_step
 
-    def _begin(self, sample: Imu, cause: str) -> str:
+    def _begin(self, sample: Imu, clock: Clock) -> Clock:
         self._restart(sample.t)
         self._raw = sample
-        self.first = sample.t if cause == "start" else self.first
+        self.first = sample.t if clock is Clock.STARTS else self.first
         self._rows[0], self._count = (sample.t, *sample.gyro, *sample.accel, 0.0, 0.0), 1
         self.t, self.latest = sample.t, sample
-        return cause
+        return clock
 
     def _store(self, sample: Imu, rate: float, force: float) -> None:
         """`rate` and `force` are the sizes of its vectors. This runs for every sample, so it only compares
@@ -228,9 +239,9 @@ class ImuIntake:
         repeats = (
             gx == last_gx or gy == last_gy or gz == last_gz or ax == last_ax or ay == last_ay or az == last_az
         )
-        if (repeats or self._stuck.runs) and imu.frozen_time:
+        if (repeats or self.stuck.runs) and imu.frozen_time:
             before = (last_gx, last_gy, last_gz, last_ax, last_ay, last_az)
-            if self._stuck.add(t, dt, (gx, gy, gz, ax, ay, az), before, self._rows, self._count):
+            if self.stuck.add(t, dt, (gx, gy, gz, ax, ay, az), before, self._rows, self._count):
                 gyro_noise += self._held_noise(t, 0)
                 accel_noise += self._held_noise(t, 1)
 
@@ -261,7 +272,7 @@ class ImuIntake:
             clock_step, growth = dt - self.period, (dt * dt - self.period**2) / dt
         else:
             return 0.0, 0.0
-        self.gap_until, self.clock_step, self._clock_step_start = t + _FLAG_TIME, clock_step, self.t
+        self._gap, self.clock_step, self._clock_step_start = _FLAG.after(t), clock_step, self.t
         return self._drift(abs(clock_step), growth)
 
     def _without_spike(self, sample: Imu, dt: float) -> Imu:
@@ -272,7 +283,7 @@ class ImuIntake:
         if gyro is sample.gyro:
             return sample
         self._health.drop("spike")
-        self.spike_until = t + _FLAG_TIME
+        self._spike = _FLAG.after(t)
         return Imu(t, gyro, sample.accel)
 
     def _drift(self, missing: float, growth: float) -> tuple[float, float]:
@@ -290,7 +301,7 @@ class ImuIntake:
 
     def _held_noise(self, t: float, sensor: int) -> float:
         """For a gyro (0) or accelerometer (1) that has stuck: the drift, and the leap to that value."""
-        if (held := self._stuck.held(3 * sensor)) is None:
+        if (held := self.stuck.held(3 * sensor)) is None:
             return 0.0
         missing, leap = t - held[0], held[1]
         return self._drift(missing, 4 * missing)[sensor] + 4 * missing * leap * leap
@@ -301,8 +312,8 @@ class ImuIntake:
         The part that was cut off may be as large again. It keeps its sign, so its variance grows with the
         square of the time spent saturated.
         """
-        self._saturated_for = dt + (self._saturated_for if t < self.saturated_until else 0.0)
-        self.saturated_until = t + _FLAG_TIME
+        self._saturated_for = dt + (self._saturated_for if self._saturation.is_set(t) else 0.0)
+        self._saturation = _FLAG.after(t)
         return 2 * self._saturated_for - dt
 
     def samples(self, start: float, end: float) -> Array:
@@ -310,69 +321,31 @@ class ImuIntake:
         if not end - start > 1e-6:
             return self._rows[:0]
         table = cut(self._rows[: self._count], start, end, self.base_R_imu)
-        if self.fault:
+        if self.is_excluded:
             table[:, GYRO:] = 0.0
             table[:, ACCEL + 2], table[:, EXTRA_ACCEL_NOISE] = STANDARD_GRAVITY, _BLIND_NOISE
         return table
 
     @property
-    def frozen(self) -> bool:
-        return bool(self._stuck.runs and self._stuck.stuck(self.t, self._imu.frozen_time))
-
-    @property
     def is_dead(self) -> bool:
         """Whether a part of it measures nothing."""
-        return self.frozen or bool(self._halves.missing)
+        return bool(self.stuck.fault(self.t) or self.halves.missing)
 
-    @property
-    def too_slow(self) -> bool:
-        return self.period * self._imu.min_rate > 1.05
-
-    def check(
-        self, aligned: bool, motion_since: Callable[[float], tuple[bool, bool]], found: Problem | None
-    ) -> bool:
-        """Judge the last second of samples. Returns whether the IMU has begun or ceased to be believed.
-
-        `motion_since` is as for `StuckAxes.review`, and `found` is a fault that the fixes have shown.
-        """
-        before = self.fault
-        if self._stuck.runs:
-            self._stuck.review(self.t, self.rows, motion_since)
-        if self._halves.missing:
-            cause = f"the IMU's messages carry no {self._halves.missing}: it is all zeros, or flagged -1"
-            cure = "use a topic with both halves, or make the driver unite them; with -1 as the first entry "
-            self.fault = imu_error("imu_half", cause, cure + "of its covariance, a half is declared absent")
-            self._halved = self.t
-        elif self.t - self._since >= 0.5 and self.t - self._halved > 1.0:  # Or its zeros would be judged.
-            self.fault = self._diagnose(aligned, found)
-        return (before is None) != (self.fault is None)
-
-    def _diagnose(self, aligned: bool, found: Problem | None) -> Problem | None:
-        if self._stuck.runs and self._stuck.stuck(self.t, max(self._imu.max_gap, self._imu.frozen_time)):
-            return self.frozen_problem()
-        mean = mean_since(self.rows, self.t - 1.0)
-        if math.hypot(*mean[:3]) > self._imu.max_turn_rate:
-            self._fast_until = self.t + _RATE_FAULT_TIME
-        if self.t < self._fast_until:
-            return rate_unit_problem(self._imu)
-        if aligned:  # An odd force is now more likely a manoeuvre.
-            return found
-        longer = mean_since(self.rows, self.t - _CALM_TIME)
-        calm = self.t - self._since > _CALM_TIME and math.hypot(*longer[:3]) < _CALM_RATE
-        calm = calm and math.dist(longer[3:], mean[3:]) < 0.3
-        if self._weighed and not calm:  # Gravity has been seen right, so this too is a manoeuvre.
-            return found
-        problem = gravity_problem(np.array(mean[3:]), self.base_R_imu[2], self.period, calm, self._parameters)
-        self._weighed = calm and problem is None
-        explains_gravity = found and found.code in ("accel_sign", "left_handed")
-        return found if problem is None or explains_gravity else problem
-
-    def frozen_problem(self) -> Problem:
-        cure = "check the IMU and its driver; for a simulator without noise, set imu.frozen_time to 0"
-        axes = self._stuck.stuck(self.t, self._imu.frozen_time)
-        if len(axes) == 6:
-            return imu_error("imu_frozen", "the IMU repeats one sample", cure)
-        sensor, name = ("gyro", "gyro") if axes[0] < 3 else ("accel", "accelerometer")
-        letters = ["xyz"[axis % 3] for axis in axes if (axis < 3) == (sensor == "gyro")]
-        where = "every axis" if len(letters) == 3 else f"its {' and '.join(letters)} axis"
-        return imu_error(f"{sensor}_stuck", f"the {name} is stuck: it repeats one value on {where}", cure)
+    def findings(self) -> Iterator[Finding]:
+        t = self.t
+        if self.zero_stamps:
+            yield faults.IMU_ZERO_STAMP.found()
+        elif math.isnan(t):
+            yield faults.WAITING_FOR_IMU.found()
+        if stuck := self.stuck.fault(t):
+            yield stuck
+        if self.period * self._imu.min_rate > 1.05:
+            yield faults.IMU_SLOW.found(needed=self._imu.min_rate, rate=1 / self.period)
+        elif self._silence.is_set(t) and not self.zero_stamps:
+            yield faults.IMU_WAS_SILENT.found(seconds=self._silent_for)
+        if self._saturation.is_set(t):
+            yield faults.IMU_SATURATED.found()
+        if self._spike.is_set(t):
+            yield faults.IMU_SPIKE.found()
+        if self._gap.is_set(t):
+            yield faults.IMU_GAP.found()

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from .. import faults
+from ..faults import Finding
 from ..inertial.model import GYRO
 from ..parameters import ImuParameters
 
@@ -109,7 +111,22 @@ class StuckAxes:
         leaps = [self.runs[axis].leap for axis in range(first, first + 3) if axis in self.runs]
         return min(run.since for run in runs), math.hypot(*leaps)
 
-    def stuck(self, t: float, duration: float) -> list[int]:
+    def fault(self, t: float, for_long: bool = False) -> Finding | None:
+        """`for_long` asks only for axes that have been stuck for longer than a gap may last."""
+        imu = self._imu
+        if not (self.runs and self._stuck(t, max(imu.frozen_time, imu.max_gap if for_long else 0.0))):
+            return None
+        axes = self._stuck(t, imu.frozen_time)
+        if len(axes) == 6:
+            return (faults.IMU_FROZEN_FOR_LONG if for_long else faults.IMU_FROZEN).found()
+        if is_gyro := axes[0] < 3:
+            fault = faults.GYRO_STUCK_FOR_LONG if for_long else faults.GYRO_STUCK
+        else:
+            fault = faults.ACCEL_STUCK_FOR_LONG if for_long else faults.ACCEL_STUCK
+        letters = ["xyz"[axis % 3] for axis in axes if (axis < 3) == is_gyro]
+        return fault.found(axes="every axis" if len(letters) == 3 else f"its {' and '.join(letters)} axis")
+
+    def _stuck(self, t: float, duration: float) -> list[int]:
         """The axes that cannot be believed, and have repeated for this long."""
         old = {axis: run for axis, run in self.runs.items() if t - run.since >= duration - 1e-6}
         found = []

@@ -7,13 +7,14 @@ from collections import deque
 
 import numpy as np
 
+from ..latch import Latch
 from .stuck import noise_in_steps
 
 _HARDEST_STOP = 10.0
 """m/s^2. Wheels that stop faster than this have locked, or their encoder has failed."""
 _LEAST_DROP = 0.3
 """m/s. A small robot can lose less between two messages."""
-_REPEATS = 5
+_REPEATS = Latch(count_to_set=5)
 """Repeats that make a problem. Fewer may be chance, and are only left out."""
 _NOISY = 3.0
 _ZERO = 0.005
@@ -27,20 +28,20 @@ class StuckWheels:
     def __init__(self) -> None:
         self._speeds: deque[float] = deque(maxlen=30)
         self._t = math.nan
-        self._repeats = 0
+        self._repeats = _REPEATS
         self.stuck = False
 
     def add(self, t: float, speed: float) -> None:
         dt, self._t = abs(t - self._t), t
         last = self._speeds[-1] if self._speeds else math.nan
-        self._repeats = self._repeats + 1 if speed == last else 0
-        if not self._repeats:
+        self._repeats = self._repeats.after(t, speed == last)
+        if not self._repeats.streak:
             self.stuck = abs(speed) < _ZERO and abs(last) > max(_HARDEST_STOP * dt, _LEAST_DROP)
-        elif self._repeats == 1 and abs(speed) >= _ZERO:
+        elif self._repeats.streak == 1 and abs(speed) >= _ZERO:
             before = np.array(self._speeds)
             self.stuck = bool(np.diff(before).all()) and noise_in_steps(before) >= _NOISY
         self._speeds.append(speed)
 
     @property
     def lasting(self) -> bool:
-        return self.stuck and self._repeats >= _REPEATS
+        return self.stuck and self._repeats.is_set()

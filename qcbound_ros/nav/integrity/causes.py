@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ..intake.scales import RANGE_FACTORS, imu_error, nearest, scale_setting
-from ..outputs import Problem
+from .. import faults
+from ..faults import Finding
 from ..parameters import Parameters
 from .comparison import UNRELATED, Channel, Comparison, compare
 from .history import History, Integral, Legs
+from .scales import RANGE_FACTORS, nearest, scale_setting
 
 _FAR = np.arange(2.25, 40.0, 0.25)
 _OFFSETS = np.concatenate([[0.0], np.arange(-2.0, 2.01, 0.05), _FAR, -_FAR])
@@ -73,7 +74,7 @@ class Causes:
 
     def __init__(self, parameters: Parameters, base_R_imu: Array) -> None:
         self._parameters, self._base_R_imu = parameters, base_R_imu
-        self.imu: Problem | None = None
+        self.imu: Finding | None = None
         self.offset: Offset | None = None
         self.doubts_gyro = True
         """Until a search finds that no other scale or sign of the gyro fits better, even by a little."""
@@ -101,10 +102,10 @@ class Causes:
         if explained and shifted[0] < 2 * shifted[best]:
             self.offset = None
         if channels.turn.power[0] > _LEAST_TURNING**2:
-            self.imu = self._imu_problem(channels, legs, imu, period)
+            self.imu = self._imu_fault(channels, legs, imu, period)
             self.offset = None if self.imu else self.offset
 
-    def _imu_problem(self, channels: Comparison, legs: Legs, raw: Integral, period: float) -> Problem | None:
+    def _imu_fault(self, channels: Comparison, legs: Legs, raw: Integral, period: float) -> Finding | None:
         turn, imu = channels.turn, self._parameters.imu
         gain, left = float(turn.gain[0]), turn.misfit(turn.gain)[0]
         if not left < _EXPLAINED:
@@ -115,41 +116,33 @@ class Causes:
                 return self._mirrored(2, gain < 0)
             if gain < 0 or forward > 0 or sideways > 0:
                 return None
-            cause = "the accelerometer has the wrong sign: gravity points down, yet the gyro fits the course"
-            return imu_error("accel_sign", cause, f"set {scale_setting(imu, 'accel', -1.0)}")
+            return faults.ACCEL_SIGN.found(accel_scale=scale_setting(imu.accel_scale, -1.0))
         if _is_out_of_scale(turn, _BETTER) and not 1 / _GYRO_TOLERANCE < -gain < _GYRO_TOLERANCE:
             known = (*RANGE_FACTORS, math.pi / 180, 180 / math.pi, 1e-3, max(round(1 / period), 1))
             factor = math.copysign(nearest(abs(gain), known, 0.12), gain)
             unit = (
                 "it seems to report deg/s" if abs(factor) == math.pi / 180 else "its unit or scale is wrong"
             )
-            cause = f"the gyro reads {1 / factor:.3g} times the turns of the course: {unit}"
-            return imu_error("gyro_units", cause, f"set {scale_setting(imu, 'gyro', factor)}")
+            scale = scale_setting(imu.gyro_scale, factor)
+            return faults.GYRO_SCALE.found(times=1 / factor, explanation=unit, gyro_scale=scale)
         if forward * sideways < 0 or (gain < 0 and sideways < 0):
             return self._mirrored(0 if forward < 0 < sideways else 1, gain < 0)
         if gain > 0:
             return None
         if _tilts_back_too(legs, raw):
-            cause = "the gyro turns against the course: all its rates have the wrong sign"
-            return imu_error("gyro_sign", cause, f"set {scale_setting(imu, 'gyro', -1.0)}")
-        cure = (
-            f"set {scale_setting(imu, 'gyro', self._flip(2))}; "
-            "if its other axes are reversed too, negate all three"
-        )
-        return imu_error(
-            "gyro_sign", "the gyro turns against the course: its yaw rate has the wrong sign", cure
-        )
+            return faults.GYRO_SIGN.found(gyro_scale=scale_setting(imu.gyro_scale, -1.0))
+        return faults.YAW_RATE_SIGN.found(gyro_scale=scale_setting(imu.gyro_scale, self._flip(2)))
 
-    def _mirrored(self, axis: int, turns_back: bool) -> Problem:
+    def _mirrored(self, axis: int, turns_back: bool) -> Finding:
         """A mirror negates the rates about the other two axes. A careless driver negates that one."""
         imu, flip = self._parameters.imu, self._flip(axis)
         is_mirror = turns_back != (axis == 2)
         symptom = "the gyro turns against the course" if turns_back else "the force goes against the fixes"
-        return imu_error(
-            "left_handed",
-            f"{symptom}: the IMU's axes seem left-handed, with the vehicle's {'xyz'[axis]} axis reversed",
-            f"set {scale_setting(imu, 'gyro', -flip if is_mirror else flip)} "
-            f"and {scale_setting(imu, 'accel', flip)}",
+        return faults.LEFT_HANDED.found(
+            symptom=symptom,
+            axis="xyz"[axis],
+            gyro_scale=scale_setting(imu.gyro_scale, -flip if is_mirror else flip),
+            accel_scale=scale_setting(imu.accel_scale, flip),
         )
 
     def _flip(self, axis: int) -> Array:

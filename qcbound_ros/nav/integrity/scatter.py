@@ -11,7 +11,9 @@ import math
 import numpy as np
 
 from ...arrays import Array
-from ..outputs import Problem
+from .. import faults
+from ..faults import Finding
+from ..latch import Latch
 from ..parameters import Parameters
 from ..tracking.innovations import LONGEST_WAIT, OUTAGE, InnovationMonitor
 from .history import History, Integral
@@ -41,36 +43,28 @@ class Scatter:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._gyro = self._accel = 0.0
-        self._lasted = self._patience = 0.0
-        """Seconds of fixes for which it has been found, and that must fit well for it to end."""
+        self._latch, self._fix_time = Latch(), 0.0
+        """The latch's clock runs only while there are fixes."""
 
     @property
-    def found(self) -> bool:
-        """While it is, there is no bound."""
-        return self._patience > 0.0
-
-    @property
-    def problem(self) -> Problem | None:
-        if not self.found:
+    def fault(self) -> Finding | None:
+        if not self._latch.is_set(self._fix_time):
             return None
         imu = self._parameters.imu
-        cause = (
-            f"the IMU is {self._excess(self._gyro, self._accel):.0f} times noisier than its settings say, "
-            "and the fixes do not fit it; a data sheet's figures leave out vibration"
+        return faults.IMU_NOISE.found(
+            times=self._excess(self._gyro, self._accel),
+            gyro=_plain(max(self._gyro, imu.gyro_noise_density)),
+            accel=_plain(max(self._accel, imu.accel_noise_density)),
         )
-        cure = (
-            f"run `qcbound tune` on a recording, or set imu.gyro_noise_density to "
-            f"{_plain(max(self._gyro, imu.gyro_noise_density))} and imu.accel_noise_density to "
-            f"{_plain(max(self._accel, imu.accel_noise_density))}"
-        )
-        return Problem("imu_noise", 2, "imu", cause, cure)
 
     def examine(self, t: float, seconds: float, history: History, innovations: InnovationMonitor) -> None:
         """`seconds` have passed since the last call. Fixes that are refused may only have jumped."""
         integrity = self._parameters.integrity
         if t - innovations.last_fix > OUTAGE:
             return
-        self._lasted, self._patience = self.found * (self._lasted + seconds), self._patience - seconds
+        if not self._latch.is_set(self._fix_time):
+            self._latch = Latch()
+        self._fix_time += seconds
         enough = [excess for excess, chance in _EVIDENCE if innovations.strained("fix", chance)]
         if innovations.refusals or not (enough and integrity.false_alarm_probability):
             return
@@ -80,7 +74,9 @@ class Scatter:
         gyro, accel = densities(imu).reshape(2, 3).max(axis=1).tolist()
         if self._excess(gyro, accel) > min(enough):
             self._gyro, self._accel = max(self._gyro, gyro), max(self._accel, accel)
-            self._patience = max(LONGEST_WAIT * integrity.restore_after, self._lasted)
+            lasted = self._fix_time - self._latch.since
+            hold = max(LONGEST_WAIT * integrity.restore_after, lasted)
+            self._latch = self._latch._replace(time_to_clear=hold).after(self._fix_time)
 
     def _excess(self, gyro: float, accel: float) -> float:
         imu = self._parameters.imu

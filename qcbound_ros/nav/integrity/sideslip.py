@@ -11,11 +11,13 @@ from collections import deque
 from collections.abc import Callable
 
 from ...arrays import Array
+from .. import faults
 from ..aids.position import PositionReading
 from ..aids.wheels import NonHolonomicConstraint
 from ..datum import Datum
+from ..faults import Finding
 from ..inertial.filter import Filter, chi_square_limit
-from ..outputs import Problem
+from ..latch import Latch
 from ..parameters import Parameters
 from ..schema import updated
 from ..tracking.alignment import WIDEST_HEADING, with_certificate
@@ -34,8 +36,8 @@ _LOOKS, _BREACHES = 40, 8
 _CHANCE = 1e-4
 _LASTING = 8.0
 """Seconds. A slip that keeps its sign for about this long weighs as white noise that much stronger."""
-_PATIENCE = 120.0
-"""Seconds of driving with no slip after which the constraint holds again."""
+_SIDESLIP = Latch(time_to_clear=120.0)
+"""Its clock runs only while the vehicle drives."""
 _LARGEST_DENSITY = 10.0
 
 Samples = Callable[[float, float], Array]
@@ -49,7 +51,7 @@ class SideslipCheck:
         self._free = updated(parameters, {"vehicle.model": "free", "bounds.enabled": False})
         self._rules: Fusion | None = None
         self._breaches: deque[bool] = deque(maxlen=_LOOKS)
-        self._fastest = self._patience = 0.0
+        self._latch, self._driving_time, self._fastest = _SIDESLIP, 0.0, 0.0
         self.restart()
 
     def restart(self) -> None:
@@ -62,30 +64,21 @@ class SideslipCheck:
     @property
     def found(self) -> bool:
         """While it is, the constraint is left out."""
-        return self._patience > 0.0
+        return self._latch.is_set(self._driving_time)
 
     @property
     def suspected(self) -> bool:
         return any(self._breaches) and not self.found
 
     @property
-    def problem(self) -> Problem | None:
-        if not self.found:
-            return None
-        cause = (
-            f"the vehicle slips by up to {self._fastest:.2g} m/s, which vehicle.model rules out; "
-            "the no_slip aid is left out"
-        )
-        return Problem("slip", 1, "no_slip", cause, self.cure)
+    def fault(self) -> Finding | None:
+        return faults.SIDESLIP.found(speed=self._fastest, density=self.density) if self.found else None
 
     @property
-    def cure(self) -> str:
+    def density(self) -> float:
+        """The `vehicle.slip_density` that would allow for the sideslip seen so far."""
         least = 10 * self._parameters.vehicle.slip_density
-        density = min(max(self._fastest * math.sqrt(_LASTING), least), _LARGEST_DENSITY)
-        return (
-            f"raise vehicle.slip_density to {density:.2g}, or make vehicle.model free; "
-            "if it does not slip, check imu.mounting_rpy and imu.lever_arm"
-        )
+        return min(max(self._fastest * math.sqrt(_LASTING), least), _LARGEST_DENSITY)
 
     def note(self, slip: Array) -> None:
         """A sideways and vertical velocity that the constraint cannot explain, as either filter saw it."""
@@ -125,7 +118,7 @@ class SideslipCheck:
         """Weigh what `examine` has seen. Returns whether a slip is newly found."""
         found = self.found
         if sum(self._breaches) >= _BREACHES:
-            self._patience = _PATIENCE
+            self._latch = self._latch.after(self._driving_time)
         return self.found and not found
 
     def _fits(self, track: Track) -> bool:
@@ -153,8 +146,7 @@ class SideslipCheck:
         self._breaches.append(breach)
         if breach:
             self.note(m.residual)
-        if self.found:
-            self._patience -= _STEP
+        self._driving_time += _STEP
 
 
 def _blank(track: Track) -> Track:

@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from ...arrays import Array
-from ..outputs import Problem
+from .. import faults
+from ..faults import Finding
 from ..parameters import Parameters
 from .comparison import Channel, compare
 from .history import History, Integral, Legs
@@ -34,20 +35,11 @@ class WheelCheck:
         self._wrong_sign = False
 
     @property
-    def problem(self) -> Problem | None:
-        """While there is one, the wheels are left out."""
+    def fault(self) -> Finding | None:
         if self._lag:
             side, offset = "behind" if self._lag > 0 else "ahead of", self._parameters.odometry.time_offset
-            cause = (
-                f"the odometry stamps are {abs(self._lag):.1f} s {side} the IMU's; the wheels are left out"
-            )
-            cure = f"put both on one clock, or set odometry.time_offset to {offset + self._lag:.1f}"
-            return Problem("clock_offset", 2, "odometry", cause, cure)
-        if self._wrong_sign:
-            cause = "the wheel speed has no sign, or the wrong one, by the IMU; the wheels are left out"
-            cure = "make the driver report reversing as negative; or check the yaw of imu.mounting_rpy"
-            return Problem("wheel_sign", 2, "odometry", cause, cure)
-        return None
+            return faults.WHEELS_LAG.found(seconds=abs(self._lag), side=side, offset=offset + self._lag)
+        return faults.WHEEL_SIGN.found() if self._wrong_sign else None
 
     def examine(self, history: History, troubled: bool) -> None:
         """`troubled` is whether the filter has yet to align, or refuses the wheels or the fixes."""

@@ -10,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from .. import faults
 from ..aids.position import PositionReading
+from ..faults import Finding
 from ..inertial.geometry import as_matrix, as_vector
 from ..inertial.model import DT
-from ..outputs import Problem, Reason
+from ..latch import Latch
+from ..outputs import Reason
 from ..parameters import Parameters
 from ..tracking.jumps import FixStep
 from .chain import HISTORY, Chain, Jump
@@ -27,6 +30,8 @@ _CLOCK_STEP = 0.25
 """Seconds. A longer gap in the IMU's stamps may be a step of the clock, which no parabola may span."""
 _BIAS_PERIOD = 1.0
 """Seconds between two looks at the filter's biases."""
+_IMU_FAULT = Latch(time_to_clear=HISTORY)
+"""For so long, the motion may not reach back to the fixes."""
 _NO_TEST = 1e100
 """Sigmas."""
 _UNTESTED = Surprise((0.0, 0.0, 0.0), math.inf, math.inf)
@@ -64,7 +69,7 @@ class PositionMonitor:
     def restart(self, t: float) -> None:
         """Forget the fixes and the motion up to t, because the clock or the map has changed."""
         self._t, self._motion = t, NO_MOTION
-        self._last_fix = self._last_fault = -math.inf
+        self._last_fix, self._imu_fault = -math.inf, _IMU_FAULT
         self._waiting = [
             fix for fix in self._waiting if 0 <= fix.t - t <= self._parameters.filter.max_clock_offset
         ]
@@ -109,7 +114,7 @@ class PositionMonitor:
             if t - self._t > _CLOCK_STEP and table[:, DT].max() > _CLOCK_STEP:
                 self._chain.restart()
         else:
-            self._motion, self._last_fault = NO_MOTION, t
+            self._motion, self._imu_fault = NO_MOTION, _IMU_FAULT.after(t)
         self._age, self._t = self._age + t - self._t, t
         while self._waiting and self._waiting[0].t <= t:
             fix = self._waiting.pop(0)
@@ -139,18 +144,15 @@ class PositionMonitor:
             chain.fixes, self._motion, self._model, reasons, blind, jumps, step, max_level
         )
 
-    def problems(self) -> Iterator[Problem]:
-        """Notes only: where the filter meets the same trouble, it knows more of the cause."""
+    def findings(self) -> Iterator[Finding]:
         if self._chain.jump:
-            cause = f"the fixes have jumped by {math.hypot(*self._chain.jump.offset):.3g} m"
-            yield Problem("position_jump", 0, "fix", cause, "check the position, then acknowledge the reset")
+            yield faults.POSITION_JUMP.found(distance=math.hypot(*self._chain.jump.offset))
         if self._t < self._chain.withdrawn_until:
-            cause = "the fixes scatter more than they state, so the position has no level of its own"
-            yield Problem("position_scatter", 0, "fix", cause, "raise gnss.sigma_scale or gnss.sigma_floor")
+            yield faults.POSITION_SCATTER.found()
 
     @property
     def _may_be_blind(self) -> bool:
-        return self._t - self._last_fault < HISTORY
+        return self._imu_fault.is_set(self._t)
 
     def _test(self, fixes: Array, fix: Array) -> Surprise:
         found = _UNTESTED

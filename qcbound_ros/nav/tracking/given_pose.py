@@ -83,7 +83,7 @@ def from_pose(
         unposed = kept._replace(events=()) if wrong_position or wrong_heading else unposed
     elif wrong_position or wrong_heading:
         part = "pose" if wrong_position and wrong_heading else "heading" if wrong_heading else "position"
-        kept = kept._replace(doubt=Doubt(t, part))
+        kept = kept._replace(doubt=Doubt.of(part, t))
         pose = pose._replace(variances=np.zeros(3)) if wrong_position else pose
         pose, wrong_heading = pose._replace(heading_sigma=math.inf) if wrong_heading else pose, False
     if own.aligned and not wrong_heading and own.aligned.heading_sigmas().upper < pose.heading_sigma:

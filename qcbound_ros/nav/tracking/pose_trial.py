@@ -7,7 +7,6 @@ To drop a true pose costs only its help, so the tests here are far quicker to do
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ..inertial.estimates import published
 from ..inertial.filter import Filter, chi_square_limit
 from ..inertial.geometry import NOTHING
 from ..inertial.state import POSITION
-from ..outputs import Problem, Reason, status_for
+from ..outputs import Reason, status_for
 from ..parameters import Parameters
 from .restart import Cause, restart
 from .symptoms import track_reasons
@@ -28,8 +27,6 @@ _FRESH = 2.0
 """Seconds for which a fix that was fused speaks for the position."""
 _GAIN = 1.5
 """A pose is kept while it makes the heading's or the position's bound this many times smaller."""
-_NOTICE = 30.0
-"""Seconds for which a doubt is reported."""
 _PLACE = slice(POSITION, POSITION + 3)
 
 
@@ -72,7 +69,9 @@ def winner(posed: Track, unposed: Track, parameters: Parameters) -> Track:
     if unposed.leader is None and posed.leader:
         return posed._replace(unposed=unposed)
     if part := _contradiction(posed, unposed):
-        return restart(unposed._replace(epoch=posed.epoch, doubt=Doubt(unposed.t, part)), Cause.POSE_DROPPED)
+        return restart(
+            unposed._replace(epoch=posed.epoch, doubt=Doubt.of(part, unposed.t)), Cause.POSE_DROPPED
+        )
     if _is_needless(posed, unposed, parameters):
         return restart(unposed._replace(epoch=posed.epoch, doubt=posed.doubt), Cause.POSE_DROPPED)
     return posed._replace(unposed=unposed)
@@ -104,9 +103,3 @@ def _is_needless(posed: Track, unposed: Track, parameters: Parameters) -> bool:
     heading = unposed.aligned.heading_sigmas().upper <= _GAIN * posed.aligned.heading_sigmas().upper
     position = unposed.aligned.position_sigmas().upper <= _GAIN * posed.aligned.position_sigmas().upper
     return heading and position and unposed.innovations.last_fix > posed.posed_at
-
-
-def problems(track: Track) -> Iterator[Problem]:
-    if track.doubt and track.t - track.doubt.t < _NOTICE:
-        cause = f"the sensors contradict the given {track.doubt.part}, so it is not used"
-        yield Problem("wrong_pose", 1, "", cause, "give a true pose in the map frame, or a wider covariance")

@@ -71,6 +71,15 @@ class Cause(Enum):
         self.label, self.keep, self.is_counted = label, keep, is_counted
 
 
+ON_EXCLUSION = {
+    "imu": Cause.IMU_FAULT,
+    "odometry": Cause.WHEEL_FAULT,
+    "heading": Cause.HEADING_FAULT,
+    "no_slip": Cause.SIDESLIP,
+}
+"""For each sensor that the table of faults can exclude."""
+
+
 def restart(track: Track, cause: Cause) -> Track:
     """What the cause keeps of the track, in a new epoch."""
     if cause.keep is Keep.NOTHING:

@@ -2,24 +2,49 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
+from .. import faults
+from ..faults import Fault, Finding, reasons_of
 from ..outputs import Reason
 from ..parameters import Parameters
 from .renewal import ledger_reasons
-from .track import Track
+from .track import Mode, Track
+
+_LEAP_SECONDS = 18.0
+
+
+def symptoms(track: Track, parameters: Parameters) -> Iterator[Finding]:
+    if track.mode is Mode.WAITING and track.fix is None:
+        yield faults.WAITING_FOR_FIX.found()
+    elif track.mode is not Mode.NAVIGATING:
+        yield faults.ALIGNING.found()
+    if oversized := track.oversized_bias(parameters):
+        sensor, bias = oversized
+        yield (faults.GYRO_BIAS if sensor == "gyro" else faults.ACCEL_BIAS).found(bias=bias)
+    if seconds := track.oversized_offset(parameters):
+        yield time_offset_found(faults.TIME_OFFSET_LEARNT, seconds, parameters)
+    if track.innovations.withdrawn:
+        yield faults.INNOVATIONS.found()
+    if track.height_assumed:
+        yield faults.NO_HEIGHT.found()
+
+
+def time_offset_found(fault: Fault, seconds: float, parameters: Parameters) -> Finding:
+    """`seconds` must be added to the fixes' stamps."""
+    is_leap = abs(abs(seconds) - _LEAP_SECONDS) < 0.5
+    return fault.found(
+        seconds=abs(seconds),
+        side="early" if seconds > 0 else "late",
+        remark=", like the leap seconds between GPS time and UTC" if is_leap else "",
+        offset=parameters.gnss.time_offset + seconds,
+    )
 
 
 def track_reasons(track: Track, parameters: Parameters) -> int:
-    """The reasons that lie in the filter itself."""
-    reasons = Reason.BIAS.value if track.oversized_bias(parameters) else 0
-    if track.innovations.withdrawn:
-        reasons |= Reason.INNOVATIONS.value
-    if track.height_assumed:
-        reasons |= Reason.NO_HEIGHT.value
-    state = track.aligned
-    if state is None:
-        return reasons | Reason.ALIGNING.value
-    if track.oversized_offset(parameters):
-        reasons |= Reason.CLOCK.value
-    if track.unproven:
-        reasons |= Reason.UNPROVEN.value
-    return reasons | ledger_reasons(state, parameters)
+    """Those of its symptoms, and those that are no fault: a young filter, or a loose ledger."""
+    reasons = reasons_of(symptoms(track, parameters))
+    if track.aligned is None:
+        return reasons
+    unproven = Reason.UNPROVEN.value if track.unproven else 0
+    return reasons | unproven | ledger_reasons(track.aligned, parameters)

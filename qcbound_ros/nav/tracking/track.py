@@ -20,6 +20,7 @@ from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING
 from ..inertial.model import BODY, TURNED
 from ..inertial.state import ACCEL_BIAS, GYRO_BIAS
+from ..latch import Latch
 from ..outputs import Innovation
 from ..parameters import Parameters
 from .calm import Calm
@@ -61,9 +62,13 @@ class BiasPrior(NamedTuple):
 class Doubt(NamedTuple):
     """The sensors have contradicted a given pose."""
 
-    t: float
     part: str
     """Its position, its heading, or the pose as a whole."""
+    notice: Latch
+
+    @classmethod
+    def of(cls, part: str, t: float) -> Doubt:
+        return cls(part, Latch(time_to_clear=30.0).after(t))
 
 
 class Track(NamedTuple):

@@ -1,0 +1,144 @@
+"""Runs the detectors, each only as often as it needs, and gathers what they find. It changes no filter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from .. import faults
+from ..aids.position import PositionReading
+from ..aids.reading import AidReading
+from ..aids.wheels import OdometryReading
+from ..datum import Datum
+from ..faults import Action, Fault, Finding, reasons_of
+from ..inertial.state import GYRO_BIAS
+from ..intake.aids import AidIntake
+from ..intake.imu import ImuIntake
+from ..parameters import Parameters
+from ..tracking.fix_control import agree
+from ..tracking.innovations import OUTAGE
+from ..tracking.symptoms import symptoms, time_offset_found
+from ..tracking.track import Track
+from .causes import Causes
+from .history import SPAN, History
+from .imu_check import ImuCheck
+from .scatter import Scatter
+from .sideslip import SideslipCheck
+from .weakness import Weakness
+from .wheel_check import WheelCheck
+
+_PERIOD = 1.0
+_SEARCH_PERIOD = 3.0
+"""Seconds between two searches for a cause, which take some milliseconds."""
+
+
+class Response(NamedTuple):
+    """What the table of faults asks of the navigator, for the faults of the input that hold now."""
+
+    reasons: int = 0
+    excluded: Mapping[str, Fault] = {}
+    """By sensor."""
+    imu_distrusted: bool = False
+    ends_epoch: bool = False
+
+
+class IntegrityMonitor:
+    def __init__(self, parameters: Parameters, imu: ImuIntake, aids: AidIntake) -> None:
+        self._parameters, self._imu, self._aids = parameters, imu, aids
+        self._imu_check = ImuCheck(parameters, imu)
+        self._causes, self._wheels = Causes(parameters, imu.base_R_imu), WheelCheck(parameters)
+        self._scatter = Scatter(parameters)
+        self.sideslip, self.weakness = SideslipCheck(parameters), Weakness()
+        self.forget_motion()
+
+    def forget_motion(self) -> None:
+        """The stamps have jumped, or the map has moved. What was found so far still stands."""
+        self._history = History(self._imu.base_R_imu)
+        self.sideslip.restart()
+        self._next = self._next_search = -math.inf
+
+    def add(self, reading: AidReading) -> None:
+        """One that has passed the intake."""
+        if isinstance(reading, PositionReading):
+            self._history.add_fix(reading)
+            self.sideslip.add_fix(reading)
+        elif isinstance(reading, OdometryReading):
+            self._history.add_wheels(reading.t, float(reading.velocity[0]))
+
+    def review(self, track: Track, datum: Datum | None) -> None:
+        """At each filter step."""
+        if self._imu.t >= self._next:
+            self._next = self._imu.t + _PERIOD
+            self._compare_sensors(track, datum)
+        self._imu_check.review(bool(track.aligned), self._history.motion_since, self._causes.imu)
+
+    def response(self) -> Response:
+        findings = list(self._input_findings())
+        rows = [finding.fault for finding in findings]
+        excluded = {row.sensor: row for row in rows if row.action is Action.EXCLUDE}
+        distrusted = "imu" in excluded or any(row.action is Action.DISTRUST_IMU for row in rows)
+        ends_epoch = any(row.action is Action.END_EPOCH for row in rows)
+        return Response(reasons_of(findings), excluded, distrusted, ends_epoch)
+
+    def findings(self, track: Track) -> list[Finding]:
+        """All that is worth telling the user."""
+        found = [*self._input_findings(), *symptoms(track, self._parameters), *self._remarks(track)]
+        if self._imu_check.fault:
+            return [finding for finding in found if not finding.fault.may_be_the_imu]
+        return found
+
+    def _compare_sensors(self, track: Track, datum: Datum | None) -> None:
+        imu, causes, innovations = self._imu, self._causes, track.innovations
+        imu_fault = self._imu_check.fault
+        troubled = bool(innovations.withdrawn or imu_fault or track.oversized_bias(self._parameters))
+        self._history.add_imu(imu.rows)
+        self._wheels.examine(self._history, troubled or innovations.failing("odometry") or not track.aligned)
+        self._scatter.examine(imu.t, _PERIOD, self._history, innovations)
+        if imu_fault or datum is None:
+            self.sideslip.restart()
+        elif self._parameters.vehicle.model != "free":
+            self.sideslip.examine(imu.t, track, troubled or bool(causes.offset), datum, imu.samples)
+        # A wrong scale or sign of the gyro passes for a bias or a sideslip at first.
+        prior = track.bias_prior
+        doubtful = self.sideslip.suspected or (prior.widened_on_the_move and imu.t - prior.since < SPAN)
+        due = imu.t >= self._next_search and imu.period and not imu.is_dead
+        if due and (troubled or doubtful or causes.offset):
+            self._next_search = imu.t + _SEARCH_PERIOD - _PERIOD / 2
+            causes.examine(self._history, imu.period)
+        if not causes.doubts_gyro and self.sideslip.decide():
+            causes.offset = None  # A sideslip in each bend looks like one.
+
+    def _input_findings(self) -> Iterator[Finding]:
+        yield from self._imu.findings()
+        yield from self._aids.findings(self._imu)
+        if offset := self._causes.offset:
+            fault = faults.TIME_OFFSET_THAT_MATTERS if offset.matters else faults.TIME_OFFSET
+            yield time_offset_found(fault, offset.seconds, self._parameters)
+        found = (self._imu_check.fault, self._wheels.fault, self.sideslip.fault, self._scatter.fault)
+        yield from filter(None, found)
+
+    def _remarks(self, track: Track) -> Iterator[Finding]:
+        """On the filter. These change neither it nor its bound."""
+        t, innovations = self._imu.t, track.innovations
+        if track.fix and t - track.fix.t > OUTAGE and not self._aids.static_hold.standing(t):
+            yield faults.GNSS_OUTAGE.found()
+        if (
+            track.bias_prior.widened_on_the_move
+            and track.leader
+            and not track.oversized_bias(self._parameters)
+        ):
+            bias = float(abs(track.leader.x[GYRO_BIAS : GYRO_BIAS + 3]).max())
+            if bias > 2 * self._parameters.imu.gyro_bias_sigma:
+                yield faults.GYRO_PRIOR_WIDENED.found(bias=bias)
+        if innovations.withdrawn and track.dispute and agree(track.dispute):
+            yield faults.FIX_JUMP.found(distance=math.hypot(*track.dispute.first.value))
+        for aid in innovations.windows:
+            if aid == "no_slip" and innovations.failing(aid):
+                yield faults.CONSTRAINT_SUSPENDED.found(sensor=aid, density=self.sideslip.density)
+            elif aid != "fix" and innovations.failing(aid):
+                yield faults.AID_SUSPENDED.found(sensor=aid)
+        if track.doubt and track.doubt.notice.is_set(track.t):
+            yield faults.WRONG_POSE.found(part=track.doubt.part)
+        if self.weakness.prevails:
+            yield faults.WEAK_HEADING.found()
