@@ -30,7 +30,7 @@ class Action(Enum):
 
 
 class Fault(NamedTuple):
-    """`sensor`, `cause` and `cure` are templates for a finding's values."""
+    """Its texts are templates for a finding's values."""
 
     code: str
     level: int
@@ -48,6 +48,10 @@ class Fault(NamedTuple):
     def found(self, **values: Any) -> Finding:
         return Finding(self, values)
 
+    def problem(self, **values: Any) -> Problem:
+        """For the node's own faults, which have no action."""
+        return Finding(self, values).problem()
+
 
 class Finding(NamedTuple):
     fault: Fault
@@ -55,8 +59,9 @@ class Finding(NamedTuple):
 
     def problem(self) -> Problem:
         fault = self.fault
-        sensor, cause, cure = (text.format(**self.values) for text in (fault.sensor, fault.cause, fault.cure))
-        return Problem(fault.code, fault.level, sensor, cause, cure)
+        texts = fault.code, fault.sensor, fault.cause, fault.cure
+        code, sensor, cause, cure = (text.format(**self.values) for text in texts)
+        return Problem(code, fault.level, sensor, cause, cure)
 
 
 def _imu_error(code: str, cause: str, cure: str) -> Fault:
@@ -88,10 +93,12 @@ _ODD_FORCE = "the specific force averages {force:.3g}, not 9.8 m/s^2"
 IMU_ZERO_STAMP = Fault("zero_stamp", ERROR, "imu", "the IMU's stamps are zero", _STAMP_CURE)
 AID_ZERO_STAMP = Fault("zero_stamp", ERROR, "{sensor}", "the {sensor} stamps are zero", _STAMP_CURE)
 FIX_ZERO_STAMP = AID_ZERO_STAMP._replace(reason=Reason.CLOCK)
-WRONG_TYPE = Fault("wrong_type", ERROR, "{sensor}", "{topic} carries {types}", "{cure}")
+WRONG_TYPE = Fault("wrong_type", ERROR, "{sensor}", "{topic} carries {types}", "publish {accepted}")
+TYPE_NOT_INSTALLED = WRONG_TYPE._replace(cure="install {package} for this node")
 WAITING_FOR_IMU = Fault(
     "waiting_for_imu", WARNING, "imu", "waiting for the first IMU sample", "check the IMU topic"
 )
+IMU_TOPIC_UNHEARD = Fault("waiting_for_imu", ERROR, "imu", "waiting for {topic}, which {state}", "{advice}")
 IMU_STOPPED = Fault(
     "stopped",
     ERROR,
@@ -300,6 +307,36 @@ IMU_NOISE = Fault(
     Action.END_EPOCH,
 )
 
+# ---- The node cannot do a part of its work.
+
+TF_REFUSED = Fault(
+    "tf_refused", ERROR, "", "the mounting on tf_static is ignored: {error}", "mend the transform"
+)
+BASE_FIXED = Fault(
+    "base_fixed",
+    ERROR,
+    "",
+    "tf_static fixes {base} to {map}, so its pose is not published on TF",
+    "stop publishing that static transform",
+)
+ODOM_STAMPS = Fault(
+    "odom_stamps",
+    WARNING,
+    "",
+    "the pose in {odom} from {source} is dated {seconds:.1f} s {side} the IMU, so {map} -> {odom} {effect}",
+    "stamp each pose with the time at which it held, on the IMU's clock",
+)
+ONLY_ODOM_STAMPS = ODOM_STAMPS._replace(level=ERROR)
+ODOM_STOPPED = Fault(
+    "odom_stopped",
+    WARNING,
+    "",
+    "the pose in {odom} from {source} has stopped, so {map} -> {odom} {effect}",
+    "check its publisher",
+)
+ONLY_ODOM_STOPPED = ODOM_STOPPED._replace(level=ERROR)
+WORKER_FAILED = Fault("failed", ERROR, "", "the worker failed with {error}", "please report it")
+
 # ---- What the filter notices, the most specific first. Any of the causes above can give these.
 
 AID_SUSPENDED = Fault(
@@ -428,6 +465,41 @@ WRONG_POSE = Fault(
     "the sensors contradict the given {part}, so it is not used",
     "give a true pose in the map frame, or a wider covariance",
 )
+NO_CLOCK = Fault(
+    "no_clock",
+    WARNING,
+    "",
+    "use_sim_time is set, but nothing comes on /clock",
+    "publish it, or unset use_sim_time",
+)
+ROS_CLOCK = Fault(
+    "ros_clock",
+    WARNING,
+    "",
+    "the stamps of {topic} are {seconds:+.1f} s from the ROS clock",
+    "set use_sim_time for a recording, or else check the driver's clock",
+)
+NO_TF2 = Fault(
+    "no_tf2",
+    WARNING,
+    "",
+    "tf2_msgs is not installed, so TF is neither read nor published",
+    "install it, or give the mounting as parameters",
+)
+TF_MISSING = Fault(
+    "tf_missing",
+    WARNING,
+    "",
+    "waiting for {base} -> {frame} on tf_static, and taking the two as one",
+    "publish it, or set {parameters}, or set frames.use_tf to false",
+)
+SOLVER_BUSY = Fault(
+    "busy",
+    WARNING,
+    "",
+    "the solver cannot keep up, and skips bounds",
+    "lower bounds.rate, or use the native solver",
+)
 
 # ---- Warnings that follow from almost any other.
 
@@ -439,6 +511,7 @@ WAITING_FOR_FIX = Fault(
     "check the fix topic, and the counts of dropped fixes",
     Reason.ALIGNING,
 )
+AID_TOPIC_UNHEARD = IMU_TOPIC_UNHEARD._replace(code="waiting_for_{sensor}", level=WARNING, sensor="{sensor}")
 WEAK_HEADING = Fault(
     "weak_heading",
     WARNING,
@@ -448,7 +521,13 @@ WEAK_HEADING = Fault(
     "the IMU's true noise, if it is below the settings",
     may_be_the_imu=True,
 )
-TF_HELD = Fault("tf_held", WARNING, "", "{cause}", "drive a little, or give a pose on initialpose")
+TF_HELD = Fault(
+    "tf_held",
+    WARNING,
+    "",
+    "TF is held back until the heading is known",
+    "drive a little, or give a pose on initialpose",
+)
 
 # ---- Notes.
 
@@ -470,6 +549,13 @@ ALIGNING = Fault(
 )
 GNSS_OUTAGE = Fault(
     "gnss_outage", NOTE, "fix", "no usable fix for over 5 s", "the bounds grow until one comes"
+)
+NO_ODOM = Fault(
+    "no_odom",
+    NOTE,
+    "",
+    "{map} -> {odom} waits for odometry from {odom} to {base}",
+    "if there is none, set output.tf to base",
 )
 # These two are the position monitor's. Where the filter meets the same trouble, it knows more of the cause.
 POSITION_JUMP = Fault("position_jump", NOTE, "fix", "the fixes have jumped by {distance:.3g} m", _ACKNOWLEDGE)

@@ -9,6 +9,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from ..nav import faults
 from ..nav.faults import rank, ranked
 from ..nav.outputs import Certificate, Health, Problem, Reason, SensorHealth, Status
 from .navigation import Navigation
@@ -96,12 +97,9 @@ class Diagnostics:
         worker, pool = outputs.worker, outputs.pool
         problems = []
         if outputs.failure:
-            problems.append(
-                Problem("failed", 2, "", f"the worker failed with {outputs.failure}", "please report it")
-            )
+            problems.append(faults.WORKER_FAILED.problem(error=outputs.failure))
         if worker.load > 0.9:
-            cure = "lower bounds.rate, or use the native solver"
-            problems.append(Problem("busy", 1, "", "the solver cannot keep up, and skips bounds", cure))
+            problems.append(faults.SOLVER_BUSY.problem())
         counts = {"load": worker.load, "skipped": worker.skipped, "failed": worker.failed}
         self.add("solver", problems, {"solver": pool.solver, "workers": pool.workers, **counts})
 

@@ -11,6 +11,7 @@ from typing import Any
 from ..messages.halves import HALVES, Half, InStampOrder
 from ..messages.sensor import FIX, Sensor
 from ..messages.sensors import SENSORS
+from ..nav import faults
 from ..nav.events import Fix, Imu
 from ..nav.outputs import Problem
 from .endpoints import Endpoints, best_effort
@@ -68,18 +69,12 @@ class Inputs:
                 continue
             publishers = self._endpoints.node.get_publishers_info_by_topic(topic)
             offered = {publisher.topic_type for publisher in publishers}
-            level = 2 if name == "imu" else 1
             if refusal := self._follow(name, offered):
                 problems.append(refusal)
             elif name in required and name not in self._heard:
-                cause = f"waiting for {topic}, " + (
-                    "which is silent" if offered else "which has no publisher"
-                )
-                cure = "check the driver and any qos_overrides" if offered else "start the driver, or remap"
-                problems.append(Problem(f"waiting_for_{name}", level, name, cause, cure))
+                problems.append(_unheard(name, topic, has_publisher=bool(offered)))
             elif name == "imu" and silence >= _SILENCE:
-                cause = f"{self.topics[name]} stopped {silence:.0f} s ago, so nothing is published"
-                problems.append(Problem("stopped", level, name, cause, "check the driver"))
+                problems.append(faults.IMU_STOPPED.problem(topic=self.topics[name], seconds=silence))
         return problems
 
     def _follow(self, name: str, offered: set[str]) -> Problem | None:
@@ -94,10 +89,13 @@ class Inputs:
             self._endpoints.destroy(self._subscriptions.pop(name))
         if usable or not offered:
             return None
-        cause = f"{self._resolved[name]} carries {', '.join(sorted(offered))}"
-        installed = " or ".join(kind for kind in accepted if find_spec(_package(kind)))
-        cure = f"install {_package(known[0])} for this node" if known else f"publish {installed}"
-        return Problem("wrong_type", 2, "imu" if name in HALVES else name, cause, cure)
+        return (faults.TYPE_NOT_INSTALLED if known else faults.WRONG_TYPE).problem(
+            sensor="imu" if name in HALVES else name,
+            topic=self._resolved[name],
+            types=", ".join(sorted(offered)),
+            accepted=" or ".join(kind for kind in accepted if find_spec(_package(kind))),
+            package=_package(known[0]) if known else "",
+        )
 
     def _subscribe(self, name: str, kind: str) -> None:
         raw = name == "imu" or (name, kind) == ("fix", FIX)
@@ -135,3 +133,12 @@ class Inputs:
             if kind in sensor.in_fixes and name not in self._spoke:
                 self._heard[name], self.topics[name] = time.monotonic(), self._resolved["fix"]
                 self._on_aid(name, sensor.in_fixes[kind](fix), fix)
+
+
+def _unheard(sensor: str, topic: str, has_publisher: bool) -> Problem:
+    return (faults.IMU_TOPIC_UNHEARD if sensor == "imu" else faults.AID_TOPIC_UNHEARD).problem(
+        sensor=sensor,
+        topic=topic,
+        state="is silent" if has_publisher else "has no publisher",
+        advice="check the driver and any qos_overrides" if has_publisher else "start the driver, or remap",
+    )

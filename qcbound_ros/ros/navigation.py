@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..messages.frames import StaticFrames, frame_name, with_mounting
+from ..nav import faults
 from ..nav.certificate import Snapshot
 from ..nav.datum import Datum
 from ..nav.events import Event, Imu, Vector
@@ -98,16 +99,10 @@ class Navigation:
     def problems(self) -> list[Problem]:
         """What the mounting waits for."""
         if self._refusal:
-            return [Problem("tf_refused", 2, "", self._refusal, "mend the transform")]
+            return [faults.TF_REFUSED.problem(error=self._refusal)]
         base, given = self._given.frames.base, self._given_values
         return [
-            Problem(
-                "tf_missing",
-                1,
-                "",
-                f"waiting for {base} -> {frame_name(frame)} on tf_static, and taking the two as one",
-                f"publish it, or set {' and '.join(names)}, or set frames.use_tf to false",
-            )
+            faults.TF_MISSING.problem(base=base, frame=frame_name(frame), parameters=" and ".join(names))
             for sensor, names in _MOUNTING.items()
             if self._given.frames.use_tf
             and (frame := self._sensor_frames.get(sensor))
@@ -131,7 +126,7 @@ class Navigation:
         try:
             settings, self._refusal = with_mounting(self._given, self.frames, imu_frame, gnss_frame), ""
         except ParameterError as error:
-            self._refusal = f"the mounting on tf_static is ignored: {error}"
+            self._refusal = str(error)
             return
         if settings != self._settings:
             self._settings = settings

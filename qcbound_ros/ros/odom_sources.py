@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from ..nav import faults
 from ..nav.outputs import Problem
 
 TF, WHEELS = "/tf", "the wheel odometry"
@@ -75,19 +76,17 @@ class OdomSources:
         if source is None or math.isnan(source.heard) or (chosen == name and source.on_time):
             return []
         if source.is_alive(now):
-            side = "ahead of" if source.lead > 0 else "behind"
-            code, fault = "odom_stamps", f"is dated {abs(source.lead):.1f} s {side} the IMU"
-            cure = "stamp each pose with the time at which it held, on the IMU's clock"
+            fault = faults.ODOM_STAMPS if chosen else faults.ONLY_ODOM_STAMPS
         else:
-            code, fault, cure = "odom_stopped", "has stopped", "check its publisher"
+            fault = faults.ODOM_STOPPED if chosen else faults.ONLY_ODOM_STOPPED
         if chosen is None:
             effect = "is not published"
         elif chosen == name:
             effect = "takes each pose as of its arrival"
         else:
             effect = f"follows {chosen}"
-        cause = f"the pose in {odom_frame} from {name} {fault}, so {map_frame} -> {odom_frame} {effect}"
-        return [Problem(code, 1 if chosen else 2, "", cause, cure)]
+        lead = {"seconds": abs(source.lead), "side": "ahead of" if source.lead > 0 else "behind"}
+        return [fault.problem(source=name, map=map_frame, odom=odom_frame, effect=effect, **lead)]
 
     def _chosen(self, now: float) -> str | None:
         sources = self._sources

@@ -12,6 +12,7 @@ from rclpy.serialization import deserialize_message
 from ..arrays import Array
 from ..messages.frames import frame_name, rigid_motion
 from ..messages.stamps import seconds
+from ..nav import faults
 from ..nav.inertial.geometry import as_vector, exp
 from ..nav.outputs import Estimate, Problem
 from ..settings import Settings
@@ -78,18 +79,14 @@ class Transforms:
     def problems(self) -> list[Problem]:
         frames, estimate = self._frames, self._navigation.navigator.estimate()
         if not TFMessage and (frames.use_tf or self._settings.output.tf != "none"):
-            cause = "tf2_msgs is not installed, so TF is neither read nor published"
-            return [Problem("no_tf2", 1, "", cause, "install it, or give the mounting as parameters")]
+            return [faults.NO_TF2.problem()]
         problems = self._navigation.problems()
         if self._mode == "odom" and not self._sources.any_heard:
-            cause = f"{frames.map} -> {frames.odom} waits for odometry from {frames.odom} to {frames.base}"
-            problems.append(Problem("no_odom", 0, "", cause, "if there is none, set output.tf to base"))
+            problems.append(faults.NO_ODOM.problem(map=frames.map, odom=frames.odom, base=frames.base))
         if self._mode == "base" and self._base_is_fixed:
-            cause = f"tf_static fixes {frames.base} to {frames.map}, so its pose is not published on TF"
-            problems.append(Problem("base_fixed", 2, "", cause, "stop publishing that static transform"))
+            problems.append(faults.BASE_FIXED.problem(base=frames.base, map=frames.map))
         if self._mode != "none" and self._held_back(estimate):
-            cause = "TF is held back until the heading is known"
-            problems.append(Problem("tf_held", 1, "", cause, "drive a little, or give a pose on initialpose"))
+            problems.append(faults.TF_HELD.problem())
         if estimate is not None:
             problems += self._sources.problems(estimate.t, frames.map, frames.odom)
         return problems

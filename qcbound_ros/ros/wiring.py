@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..bounds.pool import SolverPool
+from ..nav import faults
 from ..nav.events import Event, Fix
 from ..nav.outputs import Problem
 from ..settings import Settings
@@ -90,10 +91,7 @@ class Wiring:
         """The filter goes by stamps alone, but its subscribers hold them against the ROS clock."""
         now = self._node.get_clock().now().nanoseconds / 1e9
         if not now:
-            cause = "use_sim_time is set, but nothing comes on /clock"
-            return [Problem("no_clock", 1, "", cause, "publish it, or unset use_sim_time")]
+            return [faults.NO_CLOCK.problem()]
         if running and abs(offset := self._imu_t - now) > self._settings.filter.max_clock_offset:
-            cause = f"the stamps of {self._inputs.topics['imu']} are {offset:+.1f} s from the ROS clock"
-            cure = "set use_sim_time for a recording, or else check the driver's clock"
-            return [Problem("ros_clock", 1, "", cause, cure)]
+            return [faults.ROS_CLOCK.problem(topic=self._inputs.topics["imu"], seconds=offset)]
         return []
