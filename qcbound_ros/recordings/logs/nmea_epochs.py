@@ -90,7 +90,7 @@ def _sentences(path: Path, warnings: list[str]) -> Iterator[Any]:
             sentence = NMEAReader.parse(match[0].encode()) if match["sum"] else None
         except (NMEAMessageError, NMEAParseError, NMEATypeError):
             sentence = None
-        if sentence is None:
+        if sentence is None or sentence.msgID != match[1]:
             damaged += 1
         else:
             yield sentence
