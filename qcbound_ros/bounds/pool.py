@@ -17,9 +17,6 @@ from .dominating import dominating
 from .ledger import Ledger
 from .results import Bounds, BoundsError
 from .step import Step, Tasks
-from .worker import LatestWorker
-
-__all__ = ["SOLVERS", "LatestWorker", "SolverPool"]
 
 SOLVERS = ("native", "osqp", "clarabel")
 _LEDGER_MODULES = {"native": "native", "osqp": "osqp_ledger", "clarabel": "clarabel_ledger"}

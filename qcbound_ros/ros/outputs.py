@@ -9,7 +9,8 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix
 
 from ..arrays import Array
-from ..bounds.pool import LatestWorker, SolverPool
+from ..bounds.pool import SolverPool
+from ..bounds.worker import LatestWorker
 from ..messages.outgoing import fill_bounded_covariance, fill_filtered_fix, fill_position_integrity
 from ..msg import BoundedCovariance, PositionIntegrity
 from ..nav.certificate import Snapshot, certify, unavailable

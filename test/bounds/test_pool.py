@@ -11,7 +11,8 @@ from bounds_problems import ledger_of, ledger_optimum, random_ledger
 
 from qcbound_ros.bounds import BoundsError, corners, native
 from qcbound_ros.bounds.ledger import Ledger
-from qcbound_ros.bounds.pool import SOLVERS, LatestWorker, SolverPool
+from qcbound_ros.bounds.pool import SOLVERS, SolverPool
+from qcbound_ros.bounds.worker import LatestWorker
 
 
 def solve(P, ledger, solver="native", workers=1):
