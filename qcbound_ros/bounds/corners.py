@@ -6,19 +6,16 @@ S = sum_b D_b / xi_b = (a, b, c), and whenever c + sqrt(ab) < 1,
     2 E[e_i e_j] <= sum_b xi_b + (P_ii b + P_jj a + 2 P_ij (1 - c)) / ((1 - c)^2 - ab).
 
 The lower bound is the same problem with the sign of e_j turned. See docs/mathematics/method.md.
+Every bound rests on this file, so it is plain loops, which also run as ordinary Python.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from numba.extending import intrinsic
 
 from ..arrays import Array
 from ..jit.compiled import kernel
 from ..jit.inner import inner
-from ..jit.lanes import WIDTH, Lanes, add_product, filled, load, root, store, summed, where_above
 from .ledger import Ledger
 from .results import BoundsError
 
@@ -33,18 +30,6 @@ def check_sizes(P: Array, ledger: Ledger) -> None:
         raise BoundsError(
             f"P has shape {np.shape(P)}, but the ledger's blocks have {ledger.blocks.shape[:2]}"
         )
-
-
-def _plus(_context: Any, total: Any, term: Any) -> Any:
-    """total + term, in a sum that the compiler may reorder and so vectorise."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.fadd(*args, flags=("reassoc", "contract"))
-
-    return total(total, term), generate
-
-
-plus: Any = intrinsic(_plus)
 
 
 @inner
@@ -65,72 +50,66 @@ def cut(P: Array, blocks: Array) -> tuple[Array, Array, Array]:
     The pairs are i < j, row by row, each scaled so that both upper sigmas are 1. Pair k has the problems
     2k, for the upper bound, and 2k + 1.
     Rounding can leave a corner slightly indefinite; its correlation is then limited to 1.
-    A state's spread is NaN if its row of the blocks is not finite.
+    A state's spread is not finite if its row of the blocks is not.
     """
     n, _, count = blocks.shape
     sigmas, inverse = np.empty((2, n)), np.empty(n)
     roots, squares = np.empty((n, count)), np.empty((n, count))
     for i in range(n):
-        spread = filled(0.0)
-        for b in range(0, count, WIDTH):
-            own = root(load(blocks, (i, i, b)))
-            store(roots, (i, b), own)
-            spread += own
-        sigmas[0, i], sigmas[1, i] = np.sqrt(abs(P[i, i])), summed(spread)
+        spread = 0.0
+        for b in range(count):
+            roots[i, b] = np.sqrt(abs(blocks[i, i, b]))
+            spread += roots[i, b]
+        sigmas[0, i], sigmas[1, i] = np.sqrt(abs(P[i, i])), spread
         upper = sigmas[0, i] + sigmas[1, i]
         inverse[i] = u = 1.0 / upper if upper > 0.0 else 1.0
-        for b in range(0, count, WIDTH):
-            store(roots, (i, b), load(roots, (i, b)) * u)
-            store(squares, (i, b), abs(load(blocks, (i, i, b))) * u * u)
+        for b in range(count):
+            roots[i, b] *= u
+            squares[i, b] = abs(blocks[i, i, b]) * u * u
     pairs = n * (n - 1) // 2
     nominal, corners = np.empty((pairs, 3)), np.empty((pairs, 3, count))
     k = 0
     for i in range(n):
-        poison = filled(0.0)
+        finite = True
         for j in range(i + 1, n):
             u, v = inverse[i], inverse[j]
             x, y = sigmas[0, i] * u, sigmas[0, j] * v
             nominal[k, 0], nominal[k, 1] = x * x, y * y
             nominal[k, 2] = min(max(P[i, j] * u * v, -x * y), x * y)
-            for b in range(0, count, WIDTH):
-                shared = load(blocks, (i, j, b)) * u * v
-                poison += shared * 0.0
-                store(corners, (k, 0, b), load(squares, (i, b)))
-                store(corners, (k, 1, b), load(squares, (j, b)))
-                store(corners, (k, 2, b), _within(shared, load(roots, (i, b)) * load(roots, (j, b))))
+            for b in range(count):
+                corners[k, 0, b], corners[k, 1, b] = squares[i, b], squares[j, b]
+            for b in range(count):
+                shared, limit = blocks[i, j, b] * u * v, roots[i, b] * roots[j, b]
+                finite &= abs(shared) < np.inf
+                corners[k, 2, b] = min(max(shared, -limit), limit)
             k += 1
-        sigmas[1, i] += summed(poison)
+        if not finite:
+            sigmas[1, i] = np.nan
     return nominal, corners, sigmas
 
 
 @inner
-def _within(value: Lanes, limit: Lanes) -> Lanes:
-    least = limit * -1.0
-    return where_above(value, limit, limit, where_above(least, value, least, value))
-
-
-@inner
-def sums(D: Array, problem: int, xi: Array, row: int) -> Sums:
-    """For the multipliers xi[row]. The first sum is infinite unless all of those are positive."""
+def sums(D: Array, problem: int, xi: Array) -> Sums:
+    """For the multipliers xi[problem]. The first sum is infinite unless all of those are positive."""
     k = problem >> 1
-    positive = total = a = b = c = filled(0.0)
-    for block in range(0, D.shape[2], WIDTH):
-        x = load(xi, (row, block))
-        inverse = where_above(x, 0.0, 1.0 / x, 0.0)
-        positive += where_above(x, 0.0, 1.0, 0.0)
+    total = a = b = c = 0.0
+    for block in range(D.shape[2]):
+        x = xi[problem, block]
+        if not x > 0.0:
+            return np.inf, 0.0, 0.0, 0.0
+        inverse = 1.0 / x
         total += x
-        a = add_product(a, load(D, (k, 0, block)), inverse)
-        b = add_product(b, load(D, (k, 1, block)), inverse)
-        c = add_product(c, load(D, (k, 2, block)), inverse)
-    whole = summed(total) if summed(positive) == D.shape[2] else np.inf
-    return whole, summed(a), summed(b), summed(c) * sign_of(problem)
+        a += D[k, 0, block] * inverse
+        b += D[k, 1, block] * inverse
+        c += D[k, 2, block] * inverse
+    return total, a, b, c * sign_of(problem)
 
 
 @kernel
 def value(P: Array, D: Array, problem: int, xi: Array) -> float:
     """The evaluator: an upper bound on +-E[e_i e_j], rounded up, or inf if xi[problem] is infeasible."""
     k, rounding = problem >> 1, sum_rounding(D.shape[2])
-    total, a, b, c = sums(D, problem, xi, problem)
+    total, a, b, c = sums(D, problem, xi)
     a, b = a * (1.0 + 2.0 * rounding), b * (1.0 + 2.0 * rounding)  # Now S is at least the exact sum.
     square = (1.0 - c) * (1.0 - c)
     determinant, slack = square - a * b, 4.0 * ROUNDOFF * square
@@ -181,5 +160,5 @@ def usable(P: Array, sigmas: Array) -> bool:
         largest, smallest = max(largest, P[i, i]), min(smallest, P[i, i])
         poison += 0.0 * sigmas[1, i]
         for j in range(len(P)):
-            poison = plus(poison, 0.0 * P[i, j])
+            poison += 0.0 * P[i, j]
     return poison == 0.0 and smallest >= -1e-12 * largest

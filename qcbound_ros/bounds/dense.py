@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..jit.compiled import kernel
-from .corners import plus
 
 
 @kernel
@@ -39,7 +38,7 @@ def divide(L: Array, X: Array) -> float:
         inverse = 1.0 / L[i, i]
         for column in range(X.shape[1]):
             X[i, column] *= inverse
-            total = plus(total, X[i, column] * X[i, column])
+            total += X[i, column] * X[i, column]
     return total
 
 
@@ -69,5 +68,5 @@ def transposed(A: Array) -> Array:
 def row_norm(A: Array, row: int) -> float:
     total = 0.0
     for j in range(A.shape[1]):
-        total = plus(total, A[row, j] * A[row, j])
+        total += A[row, j] * A[row, j]
     return np.sqrt(total)

@@ -9,7 +9,6 @@ import numpy as np
 from ..arrays import Array
 from ..jit.compiled import kernel
 from ..jit.inner import inner
-from ..jit.lanes import WIDTH, add_product, filled, load, store, summed
 from .corners import check_sizes, sum_rounding
 from .image import Image, block_count, put_products, sum_of_roots
 from .ledger import Ledger
@@ -55,30 +54,25 @@ def _put_weighted_sum(image: Image, weights: Array, out: Array) -> None:
     """sum_b weights_b D_b over the image's blocks, in the upper triangle. It is mapped after the sum."""
     blocks, F, further = image
     n, _, count = blocks.shape
-    total, half = np.empty((n, n)), np.empty((len(F), n))
+    total, half = np.empty((n, n)), np.zeros((len(F), n))
     for p in range(n):
         for q in range(p, n):
-            entry = filled(0.0)
-            for b in range(0, count, WIDTH):
-                entry = add_product(entry, load(blocks, (p, q, b)), load(weights, (b,)))
-            total[p, q] = total[q, p] = summed(entry)
+            entry = 0.0
+            for b in range(count):
+                entry += blocks[p, q, b] * weights[b]
+            total[p, q] = total[q, p] = entry
     for j in range(len(F)):
-        for q in range(0, n, WIDTH):
-            row = filled(0.0)
-            for p in range(n):
-                row = add_product(row, F[j, p], load(total, (p, q)))
-            store(half, (j, q), row)
+        for p in range(n):
+            for q in range(n):
+                half[j, q] += F[j, p] * total[p, q]
     for i in range(len(F)):
         for j in range(i, len(F)):
-            row = filled(0.0)
-            for q in range(0, n, WIDTH):
-                row = add_product(row, load(F, (i, q)), load(half, (j, q)))
-            out[i, j] = summed(row)
-        for c in range(len(further)):
-            for j in range(0, len(F), WIDTH):
-                store(
-                    out, (i, j), add_product(load(out, (i, j)), weights[count + c], load(further, (c, i, j)))
-                )
+            entry = 0.0
+            for q in range(n):
+                entry += F[i, q] * half[j, q]
+            for c in range(len(further)):
+                entry += weights[count + c] * further[c, i, j]
+            out[i, j] = entry
 
 
 @kernel
@@ -94,14 +88,14 @@ def _dominating(P: Array, image: Image, emphasis: Array) -> tuple[Array, Array]:
         if sigma > 0.0:
             inverse, share = 1.0 / sigma, max(emphasis[i], 1e-12) / sigma
             nominal += abs(P[i, i]) * inverse * share
-            for b in range(0, count, WIDTH):
-                store(weights, (b,), load(weights, (b,)) + abs(load(variances, (b,))) * inverse * share)
+            for b in range(count):
+                weights[b] += abs(variances[b]) * inverse * share
     nominal = total = np.sqrt(nominal) + 1e-100
     for b in range(count):
         weights[b] = np.sqrt(weights[b]) + 1e-100
         total += weights[b]
-    for b in range(0, count, WIDTH):
-        store(weights, (b,), total / load(weights, (b,)))
+    for b in range(count):
+        weights[b] = total / weights[b]
     # An error of at most r sqrt(X_ii X_jj) in each entry is covered by n r on the diagonal.
     outward = 1.0 + (2.0 * n * sum_rounding(count) if count else 0.0)
     out, poison = np.zeros((n, n)), 0.0

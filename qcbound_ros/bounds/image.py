@@ -8,7 +8,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..jit.inner import inner
-from ..jit.lanes import WIDTH, add_product, filled, load, root, store, summed
 from .ledger import Ledger
 
 _NOTHING_TO_MERGE = np.zeros((0, 0))
@@ -49,21 +48,22 @@ def block_count(image: Image) -> int:
 
 @inner
 def put_products(blocks: Array, y: Array, z: Array, out: Array) -> None:
-    """out[b] = y' D_b z. Entries of `out` beyond the blocks may be overwritten."""
+    """out[b] = y' D_b z. Entries of `out` beyond the blocks are left as they are."""
     n, _, count = blocks.shape
-    for b in range(0, count, WIDTH):
-        store(out, (b,), filled(0.0))
+    for b in range(count):
+        out[b] = 0.0
     for i in range(n):
         for j in range(i, n if y[i] != 0.0 or z[i] != 0.0 else 0):
             weight = y[i] * z[j] + (y[j] * z[i] if i != j else 0.0)
-            for b in range(0, count if weight != 0.0 else 0, WIDTH):
-                store(out, (b,), add_product(load(out, (b,)), weight, load(blocks, (i, j, b))))
+            if weight != 0.0:
+                for b in range(count):
+                    out[b] += weight * blocks[i, j, b]
 
 
 @inner
 def sum_of_roots(variances: Array) -> float:
     """The spread, from the variance of each block along one direction."""
-    total = filled(0.0)
-    for b in range(0, len(variances), WIDTH):
-        total += root(load(variances, (b,)))
-    return float(summed(total))
+    total = 0.0
+    for variance in variances:
+        total += np.sqrt(abs(variance))
+    return total

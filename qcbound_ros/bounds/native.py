@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..jit.compiled import kernel
 from ..jit.inner import inner
 from ..jit.lanes import WIDTH, add_product, filled, load, root, store, summed, where_above
-from .corners import Sums, Triple, sign_of, sum_rounding, sums
+from .corners import Sums, Triple, sign_of, sum_rounding
 
 TOLERANCE = 1e-6
 """Duality gap or Newton decrement at which an entry is done, as a share of sqrt(P_ii P_jj)."""
@@ -51,7 +51,24 @@ def unfinished(P: Array, problem: int, decrement: float, smoothing: float, step:
 @kernel
 def locate(p: Triple, D: Array, problem: int, xi: Array, row: int) -> Point:
     """The best point on the ray through xi[row]."""
-    return _best_multiple(p, sums(D, problem, xi, row), D.shape[2])
+    return _best_multiple(p, _sums(D, problem, xi, row), D.shape[2])
+
+
+@inner
+def _sums(D: Array, problem: int, xi: Array, row: int) -> Sums:
+    """As `corners.sums`, but quicker, and for the multipliers xi[row]."""
+    k = problem >> 1
+    positive = total = a = b = c = filled(0.0)
+    for block in range(0, D.shape[2], WIDTH):
+        x = load(xi, (row, block))
+        inverse = where_above(x, 0.0, 1.0 / x, 0.0)
+        positive += where_above(x, 0.0, 1.0, 0.0)
+        total += x
+        a = add_product(a, load(D, (k, 0, block)), inverse)
+        b = add_product(b, load(D, (k, 1, block)), inverse)
+        c = add_product(c, load(D, (k, 2, block)), inverse)
+    whole = summed(total) if summed(positive) == D.shape[2] else np.inf
+    return whole, summed(a), summed(b), summed(c) * sign_of(problem)
 
 
 @inner

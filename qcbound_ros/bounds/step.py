@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..jit.compiled import kernel
-from .corners import ROUNDOFF, plus
+from .corners import ROUNDOFF
 from .dense import cholesky, divide, product, row_norm, transposed
 from .ledger import Integers
 from .results import BoundsError
@@ -118,8 +118,8 @@ def _whiten(
         value = magnitude = centre = 0.0
         for i in range(n):
             for j in range(n):
-                value = plus(value, M[k, i, j] * P[i, j])
-                magnitude = plus(magnitude, abs(M[k, i, j]) * sigma[i] * sigma[j])
+                value += M[k, i, j] * P[i, j]
+                magnitude += abs(M[k, i, j]) * sigma[i] * sigma[j]
         floor = np.inf
         for a in range(m):
             row = spread = 0.0
