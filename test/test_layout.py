@@ -94,6 +94,21 @@ def test_a_hidden_circle_is_found(tmp_path):
     assert set(import_circle(tmp_path / "top")) == {"top.a", "top.inner", "top.inner.b"}
 
 
+def importers(prefix):
+    paths = [path for path in PACKAGE.rglob("*.py") if any(n.startswith(prefix) for n in imports_of(path))]
+    return {path.relative_to(PACKAGE).as_posix() for path in paths}
+
+
+def test_only_jit_knows_the_compiler():
+    """The kernels' fingerprint covers that folder's source, but would miss an intrinsic elsewhere."""
+    assert {path.partition("/")[0] for path in importers(("numba", "llvmlite"))} == {"jit"}
+
+
+def test_whatever_turns_a_ledger_into_a_bound_is_plain_loops():
+    in_bounds = {path for path in importers("qcbound_ros.jit.lanes") if path.startswith("bounds/")}
+    assert in_bounds == {"bounds/ledger.py", "bounds/native.py"}
+
+
 def test_the_navigator_touches_no_files():
     assert not {name.split(".")[0] for name in imports(PACKAGE / "nav")} & {
         "pathlib",

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 from numba.core import event
 
+from .kernel_cache import why_not_kept
+
 NOTICE = (
     "Compiling the numerical kernels, which can take a few minutes. "
     "They are kept for the next start; `qcbound compile` does this ahead of time."
@@ -16,9 +18,14 @@ NOTICE = (
 
 @contextmanager
 def announcing_compilation(say: Callable[[str], object]) -> Iterator[None]:
-    """Call `say(NOTICE)` when the block first needs a kernel that is not in the cache."""
+    """Call `say(NOTICE)` when the block first needs a kernel that is not in the cache.
+
+    Call it again at the end if the kernels could not be kept.
+    """
     with event.install_listener("numba:compile", _Announcer(say)):
         yield
+    if reason := why_not_kept():
+        say(reason)
 
 
 @contextmanager

@@ -1,111 +1,102 @@
-"""Where compiled kernels are kept, and a quick way to load them. It extends Numba's own cache."""
+"""Keeps compiled kernels for the next start. Whatever happens to the files, it costs only compiling again.
+
+Each kernel has one file for each set of argument types and each processor, named by its fingerprint. A file
+appears whole or not at all, and there is no index, so processes need not take turns. A checksum covers the
+file's name and contents.
+
+Numba's own cache has none of these properties, and no public way to replace it. So this file relies on how
+a dispatcher calls its `_cache`, and on how a `CompileResult` is stored and rebuilt.
+"""
 
 from __future__ import annotations
 
 import hashlib
 import os
-import re
-import tempfile
+import pickle
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numba
-import numpy as np
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
-from numba.core.codegen import ll as llvm
-from numba.core.dispatcher import Dispatcher
-from numba.core.runtime import rtsys
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+from numba.extending import is_jitted
 
-_ROOT = Path(__file__).parents[1]
-_SHARED = [*Path(__file__).parent.glob("*.py"), _ROOT / "bounds/image.py", _ROOT / "bounds/ledger.py"]
-_COMPILED = re.compile(rb"\n(@kernel|@inner|# Kernels read)")
-"""A file with no kernel of its own, but with constants or types that kernels read, says so in a comment."""
+from .fingerprint import fingerprint
 
-
-@cache
-def _package_folder(package: str) -> Path:
-    """A folder named for every kernel source of a package.
-
-    Numba notices a change to a kernel's own file, but not to the kernels that it calls. A kernel may
-    therefore call only kernels of its own package, and those of the ledger.
-    """
-    digest = hashlib.sha256(f"{numba.__version__} {np.__version__}".encode())
-    for path in sorted({*(_ROOT / package).rglob("*.py"), *_SHARED}):
-        source = path.read_bytes()
-        if path in _SHARED or _COMPILED.search(source):
-            digest.update(source)
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache, "qcbound_ros", digest.hexdigest()[:16])
-
-
-@cache
-def _writable_folder(source_folder: str) -> str | None:
-    """For the kernels whose sources are in one folder."""
-    parts = Path(source_folder).relative_to(_ROOT).parts
-    folder = _package_folder(parts[0]) / ".".join(parts)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return str(folder)
-
-
-class _Locator:
-    """The folder's name stands for the sources. Their place and age do not matter, so installs share it."""
-
-    def __init__(self, folder: str, line: int) -> None:
-        self._folder, self._line = folder, line
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], source: str) -> _Locator | None:
-        folder = _writable_folder(os.path.dirname(source))
-        return cls(folder, function.__code__.co_firstlineno) if folder else None
-
-    def ensure_cache_path(self) -> None:
-        os.makedirs(self._folder, exist_ok=True)
-
-    def get_cache_path(self) -> str:
-        return self._folder
-
-    def get_source_stamp(self) -> None:
-        return None
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-
-class _Entries(CompileResultCacheImpl):
-    _locator_classes: Any = (_Locator, *CompileResultCacheImpl._locator_classes)
-
-    def rebuild(self, target_context: Any, payload: tuple[Any, ...]) -> Any:
-        """Load the machine code alone. The bitcode is parsed only if a caller is compiled later."""
-        (name, kind, (machine_code, bitcode)), descriptor, *rest = payload
-        library = name, kind, (machine_code, llvm.parse_assembly("").as_bitcode())
-        target_context.codegen()._engine._defined_symbols.add(descriptor.llvm_cpython_wrapper_name)
-        result = super().rebuild(target_context, (library, descriptor, *rest))
-        result.library._get_module_for_linking = cache(partial(llvm.parse_bitcode, bitcode))
-        return result
-
-
-class _Cache(FunctionCache):
-    """Raises RuntimeError if there is nowhere to write."""
-
-    _impl_class = _Entries
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Numba would first import all of its compiler. Compiled code needs only the runtime."""
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+_USER_CACHE = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+FOLDER = Path(os.environ.get("NUMBA_CACHE_DIR") or _USER_CACHE, "qcbound_ros")
+_CHECKSUM_SIZE = hashlib.sha256().digest_size
+_failures: list[str] = []
+"""For each kernel that this process compiled and could not keep, the reason."""
 
 
 def cached(dispatcher: Any) -> Any:
-    """Keep what this dispatcher compiles. With nowhere to write, it compiles at every start."""
-    if isinstance(dispatcher, Dispatcher):  # NUMBA_DISABLE_JIT leaves a plain function.
-        with suppress(RuntimeError):
-            dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]
+    """Keep what this one dispatcher compiles. Other users of Numba see no change."""
+    if is_jitted(dispatcher):  # NUMBA_DISABLE_JIT leaves a plain function.
+        dispatcher._cache = _KernelCache(dispatcher.py_func)  # type: ignore[attr-defined]
     return dispatcher
+
+
+def why_not_kept() -> str:
+    """For the user. Empty if every kernel that this process has compiled was kept."""
+    if not _failures:
+        return ""
+    return (
+        f"the kernels could not be kept under {FOLDER} ({_failures[0]}), so every start compiles them. "
+        "Set NUMBA_CACHE_DIR to a folder that can be written and has room."
+    )
+
+
+class _KernelCache:
+    """What a dispatcher asks of its cache."""
+
+    cache_path = str(FOLDER)
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def load_overload(self, argument_types: Any, context: Any) -> Any:
+        context.refresh()
+        contents = _read(self._path(argument_types, context))
+        return None if contents is None else CompileResult._rebuild(context, *pickle.loads(contents))
+
+    def save_overload(self, argument_types: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # Such as that of a large global array.
+            _failures.append(f"{self._function.__name__} holds an address in this process")
+            return
+        try:
+            _write(self._path(argument_types, result.target_context), dumps(result._reduce()))
+        except OSError as error:
+            _failures.append(error.strerror or str(error))
+
+    def _path(self, argument_types: Any, context: Any) -> Path:
+        processor = context.codegen().magic_tuple()
+        key = fingerprint(self._function, processor, *argument_types)
+        return FOLDER / f"{self._function.__name__}-{key[:32]}.nbc"
+
+
+def _checksum(path: Path, contents: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + contents).digest()
+
+
+def _read(path: Path) -> bytes | None:
+    """None unless the file is just as it was written."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, contents = stored[:_CHECKSUM_SIZE], stored[_CHECKSUM_SIZE:]
+    return contents if checksum == _checksum(path, contents) else None
+
+
+def _write(path: Path, contents: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(_checksum(path, contents) + contents)
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()

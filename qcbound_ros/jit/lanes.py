@@ -5,8 +5,6 @@ have + - * / among themselves and with floats, and the functions below. All of t
 kernels. Each has one fixed order of operations, so fresh and cached kernels round alike.
 """
 
-# Kernels read this file.
-
 from __future__ import annotations
 
 import operator

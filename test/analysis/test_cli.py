@@ -200,4 +200,4 @@ def test_compile_is_quiet_with_a_warm_cache_and_says_where_that_is(capsys):
     assert main(["compile"]) == 0
     said = capsys.readouterr()
     assert said.err == ""
-    assert any(Path(said.out.partition(" under ")[2].strip()).rglob("*.nbi"))
+    assert any(Path(said.out.partition(" under ")[2].strip()).glob("*.nbc"))

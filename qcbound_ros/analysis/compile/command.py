@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...bounds import SolverPool, corners, norm_bound, time_update
+from ...bounds import SolverPool, norm_bound, time_update
 from ...bounds.pool import SOLVERS
+from ...jit.kernel_cache import FOLDER, why_not_kept
 from ...nav.navigator import compile_kernels
 
 
@@ -18,21 +17,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    folder = _cache_folder()
+    norm_bound([1, 0], 0.2)  # One small kernel first, so that a useless folder is named at once.
+    _check_kept()
     compile_kernels()
     for solver in SOLVERS:
         with SolverPool(solver) as pool:
             pool.warm_up()
             _use_the_library(pool)
-    print(f"The kernels are ready, under {folder}")
+    _check_kept()
+    print(f"The kernels are ready, under {FOLDER}")
     return 0
 
 
-def _cache_folder() -> Path:
-    any_kernel: Any = corners.cut
-    if any_kernel.stats.cache_path is None:
-        raise OSError("the kernels cannot be kept: set NUMBA_CACHE_DIR to a folder that can be written")
-    return Path(any_kernel.stats.cache_path).parents[1]
+def _check_kept() -> None:
+    if reason := why_not_kept():
+        raise OSError(reason)
 
 
 def _use_the_library(pool: SolverPool) -> None:

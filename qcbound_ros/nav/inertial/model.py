@@ -1,7 +1,5 @@
 """What kernels read: the constants of the model, and the filter's belief."""
 
-# Kernels read this file.
-
 from __future__ import annotations
 
 import math

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ..outputs import Estimate
 
-# Kernels read these: where each part begins.
+# Where each part begins.
 PLACE, QUATERNION, POSE_COVARIANCE, BODY_VELOCITY, RATE, TWIST_COVARIANCE = 0, 3, 7, 43, 46, 49
 ODOMETRY_SIZE = 85
 

@@ -1,7 +1,5 @@
 """The one description of the filter's state. Indices, names and priors all follow from `PARTS`."""
 
-# Kernels read this file.
-
 from __future__ import annotations
 
 import math

@@ -10,7 +10,6 @@ from ..inertial.earth import EARTH_RATE
 from ..inertial.filter import chi_square_limit
 from ..parameters import Parameters
 
-# Kernels read EARTH_TURN, and the fields of Model.
 EARTH_TURN = 3 * EARTH_RATE
 """The gyro feels the Earth turn, and the Coriolis force changes as gravity would at twice that rate."""
 LEDGER_SHARE = 0.25
