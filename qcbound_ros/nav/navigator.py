@@ -215,7 +215,7 @@ class Navigator:
             raise ValueError("the map has no datum yet: wait for a fix, or set the datum")
         fusion, t = self._rules(), self._imu.t
         track = fusion.coast(self._timeline.track, t, self._imu.samples(self._timeline.track.t, t))
-        if math.isnan(track.still.steady) or self._imu.is_excluded:
+        if not track.motion.knows_gravity or self._imu.is_excluded:
             raise ValueError("the pose cannot be set before the IMU delivers usable samples")
         pose = checked_pose(position, quaternion, covariance, fusion.model)
         self._unacknowledged.acknowledge(track.steps)
@@ -358,7 +358,7 @@ class Navigator:
         static_hold = self._aids.static_hold
         if not static_hold.repeating(t):
             return
-        set_off = static_hold.review(self._imu.rows, self.estimate)
+        set_off = static_hold.review(self._imu, self.estimate)
         if held := static_hold.restated(t):
             self._position_monitor.add(held)
         if t - self._wheels_t < 1.0:  # The wheels know better.

@@ -41,8 +41,8 @@ _FLAG = Latch(time_to_clear=1.0)
 """Tells of a gap, a spike or a saturation."""
 _SILENCE = Latch(time_to_clear=5.0)
 """Tells of a gap that was too long to bridge."""
-CALM_TIME = 3.0
-"""Seconds of samples that the checks of the IMU look back on."""
+_LOOK_BACK = 3.0
+"""Seconds of samples that are kept for the checks, besides those that a late reading needs."""
 _BLIND_NOISE = 10.0
 """Squared density of the acceleration when the IMU is ignored."""
 _write_row: Callable[..., None] = Struct("9d").pack_into
@@ -65,7 +65,7 @@ class ImuIntake:
 
     def __init__(self, parameters: Parameters, health: SensorHealth) -> None:
         self._parameters, self._imu, self._health = parameters, parameters.imu, health
-        self._memory = parameters.filter.max_delay + parameters.imu.max_gap + CALM_TIME
+        self._memory = parameters.filter.max_delay + parameters.imu.max_gap + _LOOK_BACK
         self._lateness = max(parameters.filter.max_delay, 0.5)
         self._rescales = any(factor != 1.0 for factor in (*self._imu.gyro_scale, *self._imu.accel_scale))
         self.base_R_imu = np.ascontiguousarray(euler2mat(*parameters.imu.mounting_rpy, "sxyz"))
@@ -316,11 +316,15 @@ class ImuIntake:
         self._saturation = _FLAG.after(t)
         return 2 * self._saturated_for - dt
 
-    def samples(self, start: float, end: float) -> Array:
-        """The table of samples between two stamps; empty if they are the same."""
+    def measured(self, start: float, end: float) -> Array:
+        """The table of samples between two stamps, in base axes; empty if the stamps are the same."""
         if not end - start > 1e-6:
             return self._rows[:0]
-        table = cut(self._rows[: self._count], start, end, self.base_R_imu)
+        return cut(self._rows[: self._count], start, end, self.base_R_imu)
+
+    def samples(self, start: float, end: float) -> Array:
+        """The same for the filter, which must not see an excluded IMU."""
+        table = self.measured(start, end)
         if self.is_excluded:
             table[:, GYRO:] = 0.0
             table[:, ACCEL + 2], table[:, EXTRA_ACCEL_NOISE] = STANDARD_GRAVITY, _BLIND_NOISE

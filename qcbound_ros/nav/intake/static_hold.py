@@ -2,7 +2,7 @@
 
 A repeat tells nothing new, so it is never fused. Either the receiver has frozen, and this is an outage; or it
 holds its position because the vehicle stands. The repeats cannot say which. The IMU and the filter can, and
-then the repeats serve as proof of rest.
+then the repeats serve as proof of a standstill.
 """
 
 from __future__ import annotations
@@ -13,56 +13,53 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Array
 from ..aids.position import PositionReading
 from ..aids.reading import Unusable
 from ..events import Fix, Heading, Velocity
 from ..inertial.model import ACCEL, GYRO
 from ..outputs import Estimate
 from ..parameters import Parameters
-from .imu_rows import mean_since
+from ..steadiness import Steadiness, Tolerance
+from .imu import ImuIntake
 
 _NAMED_AFTER = 3.0
-"""Seconds of repeats, with no proof of rest, that mean a frozen receiver. Rounding explains fewer."""
+"""Seconds of repeats, with no proof of standstill, that mean a frozen receiver. Rounding explains fewer."""
 _ROUNDED_FOR = 10.0
 """The same while the height still changes, so that the receiver may well be at work."""
 _FRESH = 2.5
 """Seconds for which a repeat speaks for the present."""
 _APPROACH = 15.0
 """Seconds before the repeats in which braking shows."""
-_WINDOWS = (0.5, 2.0)
-"""Seconds. The mean over the first shows a brisk start soon, and that over the second shows a gentle one."""
-HIDDEN_TIME = _WINDOWS[1]
+_SMOOTHINGS = (0.25, 1.0)
+"""Seconds. The first mean shows a brisk start soon, and the second shows a gentle one."""
+HIDDEN_TIME = 2 * _SMOOTHINGS[1]
 """Seconds for which a start can go unnoticed."""
-_MOTION_SIGMAS = 5.0
-_ROCKING = np.repeat([0.004, 0.04], 3)
+_ROCKING = np.repeat([0.003, 0.03], 3)
 """Changes of the mean rate and force that a standing vehicle shows."""
 _DRIFT_TIME = 30.0
-"""Time constant with which the readings at rest may drift."""
+"""Time constant with which the readings at a standstill may drift."""
 
 
-class Quiet:
-    """The IMU's readings at rest, and how far their means may stray while it lasts."""
+class _Standstill:
+    """Follows the IMU from the last `seconds` on. It takes those for the readings at a standstill."""
 
-    def __init__(self, rows: Array, seconds: float, parameters: Parameters) -> None:
-        self._t, imu = rows[-1, 0], parameters.imu
-        values = rows[np.searchsorted(rows[:, 0], self._t - seconds) :, GYRO : ACCEL + 3]
+    def __init__(self, imu: ImuIntake, seconds: float, parameters: Parameters) -> None:
+        self._imu, self._t = imu, imu.t - seconds
+        values = imu.measured(self._t, imu.t)[:, GYRO : ACCEL + 3]
         # The noise is measured, since its setting allows for driving and would hide a gentle start.
         measured = values.std(axis=0) * math.sqrt(seconds / len(values))
-        densities = np.minimum(measured, np.repeat([imu.gyro_noise_density, imu.accel_noise_density], 3))
-        self._densities, self._mean, self._seconds = densities, values.mean(axis=0), seconds
+        stated = np.repeat([parameters.imu.gyro_noise_density, parameters.imu.accel_noise_density], 3)
+        densities = np.minimum(measured, stated)
+        self._tolerances = [
+            Tolerance.of_noise(each, densities, _ROCKING, _DRIFT_TIME) for each in _SMOOTHINGS
+        ]
+        self._tests = [Steadiness.about(values.mean(axis=0), seconds)] * len(_SMOOTHINGS)
 
-    def lasts(self, rows: Array) -> bool:
-        t = rows[-1, 0]
-        for window in _WINDOWS:
-            change = np.array(mean_since(rows, t - min(window, self._seconds))) - self._mean
-            noise = _MOTION_SIGMAS * self._densities * math.sqrt(1 / window + 1 / self._seconds)
-            if (np.abs(change) > np.maximum(noise, _ROCKING)).any():
-                return False
-        step, self._t = min(t - self._t, 1.0), t
-        self._seconds = min(self._seconds + step, _DRIFT_TIME)
-        self._mean += change * step / self._seconds
-        return True
+    def lasts(self) -> bool:
+        samples, self._t = self._imu.measured(self._t, self._imu.t), self._imu.t
+        pairs = zip(self._tests, self._tolerances, strict=True)
+        self._tests = [test.after(samples, tolerance) for test, tolerance in pairs]
+        return all(test.unbroken for test in self._tests)
 
 
 def _is_creep(before: PositionReading | None, place: PositionReading) -> bool:
@@ -85,20 +82,20 @@ class StaticHold:
         """And at the position before."""
         self._climbs = False
         self._restated = self._repeated = self._doubted = -math.inf
-        """The last repeat, and since when there has been no proof of rest."""
-        self._quiet: Quiet | None = None
+        """The last repeat, and since when there has been no proof of a standstill."""
+        self._standstill: _Standstill | None = None
         self._stirred = False
-        """Whether rest at this position has been proven and has ended."""
+        """Whether a standstill at this position has been proven and has ended."""
 
     def repeating(self, t: float) -> bool:
         return t - self._repeated < _FRESH
 
     def standing(self, t: float) -> bool:
-        return self._quiet is not None and self.repeating(t)
+        return self._standstill is not None and self.repeating(t)
 
     def frozen(self, t: float) -> bool:
         patience = _ROUNDED_FOR if self._climbs else _NAMED_AFTER
-        return self.repeating(t) and self._quiet is None and self._repeated - self._doubted > patience
+        return self.repeating(t) and self._standstill is None and self._repeated - self._doubted > patience
 
     def restated(self, t: float) -> PositionReading | None:
         """While the vehicle stands: the held fix as of now, twice a second, widened by an unnoticed start.
@@ -122,14 +119,14 @@ class StaticHold:
         if new_height and abs(reading.t - place.t) < _NAMED_AFTER and _is_creep(self._before, place):
             return  # A new solution, which rounds to the same latitude and longitude.
         self._repeated = reading.t
-        if located or not (self._quiet or not (self._travelled or self._stirred)):
+        if located or not (self._standstill or not (self._travelled or self._stirred)):
             raise Unusable("same_position")
 
     def screen_companion(self, event: Velocity | Heading, t: float) -> None:
         """A frozen receiver repeats its velocity and heading too."""
         value = event.enu[:2] if isinstance(event, Velocity) else event.angle
         last, self._values[type(event)] = self._values.get(type(event)), value
-        if self.repeating(t) and not self._quiet and np.array_equal(np.asarray(value), np.asarray(last)):
+        if self.repeating(t) and not self._standstill and np.array_equal(np.asarray(value), np.asarray(last)):
             raise Unusable("same_position")
 
     def _move_to(self, reading: PositionReading) -> None:
@@ -137,30 +134,30 @@ class StaticHold:
         self._travelled = self._travelled or reading.distance(self._origin) > 6 * reading.sigma
         self._before, self._place = self._place, reading
         self._doubted, self._repeated = reading.t, -math.inf
-        self._quiet, self._stirred, self._climbs = None, False, False
+        self._standstill, self._stirred, self._climbs = None, False, False
         if not self._path or abs(reading.t - self._path[-1].t) >= 1.0:
             self._path.append(reading)
         while abs(reading.t - self._path[0].t) > _APPROACH:
             self._path.popleft()
 
-    def review(self, rows: Array, estimate: Callable[[], Estimate | None]) -> bool:
+    def review(self, imu: ImuIntake, estimate: Callable[[], Estimate | None]) -> bool:
         """Judge whether the vehicle stands, at a step while `repeating`. Returns whether it has set off."""
-        t = float(rows[-1, 0])
-        if self._quiet:
-            if self._quiet.lasts(rows):
+        t = imu.t
+        if self._standstill:
+            if self._standstill.lasts():
                 return False
-            self._quiet, self._stirred, self._doubted = None, True, t
+            self._standstill, self._stirred, self._doubted = None, True, t
             return True
         seconds = _NAMED_AFTER - 0.5 if self._stirred else self._parameters.rest.window
-        if t - rows[0, 0] < seconds:  # The IMU has only just begun.
-            self._doubted = max(self._doubted, float(rows[0, 0]))
+        if t - imu.since < seconds:  # The IMU has only just begun.
+            self._doubted = max(self._doubted, imu.since)
         if t - self._doubted >= seconds and self._is_slow(t, estimate()):
-            quiet = Quiet(rows, seconds, self._parameters)
-            self._quiet = quiet if quiet.lasts(rows) else None
+            standstill = _Standstill(imu, seconds, self._parameters)
+            self._standstill = standstill if standstill.lasts() else None
         return False
 
     def _is_slow(self, t: float, estimate: Estimate | None) -> bool:
-        """An IMU cannot tell rest from cruising, so the filter, which has fused no repeat, must show it."""
+        """An IMU cannot tell standstill from cruising. The filter, which has fused no repeat, must show it."""
         if estimate is None or self._place is None:
             return False
         speed, limit = math.hypot(*estimate.body_velocity[:2]), self._parameters.rest.max_speed

@@ -9,14 +9,16 @@ import numpy as np
 
 from .. import faults
 from ..faults import Finding
-from ..intake.imu import CALM_TIME, ImuIntake
+from ..intake.imu import ImuIntake
 from ..intake.imu_rows import mean_since
 from ..latch import Latch
 from ..parameters import Parameters
+from ..steadiness import Steadiness, Tolerance
 from .scales import gravity_fault, scale_setting
 
-_CALM_RATE = 0.1
-"""A mean force that lasts for CALM_TIME, at under so many rad/s, is no manoeuvre."""
+_CALM = Tolerance(smoothing=0.5, limits=np.repeat([0.1, 0.5], 3))
+_CALM_TIME, _CALM_RATE = 3.0, 0.1
+"""A force that stays so for this many seconds, at under this many rad/s, is gravity alone."""
 _MEAN_TIME = 1.0
 _TOO_FAST = Latch(time_to_clear=30.0)
 """Rates in deg/s look plausible between two turns."""
@@ -33,6 +35,7 @@ class ImuCheck:
     def _begin(self) -> None:
         self._since, self._too_fast, self._zeros = self._imu.since, _TOO_FAST, _ZEROS_STAND_IN
         self._has_seen_gravity = False
+        self._steadiness, self._followed = Steadiness(), self._since
 
     def review(
         self, aligned: bool, motion_since: Callable[[float], tuple[bool, bool]], found: Finding | None
@@ -57,12 +60,22 @@ class ImuCheck:
             return faults.GYRO_TOO_FAST.found(limit=settings.max_turn_rate, gyro_scale=scale)
         if aligned:  # An odd force is now more likely a manoeuvre.
             return found
-        longer = mean_since(imu.rows, imu.t - CALM_TIME)
-        calm = imu.t - imu.since > CALM_TIME and math.hypot(*longer[:3]) < _CALM_RATE
-        calm = calm and math.dist(longer[3:], mean[3:]) < 0.3
+        calm = self._is_calm()
         if self._has_seen_gravity and not calm:  # Then this too is a manoeuvre.
             return found
         by_gravity = gravity_fault(np.array(mean[3:]), imu.base_R_imu[2], imu.period, calm, self._parameters)
         self._has_seen_gravity = calm and by_gravity is None
         explains_gravity = found and found.fault in (faults.ACCEL_SIGN, faults.LEFT_HANDED)
         return found if by_gravity is None or explains_gravity else by_gravity
+
+    def _is_calm(self) -> bool:
+        t = self._imu.t
+        if t - self._followed > _MEAN_TIME:  # Nobody has asked meanwhile.
+            self._steadiness, self._followed = Steadiness(), t - _MEAN_TIME
+        self._steadiness, self._followed = (
+            self._steadiness.after(self._imu.measured(self._followed, t), _CALM),
+            t,
+        )
+        return (
+            self._steadiness.seconds > _CALM_TIME and math.hypot(*self._steadiness.steady_rate) < _CALM_RATE
+        )

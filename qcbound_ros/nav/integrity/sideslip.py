@@ -151,7 +151,7 @@ class SideslipCheck:
 
 def _blank(track: Track) -> Track:
     """With all that it knows of the IMU alone."""
-    return Track(track.t, still=track.still, bias_prior=track.bias_prior)
+    return Track(track.t, motion=track.motion.without_filter(), bias_prior=track.bias_prior)
 
 
 def _has_no_heading(track: Track) -> bool:

@@ -18,14 +18,13 @@ from .beliefs import HANDOVER_MARGIN, certifying, levelled, with_margin
 from .fusion import Fusion
 from .gaussian_sum import GaussianSum
 from .innovations import InnovationMonitor, fixes_to_fail
+from .motion import QUIET_TIME
 from .restart import Cause, restart
 from .track import BIAS_SIGMAS, BiasPrior, Mode, Track
 
 WIDEST_HEADING = math.radians(20)
 """No certificate starts from a wider heading sigma."""
 _LOST_HEADING = math.radians(45)
-_QUIET = 10.0
-"""Seconds with no manoeuvre after which the heading is forgotten: it would take noise for evidence."""
 _STALE = 120.0
 """Seconds after which a Gaussian sum that has learnt nothing starts again."""
 _LEAST_FIXES = 6
@@ -50,7 +49,7 @@ def is_lost(state: Filter) -> bool:
 def seeded(track: Track, fix: PositionReading, fusion: Fusion, rough: Filter | None = None) -> GaussianSum:
     """Ready for this fix. It knows the direction of gravity, and a `rough` velocity."""
     sigma = min(200.0 + 30 * fix.sigma, _LOST_POSITION / 3)
-    state = levelled(fix.position, sigma, track.still.means[0, 3:], fusion.model, fusion.parameters)
+    state = levelled(fix.position, sigma, track.motion.imu.recent_force, fusion.model, fusion.parameters)
     if rough:
         part, covariance = slice(VELOCITY, VELOCITY + 3), _ROUGH_SPEED**2 * _EYE
         state = state.widened(VELOCITY, rough.P[part, part].trace() * _EYE + covariance, keep=0.0)
@@ -83,7 +82,7 @@ def with_standstill_bias(track: Track, leader: Filter, fusion: Fusion) -> Track:
 
     The tilt has been drifting with it, so the filter starts again from gravity.
     """
-    rate = float(np.abs(track.still.means[1, :3]).max())
+    rate = float(np.abs(track.motion.imu.steady_rate).max())
     if track.mode is not Mode.ALIGNING or rate > fusion.parameters.rest.max_gyro_bias:
         return track
     bias = max(rate, float(np.abs(leader.x[GYRO_BIAS : GYRO_BIAS + 3]).max()))
@@ -109,10 +108,6 @@ def with_certificate(track: Track, belief: Filter, parameters: Parameters) -> Tr
     return track._replace(aligned=certifying(belief, parameters), loose_since=math.inf)
 
 
-def _is_quiet(track: Track) -> bool:
-    return track.still.steady > _QUIET and not track.is_steered
-
-
 def _heading_sigmas(state: Filter, parameters: Parameters) -> tuple[float, float]:
     """Nominal and upper. If the ledger may not cause a restart, the nominal stands for both."""
     nominal, upper = state.heading_sigmas()
@@ -124,12 +119,12 @@ def _heading_sigmas(state: Filter, parameters: Parameters) -> tuple[float, float
 def wants_realignment(track: Track, state: Filter, parameters: Parameters) -> tuple[Track, bool]:
     """Whether a Gaussian sum should run beside the aligned filter; and the track, with its timer moved on."""
     (nominal, upper), weak = _heading_sigmas(state, parameters), parameters.bounds.weak_heading
-    steered = track.is_steered and parameters.bounds.restart_after > 0
+    steered = track.motion.is_steered(track.t) and parameters.bounds.restart_after > 0
     # A weak heading is worth another try only where the motion or an aid has shown that it can be better.
     loose = upper > _LOST_HEADING or (upper > weak and (steered or _GAIN * nominal < min(upper, weak)))
     track = track._replace(loose_since=min(track.loose_since, track.t) if loose else math.inf)
     if track.innovations.failing("fix") or track.t - track.loose_since > parameters.bounds.restart_after:
-        return track, bool(track.gaussian_sum) or not _is_quiet(track)
+        return track, bool(track.gaussian_sum) or not track.motion.is_quiet(track.t)
     return track, bool(track.gaussian_sum) and (loose or track.innovations.withdrawn)
 
 
@@ -138,7 +133,7 @@ def progress(
 ) -> tuple[GaussianSum | None, Filter | None]:
     """The Gaussian sum to go on with, and the belief to start a certificate from if the time has come."""
     t, age, margin = track.t, track.t - gaussian_sum.born, math.sqrt(HANDOVER_MARGIN)
-    if age > _QUIET and _is_quiet(track):
+    if age > QUIET_TIME and track.motion.is_quiet(track.t):
         return None if track.aligned else GaussianSum.around(gaussian_sum.best, t, parameters), None
     own = gaussian_sum.best.heading_sigmas()[0]
     if own > _LOST_HEADING:

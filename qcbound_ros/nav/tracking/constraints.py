@@ -12,7 +12,7 @@ from .track import Track
 
 
 def constrained(track: Track, leader: Filter, sideslips: bool, fusion: Fusion) -> Track:
-    if track.still.at_standstill(track.t, fusion.parameters):
+    if track.motion.is_standstill(track.t, fusion.parameters):
         return _at_standstill(track, leader, fusion)
     if fusion.parameters.vehicle.model == "free" or sideslips:
         return track
@@ -23,7 +23,7 @@ def _at_standstill(track: Track, leader: Filter, fusion: Fusion) -> Track:
     has_seen_no_gyro = track.gaussian_sum and track.t - track.gaussian_sum.born < 1e-5
     if has_seen_no_gyro:
         return track
-    if not track.still.fits_bias(leader, fusion.parameters):
+    if not track.motion.fits_bias(leader, fusion.parameters):
         return with_standstill_bias(track, leader, fusion)
     if track.best_coordinates == BODY:
         track = track._replace(held_sideways=track.t)

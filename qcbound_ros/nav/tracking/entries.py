@@ -46,8 +46,7 @@ class Standing:
     """The receiver holds its position, and the vehicle is known to stand."""
 
     def applied(self, track: Track, parameters: Parameters) -> Track:
-        proven_until = max(track.still.proven_until, track.t)
-        return track._replace(still=track.still._replace(proven_until=proven_until))
+        return track._replace(motion=track.motion.proven(track.t))
 
 
 class SetOff(NamedTuple):

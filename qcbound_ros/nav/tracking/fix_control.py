@@ -55,7 +55,7 @@ def read_fix(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
 def _with_latest(track: Track, fix: PositionReading, parameters: Parameters) -> Track:
     """Whatever becomes of it, a fix shows motion, and may be of another kind than the one before."""
     previous, height_assumed = track.fix, track.height_assumed
-    track = track._replace(still=track.still.after_fix(fix, parameters), fix=fix)
+    track = track._replace(motion=track.motion.after_fix(fix, parameters), fix=fix)
     if previous is None:
         return track
     return track.changed(lambda state: fix.prepared(state, previous, height_assumed, parameters))
@@ -71,7 +71,7 @@ def _made_ready(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
         track, wanted = alignment.wants_realignment(track, track.aligned, parameters)
         beside = (track.gaussian_sum or alignment.seeded(track, fix, fusion)) if wanted else None
         track = track._replace(gaussian_sum=beside)
-    if track.mode is Mode.WAITING and not math.isnan(track.still.steady):
+    if track.mode is Mode.WAITING and track.motion.knows_gravity:
         prior = track.bias_prior._replace(since=track.t)
         return track._replace(gaussian_sum=alignment.seeded(track, fix, fusion), bias_prior=prior)
     if track.dispute and track.aligned:
@@ -85,7 +85,7 @@ def _fused_or_refused(
     reading = fix.with_height_for(leader)
     track = track._replace(
         height_assumed=reading.holds_height or (track.height_assumed and len(fix.root) < 3),
-        calm=track.calm.after_fix(leader, silence),
+        motion=track.motion.before_fix_update(leader, silence),
     )
     tested = fusion.test(track, reading)
     dispute = track.dispute or _opened_dispute(track, tested, fusion.parameters)

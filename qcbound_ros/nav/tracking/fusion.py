@@ -46,21 +46,19 @@ class Fusion:
         if not len(samples):
             return track._replace(events=())
         parameters, aligned, gaussian_sum = self.parameters, track.aligned, track.gaussian_sum
-        still = track.still.after_samples(samples, parameters)
+        motion = track.motion.after_samples(samples, parameters)
         if aligned:
             before, (aligned, transition) = aligned, aligned.propagated(samples)
             if self._probe and observed:
                 self._probe.propagated(t, before, aligned, samples, transition)
         if gaussian_sum:
-            knows_heading = track.is_steered or gaussian_sum.born == track.posed_at
-            idle = still.at_standstill(t, parameters) and not knows_heading
+            knows_heading = motion.is_steered(track.t) or gaussian_sum.born == track.posed_at
+            idle = motion.is_standstill(t, parameters) and not knows_heading
             gaussian_sum = gaussian_sum.folded(parameters) if idle else gaussian_sum.unfolded(parameters)
             gaussian_sum = gaussian_sum.changed(lambda hypothesis: hypothesis.propagated(samples)[0])
         leader = aligned or (gaussian_sum.best if gaussian_sum else None)
-        calm = track.calm.after_step(leader, t - track.t) if leader else track.calm
-        return track._replace(
-            t=t, aligned=aligned, gaussian_sum=gaussian_sum, still=still, calm=calm, events=()
-        )
+        motion = motion.after_time_update(leader, t - track.t) if leader else motion
+        return track._replace(t=t, aligned=aligned, gaussian_sum=gaussian_sum, motion=motion, events=())
 
     def read(self, track: Track, reading: AidReading) -> Track:
         """A sensor's reading. Fixes have rules of their own, in `fix_control`."""
@@ -70,13 +68,13 @@ class Fusion:
         if isinstance(reading, OdometryReading):
             refused = any(isinstance(event, Innovation) and event.outcome != FUSED for event in track.events)
             if reading.velocity.any() or not refused:  # Wheels that are not believed prove no standstill.
-                track = track._replace(still=track.still.after_wheels(reading))
+                track = track._replace(motion=track.motion.after_wheels(reading))
         return track
 
     def steered(self, track: Track) -> Track:
         """An aid shows the heading now."""
         gaussian_sum = track.gaussian_sum and track.gaussian_sum.unfolded(self.parameters)
-        return track._replace(steered=track.t, gaussian_sum=gaussian_sum)
+        return track._replace(motion=track.motion._replace(steered=track.t), gaussian_sum=gaussian_sum)
 
     def fuse(self, track: Track, reading: AidReading) -> Track:
         """Unless the gate refuses it, or its aid fails the innovation test."""
@@ -97,8 +95,11 @@ class Fusion:
         """The first half of a measurement update. The track must have a filter."""
         parameters, gaussian_sum = self.parameters, track.gaussian_sum
         if gaussian_sum:
-            aid, at_standstill = AID_OF_READING[type(reading)], track.still.at_standstill(track.t, parameters)
-            unseen = track.calm.unseen(gaussian_sum.best, aid, at_standstill, with_heading=False)
+            aid, at_standstill = (
+                AID_OF_READING[type(reading)],
+                track.motion.is_standstill(track.t, parameters),
+            )
+            unseen = track.motion.unobservable(gaussian_sum.best, aid, at_standstill, with_heading=False)
             gaussian_sum, m, test = gaussian_sum.updated(reading, parameters, unseen)
         if track.aligned:
             m = reading.measure(track.aligned, parameters)
@@ -114,9 +115,9 @@ class Fusion:
         elif outcome == FUSED and aligned:
             aid, at_standstill = (
                 AID_OF_READING[type(reading)],
-                track.still.at_standstill(track.t, self.parameters),
+                track.motion.is_standstill(track.t, self.parameters),
             )
-            unseen = track.calm.unseen(aligned, aid, at_standstill, with_heading=True)
+            unseen = track.motion.unobservable(aligned, aid, at_standstill, with_heading=True)
             before, (aligned, transition, gain) = aligned, aligned.updated(m, unseen)
             if self._probe:
                 self._probe.updated(track.t, before, aligned, m, transition, gain)

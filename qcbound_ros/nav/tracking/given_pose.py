@@ -112,7 +112,7 @@ def _is_elsewhere(pose: Pose, track: Track, arm: Vector) -> bool:
 
 def _started(track: Track, state: Filter | None, pose: Pose, fusion: Fusion) -> Track:
     """Roll and pitch stay as gravity gave them. A heading too wide to certify starts a Gaussian sum."""
-    parameters, gravity = fusion.parameters, track.still.means[0, 3:]
+    parameters, gravity = fusion.parameters, track.motion.imu.recent_force
     state = state or levelled(pose.position, _UNKNOWN_POSITION, gravity, fusion.model, parameters)
     state, arm = with_margin(state, parameters), arm_to(ZERO, parameters)
     turn, sigma = trial.turn_to(pose.forward, state), min(pose.heading_sigma, WIDEST_HEADING)

@@ -85,7 +85,7 @@ def restart(track: Track, cause: Cause) -> Track:
     if cause.keep is Keep.NOTHING:
         kept = Track(track.t)
     elif cause.keep is Keep.MOTION:
-        kept = Track(track.t, still=track.still, steps=track.steps, events=track.events)
+        kept = Track(track.t, motion=track.motion.without_filter(), steps=track.steps, events=track.events)
     elif cause.keep is Keep.HISTORY:
         innovations = InnovationMonitor(withdrawn=track.innovations.withdrawn)
         kept = track._replace(aligned=None, gaussian_sum=None, innovations=innovations)

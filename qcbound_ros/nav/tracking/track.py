@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 from ...arrays import Array
 from ..aids.position import PositionReading
-from ..aids.standstill import Standstill
 from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
@@ -23,16 +22,14 @@ from ..inertial.state import ACCEL_BIAS, GYRO_BIAS
 from ..latch import Latch
 from ..outputs import Innovation
 from ..parameters import Parameters
-from .calm import Calm
 from .gaussian_sum import GaussianSum
 from .innovations import InnovationMonitor
 from .jumps import Dispute, FixStep
+from .motion import MotionClassifier
 
 BIAS_SIGMAS = 4.0
 _OFFSET_SIGMAS = 3.5
 """The prior holds the estimate back, so the true offset is then larger still."""
-_STEERED_FOR = 10.0
-"""Seconds for which an aid that showed the heading speaks for the present."""
 _WITHOUT_WHEELS = 3.0
 """Seconds with nothing to hold the sideways velocity, after which the filter leaves BODY coordinates."""
 
@@ -79,13 +76,11 @@ class Track(NamedTuple):
     epoch: int = 0
     epoch_start: float = -math.inf
     """Only `restart` changes these two."""
-    still: Standstill = Standstill()
+    motion: MotionClassifier = MotionClassifier()
     innovations: InnovationMonitor = InnovationMonitor()
     fix: PositionReading | None = None
     """The latest."""
     height_assumed: bool = False
-    steered: float = -math.inf
-    """When an aid last showed the heading."""
     bias_prior: BiasPrior = BiasPrior()
     dispute: Dispute | None = None
     steps: tuple[FixStep, ...] = ()
@@ -94,7 +89,6 @@ class Track(NamedTuple):
     """Fixes that the innovation test needs yet, after a cold alignment, to be able to fail."""
     loose_since: float = math.inf
     """Since when the heading's upper sigma has been loose."""
-    calm: Calm = Calm()
     held_sideways: float = -math.inf
     """When an aid last measured the sideways velocity."""
     unposed: Track | None = None
@@ -109,10 +103,6 @@ class Track(NamedTuple):
         if self.aligned:
             return Mode.NAVIGATING
         return Mode.ALIGNING if self.gaussian_sum else Mode.WAITING
-
-    @property
-    def is_steered(self) -> bool:
-        return self.t - self.steered <= _STEERED_FOR
 
     @property
     def best_coordinates(self) -> int:
