@@ -33,15 +33,14 @@ from .position.monitor import PositionMonitor
 from .tracking import entries
 from .tracking.alignment import with_certificate
 from .tracking.entries import Entry, FilterStep
-from .tracking.fusion import Fusion
 from .tracking.given_pose import checked_pose, known_state
 from .tracking.jumps import Unacknowledged
 from .tracking.offsets import FixShifts
 from .tracking.restart import ON_EXCLUSION, Cause, restart
-from .tracking.step import step
 from .tracking.symptoms import track_reasons
 from .tracking.timeline import Timeline
 from .tracking.track import Mode, Track
+from .tracking.tracker import Tracker
 
 _NOTICE_RANK, _STEP_RANK = -1, len(SENSORS)
 _WEAK = Reason.ENVELOPE.value | Reason.WEAK_HEADING.value
@@ -70,7 +69,7 @@ class Navigator:
         self._timeline = Timeline(self._move, self._settle, self._discard)
         self._position_monitor = PositionMonitor(parameters)
         self._shifts = FixShifts(parameters)
-        self._fusion: Fusion | None = None
+        self._tracker_in_use: Tracker | None = None
         self._resets: Counter[str] = Counter()
         self._next_step = self._next_bound = self._wheels_t = -math.inf
         self._aid_stamps: deque[float] = deque(maxlen=16)
@@ -119,7 +118,6 @@ class Navigator:
             stamp, turn = self._imu.knocks.pop()
             self._timeline.add(Entry(stamp, _NOTICE_RANK, entries.Knock(turn)))
             self._position_monitor.restart(t)  # It knows nothing of that turn.
-            self._integrity.sideslip.restart()
         if t >= self._next_step:
             self._step(t)
         elif t >= self._timeline.due:
@@ -213,8 +211,8 @@ class Navigator:
         """Go on from this position and heading of the base frame, until the sensors know better."""
         if self.datum is None:
             raise ValueError("the map has no datum yet: wait for a fix, or set the datum")
-        fusion, t = self._rules(), self._imu.t
-        track = fusion.coast(self._timeline.track, t, self._imu.samples(self._timeline.track.t, t))
+        fusion, t = self._tracker().fusion, self._imu.t
+        track = fusion.coast(self._timeline.track, t)
         if not track.motion.knows_gravity or self._imu.is_excluded:
             raise ValueError("the pose cannot be set before the IMU delivers usable samples")
         pose = checked_pose(position, quaternion, covariance, fusion.model)
@@ -229,7 +227,7 @@ class Navigator:
         """
         if self.datum is None:
             raise ValueError("a known start needs a datum: set datum.fixed")
-        fusion = self._rules()
+        fusion = self._tracker().fusion
         state = known_state(position, velocity, map_R_base, sigmas, fusion.model, self.parameters)
         track = restart(Track(t, epoch=self._timeline.track.epoch), Cause.ALIGNED)
         self._timeline.restart(with_certificate(track, state, self.parameters))
@@ -249,7 +247,6 @@ class Navigator:
             return
         self._aid_stamps.append(reading.t)
         if isinstance(reading, PositionReading):
-            self._respond_to_faults()
             self._position_monitor.add(reading)
             reading = reading.shifted(self._shifts.at(reading.t))
         if not self._timeline.add(Entry(reading.t, SENSORS.index(sensor), reading)):
@@ -306,7 +303,6 @@ class Navigator:
             return
         for stamp in stamps:
             self._timeline.add(Entry(stamp, _NOTICE_RANK, entries.ClockStep(abs(seconds), self._gyro())))
-        self._integrity.sideslip.restart()
         if not 0.0 < seconds <= self.parameters.gnss.time_offset_sigma:  # Its levels allow for that much.
             self._position_monitor.restart(t)
 
@@ -318,7 +314,7 @@ class Navigator:
         self._shifts.forget()
 
     def _step(self, t: float) -> None:
-        self._integrity.review(self._timeline.track, self.datum)
+        self._integrity.review(self._timeline.track)
         self._respond_to_faults()
         self._follow_hold(t)
         filter_step = FilterStep(
@@ -368,18 +364,23 @@ class Navigator:
         elif static_hold.standing(t):
             self._timeline.add(Entry(t, _STEP_RANK, entries.Standing()))
 
-    def _rules(self) -> Fusion:
+    def _tracker(self) -> Tracker:
         """Until there is a datum there is no filter either, and any datum serves."""
-        if self._fusion is None or self._fusion.datum is not (self.datum or self._fusion.datum):
-            self._fusion = Fusion(self.parameters, self.datum or Datum(0.0, 0.0, 0.0), self._probe)
-        return self._fusion
+        tracker = self._tracker_in_use
+        if tracker is None or (self.datum and self.datum is not tracker.fusion.datum):
+            tracker = Tracker(
+                self.parameters, self.datum or Datum(0.0, 0.0, 0.0), self._imu.samples, self._probe
+            )
+            self._tracker_in_use = tracker
+        return tracker
 
     def _move(self, track: Track, entry: Entry) -> Track:
-        return step(track, entry, self._imu.samples, self._rules())
+        return self._tracker().moved(track, entry)
 
     def _settle(self, track: Track) -> None:
         self._shifts.note(track.unposed or track)
         self._unacknowledged.settle(track.steps)
+        self._integrity.sideslip.add(track)
         for event in track.events:
             if isinstance(event, str):
                 self._resets[event] += 1
@@ -391,8 +392,6 @@ class Navigator:
                 health.fused += 1
             else:
                 health.drop(event.outcome)
-                if event.aid == "no_slip":
-                    self._integrity.sideslip.note(event.residual)
             if self._on_innovation:
                 self._on_innovation(event)
 
@@ -411,7 +410,7 @@ class Navigator:
     def _snapshot_of(self, track: Track, t: float) -> Snapshot:
         imu = self._imu
         if track.t < t:
-            track = self._rules().coast(track, t, imu.samples(track.t, t), observed=False)
+            track = self._tracker().fusion.coast(track, t, observed=False)
         reasons = self._integrity.response().reasons | track_reasons(track, self.parameters)
         reasons |= reasons_of(self._reset(track))
         fix_step = self._unacknowledged.total(track.steps)

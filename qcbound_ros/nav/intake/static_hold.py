@@ -157,7 +157,7 @@ class StaticHold:
         return False
 
     def _is_slow(self, t: float, estimate: Estimate | None) -> bool:
-        """An IMU cannot tell standstill from cruising. The filter, which has fused no repeat, must show it."""
+        """An IMU cannot tell standstill from cruising. The filter, which fuses no repeat, must show it."""
         if estimate is None or self._place is None:
             return False
         speed, limit = math.hypot(*estimate.body_velocity[:2]), self._parameters.rest.max_speed

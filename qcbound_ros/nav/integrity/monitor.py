@@ -10,7 +10,6 @@ from .. import faults
 from ..aids.position import PositionReading
 from ..aids.reading import AidReading
 from ..aids.wheels import OdometryReading
-from ..datum import Datum
 from ..faults import Action, Fault, Finding, reasons_of
 from ..inertial.state import GYRO_BIAS
 from ..intake.aids import AidIntake
@@ -55,22 +54,20 @@ class IntegrityMonitor:
     def forget_motion(self) -> None:
         """The stamps have jumped, or the map has moved. What was found so far still stands."""
         self._history = History(self._imu.base_R_imu)
-        self.sideslip.restart()
         self._next = self._next_search = -math.inf
 
     def add(self, reading: AidReading) -> None:
         """One that has passed the intake."""
         if isinstance(reading, PositionReading):
             self._history.add_fix(reading)
-            self.sideslip.add_fix(reading)
         elif isinstance(reading, OdometryReading):
             self._history.add_wheels(reading.t, float(reading.velocity[0]))
 
-    def review(self, track: Track, datum: Datum | None) -> None:
+    def review(self, track: Track) -> None:
         """At each filter step."""
         if self._imu.t >= self._next:
             self._next = self._imu.t + _PERIOD
-            self._compare_sensors(track, datum)
+            self._compare_sensors(track)
         self._imu_check.review(bool(track.aligned), self._history.motion_since, self._causes.imu)
 
     def response(self) -> Response:
@@ -88,17 +85,12 @@ class IntegrityMonitor:
             return [finding for finding in found if not finding.fault.may_be_the_imu]
         return found
 
-    def _compare_sensors(self, track: Track, datum: Datum | None) -> None:
+    def _compare_sensors(self, track: Track) -> None:
         imu, causes, innovations = self._imu, self._causes, track.innovations
-        imu_fault = self._imu_check.fault
-        troubled = bool(innovations.withdrawn or imu_fault or track.oversized_bias(self._parameters))
+        troubled = bool(self._imu_check.fault) or track.is_troubled(self._parameters)
         self._history.add_imu(imu.rows)
         self._wheels.examine(self._history, troubled or innovations.failing("odometry") or not track.aligned)
         self._scatter.examine(imu.t, _PERIOD, self._history, innovations)
-        if imu_fault or datum is None:
-            self.sideslip.restart()
-        elif self._parameters.vehicle.model != "free":
-            self.sideslip.examine(imu.t, track, troubled or bool(causes.offset), datum, imu.samples)
         # A wrong scale or sign of the gyro passes for a bias or a sideslip at first.
         prior = track.bias_prior
         doubtful = self.sideslip.suspected or (prior.widened_on_the_move and imu.t - prior.since < SPAN)

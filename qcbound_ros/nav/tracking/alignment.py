@@ -1,7 +1,4 @@
-"""How a Gaussian sum begins, when it starts again, and when its belief starts a certificate.
-
-A filter that fails the innovation test, or has lost its heading, is replaced by a new alignment.
-"""
+"""How a Gaussian sum begins, when it starts again, and when its belief starts a certificate."""
 
 from __future__ import annotations
 
@@ -12,6 +9,7 @@ import numpy as np
 from ..aids.position import PositionReading
 from ..inertial.filter import Filter
 from ..inertial.model import PLAIN
+from ..inertial.sigmas import Sigmas
 from ..inertial.state import GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
 from .beliefs import HANDOVER_MARGIN, certifying, levelled, with_margin
@@ -28,8 +26,8 @@ _LOST_HEADING = math.radians(45)
 _STALE = 120.0
 """Seconds after which a Gaussian sum that has learnt nothing starts again."""
 _LEAST_FIXES = 6
-"""One fix can be made to fit any heading and any model. No first certificate starts from fewer than these."""
-_GAIN = 2.0
+"""One fix can be made to fit any heading and any model. No certificate starts from fewer than these."""
+GAIN = 2.0
 """A heading bound is loose at this many nominal sigmas, and a new alignment must beat it by this factor."""
 _LOST_POSITION = 3e4
 """A nominal sigma, in metres, past which the linearisation means nothing."""
@@ -94,78 +92,63 @@ def with_standstill_bias(track: Track, leader: Filter, fusion: Fusion) -> Track:
     return restart(track, Cause.STANDSTILL_BIAS)._replace(gaussian_sum=gaussian_sum)
 
 
-def first_aligned(track: Track, belief: Filter, parameters: Parameters) -> Track:
-    track = restart(track, Cause.ALIGNED)._replace(unproven=fixes_to_fail(parameters.integrity))
-    return with_certificate(track, belief, parameters)
-
-
 def with_certificate(track: Track, belief: Filter, parameters: Parameters) -> Track:
     """A track that has just restarted, with the aligned filter that begins from this belief."""
     if math.isnan(track.bias_prior.since):
         track = track._replace(bias_prior=track.bias_prior._replace(since=track.t))
     if belief.coordinates != PLAIN:  # Before the ledger begins, this costs nothing.
         belief = belief.in_coordinates(track.best_coordinates)
-    return track._replace(aligned=certifying(belief, parameters), loose_since=math.inf)
+    return track._replace(aligned=certifying(belief, parameters), gaussian_sum=None)
 
 
-def _heading_sigmas(state: Filter, parameters: Parameters) -> tuple[float, float]:
-    """Nominal and upper. If the ledger may not cause a restart, the nominal stands for both."""
+def progress(track: Track, gaussian_sum: GaussianSum, may_finish: bool, parameters: Parameters) -> Track:
+    """At each filter step: the Gaussian sum goes on, starts again, or starts the certificate."""
+    t, age, margin = track.t, track.t - gaussian_sum.born, math.sqrt(HANDOVER_MARGIN)
+    best_sigma = gaussian_sum.best.heading_sigmas().nominal
+    if (age > QUIET_TIME and track.motion.is_quiet(t)) or best_sigma > _LOST_HEADING:
+        return track._replace(gaussian_sum=GaussianSum.around(gaussian_sum.best, t, parameters))
+    if age < _STALE and gaussian_sum.usable > t and margin * best_sigma > WIDEST_HEADING:
+        return track  # The mixture, which is dear, could only be wider.
+    mixture = gaussian_sum.mixture()
+    sigma = margin * mixture.heading_sigmas().nominal
+    if age > _STALE and sigma > margin * _LOST_HEADING:
+        return track._replace(gaussian_sum=GaussianSum.around(gaussian_sum.best, t, parameters))
+    usable = min(gaussian_sum.usable, t) if sigma <= WIDEST_HEADING else math.inf
+    is_ready = usable <= t and sigma <= _demand(t - usable, parameters) and _fits_the_fixes(track)
+    if not (is_ready and may_finish):
+        return track._replace(gaussian_sum=gaussian_sum._replace(usable=usable))
+    track = restart(track, Cause.ALIGNED)._replace(unproven=fixes_to_fail(parameters.integrity))
+    return with_certificate(track, with_margin(mixture, parameters), parameters)
+
+
+def _demand(waited: float, parameters: Parameters) -> float:
+    """The widest heading sigma to start from now."""
+    alignment = parameters.alignment
+    eased = min(waited / alignment.patience, 1.0) ** 2 if alignment.patience else 1.0
+    return alignment.heading_sigma + eased * (WIDEST_HEADING - alignment.heading_sigma)
+
+
+def _fits_the_fixes(track: Track) -> bool:
+    innovations = track.innovations
+    tested = "fix" in innovations.windows and len(innovations.windows["fix"].values) >= _LEAST_FIXES
+    return tested and not (innovations.failing("fix") or innovations.refusals)
+
+
+def heading_sigmas(state: Filter, parameters: Parameters) -> Sigmas:
+    """If the ledger may not cause a restart, the nominal sigma stands for both."""
     nominal, upper = state.heading_sigmas()
     if not parameters.bounds.restart_after:
-        return nominal, nominal
-    return nominal, upper if upper < math.inf else math.inf
+        return Sigmas(nominal, nominal)
+    return Sigmas(nominal, upper if upper < math.inf else math.inf)
 
 
-def wants_realignment(track: Track, state: Filter, parameters: Parameters) -> tuple[Track, bool]:
-    """Whether a Gaussian sum should run beside the aligned filter; and the track, with its timer moved on."""
-    (nominal, upper), weak = _heading_sigmas(state, parameters), parameters.bounds.weak_heading
-    steered = track.motion.is_steered(track.t) and parameters.bounds.restart_after > 0
-    # A weak heading is worth another try only where the motion or an aid has shown that it can be better.
-    loose = upper > _LOST_HEADING or (upper > weak and (steered or _GAIN * nominal < min(upper, weak)))
-    track = track._replace(loose_since=min(track.loose_since, track.t) if loose else math.inf)
-    if track.innovations.failing("fix") or track.t - track.loose_since > parameters.bounds.restart_after:
-        return track, bool(track.gaussian_sum) or not track.motion.is_quiet(track.t)
-    return track, bool(track.gaussian_sum) and (loose or track.innovations.withdrawn)
-
-
-def progress(
-    track: Track, gaussian_sum: GaussianSum, parameters: Parameters
-) -> tuple[GaussianSum | None, Filter | None]:
-    """The Gaussian sum to go on with, and the belief to start a certificate from if the time has come."""
-    t, age, margin = track.t, track.t - gaussian_sum.born, math.sqrt(HANDOVER_MARGIN)
-    if age > QUIET_TIME and track.motion.is_quiet(track.t):
-        return None if track.aligned else GaussianSum.around(gaussian_sum.best, t, parameters), None
-    own = gaussian_sum.best.heading_sigmas()[0]
-    if own > _LOST_HEADING:
-        return GaussianSum.around(gaussian_sum.best, t, parameters), None
-    if age < _STALE and gaussian_sum.usable > t and own * margin > WIDEST_HEADING:
-        return gaussian_sum, None
-    mixture = gaussian_sum.mixture()
-    sigma = margin * mixture.heading_sigmas()[0]
-    if age > _STALE and sigma > margin * _LOST_HEADING:
-        return GaussianSum.around(gaussian_sum.best, t, parameters), None
-    gaussian_sum = gaussian_sum._replace(
-        usable=min(gaussian_sum.usable, t) if sigma <= WIDEST_HEADING else math.inf
-    )
-    if gaussian_sum.usable > t:
-        return gaussian_sum, None
-    if not sigma <= _demand(track, t - gaussian_sum.usable, parameters):
-        return gaussian_sum, None
-    return None, with_margin(mixture, parameters)
-
-
-def _demand(track: Track, waited: float, parameters: Parameters) -> float:
-    """The widest heading sigma to start from now."""
-    alignment, failing = parameters.alignment, track.innovations.failing("fix")
-    eased = min(waited / alignment.patience, 1.0) ** 2 if alignment.patience else 1.0
-    demand = alignment.heading_sigma + eased * (WIDEST_HEADING - alignment.heading_sigma)
-    if track.aligned is None:
-        tested = (
-            "fix" in track.innovations.windows
-            and len(track.innovations.windows["fix"].values) >= _LEAST_FIXES
-        )
-        return demand if tested and not (failing or track.innovations.refusals) else 0.0
-    if failing:
-        return demand if track.t - track.epoch_start > parameters.integrity.restore_after else 0.0
-    upper = _heading_sigmas(track.aligned, parameters)[1]
-    return min(demand, upper / _GAIN) if upper > parameters.bounds.weak_heading else 0.0
+def with_heading_reviewed(track: Track, state: Filter, parameters: Parameters) -> Track:
+    """At each fix. A weak heading is loose only where the motion or an aid shows that it can be better."""
+    (nominal, upper), bounds = heading_sigmas(state, parameters), parameters.bounds
+    steered = track.motion.is_steered(track.t) and bounds.restart_after > 0
+    can_be_better = steered or GAIN * nominal < bounds.weak_heading
+    loose = upper > _LOST_HEADING or (upper > bounds.weak_heading and can_be_better)
+    if not (loose or track.loose_heading.streak):
+        return track
+    latch = track.loose_heading._replace(time_to_set=bounds.restart_after)
+    return track._replace(loose_heading=latch.after(track.t, loose))

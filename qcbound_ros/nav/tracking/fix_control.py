@@ -66,11 +66,9 @@ def _made_ready(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
     parameters = fusion.parameters
     track = alignment.with_wider_gyro_prior(track, fix, fusion)
     if track.leader and track.innovations.locked_out(track.t, parameters.gnss.reset_after):
-        track = _end_lock_out(track, track.leader, fix, fusion)
+        track = _end_lock_out(track, track.leader, fix, parameters)
     elif track.aligned:
-        track, wanted = alignment.wants_realignment(track, track.aligned, parameters)
-        beside = (track.gaussian_sum or alignment.seeded(track, fix, fusion)) if wanted else None
-        track = track._replace(gaussian_sum=beside)
+        track = alignment.with_heading_reviewed(track, track.aligned, parameters)
     if track.mode is Mode.WAITING and track.motion.knows_gravity:
         prior = track.bias_prior._replace(since=track.t)
         return track._replace(gaussian_sum=alignment.seeded(track, fix, fusion), bias_prior=prior)
@@ -104,9 +102,8 @@ def _shows_drift(track: Track, tested: TestedReading) -> bool:
     return is_mild and track.mode is Mode.NAVIGATING and track.innovations.refusals > 0
 
 
-def _end_lock_out(track: Track, leader: Filter, fix: PositionReading, fusion: Fusion) -> Track:
+def _end_lock_out(track: Track, leader: Filter, fix: PositionReading, parameters: Parameters) -> Track:
     """Believe the fixes, and forget the position and velocity that refused them."""
-    parameters = fusion.parameters
     m = fix.measure(leader, parameters)
     if leader.test(m).nis <= m.gate:
         return track
@@ -117,7 +114,6 @@ def _end_lock_out(track: Track, leader: Filter, fix: PositionReading, fusion: Fu
     repeated = _is_repeated(track, parameters) or not is_jump
     return track._replace(
         aligned=_moved_to(leader, fix, m, parameters),
-        gaussian_sum=alignment.seeded(track, fix, fusion) if repeated else None,
         innovations=track.innovations.after_reset(repeated),
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ...arrays import Array
@@ -9,13 +10,15 @@ from ..aids.reading import Aid, AidReading
 from ..aids.table import AID_OF_READING
 from ..aids.wheels import OdometryReading
 from ..datum import Datum
-from ..inertial.filter import Measurement, Probe, Test
+from ..inertial.filter import Filter, Measurement, Probe, Test
 from ..inertial.model import TURNED, model_for
 from ..outputs import Innovation
 from ..parameters import Parameters
 from .gaussian_sum import GaussianSum
 from .track import Mode, Track
 
+ImuSamples = Callable[[float, float], Array]
+"""Gives the IMU's table between two stamps."""
 FUSED, GATED, SUSPENDED = "fused", "gated", "suspended"
 """What becomes of a reading. It is suspended while its aid fails the innovation test."""
 
@@ -26,7 +29,7 @@ class TestedReading(NamedTuple):
     reading: AidReading
     measurement: Measurement
     test: Test
-    gaussian_sum: GaussianSum | None
+    gaussian_sum: GaussianSum | None = None
     """After the reading. Each hypothesis has a gate of its own."""
 
     @property
@@ -37,27 +40,32 @@ class TestedReading(NamedTuple):
 class Fusion:
     """It holds no state of its own."""
 
-    def __init__(self, parameters: Parameters, datum: Datum, probe: Probe | None) -> None:
-        self.parameters, self.datum, self._probe = parameters, datum, probe
+    def __init__(
+        self, parameters: Parameters, datum: Datum, samples: ImuSamples, probe: Probe | None = None
+    ) -> None:
+        self.parameters, self.datum, self.samples, self._probe = parameters, datum, samples, probe
         self.model = model_for(parameters, datum)
 
-    def coast(self, track: Track, t: float, samples: Array, observed: bool = True) -> Track:
-        """Move on to t through these IMU samples."""
+    def coast(self, track: Track, t: float, observed: bool = True) -> Track:
+        """Move on to t, on the IMU alone."""
+        samples = self.samples(track.t, t)
         if not len(samples):
             return track._replace(events=())
-        parameters, aligned, gaussian_sum = self.parameters, track.aligned, track.gaussian_sum
-        motion = track.motion.after_samples(samples, parameters)
+        aligned, gaussian_sum = track.aligned, track.gaussian_sum
+        motion = track.motion.after_samples(samples, self.parameters)
         if aligned:
             before, (aligned, transition) = aligned, aligned.propagated(samples)
             if self._probe and observed:
                 self._probe.propagated(t, before, aligned, samples, transition)
-        if gaussian_sum:
+            motion = motion.after_time_update(aligned, t - track.t)
+        elif gaussian_sum:
             knows_heading = motion.is_steered(track.t) or gaussian_sum.born == track.posed_at
-            idle = motion.is_standstill(t, parameters) and not knows_heading
-            gaussian_sum = gaussian_sum.folded(parameters) if idle else gaussian_sum.unfolded(parameters)
+            idle = motion.is_standstill(t, self.parameters) and not knows_heading
+            gaussian_sum = (
+                gaussian_sum.folded(self.parameters) if idle else gaussian_sum.unfolded(self.parameters)
+            )
             gaussian_sum = gaussian_sum.changed(lambda hypothesis: hypothesis.propagated(samples)[0])
-        leader = aligned or (gaussian_sum.best if gaussian_sum else None)
-        motion = motion.after_time_update(leader, t - track.t) if leader else motion
+            motion = motion.after_time_update(gaussian_sum.best, t - track.t)
         return track._replace(t=t, aligned=aligned, gaussian_sum=gaussian_sum, motion=motion, events=())
 
     def read(self, track: Track, reading: AidReading) -> Track:
@@ -93,19 +101,14 @@ class Fusion:
 
     def test(self, track: Track, reading: AidReading) -> TestedReading:
         """The first half of a measurement update. The track must have a filter."""
-        parameters, gaussian_sum = self.parameters, track.gaussian_sum
-        if gaussian_sum:
-            aid, at_standstill = (
-                AID_OF_READING[type(reading)],
-                track.motion.is_standstill(track.t, parameters),
-            )
-            unseen = track.motion.unobservable(gaussian_sum.best, aid, at_standstill, with_heading=False)
-            gaussian_sum, m, test = gaussian_sum.updated(reading, parameters, unseen)
-        if track.aligned:
-            m = reading.measure(track.aligned, parameters)
-            m = self._probe.disturb(track.t, m) if self._probe else m
-            test = track.aligned.test(m)
-        return TestedReading(reading, m, test, gaussian_sum)
+        if track.gaussian_sum:
+            unobservable = self._unobservable(track, track.gaussian_sum.best, reading)
+            gaussian_sum, m, test = track.gaussian_sum.updated(reading, self.parameters, unobservable)
+            return TestedReading(reading, m, test, gaussian_sum)
+        assert track.aligned
+        m = reading.measure(track.aligned, self.parameters)
+        m = self._probe.disturb(track.t, m) if self._probe else m
+        return TestedReading(reading, m, track.aligned.test(m))
 
     def conclude(self, track: Track, tested: TestedReading, outcome: str) -> Track:
         """The second half."""
@@ -113,17 +116,19 @@ class Fusion:
         if outcome == SUSPENDED:
             gaussian_sum = track.gaussian_sum
         elif outcome == FUSED and aligned:
-            aid, at_standstill = (
-                AID_OF_READING[type(reading)],
-                track.motion.is_standstill(track.t, self.parameters),
-            )
-            unseen = track.motion.unobservable(aligned, aid, at_standstill, with_heading=True)
-            before, (aligned, transition, gain) = aligned, aligned.updated(m, unseen)
+            before = aligned
+            aligned, transition, gain = before.updated(m, self._unobservable(track, before, reading))
             if self._probe:
                 self._probe.updated(track.t, before, aligned, m, transition, gain)
         ratio = test.nis / m.gate
         innovation = Innovation(reading.t, m.aid, m.residual, test.S, test.nis, ratio, outcome, bool(aligned))
         return track._replace(aligned=aligned, gaussian_sum=gaussian_sum, events=(*track.events, innovation))
+
+    def _unobservable(self, track: Track, state: Filter, reading: AidReading) -> Array | None:
+        """A hypothesis is there to find its heading, so only an aligned filter may hold that."""
+        at_standstill = track.motion.is_standstill(track.t, self.parameters)
+        aid = AID_OF_READING[type(reading)]
+        return track.motion.unobservable(state, aid, at_standstill, with_heading=state is track.aligned)
 
     def _ready_for(self, track: Track, aid: Aid, reading: AidReading) -> Track:
         """With the states that this aid needs, and in the coordinates that make it linear."""
@@ -137,9 +142,7 @@ class Fusion:
 
 def in_best_coordinates(track: Track) -> Track:
     """A hypothesis stays in TURNED ones, which suit its wide heading."""
-    aligned, gaussian_sum = track.aligned, track.gaussian_sum
-    if gaussian_sum and gaussian_sum.best.coordinates != TURNED:
-        track = track._replace(gaussian_sum=gaussian_sum.changed(lambda state: state.in_coordinates(TURNED)))
-    if aligned and aligned.coordinates != track.best_coordinates:
-        track = track._replace(aligned=aligned.in_coordinates(track.best_coordinates))
-    return track
+    leader, best = track.leader, track.best_coordinates if track.aligned else TURNED
+    if leader is None or leader.coordinates == best:
+        return track
+    return track.changed(lambda state: state.in_coordinates(best))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from transforms3d.quaternions import quat2mat
@@ -25,7 +25,7 @@ from .entries import Pose
 from .fusion import Fusion
 from .gaussian_sum import GaussianSum
 from .restart import Cause, restart
-from .track import BiasPrior, Doubt, Track
+from .track import Assumption, BiasPrior, Doubt, Track
 
 _UNKNOWN_POSITION = 100.0
 _HUGE = 1e7
@@ -64,17 +64,15 @@ def checked_pose(
     return Pose(target, stated, forward, math.sqrt(variances[5]))
 
 
-def from_pose(
-    track: Track, pose: Pose, t: float, samples: Callable[[float, float], Array], fusion: Fusion
-) -> Track:
+def from_pose(track: Track, pose: Pose, t: float, fusion: Fusion) -> Track:
     """The track from this pose at t, with the track that knows nothing of it beside; see `pose_trial`.
 
     While fixes are being fused, a part of the pose that the filter contradicts is left out. With none, the
     user is believed, and the filter that disagrees is not kept as the judge.
     """
     unposed, arm = track.unposed or track, arm_to(ZERO, fusion.parameters)
-    own = fusion.coast(unposed, t, samples(unposed.t, t))
-    now = own if own.aligned or track is unposed else fusion.coast(track, t, samples(track.t, t))
+    own = fusion.coast(unposed, t)
+    now = own if own.aligned or track is unposed else fusion.coast(track, t)
     wrong_position = _is_elsewhere(pose, own, arm)
     wrong_heading = bool(own.aligned) and not trial.admits_heading(own, pose.forward, pose.heading_sigma)
     kept = restart(now._replace(t=t, epoch=track.epoch), Cause.POSE)
@@ -95,7 +93,7 @@ def from_pose(
         fix=now.fix,
         bias_prior=BiasPrior(t if math.isnan(prior.since) else prior.since, prior.gyro_sigma),
         height_assumed=now.height_assumed and not pose.variances[2],
-        unposed=unposed,
+        rivals={Assumption.POSE: unposed},
         posed_at=t,
     )
     return _started(kept, now.leader, pose, fusion)

@@ -7,6 +7,7 @@ To drop a true pose costs only its help, so the tests here are far quicker to do
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,9 +18,12 @@ from ..inertial.geometry import NOTHING
 from ..inertial.state import POSITION
 from ..outputs import Reason, status_for
 from ..parameters import Parameters
-from .restart import Cause, restart
+from .entries import Entry
+from .fusion import Fusion
+from .restart import Cause
+from .rival import Contest, Verdict
 from .symptoms import track_reasons
-from .track import Doubt, Track
+from .track import Doubt, Mode, Track
 
 _DOUBT = 1e-3
 """The chance of a difference from which a pose is no longer believed."""
@@ -64,17 +68,29 @@ def admits_heading(track: Track, forward: Array, sigma: float) -> bool:
     return chance > _DOUBT
 
 
-def winner(posed: Track, unposed: Track, parameters: Parameters) -> Track:
-    """The track to go on with, after both have made the same move."""
-    if unposed.leader is None and posed.leader:
-        return posed._replace(unposed=unposed)
-    if part := _contradiction(posed, unposed):
-        return restart(
-            unposed._replace(epoch=posed.epoch, doubt=Doubt.of(part, unposed.t)), Cause.POSE_DROPPED
-        )
-    if _is_needless(posed, unposed, parameters):
-        return restart(unposed._replace(epoch=posed.epoch, doubt=posed.doubt), Cause.POSE_DROPPED)
-    return posed._replace(unposed=unposed)
+class PoseTrial(Contest):
+    """`given_pose.py` begins this rival."""
+
+    cause = Cause.POSE_DROPPED
+
+    def __init__(self, fusion: Fusion, move: Callable[[Track, Entry], Track]) -> None:
+        """`move` takes a whole track through an entry, with its own rivals."""
+        super().__init__(fusion)
+        self._move = move
+
+    def moved(self, rival: Track, entry: Entry) -> Track:
+        return self._move(rival, entry)
+
+    def verdict(self, track: Track, rival: Track, entry: Entry) -> Verdict:
+        if rival.mode is Mode.WAITING and track.mode is not Mode.WAITING:
+            return Verdict.GOES_ON
+        if _contradiction(track, rival) or _is_needless(track, rival, self._parameters):
+            return Verdict.TAKES_OVER
+        return Verdict.GOES_ON
+
+    def successor(self, track: Track, rival: Track) -> Track:
+        part = _contradiction(track, rival)
+        return rival._replace(doubt=Doubt.of(part, rival.t) if part else track.doubt)
 
 
 def _contradiction(posed: Track, unposed: Track) -> str:

@@ -48,8 +48,6 @@ class Cause(Enum):
     """At a standstill before the alignment, the gyro reads more than its prior allows."""
     ALIGNED = "aligned", Keep.FILTER, False
     """The Gaussian sum has found the heading, or `Navigator.start` has given it."""
-    REALIGNED = "realigned", Keep.FILTER
-    """A new alignment replaces a filter that fails the innovation test, or has lost its heading."""
 
     # fix_control.py
     LOCKED_OUT = "realigned", Keep.HISTORY
@@ -61,11 +59,15 @@ class Cause(Enum):
     RESTORED = "restored", Keep.FILTER, False
     """A certificate that was withdrawn for its innovations returns."""
 
-    # given_pose.py and pose_trial.py
+    # given_pose.py
     POSE = "pose", Keep.MOTION
     """The user has given a pose."""
+
+    # tracker.py, when a rival takes over
+    REALIGNED = "realigned", Keep.FILTER
+    """A new alignment replaces a filter that fails the innovation test, or has lost its heading."""
     POSE_DROPPED = "pose_dropped", Keep.FILTER, False
-    """The filter that knows nothing of that pose takes over."""
+    """The filter that knows nothing of a given pose replaces the one that began from it."""
 
     def __init__(self, label: str, keep: Keep, is_counted: bool = True) -> None:
         self.label, self.keep, self.is_counted = label, keep, is_counted

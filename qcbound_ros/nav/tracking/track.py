@@ -7,7 +7,7 @@ late measurement be fused exactly as a punctual one: go back to an earlier track
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -45,6 +45,14 @@ class Mode(Enum):
     """One aligned filter, with its ledger."""
 
 
+class Assumption(Enum):
+    HEADING = auto()
+    """That which the alignment found."""
+    VEHICLE_MODEL = auto()
+    POSE = auto()
+    """One that the user gave."""
+
+
 class BiasPrior(NamedTuple):
     """What the IMU's biases may be, besides their configured sigmas."""
 
@@ -72,7 +80,7 @@ class Track(NamedTuple):
     t: float
     aligned: Filter | None = None
     gaussian_sum: GaussianSum | None = None
-    """Looks for the heading: at start-up, and beside an aligned filter that is in trouble."""
+    """It has at most one of these two; see `mode`."""
     epoch: int = 0
     epoch_start: float = -math.inf
     """Only `restart` changes these two."""
@@ -87,12 +95,12 @@ class Track(NamedTuple):
     """The latest resets to GNSS."""
     unproven: int = 0
     """Fixes that the innovation test needs yet, after a cold alignment, to be able to fail."""
-    loose_since: float = math.inf
-    """Since when the heading's upper sigma has been loose."""
+    loose_heading: Latch = Latch()
+    """Set once the heading's upper sigma has been loose for `bounds.restart_after`."""
     held_sideways: float = -math.inf
     """When an aid last measured the sideways velocity."""
-    unposed: Track | None = None
-    """While a given pose is on trial, the track as it would be without it."""
+    rivals: Mapping[Assumption, Track] = {}
+    """By the assumption that each does without; see `rival.py`."""
     posed_at: float = -math.inf
     doubt: Doubt | None = None
     events: tuple[Innovation | str, ...] = ()
@@ -103,6 +111,11 @@ class Track(NamedTuple):
         if self.aligned:
             return Mode.NAVIGATING
         return Mode.ALIGNING if self.gaussian_sum else Mode.WAITING
+
+    @property
+    def unposed(self) -> Track | None:
+        """While a given pose is on trial, the track as it would be without it."""
+        return self.rivals.get(Assumption.POSE)
 
     @property
     def best_coordinates(self) -> int:
@@ -119,12 +132,10 @@ class Track(NamedTuple):
         return self.aligned or (self.gaussian_sum.mixture() if self.gaussian_sum else None)
 
     def changed(self, change: Callable[[Filter], Filter]) -> Track:
-        """With the same change to the aligned filter and to every hypothesis."""
-        aligned, gaussian_sum = (
-            self.aligned and change(self.aligned),
-            self.gaussian_sum and self.gaussian_sum.changed(change),
-        )
-        return self._replace(aligned=aligned, gaussian_sum=gaussian_sum)
+        """With this change to the aligned filter, or to every hypothesis."""
+        if self.aligned:
+            return self._replace(aligned=change(self.aligned))
+        return self._replace(gaussian_sum=self.gaussian_sum and self.gaussian_sum.changed(change))
 
     def noting(self, event: Innovation | str) -> Track:
         return self._replace(events=(*self.events, event))
@@ -136,6 +147,10 @@ class Track(NamedTuple):
             return 0.0, 0.0
         biases = published(state.bare_belief(), NOTHING).x[ACCEL_BIAS : GYRO_BIAS + 3].tolist()
         return math.hypot(*biases[:3]), math.hypot(*biases[3:])
+
+    def is_troubled(self, parameters: Parameters) -> bool:
+        """Whether its own tests show that something is wrong."""
+        return self.innovations.withdrawn or self.oversized_bias(parameters) is not None
 
     def oversized_offset(self, parameters: Parameters) -> float:
         """The learnt time offset of the fixes, if its prior cannot explain it; or else 0."""

@@ -1,0 +1,60 @@
+"""The rival that aligns afresh, beside a filter that fails the innovation test or has lost its heading."""
+
+from __future__ import annotations
+
+from ..aids.position import PositionReading
+from ..latch import Latch
+from .alignment import GAIN, heading_sigmas
+from .entries import Entry, FilterStep
+from .fix_control import before_realignment, read_fix
+from .innovations import InnovationMonitor
+from .restart import Cause
+from .rival import Contest, Verdict
+from .track import Track
+
+
+class Realignment(Contest):
+    cause = Cause.REALIGNED
+
+    def begun(self, track: Track, entry: Entry) -> Track | None:
+        if not (isinstance(entry.content, PositionReading) and track.aligned):
+            return None
+        in_trouble = track.innovations.failing("fix") or track.loose_heading.is_set()
+        if not in_trouble or track.motion.is_quiet(track.t):
+            return None
+        other_aids = {aid: window for aid, window in track.innovations.windows.items() if aid != "fix"}
+        rival = Track(
+            track.t,
+            motion=track.motion,
+            innovations=InnovationMonitor(other_aids),  # So a suspended aid stays so.
+            fix=track.fix,
+            bias_prior=track.bias_prior,
+        )
+        return read_fix(rival, entry.content, self._fusion)
+
+    def verdict(self, track: Track, rival: Track, entry: Entry) -> Verdict:
+        if track.aligned is None or not (track.loose_heading.streak or track.innovations.withdrawn):
+            return Verdict.LOSES
+        if rival.aligned is None:
+            has_restarted = rival.epoch > 0
+            return Verdict.LOSES if has_restarted or rival.motion.is_quiet(rival.t) else Verdict.GOES_ON
+        if rival.steps or rival.innovations.failing("fix"):
+            return Verdict.LOSES
+        if not isinstance(entry.content, FilterStep) or entry.content.imu_distrusted:
+            return Verdict.GOES_ON
+        if track.innovations.failing("fix"):
+            has_had_its_chance = track.t - track.epoch_start > self._parameters.integrity.restore_after
+            return Verdict.TAKES_OVER if has_had_its_chance else Verdict.GOES_ON
+        ours = heading_sigmas(track.aligned, self._parameters).upper
+        theirs = heading_sigmas(rival.aligned, self._parameters).upper
+        if ours > self._parameters.bounds.weak_heading and GAIN * theirs <= ours:
+            return Verdict.TAKES_OVER
+        return Verdict.GOES_ON if theirs < ours else Verdict.LOSES
+
+    def successor(self, track: Track, rival: Track) -> Track:
+        """It keeps what the track knows of the fixes: their steps, and a certificate that is withdrawn."""
+        assert track.aligned and rival.aligned
+        track = before_realignment(track, track.aligned, rival.aligned, self._parameters)
+        return track._replace(
+            aligned=rival.aligned, height_assumed=rival.height_assumed, loose_heading=Latch()
+        )

@@ -1,0 +1,71 @@
+"""The rival that knows nothing of `vehicle.model`, and so can see a sideslip.
+
+The filter that fuses the non-holonomic constraint cannot. It turns its heading to follow the sideslip, and
+then finds fault with the fixes, their clock or the gyro.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..aids.position import PositionReading
+from ..schema import updated
+from .alignment import WIDEST_HEADING, with_certificate
+from .beliefs import with_margin
+from .entries import Entry, FilterStep, Notice
+from .fusion import Fusion
+from .rival import Contest, Verdict
+from .step import filter_step, step
+from .track import Track
+
+PERIOD = 0.5
+"""Seconds between its steps, and between the fixes that it takes."""
+
+
+class Unconstrained(Contest):
+    """It has no ledger and takes few steps, so it costs little. It never takes over: it may have begun from
+    the constrained filter. `integrity/sideslip.py` reads it, and after a sideslip the filter starts cold."""
+
+    def __init__(self, fusion: Fusion) -> None:
+        free = updated(fusion.parameters, {"vehicle.model": "free", "bounds.enabled": False})
+        super().__init__(Fusion(free, fusion.datum, fusion.samples))
+
+    def begun(self, track: Track, entry: Entry) -> Track | None:
+        if not isinstance(entry.content, FilterStep) or entry.content.imu_distrusted:
+            return None
+        rival = Track(track.t, motion=track.motion.without_filter(), bias_prior=track.bias_prior)
+        if track.is_troubled(self._parameters):
+            return rival
+        if not (track.aligned and _has_heading(track)):
+            return None
+        return with_certificate(rival, with_margin(track.aligned, self._parameters), self._parameters)
+
+    def moved(self, rival: Track, entry: Entry) -> Track:
+        content = entry.content
+        if isinstance(content, Notice):
+            return step(self._coasted(rival, entry.t), entry, self._fusion)
+        if isinstance(content, PositionReading) and not (rival.fix and entry.t <= rival.fix.t + 0.9 * PERIOD):
+            rival = step(self._coasted(rival, entry.t), entry, self._fusion)
+            return filter_step(rival, FilterStep(), self._fusion)
+        if isinstance(content, FilterStep) and entry.t > rival.t + 2 * PERIOD:  # An outage.
+            return self._coasted(rival, entry.t - PERIOD)
+        return rival
+
+    def verdict(self, track: Track, rival: Track, entry: Entry) -> Verdict:
+        if isinstance(entry.content, FilterStep) and entry.content.imu_distrusted:
+            return Verdict.LOSES
+        # To begin again from a sound track saves an alignment of its own.
+        has_moved = rival.t == entry.t
+        if has_moved and not _has_heading(rival) and _has_heading(track):
+            return Verdict.GOES_ON if track.is_troubled(self._parameters) else Verdict.LOSES
+        return Verdict.GOES_ON
+
+    def _coasted(self, rival: Track, t: float) -> Track:
+        start, steps = rival.t, math.ceil((t - rival.t) / (1.1 * PERIOD))
+        for k in range(1, steps + 1):
+            rival = self._fusion.coast(rival, t if k == steps else start + (t - start) * k / steps)
+        return rival
+
+
+def _has_heading(track: Track) -> bool:
+    return track.aligned is not None and track.aligned.heading_sigmas().nominal <= WIDEST_HEADING
