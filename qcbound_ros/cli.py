@@ -19,8 +19,8 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from . import __version__
+from .analysis import BAD_INPUT
 
-BAD_INPUT = 2
 _BROKEN_PIPE = 141
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 

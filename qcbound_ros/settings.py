@@ -5,19 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, make_dataclass
 from typing import Any
 
+from transforms3d.euler import mat2euler
+
+from .messages.frames import FrameSettings, StaticFrames
 from .messages.halves import HALVES
 from .messages.sensors import SENSORS
 from .nav.parameters import Parameters
-from .nav.schema import parameter
-
-
-@dataclass(frozen=True)
-class FrameSettings:
-    map: str = parameter("map", "The tangent frame at the datum.")
-    odom: str = parameter("odom", "The frame of the wheel odometry.")
-    base: str = parameter("base_link", "The frame whose pose is estimated.")
-    use_tf: bool = parameter(True, "Take each mounting and lever arm that is left at zero from tf_static.")
-
+from .nav.schema import parameter, updated, values
 
 _LABELS = {name: row.label for rows in (SENSORS, HALVES) for name, row in rows.items()}
 BagSettings: Any = make_dataclass(
@@ -90,3 +84,19 @@ class PlaySettings(Settings):
     """The `play` node takes the same file as `nav_node`, for the topics of a bag."""
 
     play: PlaybackSettings = PlaybackSettings()
+
+
+def with_mounting(
+    settings: Settings, frames: StaticFrames, imu_frame: str | None, gnss_frame: str | None
+) -> Settings:
+    """`settings`, with each mounting and lever arm that is left at zero taken from `frames`."""
+    if not settings.frames.use_tf:
+        return settings
+    found: dict[str, Any] = {}
+    if imu_frame and (base_T_imu := frames.lookup(settings.frames.base, imu_frame)) is not None:
+        found["imu.mounting_rpy"] = mat2euler(base_T_imu[:3, :3], "sxyz")
+        found["imu.lever_arm"] = base_T_imu[:3, 3].tolist()
+    if gnss_frame and (base_T_gnss := frames.lookup(settings.frames.base, gnss_frame)) is not None:
+        found["gnss.lever_arm"] = base_T_gnss[:3, 3].tolist()
+    given = values(settings)
+    return updated(settings, {name: value for name, value in found.items() if not any(given[name])})

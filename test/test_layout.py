@@ -5,6 +5,7 @@ import configparser
 import re
 import subprocess
 import sys
+from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -19,9 +20,9 @@ MAY_IMPORT = {
     "nav": {"jit", "bounds"},
     "sim": {"nav"},
     "safety": {"nav"},
-    "messages": {"nav", "settings"},
+    "messages": {"nav"},
     "recordings": {"nav", "safety", "messages", "settings", "definitions"},
-    "analysis": {"jit", "nav", "bounds", "sim", "messages", "recordings", "settings", "config", "cli"},
+    "analysis": {"jit", "nav", "bounds", "sim", "messages", "recordings", "settings", "config"},
 }
 DISTRIBUTIONS = {"yaml": "PyYAML", "backports": "backports.zstd"}
 
@@ -43,8 +44,8 @@ def imports(folder):
     return {name for path in folder.rglob("*.py") for name in imports_of(path)}
 
 
-def import_circle(package):
-    """Modules of which each is imported by the next, back to the first; empty if there are none."""
+def module_graph(package):
+    """For each module, those that it imports."""
     paths = {
         ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__"): path
         for path in package.rglob("*.py")
@@ -53,6 +54,22 @@ def import_circle(package):
     for module, path in paths.items():
         names = imports_of(path, package.parent)
         graph[module] = {name if name in paths else name.rpartition(".")[0] for name in names}
+    return graph
+
+
+def folder_graph(package):
+    """The same among the files and subfolders of each folder, where a subfolder counts as one."""
+    graph = defaultdict(set)
+    for module, imported in module_graph(package).items():
+        for other in imported:
+            pairs = enumerate(zip(module.split("."), other.split("."), strict=False), 1)
+            if depth := next((depth for depth, (ours, theirs) in pairs if ours != theirs), None):
+                graph[".".join(module.split(".")[:depth])].add(".".join(other.split(".")[:depth]))
+    return graph
+
+
+def circle(graph):
+    """Names of which each is imported by the next, back to the first; empty if there are none."""
     try:
         TopologicalSorter(graph).prepare()
     except CycleError as error:
@@ -83,7 +100,20 @@ def test_a_package_imports_only_what_it_may(package):
 
 
 def test_no_modules_import_each_other_in_a_circle():
-    assert import_circle(PACKAGE) == []
+    assert circle(module_graph(PACKAGE)) == []
+
+
+def test_no_folders_import_each_other_in_a_circle():
+    assert circle(folder_graph(PACKAGE)) == []
+
+
+def test_a_circle_of_folders_is_found_although_their_modules_make_none(tmp_path):
+    sources = {"a/high": "from ..b import low", "a/low": "", "b/high": "from ..a import low", "b/low": ""}
+    for name, source in sources.items():
+        (tmp_path / "top" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "top" / f"{name}.py").write_text(source)
+    assert circle(module_graph(tmp_path / "top")) == []
+    assert set(circle(folder_graph(tmp_path / "top"))) == {"top.a", "top.b"}
 
 
 def test_a_hidden_circle_is_found(tmp_path):
@@ -91,7 +121,7 @@ def test_a_hidden_circle_is_found(tmp_path):
     (tmp_path / "top" / "a.py").write_text("def late():\n    from .inner import Name")
     (tmp_path / "top" / "inner" / "__init__.py").write_text("from . import b")
     (tmp_path / "top" / "inner" / "b.py").write_text("if TYPE_CHECKING:\n    import top.a")
-    assert set(import_circle(tmp_path / "top")) == {"top.a", "top.inner", "top.inner.b"}
+    assert set(circle(module_graph(tmp_path / "top"))) == {"top.a", "top.inner", "top.inner.b"}
 
 
 def importers(prefix):

@@ -1,17 +1,24 @@
-"""The tree of static transforms, and the mounting and lever arms that follow from it."""
+"""The names of the frames, and the tree of static transforms."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from transforms3d.euler import mat2euler
 from transforms3d.quaternions import quat2mat
 
 from ..arrays import Array
-from ..nav.schema import updated, values
-from ..settings import Settings
+from ..nav.schema import parameter
+
+
+@dataclass(frozen=True)
+class FrameSettings:
+    map: str = parameter("map", "The tangent frame at the datum.")
+    odom: str = parameter("odom", "The frame of the wheel odometry.")
+    base: str = parameter("base_link", "The frame whose pose is estimated.")
+    use_tf: bool = parameter(True, "Take each mounting and lever arm that is left at zero from tf_static.")
 
 
 def frame_name(frame_id: str) -> str:
@@ -62,19 +69,3 @@ class StaticFrames:
                 frame, step = self._parents[frame]
                 pose = step @ pose
         return poses
-
-
-def with_mounting(
-    settings: Settings, frames: StaticFrames, imu_frame: str | None, gnss_frame: str | None
-) -> Settings:
-    """`settings`, with each mounting and lever arm that is left at zero taken from `frames`."""
-    if not settings.frames.use_tf:
-        return settings
-    found: dict[str, Any] = {}
-    if imu_frame and (base_T_imu := frames.lookup(settings.frames.base, imu_frame)) is not None:
-        found["imu.mounting_rpy"] = mat2euler(base_T_imu[:3, :3], "sxyz")
-        found["imu.lever_arm"] = base_T_imu[:3, 3].tolist()
-    if gnss_frame and (base_T_gnss := frames.lookup(settings.frames.base, gnss_frame)) is not None:
-        found["gnss.lever_arm"] = base_T_gnss[:3, 3].tolist()
-    given = values(settings)
-    return updated(settings, {name: value for name, value in found.items() if not any(given[name])})

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..nav.events import Fix
 from ..nav.outputs import Certificate, Estimate
-from ..settings import FrameSettings
+from .frames import FrameSettings
 from .sensors.fix import fill_fix
 from .stamps import fill_header
 

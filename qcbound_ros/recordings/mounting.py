@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..messages.frames import StaticFrames, frame_name, with_mounting
+from ..messages.frames import StaticFrames, frame_name
 from ..nav.schema import updated
-from ..settings import Settings
+from ..settings import Settings, with_mounting
 from .errors import warn
 from .parts import Part
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..messages.frames import StaticFrames, frame_name, with_mounting
+from ..messages.frames import StaticFrames, frame_name
 from ..nav import faults
 from ..nav.certificate import Snapshot
 from ..nav.datum import Datum
@@ -18,7 +18,7 @@ from ..nav.events import Event, Imu, Vector
 from ..nav.navigator import Navigator
 from ..nav.outputs import Problem
 from ..nav.schema import ParameterError, values
-from ..settings import Settings
+from ..settings import Settings, with_mounting
 
 _Result = TypeVar("_Result")
 _KEPT_EVENTS = 2000

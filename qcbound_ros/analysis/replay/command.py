@@ -9,11 +9,10 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from ...cli import BAD_INPUT
 from ...nav.events import Vector
 from ...nav.parameters import ZERO
 from ...recordings import RecordingError
-from .. import options
+from .. import BAD_INPUT, options
 from . import batch
 from .bound_table import AlertLimits
 from .run import Job
