@@ -362,7 +362,7 @@ class Navigator:
         if set_off:
             self._timeline.add(Entry(t, _STEP_RANK, entries.SetOff(HIDDEN_TIME)))
         elif static_hold.standing(t):
-            self._timeline.add(Entry(t, _STEP_RANK, entries.Standing()))
+            self._timeline.add(Entry(t, _STEP_RANK, entries.HeldStandstill()))
 
     def _tracker(self) -> Tracker:
         """Until there is a datum there is no filter either, and any datum serves."""

@@ -46,7 +46,7 @@ def noise_in_steps(values: Array) -> float:
 
 
 @dataclass(slots=True)
-class _Run:
+class _Repeats:
     since: float
     first: bool
     """Whether the axis has never read anything else."""
@@ -64,7 +64,7 @@ class StuckAxes:
     def __init__(self, imu: ImuParameters) -> None:
         self._imu = imu
         self._ranges = (imu.gyro_range,) * 3 + (imu.accel_range,) * 3
-        self.runs: dict[int, _Run] = {}
+        self.runs: dict[int, _Repeats] = {}
         self._longest, self._longest_t = [0] * 6, [-math.inf] * 6
         """Of the runs that ended lately: some drivers send each reading several times."""
         self._reviewed = -math.inf
@@ -85,7 +85,7 @@ class StuckAxes:
                         self._remember(axis, run.repeats, t, dt)
                 continue
             if axis not in runs:
-                runs[axis] = _Run(t - dt, count == 1)
+                runs[axis] = _Repeats(t - dt, count == 1)
                 self._remember(axis, 0, t, dt)
             run = runs[axis]
             run.repeats += 1

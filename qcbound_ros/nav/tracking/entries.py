@@ -31,7 +31,7 @@ class FilterStep(NamedTuple):
     """The non-holonomic constraint is left out."""
 
 
-class Pose(NamedTuple):
+class GivenPose(NamedTuple):
     """Of the base frame in the map."""
 
     position: Array
@@ -42,7 +42,7 @@ class Pose(NamedTuple):
     heading_sigma: float
 
 
-class Standing:
+class HeldStandstill:
     """The receiver holds its position, and the vehicle is known to stand."""
 
     def applied(self, track: Track, parameters: Parameters) -> Track:
@@ -101,11 +101,11 @@ class Restored:
         return restart(track, Cause.RESTORED)
 
 
-Notice = Standing | SetOff | ClockStep | Knock | Restored
+Notice = HeldStandstill | SetOff | ClockStep | Knock | Restored
 
 
 class Entry(NamedTuple):
     t: float
     rank: int
     """Orders entries of one stamp, whatever the order of their arrival."""
-    content: AidReading | FilterStep | Pose | Notice
+    content: AidReading | FilterStep | GivenPose | Notice

@@ -21,7 +21,7 @@ from ..parameters import ZERO, Parameters
 from . import pose_trial as trial
 from .alignment import WIDEST_HEADING, with_certificate
 from .beliefs import initial_filter, levelled, with_heading_turned, with_margin
-from .entries import Pose
+from .entries import GivenPose
 from .fusion import Fusion
 from .gaussian_sum import GaussianSum
 from .restart import Cause, restart
@@ -47,7 +47,7 @@ def known_state(
 
 def checked_pose(
     position: Sequence[float], quaternion: Sequence[float], covariance: Array, model: FilterModel
-) -> Pose:
+) -> GivenPose:
     """Only the diagonal of the (6, 6) covariance is read."""
     target, (x, y, z, w) = np.array(position, float), quaternion
     variances = np.reshape(covariance, (6, 6)).diagonal().astype(float)
@@ -61,10 +61,10 @@ def checked_pose(
     if np.linalg.norm(np.cross(vertical(as_vector(target), model.earth), forward)) < 0.1:
         raise ValueError("the pose points straight up or down, so it has no heading")
     stated = np.where(variances[:3] < _HUGE, variances[:3], 0.0)
-    return Pose(target, stated, forward, math.sqrt(variances[5]))
+    return GivenPose(target, stated, forward, math.sqrt(variances[5]))
 
 
-def from_pose(track: Track, pose: Pose, t: float, fusion: Fusion) -> Track:
+def from_pose(track: Track, pose: GivenPose, t: float, fusion: Fusion) -> Track:
     """The track from this pose at t, with the track that knows nothing of it beside; see `pose_trial`.
 
     While fixes are being fused, a part of the pose that the filter contradicts is left out. With none, the
@@ -99,7 +99,7 @@ def from_pose(track: Track, pose: Pose, t: float, fusion: Fusion) -> Track:
     return _started(kept, now.leader, pose, fusion)
 
 
-def _is_elsewhere(pose: Pose, track: Track, arm: Vector) -> bool:
+def _is_elsewhere(pose: GivenPose, track: Track, arm: Vector) -> bool:
     axes, belief = POSITION + np.flatnonzero(pose.variances), track.belief()
     if belief is None or not len(axes):
         return False
@@ -108,7 +108,7 @@ def _is_elsewhere(pose: Pose, track: Track, arm: Vector) -> bool:
     return trial.is_unlikely(pose.position[stated] - base.x[axes], covariance)
 
 
-def _started(track: Track, state: Filter | None, pose: Pose, fusion: Fusion) -> Track:
+def _started(track: Track, state: Filter | None, pose: GivenPose, fusion: Fusion) -> Track:
     """Roll and pitch stay as gravity gave them. A heading too wide to certify starts a Gaussian sum."""
     parameters, gravity = fusion.parameters, track.motion.imu.recent_force
     state = state or levelled(pose.position, _UNKNOWN_POSITION, gravity, fusion.model, parameters)
@@ -121,7 +121,7 @@ def _started(track: Track, state: Filter | None, pose: Pose, fusion: Fusion) -> 
     return track._replace(gaussian_sum=gaussian_sum.changed(lambda each: _placed(each, pose, arm)))
 
 
-def _placed(state: Filter, pose: Pose, arm: Vector) -> Filter:
+def _placed(state: Filter, pose: GivenPose, arm: Vector) -> Filter:
     base = published(state.bare_belief(), arm)
     T, noise, moved = np.eye(len(state.x)), np.zeros(len(state.x)), state.x.copy()
     for axis in np.flatnonzero(pose.variances):

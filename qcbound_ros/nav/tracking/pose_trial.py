@@ -21,7 +21,7 @@ from ..parameters import Parameters
 from .entries import Entry
 from .fusion import Fusion
 from .restart import Cause
-from .rival import Contest, Verdict
+from .rival import Contest, Ruling
 from .symptoms import track_reasons
 from .track import Doubt, Mode, Track
 
@@ -81,12 +81,12 @@ class PoseTrial(Contest):
     def moved(self, rival: Track, entry: Entry) -> Track:
         return self._move(rival, entry)
 
-    def verdict(self, track: Track, rival: Track, entry: Entry) -> Verdict:
+    def ruling(self, track: Track, rival: Track, entry: Entry) -> Ruling:
         if rival.mode is Mode.WAITING and track.mode is not Mode.WAITING:
-            return Verdict.GOES_ON
+            return Ruling.GOES_ON
         if _contradiction(track, rival) or _is_needless(track, rival, self._parameters):
-            return Verdict.TAKES_OVER
-        return Verdict.GOES_ON
+            return Ruling.TAKES_OVER
+        return Ruling.GOES_ON
 
     def successor(self, track: Track, rival: Track) -> Track:
         part = _contradiction(track, rival)

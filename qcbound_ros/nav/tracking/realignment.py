@@ -9,7 +9,7 @@ from .entries import Entry, FilterStep
 from .fix_control import before_realignment, read_fix
 from .innovations import InnovationMonitor
 from .restart import Cause
-from .rival import Contest, Verdict
+from .rival import Contest, Ruling
 from .track import Track
 
 
@@ -32,24 +32,24 @@ class Realignment(Contest):
         )
         return read_fix(rival, entry.content, self._fusion)
 
-    def verdict(self, track: Track, rival: Track, entry: Entry) -> Verdict:
+    def ruling(self, track: Track, rival: Track, entry: Entry) -> Ruling:
         if track.aligned is None or not (track.loose_heading.streak or track.innovations.withdrawn):
-            return Verdict.LOSES
+            return Ruling.LOSES
         if rival.aligned is None:
             has_restarted = rival.epoch > 0
-            return Verdict.LOSES if has_restarted or rival.motion.is_quiet(rival.t) else Verdict.GOES_ON
+            return Ruling.LOSES if has_restarted or rival.motion.is_quiet(rival.t) else Ruling.GOES_ON
         if rival.steps or rival.innovations.failing("fix"):
-            return Verdict.LOSES
+            return Ruling.LOSES
         if not isinstance(entry.content, FilterStep) or entry.content.imu_distrusted:
-            return Verdict.GOES_ON
+            return Ruling.GOES_ON
         if track.innovations.failing("fix"):
             has_had_its_chance = track.t - track.epoch_start > self._parameters.integrity.restore_after
-            return Verdict.TAKES_OVER if has_had_its_chance else Verdict.GOES_ON
+            return Ruling.TAKES_OVER if has_had_its_chance else Ruling.GOES_ON
         ours = heading_sigmas(track.aligned, self._parameters).upper
         theirs = heading_sigmas(rival.aligned, self._parameters).upper
         if ours > self._parameters.bounds.weak_heading and GAIN * theirs <= ours:
-            return Verdict.TAKES_OVER
-        return Verdict.GOES_ON if theirs < ours else Verdict.LOSES
+            return Ruling.TAKES_OVER
+        return Ruling.GOES_ON if theirs < ours else Ruling.LOSES
 
     def successor(self, track: Track, rival: Track) -> Track:
         """It keeps what the track knows of the fixes: their steps, and a certificate that is withdrawn."""

@@ -39,7 +39,7 @@ def _position_level(nominal: float, upper: float, parameters: Parameters) -> flo
     return protection_level(nominal, upper - nominal, bounds.integrity_risk, True, math.sqrt(bounds.kurtosis))
 
 
-class _Standing(NamedTuple):
+class _LedgerQuality(NamedTuple):
     reasons: int
     """Those that lie in the bound itself."""
     near_limit: int
@@ -49,7 +49,7 @@ class _Standing(NamedTuple):
     """That of the position."""
 
 
-def _standing(state: Filter, parameters: Parameters) -> _Standing:
+def _quality_of(state: Filter, parameters: Parameters) -> _LedgerQuality:
     bounds, quality = parameters.bounds, state.quality(_HEADROOM)
     level = _position_level(*quality.position, parameters)
     if not state.certifies:
@@ -64,12 +64,12 @@ def _standing(state: Filter, parameters: Parameters) -> _Standing:
         reasons |= Reason.WEAK_HEADING.value
     if not _HEADROOM * quality.heading.upper <= bounds.weak_heading:
         near_limit |= Reason.WEAK_HEADING.value
-    return _Standing(reasons, near_limit, quality.position, level)
+    return _LedgerQuality(reasons, near_limit, quality.position, level)
 
 
 def ledger_reasons(state: Filter, parameters: Parameters) -> int:
     """The reasons that lie in the bound itself."""
-    return _standing(state, parameters).reasons
+    return _quality_of(state, parameters).reasons
 
 
 def renewal(track: Track, state: Filter, parameters: Parameters) -> Filter | None:
@@ -86,12 +86,12 @@ def renewal(track: Track, state: Filter, parameters: Parameters) -> Filter | Non
         or not state.covariances.cautious.trace() < _LOST
     ):
         return None
-    own = _standing(state, parameters)
+    own = _quality_of(state, parameters)
     worthwhile, nominal = own.level / _RENEWAL_GAIN, own.position.nominal
     if not own.near_limit and _position_level(nominal, nominal, parameters) > worthwhile:
         return None
     fresh = renewed(state, parameters)
-    offered = _standing(fresh, parameters)
+    offered = _quality_of(fresh, parameters)
     tolerated = Reason.WEAK_HEADING.value if own.reasons & Reason.LOOSE.value else 0
     if offered.reasons & ~tolerated:
         return None

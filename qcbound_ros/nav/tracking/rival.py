@@ -12,7 +12,7 @@ from .step import step
 from .track import Track
 
 
-class Verdict(Enum):
+class Ruling(Enum):
     GOES_ON = auto()
     LOSES = auto()
     TAKES_OVER = auto()
@@ -35,7 +35,7 @@ class Contest(ABC):
         return step(rival, entry, self._fusion)
 
     @abstractmethod
-    def verdict(self, track: Track, rival: Track, entry: Entry) -> Verdict:
+    def ruling(self, track: Track, rival: Track, entry: Entry) -> Ruling:
         """After both have taken the entry."""
 
     def successor(self, track: Track, rival: Track) -> Track:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..aids.position import PositionReading
 from . import alignment, fix_control
 from .constraints import constrained
-from .entries import Entry, FilterStep, Notice, Pose
+from .entries import Entry, FilterStep, GivenPose, Notice
 from .fusion import Fusion, in_best_coordinates
 from .restart import Cause, restart
 from .track import Track
@@ -19,7 +19,7 @@ def step(track: Track, entry: Entry, fusion: Fusion) -> Track:
         return fix_control.read_fix(track, content, fusion)
     if isinstance(content, Notice):
         return content.applied(track, fusion.parameters)
-    assert not isinstance(content, Pose), "a pose begins a rival, so the tracker takes it"
+    assert not isinstance(content, GivenPose), "a pose begins a rival, so the tracker takes it"
     return fusion.read(track, content)
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from ..datum import Datum
 from ..inertial.filter import Probe
 from ..parameters import Parameters
-from .entries import Entry, Pose
+from .entries import Entry, GivenPose
 from .fusion import Fusion, ImuSamples
 from .given_pose import from_pose
 from .pose_trial import PoseTrial
 from .realignment import Realignment
 from .restart import restart
-from .rival import Contest, Verdict
+from .rival import Contest, Ruling
 from .step import step
 from .track import Assumption, Track
 from .unconstrained import Unconstrained
@@ -32,7 +32,7 @@ class Tracker:
         self._contests[Assumption.POSE] = PoseTrial(self.fusion, self.moved)
 
     def moved(self, track: Track, entry: Entry) -> Track:
-        if isinstance(entry.content, Pose):
+        if isinstance(entry.content, GivenPose):
             return from_pose(track, entry.content, entry.t, self.fusion)
         before, rivals = track.rivals, {}
         track = step(track, entry, self.fusion)
@@ -42,10 +42,10 @@ class Tracker:
                     rivals[assumption] = rival
                 continue
             rival = contest.moved(before[assumption], entry)
-            verdict = contest.verdict(track, rival, entry)
-            if verdict is Verdict.GOES_ON:
+            ruling = contest.ruling(track, rival, entry)
+            if ruling is Ruling.GOES_ON:
                 rivals[assumption] = rival
-            elif verdict is Verdict.TAKES_OVER:
+            elif ruling is Ruling.TAKES_OVER:
                 successor = contest.successor(track._replace(rivals=rivals), rival)
                 track = restart(successor._replace(epoch=track.epoch), contest.cause)
                 rivals = dict(track.rivals)

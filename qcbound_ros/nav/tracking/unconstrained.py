@@ -14,7 +14,7 @@ from .alignment import WIDEST_HEADING, with_certificate
 from .beliefs import with_margin
 from .entries import Entry, FilterStep, Notice
 from .fusion import Fusion
-from .rival import Contest, Verdict
+from .rival import Contest, Ruling
 from .step import filter_step, step
 from .track import Track
 
@@ -51,14 +51,14 @@ class Unconstrained(Contest):
             return self._coasted(rival, entry.t - PERIOD)
         return rival
 
-    def verdict(self, track: Track, rival: Track, entry: Entry) -> Verdict:
+    def ruling(self, track: Track, rival: Track, entry: Entry) -> Ruling:
         if isinstance(entry.content, FilterStep) and entry.content.imu_distrusted:
-            return Verdict.LOSES
+            return Ruling.LOSES
         # To begin again from a sound track saves an alignment of its own.
         has_moved = rival.t == entry.t
         if has_moved and not _has_heading(rival) and _has_heading(track):
-            return Verdict.GOES_ON if track.is_troubled(self._parameters) else Verdict.LOSES
-        return Verdict.GOES_ON
+            return Ruling.GOES_ON if track.is_troubled(self._parameters) else Ruling.LOSES
+        return Ruling.GOES_ON
 
     def _coasted(self, rival: Track, t: float) -> Track:
         start, steps = rival.t, math.ceil((t - rival.t) / (1.1 * PERIOD))
