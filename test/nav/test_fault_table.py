@@ -20,7 +20,7 @@ def test_the_rows_of_one_code_stand_together_so_that_the_code_has_one_rank():
     assert len(runs) == len(set(runs))
 
 
-def test_the_manual_has_every_code_of_the_filters_faults():
+def test_the_manual_has_every_code():
     manual = (ROOT / "docs" / "faults.md").read_text(encoding="utf-8")
     assert not {row.code for row in faults.TABLE if "{" not in row.code and f"`{row.code}`" not in manual}
 
