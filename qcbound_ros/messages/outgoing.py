@@ -45,11 +45,11 @@ def fill_odometry(message: Any, estimate: Estimate, frames: FrameSettings) -> An
 
 def filtered_fix(certificate: Certificate) -> Fix:
     """Of the base frame, with the nominal covariance. It needs a position."""
-    if certificate.estimate is None or certificate.geodetic is None:
+    if certificate.estimate is None or (geodetic := certificate.geodetic) is None:
         raise ValueError("the certificate has no position yet")
     local_R_map = certificate.local_R_map
     covariance = local_R_map @ certificate.estimate.pose_covariance[:3, :3] @ local_R_map.T
-    return Fix(certificate.t, *certificate.geodetic, covariance)
+    return Fix(certificate.t, *geodetic, covariance)
 
 
 def fill_filtered_fix(message: Any, certificate: Certificate, frames: FrameSettings) -> Any:

@@ -12,8 +12,9 @@ from ..bounds.dominating import dominating_and_spreads
 from ..bounds.image import Image
 from .datum import Datum
 from .entry_bounds import allow_for_margin, diagonal_bounds
-from .events import Vector
+from .inertial.earth import enu_axes
 from .inertial.estimates import bounded, estimate, estimate_from
+from .inertial.geometry import as_vector
 from .inertial.state import ATTITUDE, INERTIAL_STATES, POSITION, state_names
 from .local_sigmas import local_sigmas
 from .outputs import Certificate, Estimate, Reason, Status, status_for
@@ -64,7 +65,7 @@ def unavailable(snapshot: Snapshot, reason: Reason = Reason.SOLVER) -> Certifica
 
 def _without_bounds(snapshot: Snapshot, reasons: Reason) -> Certificate:
     current = snapshot.estimate() if snapshot.datum else None
-    geodetic, local_R_map = _located(current, snapshot.datum)
+    local_R_map = _local_R_map(current, snapshot.track)
     if current is None:
         nominal, sigma = np.zeros((INERTIAL_STATES, INERTIAL_STATES)), np.full(4, math.inf)
     else:
@@ -79,7 +80,7 @@ def _without_bounds(snapshot: Snapshot, reasons: Reason) -> Certificate:
         reasons=reasons,
         epoch=snapshot.epoch,
         estimate=current,
-        geodetic=geodetic,
+        datum=snapshot.datum,
         local_R_map=local_R_map,
         state_names=state_names(len(nominal)),
         nominal=nominal,
@@ -96,12 +97,11 @@ def _without_bounds(snapshot: Snapshot, reasons: Reason) -> Certificate:
     )
 
 
-def _located(current: Estimate | None, datum: Datum | None) -> tuple[Vector | None, Array]:
-    """Latitude, longitude and height; and the turn from map axes to east, north and up there."""
-    if current is None or datum is None:
-        return None, np.eye(3)
-    lat, lon, _ = geodetic = datum.to_geodetic(current.position)
-    return geodetic, datum.local_R_map(lat, lon)
+def _local_R_map(current: Estimate | None, track: Track) -> Array:
+    """Turns map axes into east, north and up at the estimate."""
+    if current is None or track.leader is None:
+        return np.eye(3)
+    return np.array(enu_axes(as_vector(current.position.tolist()), track.leader.model.earth))
 
 
 def certify(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
@@ -141,7 +141,7 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     base, image, least = bounded(state, gyro, parameters)
     current = estimate_from(base, snapshot.t, state, gyro, snapshot.period, True, parameters)
     P, limits = current.covariance, parameters.bounds
-    geodetic, local_R_map = _located(current, snapshot.datum)
+    local_R_map = _local_R_map(current, snapshot.track)
     local = local_sigmas(P, image, local_R_map)
     budget = local.budget(snapshot.track.height_assumed, limits.kurtosis)
     if step := snapshot.step:
@@ -175,7 +175,7 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         reasons=snapshot.reasons,
         epoch=snapshot.epoch,
         estimate=current,
-        geodetic=geodetic,
+        datum=snapshot.datum,
         local_R_map=local_R_map,
         state_names=state_names(len(P)),
         nominal=P,

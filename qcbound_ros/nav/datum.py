@@ -26,12 +26,19 @@ class Datum:
         self.map_R_ecef = enu_R_ecef(lat, lon)
         self.origin = np.array(pymap3d.geodetic2ecef(lat, lon, alt, _WGS84), float)
 
+    def __repr__(self) -> str:
+        return f"Datum({self.lat!r}, {self.lon!r}, {self.alt!r})"
+
     def to_map(self, lat: float, lon: float, alt: float) -> Array:
         return self.map_R_ecef @ (np.array(pymap3d.geodetic2ecef(lat, lon, alt, _WGS84)) - self.origin)
 
     def to_geodetic(self, position: Array) -> Vector:
-        lat, lon, alt = pymap3d.ecef2geodetic(*(self.origin + position @ self.map_R_ecef), _WGS84)
-        return float(lat), float(lon), float(alt)
+        lat, lon, alt = self.to_geodetic_rows(position[None])[0].tolist()
+        return lat, lon, alt
+
+    def to_geodetic_rows(self, positions: Array) -> Array:
+        """(n, 3) for (n, 3)."""
+        return np.column_stack(pymap3d.ecef2geodetic(*(self.origin + positions @ self.map_R_ecef).T, _WGS84))
 
     def local_R_map(self, lat: float, lon: float) -> Array:
         """Turns map axes into east, north and up at another place."""

@@ -127,14 +127,21 @@ class Navigator:
     def conclude(self) -> Snapshot | None:
         """The rest of `feed`. It leaves the estimate as it is, so that can be published first."""
         t = self._imu.t
-        if t >= self._next_step:
+        is_step, is_bound = t >= self._next_step, t >= self._next_bound
+        if not (is_step or is_bound):
+            return None
+        input_reasons = (self._response if is_step else self._integrity.response()).reasons
+        if is_step:
             self._conclude_step(t)
-        elif t >= self._next_bound:
-            self._advance_position_monitor(t)
-        if t < self._next_bound:
+        imu_trusted = not input_reasons & Reason.IMU_FAULT.value
+        self._position_monitor.advance(t, self._imu.samples, imu_trusted, self._timeline.track.bias_lengths)
+        if not is_bound:
             return None
         self._next_bound = _next_tick(t, self.parameters.bounds.rate)
-        return self._snapshot(t)
+        track = self._timeline.track
+        snapshot = self._snapshot(track, t, input_reasons)
+        self._integrity.weakness.add(t, bool(track.aligned), bool(snapshot.reasons.value & _WEAK))
+        return snapshot
 
     def estimate(self) -> Estimate | None:
         """At the newest IMU sample; None until there is a position."""
@@ -326,11 +333,6 @@ class Navigator:
     def _conclude_step(self, t: float) -> None:
         self._next_step = _next_tick(t, self.parameters.filter.rate)
         self._timeline.forget(t - self.parameters.filter.max_delay - self._shifts.reach - 2 * STAMP_ROUNDING)
-        self._advance_position_monitor(t)
-
-    def _advance_position_monitor(self, t: float) -> None:
-        trusted = not self._integrity.response().reasons & Reason.IMU_FAULT.value
-        self._position_monitor.advance(t, self._imu.samples, trusted, self._timeline.track.bias_lengths)
 
     def _respond_to_faults(self) -> None:
         """Carry out the actions of the table of faults."""
@@ -401,17 +403,11 @@ class Navigator:
     def _gyro(self) -> Array:
         return self._imu.base_R_imu @ self._imu.latest.gyro
 
-    def _snapshot(self, t: float) -> Snapshot:
-        track = self._timeline.track
-        snapshot = self._snapshot_of(track, t)
-        self._integrity.weakness.add(t, bool(track.aligned), bool(snapshot.reasons.value & _WEAK))
-        return snapshot
-
-    def _snapshot_of(self, track: Track, t: float) -> Snapshot:
+    def _snapshot(self, track: Track, t: float, input_reasons: int) -> Snapshot:
         imu = self._imu
         if track.t < t:
             track = self._tracker().fusion.coast(track, t, observed=False)
-        reasons = self._integrity.response().reasons | track_reasons(track, self.parameters)
+        reasons = input_reasons | track_reasons(track, self.parameters)
         reasons |= reasons_of(self._reset(track))
         fix_step = self._unacknowledged.total(track.steps)
         return Snapshot(
@@ -425,7 +421,9 @@ class Navigator:
             imu.period,
             self._position_monitor.evidence(fix_step),
             fix_step,
-            self._snapshot_of(track.unposed, t) if track.unposed and track.unposed.aligned else None,
+            self._snapshot(track.unposed, t, input_reasons)
+            if track.unposed and track.unposed.aligned
+            else None,
         )
 
 

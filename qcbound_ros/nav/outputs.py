@@ -13,6 +13,7 @@ from functools import cache
 from typing import NamedTuple
 
 from ..arrays import Array
+from .datum import Datum
 from .protection import Budget, Levels
 
 
@@ -110,8 +111,8 @@ class Certificate(NamedTuple):
     epoch: int
     estimate: Estimate | None
     """None until there is a position."""
-    geodetic: tuple[float, float, float] | None
-    """Latitude, longitude and height of the estimate."""
+    datum: Datum | None
+    """Of the map that the estimate is in."""
     local_R_map: Array
     """Turns map axes into east, north and up at the estimate."""
     state_names: tuple[str, ...]
@@ -129,6 +130,11 @@ class Certificate(NamedTuple):
     heading_protection_level: float
     position_integrity: PositionIntegrity = PositionIntegrity()
     budget: Budget = Budget()
+
+    @property
+    def geodetic(self) -> tuple[float, float, float] | None:
+        """Latitude, longitude and height of the estimate. `Datum.to_geodetic_rows` is far faster for many."""
+        return self.datum.to_geodetic(self.estimate.position) if self.estimate and self.datum else None
 
     def levels_at(self, risk: float) -> Levels:
         """The horizontal, vertical and heading protection levels for another integrity risk."""

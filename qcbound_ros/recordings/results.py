@@ -63,7 +63,7 @@ class ResultBagWriter:
     def write(self, certificate: Certificate) -> None:
         if certificate.estimate is not None:
             self._bag.write(ODOMETRY_TOPIC, fill_odometry(self._odometry, certificate.estimate, self._frames))
-            if certificate.geodetic is not None:
+            if certificate.datum is not None:
                 self._bag.write(FIX_TOPIC, fill_filtered_fix(self._fix, certificate, self._frames))
         self._bag.write(BOUNDS_TOPIC, fill_bounded_covariance(self._bounds, certificate, self._frames))
         self._bag.write(POSITION_TOPIC, fill_position_integrity(self._position, certificate, self._frames))

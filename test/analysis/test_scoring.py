@@ -42,7 +42,7 @@ def bound(t, offset=ZERO, status=Status.CERTIFIED):
     quaternion, rate = Rotation.from_matrix(map_R_base).as_quat(), np.array([0, 0, TURN])
     estimate = Estimate(t, *state, quaternion, rate, zero, zero, P, P[:6, :6], zero, P[:6, :6], True)
     reasons = Reason(0) if status == Status.CERTIFIED else Reason.ALIGNING
-    where = geodetic, DATUM.local_R_map(*geodetic[:2]), ()
+    where = DATUM, DATUM.local_R_map(*geodetic[:2]), ()
     sigmas = sigma, 0.8 * sigma, 1.2 * sigma
     return Certificate(t, status, reasons, 1, estimate, *where, P, P, P, P, *sigmas, 1e-7, 7.0, 6.0, 1.0)
 
@@ -119,7 +119,7 @@ def test_scoring_stops_where_time_jumps_back_but_the_statistics_go_on():
 def test_rows_are_in_local_axes_and_the_statistics_count_them():
     statuses = [Status.UNAVAILABLE] * 4 + [Status.CONDITIONAL, Status.UNAVAILABLE] + [Status.CERTIFIED] * 4
     bounds = [bound(float(t), status=status) for t, status in enumerate(statuses)]
-    bounds[0] = bounds[0]._replace(estimate=None, geodetic=None)
+    bounds[0] = bounds[0]._replace(estimate=None)
     csv = io.StringIO()
     summary = digest_of(bounds, Outages([], 0.0), None, csv).statistics.summary()
     assert summary["status_shares"] == {"unavailable": 0.5, "conditional": 0.1, "certified": 0.4}

@@ -62,13 +62,13 @@ def certificate(t, datum=DATUM):
     sigma = np.sqrt([*np.diag(local_R_map @ P[:3, :3] @ local_R_map.T), up @ P[6:9, 6:9] @ up])
     lower, upper = np.minimum(P / 4, 4 * P), np.maximum(P / 4, 4 * P)
     return Certificate(
-        *(t, Status.CONDITIONAL, Reason.ENVELOPE, 3, estimate, geodetic, local_R_map, state_names(15)),
+        *(t, Status.CONDITIONAL, Reason.ENVELOPE, 3, estimate, datum, local_R_map, state_names(15)),
         *(P, lower, upper, 4 * P, sigma, sigma / 2, 2 * sigma, 1e-7, 11.0, 12.0, 0.3),
     )
 
 
 def no_position(t):
-    return certificate(t)._replace(status=Status.UNAVAILABLE, estimate=None, geodetic=None)
+    return certificate(t)._replace(status=Status.UNAVAILABLE, estimate=None)
 
 
 def written(writer, certificates):

@@ -39,7 +39,6 @@ BOUND = layout(
 )
 _CLOCK_JUMP = 1000.0
 """Seconds between two bounds that are no part of the run's duration."""
-_NOWHERE = (math.nan,) * 3
 _OF_CERTIFICATE = {
     "t": attrgetter("t"),
     "status": attrgetter("status"),
@@ -99,7 +98,6 @@ def bound_table(bounds: Sequence[Certificate]) -> Table:
         return rows
     for field, attributes in _OF_CERTIFICATE.items():
         rows[field] = list(map(attributes, bounds))
-    rows["geodetic"] = [bound.geodetic or _NOWHERE for bound in bounds]
     rows["local_R_map"] = np.reshape([bound.local_R_map for bound in bounds], (-1, 9))
     known = np.array([bound.estimate is not None for bound in bounds])
     if estimates := [bound.estimate for bound in bounds if bound.estimate is not None]:
@@ -111,6 +109,9 @@ def bound_table(bounds: Sequence[Certificate]) -> Table:
         local_R_base = local_R_map @ np.array([estimate.map_R_base for estimate in estimates])
         rows["velocity"][known] = np.einsum("nij,nj->ni", local_R_map, velocities)
         rows["quaternion"][known] = [quaternion(rotation) for rotation in local_R_base]
+    for datum in {bound.datum for bound in bounds if bound.estimate and bound.datum}:
+        own = known & [bound.datum is datum for bound in bounds]
+        rows["geodetic"][own] = datum.to_geodetic_rows(rows["position"][own])
     return rows
 
 

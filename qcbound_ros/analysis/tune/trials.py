@@ -248,7 +248,8 @@ def _error(
     outage: float, fix: Fix, bound: Certificate, first_variance: Array, datum: Datum, parameters: Parameters
 ) -> Withheld:
     estimate = bound.estimate
-    assert estimate and bound.geodetic
+    geodetic = bound.geodetic
+    assert estimate and geodetic
     arm, learnt = np.array(parameters.gnss.lever_arm), estimate.time_offset - parameters.gnss.time_offset
     ahead = fix.t + learnt - estimate.t
     antenna = estimate.position + ahead * estimate.velocity
@@ -257,7 +258,7 @@ def _error(
     own = np.hypot(own, estimate.time_offset_sigma * (bound.local_R_map @ estimate.velocity))
     has_height = abs(fix.alt) < 1e5 and fix.alt != 0
     own[2] = own[2] if has_height else math.inf
-    place = datum.to_map(fix.lat, fix.lon, fix.alt if has_height else bound.geodetic[2])
+    place = datum.to_map(fix.lat, fix.lon, fix.alt if has_height else geodetic[2])
     error = bound.local_R_map @ (place - antenna)
     variance = bound.upper_sigma[:3] ** 2 + own**2
     sigmas = np.abs(error) / np.sqrt(variance)

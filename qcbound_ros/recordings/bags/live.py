@@ -144,7 +144,7 @@ class LiveBag:
             bound = Bound.from_message(message)
         stamp = nanoseconds(message.header.stamp)
         estimate = _estimate(message, recent.get((ODOMETRY, stamp)))
-        geodetic, local_R_map = None, np.eye(3)
+        local_R_map = np.eye(3)
         if estimate is not None:
             fix = recent.get((FIX, stamp))
             if fix and fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.altitude) < 1e6:
@@ -152,8 +152,7 @@ class LiveBag:
                     (fix.latitude, fix.longitude, fix.altitude), estimate.position, self.datum
                 )
             if self.datum is not None:
-                geodetic = self.datum.to_geodetic(estimate.position)
-                local_R_map = self.datum.local_R_map(*geodetic[:2])
+                local_R_map = self.datum.local_R_map(*self.datum.to_geodetic(estimate.position)[:2])
         axes = np.zeros((4, 9))  # East, north, up and heading, as weights of the first states.
         axes[:3, :3], axes[3, 6:] = local_R_map, local_R_map[2]
         nominal = bound.nominal if estimate is None else estimate.covariance
@@ -163,7 +162,7 @@ class LiveBag:
             reasons=Reason(message.reasons),
             epoch=bound.epoch,
             estimate=estimate,
-            geodetic=geodetic,
+            datum=self.datum,
             local_R_map=local_R_map,
             state_names=bound.state_names,
             nominal=nominal,
