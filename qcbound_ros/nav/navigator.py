@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 
 from ..arrays import Array
@@ -209,10 +210,15 @@ class Navigator:
 
     def set_datum(self, lat: float, lon: float, alt: float) -> None:
         """Move the map's origin, and align afresh."""
-        self._aids.set_datum(Datum(lat, lon, alt))
-        self._integrity.forget_motion()
-        self._restart(Cause.DATUM, keep_waiting=False)
-        self._position_monitor.move_map()
+        datum = Datum(lat, lon, alt)
+        self._aids.heights.fix_datum()
+        self._move_map(datum)
+
+    def adopt_map(self, other: Navigator) -> None:
+        """Go on in the map of the navigator that this one replaces, with its kind of height."""
+        if other.datum:
+            self._aids.heights = copy(other._aids.heights)
+            self._move_map(other.datum)
 
     def set_pose(self, position: Sequence[float], quaternion: Sequence[float], covariance: Array) -> None:
         """Go on from this position and heading of the base frame, until the sensors know better."""
@@ -283,8 +289,14 @@ class Navigator:
             return False
         if (datum.lat, datum.lon) != (event.lat, event.lon) or self.parameters.datum.fixed or self._resets:
             return False
-        self.set_datum(event.lat, event.lon, event.alt)
+        self._move_map(Datum(event.lat, event.lon, event.alt))
         return True
+
+    def _move_map(self, datum: Datum) -> None:
+        self._aids.set_datum(datum)
+        self._integrity.forget_motion()
+        self._restart(Cause.DATUM, keep_waiting=False)
+        self._position_monitor.move_map()
 
     def _follow_clock(self, clock: Clock) -> None:
         """The IMU's stamps have begun, or jumped."""

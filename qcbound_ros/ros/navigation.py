@@ -134,9 +134,8 @@ class Navigation:
 
     def _replace_navigator(self) -> None:
         self.first_epoch = self.epoch + 1
-        datum, self.navigator = self.navigator.datum, Navigator(self._settings)
-        if datum is not None:
-            self.navigator.set_datum(datum.lat, datum.lon, datum.alt)
+        before, self.navigator = self.navigator, Navigator(self._settings)
+        self.navigator.adopt_map(before)
         events = list(self._recent)
         self.forget_events()
         failures = self.failures

@@ -65,3 +65,16 @@ def test_heights_above_sea_level_allow_for_its_slope_from_the_datum(run):
     drive = Drive(run, changes, aligned=False).feed(events)
     assert drive.last.status is Status.CERTIFIED and "height_reference" not in drive.problems
     assert 2.5 < abs(drive.errors([drive.last])[0, 2]) < vertical_levels(drive).min()
+
+
+def test_a_navigator_that_replaces_another_keeps_its_kind_of_height(run):
+    events = list(edited(run, Fix, above_sea))
+    first, second = (Drive(run, FREE_DATUM, aligned=False) for _ in range(2))
+    second.navigator.adopt_map(first.advance(0, 1, events).navigator)
+    assert second.feed(events).last.status is Status.CERTIFIED
+    assert second.navigator.datum is first.navigator.datum
+
+
+def test_a_datum_that_takes_its_height_from_the_second_copy_of_a_fix_shares_its_kind(run):
+    events = edited(run, Fix, lambda fix: [fix._replace(alt=math.nan), above_sea(fix)])
+    assert Drive(run, FREE_DATUM, aligned=False).feed(events).last.status is Status.CERTIFIED

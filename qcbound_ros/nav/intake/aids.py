@@ -45,7 +45,6 @@ class AidIntake:
     def set_datum(self, datum: Datum) -> None:
         """Earlier positions no longer compare."""
         self.datum, self._height = datum, datum.alt
-        self.heights.fix_datum()
         self._course.end_leg()
         self.static_hold = StaticHold(self._parameters)
 
