@@ -54,11 +54,12 @@ class Unconstrained(Contest):
     def ruling(self, track: Track, rival: Track, entry: Entry) -> Ruling:
         if isinstance(entry.content, FilterStep) and entry.content.imu_distrusted:
             return Ruling.LOSES
-        # To begin again from a sound track saves an alignment of its own.
-        has_moved = rival.t == entry.t
-        if has_moved and not _has_heading(rival) and _has_heading(track):
-            return Ruling.GOES_ON if track.is_troubled(self._parameters) else Ruling.LOSES
-        return Ruling.GOES_ON
+        # A rival with no heading begins again from a sound track, which saves an alignment of its own.
+        nearly_aligned = rival.gaussian_sum is not None and rival.gaussian_sum.usable <= rival.t
+        if rival.t < entry.t or nearly_aligned or _has_heading(rival):
+            return Ruling.GOES_ON
+        is_sound = _has_heading(track) and not track.is_troubled(self._parameters)
+        return Ruling.LOSES if is_sound else Ruling.GOES_ON
 
     def _coasted(self, rival: Track, t: float) -> Track:
         start, steps = rival.t, math.ceil((t - rival.t) / (1.1 * PERIOD))
