@@ -220,6 +220,15 @@ class Navigator:
             self._aids.heights = copy(other._aids.heights)
             self._move_map(other.datum)
 
+    def adopt_steps(self, other: Navigator) -> None:
+        """Go on covering the steps of the fixes that `other` has followed, until they are acknowledged.
+
+        Call this after any of its events have been fed again, or a step among those would count twice.
+        """
+        if total := other._unacknowledged.total(other._timeline.track.steps):
+            self._unacknowledged.acknowledge(self._timeline.track.steps, but_for=total)
+        self._position_monitor.adopt_steps(other._position_monitor)
+
     def set_pose(self, position: Sequence[float], quaternion: Sequence[float], covariance: Array) -> None:
         """Go on from this position and heading of the base frame, until the sensors know better."""
         if self.datum is None:
@@ -229,7 +238,6 @@ class Navigator:
         if not track.motion.knows_gravity or self._imu.is_excluded:
             raise ValueError("the pose cannot be set before the IMU delivers usable samples")
         pose = checked_pose(position, quaternion, covariance, fusion.model)
-        self._unacknowledged.acknowledge(track.steps)
         self._timeline.add(Entry(t, _STEP_RANK, pose))
         self._timeline.run(t)
 

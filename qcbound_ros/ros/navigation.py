@@ -142,3 +142,4 @@ class Navigation:
         for event in events:
             if self.failures == failures:
                 self.feed(event)
+        self.navigator.adopt_steps(before)

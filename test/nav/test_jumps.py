@@ -51,6 +51,16 @@ def test_a_step_is_announced_and_covered_until_it_is_acknowledged(run, east):
     assert drive.last.horizontal_protection_level < covering - abs(east)
 
 
+@pytest.mark.parametrize("east", [0.0, 30.0, 500.0], ids=["true", "at the fixes", "far from both"])
+def test_a_given_pose_acknowledges_no_step(run, east):
+    events = list(jumped(run, 30.0, 8.0))
+    drive, truth = quick(run).advance(0, 16, events), run.truth_at(1016.0)
+    covariance = np.diag([0.25, 0.25, 0.0, 0.0, 0.0, 0.01])
+    drive.navigator.set_pose(truth.position + np.array([east, 0.0, 0.0]), truth.quaternion, covariance)
+    assert worst(drive.advance(16, 24, events)) <= 1
+    assert all(bound.reasons & Reason.RESET for bound in drive.between(16))
+
+
 @pytest.mark.parametrize("east", [1.0, 300.0])
 def test_fixes_that_come_back_need_no_acknowledgement(run, east):
     drive = quick(run).finish(jumped(run, east, 8.0, 15.0))

@@ -3,6 +3,9 @@
 import math
 
 import pytest
+from drives import simulated
+from faults import jumped
+from geometry_msgs.msg import TransformStamped
 from ros_harness import city, stamp_of
 
 from qcbound_ros.bounds.pool import SolverPool
@@ -54,3 +57,24 @@ def test_a_navigator_that_raises_is_replaced_in_the_same_map(entry):
     *_, last = filter(None, map(navigation.feed, stream[201:]))
     assert certify(last, None).status != Status.UNAVAILABLE
     assert (navigation.navigator.datum.origin == datum.origin).all()
+
+
+@pytest.mark.parametrize("replayed", [True, False], ids=["soon after the step", "long after"])
+def test_a_new_mounting_on_tf_static_acknowledges_no_step_of_the_fixes(replayed):
+    run = simulated(duration=40.0, imu_rate=25.0, gnss_rate=5.0, aids=("heading",))
+    navigation = Navigation(updated(Settings(), {**run.parameters, "bounds.rate": 1.0}), print)
+    navigation.note_frame("fix", "antenna")
+    stream = list(jumped(run, 30.0, 10.0))
+    for event in stream[: len(stream) // 2]:
+        navigation.feed(event)
+    if not replayed:
+        navigation.forget_events()
+    before, arm = navigation.navigator, TransformStamped(child_frame_id="antenna")
+    arm.header.frame_id, arm.transform.translation.x = "base_link", 0.01
+    navigation.add_static([arm])
+    assert navigation.navigator is not before
+    *_, last = filter(None, map(navigation.feed, stream[len(stream) // 2 :]))
+    bound = certify(last, None)
+    for levels in (bound, bound.position_integrity):
+        assert levels.status == Status.CONDITIONAL and 30 < levels.horizontal_protection_level < 70
+    assert bound.horizontal_protection_level < 40

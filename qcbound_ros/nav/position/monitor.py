@@ -82,6 +82,9 @@ class PositionMonitor:
     def acknowledge(self) -> None:
         self._chain.jump = None
 
+    def adopt_steps(self, other: PositionMonitor) -> None:
+        self._chain.jump = other._chain.jump or self._chain.jump
+
     def add(self, fix: PositionReading) -> None:
         """A fix waits until the IMU reaches its stamp. One that a newer fix has overtaken is of no use."""
         if fix.t > self._last_fix and self._parameters.bounds.enabled:

@@ -106,9 +106,9 @@ class Unacknowledged:
         if steps and steps[-1].t > self._until:
             self._settled, self._until = self.total(steps), steps[-1].t
 
-    def acknowledge(self, steps: tuple[FixStep, ...]) -> None:
+    def acknowledge(self, steps: tuple[FixStep, ...], but_for: FixStep | None = None) -> None:
         self.settle(steps)
-        self._settled = None
+        self._settled = but_for
 
     def follow_new_track(self) -> None:
         self._until = -math.inf
