@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..jit.compiled import kernel
+from ..jit.inner import inner
 from .local_sigmas import ROUNDING, local_entry
 
 
@@ -24,21 +25,25 @@ def diagonal_bounds(P: Array, spreads: Array) -> tuple[Array, Array]:
     return lower, upper
 
 
+@inner
+def _least_sigma(lower_sigma: float, nominal: float, least: float) -> float:
+    """From the nominal sigma less the spread, to the least sigma less the spread."""
+    lacking = math.sqrt(abs(nominal)) - math.sqrt(max(min(least, nominal), 0.0))
+    return max(lower_sigma - lacking * (1 + ROUNDING), 0.0)
+
+
 @kernel
 def allow_for_margin(
     P: Array, least: Array, local_R_map: Array, lower: Array, upper: Array, lower_sigma: Array
 ) -> None:
     """Widen the bounds for a true covariance that lacks any part X of M = P - least, with 0 <= X <= M."""
-    M = np.empty_like(P)
-    for i in range(len(M)):
-        for j in range(len(M)):
-            M[i, j] = P[i, j] - least[i, j]
-    for i in range(len(M)):
-        for j in range(i + 1):
-            reach = math.sqrt(abs(M[i, i] * M[j, j])) * (1 + ROUNDING)
-            lowest = lower[i, j] - (reach + M[i, j]) / 2
-            lower[i, j] = lower[j, i] = max(lowest, 0.0) if i == j else lowest
-            if i != j:
-                upper[i, j] = upper[j, i] = upper[i, j] + max(reach - M[i, j], 0.0) / 2
+    for i in range(len(P)):
+        lower[i, i] = _least_sigma(math.sqrt(max(lower[i, i], 0.0)), P[i, i], least[i, i]) ** 2
+        for j in range(i):
+            reach = math.sqrt(abs((P[i, i] - least[i, i]) * (P[j, j] - least[j, j]))) * (1 + ROUNDING)
+            margin = P[i, j] - least[i, j]
+            lower[i, j] = lower[j, i] = lower[i, j] - (reach + margin) / 2
+            upper[i, j] = upper[j, i] = upper[i, j] + max(reach - margin, 0.0) / 2
     for k in range(4):
-        lower_sigma[k] = math.sqrt(max(lower_sigma[k] ** 2 - local_entry(M, local_R_map, k, k), 0.0))
+        variances = local_entry(P, local_R_map, k, k), local_entry(least, local_R_map, k, k)
+        lower_sigma[k] = _least_sigma(lower_sigma[k], *variances)

@@ -7,6 +7,7 @@ from linearisation import COORDINATES
 
 from qcbound_ros.bounds.pool import SolverPool
 from qcbound_ros.nav.certificate import certify
+from qcbound_ros.nav.entry_bounds import allow_for_margin, diagonal_bounds
 from qcbound_ros.nav.events import Fix
 from qcbound_ros.nav.inertial.filter import Probe
 from qcbound_ros.nav.inertial.model import BODY
@@ -53,6 +54,18 @@ def test_the_bounds_hold_whatever_part_of_the_initial_error_is_real(aligned, kep
         assert (certificate.lower <= true + rounding).all()
         assert (true <= certificate.upper + rounding).all()
         assert (certificate.lower_sigma**2 <= 1.001 * true.diagonal()[[0, 1, 2, 8]]).all()
+
+
+@pytest.mark.parametrize(("least", "spread"), [(1.0, 0.25), (4.0, 0.5), (1.0, 0.0), (0.04, 0.3), (0.0, 0.0)])
+def test_a_lower_sigma_is_that_of_the_least_linear_part_with_the_remainder_against_it(least, spread):
+    P, L, sigma = 4 * np.eye(9), least * np.eye(9), np.full(4, 2 - spread)
+    lower, upper = diagonal_bounds(P, np.full(9, spread))
+    allow_for_margin(P, L, np.eye(3), lower, upper, sigma)
+    linear = np.sqrt(least) * np.array([-1.0, 1.0])
+    remainder = -np.sign(linear) * np.minimum(spread, abs(linear))
+    attained = np.sqrt(np.mean((linear + remainder) ** 2))
+    assert [*np.sqrt(lower.diagonal()), *sigma] == pytest.approx([attained] * 13, abs=1e-9)
+    assert (lower.diagonal() <= attained**2).all()
 
 
 def test_the_position_soon_has_a_lower_bound_again(aligned):
