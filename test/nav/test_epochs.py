@@ -9,7 +9,7 @@ from faults import jumped, stuck
 
 from qcbound_ros.nav.certificate import certify
 from qcbound_ros.nav.events import Imu
-from qcbound_ros.nav.tracking.entries import Entry, HeldStandstill, Restored
+from qcbound_ros.nav.tracking.entries import Entry, FilterStep, HeldStandstill, Restored
 from qcbound_ros.nav.tracking.innovations import InnovationMonitor
 from qcbound_ros.nav.tracking.restart import Cause, Keep, restart
 from qcbound_ros.nav.tracking.timeline import Timeline
@@ -56,7 +56,8 @@ def test_the_epochs_do_not_depend_on_the_rate_of_the_bounds(eventful):
     assert seldom == epochs(10.0) == sorted(seldom) and seldom[-1] > 4
 
 
-def test_a_restart_that_a_late_entry_undoes_neither_lowers_the_epoch_nor_hides_the_next():
+@pytest.mark.parametrize(("settles", "last"), [(False, 1), (True, 2)], ids=["soon redone", "never redone"])
+def test_a_restart_that_a_late_entry_undoes_neither_lowers_the_epoch_nor_hides_a_later_one(settles, last):
     def move(track, entry):
         """A restoring restarts, unless it comes straight after a standstill."""
         restarts = isinstance(entry.content, Restored) and not track.height_assumed
@@ -64,11 +65,14 @@ def test_a_restart_that_a_late_entry_undoes_neither_lowers_the_epoch_nor_hides_t
         return restart(track, Cause.RESTORED) if restarts else track
 
     timeline, seen = Timeline(move, lambda track: None, lambda entry: None), []
-    for t, content in ((2.0, Restored()), (1.0, HeldStandstill()), (3.0, Restored())):
+    for t, content in ((2.0, Restored()), (1.0, HeldStandstill()), (3.0, FilterStep()), (4.0, FilterStep())):
+        timeline.forget(t - 0.5 if settles and t > 2 else -math.inf)
         timeline.add(Entry(t, 0, content))
         timeline.run(math.inf)
         seen.append((timeline.track.epoch, timeline.epoch))
-    assert seen == [(1, 1), (0, 1), (1, 2)]
+    timeline.add(Entry(5.0, 0, Restored()))
+    timeline.run(math.inf)
+    assert seen == [(1, 1), (0, 1), (0, 1), (0, 1)] and timeline.epoch == last
 
 
 @pytest.mark.parametrize("cause", Cause)

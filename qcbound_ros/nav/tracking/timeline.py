@@ -29,8 +29,9 @@ class Timeline:
         self.due = math.inf
         """Stamp of the first entry that has not."""
         self.epoch = 0
-        """The track's, plus any that late entries have undone. So it never falls, and each restart shows."""
-        self._undone = 0
+        """The track's, but it never falls. A late entry may undo a restart, which as a rule soon comes again.
+        One that has not by the time the undoing settles stays counted, so that it hides no later one."""
+        self._undone, self._in_step_at = 0, -math.inf
 
     @property
     def track(self) -> Track:
@@ -65,6 +66,7 @@ class Timeline:
     def restart(self, track: Track, horizon: float = math.inf) -> None:
         """Go on from this track, with the waiting entries that lie between its stamp and the horizon."""
         self.forget(math.inf)
+        self._undone = self.epoch - self.track.epoch
         waiting, self._entries, self._tracks = self._entries, [], [track]
         self._settle(track)
         self._follow_epoch()
@@ -82,5 +84,7 @@ class Timeline:
             self._discard(self._entries.pop(applied))
 
     def _follow_epoch(self) -> None:
-        self._undone = max(self._undone, self.epoch - self.track.epoch)
-        self.epoch = self.track.epoch + self._undone
+        if self.track.epoch + self._undone >= self.epoch:
+            self.epoch, self._in_step_at = self.track.epoch + self._undone, self.track.t
+        elif self._tracks[0].t > self._in_step_at:
+            self._undone = self.epoch - self.track.epoch
