@@ -5,17 +5,19 @@ BIN := $(VENV)/bin
 JOBS ?= auto
 BENCHMARKS ?= solvers replay real_runs release node soak scaling expectations position given_pose tune gnss_errors false_alarms fault_campaign
 # Quiet twice: errors alone.
-PIP_INSTALL := $(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip --quiet --quiet --disable-pip-version-check
+# Unlike `--constraint`, these also hold for the tools that build the package. A newer pip reads those from the second.
+PINNED_PIP := PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt $(PIP)
 
 # Python sources are used in place. These files are built or copied, so a change installs again.
-BUILT := CMakeLists.txt package.xml pyproject.toml requirements.txt setup.cfg setup.py \
+BUILT := CMakeLists.txt constraints.txt package.xml pyproject.toml requirements.txt setup.cfg setup.py \
 	$(shell find compat config launch msg resource rviz srv -name __pycache__ -prune -o -print)
 
 export AMENT_PREFIX_PATH := $(abspath $(VENV))
 # A sourced ROS installation would mix its libraries with those of the wheels.
 unexport PYTHONPATH LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: install demo test lint bench docs
+.PHONY: install demo test lint bench docs constraints
 
 install: $(VENV)/.installed
 
@@ -37,6 +39,15 @@ bench: $(VENV)/.bench
 docs: install
 	$(BIN)/python -m qcbound_ros.parameter_reference > docs/parameters.md
 
+# Pins what is new, and keeps the other pins. With UPGRADE=1, moves them all to the newest versions.
+constraints: | $(BIN)/python
+	$(PIP) install uv tomli
+	$(BIN)/python -c 'import tomli; print(*tomli.load(open("pyproject.toml", "rb"))["build-system"]["requires"], \
+		"coverage", sep="\n")' > $(VENV)/other-tools.txt
+	$(BIN)/uv pip compile setup.cfg $(VENV)/other-tools.txt --all-extras --universal --python-version 3.10 \
+		--python $(BIN)/python $(if $(UPGRADE),--upgrade) --quiet --no-annotate \
+		--custom-compile-command 'make constraints' --output-file constraints.txt
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -44,18 +55,17 @@ $(VENV)/.installed: $(BUILT) | $(BIN)/python
 	@for tool in cmake c++; do command -v $$tool >/dev/null || \
 		{ echo "$$tool is missing. On Debian or Ubuntu: sudo apt install cmake g++ python3-dev"; exit 1; }; done
 	@echo "Installing into $(VENV) and building the messages. This takes a few minutes."
-	$(PIP_INSTALL) --editable '.[ros,test]'
+	$(PINNED_PIP) install --editable '.[ros,test]'
 	@# As pip does for an ordinary install. Where Python writes no bytecode, each start would parse it all.
 	$(BIN)/python -m compileall -q qcbound_ros
 	@touch $@
 
 # So that test_install_recipe.py needs no network: Ubuntu 24.04's `coverage`, and a wheel to replace it with.
 $(VENV)/.coverages: | $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check --upgrade --target $(VENV)/coverages/old \
-		--python-version 3.12 --only-binary :all: coverage==7.4.4
-	$(BIN)/python -m pip download --quiet --quiet --disable-pip-version-check --dest $(VENV)/coverages/new coverage
+	$(PIP) install --upgrade --target $(VENV)/coverages/old --python-version 3.12 --only-binary :all: coverage==7.4.4
+	$(PINNED_PIP) download --dest $(VENV)/coverages/new coverage
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.installed
-	$(PIP_INSTALL) --editable '.[bench]'
+	$(PINNED_PIP) install --editable '.[bench]'
 	@touch $@

@@ -3,13 +3,13 @@
 from packaging.requirements import Requirement
 
 
-def applying(lines, python, extra=""):
+def applying(lines, python):
     environment = {
         "python_version": python,
         "python_full_version": f"{python}.0",
         "sys_platform": "linux",
         "platform_machine": "x86_64",
-        "extra": extra,
+        "extra": "",
     }
     return [item for item in map(Requirement, lines) if not item.marker or item.marker.evaluate(environment)]
 
