@@ -28,10 +28,10 @@ demo: install
 test: lint $(VENV)/.coverages
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-lint: install
+lint: $(VENV)/.types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	PYTHONPATH=$(VENV)/types $(BIN)/mypy
 
 bench: $(VENV)/.bench
 	@status=0; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
@@ -58,6 +58,12 @@ $(VENV)/.installed: $(BUILT) | $(BIN)/python
 	$(PINNED_PIP) install --editable '.[ros,test]'
 	@# As pip does for an ordinary install. Where Python writes no bytecode, each start would parse it all.
 	$(BIN)/python -m compileall -q qcbound_ros
+	@touch $@
+
+# The type stubs of NumPy 2.2, the last for Python 3.10, refuse correct code. There, mypy reads a later NumPy's.
+$(VENV)/.types: | $(VENV)/.installed
+	test ! -d $(VENV)/lib/python3.10 || $(PIP) install --upgrade --target $(VENV)/types --python-version 3.11 \
+		--ignore-requires-python --only-binary :all: numpy==2.4.6
 	@touch $@
 
 # So that test_install_recipe.py needs no network: Ubuntu 24.04's `coverage`, and a wheel to replace it with.

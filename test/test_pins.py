@@ -56,7 +56,7 @@ def test_what_those_need_is_pinned_too(python):
 
 def test_make_installs_nothing_without_a_pin():
     command = ["make", "--dry-run", "--always-make", "test", "bench"]
-    lines = subprocess.check_output(command, cwd=ROOT, text=True).splitlines()
+    lines = subprocess.check_output(command, cwd=ROOT, text=True).replace("\\\n", "").splitlines()
     installs = [line for line in lines if " -m pip " in line and not re.search(r"==[\d.]+$", line)]
     assert installs
     for line in installs:
