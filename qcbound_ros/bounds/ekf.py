@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from . import checks
 from .constraints import Constraint, Constraints, stacked
 from .dense import cholesky
 from .dominating import dominating
+from .ensemble import Ensemble, factor_for, sampled_ledger
 from .ledger import Integers, Ledger, information
 from .pool import SolverPool
 from .results import Bounds, BoundsError
@@ -39,6 +42,8 @@ class Model:
     """A list of constraints on [e; p]."""
     difference: Callable[[Array, Array], ArrayLike] = np.subtract
     """a - b for two values of `function`; give one that wraps angles."""
+    vectorized: bool = False
+    """Whether `function` and `difference` also take many states at once, as columns. That is far faster."""
 
     def linearise(self, x: Array, *args: Any) -> tuple[Array, Array, Array, Array, list[Any]]:
         """The checked value, Jacobian, noise, B and constraints at the estimate x."""
@@ -53,6 +58,19 @@ class Model:
         B = np.eye(size, size if constraints else 0) if B is None else checks.matrix("B", B, size)
         jacobian = checks.matrix("jacobian", jacobian, size, len(x))
         return value, jacobian, checks.covariance("noise", noise, size)[0], B, list(constraints)
+
+    def changes(self, x: Array, value: Array, errors: Array, *args: Any) -> Array:
+        """function(x + e) less `value`, which is function(x): a row for each row e of `errors`."""
+        with np.errstate(all="ignore"):  # A sample that overflows ends the renewals, and nothing else.
+            if not self.vectorized:
+                rows = [self.difference(np.ravel(self.function(x + e, *args)), value) for e in errors]
+                return np.array(rows, float).reshape(len(errors), len(value))
+            values = np.atleast_2d(self.function((x + errors).T, *args))
+            if values.shape != (len(value), len(errors)):
+                raise BoundsError(
+                    f"a vectorized function must give a column for each state, not {values.shape}"
+                )
+            return np.transpose(self.difference(values, value[:, None]))
 
 
 def _source(model: Model) -> object:
@@ -69,6 +87,12 @@ def _groups(touches: NDArray[np.bool_]) -> list[Integers]:
     return [np.flatnonzero(labels == label) for label in np.unique(labels)]
 
 
+def _checked_samples(samples: int, n: int) -> int:
+    if not (isinstance(samples, Integral) and samples > 0 and factor_for(samples, n) < math.inf):
+        raise BoundsError(f"samples must be 0, or enough to show the tails, such as 4096; not {samples!r}")
+    return samples
+
+
 class BoundedEKF:
     """An EKF whose remainders go into a ledger, so that its bounds hold over any number of steps.
 
@@ -79,14 +103,19 @@ class BoundedEKF:
         x: (n,) first estimate.
         P: (n, n) its true mean square error.
         solver: `native`, `osqp`, `clarabel`, or a `SolverPool`. Each takes any constraints here.
+        samples: if not 0, so many exact errors go through the models, and renew the ledger where they show
+            less than it holds. That takes the first error and all noise to be Gaussian.
 
     Attributes:
         x, P: the EKF's estimate and nominal covariance.
         region_margin: the smallest radius that a local constraint has had so far, in upper RMS errors of
             its input. Gaussian errors seldom leave a region of 3 or 4; well below that, distrust the bounds.
+        renewals: how often the samples have replaced the ledger.
     """
 
-    def __init__(self, x: ArrayLike, P: ArrayLike, solver: str | SolverPool = "native") -> None:
+    def __init__(
+        self, x: ArrayLike, P: ArrayLike, solver: str | SolverPool = "native", samples: int = 0
+    ) -> None:
         self.x = checks.vector("x", x)
         self.P = checks.covariance("P", P, len(self.x))[0]
         self.region_margin = np.inf
@@ -94,13 +123,18 @@ class BoundedEKF:
         self._linear = self.P  # Differs from P once the centre of a sector has joined the linear part.
         self._ledger = Ledger.empty(len(self.x))
         self._channels: dict[tuple[object, ...], int] = {}
+        self.renewals = 0
+        self._ensemble = Ensemble.drawn(self.P, _checked_samples(samples, len(self.x))) if samples else None
 
     def predict(self, model: Model, *args: Any) -> Bounds:
         """Advance through a process model. `args`, such as an input, go to its callables."""
         value, A, Q, B, constraints = model.linearise(self.x, *args)
         x = checks.vector("function(x)", value, len(self.x))
+        if ensemble := self._ensemble:
+            ensemble = ensemble.advanced(model.changes(self.x, value, ensemble.errors, *args), A, Q)
         self._advance(("predict", _source(model)), A, B, Q, constraints)
-        self.x = x
+        self.x, self._ensemble = x, ensemble
+        self._renew()
         return self.bounds()
 
     def update(self, model: Model, y: ArrayLike, *args: Any, gain: ArrayLike | None = None) -> Bounds:
@@ -114,10 +148,13 @@ class BoundedEKF:
             K = (self.P @ H.T / unit) @ np.linalg.pinv(S / np.outer(unit, unit), hermitian=True) / unit
         else:
             K = checks.matrix("gain", gain, len(self.x), len(value))
-        self._advance(
-            ("update", _source(model)), np.eye(len(self.x)) - K @ H, -K @ B, K @ R @ K.T, constraints
-        )
-        self.x = self.x + K @ innovation
+        F, noise = np.eye(len(self.x)) - K @ H, K @ R @ K.T
+        if ensemble := self._ensemble:
+            corrections = model.changes(self.x, value, ensemble.errors, *args) @ K.T
+            ensemble = ensemble.advanced(ensemble.errors - corrections, F, noise)
+        self._advance(("update", _source(model)), F, -K @ B, noise, constraints)
+        self.x, self._ensemble = self.x + K @ innovation, ensemble
+        self._renew()
         return self.bounds()
 
     def bounds(self) -> Bounds:
@@ -128,6 +165,20 @@ class BoundedEKF:
     def dominating(self) -> Array:
         """A matrix that is at least the true covariance in the Loewner order."""
         return dominating(self._linear, self._ledger, np.ones(len(self.x)))
+
+    def _renew(self) -> None:
+        """Take the samples' ledger if its upper sigmas are the smaller, by their geometric mean."""
+        if self._ensemble is None or (sampled := sampled_ledger(self._ensemble.remainders, self.P)) is None:
+            return
+        ours, theirs = (
+            np.sqrt(np.abs(P.diagonal())) + ledger.spread(np.eye(len(P)))
+            for P, ledger in ((self._linear, self._ledger), (self.P, sampled))
+        )
+        differs = ours != theirs
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if not np.log(theirs[differs] / ours[differs]).sum() >= 0.0:  # Or our ledger has overflowed.
+                self._linear, self._ledger = self.P, sampled
+                self.renewals += 1
 
     def _rms(self, weight: Array) -> float:
         """An upper bound on sqrt(E[e' weight e]), for a positive semidefinite weight."""
