@@ -3,6 +3,9 @@
 Detectors only return a `Finding` of one of these rows. The rows are ranked, causes before their symptoms:
 the log, the diagnostics and the verdict list problems in this order. Search for a row's name to find its
 detector. docs/faults.md has the user's view.
+
+A row's reason sets the bound's status. IMU_FAULT, INNOVATIONS, BIAS and ALIGNING withdraw the bound; the
+others make it CONDITIONAL; a row with none leaves it as it is. (`outputs.status_for` decides that.)
 """
 
 from __future__ import annotations
@@ -20,7 +23,7 @@ class Action(Enum):
     """What the navigator does while a fault holds, besides listing it and giving the bound its reason."""
 
     NONE = auto()
-    """Nothing more. The intake may have dropped or mended the messages that showed it."""
+    """Nothing more. A comment at the row says what the intake has done with the messages, if anything."""
     DISTRUST_IMU = auto()
     """The filter goes on with the IMU, but fuses no constraint and finishes no alignment."""
     EXCLUDE = auto()
@@ -38,7 +41,7 @@ class Fault(NamedTuple):
     cause: str
     cure: str
     reason: Reason = Reason(0)
-    """What it adds to the bound's reasons. `status_for` says which of those withdraw the bound."""
+    """What it adds to the bound's reasons."""
     action: Action = Action.NONE
     may_be_the_imu: bool = False
     """A faulty IMU can cause it, so it is not listed while the IMU is excluded: its cure would mislead."""
@@ -121,6 +124,7 @@ IMU_SLOW = Fault(
     Reason.IMU_FAULT,
     Action.DISTRUST_IMU,
 )
+# Further than `filter.max_clock_offset` from the IMU's stamps on arrival. The messages are dropped.
 AID_CLOCK_OFFSET = Fault(
     "clock_offset",
     ERROR,
@@ -129,6 +133,7 @@ AID_CLOCK_OFFSET = Fault(
     "put both on one clock (check use_sim_time), or set {offset_parameter}",
 )
 FIX_CLOCK_OFFSET = AID_CLOCK_OFFSET._replace(reason=Reason.CLOCK)
+# The stamps arrive in time, but the motion shows that they are wrong.
 WHEELS_LAG = Fault(
     "clock_offset",
     ERROR,
@@ -137,6 +142,7 @@ WHEELS_LAG = Fault(
     "put both on one clock, or set odometry.time_offset to {offset:.1f}",
     action=Action.EXCLUDE,
 )
+# Older than `filter.max_delay` on arrival.
 AID_LATE = Fault(
     "late",
     ERROR,
@@ -239,6 +245,7 @@ YAW_RATE_SIGN = _imu_error(
     "the gyro turns against the course: its yaw rate has the wrong sign",
     "set imu.gyro_scale to {gyro_scale}; if its other axes are reversed too, negate all three",
 )
+# The intake adds noise for the part that was cut off, so the bound returns wider.
 IMU_SATURATED = Fault(
     "imu_saturated",
     ERROR,
@@ -258,6 +265,7 @@ IMU_SILENT = Fault(
 IMU_WAS_SILENT = IMU_SILENT._replace(
     cause="the IMU was silent for {seconds:.1f} s, or its clock jumped, so the filter aligns afresh"
 )
+# The repeats are dropped, so the bound grows as in an outage.
 FIX_FROZEN = Fault(
     "fix_frozen",
     ERROR,
@@ -414,6 +422,8 @@ IMU_SPIKE = Fault(
     "check the IMU's wiring, and its driver's checksums",
     may_be_the_imu=True,
 )
+# Shorter than `imu.max_gap`, 1 s by default. The intake adds noise for it. It may be a step of the clock,
+# so the filter also widens by the motion in that time, and the position's own levels may begin again.
 IMU_GAP = Fault(
     "imu_gap",
     WARNING,

@@ -199,7 +199,7 @@ class Navigator:
             stamps.compare_spans(self._imu.first, self._imu.t, self.parameters.filter.max_clock_offset)
 
     def reset(self) -> None:
-        """Forget all but the datum, and align afresh."""
+        """Align afresh, and acknowledge any step of the fixes. The datum and any faults stay."""
         self._restart(Cause.REQUEST)
         self.acknowledge()
 
@@ -311,13 +311,14 @@ class Navigator:
         t, track = self._imu.t, self._timeline.track
         self._next_step = self._next_bound = -math.inf
         self._position_monitor.restart(t)
-        if clock is Clock.STARTS:
-            if not (track.aligned and 0 <= t - track.t <= self.parameters.imu.max_gap):
-                self._timeline.restart(
-                    Track(t, epoch=track.epoch), t + self.parameters.filter.max_clock_offset
-                )
+        if clock is Clock.STARTS and track.aligned is None:
+            self._timeline.restart(
+                track._replace(t=t, events=()), t + self.parameters.filter.max_clock_offset
+            )
             return
-        self._restart(Cause.IMU_GAP if clock is Clock.JUMPS_AHEAD else Cause.TIME_JUMP)
+        if clock is Clock.STARTS and 0 <= t - track.t <= self.parameters.imu.max_gap:
+            return  # It goes on from `start`.
+        self._restart(Cause.TIME_JUMP if clock is Clock.JUMPS_BACK else Cause.IMU_GAP)
         self._integrity.forget_motion()
         for stamps in self._aids.stamps.values():
             stamps.restart()

@@ -56,13 +56,19 @@ def test_the_epochs_do_not_depend_on_the_rate_of_the_bounds(eventful):
     assert seldom == epochs(10.0) == sorted(seldom) and seldom[-1] > 4
 
 
-@pytest.mark.parametrize(("settles", "last"), [(False, 1), (True, 2)], ids=["soon redone", "never redone"])
-def test_a_restart_that_a_late_entry_undoes_neither_lowers_the_epoch_nor_hides_a_later_one(settles, last):
+@pytest.mark.parametrize(
+    ("settles", "then", "last"),
+    [(False, Cause.RESTORED, 1), (True, Cause.RESTORED, 2), (False, Cause.POSE_DROPPED, 2)],
+    ids=["soon redone", "never redone", "another instead"],
+)
+def test_a_restart_that_a_late_entry_undoes_neither_lowers_the_epoch_nor_hides_a_later_one(
+    settles, then, last
+):
     def move(track, entry):
         """A restoring restarts, unless it comes straight after a standstill."""
         restarts = isinstance(entry.content, Restored) and not track.height_assumed
         track = track._replace(t=entry.t, height_assumed=isinstance(entry.content, HeldStandstill))
-        return restart(track, Cause.RESTORED) if restarts else track
+        return restart(track, then if entry.t == 5.0 else Cause.RESTORED) if restarts else track
 
     timeline, seen = Timeline(move, lambda track: None, lambda entry: None), []
     for t, content in ((2.0, Restored()), (1.0, HeldStandstill()), (3.0, FilterStep()), (4.0, FilterStep())):

@@ -19,7 +19,7 @@ from faults import (
     worst,
 )
 
-from qcbound_ros.nav.events import Fix, WheelOdometry
+from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
 from qcbound_ros.nav.outputs import Reason, Status
 from qcbound_ros.sim.motions import City
 
@@ -59,6 +59,27 @@ def test_a_given_pose_acknowledges_no_step(run, east):
     drive.navigator.set_pose(truth.position + np.array([east, 0.0, 0.0]), truth.quaternion, covariance)
     assert worst(drive.advance(16, 24, events)) <= 1
     assert all(bound.reasons & Reason.RESET for bound in drive.between(16))
+
+
+def test_a_wide_pose_that_is_given_while_the_fixes_are_disputed_hides_no_step(run):
+    events = list(jumped(run, 30.0, 8.0))
+    drive, truth = quick(run).advance(0, 8.5, events), run.truth_at(1008.52)
+    covariance = np.diag([900.0, 900.0, 900.0, 0.0, 0.0, 1e-8])
+    drive.navigator.set_pose(truth.position, truth.quaternion, covariance)
+    assert all(bound.reasons & Reason.RESET for bound in drive.advance(8.5, 24, events).between(14))
+
+
+def test_a_few_lost_samples_do_not_end_a_dispute():
+    run = simulated(duration=26.0, imu_rate=100.0, gnss_rate=1.0, outages=((8.0, 18.0),))
+    clean = quick(run).finish()
+    after_outage = next(innovation for innovation in clean.innovations if innovation.t > 1017)
+    # A step east that puts that fix beyond the gate, but no further than chance could: a NIS of 30.
+    information = np.linalg.inv(after_outage.covariance)[0]
+    east = np.roots([information[0], 2 * information @ after_outage.residual, after_outage.nis - 30.0]).max()
+    begin = after_outage.t - 1000
+    events = edited(run, Imu, lambda sample: [], begin + 0.3, begin + 0.32, jumped(run, east, 9.0))
+    drive = quick(run).feed(events)
+    assert drive.last.reasons & Reason.RESET and worst(drive) <= 1
 
 
 @pytest.mark.parametrize("east", [1.0, 300.0])

@@ -16,6 +16,7 @@ from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING
 from ..inertial.state import ATTITUDE, POSITION, VELOCITY
 from ..parameters import Parameters
+from .jumps import FixOffset
 from .restart import Cause, restart
 from .track import Track
 
@@ -69,7 +70,14 @@ class ClockStep(NamedTuple):
     """In base axes."""
 
     def applied(self, track: Track, parameters: Parameters) -> Track:
-        return track.changed(self._widened)._replace(dispute=None)
+        if track.dispute and track.aligned and self._explains(track.dispute.first, track.aligned):
+            track = track._replace(dispute=None)
+        return track.changed(self._widened)
+
+    def _explains(self, offset: FixOffset, state: Filter) -> bool:
+        """Whether the fixes may seem to have jumped only because of this."""
+        travel = self.seconds * float(np.linalg.norm(state.x[VELOCITY : VELOCITY + 3]))
+        return offset.plus(FixOffset(np.zeros(3), travel**2 * _EYE)).vanishes
 
     def _widened(self, state: Filter) -> Filter:
         """Each error is that time times its rate of change. Adding them apart leaves out how they go

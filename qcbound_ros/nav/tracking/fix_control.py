@@ -2,16 +2,23 @@
 
 The intake has already dropped fixes that are malformed, repeated or too late. The rest go through `read_fix`:
 
-    refused   while a dispute is open: the fixes lie at another place (`_opened_dispute`)
+    refused   while a dispute is open
     fused     if it passes the gate; or is within MILD of it, after a refusal by an aligned filter
     refused   otherwise, as an outlier
 
-A dispute ends when a fix lies nearer to the filter than to the one before. Or else the filter resets to the
-fixes, and the levels cover both places until the user acknowledges the step. That happens when
+A *dispute* is a run of fixes that seem to have jumped to another place. It opens at a fix that lies too far
+off for chance, or beyond the gate after an outage (`_opened_dispute`). It lapses when a fix lies nearer to
+the filter than to the fix before, when a step of the clock explains it, or when the filter is discarded.
 
-    enough of them agree, within MILD of the gate      `_with_dispute_judged`
-    all were refused for `gnss.reset_after`            `_end_lock_out`
-    a new alignment replaces the filter                `before_realignment`
+Or else the filter *resets* to the fixes. The protection levels then cover both places, until the user
+acknowledges the jump or the fixes jump back. That happens when
+
+    _AGREEING of them lie far nearer to each other than to the filter, the last     `_with_dispute_judged`
+        is within MILD of the gate, and the fixes before the dispute fitted well
+    there is a *lock-out*: three or more, over `gnss.reset_after`, were all refused  `_end_lock_out`
+    a new alignment replaces the filter                                             `before_realignment`
+
+Before the alignment there is no dispute and no bound, and a lock-out only starts the alignment again.
 """
 
 from __future__ import annotations

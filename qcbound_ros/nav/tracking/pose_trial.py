@@ -1,5 +1,5 @@
 """A given pose is on trial: the track that knows nothing of it runs beside, and takes over when it has the
-better status, is about as good, or contradicts the pose.
+better status, is about as good, contradicts the pose, or resets to the fixes.
 
 To drop a true pose costs only its help, so the tests here are far quicker to doubt than the filter's own.
 """
@@ -84,7 +84,9 @@ class PoseTrial(Contest):
     def ruling(self, track: Track, rival: Track, entry: Entry) -> Ruling:
         if rival.mode is Mode.WAITING and track.mode is not Mode.WAITING:
             return Ruling.GOES_ON
-        if _contradiction(track, rival) or _is_needless(track, rival, self._parameters):
+        # A wide pose can swallow a step of the fixes, which the bound must go on covering.
+        has_seen_a_step = any(step.t >= track.posed_at for step in rival.steps)
+        if has_seen_a_step or _contradiction(track, rival) or _is_needless(track, rival, self._parameters):
             return Ruling.TAKES_OVER
         return Ruling.GOES_ON
 

@@ -1,4 +1,8 @@
-"""Every way in which the filter or its certificate starts again. `restart` alone begins an epoch."""
+"""Every way in which the filter or its certificate starts again. `restart` alone begins an epoch.
+
+Whatever the cause, what lies outside the track stays: the datum, the faults that hold, and the jumps of the
+fixes that nobody has acknowledged. A Gaussian sum that merely spreads its headings again is no restart.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +17,11 @@ class Keep(Enum):
 
     NOTHING = auto()
     MOTION = auto()
-    """What the raw sensors have shown of the motion, and the steps of the fixes."""
+    """What the raw sensors have shown of the motion, and the latest jumps of the fixes."""
     HISTORY = auto()
     """All but the filter and its innovations. A certificate that was withdrawn stays so."""
     FILTER = auto()
-    """Everything. The caller puts in the new filter or ledger, if there is one."""
+    """Everything, but for what the cause says that it replaces."""
 
 
 class Cause(Enum):
@@ -39,29 +43,31 @@ class Cause(Enum):
     SIDESLIP = "slip", Keep.NOTHING
     """With these three, a fault excludes an aid that the filter has been fusing."""
 
-    # alignment.py
+    # alignment.py. A Gaussian sum is the twelve filters, one for each heading, that align.
     LOST = "lost", Keep.MOTION
     """The filter has overflowed, or has coasted until its position means nothing."""
     GYRO_BIAS = "gyro_bias", Keep.MOTION
-    """On the move, the gyro's bias has outgrown its prior."""
+    """On the move, the gyro's bias has outgrown its prior. The new alignment takes the rough velocity."""
     STANDSTILL_BIAS = "standstill_bias", Keep.HISTORY, False
-    """At a standstill before the alignment, the gyro reads more than its prior allows."""
+    """At a standstill before the alignment, the gyro reads more than its prior allows.
+    That explains the innovations so far, so nothing stays withdrawn for them."""
     ALIGNED = "aligned", Keep.FILTER, False
     """The Gaussian sum has found the heading, or `Navigator.start` has given it."""
 
     # fix_control.py
     LOCKED_OUT = "realigned", Keep.HISTORY
-    """Before the alignment, every fix has been refused for `gnss.reset_after`."""
+    """A lock-out before the alignment: every fix has been refused for `gnss.reset_after`."""
     RESET_TO_FIXES = "gnss", Keep.FILTER
-    """The aligned filter follows fixes that it had refused."""
+    """The aligned filter follows fixes that it had refused. It forgets its position, its velocity and the
+    fixes' innovations."""
     RENEWAL = "renewal", Keep.FILTER, False
-    """The ledger has grown loose although its filter is good."""
+    """The ledger has grown loose although its filter is good, and is emptied."""
     RESTORED = "restored", Keep.FILTER, False
-    """A certificate that was withdrawn for its innovations returns."""
+    """A withdrawn certificate returns: the innovation test passes again, or an END_EPOCH fault ends."""
 
     # given_pose.py
     POSE = "pose", Keep.MOTION
-    """The user has given a pose."""
+    """The user has given a pose. The new filter takes the old one's tilt, velocity and biases."""
 
     # tracker.py, when a rival takes over
     REALIGNED = "realigned", Keep.FILTER
@@ -93,5 +99,5 @@ def restart(track: Track, cause: Cause) -> Track:
         kept = track._replace(aligned=None, gaussian_sum=None, innovations=innovations)
     else:
         kept = track
-    kept = kept._replace(epoch=track.epoch + 1, epoch_start=track.t)
+    kept = kept._replace(epoch=track.epoch + 1, epoch_start=track.t, epoch_cause=cause.label)
     return kept.noting(cause.label) if cause.is_counted else kept

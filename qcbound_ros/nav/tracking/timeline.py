@@ -29,9 +29,9 @@ class Timeline:
         self.due = math.inf
         """Stamp of the first entry that has not."""
         self.epoch = 0
-        """The track's, but it never falls. A late entry may undo a restart, which as a rule soon comes again.
-        One that has not by the time the undoing settles stays counted, so that it hides no later one."""
-        self._undone, self._in_step_at = 0, -math.inf
+        """The track's, but it never falls. A late entry may undo a restart, which mostly comes again.
+        If it has not once that settles, or another comes instead, it stays counted and so hides none."""
+        self._undone, self._cause, self._in_step_at = 0, "", -math.inf
 
     @property
     def track(self) -> Track:
@@ -84,7 +84,13 @@ class Timeline:
             self._discard(self._entries.pop(applied))
 
     def _follow_epoch(self) -> None:
-        if self.track.epoch + self._undone >= self.epoch:
-            self.epoch, self._in_step_at = self.track.epoch + self._undone, self.track.t
-        elif self._tracks[0].t > self._in_step_at:
-            self._undone = self.epoch - self.track.epoch
+        track = self.track
+        shortfall = self.epoch - self._undone - track.epoch
+        if shortfall > 0:
+            is_settled = self._tracks[0].t > self._in_step_at
+            if not is_settled:
+                return
+            self._undone += shortfall
+        elif shortfall == 0 and track.epoch_cause != self._cause:  # Another restart has taken its number.
+            self._undone += 1
+        self.epoch, self._cause, self._in_step_at = track.epoch + self._undone, track.epoch_cause, track.t

@@ -83,7 +83,8 @@ class Track(NamedTuple):
     """It has at most one of these two; see `mode`."""
     epoch: int = 0
     epoch_start: float = -math.inf
-    """Only `restart` changes these two."""
+    epoch_cause: str = ""
+    """Only `restart` changes these three."""
     motion: MotionClassifier = MotionClassifier()
     innovations: InnovationMonitor = InnovationMonitor()
     fix: PositionReading | None = None
