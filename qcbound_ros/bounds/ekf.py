@@ -22,6 +22,9 @@ from .pool import SolverPool
 from .results import Bounds, BoundsError
 from .step import interior
 
+_CHECKED = 4
+"""Samples that also go through a vectorized model one by one."""
+
 
 @dataclass(frozen=True)
 class Model:
@@ -59,18 +62,30 @@ class Model:
         jacobian = checks.matrix("jacobian", jacobian, size, len(x))
         return value, jacobian, checks.covariance("noise", noise, size)[0], B, list(constraints)
 
-    def changes(self, x: Array, value: Array, errors: Array, *args: Any) -> Array:
-        """function(x + e) less `value`, which is function(x): a row for each row e of `errors`."""
-        with np.errstate(all="ignore"):  # A sample that overflows ends the renewals, and nothing else.
-            if not self.vectorized:
-                rows = [self.difference(np.ravel(self.function(x + e, *args)), value) for e in errors]
-                return np.array(rows, float).reshape(len(errors), len(value))
-            values = np.atleast_2d(self.function((x + errors).T, *args))
-            if values.shape != (len(value), len(errors)):
-                raise BoundsError(
-                    f"a vectorized function must give a column for each state, not {values.shape}"
-                )
-            return np.transpose(self.difference(values, value[:, None]))
+    def differences(self, states: Array, noise: Array, value: Array, *args: Any) -> Array:
+        """function(state) + noise, less `value`: a row for each row of `states` and `noise`.
+
+        They are NaN if a state lies outside the function's domain.
+        """
+        if not self.vectorized:
+            return self._one_by_one(states, noise, value, *args)
+        values = np.atleast_2d(self.function(states.T.copy(), *args))
+        if values.shape == noise.T.shape:
+            together = np.transpose(self.difference(values + noise.T, value[:, None]))
+            alone = self._one_by_one(states[:_CHECKED], noise[:_CHECKED], value, *args)
+            rounding = 1e-9 * (np.abs(value) + np.abs(alone))
+            if not np.any(np.abs(together[:_CHECKED] - alone) > rounding):
+                return together
+        raise BoundsError(
+            "a vectorized model must give a column for each state, the same as for that state alone"
+        )
+
+    def _one_by_one(self, states: Array, noise: Array, value: Array, *args: Any) -> Array:
+        try:
+            values = [np.ravel(self.function(state.copy(), *args)) for state in states] + noise
+        except (ArithmeticError, ValueError):
+            return np.full_like(noise, np.nan)
+        return np.array([self.difference(each, value) for each in values], float).reshape(noise.shape)
 
 
 def _source(model: Model) -> object:
@@ -105,6 +120,7 @@ class BoundedEKF:
         solver: `native`, `osqp`, `clarabel`, or a `SolverPool`. Each takes any constraints here.
         samples: if not 0, so many exact errors go through the models, and renew the ledger where they show
             less than it holds. That takes the first error and all noise to be Gaussian.
+        seed: of those samples; by default each filter draws its own.
 
     Attributes:
         x, P: the EKF's estimate and nominal covariance.
@@ -114,7 +130,12 @@ class BoundedEKF:
     """
 
     def __init__(
-        self, x: ArrayLike, P: ArrayLike, solver: str | SolverPool = "native", samples: int = 0
+        self,
+        x: ArrayLike,
+        P: ArrayLike,
+        solver: str | SolverPool = "native",
+        samples: int = 0,
+        seed: int | None = None,
     ) -> None:
         self.x = checks.vector("x", x)
         self.P = checks.covariance("P", P, len(self.x))[0]
@@ -124,14 +145,19 @@ class BoundedEKF:
         self._ledger = Ledger.empty(len(self.x))
         self._channels: dict[tuple[object, ...], int] = {}
         self.renewals = 0
-        self._ensemble = Ensemble.drawn(self.P, _checked_samples(samples, len(self.x))) if samples else None
+        self._ensemble = (
+            Ensemble.drawn(self.P, _checked_samples(samples, len(self.x)), seed) if samples else None
+        )
 
     def predict(self, model: Model, *args: Any) -> Bounds:
         """Advance through a process model. `args`, such as an input, go to its callables."""
         value, A, Q, B, constraints = model.linearise(self.x, *args)
         x = checks.vector("function(x)", value, len(self.x))
         if ensemble := self._ensemble:
-            ensemble = ensemble.advanced(model.changes(self.x, value, ensemble.errors, *args), A, Q)
+            draws = ensemble.noise(Q)
+            with np.errstate(all="ignore"):
+                errors = model.differences(self.x + ensemble.errors, draws, value, *args)
+            ensemble = ensemble.advanced(errors, A, draws, Q)
         self._advance(("predict", _source(model)), A, B, Q, constraints)
         self.x, self._ensemble = x, ensemble
         self._renew()
@@ -150,8 +176,12 @@ class BoundedEKF:
             K = checks.matrix("gain", gain, len(self.x), len(value))
         F, noise = np.eye(len(self.x)) - K @ H, K @ R @ K.T
         if ensemble := self._ensemble:
-            corrections = model.changes(self.x, value, ensemble.errors, *args) @ K.T
-            ensemble = ensemble.advanced(ensemble.errors - corrections, F, noise)
+            draws = ensemble.noise(R)
+            with np.errstate(all="ignore"):
+                errors = (
+                    ensemble.errors - model.differences(self.x + ensemble.errors, draws, value, *args) @ K.T
+                )
+            ensemble = ensemble.advanced(errors, F, -draws @ K.T, noise)
         self._advance(("update", _source(model)), F, -K @ B, noise, constraints)
         self.x, self._ensemble = self.x + K @ innovation, ensemble
         self._renew()
@@ -168,16 +198,17 @@ class BoundedEKF:
 
     def _renew(self) -> None:
         """Take the samples' ledger if its upper sigmas are the smaller, by their geometric mean."""
-        if self._ensemble is None or (sampled := sampled_ledger(self._ensemble.remainders, self.P)) is None:
+        ensemble = self._ensemble
+        if ensemble is None or (sampled := sampled_ledger(ensemble.remainders, ensemble.P)) is None:
             return
         ours, theirs = (
             np.sqrt(np.abs(P.diagonal())) + ledger.spread(np.eye(len(P)))
-            for P, ledger in ((self._linear, self._ledger), (self.P, sampled))
+            for P, ledger in ((self._linear, self._ledger), (ensemble.P, sampled))
         )
         differs = ours != theirs
         with np.errstate(divide="ignore", invalid="ignore"):
             if not np.log(theirs[differs] / ours[differs]).sum() >= 0.0:  # Or our ledger has overflowed.
-                self._linear, self._ledger = self.P, sampled
+                self._linear, self._ledger = ensemble.P, sampled
                 self.renewals += 1
 
     def _rms(self, weight: Array) -> float:

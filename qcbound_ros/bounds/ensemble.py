@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import secrets
 from functools import cache
 from typing import NamedTuple
 
@@ -13,11 +14,13 @@ from ..arrays import Array
 from .ledger import Ledger
 
 KURTOSIS = 60.0
-"""Assumed limit on E[x^4] / E[x^2]^2, for the remainder x in any direction. A Gaussian's square has 11.7."""
+"""Assumed limit on E[x^4] / E[x^2]^2, for the part x of d in any direction. A Gaussian's square has 11.7."""
 RISK = 1e-12
 """Probability that one `sampled_ledger` is false."""
 _PILOT_SHARE = 8
 """One in so many samples choose the axes. The others measure along them."""
+_OVERFLOW = 1e70
+"""The fourth power of a larger error may not be a number."""
 _ROUNDING = 1e-9
 """Sigmas. A smaller remainder is only that of the arithmetic, and its tails say nothing."""
 
@@ -51,9 +54,8 @@ def sampled_ledger(remainders: Array, P: Array) -> Ledger | None:
     """
     samples, n = remainders.shape
     pilot, measuring = np.split(remainders, [samples // _PILOT_SHARE])
-    with np.errstate(over="ignore", invalid="ignore"):
-        if not np.isfinite(np.sum(remainders**4)):
-            return None
+    if not np.abs(remainders).max() < _OVERFLOW:
+        return None
     unit = np.sqrt(np.abs(P.diagonal()[:n]) + np.mean(pilot**2, axis=0))
     unit[unit == 0.0] = 1.0
     _, axes = np.linalg.eigh((pilot / unit).T @ (pilot / unit))
@@ -68,7 +70,8 @@ def sampled_ledger(remainders: Array, P: Array) -> Ledger | None:
 
 
 class Ensemble(NamedTuple):
-    """Pairs of an exact error and its linear part, driven by the same Gaussian noise. It is immutable.
+    """Pairs of an exact error e and its linear part l, whose difference is d,
+    driven by the same Gaussian noise. It is immutable.
 
     It is never reset and never reads a ledger, so no bound feeds on itself.
     """
@@ -76,31 +79,43 @@ class Ensemble(NamedTuple):
     errors: Array
     linear: Array
     """Both are (samples, n)."""
+    P: Array
+    """The covariance of the linear part."""
+    entropy: int
     steps: int = 0
-    """The draws of a step depend on this alone, so the same calls give the same bounds."""
+    """The draws of a step depend on these two alone, so a step that fails can be taken again."""
 
     @classmethod
-    def drawn(cls, P: Array, samples: int) -> Ensemble:
-        errors = _gaussian(P, samples, seed=0)
-        return cls(errors, errors)
+    def drawn(cls, P: Array, samples: int, seed: int | None) -> Ensemble:
+        entropy = secrets.randbits(128) if seed is None else seed
+        errors = _gaussian(P, samples, entropy, step=0)
+        return cls(errors, errors, P.copy(), entropy)
 
-    def advanced(self, moved_errors: Array, F: Array, noise: Array) -> Ensemble:
-        """After a step. `moved_errors` are the errors through the exact model, with no noise yet."""
-        steps = self.steps + 1
-        draws = _gaussian(noise, len(self.errors), seed=steps)
-        return Ensemble(moved_errors + draws, self.linear @ F.T + draws, steps)
+    def noise(self, covariance: Array) -> Array:
+        """(samples, len(covariance)) draws for the next step."""
+        return _gaussian(covariance, len(self.errors), self.entropy, self.steps + 1)
+
+    def advanced(self, errors: Array, F: Array, noise: Array, covariance: Array) -> Ensemble | None:
+        """After a step that has made these exact errors. The linear part goes to F l + noise.
+
+        None if an error has overflowed: to drop or redraw it would hide the very tail that matters.
+        """
+        if not np.abs(errors).max() < _OVERFLOW:
+            return None
+        P = F @ self.P @ F.T + covariance
+        return Ensemble(errors, self.linear @ F.T + noise, (P + P.T) / 2, self.entropy, self.steps + 1)
 
     @property
     def remainders(self) -> Array:
         return self.errors - self.linear
 
 
-def _gaussian(covariance: Array, samples: int, seed: int) -> Array:
+def _gaussian(covariance: Array, samples: int, entropy: int, step: int) -> Array:
     """Scaled to unit variances first, since a filter's span many decades."""
     sigmas = np.sqrt(np.abs(covariance.diagonal()))
     unit = np.where(sigmas > 0.0, sigmas, 1.0)
     correlation = covariance / np.outer(unit, unit)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(step,)))
     return sigmas * rng.multivariate_normal(
         0 * unit, correlation, samples, check_valid="ignore", method="eigh"
     )

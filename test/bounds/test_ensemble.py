@@ -85,7 +85,7 @@ START, P0 = np.array([1.2, 0.0]), 0.2 * np.eye(2)
 
 def test_samples_keep_true_bounds_where_the_constraints_alone_lose_them():
     """The true error goes through the same estimates and gains, with far more draws of its own."""
-    sampled, plain = BoundedEKF(START, P0, samples=4096), BoundedEKF(START, P0)
+    sampled, plain = BoundedEKF(START, P0, samples=4096, seed=0), BoundedEKF(START, P0)
     rng = np.random.default_rng(1)
     errors, understated = rng.multivariate_normal([0, 0], P0, 100_000).T, 0.0
     for step in range(40):
@@ -106,7 +106,7 @@ def test_samples_keep_true_bounds_where_the_constraints_alone_lose_them():
 
 def test_a_plain_function_gives_what_a_vectorized_one_does():
     def upper(vectorized):
-        ekf = BoundedEKF(START, P0, samples=4096)
+        ekf = BoundedEKF(START, P0, samples=4096, seed=0)
         ekf.predict(replace(PROCESS, vectorized=vectorized))
         return ekf.update(replace(SENSOR, vectorized=vectorized), 1.0).upper
 
@@ -115,7 +115,7 @@ def test_a_plain_function_gives_what_a_vectorized_one_does():
 
 def test_a_remainder_of_the_measurement_is_sampled_too():
     square = Model(lambda x: x**2, lambda x: 2 * x, 0.01, constraints=[norm_bound(1, 100.0)])
-    ekf = BoundedEKF(1.0, 0.25, samples=4096)
+    ekf = BoundedEKF(1.0, 0.25, samples=4096, seed=0)
     gain = 0.25 * 2 / (4 * 0.25 + 0.01)
     bounds = ekf.update(square, 1.0)
     true = bounds.nominal + 3 * (gain * 0.25) ** 2
@@ -123,25 +123,59 @@ def test_a_remainder_of_the_measurement_is_sampled_too():
 
 
 def test_a_linear_model_keeps_its_exact_bounds():
-    ekf = BoundedEKF(START, P0, samples=4096)
+    ekf = BoundedEKF(START, P0, samples=4096, seed=0)
     bounds = ekf.update(SENSOR, 1.0)
     assert not ekf.renewals and (bounds.lower == bounds.upper).all()
 
 
-def test_after_an_overflow_the_constraints_go_on_alone():
-    root = Model(np.sqrt, lambda x: 0.5 / np.sqrt(x), 0.01, constraints=[norm_bound(1, 1.0)])
-    sampled, plain = BoundedEKF(1.0, 1.0, samples=4096), BoundedEKF(1.0, 1.0)
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("function", [np.sqrt, lambda x: [math.sqrt(x[0])]], ids=["NaN", "raises"])
+def test_after_a_sample_has_left_the_domain_the_constraints_go_on_alone(function):
+    root = Model(function, lambda x: 0.5 / np.sqrt(x), 0.01, constraints=[norm_bound(1, 1.0)])
+    sampled, plain = BoundedEKF(1.0, 1.0, samples=4096, seed=0), BoundedEKF(1.0, 1.0)
     for _ in range(3):
         assert sampled.predict(root).upper == plain.predict(root).upper
 
 
 def test_a_call_that_raises_leaves_the_samples_as_they_were():
-    disturbed, calm = (BoundedEKF(START, P0, samples=4096) for _ in range(2))
+    disturbed, calm = (BoundedEKF(START, P0, samples=4096, seed=0) for _ in range(2))
     with pytest.raises(BoundsError, match="unbounded"):
         disturbed.predict(replace(PROCESS, constraints=()))
     with pytest.raises(BoundsError, match="a column for each state"):
         disturbed.update(replace(SENSOR, function=lambda x: [x.sum()]), 1.0)
     assert (disturbed.predict(PROCESS).upper == calm.predict(PROCESS).upper).all()
+
+
+def test_the_noise_of_an_angle_is_wrapped_with_it():
+    def wrapped(a, b):
+        return (a - b + math.pi) % math.tau - math.pi
+
+    compass = Model(
+        lambda x: x, 1.0, 2.5, constraints=[norm_bound(1, 20.0)], difference=wrapped, vectorized=True
+    )
+    errors, noise = np.random.default_rng(0).normal(0.0, np.sqrt([[0.3], [2.5]]), (2, 200_000))
+    true = np.mean((errors - 0.3 / 2.8 * wrapped(errors + noise, 0.0)) ** 2)
+    ekf = BoundedEKF(0.0, 0.3, samples=4096, seed=0)
+    bounds = ekf.update(compass, 0.0)
+    assert ekf.renewals == 1 and 1.05 * bounds.nominal < true < bounds.upper
+
+
+def test_a_function_that_mixes_its_columns_is_refused():
+    mixing = replace(PROCESS, function=lambda x: x * (1 - 0.5 * np.tanh(np.mean(x))))
+    with pytest.raises(BoundsError, match="the same as for that state alone"):
+        BoundedEKF(START, P0, samples=4096).predict(mixing)
+
+
+def test_a_covariance_that_the_user_inflates_is_not_taken_for_the_true_one():
+    inflated, plain = (BoundedEKF(START, P0, samples=4096, seed=0) for _ in range(2))
+    inflated.P = 4 * inflated.P
+    assert inflated.predict(PROCESS).lower == pytest.approx(plain.predict(PROCESS).lower, abs=1e-9)
+    assert inflated.renewals == 1
+
+
+def test_with_no_seed_each_filter_draws_its_own_samples():
+    first, second = (BoundedEKF(START, P0, samples=4096).predict(PROCESS).upper for _ in range(2))
+    assert first[1, 1] != second[1, 1]
 
 
 @pytest.mark.parametrize("samples", [-1, 100, 4096.5, "many"])
