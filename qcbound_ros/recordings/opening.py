@@ -10,7 +10,7 @@ from ..messages.sensors import CSV_FILES, REQUIRED, SENSORS
 from ..nav.events import Fix
 from ..settings import Settings
 from .bags.formats import is_bag
-from .errors import RecordingError, needing, warn
+from .errors import RecordingError, warn
 from .identify import refuse_container, refuse_headless, refuse_known
 from .logs.formats import ULOG_MAGIC, is_nmea, is_solution
 from .merged import MergedRecording
@@ -126,21 +126,18 @@ def _part(path: Path, settings: Settings, tables: CsvReader, warnings: list[str]
 def _log(path: Path, warnings: list[str]) -> Part | None:
     """The file's sensors, if it is an autopilot's, a receiver's or a phone's log."""
     if first_bytes(path).startswith(ULOG_MAGIC):
-        with needing("pyulog", f"{path} is a PX4 log, and reading it"):
-            from .logs.ulog import ulog_part
+        from .logs.ulog import ulog_part
 
         return ulog_part(path, warnings)
     lines = _first_lines(path)
     if part := gnsslogger_part(path, lines, warnings):  # It may have NMEA among its rows.
         return part
     if is_nmea(first_bytes(path, CHUNK)) and not (path.suffix.lower() == ".csv" and is_table(path, lines)):
-        with needing("pynmeagps", f"{path} is an NMEA log, and reading it"):
-            from .logs.nmea import nmea_part
+        from .logs.nmea import nmea_part
 
         return nmea_part(path, warnings)
     if is_solution(path, lines):
-        with needing("pynmeagps", f"{path} is an RTKLIB solution, and reading it"):
-            from .logs.rtklib import solution_part
+        from .logs.rtklib import solution_part
 
         return solution_part(path, warnings)
     return None

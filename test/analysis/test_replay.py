@@ -186,12 +186,10 @@ def test_a_copy_of_the_fixes_is_no_reference_and_a_trial_run_leaves_the_estimate
     assert len(summary["outages"]["windows"]) == 2 and alone["outages"]["windows"] == [last]
 
 
-def test_with_no_report_there_is_no_trial_run_and_no_need_of_plotly(brief, tmp_path, monkeypatch, capsys):
+def test_with_no_report_there_is_no_trial_run_and_no_need_of_plotly(brief, tmp_path, monkeypatch):
     bare = shutil.copytree(brief[0], tmp_path / "bare", ignore=shutil.ignore_patterns("truth.csv"))
     monkeypatch.setitem(sys.modules, "plotly.offline", None)
     monkeypatch.delitem(sys.modules, "qcbound_ros.analysis.replay.report", raising=False)
-    assert main(["replay", bare, "--out", tmp_path / "out"]) == 2
-    assert "pip install --upgrade plotly" in capsys.readouterr().err and not (tmp_path / "out").exists()
     summary, _ = replayed(tmp_path / "out", bare, *brief[1:], "--no-report")
     assert (summary["accuracy"], summary["verdict"]["grade"]) == (None, "unchecked")
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-import sys
 from datetime import timedelta, timezone
 
 import log_writers as saved
@@ -294,21 +293,3 @@ def test_logs_that_end_in_nuls_lose_only_their_last_line(opened, encoding, size)
 def test_a_refusal_says_what_the_file_seems_to_be(opened, content, message):
     with pytest.raises(RecordingError, match=message):
         opened({"data": content})
-
-
-@pytest.mark.parametrize(
-    ("package", "reader", "content"),
-    [
-        ("pyulog", "ulog", saved.ulog(EVENTS)),
-        ("pynmeagps", "nmea", saved.nmea(EVENTS)),
-        ("pynmeagps", "rtklib", saved.pos(EVENTS)),
-    ],
-    ids=["ulog", "nmea", "rtklib"],
-)
-def test_a_package_that_rosdep_left_out_is_named(opened, monkeypatch, package, reader, content):
-    monkeypatch.setitem(sys.modules, package, None)
-    importers = (f"qcbound_ros.recordings.logs.{reader}", "qcbound_ros.recordings.gps_time")
-    for module in [name for name in sys.modules if name.startswith(importers)]:
-        monkeypatch.delitem(sys.modules, module)
-    with pytest.raises(RecordingError, match=f"rover.log is .*pip install --upgrade {package}"):
-        opened({"rover.log": content}, True)

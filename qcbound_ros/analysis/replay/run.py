@@ -23,7 +23,6 @@ from ...nav.outputs import Certificate, Health
 from ...nav.parameters import ZERO
 from ...nav.schema import values
 from ...recordings import Recording, RecordingError, open_recording
-from ...recordings.errors import needing
 from ...recordings.opening import open_reference
 from ...recordings.reference import Reference
 from ...recordings.results import ResultBagWriter, TumWriter
@@ -81,8 +80,7 @@ def replay(job: Job) -> dict[str, Any]:
     """Write the results, whole or not at all, and return the summary."""
     source = _open(job)
     if job.report:
-        with needing("plotly", "report.html, which --no-report leaves out,"):
-            from .report import write_report
+        from .report import write_report
     wanted = {files.REPORT: job.report, files.TUM: job.tum, files.BAG: job.bag}
     names = [files.SUMMARY, files.ESTIMATES, *(name for name in wanted if wanted[name])]
     inputs = [job.recording, *job.merge, *([Path(job.reference)] if job.reference else [])]

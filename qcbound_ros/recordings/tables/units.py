@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Array
-from ..errors import RecordingError, needing
+from ..errors import RecordingError
 
 TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "ns": 1e9}
 """Stamps per second."""
@@ -74,8 +74,8 @@ def unix_time(text: str) -> float | None:
 
 def from_gps_time(weeks: Array, seconds: Array, path: Path, heading: str) -> Array:
     """Unix times. Week 0 is a receiver's word for no time yet. `heading` is that of the seconds."""
-    with needing("pynmeagps", f"{path} is in GPS time, and reading it"):
-        from ..gps_time import GPS_EPOCH, ahead_of_utc
+    from ..gps_time import GPS_EPOCH, ahead_of_utc
+
     known = (weeks != 0) & ~np.isnan(weeks + seconds)
     for week in np.unique(weeks[known]).tolist():
         if week not in _WEEKS:
