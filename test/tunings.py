@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from qcbound_ros.analysis.tune.clock import leads
 from qcbound_ros.analysis.tune.findings import Given
 from qcbound_ros.analysis.tune.installation import find_installation
-from qcbound_ros.analysis.tune.logs import fix_log, imu_log
+from qcbound_ros.analysis.tune.logs import aid_logs, fix_log, imu_log
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.events import Fix, Imu, Velocity
 from qcbound_ros.sim import scenario, simulate
@@ -49,4 +49,5 @@ def installed(events, *settings, named=()):
     """The part of tuning that needs no filter: the installation, the user's settings, and the fixes."""
     given = Given(load_settings(None, settings), named)
     fixes = fix_log(events, given.parameters.gnss)
-    return find_installation(imu_log(events), fixes, leads(events).get("fix"), given), given, fixes
+    wheels = aid_logs(events, given.parameters).get("odometry")
+    return find_installation(imu_log(events), fixes, wheels, leads(events), given), given, fixes

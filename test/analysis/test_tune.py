@@ -6,12 +6,12 @@ from replays import replayed
 from tunings import DEGREE, SQUARE_MOUNTINGS, G, drive_of, misread
 
 from qcbound_ros.analysis.tune.choice import Chooser, shortfall
-from qcbound_ros.analysis.tune.findings import Finding, Given, TuningError
+from qcbound_ros.analysis.tune.findings import Given, TunedValue, TuningError
 from qcbound_ros.analysis.tune.fit import tune
 from qcbound_ros.analysis.tune.logs import fix_log
 from qcbound_ros.analysis.tune.mounting import rotation_of
 from qcbound_ros.analysis.tune.noise import DENSITIES
-from qcbound_ros.analysis.tune.trials import Trial, Trials, Withheld
+from qcbound_ros.analysis.tune.trials import TrialResult, Trials, Withheld
 from qcbound_ros.cli import main
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.events import Fix, Imu, Velocity
@@ -24,7 +24,7 @@ from qcbound_ros.sim.scenarios import IMUS
 def trial(certified=1.0, level=1.0, drift=1.0, sigmas=1.0):
     status = 2 * (np.arange(100) < 100 * certified)
     withheld = [Withheld(0.0, drift, sigmas, False, 1.0)]
-    return Trial(status, np.where(status, level, np.nan), 0.0, {}, [], True, withheld)
+    return TrialResult(status, np.where(status, level, np.nan), 0.0, {}, [], True, withheld)
 
 
 def test_truth_counts_before_availability_and_that_before_tightness():
@@ -40,7 +40,7 @@ def test_truth_counts_before_availability_and_that_before_tightness():
 def chosen(events, fit, *settings):
     given = Given(load_settings(None, ["filter.rate=2", *settings]))
     trials = Trials(lambda _: events, given.parameters, (events[0].t, events[-1].t), lambda: None)
-    findings = {name: Finding(value, True, "fitted") for name, value in fit.items()}
+    findings = {name: TunedValue(value, True, "fitted") for name, value in fit.items()}
     return Chooser(trials, fix_log(events, given.parameters.gnss), {}, given).choose({}, [findings])
 
 

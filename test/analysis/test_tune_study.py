@@ -10,12 +10,13 @@ from tunings import DEGREE, SQUARE_MOUNTINGS, G, drive_of, installed, misread, w
 from qcbound_ros.analysis.tune.aids import aid_findings, slip_findings
 from qcbound_ros.analysis.tune.clock import leads
 from qcbound_ros.analysis.tune.findings import TuningError, changes
-from qcbound_ros.analysis.tune.likelihood import Belief, fit_effects, fit_unknowns
+from qcbound_ros.analysis.tune.likelihood import Gaussians, fit_effects, fit_unknowns
 from qcbound_ros.analysis.tune.logs import aid_logs, fix_log, imu_log
 from qcbound_ros.analysis.tune.mounting import angle_between, find_mounting, rotation_of
 from qcbound_ros.analysis.tune.noise import DENSITIES, imu_noise, receiver_correlation, receiver_sigma
-from qcbound_ros.analysis.tune.samples import sample_density
 from qcbound_ros.config import load_settings
+from qcbound_ros.nav.diagnosis.noise import noise_densities
+from qcbound_ros.nav.diagnosis.window import Integral
 from qcbound_ros.nav.events import Fix, Imu
 from qcbound_ros.recordings import open_recording
 from qcbound_ros.sim.scenarios import IMUS
@@ -38,7 +39,7 @@ class Scatter(NamedTuple):
         return covariance, [2 * covariance]
 
 
-WIDE = Belief(np.zeros(1), np.full(1, 100.0))
+WIDE = Gaussians(np.zeros(1), np.full(1, 100.0))
 
 
 def test_the_likelihood_gives_a_mean_and_a_sigma_with_their_textbook_errors():
@@ -64,7 +65,7 @@ def test_the_samples_show_their_white_noise_beneath_motion_vibration_and_a_knock
     samples = 0.02 / math.sqrt(0.005) * np.random.default_rng(0).normal(size=(len(t), 3))
     samples += (3 * np.sin(t) + 2 * np.sin(math.tau * 30 * t))[:, None]
     samples[5000] = 1e3
-    assert sample_density(t, samples, np.array([[0.0, 60.0]])) == pytest.approx(0.02, rel=0.15)
+    assert noise_densities(Integral.of(t, samples.T), t >= 0) == pytest.approx(0.02, rel=0.15)
 
 
 def test_the_logs_survive_what_drivers_send(hills):
@@ -121,6 +122,15 @@ def test_units_signs_and_the_clock(hills, gyro, accel, late):
     assert np.multiply(found.get("imu.accel_scale", 1), accel) == pytest.approx(1)
     assert found["gnss.time_offset"] == pytest.approx(-late, abs=0.02)
     assert "imu.mounting_rpy" not in found
+
+
+@pytest.mark.parametrize(("gyro", "accel"), [(-1, -1), ((1, -1, -1), (-1, 1, 1)), ((-1, -1, 1), (1, 1, -1))])
+def test_wrong_signs_are_mended_in_the_axes_of_the_mounting_that_was_given(hills, gyro, accel):
+    events = misread(hills, gyro, accel, rotation_of((math.pi, 0, math.pi / 2)))
+    installation, given, _ = installed(events, f"imu.mounting_rpy={math.pi},0,{math.pi / 2}")
+    found = changes(installation.findings)
+    assert np.multiply(found["imu.gyro_scale"], gyro) == pytest.approx(1) and not given.warnings
+    assert np.multiply(found["imu.accel_scale"], accel) == pytest.approx(1)
 
 
 def test_every_square_mounting_and_a_skewed_one(hills):
@@ -220,6 +230,20 @@ def test_every_sensor_gets_its_offset_and_understated_sigmas_are_raised():
     assert [found[name] for name in names] == pytest.approx([*offsets.values()], abs=0.02)
     assert found["gnss.velocity_sigma_floor"] == pytest.approx(0.05, rel=0.25)
     assert found["imu.gyro_bias_sigma"] == pytest.approx(0.04, rel=0.1)
+
+
+def test_wheels_on_a_clock_of_their_own_in_files_that_are_merged_by_stamp():
+    events = drive_of("hills-consumer-rtk", 70.0, gnss_rate=2.0, aids=("odometry",), odometry_time_offset=4.2)
+    events.sort(key=lambda event: event.t)
+    installation, given, _ = installed(events)
+    found = changes(aid_findings(aid_logs(events, given.parameters), leads(events), installation, given))
+    assert found["odometry.time_offset"] == pytest.approx(4.2, abs=0.1)
+
+
+def test_a_long_recording_is_judged_where_the_vehicle_moves():
+    events = drive_of("hills-consumer-rtk", 1080.0, initial_rest=1000.0, imu_rate=10.0)
+    found = changes(installed(misread(events, (1, 1, -1), late=6.0))[0].findings)
+    assert found["imu.gyro_scale"] == (1, 1, -1) and found["gnss.time_offset"] == pytest.approx(-6, abs=0.03)
 
 
 def test_fixes_that_scatter_more_than_they_claim():

@@ -11,11 +11,12 @@ from scipy.optimize import minimize_scalar
 
 from ...arrays import Array
 from ...nav.aids.table import OFFSET_PARAMETERS
+from ...nav.diagnosis.segments import CLEAR
 from .clock import offset_by_arrival, offset_finding
-from .findings import Finding, Findings, Given, rounded_up
+from .findings import Findings, Given, TunedValue, rounded_up
 from .installation import Installation
-from .legs import ARM, OFFSET, Motion
 from .logs import AidLog, interpolated
+from .segments import ARM, OFFSET, SmoothedMotion
 from .study import MOTION_PERIOD, Study
 
 SIGMA_FLOORS = {
@@ -27,7 +28,7 @@ _REACH = 1.0
 """Seconds either way that an offset is sought."""
 _LEAST_READINGS = 5
 _WEAKEST_HEADING = 0.2
-"""Radians. A leg whose heading is less certain says little of the velocity."""
+"""Radians. A segment whose heading is less certain says little of the velocity."""
 _OUTLIER = 5.0
 _CLEARLY_MORE = 1.5
 """The motion has errors of its own, so only a scatter this many times the given one is the aid's."""
@@ -35,7 +36,7 @@ _SLIP_TIME = 2.0
 """Seconds over which slip is averaged: about as long as it lasts."""
 
 
-class _Match(NamedTuple):
+class _AidFit(NamedTuple):
     offset: float
     error: float
     scatter: float
@@ -50,11 +51,13 @@ def aid_findings(
         own = offset_by_arrival(leads.get(sensor), given[name], given["filter.max_clock_offset"])
         # A receiver's velocity is on the clock of its fixes, and so may any other sensor be.
         starts = [installation.offset, own] if sensor == "velocity" else [own, installation.offset]
+        if sensor == "odometry" and installation.wheel_offset.lead > CLEAR:
+            starts.append(installation.wheel_offset.seconds)
         matches = []
         if found := installation.study:
-            comparison = _Comparison(sensor, log, found, installation.base_R_imu, given)
+            comparison = _AidResiduals(sensor, log, found, installation.base_R_imu, given)
             matches = [match for start in starts if (match := comparison.match(start))]
-        match = min(matches, key=lambda match: match.scatter, default=_Match(starts[0], math.inf, 0.0))
+        match = min(matches, key=lambda match: match.scatter, default=_AidFit(starts[0], math.inf, 0.0))
         nearest = min(starts, key=lambda start: abs(start - match.offset))
         # Coarse fixes leave slow errors in the motion, which blur every offset as they do their own.
         blur = found.effects.sigma[OFFSET] if found and not found.fine else 0.0
@@ -62,24 +65,24 @@ def aid_findings(
         findings |= offset_finding(name, match.offset, math.hypot(match.error, blur), fallback, given)
         if match.scatter > _CLEARLY_MORE * log.sigma:
             note = f"the readings scatter by this, against a sigma of {log.sigma:.3g}"
-            findings[floor] = Finding(rounded_up(floor, match.scatter), True, note)
+            findings[floor] = TunedValue(rounded_up(floor, match.scatter), True, note)
         else:
             findings |= given.kept(floor, "the data show no noise beyond the stated sigmas")
     return findings
 
 
-class _Comparison:
-    """An aid's readings, less what each leg predicts. A leg's own slow error is taken out as a line."""
+class _AidResiduals:
+    """An aid's readings, less what each segment predicts. Its own slow error is taken out as a line."""
 
     def __init__(self, sensor: str, log: AidLog, found: Study, base_R_imu: Array, given: Given) -> None:
         self._log, self._is_angle = log, sensor == "heading"
         motions = [m for m in found.motions if self._is_angle or m.heading_sigma < _WEAKEST_HEADING]
-        self._legs = [(m.t, _predicted(sensor, m, found, base_R_imu, given)) for m in motions]
+        self._segments = [(m.t, _predicted(sensor, m, found, base_R_imu, given)) for m in motions]
 
-    def match(self, start: float) -> _Match | None:
-        """None if too few readings fall within the legs, or no offset within reach fits best."""
-        legs = []
-        for t, predicted in self._legs:
+    def match(self, start: float) -> _AidFit | None:
+        """None if too few readings fall within the segments, or no offset within reach fits best."""
+        segments = []
+        for t, predicted in self._segments:
             rows = np.flatnonzero(
                 (self._log.t + start > t[0] + _REACH) & (self._log.t + start < t[-1] - _REACH)
             )
@@ -89,14 +92,14 @@ class _Comparison:
                 )
                 stamps = self._log.t[rows]
                 line = np.linalg.qr(np.vander(stamps - stamps.mean(), 2))[0]
-                legs.append((stamps + start, values, t, predicted, line))
-        if not legs:
+                segments.append((stamps + start, values, t, predicted, line))
+        if not segments:
             return None
 
         def residuals(shift: float) -> list[Array]:
             misfits = [
                 (values - interpolated(at + shift, t, predicted), line)
-                for at, values, t, predicted, line in legs
+                for at, values, t, predicted, line in segments
             ]
             return [(misfit - line @ (line.T @ misfit)).ravel() for misfit, line in misfits]
 
@@ -114,12 +117,12 @@ class _Comparison:
         information = float(sum(slope @ slope for slope in slopes)) + 1e-12
         sandwich = sum((slope @ residual) ** 2 for slope, residual in zip(slopes, here, strict=True))
         error = max(math.sqrt(cost(shift) / information), math.sqrt(sandwich) / information)
-        count = sum(len(at) for at, *_ in legs)
-        scatter = math.sqrt(cost(shift) * count / (count - 2 * len(legs)))
-        return _Match(start + shift, error, scatter) if abs(shift) < 0.9 * _REACH else None
+        count = sum(len(at) for at, *_ in segments)
+        scatter = math.sqrt(cost(shift) * count / (count - 2 * len(segments)))
+        return _AidFit(start + shift, error, scatter) if abs(shift) < 0.9 * _REACH else None
 
 
-def _predicted(sensor: str, motion: Motion, found: Study, base_R_imu: Array, given: Given) -> Array:
+def _predicted(sensor: str, motion: SmoothedMotion, found: Study, base_R_imu: Array, given: Given) -> Array:
     if sensor == "velocity":
         return motion.point_velocity(found.effects.mean[ARM])[:, :2]
     if sensor == "odometry":
@@ -129,7 +132,7 @@ def _predicted(sensor: str, motion: Motion, found: Study, base_R_imu: Array, giv
     return np.unwrap(np.arctan2(north, east))[:, None]
 
 
-def _base_velocity(motion: Motion, base_R_imu: Array, given: Given) -> Array:
+def _base_velocity(motion: SmoothedMotion, base_R_imu: Array, given: Given) -> Array:
     return motion.body_velocity(-np.array(given["imu.lever_arm"]) @ base_R_imu) @ base_R_imu.T
 
 
@@ -158,10 +161,10 @@ def slip_findings(installation: Installation, given: Given) -> Findings:
     return findings
 
 
-def _slip_rows(motions: Sequence[Motion], base_R_imu: Array, given: Given) -> Array:
+def _slip_rows(motions: Sequence[SmoothedMotion], base_R_imu: Array, given: Given) -> Array:
     """Means of the sideways and vertical speed, the yaw rate and the forward speed.
 
-    The first three lack their part along the last, which a leg's heading error and the mounting explain.
+    The first three lack their part along the last, which a segment's heading error and the mounting explain.
     """
     rows, count = [], round(_SLIP_TIME / MOTION_PERIOD)
     for motion in motions:

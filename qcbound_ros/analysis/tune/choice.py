@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .aids import SIGMA_FLOORS
-from .findings import Finding, Findings, Given, changes, rounded_up, shown
+from .findings import Findings, Given, TunedValue, changes, rounded_up, shown
 from .logs import AidLog, FixLog
 from .noise import DENSITIES, receiver_sigma_name, widened_receiver
 from .study import FINE_SIGMA
-from .trials import Trial, Trials
+from .trials import TrialResult, Trials
 
 MOST_TRIALS = 8
 """A trial costs about one and a half replays."""
@@ -25,9 +25,9 @@ _REFUTED_SHARE, _REFUSED_SHARE = 0.05, 0.1
 _WIDENINGS = 3
 
 
-class Candidate(NamedTuple):
+class Contender(NamedTuple):
     findings: Findings
-    trial: Trial
+    trial: TrialResult
 
 
 class _Widening(NamedTuple):
@@ -36,7 +36,7 @@ class _Widening(NamedTuple):
     why: str
 
 
-def shortfall(new: Trial, old: Trial) -> str:
+def shortfall(new: TrialResult, old: TrialResult) -> str:
     """In what `new` is worse than `old`, in words; empty if it is not. Truth counts first."""
     if new.bounded and old.bounded and new.contained != old.contained:
         return "" if new.contained else "withheld fixes fell outside the bounds"
@@ -58,7 +58,7 @@ class Chooser:
     def __init__(self, trials: Trials, fixes: FixLog, aids: dict[str, AidLog], given: Given) -> None:
         self._trials, self._fixes, self._aids, self._given = trials, fixes, aids, given
 
-    def choose(self, installed: Findings, fits: list[Findings]) -> Candidate:
+    def choose(self, installed: Findings, fits: list[Findings]) -> Contender:
         """The installation, and the first of `fits` that does no harm; then GNSS velocity, if it helps."""
         best = self._tried({})
         if not best.trial.bounded:  # With nothing to lose, a fit that works well needs no rival.
@@ -77,8 +77,8 @@ class Chooser:
             best = best._replace(findings=best.findings | self._declined(fit, best.findings, why))
         return self._widened(self._with_velocity(best), spare=0)
 
-    def _tried(self, findings: Findings) -> Candidate:
-        return Candidate(findings, self._trials.run(changes(findings)))
+    def _tried(self, findings: Findings) -> Contender:
+        return Contender(findings, self._trials.run(changes(findings)))
 
     def _declined(self, findings: Findings, kept: Findings, why: str) -> Findings:
         """The user's values in place of these findings, with the reason."""
@@ -92,21 +92,21 @@ class Chooser:
                 )
         return declined
 
-    def _with_velocity(self, best: Candidate) -> Candidate:
+    def _with_velocity(self, best: Contender) -> Contender:
         name = "gnss.use_velocity"
         if "velocity" not in self._aids or self._given[name]:
             return best
         note = "it made the bounds tighter, or available for longer"
-        trying = self._widened(self._tried(best.findings | {name: Finding(True, True, note)}), spare=1)
+        trying = self._widened(self._tried(best.findings | {name: TunedValue(True, True, note)}), spare=1)
         why = shortfall(trying.trial, best.trial)
         if not why and trying.trial.refused.get("velocity", 0.0) > _REFUSED_SHARE:
             why = "the filter refused many velocities"
         if why or not shortfall(best.trial, trying.trial):
-            off = Finding(False, True, f"tried, but {why or 'it made little difference'}")
+            off = TunedValue(False, True, f"tried, but {why or 'it made little difference'}")
             return best._replace(findings=best.findings | {name: off})
         return trying if self._given.unless_given(name, True, note) else best
 
-    def _widened(self, candidate: Candidate, spare: int) -> Candidate:
+    def _widened(self, candidate: Contender, spare: int) -> Contender:
         """Real errors are neither white nor steady, so the likeliest noise can be too small at times.
 
         `spare` trials are left for later. A widening that no withheld fix demands must gain availability.
@@ -121,7 +121,7 @@ class Chooser:
             candidate = wider
         return candidate
 
-    def _widening(self, trial: Trial) -> _Widening | None:
+    def _widening(self, trial: TrialResult) -> _Widening | None:
         receiver, fine = receiver_sigma_name(self._fixes), self._fixes.typical_sigma <= FINE_SIGMA
         floors = SIGMA_FLOORS | (
             {} if "vehicle.slip_density" in self._given else {"no_slip": "vehicle.slip_density"}
@@ -146,15 +146,15 @@ class Chooser:
         least[receiver_sigma_name(self._fixes)] = widened_receiver(self._fixes, 1.0)
         wider = {}
         for name in widening.names:
-            value, _, note = findings.get(name, Finding(self._given[name], False, "as given"))
+            value, _, note = findings.get(name, TunedValue(self._given[name], False, "as given"))
             value = rounded_up(name, widening.factor * max(value, least.get(name, 0.0)))
-            wider[name] = Finding(
+            wider[name] = TunedValue(
                 value, True, f"{note}; then times {widening.factor:.2f}, because {widening.why}"
             )
         return wider
 
 
-def _gains_availability(new: Trial, old: Trial) -> bool:
+def _gains_availability(new: TrialResult, old: TrialResult) -> bool:
     fewer_refusals = max(new.refused.values(), default=0.0) < max(old.refused.values(), default=0.0) / 2
     gain = (new.bounded + new.certified - old.bounded - old.certified) / 2
     return new.contained and (

@@ -16,13 +16,13 @@ class TuningError(ValueError):
     """The recording does not allow a fit. The message names the cause."""
 
 
-class Finding(NamedTuple):
+class TunedValue(NamedTuple):
     value: Any
     determined: bool
     note: str
 
 
-Findings = dict[str, Finding]
+Findings = dict[str, TunedValue]
 """By parameter."""
 
 
@@ -48,12 +48,12 @@ class Given:
         return name in self._names
 
     def kept(self, name: str, why: str) -> Findings:
-        return {name: Finding(self[name], False, f"as given; {why}")}
+        return {name: TunedValue(self[name], False, f"as given; {why}")}
 
     def unless_given(self, name: str, value: Any, note: str, contradicts: bool = True) -> Findings:
         """A finding, if the user left the parameter open. If not, a warning where it `contradicts` theirs."""
         if name not in self:
-            return {name: Finding(value, True, note)}
+            return {name: TunedValue(value, True, note)}
         if contradicts:
             self.warnings.append(
                 f"{name} is kept at {shown(self[name])}, but the data contradict it: they show "
@@ -62,7 +62,7 @@ class Given:
         return {}
 
 
-def changes(findings: Mapping[str, Finding]) -> dict[str, Any]:
+def changes(findings: Mapping[str, TunedValue]) -> dict[str, Any]:
     return {name: finding.value for name, finding in findings.items()}
 
 

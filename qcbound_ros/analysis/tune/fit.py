@@ -12,11 +12,11 @@ from ...nav.schema import updated
 from .aids import aid_findings, slip_findings
 from .choice import Chooser
 from .clock import delay_finding, leads
-from .findings import SPECS, Finding, Findings, Given, TuningError, changes
+from .findings import SPECS, Findings, Given, TunedValue, TuningError, changes
 from .installation import Installation, find_installation
 from .logs import FixLog, aid_logs, fix_log, imu_log
 from .noise import DENSITIES, WALKS, imu_noise, receiver_correlation, receiver_sigma
-from .trials import Read, Trial, Trials
+from .trials import Read, TrialResult, Trials
 
 _LEAST_SAMPLES = 10
 _SEEN_HEADING = 0.05
@@ -26,8 +26,8 @@ _CONVENTIONS = ("imu.gyro_scale", "imu.accel_scale", "imu.mounting_rpy")
 
 class Tuning(NamedTuple):
     findings: Findings
-    before: Trial
-    after: Trial
+    before: TrialResult
+    after: TrialResult
     outage: float
     """Seconds for which the trials withheld GNSS at a time."""
     advice: list[str]
@@ -54,7 +54,7 @@ def tune(
         raise TuningError(f"only {len(imu.t)} IMU samples have finite values and rising stamps")
     if not len(fixes.t):
         raise TuningError("the recording has no usable GNSS fix")
-    installation = find_installation(imu, fixes, arrival.get("fix"), given)
+    installation = find_installation(imu, fixes, aids.get("odometry"), arrival, given)
     installed = installation.findings | aid_findings(aids, arrival, installation, given)
     _suggest_model(installation, given)
 
@@ -100,7 +100,7 @@ def _name_understated(chosen: dict[str, Any], fitted: dict[str, Any], given: Giv
 
 def _cautious(given: Given) -> Findings:
     return {
-        name: Finding(max(given[name], SPECS[name].default), False, "left at a cautious value")
+        name: TunedValue(max(given[name], SPECS[name].default), False, "left at a cautious value")
         for name in (*DENSITIES, *WALKS)
     }
 
@@ -120,7 +120,7 @@ def _suggest_model(installation: Installation, given: Given) -> None:
         )
 
 
-def _judge(after: Trial, installation: Installation, given: Given) -> None:
+def _judge(after: TrialResult, installation: Installation, given: Given) -> None:
     """Warn of what is still wrong. Raises if the filter cannot navigate, unless a warning explains that."""
     problems = [f"{problem.cause}: {problem.cure}" for problem in after.problems if problem.level > NOTE]
     is_broken = not after.has_position or any(problem.level == ERROR for problem in after.problems)

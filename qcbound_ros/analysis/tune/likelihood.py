@@ -35,7 +35,7 @@ class Block(Protocol):
         """Of the noise, and its derivative by each unknown."""
 
 
-class Belief(NamedTuple):
+class Gaussians(NamedTuple):
     """Independent Gaussians. A sigma of 0 holds a value fixed."""
 
     mean: Array
@@ -61,15 +61,15 @@ def solved(covariance: Array, own: Array) -> Solved:
     return Solved(inverse - weighted @ gain, gain, own_covariance)
 
 
-def fit_effects(blocks: Sequence[Block], unknowns: Array, prior: Belief) -> Belief:
+def fit_effects(blocks: Sequence[Block], unknowns: Array, prior: Gaussians) -> Gaussians:
     """By generalised least squares."""
     precisions = [solved(block.covariance(unknowns)[0], block.own).precision for block in blocks]
     return _effects(blocks, precisions, prior)[0]
 
 
 def fit_unknowns(
-    blocks: Sequence[Block], start: Array, prior: Belief, limits: tuple[Array, Array], effects: Belief
-) -> Belief:
+    blocks: Sequence[Block], start: Array, prior: Gaussians, limits: tuple[Array, Array], effects: Gaussians
+) -> Gaussians:
     """The likeliest unknowns within `limits`, by Fisher scoring. `effects` is the prior of the effects."""
     unknowns, reach = np.where(prior.sigma > 0, start, prior.mean), np.full(len(start), _LARGEST_STEP)
     prior_precision = 1 / np.maximum(prior.sigma, 1e-6) ** 2
@@ -88,10 +88,12 @@ def fit_unknowns(
         if promised < _SETTLED:
             break
     covariance: Array = np.linalg.inv(information).astype(float)
-    return Belief(unknowns, _standard_errors(covariance, scores))
+    return Gaussians(unknowns, _standard_errors(covariance, scores))
 
 
-def _effects(blocks: Sequence[Block], precisions: Sequence[Array], prior: Belief) -> tuple[Belief, Array]:
+def _effects(
+    blocks: Sequence[Block], precisions: Sequence[Array], prior: Gaussians
+) -> tuple[Gaussians, Array]:
     """And their covariance under the model."""
     weighted = [block.shared.T @ precision for block, precision in zip(blocks, precisions, strict=True)]
     informations = np.array([w @ block.shared for w, block in zip(weighted, blocks, strict=True)])
@@ -99,10 +101,10 @@ def _effects(blocks: Sequence[Block], precisions: Sequence[Array], prior: Belief
     prior_precision = 1 / np.maximum(prior.sigma, 1e-9) ** 2
     covariance = np.linalg.inv(informations.sum(axis=0) + np.diag(prior_precision))
     mean = covariance @ (pulls.sum(axis=0) + prior_precision * prior.mean)
-    return Belief(mean, _standard_errors(covariance, pulls - informations @ mean)), covariance
+    return Gaussians(mean, _standard_errors(covariance, pulls - informations @ mean)), covariance
 
 
-def _scores(blocks: Sequence[Block], unknowns: Array, effects: Belief) -> tuple[Array, Array]:
+def _scores(blocks: Sequence[Block], unknowns: Array, effects: Gaussians) -> tuple[Array, Array]:
     """Each block's gradient of the log-likelihood, and the information of them all."""
     covariances = [block.covariance(unknowns) for block in blocks]
     precisions = [solved(K, block.own).precision for block, (K, _) in zip(blocks, covariances, strict=True)]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from ...arrays import Array
+from ...nav.diagnosis.window import Integral
 from ...nav.events import Event, Fix, Heading, Imu, Velocity, WheelOdometry
 from ...nav.intake.halves import Halves
 from ...nav.outputs import SensorHealth
@@ -41,15 +42,17 @@ class ImuLog(NamedTuple):
     def period(self) -> float:
         return float(np.median(np.diff(self.t)))
 
+    @property
+    def integral(self) -> Integral:
+        return Integral.of(self.t, np.hstack((self.gyro, self.accel)).T)
+
     def scaled(self, gyro_scale: Array, accel_scale: Array) -> ImuLog:
         return ImuLog(self.t, self.gyro * gyro_scale, self.accel * accel_scale)
 
     def resampled(self, step: float) -> ImuLog:
         """Means over equal steps. Like a sample, each is stamped with the end of its interval."""
         edges = np.arange(self.t[0], self.t[-1], step)
-        samples = np.hstack((self.gyro, self.accel))
-        integrals = np.cumsum(samples * np.diff(self.t, prepend=self.t[0])[:, None], axis=0)
-        means = np.diff(interpolated(edges, self.t, integrals), axis=0) / step
+        means = self.integral.means(edges).T
         return ImuLog(edges[1:], means[:, :3], means[:, 3:])
 
     def unbroken(self, start: Array, end: Array) -> Mask:

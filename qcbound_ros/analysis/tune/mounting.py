@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 from transforms3d.euler import euler2mat, mat2euler
 
 from ...arrays import Array
+from ...nav.diagnosis.evidence import MOVING
 from ...nav.events import Vector
-from .legs import Motion
-from .study import MOVING
+from .segments import SmoothedMotion
 
 _SQUARE = Rotation.create_group("O").as_matrix().round()
 """The 24 mountings in which the axes of the IMU lie along those of the vehicle."""
@@ -26,7 +26,7 @@ _EXACTLY, _ROUGHLY = math.radians(3), math.radians(25)
 """Smaller angles from a square mounting are left out: the first where wheels show them, else the second."""
 
 
-class Travel(NamedTuple):
+class TravelAxis(NamedTuple):
     """The vehicle mostly moves along one axis of its own."""
 
     forward: Array
@@ -57,25 +57,25 @@ def angle_between(one: Array, other: Array) -> float:
     return math.acos(np.clip((np.sum(one * other) - 1) / 2, -1.0, 1.0))
 
 
-def find_travel(motions: Sequence[Motion]) -> Travel | None:
+def find_travel(motions: Sequence[SmoothedMotion]) -> TravelAxis | None:
     """None if the vehicle moves in any direction, or its heading is too weakly seen to tell."""
-    legs = []
+    segments = []
     for motion in motions:
         velocity = motion.body_velocity(np.zeros(3))
         speed = np.linalg.norm(velocity, axis=1)
         fast = speed > max(MOVING, speed.max() / 3)
         if motion.heading_sigma < _WEAKEST_HEADING and fast.any():
             heading_sigma = math.hypot(motion.heading_sigma, _LEAST_HEADING_SIGMA)
-            legs.append(
+            segments.append(
                 (
                     velocity[fast] / speed[fast, None],
                     motion.enu_R_imu[fast, 2],
                     np.full(fast.sum(), heading_sigma),
                 )
             )
-    if not legs:
+    if not segments:
         return None
-    direction, up, sigma = (np.concatenate(column) for column in zip(*legs, strict=True))
+    direction, up, sigma = (np.concatenate(column) for column in zip(*segments, strict=True))
     weight = robust = sigma**-2
     for _ in range(3):  # A line, not a mean, since the vehicle may reverse.
         forward = np.linalg.eigh(direction.T * robust @ direction)[1][:, -1]
@@ -84,21 +84,21 @@ def find_travel(motions: Sequence[Motion]) -> Travel | None:
         robust = weight / (1 + (off / (3 * usual + 1e-9)) ** 2)
     forward = forward * math.copysign(1.0, weight @ direction @ forward)
     typical_sigma = _weighted_median(sigma, weight)
-    yaw_error = max(1.5 * usual, typical_sigma) / math.sqrt(len(legs))
+    yaw_error = max(1.5 * usual, typical_sigma) / math.sqrt(len(segments))
     if usual > _NOSE_FIRST or yaw_error > _KNOWN_YAW:
         return None
     normal = up.mean(axis=0) - forward * (forward @ up.mean(axis=0))
     climb = _weighted_median(np.abs(direction @ normal), weight)
-    return Travel(forward, yaw_error, climb < _ON_WHEELS and usual < _ON_WHEELS + typical_sigma)
+    return TravelAxis(forward, yaw_error, climb < _ON_WHEELS and usual < _ON_WHEELS + typical_sigma)
 
 
 def find_mounting(
-    force: Array, motions: Sequence[Motion], travel: Travel | None, wheeled: bool, given: Array
+    force: Array, motions: Sequence[SmoothedMotion], travel: TravelAxis | None, wheeled: bool, given: Array
 ) -> Mounting:
     """`force` is the usual specific force. What the data do not show stays as in `given`, a base_R_imu."""
     up = force / np.linalg.norm(force)
     if travel and (wheeled or travel.on_wheels):
-        # In bends the force leans outwards, but the vertical that the legs found does not.
+        # In bends the force leans outwards, but the vertical that the segments found does not.
         up = np.mean([motion.enu_R_imu[:, 2].mean(axis=0) for motion in motions], axis=0)
         limits = np.array([_EXACTLY, _EXACTLY, max(_EXACTLY, 3 * travel.yaw_error)])
         note = f"from gravity and the direction of travel; yaw +/- {math.degrees(travel.yaw_error):.1f} deg"

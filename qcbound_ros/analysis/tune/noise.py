@@ -6,9 +6,9 @@ import math
 
 from scipy.special import expit
 
-from .findings import Finding, Findings, Given, rounded_up
-from .legs import Noise
+from .findings import Findings, Given, TunedValue, rounded_up
 from .logs import FixLog
+from .segments import Noise
 from .study import Study
 
 DENSITIES = {"imu.accel_noise_density": Noise.ACCEL_DENSITY, "imu.gyro_noise_density": Noise.GYRO_DENSITY}
@@ -23,7 +23,7 @@ more than this factor."""
 _MOST_SHARE = 0.9
 """The rest stays white, for the jumps that a receiver makes when satellites come and go."""
 _LONGEST_TIME = 120.0
-"""Seconds. Legs cannot tell longer time constants apart."""
+"""Seconds. Segments cannot tell longer time constants apart."""
 _LEAST_RANGE = 4 / 3
 """The range of time constants reaches at least this factor either way."""
 
@@ -36,23 +36,27 @@ def imu_noise(found: Study, given: Given) -> Findings:
     for name, unknown in WALKS.items():
         best = math.exp(found.noise.mean[unknown]) / math.sqrt(found.duration / 6)
         if best * math.exp(-3 * found.noise.sigma[unknown]) > given[name]:
-            findings[name] = Finding(rounded_up(name, best), True, "raised: the bias wanders this fast here")
+            findings[name] = TunedValue(
+                rounded_up(name, best), True, "raised: the bias wanders this fast here"
+            )
         else:
             findings |= given.kept(name, "minutes of data cannot justify less")
     return findings
 
 
-def _density(name: str, found: Study, unknown: Noise, sampled: float) -> Finding:
+def _density(name: str, found: Study, unknown: Noise, sampled: float) -> TunedValue:
     best, error = math.exp(found.noise.mean[unknown]), float(found.noise.sigma[unknown])
     if not found.fine:
-        return Finding(rounded_up(name, best), True, "from the samples: the fixes are too coarse to show it")
+        return TunedValue(
+            rounded_up(name, best), True, "from the samples: the fixes are too coarse to show it"
+        )
     if error > _KNOWN and abs(math.log(best / max(sampled, 1e-12))) < 2 * error:
-        return Finding(rounded_up(name, max(best, sampled)), True, "from the samples, and the fixes agree")
+        return TunedValue(rounded_up(name, max(best, sampled)), True, "from the samples, and the fixes agree")
     limit, fit = best * math.exp(_UPPER_LIMIT * error), f"best fit {best:.3g} +/- {error:.0%}"
     if limit < sampled / _BELOW_SAMPLES:
         note = f"{fit}, but held near the {sampled:.3g} that the samples show"
-        return Finding(rounded_up(name, sampled / _BELOW_SAMPLES), True, note)
-    return Finding(rounded_up(name, limit), True, f"95% upper limit; {fit}")
+        return TunedValue(rounded_up(name, sampled / _BELOW_SAMPLES), True, note)
+    return TunedValue(rounded_up(name, limit), True, f"95% upper limit; {fit}")
 
 
 def receiver_sigma_name(fixes: FixLog) -> str:
@@ -76,7 +80,7 @@ def receiver_sigma(found: Study, fixes: FixLog, share: float, given: Given) -> F
     white = max(expit(-found.noise.mean[Noise.CORRELATED_SHARE]) / (1 - share), 1.0)
     value = widened_receiver(fixes, math.exp(log_scale + _UPPER_LIMIT * error) * math.sqrt(white))
     note = f"95% upper limit; the fixes scatter {math.exp(log_scale):.2f} times as much as their sigma"
-    return {name: Finding(value, True, note)}
+    return {name: TunedValue(value, True, note)}
 
 
 def receiver_correlation(found: Study, fixes: FixLog, given: Given) -> Findings:
@@ -99,6 +103,6 @@ def receiver_correlation(found: Study, fixes: FixLog, given: Given) -> Findings:
     else:  # With this range and share the correlated part is just what the defaults make it.
         time, reach = math.sqrt(given[shortest] * given[longest]), _LEAST_RANGE
         note = "the errors change more slowly here, but a receiver's calm spells prove nothing"
-    findings[shortest] = Finding(rounded_up(shortest, time / reach), known, note)
-    findings[longest] = Finding(rounded_up(longest, time * reach), known, note)
+    findings[shortest] = TunedValue(rounded_up(shortest, time / reach), known, note)
+    findings[longest] = TunedValue(rounded_up(longest, time * reach), known, note)
     return findings

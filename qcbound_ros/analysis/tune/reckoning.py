@@ -1,4 +1,4 @@
-"""Dead reckoning on the IMU alone, and how to lay a short piece of it over the fixes.
+"""Dead reckoning on the IMU alone, and how to lay a short segment of it over the fixes.
 
 Over some seconds the twice integrated specific force has the shape of the track plus a fall under gravity.
 The two differ by a rotation, a position and a velocity, which have closed forms. So nothing here needs an
@@ -14,15 +14,15 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...arrays import Array
+from ...nav.inertial.earth import STANDARD_GRAVITY
 from .logs import FixLog, ImuLog, Rows
 
-GRAVITY = 9.80665
 UP = np.array([0.0, 0.0, 1.0])
 _EARTH_RATE = 7.292115e-5
 _LEAST_FIXES = 6
 
 
-class State(NamedTuple):
+class Preintegral(NamedTuple):
     """In the frame that the IMU had at its first sample, which does not turn with the Earth."""
 
     frame_R_imu: Array
@@ -34,7 +34,7 @@ class State(NamedTuple):
 class Reckoning:
     """The integrals of evenly spaced samples in SI units."""
 
-    def __init__(self, imu: ImuLog, gyro_bias: Array | float = 0.0, accel_bias: Array | float = 0.0) -> None:
+    def __init__(self, imu: ImuLog, gyro_bias: Array, accel_bias: Array) -> None:
         self._step = step = imu.period
         self._start = imu.t[0] - step
         self._rate = imu.gyro - gyro_bias
@@ -46,29 +46,25 @@ class Reckoning:
         self._velocity = _running_sums(self._force * step)
         self._position = _running_sums((self._velocity[:-1] + self._velocity[1:]) * (step / 2))
 
-    def position(self, t: Array) -> Array:
-        row, since = self._locate(t)
-        return self._position[row] + since * (self._velocity[row] + since * self._force[row] / 2)
-
     def rate(self, t: Array) -> Array:
         return self._rate[self._locate(t)[0]]
 
-    def state(self, t: Array) -> State:
+    def state(self, t: Array) -> Preintegral:
         row, since = self._locate(t)
         attitude = self._attitude[row] @ Rotation.from_rotvec(self._rate[row] * since).as_matrix()
-        return State(attitude, self._velocity[row] + since * self._force[row], self.position(t))
+        position = self._position[row] + since * (self._velocity[row] + since * self._force[row] / 2)
+        return Preintegral(attitude, self._velocity[row] + since * self._force[row], position)
 
     def _locate(self, t: Array) -> tuple[Rows, Array]:
         row = np.clip((t - self._start) // self._step, 0, len(self._rate) - 1).astype(np.intp)
         return row, (t - self._start - row * self._step)[..., None]
 
 
-class Piece(NamedTuple):
+class FixSegment(NamedTuple):
     """The fixes of a few seconds."""
 
     t: Array
     sigma: Array
-    track: Array
     target: Array
     """What the second integral of the specific force must match: the track, as seen in free fall."""
     apex: float
@@ -76,28 +72,26 @@ class Piece(NamedTuple):
     speed: float
     """Roughly: the track's extent over its duration."""
 
-    def take(self, rows: Rows) -> Piece:
-        return self._replace(
-            t=self.t[rows], sigma=self.sigma[rows], track=self.track[rows], target=self.target[rows]
-        )
+    def take(self, rows: Rows) -> FixSegment:
+        return self._replace(t=self.t[rows], sigma=self.sigma[rows], target=self.target[rows])
 
 
-def pieces(fixes: FixLog, length: float, stride: float, most_fixes: int) -> list[Piece]:
-    """One for every `stride` seconds, where there are enough fixes."""
+def fix_segments(fixes: FixLog, length: float, most_fixes: int) -> list[FixSegment]:
+    """One for every `length` seconds, where there are enough fixes."""
     found = []
     latitude = math.radians(fixes.latitude)
     earth = _EARTH_RATE * np.array([0.0, math.cos(latitude), math.sin(latitude)])
-    for start in np.arange(fixes.t[0], fixes.t[-1] - length / 2, stride):
+    for start in np.arange(fixes.t[0], fixes.t[-1] - length / 2, length):
         first, last = np.searchsorted(fixes.t, (start, start + length))
         if last - first < _LEAST_FIXES or fixes.t[last - 1] - fixes.t[first] < length / 2:
             continue
         rows = np.arange(first, last, math.ceil((last - first) / most_fixes))
         t, track = fixes.t[rows], fixes.track[rows] - np.median(fixes.track[rows], axis=0)
         since = (t - t.mean())[:, None]
-        fall = GRAVITY * since**2 / 2 * UP
+        fall = STANDARD_GRAVITY * since**2 / 2 * UP
         target = track + fall + since * np.cross(earth, track + fall / 3)
         extent = 4 * float(np.median(np.hypot(track[:, 0], track[:, 1])))
-        found.append(Piece(t, fixes.sigma[rows], track, target, float(t.mean()), extent / (t[-1] - t[0])))
+        found.append(FixSegment(t, fixes.sigma[rows], target, float(t.mean()), extent / (t[-1] - t[0])))
     return found
 
 

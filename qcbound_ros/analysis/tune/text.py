@@ -8,9 +8,9 @@ import textwrap
 from ...config import dump_settings
 from ...nav.schema import values
 from ...settings import Settings
-from .findings import Finding, changes, shown
+from .findings import TunedValue, changes, shown
 from .fit import Tuning
-from .trials import Trial
+from .trials import TrialResult
 
 _WIDTH = 100
 
@@ -57,7 +57,7 @@ def parameter_file(given: Settings, tuning: Tuning, source: str, warnings: list[
     return dump_settings(written, notes, "\n".join(paragraphs))
 
 
-def _figures(trial: Trial, shared_outages: set[float]) -> tuple[str, ...]:
+def _figures(trial: TrialResult, shared_outages: set[float]) -> tuple[str, ...]:
     """The drift is over the outages in which both trials had a bound, if there are any."""
     drifts = [
         drift for start, drift in trial.drifts().items() if start in shared_outages or not shared_outages
@@ -71,5 +71,5 @@ def _figures(trial: Trial, shared_outages: set[float]) -> tuple[str, ...]:
     )
 
 
-def _note(finding: Finding) -> str:
+def _note(finding: TunedValue) -> str:
     return finding.note if finding.determined else f"NOT DETERMINED: {finding.note}"

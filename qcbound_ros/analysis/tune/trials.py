@@ -55,7 +55,7 @@ class Withheld(NamedTuple):
     """The share of that variance that has built up since the outage began."""
 
 
-class Trial(NamedTuple):
+class TrialResult(NamedTuple):
     status: Array
     """Once a second."""
     level: Array
@@ -120,7 +120,7 @@ class Trials:
         self._starts = range(0, self._seconds - self.outage, period)
         """In seconds after the first. They are the same in every trial, so that drifts can be compared."""
         self._events: dict[tuple[float, ...], Sequence[Event]] = {}
-        self._done: dict[Parameters, Trial] = {}
+        self._done: dict[Parameters, TrialResult] = {}
 
     @property
     def count(self) -> int:
@@ -133,7 +133,7 @@ class Trials:
             self._events = {offsets: self._read(parameters)}
         return self._events[offsets]
 
-    def run(self, changes: Mapping[str, Any], imu_misread: bool = False) -> Trial:
+    def run(self, changes: Mapping[str, Any], imu_misread: bool = False) -> TrialResult:
         """`imu_misread` says that these settings have the IMU's units or axes wrong, which does not pass.
 
         The trial then ends early, if it has had no bound and the navigator too keeps refusing the IMU.
@@ -148,7 +148,7 @@ class Trials:
             self._on_run()
         return self._done[parameters]
 
-    def _whole(self, parameters: Parameters, imu_misread: bool) -> tuple[Trial, Array, list[_Fork]]:
+    def _whole(self, parameters: Parameters, imu_misread: bool) -> tuple[TrialResult, Array, list[_Fork]]:
         """And the stamps of the fixes that are wild."""
         innovations: list[Innovation] = []
         navigator = Navigator(parameters, innovations.append)
@@ -197,7 +197,9 @@ class Trials:
         refused = {aid: misfits[aid] / count for aid, count in counts.items()}
         wild = [i.t for i in innovations if i.aid == "fix" and i.outcome != "fused" and i.nis > _OUTLIER_NIS]
         has_position = navigator.estimate() is not None
-        trial = Trial(status, level, float(refuted.mean()), refused, [*lasting.values()], has_position, [])
+        trial = TrialResult(
+            status, level, float(refuted.mean()), refused, [*lasting.values()], has_position, []
+        )
         reach = self.outage + math.ceil(parameters.filter.max_delay) + 1
         forks = [
             _Fork(twin, self._first + second, events[fed[second] : fed.get(second + reach)])

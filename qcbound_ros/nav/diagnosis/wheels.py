@@ -1,0 +1,59 @@
+"""Wheel speeds against the IMU and the fixes: are they on the same clock, and do they have the right sign?"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from .clock import FAR, TimeOffset, peaks, refined
+from .segments import Match, Segments, centred, direction, levelled
+from .window import Integral
+
+_SIGN_SCORE = 1.0
+"""The sign is judged on the latest segment alone, since an unsigned speed is right while going forwards."""
+
+
+class WheelComparison:
+    """`imu` is in SI units, with the right signs."""
+
+    def __init__(self, wheels: Integral, imu: Integral) -> None:
+        self._wheels = wheels
+        angle, velocity = np.split(imu.values, 2)
+        self._yaw = Integral(imu.t, direction(velocity[:, -1] - velocity[:, 0]) @ angle)
+        self._segments = segments = Segments(imu.t[: max(imu.t.searchsorted(wheels.t[-1]), 1)])
+        self._force = segments.changes(Integral(imu.t, velocity).again())
+        self._yaw_rate = segments.changes(self._yaw.again())
+
+    def offset(self, fixes: Integral, fix_offset: TimeOffset) -> TimeOffset:
+        """By the forces; and by the fixes' speed, where the IMU vouches for their clock."""
+        force, segments = centred(levelled(self._force)), Segments(fixes.t + fix_offset.seconds)
+        east, north, _ = segments.rates(Integral(fixes.t + fix_offset.seconds, fixes.values))
+        chord_over_arc = np.abs(segments.rates(Integral.of(self._yaw.t, np.exp(1j * self._yaw.values))))
+        speed = centred(np.hypot(east, north)) * math.isfinite(fix_offset.error)
+
+        def scores_at(offsets: Array) -> Array:
+            rolled = centred(np.abs(segments.rates(self._wheels, -offsets)) * chord_over_arc)
+            matches = Match.of(force, self._acceleration(offsets)), Match.of(speed, rolled)
+            return np.hstack([match.score() for match in matches])
+
+        rough = next(iter(peaks(scores_at(FAR), 1)), 0.0)
+        return refined(lambda offsets: np.array([scores_at(offsets)] * 2), rough)
+
+    def sign(self, base_R_imu: Array) -> int:
+        """-1 if they go against the forces, 1 if they rightly say that the vehicle reverses, and else 0."""
+        if not len(self._segments):
+            return 0
+        expected = self._acceleration(np.zeros(1))[0, 0]
+        felt = centred(base_R_imu[:2] @ self._force[:, 0]).ravel()
+        match = Match.of(felt, np.r_[expected.real, expected.imag])
+        if match.score(-1.0) > _SIGN_SCORE:
+            return -1
+        return int(match.score() > _SIGN_SCORE and self._segments.rates(self._wheels)[0].sum() < 0)
+
+    def _acceleration(self, offsets: Array) -> Array:
+        """Forward and to the left, as a complex number, with each offset added to the wheels' stamps."""
+        speed = self._segments.rates(self._wheels, -offsets)
+        across = (speed[..., 1:] + speed[..., :-1]) / 2 * self._yaw_rate
+        return centred(np.diff(speed) / self._segments.seconds + 1j * across)
