@@ -245,6 +245,12 @@ YAW_RATE_SIGN = _imu_error(
     "the gyro turns against the course: its yaw rate has the wrong sign",
     "set imu.gyro_scale to {gyro_scale}; if its other axes are reversed too, negate all three",
 )
+GYRO_AXIS_SIGN = _imu_error(
+    "gyro_sign",
+    "the gyro turns against the fixes: its rate about {axes} seems to have the wrong sign",
+    "set imu.gyro_scale to {gyro_scale}, and check each rate by tilting the vehicle: on a multirotor a "
+    "reversed roll rate looks just like a reversed pitch rate",
+)
 # The intake adds noise for the part that was cut off, so the bound returns wider.
 IMU_SATURATED = Fault(
     "imu_saturated",

@@ -11,9 +11,9 @@ from .aids.reading import AidReading
 from .aids.standstill import ZeroRate, ZeroVelocity
 from .aids.table import AID_OF_READING, EXAMPLES
 from .certificate import certify, unavailable
+from .diagnosis.steadied import steadied_force
 from .events import Fix, Heading, Imu, Velocity, WheelOdometry
 from .inertial.state import POSITION
-from .integrity.comparison import steadied_force
 from .parameters import Parameters
 from .position.levels import compile_levels
 from .schema import updated

@@ -70,6 +70,14 @@ def test_hills_show_whether_the_whole_gyro_is_reversed_or_its_yaw_rate_alone(sig
     assert cure == {"imu.gyro_scale": str(signs)}
 
 
+def test_a_wrong_gyro_on_a_vehicle_that_does_not_point_where_it_goes():
+    run = city(name="multirotor", duration=30.0)
+    assert_named_and_cured(run, rescaled(run, 0.5), "gyro_units", "0.5 times")
+    problem = first_problem(quick(run, aligned=False).feed(rescaled(run, (1, -1, 1))))
+    assert problem.code == "gyro_sign" and "by tilting" in problem.cure  # Thrust shows no front.
+    assert settings_in(problem.cure)["imu.gyro_scale"] in ("[1, -1, 1]", "[-1, 1, 1]")
+
+
 def test_the_cure_of_a_sign_is_in_the_axes_of_the_imu():
     run = city(imu_mounting_rpy=TURNED)
     assert_named_and_cured(run, rescaled(run, gyro=(1, -1, 1)), "gyro_sign", "against the course")

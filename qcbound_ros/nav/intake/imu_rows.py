@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit.compiled import kernel
-from ..inertial.geometry import NOTHING, matrix, plus, put, turn, vector
+from ..inertial.geometry import matrix, put, turn, vector
 from ..inertial.model import ACCEL, DT, GYRO
 
 
@@ -45,31 +45,3 @@ def mean_since(rows: Array, start: float) -> tuple[float, float, float, float, f
         total[4] / count,
         total[5] / count,
     )
-
-
-@kernel
-def integrate(rows: Array, base_R_imu: Array, spacing: float, integrals: Array, end: int) -> int:
-    """Go on from the first `end` columns of `integrals`, with the rows that are newer. Returns the new end.
-
-    A column is a stamp, and the integrals of the rate and the specific force in base axes. They lie about
-    `spacing` seconds apart, and the last is at the last row. There must be room for one for each row.
-    """
-    before = end - 1
-    t = integrals[0, before] if end else rows[0, 0]
-    first = len(rows)
-    while first > 0 and rows[first - 1, 0] > t:
-        first -= 1
-    if first == len(rows):
-        return end
-    stride = max(int(spacing * (len(rows) - first) / (rows[-1, 0] - t)), 1)
-    angle, velocity = NOTHING, NOTHING
-    for k in range(first, len(rows)):
-        dt, t = rows[k, 0] - t, rows[k, 0]
-        angle, velocity = plus(angle, vector(rows[k], GYRO), dt), plus(velocity, vector(rows[k], ACCEL), dt)
-        if (len(rows) - 1 - k) % stride == 0:
-            gains = turn(matrix(base_R_imu), angle) + turn(matrix(base_R_imu), velocity)
-            integrals[0, end] = t
-            for i in range(6):
-                integrals[GYRO + i, end] = gains[i] + (integrals[GYRO + i, before] if before >= 0 else 0.0)
-            end += 1
-    return end

@@ -14,7 +14,7 @@ from ..intake.imu_rows import mean_since
 from ..latch import Latch
 from ..parameters import Parameters
 from ..steadiness import Steadiness, Tolerance
-from .scales import gravity_fault, scale_setting
+from .gravity import gravity_fault, scale_setting
 
 _CALM = Tolerance(smoothing=0.5, limits=np.repeat([0.1, 0.5], 3))
 _CALM_TIME, _CALM_RATE = 3.0, 0.1

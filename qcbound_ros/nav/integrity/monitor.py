@@ -10,6 +10,7 @@ from .. import faults
 from ..aids.position import PositionReading
 from ..aids.reading import AidReading
 from ..aids.wheels import OdometryReading
+from ..diagnosis.evidence import diagnose
 from ..faults import Action, Fault, Finding, reasons_of
 from ..inertial.state import GYRO_BIAS
 from ..intake.aids import AidIntake
@@ -17,7 +18,7 @@ from ..intake.imu import ImuIntake
 from ..parameters import Parameters
 from ..tracking.fix_control import agree
 from ..tracking.innovations import OUTAGE
-from ..tracking.symptoms import symptoms, time_offset_found
+from ..tracking.symptoms import symptoms
 from ..tracking.track import Track
 from .causes import Causes
 from .history import SPAN, History
@@ -25,11 +26,10 @@ from .imu_check import ImuCheck
 from .scatter import Scatter
 from .sideslip import SideslipCheck
 from .weakness import Weakness
-from .wheel_check import WheelCheck
 
 _PERIOD = 1.0
 _SEARCH_PERIOD = 3.0
-"""Seconds between two searches for a cause, which take some milliseconds."""
+"""Seconds between two searches for a cause, which take some tens of milliseconds."""
 
 
 class Response(NamedTuple):
@@ -46,14 +46,13 @@ class IntegrityMonitor:
     def __init__(self, parameters: Parameters, imu: ImuIntake, aids: AidIntake) -> None:
         self._parameters, self._imu, self._aids = parameters, imu, aids
         self._imu_check = ImuCheck(parameters, imu)
-        self._causes, self._wheels = Causes(parameters, imu.base_R_imu), WheelCheck(parameters)
-        self._scatter = Scatter(parameters)
+        self._causes, self._scatter = Causes(parameters, imu.base_R_imu), Scatter(parameters)
         self.sideslip, self.weakness = SideslipCheck(parameters), Weakness()
         self.forget_motion()
 
     def forget_motion(self) -> None:
         """The stamps have jumped, or the map has moved. What was found so far still stands."""
-        self._history = History(self._imu.base_R_imu)
+        self._history = History()
         self._next = self._next_search = -math.inf
 
     def add(self, reading: AidReading) -> None:
@@ -89,25 +88,35 @@ class IntegrityMonitor:
         imu, causes, innovations = self._imu, self._causes, track.innovations
         troubled = bool(self._imu_check.fault) or track.is_troubled(self._parameters)
         self._history.add_imu(imu.rows)
-        self._wheels.examine(self._history, troubled or innovations.failing("odometry") or not track.aligned)
         self._scatter.examine(imu.t, _PERIOD, self._history, innovations)
         # A wrong scale or sign of the gyro passes for a bias or a sideslip at first.
         prior = track.bias_prior
         doubtful = self.sideslip.suspected or (prior.widened_on_the_move and imu.t - prior.since < SPAN)
-        due = imu.t >= self._next_search and imu.period and not imu.is_dead
-        if due and (troubled or doubtful or causes.offset):
-            self._next_search = imu.t + _SEARCH_PERIOD - _PERIOD / 2
-            causes.examine(self._history, imu.period)
+        wheels_doubtful = troubled or innovations.strained("odometry") or causes.wheels or not track.aligned
+        for_wheels = bool(wheels_doubtful and self._history.has_wheels)
+        self._search(bool(troubled or doubtful or causes.offset), for_wheels)
         if not causes.doubts_gyro and self.sideslip.decide():
             causes.offset = None  # A sideslip in each bend looks like one.
+
+    def _search(self, for_imu: bool, for_wheels: bool) -> None:
+        """Only what is in doubt is judged, so this costs a healthy filter nothing and cannot alarm it."""
+        imu = self._imu
+        if not (for_imu or for_wheels) or imu.t < self._next_search or not imu.period or imu.is_dead:
+            return
+        if (window := self._history.window(imu.period)) is None:
+            return
+        self._next_search = imu.t + _SEARCH_PERIOD - _PERIOD / 2
+        evidence = diagnose(window, self._parameters)
+        if evidence and for_imu:
+            self._causes.weigh_imu(evidence, window)
+        if evidence and for_wheels:
+            self._causes.weigh_wheels(evidence)
 
     def _input_findings(self) -> Iterator[Finding]:
         yield from self._imu.findings()
         yield from self._aids.findings(self._imu)
-        if offset := self._causes.offset:
-            fault = faults.TIME_OFFSET_THAT_MATTERS if offset.matters else faults.TIME_OFFSET
-            yield time_offset_found(fault, offset.seconds, self._parameters)
-        found = (self._imu_check.fault, self._wheels.fault, self.sideslip.fault, self._scatter.fault)
+        causes = self._causes
+        found = causes.offset, self._imu_check.fault, causes.wheels, self.sideslip.fault, self._scatter.fault
         yield from filter(None, found)
 
     def _remarks(self, track: Track) -> Iterator[Finding]:

@@ -6,35 +6,20 @@ In between, its bounds would pass for good, though they do not hold in an outage
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from ...arrays import Array
 from .. import faults
+from ..diagnosis.noise import noise_densities
 from ..faults import Finding
 from ..latch import Latch
 from ..parameters import Parameters
 from ..tracking.innovations import LONGEST_WAIT, OUTAGE, InnovationMonitor
-from .history import History, Integral
+from .history import History
 
 _SPAN = 10.0
-_AVERAGES = (0.05, 0.1, 0.2, 0.4)
-"""Seconds. Vibration shows in the short means and manoeuvres in the long ones, but white noise in all."""
 _EVIDENCE = ((10.0, 1e-3), (30.0, 0.1))
 """The samples scatter by so many times the setting, and chance gives so poor a fit of the fixes this seldom.
 A good IMU also measures real shaking, so the scatter alone says nothing."""
-_MEDIAN_SIGMAS = 0.6745
-
-
-def densities(imu: Integral) -> Array:
-    """Of the white noise on each of the six axes: the least that any length of mean shows."""
-    found = []
-    for seconds in _AVERAGES:
-        stamps = np.arange(max(imu.t[0], imu.t[-1] - _SPAN), imu.t[-1], seconds)
-        bends = np.diff([imu.means(stamps, axis) for axis in range(6)], 2)
-        found.append(np.median(np.abs(bends), axis=1) / _MEDIAN_SIGMAS * math.sqrt(seconds / 6))
-    return np.min(found, axis=0)
 
 
 class Scatter:
@@ -68,10 +53,10 @@ class Scatter:
         enough = [excess for excess, chance in _EVIDENCE if innovations.strained("fix", chance)]
         if innovations.refusals or not (enough and integrity.false_alarm_probability):
             return
-        imu = history.imu()
-        if imu is None or imu.t[-1] - imu.t[0] < _SPAN / 2:
+        imu = history.imu(_SPAN)
+        if not len(imu.t) or imu.t[-1] - imu.t[0] < _SPAN / 2:
             return
-        gyro, accel = densities(imu).reshape(2, 3).max(axis=1).tolist()
+        gyro, accel = noise_densities(imu, np.ones(len(imu.t), bool)).tolist()
         if self._excess(gyro, accel) > min(enough):
             self._gyro, self._accel = max(self._gyro, gyro), max(self._accel, accel)
             lasted = self._fix_time - self._latch.since
