@@ -54,7 +54,7 @@ def test_sound_sensors_are_vouched_for_and_the_window_is_left_as_it_was(hills):
 @pytest.mark.parametrize(
     ("name", "seconds", "gyro", "accel", "late"),
     [
-        ("multirotor", 30.0, (-1, 1, 1), 1.0, 0.0),
+        ("multirotor", 30.0, (1, 1, -1), 1.0, 0.0),
         ("multirotor", 30.0, 1.5, 1 / G, 0.0),
         ("multirotor", 60.0, 1 / DEGREE, -1.0, 18.0),
         ("rover-consumer-standard", 300.0, 0.5, 1.0, 0.0),
@@ -71,6 +71,13 @@ def test_any_vehicle_with_several_faults_at_once(name, seconds, gyro, accel, lat
 def test_a_mounting_that_nobody_gave_is_no_wrong_sign(hills):
     for mounting in SQUARE_MOUNTINGS[::3]:
         assert not accuses(diagnose(window_of(misread(hills, base_R_imu=mounting)), DEFAULTS))
+
+
+@pytest.mark.parametrize("name", ["city", "hills", "multirotor"])
+def test_a_large_gyro_bias_is_no_wrong_sign_however_short_the_window(name):
+    window = window_of(drive_of(name, 24.0, gnss_rate=2.0, gyro_bias=(-0.01, 0.035, -0.07)))
+    for end in range(9, 24):
+        assert not accuses(diagnose(window.between(0, end), DEFAULTS)), end
 
 
 def test_jumps_of_the_fixes_accuse_neither_the_imu_nor_the_clock(hills):

@@ -49,6 +49,11 @@ class Matches(NamedTuple):
         return reduce(np.add, (match.score(match.gain).max(axis=0) for match in self))
 
 
+def _without_drift(force: Array) -> Array:
+    """Less a steady change, which is what any bias of the gyro adds at first."""
+    return centred(force, np.linspace(-1.0, 1.0, force.shape[-1]))
+
+
 class Comparison:
     def __init__(self, window: RawWindow, accel_factor: float) -> None:
         self._t = t = np.arange(window.imu.t[-1], window.imu.t[0], -_GRID)[::-1]
@@ -71,7 +76,7 @@ class Comparison:
         self._body = centred(np.diff(speeds) / segments.seconds + 1j * across)
         force = segments.changes(window.fixes)
         force[2] += STANDARD_GRAVITY
-        self._force = levelled(force)
+        self._force = _without_drift(levelled(force))
         sigma = segments.rates(Integral.of(window.fixes.t, window.fix_sigma)).max(axis=1)
         self._floor = np.hypot(FLOOR, sigma / 2 / segments.seconds.mean(axis=1) ** 2)
         """A receiver's wander can look like any gentle manoeuvre."""
@@ -90,7 +95,7 @@ class Comparison:
         tables = (np.vstack((each, self._delta_v)).T.copy() for each in angles)
         steadied = Integral(self._t, np.stack([steadied_force(each).T for each in tables], axis=1))
         body = levelled(changes(self._body_force, offsets))[None]
-        force = levelled(changes(steadied.again(), offsets))
+        force = _without_drift(levelled(changes(steadied.again(), offsets)))
         return Matches(
             Match.of(np.array([self._turn, -self._turn])[:, None, None], turn, self._floor),
             Match.of(np.array([self._body, self._body.conj()])[:, None, None], body, self._floor),

@@ -139,7 +139,7 @@ class Search:
             scales.times(turn).sign_oddity
             + _OTHER_MOUNTING * bool(contradicts_mounting)
             + _OTHER_UNIT * (scales.gyro_factor != self._guess)
-            + _OTHER_CLOCK * bool(offset)
+            + _OTHER_CLOCK * (abs(offset) > 1.0)
         )
 
 
