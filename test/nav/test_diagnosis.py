@@ -155,6 +155,14 @@ def test_wheels_on_another_clock_in_files_that_are_merged_by_stamp(behind):
     assert drive.last.status is not Status.UNAVAILABLE
 
 
+@pytest.mark.parametrize(("name", "behind"), [("hills", 0.6), ("reversing", -1.0)])
+def test_so_are_they_when_the_default_noise_lets_the_filter_follow_them(name, behind):
+    run = simulated(name, duration=32.0, imu_rate=20.0, aids=("odometry",))
+    events = by_stamp(edited(run, WheelOdometry, lambda wheels: wheels._replace(t=wheels.t - behind)))
+    drive = quick(run, DEFAULT_SENSORS, aligned=False).finish(events)
+    assert first_problem(drive).code == "clock_offset" and worst(drive) <= 1
+
+
 def test_so_are_they_with_fixes_that_are_too_poor_to_show_the_speed():
     run = simulated("city-consumer-standard", duration=54.0, imu_rate=20.0, gnss_rate=1.0, aids=("odometry",))
     events = by_stamp(edited(run, WheelOdometry, lambda wheels: wheels._replace(t=wheels.t - 3.0)))

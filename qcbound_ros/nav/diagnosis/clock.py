@@ -22,7 +22,7 @@ class TimeOffset(NamedTuple):
     seconds: float = 0.0
     """To add to the sensor's stamps."""
     error: float = math.inf
-    """The data rule out what lies further off. Infinite if the motion does not tie the two clocks so well."""
+    """Roughly the standard error. Infinite if the motion does not tie the two clocks at all."""
     lead: float = 0.0
     """Over having no offset."""
 
@@ -31,8 +31,8 @@ class TimeOffset(NamedTuple):
 
     @property
     def is_shown(self) -> bool:
-        """Whether the motion says anything of the two clocks."""
-        return math.isfinite(self.error) or self.lead > CLEAR
+        """Whether the motion ties the two clocks clearly."""
+        return CLEAR * self.error < _NEAR.max() or self.lead > CLEAR
 
 
 def peaks(scores: Array, count: int) -> list[float]:
@@ -50,7 +50,7 @@ def refined(scores_at: Callable[[Array], Array], rough: float) -> TimeOffset:
     scores, sharp = scores_at(np.append(rough + _NEAR, 0.0))
     near, unshifted = scores[:-1], scores[-1]
     best = int(total(sharp[:-1] - sharp[0]).argmax())
-    possible = lead(near[best], near) <= CLEAR
+    possible = lead(near[best], near) <= 1.0
     error = math.inf if possible[-2:].any() else np.abs(_NEAR - _NEAR[best])[possible].max() + _FINE
     found = TimeOffset(round(rough + float(_NEAR[best]), 2), float(error), float(lead(near[best], unshifted)))
-    return found if found.is_shown else found._replace(seconds=rough)
+    return found if math.isfinite(error) or found.is_shown else found._replace(seconds=rough)

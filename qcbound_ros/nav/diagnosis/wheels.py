@@ -8,11 +8,28 @@ import numpy as np
 
 from ...arrays import Array
 from .clock import FAR, TimeOffset, peaks, refined
-from .segments import Match, Segments, centred, direction, levelled
-from .window import Integral
+from .segments import FLOOR, Match, Segments, centred, direction, levelled
+from .window import Integral, RawWindow
 
 _SIGN_SCORE = 1.0
 """The sign is judged on the latest segment alone, since an unsigned speed is right while going forwards."""
+
+
+def speeds_differ(window: RawWindow) -> bool:
+    """A quick look at the last 20 s: do the wheels miss the fixes' speed by more than noise and scale?"""
+    fixes, wheels = window.fixes, window.wheels
+    if wheels is None:
+        return False
+    rows = np.unique(fixes.t.searchsorted(min(fixes.t[-1], wheels.t[-1]) - np.arange(20.0)))
+    if len(rows := rows[(fixes.t[rows] >= wheels.t[0]) & (fixes.t[rows] <= wheels.t[-1])]) < 3:
+        return False
+    rolled = np.abs(wheels.means(fixes.t[rows]))
+    misses = centred(np.hypot(*fixes.means(fixes.t[rows])[:2]), rolled)
+    return bool(np.median(np.abs(misses)) > math.hypot(FLOOR, 2 * np.median(window.fix_sigma[rows])))
+
+
+def _until(t: Array, end: float) -> Segments:
+    return Segments(t[: max(t.searchsorted(end), 1)])
 
 
 class WheelComparison:
@@ -22,14 +39,15 @@ class WheelComparison:
         self._wheels = wheels
         angle, velocity = np.split(imu.values, 2)
         self._yaw = Integral(imu.t, direction(velocity[:, -1] - velocity[:, 0]) @ angle)
-        self._segments = segments = Segments(imu.t[: max(imu.t.searchsorted(wheels.t[-1]), 1)])
+        self._segments = segments = _until(imu.t, wheels.t[-1])
         self._force = segments.changes(Integral(imu.t, velocity).again())
         self._yaw_rate = segments.changes(self._yaw.again())
 
     def offset(self, fixes: Integral, fix_offset: TimeOffset) -> TimeOffset:
         """By the forces; and by the fixes' speed, where the IMU vouches for their clock."""
-        force, segments = centred(levelled(self._force)), Segments(fixes.t + fix_offset.seconds)
-        east, north, _ = segments.rates(Integral(fixes.t + fix_offset.seconds, fixes.values))
+        force, fixes = centred(levelled(self._force)), Integral(fixes.t + fix_offset.seconds, fixes.values)
+        segments = _until(fixes.t, self._wheels.t[-1] - 1.0)  # So that the latest can show a small lead too.
+        east, north, _ = segments.rates(fixes)
         chord_over_arc = np.abs(segments.rates(Integral.of(self._yaw.t, np.exp(1j * self._yaw.values))))
         speed = centred(np.hypot(east, north)) * math.isfinite(fix_offset.error)
 

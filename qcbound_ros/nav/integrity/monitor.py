@@ -11,6 +11,7 @@ from ..aids.position import PositionReading
 from ..aids.reading import AidReading
 from ..aids.wheels import OdometryReading
 from ..diagnosis.evidence import diagnose
+from ..diagnosis.wheels import speeds_differ
 from ..faults import Action, Fault, Finding, reasons_of
 from ..inertial.state import GYRO_BIAS
 from ..intake.aids import AidIntake
@@ -93,19 +94,23 @@ class IntegrityMonitor:
         prior = track.bias_prior
         doubtful = self.sideslip.suspected or (prior.widened_on_the_move and imu.t - prior.since < SPAN)
         wheels_doubtful = troubled or innovations.strained("odometry") or causes.wheels or not track.aligned
-        for_wheels = bool(wheels_doubtful and self._history.has_wheels)
-        self._search(bool(troubled or doubtful or causes.offset), for_wheels)
+        self._search(bool(troubled or doubtful or causes.offset), bool(wheels_doubtful))
         if not causes.doubts_gyro and self.sideslip.decide():
             causes.offset = None  # A sideslip in each bend looks like one.
 
     def _search(self, for_imu: bool, for_wheels: bool) -> None:
-        """Only what is in doubt is judged, so this costs a healthy filter nothing and cannot alarm it."""
-        imu = self._imu
-        if not (for_imu or for_wheels) or imu.t < self._next_search or not imu.period or imu.is_dead:
+        """Only what is in doubt is judged, so this costs a healthy filter little and cannot alarm it."""
+        imu, history = self._imu, self._history
+        if not (for_imu or history.has_wheels) or imu.t < self._next_search or not imu.period or imu.is_dead:
             return
-        if (window := self._history.window(imu.period)) is None:
+        if (window := history.window(imu.period)) is None:
             return
-        self._next_search = imu.t + _SEARCH_PERIOD - _PERIOD / 2
+        # The filter can follow wheels that lag, and pass its tests with a wrong velocity.
+        for_wheels = history.has_wheels and (for_wheels or speeds_differ(window))
+        if not (for_imu or for_wheels):
+            return
+        growth = (imu.t - window.imu.t[0]) / 10  # A young window soon holds a tenth more.
+        self._next_search = imu.t + min(_SEARCH_PERIOD, growth) - _PERIOD / 2
         evidence = diagnose(window, self._parameters)
         if evidence and for_imu:
             self._causes.weigh_imu(evidence, window)
