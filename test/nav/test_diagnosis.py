@@ -9,6 +9,7 @@ from faults import (
     DEFAULT_SENSORS,
     Drifting,
     by_stamp,
+    drawn_fault,
     faults,
     first_problem,
     quick,
@@ -180,6 +181,12 @@ def test_wheels_are_not_blamed_for_the_clock_of_the_fixes():
 def test_a_bend_in_an_outage_does_not_make_the_wheels_seem_late():
     run = simulated("city-industrial", aids=("odometry",), gnss_rate=1.0, outages=((10.0, 15.0),))
     assert not quick(run).finish().health.resets.get("odometry_fault")
+
+
+@pytest.mark.parametrize(("name", "seed"), [("city", 5), ("hills-shaky", 29)])
+def test_wheels_that_stick_for_a_while_do_not_seem_late(name, seed):
+    fault, drive = drawn_fault(simulated(name, seed, outages=((13.0, 20.0),), aids=("odometry",)), seed)
+    assert fault.startswith("stuck wheels") and "clock_offset" not in drive.problems
 
 
 def test_a_wheel_speed_with_no_sign():

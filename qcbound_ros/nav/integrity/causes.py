@@ -56,7 +56,8 @@ class Causes:
         offset = evidence.wheel_offset
         if offset.is_shown and abs(offset.seconds) < _LEAST_WHEEL_OFFSET:
             self._wheels_lag = None
-        elif offset.lead > CLEAR and abs(offset.seconds) > _LEAST_WHEEL_OFFSET:
+        # An offset that only looks past a spell of slip or sticking has no sharp peak.
+        elif offset.lead > CLEAR and abs(offset.seconds) > max(_LEAST_WHEEL_OFFSET, 1.5 * offset.error):
             self._wheels_lag = faults.WHEELS_LAG.found(
                 seconds=abs(offset.seconds),
                 side="behind" if offset.seconds > 0 else "ahead of",
