@@ -4,12 +4,13 @@ import math
 import struct
 from datetime import datetime, timedelta, timezone
 from functools import reduce
+from itertools import cycle
 from operator import xor
 
 import numpy as np
 import pymap3d
 
-from qcbound_ros.nav.events import Clipped, Fix, Imu, Velocity
+from qcbound_ros.nav.events import Clipped, Fix, Imu, Solution, Velocity
 
 START = 1_700_000_000
 """2023-11-14 22:13:20 UTC, when GPS time was 18 s ahead."""
@@ -30,6 +31,11 @@ def short_drive(seconds=2, start=START):
 
 def of_kind(kind, events):
     return [event for event in events if isinstance(event, kind)]
+
+
+def as_single(events):
+    """As they come from a log that is written here, which says of each fix that it is a single point."""
+    return [e._replace(solution=Solution.SINGLE) if isinstance(e, Fix) else e for e in events]
 
 
 def epochs(events):
@@ -189,7 +195,7 @@ def _px4_imu(sample, booted):
     ]
 
 
-def _px4_fix(fix, velocity, names, above_ellipsoid, device):
+def _px4_fix(fix, velocity, names, above_ellipsoid, device, fix_type):
     above_sea = fix.alt + 21.5
     place = (fix.lat, fix.lon, above_sea, above_ellipsoid(fix.alt, above_sea))
     motion = ("s_variance_m_s", "vel_e_m_s", "vel_n_m_s", "vel_d_m_s")
@@ -210,7 +216,7 @@ def _px4_fix(fix, velocity, names, above_ellipsoid, device):
         *position,
         *zip(["float"] * 2, ("eph", "epv"), sigmas(fix)[1:], strict=True),
         *zip(["float"] * 4, motion, (sigmas(velocity)[0], east, north, -up), strict=True),
-        ("uint8_t", "fix_type", 3),
+        ("uint8_t", "fix_type", fix_type),
         ("uint8_t", "vel_ned_valid", 1),
     ]
 
@@ -246,6 +252,7 @@ def ulog(
     delay=None,
     above_ellipsoid=lambda alt, above_sea: alt,
     device=77,
+    fix_types=(3,),
 ):
     """In forward-right-down axes. `names` is the PX4 release that a topic named for GPS has its fields from.
 
@@ -253,14 +260,14 @@ def ulog(
     """
     imu = [_px4_imu(sample, booted) for sample in of_kind(Imu, events)]
     formats, fixes = [], []
-    for fix, velocity in epochs(events):
+    for (fix, velocity), fix_type in zip(epochs(events), cycle(fix_types)):
         sampled = round((fix.t - booted) * 1e6)
         stamps = [
             ("uint64_t", "timestamp", sampled + round((delay or 0) * 1e6)),
             ("uint64_t", "timestamp_sample", sampled if delay else 0),
         ]
         fields = stamps + _px4_fix(
-            fix, velocity, "gnss" if "gnss" in topic else names, above_ellipsoid, device
+            fix, velocity, "gnss" if "gnss" in topic else names, above_ellipsoid, device, fix_type
         )
         if topic == "vehicle_gnss":
             formats = [_ulog_format("sensor_gnss", fields)]

@@ -34,6 +34,8 @@ class Columns(NamedTuple):
     """Other programs' names for the columns, in lower case."""
     words: Mapping[str, Mapping[str, float]] = {}
     """For a column that may hold words, the number that each stands for. Of two such, the first is read."""
+    hints: tuple[str, ...] = ()
+    """Columns whose names other programs use for other things. What cannot be read in them is unknown."""
 
     @property
     def needed(self) -> tuple[str, ...]:
@@ -87,7 +89,7 @@ class Sensor(NamedTuple):
     frame: str
     """Of the messages that `play` and the simulator write."""
     csv: CsvFile
-    cells: Callable[[Any], Mapping[str, float]]
+    cells: Callable[[Any], Mapping[str, float | str]]
     """An event's cells in that file, but for t."""
     csv_mark: str = "t"
     """The column that shows that the file holds this sensor, if it shares the file with another."""

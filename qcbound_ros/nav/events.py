@@ -7,6 +7,7 @@ Events are raw: the navigator screens them, so that the node and replay drop and
 from __future__ import annotations
 
 from collections.abc import Iterator
+from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 from ..arrays import Array
@@ -31,6 +32,21 @@ def imu_samples(table: Array) -> Iterator[Imu]:
     return (Imu(t, (gx, gy, gz), (ax, ay, az)) for t, gx, gy, gz, ax, ay, az in table.tolist())
 
 
+class Solution(IntEnum):
+    """How the receiver says that it found a fix. The known ones are in order, from the worst."""
+
+    UNKNOWN = 0
+    """The source does not say, or says the same for several of these. It may be any."""
+    DEAD_RECKONING = 1
+    SINGLE = 2
+    """A single point: no corrections."""
+    DIFFERENTIAL = 3
+    """DGNSS or SBAS."""
+    FLOAT = 4
+    FIXED = 5
+    """RTK, with float and with fixed ambiguities."""
+
+
 class Fix(NamedTuple):
     """The antenna's position: degrees, and metres above the WGS84 ellipsoid (NaN if unknown)."""
 
@@ -41,9 +57,10 @@ class Fix(NamedTuple):
     covariance: Array | None = None
     """(3, 3), east-north-up."""
     status: int = 0
-    """Negative for no fix, and 2 for RTK with fixed integers."""
+    """As NavSatStatus: negative for no fix. Fixed RTK is 2, but from many drivers so is float."""
     ellipsoidal: bool = True
     """False if `alt` may be above sea level instead."""
+    solution: Solution = Solution.UNKNOWN
 
 
 class Velocity(NamedTuple):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
@@ -53,9 +52,9 @@ class _Sheet:
 
     def __init__(self, wanted: Columns, scratch: IO[str]) -> None:
         self._columns, self._names, self._scratch, self.width = wanted, list(wanted.units), scratch, 0
-        self._row: dict[str, float] = {}
+        self._row: dict[str, float | str] = {}
 
-    def add(self, t: float, cells: Mapping[str, float], may_join: bool = False) -> None:
+    def add(self, t: float, cells: Mapping[str, float | str], may_join: bool = False) -> None:
         """With `may_join`, the cells go into the latest row if that has their stamp, and room for them."""
         if not (may_join and self._row.get("t") == t and self._row.keys().isdisjoint(cells)):
             self.end_row()
@@ -63,7 +62,8 @@ class _Sheet:
 
     def end_row(self) -> None:
         if self._row:
-            cells = [repr(float(self._row.get(name, math.nan))) for name in self._names]
+            values = [self._row.get(name, "") for name in self._names]
+            cells = [value if isinstance(value, str) else repr(float(value)) for value in values]
             line = ",".join(cells).replace("nan", "").rstrip(",")
             self.width = max(self.width, line.count(",") + 1)
             self._scratch.write(line + "\n")

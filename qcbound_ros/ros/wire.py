@@ -20,7 +20,7 @@ from sensor_msgs.msg import Imu as ImuMessage
 from sensor_msgs.msg import NavSatFix
 
 from ..arrays import Array
-from ..messages.sensors.fix import fix_event, fix_status
+from ..messages.sensors.fix import fix_event, fix_quality
 from ..messages.sensors.imu import imu_event, marked
 from ..nav.events import Fix, Imu
 from ..nav.inertial.geometry import quaternion
@@ -93,7 +93,8 @@ def read_fix(data: bytes) -> tuple[Fix, str]:
     t = (sec * 1_000_000_000 + nanosec) / 1_000_000_000
     frame = data[_HEADER.size : _HEADER.size + length - 1].decode(errors="replace")
     covariance = None if kind == NavSatFix.COVARIANCE_TYPE_UNKNOWN else np.array(entries).reshape(3, 3)
-    return Fix(t, lat, lon, alt, covariance, fix_status(status, lat, lon)), frame
+    status, solution = fix_quality(status, lat, lon)
+    return Fix(t, lat, lon, alt, covariance, status, solution=solution), frame
 
 
 def _aligned(offset: int, size: int) -> int:

@@ -19,7 +19,8 @@ from qcbound_ros.settings import Settings
 EVENTS = list(saved.short_drive())
 FIXES = of_kind(Fix, EVENTS)
 NO_VELOCITY = of_kind(Imu | Fix, EVENTS)
-LEVEL_VELOCITY = [Velocity(e.t, (*e.enu[:2], math.nan)) if type(e) is Velocity else e for e in EVENTS]
+SINGLES = saved.as_single(EVENTS)
+LEVEL_VELOCITY = [Velocity(e.t, (*e.enu[:2], math.nan)) if type(e) is Velocity else e for e in SINGLES]
 IMU_CSV = saved.imu_csv(EVENTS)
 SETTINGS = updated(Settings(), {"gnss.use_velocity": True})
 
@@ -99,12 +100,12 @@ def test_a_euroc_folder_is_found(tmp_path):
 
 
 RECEIVER_LOGS = {
-    "pos": (saved.pos(EVENTS), EVENTS),
-    "pos in weeks": (saved.pos(EVENTS, week=True), EVENTS),
-    "pos in utc, with commas": (saved.pos(EVENTS, "UTC", separator=","), EVENTS),
-    "pos in jst, with semicolons": (saved.pos(EVENTS, "JST", separator=";").replace(".", ","), EVENTS),
-    "pos in minutes and seconds": (saved.pos(EVENTS, form="sexagesimal"), EVENTS),
-    "pos in ecef": (saved.pos(EVENTS, form="ecef"), EVENTS),
+    "pos": (saved.pos(EVENTS), SINGLES),
+    "pos in weeks": (saved.pos(EVENTS, week=True), SINGLES),
+    "pos in utc, with commas": (saved.pos(EVENTS, "UTC", separator=","), SINGLES),
+    "pos in jst, with semicolons": (saved.pos(EVENTS, "JST", separator=";").replace(".", ","), SINGLES),
+    "pos in minutes and seconds": (saved.pos(EVENTS, form="sexagesimal"), SINGLES),
+    "pos in ecef": (saved.pos(EVENTS, form="ecef"), SINGLES),
     "nmea": (saved.nmea(EVENTS), LEVEL_VELOCITY),
     "nmea of other kinds": (saved.nmea(EVENTS, ("GNS", "VTG", "GST", "ZDA")), LEVEL_VELOCITY),
     "nmea with a logger's stamps": (saved.nmea(EVENTS).replace("$", "12:00:01 NMEA,$"), LEVEL_VELOCITY),
@@ -158,7 +159,7 @@ def test_the_topics_of_a_table_are_chosen_as_in_a_bag(opened):
 
 
 def test_a_ulog_moves_to_unix_time_for_fixes_that_were_solved_later(opened):
-    better = [e._replace(alt=1600.0) if type(e) is Fix else e for e in EVENTS]
+    better = [e._replace(alt=1600.0) if type(e) is Fix else e for e in SINGLES]
     recording = opened({"flight.ulg": saved.ulog(EVENTS, booted=START - 50), "ppk.pos": saved.pos(better)})
     assert_alike(recording.events(), better)
     assert recording.start == START
@@ -189,7 +190,7 @@ def test_the_correlations_and_quality_of_a_solution_are_kept(opened, tmp_path):
 def test_nmea_with_no_date_takes_the_imus_and_crosses_midnight(opened):
     events = list(saved.short_drive(start=19_676 * 86_400 - 1))
     recording = opened({"imu.csv": saved.imu_csv(events), "gps.txt": saved.nmea(events, ("GGA", "GST"))})
-    assert_alike(recording.events(), of_kind(Imu | Fix, events))
+    assert_alike(recording.events(), saved.as_single(of_kind(Imu | Fix, events)))
 
 
 def test_nmea_among_binary_messages_and_across_chunks(opened, monkeypatch):
@@ -262,10 +263,10 @@ def test_rounded_stamps_are_named_but_a_drivers_bursts_are_not(opened):
 def test_logs_that_end_in_nuls_lose_only_their_last_line(opened, encoding, size):
     nuls = "\0" * size
     recording = opened({"imu.csv": IMU_CSV[:-2] + nuls, "a.pos": saved.pos(EVENTS) + nuls}, False, encoding)
-    assert_alike(recording.events(), EVENTS[:-1])
+    assert_alike(recording.events(), SINGLES[:-1])
     assert ["block of NULs" in warning for warning in recording.warnings] == [True, True]
     assert_alike(opened({"a.nmea": saved.nmea(EVENTS) + nuls}, True, encoding).events(), LEVEL_VELOCITY)
-    assert_alike(opened({"a.ulg": saved.ulog(EVENTS) + bytes(size)}).events(), EVENTS)
+    assert_alike(opened({"a.ulg": saved.ulog(EVENTS) + bytes(size)}).events(), SINGLES)
 
 
 @pytest.mark.parametrize(

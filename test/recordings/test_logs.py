@@ -181,7 +181,7 @@ ULOG_FORMS = [
 @pytest.mark.parametrize("delay", [None, 0.11])
 def test_ulog(read, topic, names, delay):
     recording = read(saved.ulog(EVENTS, topic, names, booted=START - 50, delay=delay))
-    assert_alike(recording.events(), saved.short_drive(start=50))
+    assert_alike(recording.events(), saved.as_single(saved.short_drive(start=50)))
     assert (recording.start, recording.warnings, recording.sources["fix"]) == (50, [], topic)
 
 

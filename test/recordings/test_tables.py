@@ -374,5 +374,5 @@ def test_the_advice_for_an_xsens_dot_works(tmp_path, name):
     stamp, rate = re.search(r"SampleTimeFine to (\S+), and Gyr_X to (\S+),", str(refusal.value)).groups()
     content = path.read_text().replace("SampleTimeFine", stamp)
     path.write_text(re.sub(r"Gyr_(.)", lambda axis: rate.replace("x", axis[1].lower()), content))
-    expected = [e._replace(t=e.t - START + 100) if type(e) is Imu else e for e in EVENTS]
+    expected = [e._replace(t=e.t - START + 100) if type(e) is Imu else e for e in saved.as_single(EVENTS)]
     assert_alike(of_kind(Imu | Fix, open_recording(path, settings, [fixes]).events()), expected)

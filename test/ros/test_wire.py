@@ -71,7 +71,11 @@ def test_a_cut_message_gives_a_sample_that_is_dropped(first):
 
 
 @pytest.mark.parametrize("frame", NAMES)
-@pytest.mark.parametrize("fix", [FIX, FIX._replace(covariance=None, status=-1)], ids=["whole", "failed"])
+@pytest.mark.parametrize(
+    "fix",
+    [FIX, FIX._replace(covariance=None, status=-1), FIX._replace(solution=events.Solution.FLOAT)],
+    ids=["whole", "failed", "float"],
+)
 def test_a_fix_is_read_whatever_the_padding(frame, fix):
     message = fill_fix(NavSatFix(), fix, frame)
     message.header.stamp.nanosec += 1000

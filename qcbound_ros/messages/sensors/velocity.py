@@ -12,7 +12,7 @@ from ...nav.events import Velocity
 from ..sensor import GNSS_WORDS, GPS_FIXES, TWISTS, Candidate, Sensor
 from ..sigmas import sigma_cells
 from ..stamps import fill_header, seconds
-from .fix import GNSS_CSV, fix_status, sigmas_in_errors
+from .fix import GNSS_CSV, fix_quality, sigmas_in_errors
 
 
 def velocity_event(message: Any) -> Velocity:
@@ -32,7 +32,7 @@ def gps_fix_velocity(message: Any) -> Velocity:
     """From gps_msgs/GPSFix. Drivers leave at zero what they do not know, so zeros need a sign of life."""
     t, speed, track = seconds(message.header.stamp), message.speed, math.radians(message.track)
     filled = speed or track or message.err_speed > 0 or message.status.motion_source
-    status = fix_status(message.status.status, message.latitude, message.longitude)
+    status, _ = fix_quality(message.status.status, message.latitude, message.longitude)
     if status < 0 or not filled or not math.isfinite(track):
         return Velocity(t, (math.nan,) * 3)
     up = message.climb if message.climb or message.err_climb > 0 else math.nan

@@ -14,6 +14,7 @@ import numpy as np
 import pymap3d
 
 from ...arrays import Array
+from ...messages.solutions import NO_FIX, OF_GGA
 from ...nav.events import Event, Fix, Velocity
 from ..errors import RecordingError, warn
 from ..parts import Feed, Part
@@ -21,10 +22,11 @@ from .nmea_epochs import Epoch, epochs, number
 
 _DAY, _KNOT = 86_400, 1852 / 3600
 _METRES = {"": 1.0, "M": 1.0, "F": 0.3048, "FT": 0.3048}
-_STATUS = {1: 0, 2: 0, 3: 0, 4: 2, 5: 0, 9: 0}
-"""NavSatStatus by GGA's quality. Dead reckoning, a manual position and a simulation are no fix."""
-_QUALITY = {"R": 4, "F": 5, "P": 3, "D": 2, "A": 1}
+_FIXES = {quality for quality, (status, _) in OF_GGA.items() if status >= 0}
+_QUALITY = {"R": 4, "F": 5, "P": 3, "D": 2, "A": 1, "E": 6}
 """GGA's quality by the mode in GNS, RMC and VTG, best first."""
+_UNSPECIFIED = 3
+"""The quality of a fix that may be of any solution."""
 _SIGMAS_LAST = 2.0
 """Seconds. A receiver may send GST less often than its fixes."""
 _SIGMAS_IN_ELLIPSE = 2.45
@@ -139,7 +141,7 @@ def _events(path: Path, survey: _Survey, warnings: list[str]) -> Iterator[Event]
     covariance, stated_t, stated_quality = None, -math.inf, 0
     for epoch in epochs(path, warnings):
         t, quality, position = _nearest(epoch.clock, latest), _quality(epoch), epoch.position
-        if quality in _STATUS:  # Until its first fix a receiver may count from any date.
+        if quality in _FIXES:  # Until its first fix a receiver may count from any date.
             midnight = _midnight(epoch) if survey.dated else None
             latest = t = t if midnight is None else midnight + epoch.clock
         if "GST" in epoch.sentences:
@@ -152,15 +154,16 @@ def _events(path: Path, survey: _Survey, warnings: list[str]) -> Iterator[Event]
         elif not abs(last_separation) < 1.0:  # A receiver with no geoid model may print 0.
             separation = math.nan
         ellipsoidal = math.isfinite(separation) or math.isnan(alt)
-        if quality in _STATUS and not ellipsoidal:
+        if quality in _FIXES and not ellipsoidal:
             warn(warnings, f"{path.name} has fixes with no geoid separation: heights may be above sea level")
-        if quality in _STATUS and math.isnan(alt) and math.isfinite(number(position, "alt")):
+        if quality in _FIXES and math.isnan(alt) and math.isfinite(number(position, "alt")):
             warn(warnings, f"{path.name}: heights in the unit {position.altUnit!r} are left out")
 
         lat, lon = number(position, "lat"), number(position, "lon")
         alt += separation if ellipsoidal else 0.0
-        yield Fix(t, lat, lon, alt, covariance if holds else None, _STATUS.get(quality, -1), ellipsoidal)
-        if survey.has_velocity and quality in _STATUS:
+        status, solution = OF_GGA.get(quality, NO_FIX)
+        yield Fix(t, lat, lon, alt, covariance if holds else None, status, ellipsoidal, solution)
+        if survey.has_velocity and quality in _FIXES:
             east, north = _velocity(epoch, survey.vtg_side)
             if math.isfinite(east + north):
                 yield Velocity(t, (east, north, math.nan))
@@ -172,14 +175,17 @@ def _quality(epoch: Epoch) -> int:
         return getattr(sentences["GGA"], "quality", 0) or 0
     if "GNS" in sentences:
         modes = getattr(sentences["GNS"], "posMode", "")
-    else:  # Before version 2.3 RMC had no mode.
-        valid = getattr(sentences["RMC"], "status", "") == "A"
-        modes = (getattr(sentences["RMC"], "posMode", "") or "A") if valid else ""
+    else:
+        modes = getattr(sentences["RMC"], "posMode", "")
+        if getattr(sentences["RMC"], "status", "") != "A" and modes != "E":
+            return 0
+        if not modes:  # Before version 2.3 RMC had none.
+            return _UNSPECIFIED
     return next((quality for mode, quality in _QUALITY.items() if mode in modes), 0)
 
 
 def _has_fix(epoch: Epoch) -> bool:
-    return _quality(epoch) in _STATUS
+    return _quality(epoch) in _FIXES
 
 
 def _metres(position: Any, name: str) -> float:
@@ -224,7 +230,7 @@ def _velocity(epoch: Epoch, side: _Side | None) -> tuple[float, float]:
 
 
 def _vtg_velocity(vtg: Any) -> tuple[float, float]:
-    measured = (getattr(vtg, "posMode", "") or "A") in _QUALITY
+    measured = _QUALITY.get(getattr(vtg, "posMode", "") or "A") in _FIXES
     return _east_north(number(vtg, "sogn") if measured else math.nan, number(vtg, "cogt"))
 
 

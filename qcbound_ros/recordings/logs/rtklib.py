@@ -14,6 +14,7 @@ import numpy as np
 import pymap3d
 
 from ...arrays import Array
+from ...messages.solutions import NO_FIX, OF_RTKLIB
 from ...nav.datum import enu_R_ecef
 from ...nav.events import Event, Fix, Velocity
 from ..errors import RecordingError, warn
@@ -24,8 +25,6 @@ from .formats import HEADINGS
 
 _DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)[T\s,;]+(\d\d?):(\d\d):", re.ASCII)
 _AHEAD_OF_UTC = {"UTC": 0, "JST": 9 * 3600}
-_STATUS = {1: 2, 2: 0, 3: 0, 4: 0, 5: 0, 6: 0}
-"""NavSatStatus by Q: fixed, float, SBAS, DGPS, single and PPP. Dead reckoning is no fix."""
 _NORTH_FIRST = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
 
 
@@ -123,8 +122,9 @@ def _events(t: float, numbers: list[float], layout: _Layout) -> list[Event]:
         lat, lon, alt = _degrees(*place[:3]), _degrees(*place[3:6]), place[6]
     else:
         lat, lon, alt = place
-    status = _STATUS.get(round(quality), -1)
-    events: list[Event] = [Fix(t, lat, lon, alt, _covariance(sigmas, enu_R_file), status, layout.ellipsoidal)]
+    status, solution = OF_RTKLIB.get(round(quality), NO_FIX)
+    stated = _covariance(sigmas, enu_R_file)
+    events: list[Event] = [Fix(t, lat, lon, alt, stated, status, layout.ellipsoidal, solution)]
     if any(motion) and status >= 0:  # All are 0 if the velocity was not estimated.
         with np.errstate(all="ignore"):
             east, north, up = (enu_R_file @ motion[:3]).tolist()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...messages.solutions import NO_FIX, OF_PX4
 from ...nav.events import Clipped, Event, Fix, Imu, Velocity
 from ..errors import RecordingError, warn
 from ..parts import Feed, LeverArms, Part
@@ -34,7 +35,7 @@ _FORMER_NAMES = {
 """Fields by their newest names. Each former one has the number of its units in today's."""
 _FLIPPED = np.array([1.0, -1.0, -1.0])
 """From PX4's forward-right-down to forward-left-up."""
-_FIX_2D, _FIX_RTK_FIXED = 2, 6
+_FIX_2D = 2
 _LONGEST_DELAY = 1.0
 """Seconds. A `timestamp_sample` that is older still was not filled, or is on another clock."""
 _SAME_ANTENNA = 0.01
@@ -116,7 +117,7 @@ def _gnss_events(receiver: _Topic, apart: Array, warnings: list[str]) -> Iterato
     velocity = [field("vel_east", math.nan), field("vel_north", math.nan), -field("vel_down", math.nan)]
     for row in np.column_stack([receiver.t, *position, *quality, *motion, *velocity]):
         t, lat, lon, alt, above_sea, kind, eph, epv, offset, has_velocity, of_speed, *enu = row.tolist()
-        status = 2 if kind == _FIX_RTK_FIXED else 0 if _FIX_2D <= kind < _FIX_RTK_FIXED else -1
+        status, solution = OF_PX4.get(kind, NO_FIX)
         # A driver that has only one height leaves the other at 0, or copies it.
         ellipsoidal = math.isfinite(alt) and alt not in (0.0, above_sea)
         alt = math.nan if kind == _FIX_2D else alt if ellipsoidal else above_sea
@@ -125,7 +126,7 @@ def _gnss_events(receiver: _Topic, apart: Array, warnings: list[str]) -> Iterato
         if status >= 0 and offset > _SAME_ANTENNA:
             warn(warnings, f"{name} changes its antenna: the others' fixes get wider sigmas, and no velocity")
         variances = [sigma * sigma + offset * offset if sigma else 0.0 for sigma in (eph, eph, epv)]
-        yield Fix(t, lat, lon, alt, np.diag(variances), status, ellipsoidal)
+        yield Fix(t, lat, lon, alt, np.diag(variances), status, ellipsoidal, solution)
         if has_velocity and status >= 0 and offset <= _SAME_ANTENNA:
             yield Velocity(t, tuple(enu), np.diag([of_speed * of_speed] * 3))
 

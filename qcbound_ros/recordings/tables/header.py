@@ -194,7 +194,9 @@ def _header(path: Path, line: _Line, below: list[str], columns: Columns) -> Head
     if units := _units_row(below[:1], line.delimiter, width):
         labels = [_Label(name, own or unit) for (name, own), unit in zip(labels, units, strict=True)]
     positions = _positions(path, labels, columns)
-    stated = {name: labels[position].unit for name, position in positions.items()}
+    stated = {
+        name: labels[position].unit for name, position in positions.items() if name not in columns.hints
+    }
     time_unit = stated.pop("t")
     time_unit = {"utc": "", "iso": "", "\ufffds": "us"}.get(time_unit, time_unit)
     if time_unit and time_unit not in TIME_UNITS:

@@ -33,7 +33,8 @@ class RowReader:
             name: {letters(word): number for word, number in words.items()}
             for name, words in columns.words.items()
         }
-        shown = {*header.positions.values(), *header.always_filled}
+        shown = {at for name, at in header.positions.items() if name not in columns.hints}
+        shown.update(header.always_filled)
         rows = self._split(first_lines[:SAMPLE])
         self._decimal = decimal_mark(cell for row in rows for at, cell in enumerate(row) if at in shown)
         self.per_second = 1.0
@@ -62,7 +63,7 @@ class RowReader:
         at = len(cells) - 1
         sources = chain(header.positions.items(), header.hemispheres.items())
         name = next((name for name, source in sources if source == at), None)
-        if name is None:
+        if name is None or name in self._columns.hints:
             return False
         cells = cells + [""] * (header.width - len(cells))
         try:
@@ -121,7 +122,9 @@ class RowReader:
             try:
                 row.append(self._value(name, bare(cells[position]), cells))
             except ValueError as error:
-                raise RecordingError(f"{where}: {name} is {cells[position][:40]!r}, {error}") from None
+                if name not in self._columns.hints:
+                    raise RecordingError(f"{where}: {name} is {cells[position][:40]!r}, {error}") from None
+                row.append(math.nan)
         return row
 
     def _records(self, lines: list[str], first: int) -> Iterator[tuple[int, list[str]]]:

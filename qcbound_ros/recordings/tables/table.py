@@ -72,8 +72,9 @@ class Table:
 
     def filled_chunks(self) -> Iterator[Rows]:
         """Without the rows that have only a stamp: in a table of several sensors, those are the others'."""
+        shared = ("t", *self._columns.hints)
         for rows in self.chunks():
-            filled = ~np.isnan([cells for name, cells in rows.items() if name != "t"]).all(axis=0)
+            filled = ~np.isnan([cells for name, cells in rows.items() if name not in shared]).all(axis=0)
             yield {name: cells[filled] for name, cells in rows.items()}
 
     def _own(self, lines: list[str]) -> list[str]:
