@@ -14,7 +14,7 @@ from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu, NavSatFix
 
-from qcbound_ros.msg import BoundedCovariance, PositionIntegrity
+from qcbound_ros.msg import BoundedCovariance, PositionIntegrity, ProtectionLevels
 from qcbound_ros.ros.endpoints import best_effort
 from qcbound_ros.ros.running import run
 
@@ -37,6 +37,7 @@ class BareNode(Node):
         messages = {
             "position_integrity": PositionIntegrity(),
             "bounded_covariance": bounds,
+            "protection_levels": ProtectionLevels(),
             "gnss/filtered": NavSatFix(),
         }
         self._with_bounds = [

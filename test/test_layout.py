@@ -20,9 +20,9 @@ MAY_IMPORT = {
     "nav": {"jit", "bounds"},
     "sim": {"nav"},
     "safety": {"nav"},
-    "messages": {"nav"},
+    "messages": {"nav", "safety"},
     "recordings": {"nav", "safety", "messages", "settings", "definitions"},
-    "analysis": {"jit", "nav", "bounds", "sim", "messages", "recordings", "settings", "config"},
+    "analysis": {"jit", "nav", "bounds", "sim", "safety", "messages", "recordings", "settings", "config"},
 }
 DISTRIBUTIONS = {"yaml": "PyYAML", "backports": "backports.zstd"}
 

@@ -13,12 +13,14 @@ import numpy as np
 from ..arrays import Array
 from ..nav.events import Fix
 from ..nav.outputs import Certificate, Estimate
+from ..safety.message import Bound
+from ..safety.parameters import AXES
 from .frames import FrameSettings
 from .sensors.fix import fill_fix
 from .stamps import fill_header
 
 BOUNDS_TOPIC, ODOMETRY_TOPIC, FIX_TOPIC = "/bounded_covariance", "/odometry/filtered", "/gnss/filtered"
-POSITION_TOPIC = "/position_integrity"
+POSITION_TOPIC, LEVELS_TOPIC = "/position_integrity", "/protection_levels"
 
 
 def fill_pose(pose: Any, estimate: Estimate | None) -> Any:
@@ -59,11 +61,8 @@ def fill_filtered_fix(message: Any, certificate: Certificate, frames: FrameSetti
 
 def fill_bounded_covariance(message: Any, certificate: Certificate, frames: FrameSettings) -> Any:
     """qcbound_ros/BoundedCovariance. The matrices are in map axes, and empty until there is a position."""
-    fill_header(message.header, certificate.t, frames.map)
-    message.child_frame_id = frames.base
-    message.status, message.reasons = int(certificate.status), int(certificate.reasons)
+    _fill_status_and_pose(message, certificate, frames)
     message.epoch = int(certificate.epoch)
-    fill_pose(message.pose, certificate.estimate)
     n = 0 if certificate.estimate is None else len(certificate.state_names)
     message.state_names = list(certificate.state_names[:n])
     for name in MATRICES:
@@ -71,6 +70,23 @@ def fill_bounded_covariance(message: Any, certificate: Certificate, frames: Fram
     for name in LEVELS:
         setattr(message, name, float(getattr(certificate, name)))
     return message
+
+
+def fill_protection_levels(message: Any, certificate: Certificate, frames: FrameSettings) -> Any:
+    """qcbound_ros/ProtectionLevels: the very levels that the monitor takes from the BoundedCovariance."""
+    _fill_status_and_pose(message, certificate, frames)
+    message.integrity_risk = float(certificate.integrity_risk)
+    bound = Bound.from_certificate(certificate)
+    for axis in AXES:
+        setattr(message, axis, float(getattr(bound, f"{axis}_protection_level")))
+    return message
+
+
+def _fill_status_and_pose(message: Any, certificate: Certificate, frames: FrameSettings) -> None:
+    fill_header(message.header, certificate.t, frames.map)
+    message.child_frame_id = frames.base
+    message.status, message.reasons = int(certificate.status), int(certificate.reasons)
+    fill_pose(message.pose, certificate.estimate)
 
 
 def fill_position_integrity(message: Any, certificate: Certificate, frames: FrameSettings) -> Any:

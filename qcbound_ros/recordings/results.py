@@ -8,12 +8,14 @@ from typing import Any
 from ..messages.outgoing import (
     BOUNDS_TOPIC,
     FIX_TOPIC,
+    LEVELS_TOPIC,
     ODOMETRY_TOPIC,
     POSITION_TOPIC,
     fill_bounded_covariance,
     fill_filtered_fix,
     fill_odometry,
     fill_position_integrity,
+    fill_protection_levels,
 )
 from ..messages.sensor import FIX, ODOMETRY
 from ..nav.outputs import Certificate
@@ -47,11 +49,11 @@ class ResultBagWriter:
 
     def __init__(self, path: Path, frames: FrameSettings) -> None:
         from .bag_writer import BagWriter
-        from .bags.typestore import BOUNDS, POSITION
+        from .bags.typestore import BOUNDS, LEVELS, POSITION
 
         self._bag, self._frames = BagWriter(path), frames
         self._bounds, self._odometry, self._fix = map(self._bag.blank, (BOUNDS, ODOMETRY, FIX))
-        self._position = self._bag.blank(POSITION)
+        self._position, self._levels = map(self._bag.blank, (POSITION, LEVELS))
 
     def __enter__(self) -> ResultBagWriter:
         self._bag.__enter__()
@@ -67,3 +69,4 @@ class ResultBagWriter:
                 self._bag.write(FIX_TOPIC, fill_filtered_fix(self._fix, certificate, self._frames))
         self._bag.write(BOUNDS_TOPIC, fill_bounded_covariance(self._bounds, certificate, self._frames))
         self._bag.write(POSITION_TOPIC, fill_position_integrity(self._position, certificate, self._frames))
+        self._bag.write(LEVELS_TOPIC, fill_protection_levels(self._levels, certificate, self._frames))

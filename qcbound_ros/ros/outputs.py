@@ -11,8 +11,13 @@ from sensor_msgs.msg import NavSatFix
 from ..arrays import Array
 from ..bounds.pool import SolverPool
 from ..bounds.worker import LatestWorker
-from ..messages.outgoing import fill_bounded_covariance, fill_filtered_fix, fill_position_integrity
-from ..msg import BoundedCovariance, PositionIntegrity
+from ..messages.outgoing import (
+    fill_bounded_covariance,
+    fill_filtered_fix,
+    fill_position_integrity,
+    fill_protection_levels,
+)
+from ..msg import BoundedCovariance, PositionIntegrity, ProtectionLevels
 from ..nav.certificate import Snapshot, certify, unavailable
 from ..nav.inertial.odometry import odometry_of
 from ..nav.outputs import Certificate, Estimate, Reason, Status
@@ -45,6 +50,7 @@ class Outputs:
         self._odometry_publisher = endpoints.publisher(Odometry, "odometry/filtered", 100)
         self._bounds_publisher = endpoints.publisher(BoundedCovariance, "bounded_covariance")
         self._position_publisher = endpoints.publisher(PositionIntegrity, "position_integrity")
+        self._levels_publisher = endpoints.publisher(ProtectionLevels, "protection_levels")
         self._fix_publisher = endpoints.publisher(NavSatFix, "gnss/filtered")
         self.worker: LatestWorker[_Job, Certificate] = LatestWorker(
             lambda job: certify(job.snapshot, pool), self._on_certificate, self._on_failure
@@ -78,6 +84,8 @@ class Outputs:
         self._position_publisher.publish(_stamped(position, stamp))
         bound = fill_bounded_covariance(BoundedCovariance(), certificate, frames)
         self._bounds_publisher.publish(_stamped(bound, stamp))
+        levels = fill_protection_levels(ProtectionLevels(), certificate, frames)
+        self._levels_publisher.publish(_stamped(levels, stamp))
         if certificate.estimate is not None:
             if self.dominating:
                 widened = _with_dominating(certificate.estimate, certificate)

@@ -11,7 +11,14 @@ from .endpoints import OVERRIDABLE_POLICIES
 
 _BOTH_WAYS = (*(sensor.topic for sensor in SENSORS.values()), "/tf", "/tf_static", "/clock")
 _INPUTS = ("initialpose", *(half.topic for half in HALVES.values()))
-_OUTPUTS = ("odometry/filtered", "bounded_covariance", "position_integrity", "gnss/filtered", "truth")
+_OUTPUTS = (
+    "odometry/filtered",
+    "bounded_covariance",
+    "protection_levels",
+    "position_integrity",
+    "gnss/filtered",
+    "truth",
+)
 _TOPICS = {"subscription": (*_BOTH_WAYS, *_INPUTS), "publisher": (*_BOTH_WAYS, *_OUTPUTS)}
 """Of `nav_node` and `play` together, under any settings."""
 

@@ -12,13 +12,14 @@ from transforms3d.quaternions import quat2mat
 
 from ..arrays import Array
 from ..nav.inertial.state import state_names
-from ..nav.outputs import Reason, Status
+from ..nav.outputs import Certificate, Reason, Status
 from ..nav.protection import protection_level
 
 _CORE_STATES = state_names(15)
 _ATTITUDE = _CORE_STATES.index("attitude_x")
 _MATRICES = ("nominal", "lower", "upper", "dominating")
 _LEVELS = ("horizontal_protection_level", "vertical_protection_level", "heading_protection_level")
+_SHARED = ("state_names", *_MATRICES, "integrity_risk", *_LEVELS)
 _ROUNDING = 1e-9
 """Relative to sqrt(P_ii P_jj), what a check on a matrix forgives."""
 
@@ -56,6 +57,16 @@ class Bound:
         t, status = stamp_of(message), checked_status(message)
         content = _no_content() if status == Status.UNAVAILABLE else _content(message)
         return cls(t, status, Reason(message.reasons), message.epoch, **content)
+
+    @classmethod
+    def from_certificate(cls, certificate: Certificate) -> Bound:
+        """What `from_message` makes of that certificate's message, without the cost of the checks."""
+        t, status, estimate = certificate.t, certificate.status, certificate.estimate
+        reasons, epoch = certificate.reasons, certificate.epoch
+        if status == Status.UNAVAILABLE or estimate is None:
+            return cls(t, Status.UNAVAILABLE, reasons, epoch, **_no_content())
+        shared = {name: getattr(certificate, name) for name in _SHARED}
+        return cls(t, status, reasons, epoch, estimate.position, estimate.map_R_base, **shared)
 
     def upper_sigma(self, direction: ArrayLike) -> float:
         """An upper bound on the RMS of z'e, where `direction` is z and is not normalised.

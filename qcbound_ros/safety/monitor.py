@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from enum import IntEnum, IntFlag
 from typing import Any, NamedTuple
 
 from ..nav.outputs import Reason, Status
 from .message import Bound, MalformedBound
-from .parameters import AlertLimits, MonitorParameters
+from .parameters import AXES, MonitorParameters
 from .position import PositionBound
 
-AXES = tuple(field.name for field in dataclasses.fields(AlertLimits))
 _CHECKS_PER_TIMEOUT = 5
 
 
@@ -37,6 +35,7 @@ class Alert(IntFlag):
     HEADING = 512
     RECOVERING = 1024
     POSITION_ONLY = 2048
+    RETREAT = 4096
 
 
 class Decision(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from ..nav.schema import parameter
 
@@ -19,6 +19,9 @@ class AlertLimits:
     longitudinal: float = _limit(0.0, "horizontal error along the vehicle")
     vertical: float = _limit(0.0, "vertical error")
     heading: float = _limit(0.0, "heading error", "rad", math.pi)
+
+
+AXES = tuple(field.name for field in fields(AlertLimits))
 
 
 @dataclass(frozen=True)

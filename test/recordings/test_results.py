@@ -31,6 +31,8 @@ from qcbound_ros.recordings.bags.live import open_live_bag
 from qcbound_ros.recordings.bags.typestore import BOUNDS, typestore
 from qcbound_ros.recordings.opening import open_reference
 from qcbound_ros.recordings.results import ResultBagWriter, TumWriter
+from qcbound_ros.safety import Bound
+from qcbound_ros.safety.parameters import AXES
 from qcbound_ros.settings import Settings
 from qcbound_ros.sim import scenario, simulate
 
@@ -142,6 +144,17 @@ def test_a_result_bag_explains_itself_to_a_reader_that_lacks_our_messages(tmp_pa
     assert np.sqrt(found["/gnss/filtered"].position_covariance[::4]) == pytest.approx(
         certificate(2.0).sigma[:3]
     )
+
+
+def test_the_small_message_has_the_levels_that_the_monitor_takes_from_the_large_one(tmp_path):
+    tight = {name: 1e-6 * getattr(certificate(2.0), name) for name in outgoing.MATRICES}
+    written(ResultBagWriter(tmp_path / "bag", FRAMES), [certificate(2.0)._replace(**tight)])
+    with AnyReader([tmp_path / "bag"]) as reader:
+        found = {link.topic: reader.deserialize(data, link.msgtype) for link, _, data in reader.messages()}
+    small, bound = found["/protection_levels"], Bound.from_message(found["/bounded_covariance"])
+    levels = [getattr(small, axis) for axis in AXES]
+    assert levels == pytest.approx([getattr(bound, f"{axis}_protection_level") for axis in AXES])
+    assert len(set(levels)) == 5
 
 
 def test_bounds_alone_need_a_datum_for_latitudes(tmp_path):

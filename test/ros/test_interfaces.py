@@ -11,8 +11,9 @@ import pytest
 
 import qcbound_ros
 from qcbound_ros.definitions import message_definitions
-from qcbound_ros.msg import BoundedCovariance, PositionIntegrity
+from qcbound_ros.msg import BoundedCovariance, PositionIntegrity, ProtectionLevels
 from qcbound_ros.nav.outputs import Reason, Status
+from qcbound_ros.safety.parameters import AXES
 
 ROOT = Path(__file__).parents[2]
 
@@ -39,9 +40,16 @@ def test_a_default_position_message_bounds_nothing():
     assert min(message.horizontal_protection_level, message.vertical_protection_level) > 1e300
 
 
+def test_a_default_message_of_levels_bounds_nothing():
+    message = ProtectionLevels()
+    assert all(getattr(ProtectionLevels, status.name) == status.value for status in Status)
+    assert message.status == ProtectionLevels.UNAVAILABLE
+    assert min(getattr(message, axis) for axis in AXES) > 1e300
+
+
 @pytest.mark.parametrize(
     "path",
-    [ROOT / "msg/BoundedCovariance.msg", ROOT / "msg/PositionIntegrity.msg", *sorted(ROOT.glob("srv/*.srv"))],
+    [ROOT / "msg/BoundedCovariance.msg", *sorted(ROOT.glob("msg/P*.msg")), *sorted(ROOT.glob("srv/*.srv"))],
 )
 def test_every_field_has_a_comment(path):
     lines = path.read_text().splitlines()

@@ -19,7 +19,9 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool
 from visualization_msgs.msg import Marker, MarkerArray
 
-from qcbound_ros.msg import BoundedCovariance, SafetyStatus
+from qcbound_ros.msg import BoundedCovariance, ProtectionLevels, SafetyStatus
+from qcbound_ros.safety import Bound
+from qcbound_ros.safety.parameters import AXES
 from qcbound_ros.sim import scenario, simulate
 
 ROOT = Path(__file__).parents[2]
@@ -119,6 +121,7 @@ def test_stop_comes_before_the_error_does(graph):
     limit, outage = 1.5, (20.0, 50.0)
     run = simulate(scenario("city-consumer-rtk", duration=90.0, imu_rate=20.0, outages=(outage,)))
     statuses = graph.listen(SafetyStatus, "safety/status")
+    levels = graph.listen(ProtectionLevels, "protection_levels")
     shared = run.parameters | {
         "use_sim_time": True,
         "bounds.rate": 2.0,
@@ -153,3 +156,13 @@ def test_stop_comes_before_the_error_does(graph):
     assert set(states(unsafe - 1, outage[1])) == {SafetyStatus.STOP}
     stop = next(s for s in statuses if stamp_of(s) > outage[0] and s.state == SafetyStatus.STOP)
     assert stop.reasons == SafetyStatus.REASON_HORIZONTAL and stop.horizontal_margin < 0
+
+    # The small message has the levels that the monitor takes from the large one.
+    pairs = [(a, b) for a in levels for b in bounds if a.header == b.header]
+    assert {small.status for small, _ in pairs} >= {ProtectionLevels.UNAVAILABLE, ProtectionLevels.CERTIFIED}
+    for small, large in pairs:
+        for name in ("child_frame_id", "status", "reasons", "pose", "integrity_risk"):
+            assert getattr(small, name) == getattr(large, name), name
+        checked = Bound.from_message(large)
+        for axis in AXES:
+            assert getattr(small, axis) == pytest.approx(getattr(checked, f"{axis}_protection_level")), axis

@@ -15,6 +15,8 @@ from ...messages.sensor import GPS_FIXES
 
 BOUNDS = "qcbound_ros/msg/BoundedCovariance"
 POSITION = "qcbound_ros/msg/PositionIntegrity"
+LEVELS = "qcbound_ros/msg/ProtectionLevels"
+SAFETY = "qcbound_ros/msg/SafetyStatus"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 ENCODINGS = ("cdr", "ros1")
 GPS_FIELDS = {
@@ -51,8 +53,8 @@ def typestore(encoding: str) -> Typestore:
         store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TRANSFORMS))
     else:
         store = get_typestore(Stores.ROS2_HUMBLE)
-        for name in (BOUNDS, POSITION):
-            store.register(get_types_from_msg(message_definitions()[name], name))
+        for name, definition in message_definitions().items():
+            store.register(get_types_from_msg(definition, name))
     for package in (name.partition("/")[0] for name in GPS_FIXES):
         for name, fields in GPS_FIELDS.items():
             store.register(get_types_from_msg("\n".join(fields), f"{package}/msg/{name}"))
