@@ -15,15 +15,19 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Array
-from ..nav.events import Event, Fix, Heading, Velocity, WheelOdometry, imu_samples
+from ..nav.events import Event, Fix, Heading, Solution, Velocity, WheelOdometry, imu_samples
 from ..nav.parameters import ZERO, Parameters
 from .calibration import draw_calibration
+from .downtown import downtown_stretches
 from .errors import ErrorProcess
 from .path import CHUNK, Poses, cached_path, ecef_R_enu
+from .receiver import Modes, Stretch, modes_at
 from .scenarios import Scenario, Spans
 
 # Each source of error has its own random stream, so that adding an aid changes no other sensor's noise.
-_CONSTANTS, _PROCESS, _FIX, _VELOCITY, _HEADING, _ODOMETRY, _CALIBRATION = range(7)
+_CONSTANTS, _PROCESS, _FIX, _VELOCITY, _HEADING, _ODOMETRY, _CALIBRATION, _WANDER = range(8)
+_OPEN_SKY = 30.0
+"""Seconds of driving before a drawn stretch may begin."""
 _Arrivals = list[tuple[float, Event]]
 
 
@@ -52,8 +56,8 @@ class Truth(NamedTuple):
 class Run:
     """The first IMU sample and the first fix come one period after `scenario.start`.
 
-    `gyro_matrix`, `accel_matrix`, `time_offset_error`, `lever_arm_error`, `gnss_bias`, `wheel_scale` and
-    `travel_slopes` are this run's values of the scenario's fields, whether given or drawn.
+    `gyro_matrix`, `accel_matrix`, `time_offset_error`, `lever_arm_error`, `gnss_bias`, `wheel_scale`,
+    `travel_slopes` and `stretches` are this run's values of the scenario's fields, whether given or drawn.
     """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
@@ -85,6 +89,18 @@ class Run:
         left, up = self.travel_slopes
         angles = [math.atan(left), -math.atan2(up, math.hypot(1, left))]
         self._base_R_travel = Rotation.from_euler("ZY", angles).as_matrix()
+
+    @cached_property
+    def stretches(self) -> tuple[Stretch, ...]:
+        s = self.scenario
+        if s.stretches is None and s.noisy:
+            return downtown_stretches(self.seed, s.initial_rest + _OPEN_SKY, s.duration, s.outages)
+        return s.stretches or ()
+
+    def modes_at(self, t: ArrayLike) -> Modes:
+        """What the receiver says, and its stretches' error, at these seconds from the start."""
+        s, times = self.scenario, np.atleast_1d(np.asarray(t, float))
+        return modes_at(times, self.stretches, s.solution, s.gnss_sigma, partial(self._normal, _WANDER))
 
     def events(self) -> Iterator[Event]:
         """Every event in order of arrival; at equal times an aid comes before the IMU sample."""
@@ -181,14 +197,12 @@ class Run:
 
         error = math.sqrt(1 - s.correlated_fraction) * self._normal(_FIX, chunk, (len(t), 3))
         error += math.sqrt(s.correlated_fraction) * self.errors.states_at(t)[:, 6:]
-        error += self.gnss_bias / s.gnss_sigma
-        fixes, _ = _locate(position + s.gnss_sigma * np.einsum("kij,kj->ki", ecef_R_local, error))
-        stated = s.gnss_sigma**2 * np.eye(3)
+        modes = self.modes_at(t)
+        sigma = modes.sigma[:, None]
+        error += (self.gnss_bias + modes.error) / sigma
+        places, _ = _locate(position + sigma * np.einsum("kij,kj->ki", ecef_R_local, error))
         emit(
-            lambda stamp, v: Fix(stamp, v[0], v[1], v[2], stated.copy()),
-            s.gnss_time_offset,
-            fixes,
-            self.time_offset_error,
+            _fix, s.gnss_time_offset, np.column_stack([places, sigma, modes.solution]), self.time_offset_error
         )
         if "velocity" in s.aids:
             enu = np.einsum("kji,kj->ki", ecef_R_local, velocity)
@@ -226,6 +240,13 @@ class Run:
 def simulate(scenario: Scenario, seed: int = 0, **changes: Any) -> Run:
     """A run of `scenario`, with any of its fields changed. The same seed gives the same run."""
     return Run(dataclasses.replace(scenario, **changes) if changes else scenario, seed)
+
+
+def _fix(stamp: float, values: list[float]) -> Fix:
+    lat, lon, alt, sigma, code = values
+    solution = Solution(round(code))
+    status = 2 if solution is Solution.FIXED else 0
+    return Fix(stamp, lat, lon, alt, sigma**2 * np.eye(3), status, solution=solution)
 
 
 def _locate(position: Array) -> tuple[Array, Array]:

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..nav.datum import Datum
-from ..nav.events import Vector
+from ..nav.events import Solution, Vector
 from ..nav.parameters import ZERO, Parameters
 from ..nav.schema import updated
 from .motions import MOTIONS, Garage, Motion, Multirotor
+from .receiver import Stretch
 
 Matrix = tuple[Vector, Vector, Vector]
 Spans = tuple[tuple[float, float], ...]
@@ -36,7 +37,14 @@ IMUS = {
     "consumer": ImuGrade(5e-3, 3e-4, 0.1, 1e-3, 3e-4, 1e-5),
     "shaky": ImuGrade(3e-2, 1.5e-3, 0.1, 2e-3, 1e-3, 5e-5),
 }
-GNSS_SIGMAS = {"rtk": 0.03, "standard": 1.5}
+_RTK = {"gnss_sigma": 0.03}
+RECEIVERS: dict[str, dict[str, Any]] = {
+    "rtk": _RTK,
+    "standard": {"gnss_sigma": 1.5},
+    "downtown": {**_RTK, "stretches": None, "solution": Solution.FIXED},
+    "downtown_untold": {**_RTK, "stretches": None},
+}
+"""The fields of a scenario that each sets."""
 AIDS = ("velocity", "heading", "odometry", "no_slip")
 REAL_ERRORS = {
     "gyro_scale_sigma": _DEFAULTS.imu.gyro_scale_sigma,
@@ -132,6 +140,11 @@ class Scenario:
     odometry_outages: Spans = ()
     """No wheel speed while start < t <= end."""
 
+    stretches: tuple[Stretch, ...] | None = ()
+    """In which the receiver is degraded or wrong. None draws those of an RTK receiver downtown."""
+    solution: Solution = Solution.UNKNOWN
+    """What it says of its other fixes. With UNKNOWN it never says, and only its stated sigma changes."""
+
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             object.__setattr__(self, field.name, _hashable(getattr(self, field.name)))
@@ -151,12 +164,15 @@ class Scenario:
         for begin, end in (*self.outages, *self.odometry_outages):
             if not begin < end:
                 raise ValueError(f"an outage must end after it starts, not {begin:g}:{end:g}")
+        for stretch in self.stretches or ():
+            if not isinstance(stretch, Stretch):
+                raise ValueError(f"each of the stretches must be a Stretch, not {stretch!r}")
         updated(_DEFAULTS, self.parameters)
         Datum(*(self.origin or self.datum))
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The navigator's parameters whose model is exactly this scenario."""
+        """The navigator's parameters whose model is exactly this scenario, but for its stretches."""
         least_correlated = _BARELY_CORRELATED if self.gnss_constant_fraction else 0.0
         return {
             **{f"imu.{name}": value for name, value in self.imu._asdict().items()},
@@ -224,17 +240,17 @@ def scenario(name: str, **changes: Any) -> Scenario:
     parts = name.strip().lower().split("-")
     parked = parts[0] == "parked"
     parts += ["", "shaky" if parked else "consumer", "rtk"][len(parts) :]
-    if len(parts) != 3 or parts[0] not in MOTIONS or parts[1] not in IMUS or parts[2] not in GNSS_SIGMAS:
+    if len(parts) != 3 or parts[0] not in MOTIONS or parts[1] not in IMUS or parts[2] not in RECEIVERS:
         raise ValueError(f"unknown scenario {name!r}; a scenario is {NAMING}")
     fields: dict[str, Any] = {"duration": 800.0, "outages": ()} if parked else {}
     if parts[0] == "garage":
         rest = changes.get("initial_rest", 0.0)
         fields = {"duration": 140.0 + rest, "outages": [[t + rest for t in Garage.INDOORS]]}
-    fields |= {"motion": MOTIONS[parts[0]], "imu": IMUS[parts[1]], "gnss_sigma": GNSS_SIGMAS[parts[2]]}
+    fields |= {"motion": MOTIONS[parts[0]], "imu": IMUS[parts[1]], **RECEIVERS[parts[2]]}
     return Scenario("-".join(parts), **(fields | changes))
 
 
 NAMING = (
     f"MOTION[-IMU[-GNSS]], with MOTION one of {', '.join(MOTIONS)}; "
-    f"IMU one of {', '.join(IMUS)}; GNSS one of {', '.join(GNSS_SIGMAS)}"
+    f"IMU one of {', '.join(IMUS)}; GNSS one of {', '.join(RECEIVERS)}"
 )
