@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 _MARKER = "ros__parameters"
 _NODE = "nav_node"
 _MONITOR = "safety_monitor"
+_ANY_NODE = ("", "*", "**")
 _NOT_OURS = ("use_sim_time", "qos_overrides", "start_type_description_service", _MONITOR)
 _SHARED = specs(PlaySettings()) | specs(MonitorParameters())
 """One file may serve all our nodes."""
@@ -92,12 +93,58 @@ def load_settings(path: str | Path | None = None, assignments: Iterable[str] = (
                 hint = f" (ROS spells it {_MARKER})" if "parameters." in entry.name else ""
                 hint += _odd_space(f"{entry.name} {entry.value}")
                 raise ParameterError(f"{path}, line {entry.line}: {error}{hint}") from None
-    for assignment in assignments:
-        name, equals, value = assignment.partition("=")
-        if not equals:
-            raise ParameterError(f"write a setting as NAME=VALUE, not {assignment!r}")
-        settings = updated(settings, {name.strip().removesuffix(":"): value.strip().strip("\"'")})
+    for name, value in map(_assigned, assignments):
+        settings = updated(settings, {name: value})
     return settings
+
+
+def load_with_monitor(path: Path | None, assignments: Collection[str]) -> tuple[Settings, dict[str, Any]]:
+    """`load_settings`, and the values that the same file and assignments give to `safety_monitor`."""
+    settings = load_settings(path, [text for text in assignments if not _is_of_monitor(_assigned(text)[0])])
+    assigned = {name: value for name, value in map(_assigned, assignments) if _is_of_monitor(name)}
+    given = {} if path is None else _of_monitor(path, assigned)
+    return settings, given | _checked_for_monitor(assigned)
+
+
+def _assigned(assignment: str) -> tuple[str, str]:
+    name, equals, value = assignment.partition("=")
+    if not equals:
+        raise ParameterError(f"write a setting as NAME=VALUE, not {assignment!r}")
+    return name.strip().removesuffix(":"), value.strip().strip("\"'")
+
+
+def _is_of_monitor(name: str) -> bool:
+    return name.partition(".")[0] in vars(MonitorParameters())
+
+
+def _checked_for_monitor(given: Mapping[str, Any]) -> dict[str, Any]:
+    checked = values(updated(MonitorParameters(), given))
+    return {name: checked[name] for name in given}
+
+
+def _of_monitor(path: Path, overridden: Collection[str]) -> dict[str, Any]:
+    """As in ROS, the monitor's own section wins over that for every node, and the navigator's is not read."""
+    shared: dict[str, Any] = {}
+    own: dict[str, Any] = {}
+    for entry in _read(path):
+        name, node = entry.name.removeprefix(f"{_MONITOR}."), entry.node.split("/")[-1]
+        is_shared = node in _ANY_NODE and name == entry.name
+        is_renamed = node != _NODE and name in specs(MonitorParameters())
+        if (
+            name in overridden
+            or not _is_of_monitor(name)
+            or not (is_shared or is_renamed or node == _MONITOR)
+        ):
+            continue
+        try:
+            value = _checked_for_monitor({name: entry.value})[name]
+        except ParameterError as error:
+            raise ParameterError(f"{path}, line {entry.line}: {error}") from None
+        if is_shared:
+            shared[name] = value
+        elif own.setdefault(name, value) != value:
+            raise ParameterError(f"{path} has monitors that differ in {name}: choose with --set {name}=VALUE")
+    return shared | own
 
 
 def named_in_file(path: str | Path) -> set[str]:
@@ -214,7 +261,7 @@ def _ours(path: Path, entries: list[_Entry]) -> list[_Entry]:
         and entry.name not in foreign
         and entry.node.split("/")[-1] != _MONITOR
     ]
-    shared = [entry for entry in entries if entry.node.split("/")[-1] in ("", "*", "**")]
+    shared = [entry for entry in entries if entry.node.split("/")[-1] in _ANY_NODE]
     others = sorted({entry.node for entry in entries} - {entry.node for entry in shared})
     nodes = [node for node in others if node.split("/")[-1] == _NODE]
     nodes = nodes or sorted({entry.node for entry in entries if entry.node in others and entry.name in known})

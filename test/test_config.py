@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from qcbound_ros.config import dump_settings, load_settings
+from qcbound_ros.config import dump_settings, load_settings, load_with_monitor
 from qcbound_ros.nav.schema import ParameterError, updated, values
 from qcbound_ros.settings import Settings
 
@@ -147,3 +147,41 @@ def test_mappings_that_merge_each_other_many_times_are_read_at_once(load):
     lines += [f"    m{i}: &m{i} {{<<: [{', '.join([f'*m{i - 1}'] * 9)}]}}" for i in range(1, 12)]
     lines += ["nav_node:", "  ros__parameters:", "    bounds: {<<: [*m11, *late]}"]
     assert load("\n".join(lines)).bounds.rate == 5.0
+
+
+def section(node, body):
+    return f"{node}: {{ros__parameters: {{{body}}}}}\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "limits: {lateral: 2}",
+        "safety_monitor: {limits: {lateral: 2}}",
+        section("/**", "limits.lateral: 2") + section("nav_node", "limits.lateral: 9"),
+        section("/robot/safety_monitor", "limits.lateral: 2") + section("/**", "limits.lateral: 9"),
+        section("renamed", "limits.lateral: 2")
+        + section("planner", "limits.speed: 9")
+        + section("nav_node", "bounds.rate: 1"),
+    ],
+)
+def test_the_monitors_values_come_from_the_sections_that_ros_would_give_it(tmp_path, text):
+    (tmp_path / "robot.yaml").write_text(text)
+    settings, monitor = load_with_monitor(tmp_path / "robot.yaml", ["bounds.rate=5", "monitor.timeout=1"])
+    assert (settings.bounds.rate, monitor) == (5, {"limits.lateral": 2, "monitor.timeout": 1})
+
+
+def test_a_bad_or_doubtful_value_for_the_monitor_is_refused_unless_it_is_set(tmp_path):
+    path = tmp_path / "robot.yaml"
+    for text, message in (
+        (section("safety_monitor", "limits.laterl: 1"), "line 1: .*did you mean limits.lateral"),
+        ("limits.lateral: -1", "line 1: limits.lateral must be between"),
+        (
+            "".join(section(f"/{n}/safety_monitor", f"limits.lateral: {n}") for n in "12"),
+            "monitors that differ",
+        ),
+    ):
+        path.write_text(text)
+        with pytest.raises(ParameterError, match=message):
+            load_with_monitor(path, [])
+    assert load_with_monitor(path, ["limits.lateral=3"])[1] == {"limits.lateral": 3}

@@ -21,6 +21,7 @@ from .stamps import fill_header
 
 BOUNDS_TOPIC, ODOMETRY_TOPIC, FIX_TOPIC = "/bounded_covariance", "/odometry/filtered", "/gnss/filtered"
 POSITION_TOPIC, LEVELS_TOPIC = "/position_integrity", "/protection_levels"
+SAFETY_TOPIC = "/safety/status"
 
 
 def fill_pose(pose: Any, estimate: Estimate | None) -> Any:

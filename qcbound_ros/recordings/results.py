@@ -11,6 +11,7 @@ from ..messages.outgoing import (
     LEVELS_TOPIC,
     ODOMETRY_TOPIC,
     POSITION_TOPIC,
+    SAFETY_TOPIC,
     fill_bounded_covariance,
     fill_filtered_fix,
     fill_odometry,
@@ -18,7 +19,9 @@ from ..messages.outgoing import (
     fill_protection_levels,
 )
 from ..messages.sensor import FIX, ODOMETRY
+from ..messages.stamps import fill_header
 from ..nav.outputs import Certificate
+from ..safety.decision import Decision
 from ..settings import FrameSettings
 
 
@@ -49,11 +52,11 @@ class ResultBagWriter:
 
     def __init__(self, path: Path, frames: FrameSettings) -> None:
         from .bag_writer import BagWriter
-        from .bags.typestore import BOUNDS, LEVELS, POSITION
+        from .bags.typestore import BOUNDS, LEVELS, POSITION, SAFETY
 
         self._bag, self._frames = BagWriter(path), frames
         self._bounds, self._odometry, self._fix = map(self._bag.blank, (BOUNDS, ODOMETRY, FIX))
-        self._position, self._levels = map(self._bag.blank, (POSITION, LEVELS))
+        self._position, self._levels, self._status = map(self._bag.blank, (POSITION, LEVELS, SAFETY))
 
     def __enter__(self) -> ResultBagWriter:
         self._bag.__enter__()
@@ -70,3 +73,8 @@ class ResultBagWriter:
         self._bag.write(BOUNDS_TOPIC, fill_bounded_covariance(self._bounds, certificate, self._frames))
         self._bag.write(POSITION_TOPIC, fill_position_integrity(self._position, certificate, self._frames))
         self._bag.write(LEVELS_TOPIC, fill_protection_levels(self._levels, certificate, self._frames))
+
+    def write_decision(self, t: float, decision: Decision) -> None:
+        """After the bound that it answers."""
+        fill_header(self._status.header, t, "")
+        self._bag.write(SAFETY_TOPIC, decision.fill(self._status))

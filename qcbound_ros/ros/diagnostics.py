@@ -12,6 +12,7 @@ from rclpy.node import Node
 from ..nav import faults
 from ..nav.faults import rank, ranked
 from ..nav.outputs import Certificate, Health, Problem, Reason, SensorHealth, Status
+from ..safety.causes import Symptoms
 from .navigation import Navigation
 from .outputs import Outputs
 from .publishing import Publishing
@@ -60,7 +61,9 @@ class Diagnostics:
             (rank(problems[0].code, problems[0].level) if problems else rank("", 0), status)
         )
 
-    def add_filter(self, navigation: Navigation, certificate: Certificate | None, health: Health) -> None:
+    def add_filter(
+        self, navigation: Navigation, certificate: Certificate | None, health: Health, symptoms: Symptoms
+    ) -> None:
         problems = [problem for problem in health.problems if not problem.sensor]
         values: dict[str, Any] = {"epoch": navigation.epoch, "failures": navigation.failures}
         values |= {f"resets.{cause}": count for cause, count in health.resets.items()}
@@ -80,7 +83,7 @@ class Diagnostics:
                 values["time_offset"] = f"{certificate.estimate.time_offset:.4f}"
                 values["time_offset_sigma"] = float(certificate.estimate.time_offset_sigma)
         summary = f"{status.name} ({reasons})" if reasons else status.name
-        self.add("filter", problems, values, summary, _STATUS_LEVELS[status])
+        self.add("filter", problems, values | symptoms.as_values(), summary, _STATUS_LEVELS[status])
 
     def add_sensor(self, name: str, health: SensorHealth, topic: str, problems: list[Problem]) -> None:
         """Only for a sensor or an aid that is in use, or in trouble."""

@@ -11,8 +11,8 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ..arrays import Array
+from ..safety.decision import Decision, State
 from ..safety.message import Bound
-from ..safety.monitor import Decision, State
 
 _ANGLES = np.linspace(0.0, 2 * math.pi, 49)
 _CIRCLE = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])

@@ -42,6 +42,8 @@ class Outputs:
     def __init__(self, endpoints: Endpoints, settings: Settings, pool: SolverPool) -> None:
         self.pool, self.failure = pool, ""
         self.current: Certificate | None = None
+        self.snapshot: Snapshot | None = None
+        """The latest that was submitted."""
         self._frames = settings.frames
         self.dominating = settings.output.covariance == "dominating"
         """If so, the odometry goes out with the bounds alone."""
@@ -67,6 +69,7 @@ class Outputs:
         self._odometry_publisher.publish(self._odometry.write(odometry, stamp))
 
     def submit(self, snapshot: Snapshot, stamp: Stamp, first_epoch: int) -> None:
+        self.snapshot = snapshot
         self.worker.submit(_Job(snapshot, stamp, first_epoch))
 
     def _on_certificate(self, job: _Job, certificate: Certificate) -> None:

@@ -6,18 +6,22 @@ import math
 import time
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool, Header
+from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from ..msg import BoundedCovariance, PositionIntegrity, SafetyStatus
 from ..nav.parameters import Parameters
 from ..nav.schema import specs
-from ..safety.monitor import Alert, Decision, Monitor, State
+from ..safety.decision import Alert, Decision, State
+from ..safety.diagnostics import symptoms_in
+from ..safety.monitor import Monitor
 from ..safety.parameters import MonitorParameters
+from ..safety.retreat import RetreatRefused
 from .markers import decision_markers
 from .parameters import declare
 from .publishing import Publishing
@@ -56,6 +60,9 @@ class SafetyMonitor(Node):
         self.create_subscription(BoundedCovariance, "bounded_covariance", self._on_bound, qos)
         if self._settings.monitor.position_only != "stop":
             self.create_subscription(PositionIntegrity, "position_integrity", self._on_position, qos)
+        self._bounds_topic = self.resolve_topic_name("bounded_covariance")
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, qos)
+        self.create_service(Trigger, "~/retreat", self._on_retreat)
         self.create_timer(self._monitor.period, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def sign_off(self) -> None:
@@ -75,6 +82,19 @@ class SafetyMonitor(Node):
 
     def _on_position(self, message: PositionIntegrity) -> None:
         self._on_decision(self._monitor.receive_position(message, *self._times()), message.header)
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        if symptoms := symptoms_in(message, self._bounds_topic):
+            self._monitor.hear(symptoms, self._times()[1])
+
+    def _on_retreat(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        try:
+            decision = self._held(self._monitor.request_retreat(*self._times()))
+        except RetreatRefused as refusal:
+            self.get_logger().warning(f"The retreat is refused: {refusal}")
+            return Trigger.Response(success=False, message=str(refusal))
+        self._publish(decision)
+        return Trigger.Response(success=Alert.RETREAT in decision.reasons, message=decision.description)
 
     def _on_decision(self, decision: Decision, header: Header) -> None:
         if decision.basis:
@@ -98,13 +118,7 @@ class SafetyMonitor(Node):
         return decision
 
     def _publish(self, decision: Decision) -> None:
-        margins = {"margin": decision.margin} | {f"{axis}_margin": m for axis, m in decision.margins.items()}
-        status = SafetyStatus(
-            state=int(decision.state),
-            reasons=int(decision.reasons),
-            description=decision.description,
-            **margins,
-        )
+        status = decision.fill(SafetyStatus())
         status.header.stamp = self.get_clock().now().to_msg()
         messages = {self._stop: Bool(data=decision.state == State.STOP), self._status: status}
         refused = [topic for topic, message in messages.items() if not topic.publish(message)]
@@ -114,9 +128,10 @@ class SafetyMonitor(Node):
                 topic.reopen()
 
         if decision.state != self._reported[0] or time.monotonic() >= self._next_report:
-            self._report(decision, margins)
+            self._report(decision)
 
-    def _report(self, decision: Decision, margins: dict[str, float]) -> None:
+    def _report(self, decision: Decision) -> None:
+        margins = {"margin": decision.margin} | {f"{axis}_margin": m for axis, m in decision.margins.items()}
         words = f"{decision.state.name}: {decision.description}"
         if (decision.state, decision.reasons) != self._reported:
             self.get_logger().info(words)

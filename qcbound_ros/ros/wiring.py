@@ -10,6 +10,7 @@ from ..bounds.pool import SolverPool
 from ..nav import faults
 from ..nav.events import Event, Fix
 from ..nav.outputs import Problem
+from ..safety.causes import Symptoms
 from ..settings import Settings
 from .diagnostics import Diagnostics
 from .endpoints import Endpoints
@@ -78,7 +79,8 @@ class Wiring:
         required = {"imu", "fix", "velocity"} if self._settings.gnss.use_velocity else {"imu", "fix"}
         unheard = self._inputs.review(required)
         running = not any(problem.sensor == "imu" for problem in unheard)
-        diagnostics.add_filter(self._navigation, self._outputs.current if running else None, health)
+        symptoms = Symptoms.of(health.problems, self._outputs.snapshot)
+        diagnostics.add_filter(self._navigation, self._outputs.current if running else None, health, symptoms)
         for name, sensor in health.sensors.items():
             # Where both wait for a sensor, our words win: they say whether its topic has a publisher.
             problems = {item.code: item for item in (*health.problems, *unheard) if item.sensor == name}

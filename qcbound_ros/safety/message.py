@@ -59,6 +59,15 @@ class Bound:
         return cls(t, status, Reason(message.reasons), message.epoch, **content)
 
     @classmethod
+    def from_levels(cls, message: Any) -> Bound:
+        """From a ProtectionLevels. With no matrices, every level on the ground is the horizontal one."""
+        t, status, content = stamp_of(message), checked_status(message), _no_content()
+        if status != Status.UNAVAILABLE:
+            risk, *levels = checked_levels(message, ("horizontal", "vertical", "heading")).values()
+            content |= {"integrity_risk": risk, **dict(zip(_LEVELS, levels, strict=True)), **_pose(message)}
+        return cls(t, status, Reason(message.reasons), 0, **content)
+
+    @classmethod
     def from_certificate(cls, certificate: Certificate) -> Bound:
         """What `from_message` makes of that certificate's message, without the cost of the checks."""
         t, status, estimate = certificate.t, certificate.status, certificate.estimate
@@ -167,18 +176,15 @@ def _content(message: Any) -> dict[str, Any]:
         raise MalformedBound(f"state_names must begin with the {len(_CORE_STATES)} navigation states")
     matrices = {name: _matrix(name, getattr(message, name), len(names)) for name in _MATRICES}
     _check_order(**matrices)
-    levels = checked_levels(message, _LEVELS)
+    return {"state_names": names, **matrices, **checked_levels(message, _LEVELS), **_pose(message)}
+
+
+def _pose(message: Any) -> dict[str, Array]:
     p, q = message.pose.position, message.pose.orientation
     position, quaternion = np.array([p.x, p.y, p.z], float), (q.w, q.x, q.y, q.z)
     if not (np.isfinite(position).all() and abs(math.hypot(*quaternion) - 1) < 1e-3):
         raise MalformedBound("pose is not finite, or its quaternion is not of unit length")
-    return {
-        "position": position,
-        "map_R_base": quat2mat(quaternion),
-        "state_names": names,
-        **matrices,
-        **levels,
-    }
+    return {"position": position, "map_R_base": quat2mat(quaternion)}
 
 
 def _matrix(name: str, numbers: ArrayLike, n: int) -> Array:

@@ -3,56 +3,17 @@
 from __future__ import annotations
 
 import math
-from enum import IntEnum, IntFlag
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..nav.outputs import Reason, Status
+from .causes import RootCause, Symptoms, with_cause
+from .decision import Alert, Decision, State
 from .message import Bound, MalformedBound
 from .parameters import AXES, MonitorParameters
 from .position import PositionBound
+from .retreat import Retreat
 
 _CHECKS_PER_TIMEOUT = 5
-
-
-class State(IntEnum):
-    STOP = 0
-    WARN = 1
-    OK = 2
-
-
-class Alert(IntFlag):
-    """Why the state is not OK. The values are the REASON_ bits of SafetyStatus.msg."""
-
-    NO_MESSAGE = 1
-    STALE = 2
-    MALFORMED = 4
-    UNAVAILABLE = 8
-    CONDITIONAL = 16
-    HORIZONTAL = 32
-    LATERAL = 64
-    LONGITUDINAL = 128
-    VERTICAL = 256
-    HEADING = 512
-    RECOVERING = 1024
-    POSITION_ONLY = 2048
-    RETREAT = 4096
-
-
-class Decision(NamedTuple):
-    state: State
-    reasons: Alert
-    description: str
-    margin: float
-    """The least of 1 - level / limit."""
-    margins: dict[str, float]
-    """Limit minus level, for each of `AXES`."""
-    bound: Bound | None
-    """None if there is no usable bound, or if the decision rests on `position`."""
-    position: PositionBound | None = None
-
-    @property
-    def basis(self) -> Bound | PositionBound | None:
-        return self.bound or self.position
 
 
 class Monitor:
@@ -65,10 +26,54 @@ class Monitor:
     def __init__(self, parameters: MonitorParameters) -> None:
         self._whole = _Stream(parameters, Bound, State.OK)
         self._position = _Stream(parameters, PositionBound, State[parameters.monitor.position_only.upper()])
+        self._retreat, self._root_cause = Retreat(parameters.monitor), RootCause()
         self.period = self._whole.period
+        self.decision = self._whole.decision
 
-    @property
-    def decision(self) -> Decision:
+    def receive(self, message: Any, steady: float, now: float) -> Decision:
+        """Decide on a BoundedCovariance, or on the `Bound` of one."""
+        return self._receive(self._whole, message, steady, now)
+
+    def receive_position(self, message: Any, steady: float, now: float) -> Decision:
+        """The same of a PositionIntegrity, which counts only as far as `monitor.position_only` allows."""
+        return self._receive(self._position, message, steady, now)
+
+    def hear(self, symptoms: Symptoms, now: float) -> None:
+        """Take the navigator's problems, for the root cause in the description."""
+        self._root_cause.hear(symptoms, now)
+
+    def request_retreat(self, steady: float, now: float) -> Decision:
+        """Raises RetreatRefused."""
+        self.check(steady, now)
+        self._retreat.request()
+        return self._decide(now)
+
+    def check(self, steady: float, now: float) -> Decision:
+        """The decision that holds now."""
+        self._whole.check(steady, now)
+        self._position.check(steady, now)
+        return self._decide(now)
+
+    def stop(self, reason: Alert, description: str) -> Decision:
+        """Go to STOP for want of a usable bound."""
+        self._position.stop(reason, description)
+        self.decision = self._whole.stop(reason, description)
+        return self.decision
+
+    def _receive(self, stream: _Stream, message: Any, steady: float, now: float) -> Decision:
+        self.check(steady, now)  # A gap that no check saw still interrupts a recovery, and ends a retreat.
+        stream.receive(message, steady)
+        return self.check(steady, now)
+
+    def _decide(self, now: float) -> Decision:
+        decision = self._better_decision()
+        self._retreat.follow(decision, now)
+        if cause := self._root_cause.of(decision, now):
+            decision = decision._replace(description=with_cause(decision.description, cause, now))
+        self.decision = self._retreat.applied_to(decision)
+        return self.decision
+
+    def _better_decision(self) -> Decision:
         """The better of what the two kinds of message allow. A malformed one of either kind is STOP."""
         whole, position = self._whole.decision, self._position.decision
         if self._position.ceiling == State.STOP or Alert.MALFORMED in whole.reasons:
@@ -77,27 +82,6 @@ class Monitor:
             return position
         # Of two STOPs, the one with a level says what is missing.
         return position if position.basis and not whole.basis else whole
-
-    def receive(self, message: Any, steady: float, now: float) -> Decision:
-        """Decide on a BoundedCovariance."""
-        self._whole.receive(message, steady, now)
-        return self.check(steady, now)
-
-    def receive_position(self, message: Any, steady: float, now: float) -> Decision:
-        """Decide on a PositionIntegrity, which counts only as far as `monitor.position_only` allows."""
-        self._position.receive(message, steady, now)
-        return self.check(steady, now)
-
-    def check(self, steady: float, now: float) -> Decision:
-        """The decision that holds now."""
-        self._whole.check(steady, now)
-        self._position.check(steady, now)
-        return self.decision
-
-    def stop(self, reason: Alert, description: str) -> Decision:
-        """Go to STOP for want of a usable bound."""
-        self._position.stop(reason, description)
-        return self._whole.stop(reason, description)
 
 
 class _Stream:
@@ -114,20 +98,22 @@ class _Stream:
         self._earned_since: dict[State, float] = {}
         self.stop(Alert.NO_MESSAGE, "no bound has arrived")
 
-    def receive(self, message: Any, steady: float, now: float) -> Decision:
-        self.check(steady, now)  # A gap that no check saw still interrupts a recovery.
+    def receive(self, message: Any, steady: float) -> Decision:
         self._arrival = steady
         try:
-            bound = self._kind.from_message(message)
+            bound = message if isinstance(message, self._kind) else self._kind.from_message(message)
         except MalformedBound as error:
             return self.stop(Alert.MALFORMED, f"malformed bound: {error}")
         previous, self._stamp = self._stamp, bound.t
         if bound.status == Status.UNAVAILABLE:
-            return self.stop(Alert.UNAVAILABLE, _status_text(bound))
+            self.decision = self.stop(Alert.UNAVAILABLE, _status_text(bound))._replace(
+                bound_reasons=bound.reasons
+            )
+            return self.decision
         if bound.t <= previous:
             return self.stop(Alert.STALE, "the bounds' stamps do not advance")
         self.decision = self._judge(bound)
-        return self.check(steady, now)
+        return self.decision
 
     def check(self, steady: float, now: float) -> Decision:
         # Leave half a period for a late timer and for delivery: the next check could not.
@@ -145,9 +131,7 @@ class _Stream:
 
     def stop(self, reason: Alert, description: str) -> Decision:
         self._earned_since.clear()
-        self.decision = Decision(
-            State.STOP, reason, description, -math.inf, dict.fromkeys(AXES, -math.inf), None
-        )
+        self.decision = Decision.stop(reason, description)
         return self.decision
 
     def _judge(self, bound: Bound | PositionBound) -> Decision:
@@ -175,8 +159,10 @@ class _Stream:
             findings[Alert.RECOVERING] = "recovering"
         margins = {axis: self._limits.get(axis, math.inf) - levels.get(axis, 0.0) for axis in AXES}
         description = "; ".join(findings.values()) or "within every alert limit"
-        basis = (None, bound) if isinstance(bound, PositionBound) else (bound, None)
-        return Decision(state, Alert(sum(findings)), description, 1 - worst, margins, *basis)
+        whole, position = (None, bound) if isinstance(bound, PositionBound) else (bound, None)
+        return Decision(
+            state, Alert(sum(findings)), description, 1 - worst, margins, whole, position, bound.reasons
+        )
 
     def _state_at(self, share: float) -> State:
         """The state for a level that is this share of its limit."""
@@ -187,9 +173,7 @@ class _Stream:
     def _recovered(self, earned: State, t: float) -> State:
         """The best state that every bound of the last `recovery_time` has earned."""
         self._earned_since = {state: self._earned_since.get(state, t) for state in State if state <= earned}
-        held = (
-            state for state, since in self._earned_since.items() if t - since >= self._rules.recovery_time
-        )
+        held = (state for state, since in self._earned_since.items() if self._rules.is_recovery(t - since))
         return max(held, default=State.STOP)
 
 
@@ -198,7 +182,7 @@ def _level_text(axis: str, level: float, limit: float) -> str:
         return f"the heading has a limit of {limit:g} rad, but no level"
     unit = "rad" if axis == "heading" else "m"
     side = "past" if level > limit else "near"
-    return f"{axis} protection level {level:.3g} {unit} is {side} its limit of {limit:g} {unit}"
+    return f"{axis} protection level {level:.4g} {unit} is {side} its limit of {limit:g} {unit}"
 
 
 def _status_text(bound: Bound | PositionBound) -> str:

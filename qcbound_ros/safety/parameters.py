@@ -51,6 +51,14 @@ class DecisionParameters:
     position_only: str = parameter(
         "stop", "The best state while only the position is bounded.", choices=("stop", "warn", "ok")
     )
+    retreat_limit: float = parameter(
+        0.0, "Alert limit on the horizontal error during a retreat; 0 allows no retreat.", "m", 0.0, 1e6
+    )
+    retreat_time: float = parameter(30.0, "How long the retreat from one STOP may last.", "s", 0.1, 3600.0)
+
+    def is_recovery(self, seconds: float) -> bool:
+        """Whether this is long enough. How the stamps were rounded must not decide that."""
+        return seconds >= self.recovery_time - 1e-6
 
 
 @dataclass(frozen=True)

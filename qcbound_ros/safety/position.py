@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..nav.outputs import Reason, Status
+from ..nav.outputs import Certificate, Reason, Status
 from .message import MalformedBound, checked_levels, checked_status, stamp_of
 
 _LEVELS = ("horizontal_protection_level", "vertical_protection_level")
@@ -37,6 +37,14 @@ class PositionBound:
         if not np.isfinite(position).all():
             raise MalformedBound("position is not finite")
         return cls(t, status, reasons, position, **checked_levels(message, _LEVELS))
+
+    @classmethod
+    def from_certificate(cls, certificate: Certificate) -> PositionBound:
+        """What `from_message` makes of that certificate's message."""
+        own, estimate = certificate.position_integrity, certificate.estimate
+        position = estimate.position if estimate and own.status else np.full(3, math.nan)
+        levels = own.horizontal_protection_level, own.vertical_protection_level
+        return cls(certificate.t, own.status, own.reasons, position, certificate.integrity_risk, *levels)
 
     @property
     def longitudinal_protection_level(self) -> float:

@@ -89,6 +89,8 @@ def test_a_verdict_is_qualified_by_large_errors_and_by_little_certified_time(eve
 def test_a_verdict_weighs_the_levels_against_the_alert_limit(everything):
     summary = results(everything).summary
     assert "met the alert limit of 10 m for" in verdict(summary).details[0]
+    summary["bounds"]["vertical"]["median_protection_level"] = 370e3  # The monitor has no limit on that.
+    assert verdict(summary).grade == "held"
     summary["bounds"]["horizontal"]["median_protection_level"] = 370e3
     grade, headline, _ = verdict(summary)
     assert grade == "limited" and "too wide" in headline and "370,000 m" in headline
@@ -96,7 +98,7 @@ def test_a_verdict_weighs_the_levels_against_the_alert_limit(everything):
 
 def test_the_position_has_levels_before_there_is_a_bound_and_they_are_scored(everything):
     summary, rows = results(everything)
-    assert rows.dtype.names[-3:] == ("position_status", "position_hpl", "position_vpl")
+    assert rows.dtype.names[-4:] == ("position_status", "position_hpl", "position_vpl", "safety_state")
     position, certified = summary["position"], rows["position_status"] == 2
     assert (
         certified[rows["t"] > 3].all() and position["first_available"] < summary["bounds"]["first_available"]

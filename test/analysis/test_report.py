@@ -11,7 +11,7 @@ from qcbound_ros.messages.sensors import SENSOR_OF_EVENT
 from qcbound_ros.recordings.bag_writer import BagWriter
 from qcbound_ros.sim import scenario, simulate
 
-PLOTS = ("track", "errors", "stanford-horizontal", "stanford-vertical", "innovations", "biases")
+PLOTS = ("safety", "track", "errors", "stanford-horizontal", "stanford-vertical", "innovations", "biases")
 MARKUP = "<script>alert(1)<\\script><img src=x onerror=alert(2)>"
 
 
@@ -55,6 +55,13 @@ def test_the_report_of_the_drive_is_small_complete_and_zooms(browser, data, tmp_
         assert "no independent reference" in page.inner_text("#verdict")
         for plot in PLOTS:
             assert page.locator(f"#plot-{plot} .scatterlayer path").count() > 0, plot
+        assert page.locator("section").first.inner_text().startswith("OK ")
+        for plot, names in {
+            "track": {"OK", "STOP", "a STOP began"},
+            "safety": {"STOP", "alert limit"},
+        }.items():
+            assert names <= set(page.locator(f"#plot-{plot} .legendtext").all_text_contents())
+        assert "no usable fix has come, from" in page.inner_text("#stop-list")
         legend = set(page.locator("#plot-errors .legendtext").all_text_contents())
         assert {
             "error",

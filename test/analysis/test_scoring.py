@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from qcbound_ros.analysis.replay.bound_table import CSV_HEADER, AlertLimits
+from qcbound_ros.analysis.replay.bound_table import CSV_HEADER
 from qcbound_ros.analysis.replay.digest import BoundDigest, ProblemLog
 from qcbound_ros.analysis.replay.pairing import ERROR, ReferencePairing, WithheldPairing
 from qcbound_ros.analysis.replay.scores import Containment, Stanford
@@ -19,6 +19,7 @@ from qcbound_ros.nav.outputs import Certificate, Estimate, Problem, Reason, Stat
 from qcbound_ros.nav.parameters import ZERO, Parameters
 from qcbound_ros.nav.schema import updated
 from qcbound_ros.recordings.reference import ReferencePoint
+from qcbound_ros.safety.parameters import AlertLimits
 
 PLACE = Datum(60.0, 179.9999, 100.0)
 DATUM = Datum(57.0, 172.0, 0.0)

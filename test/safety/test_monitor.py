@@ -4,30 +4,11 @@ from pathlib import Path
 
 import pytest
 from bound_messages import bound_message
+from monitor_stream import Stream, verdict
 
 from qcbound_ros.nav.outputs import Reason, Status
-from qcbound_ros.nav.schema import updated
-from qcbound_ros.safety.monitor import AXES, Alert, Monitor, State
-from qcbound_ros.safety.parameters import MonitorParameters
-
-
-class Stream:
-    """Punctual bounds at 8 Hz into a monitor; by default its horizontal limit is 10 m."""
-
-    def __init__(self, changes=None):
-        self.monitor = Monitor(updated(MonitorParameters(), changes or {}))
-        self.t = 100.0
-
-    def send(self, level=1.0, seconds=0.125, **changes):
-        for _ in range(round(seconds * 8)):
-            self.t += 0.125
-            message = bound_message(self.t, horizontal_protection_level=level, **changes)
-            decision = self.monitor.receive(message, self.t, self.t)
-        return decision
-
-
-def verdict(decision):
-    return decision.state, decision.reasons
+from qcbound_ros.safety.decision import Alert, State
+from qcbound_ros.safety.parameters import AXES
 
 
 @pytest.fixture
@@ -71,6 +52,13 @@ def test_recovery_needs_room_and_time(stream):
     assert stream.send(7.0, seconds=2).state == State.WARN
     assert stream.send(7.0).state == State.OK
     assert stream.send(7.9, seconds=10).state == State.OK
+
+
+def test_the_rounding_of_stamps_does_not_delay_a_recovery():
+    monitor = Stream().monitor
+    for t in (0.3 + k / 10 for k in range(21)):
+        decision = monitor.receive(bound_message(t), t, t)
+    assert decision.state == State.OK
 
 
 def test_a_flickering_level_never_recovers(stream):

@@ -39,6 +39,9 @@ COLUMNS = (
     "drift",
     "problems",
     "error",
+    "safety_ok",
+    "safety_stop",
+    "stops",
 )
 _FAILED = "failed"
 
@@ -135,6 +138,9 @@ def _row(job: Job) -> Row:
         "drift": (summary["outages"] or {}).get("drift"),
         "problems": sum(problem["level"] > 0 for problem in summary["problems"]),
         "error": clock_fault(summary),
+        "safety_ok": summary["safety"]["state_shares"]["ok"],
+        "safety_stop": summary["safety"]["state_shares"]["stop"],
+        "stops": summary["safety"]["stop_count"],
     }
 
 

@@ -6,13 +6,15 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import Any, NamedTuple, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
 from ...arrays import Array
 from ...nav.inertial.geometry import quaternion
 from ...nav.outputs import Certificate, Reason, Status
+from ...safety.decision import Decision
+from ...safety.parameters import AXES, AlertLimits
 from .tables import Median, Table, layout, share
 
 BOUND = layout(
@@ -36,8 +38,10 @@ BOUND = layout(
     rate=3,  # In base axes, as are the biases.
     bias=6,  # Accelerometer, gyro.
     bias_variance=6,
+    safety_state=1,  # This and the next are NaN where no monitor judged the bound.
+    safety_margins=len(AXES),
 )
-_CLOCK_JUMP = 1000.0
+CLOCK_JUMP = 1000.0
 """Seconds between two bounds that are no part of the run's duration."""
 _OF_CERTIFICATE = {
     "t": attrgetter("t"),
@@ -79,23 +83,29 @@ _CSV = (
     ("bias", "bias_ax,bias_ay,bias_az,bias_gx,bias_gy,bias_gz", ",".join(["%.6g"] * 6)),
     ("position_status", "position_status", "%d"),
     ("position_protection", "position_hpl,position_vpl", "%.9g,%.9g"),
+    ("safety_state", "safety_state", "%.0f"),
 )
 CSV_HEADER = ",".join(names for _, names, _ in _CSV) + "\n"
 _CSV_ROW = ",".join(formats for _, _, formats in _CSV) + "\n"
 
 
-class AlertLimits(NamedTuple):
-    """Metres."""
-
-    horizontal: float = 10.0
-    vertical: float = 10.0
+POSITION_AXES = ("horizontal", "vertical")
+_YARDSTICK = 10.0
+"""Metres. A Stanford diagram needs a limit, even on an axis that the monitor does not watch."""
 
 
-def bound_table(bounds: Sequence[Certificate]) -> Table:
+def limit_or_yardstick(limits: AlertLimits, axis: str) -> float:
+    return getattr(limits, axis) or _YARDSTICK
+
+
+def bound_table(bounds: Sequence[Certificate], decisions: Sequence[Decision] = ()) -> Table:
     """A table of `BOUND`, with velocity and attitude turned to east, north and up at each estimate."""
     rows = np.full(len(bounds), math.nan, BOUND)
     if not bounds:
         return rows
+    if decisions:
+        rows["safety_state"] = [decision.state for decision in decisions]
+        rows["safety_margins"] = [[decision.margins[axis] for axis in AXES] for decision in decisions]
     for field, attributes in _OF_CERTIFICATE.items():
         rows[field] = list(map(attributes, bounds))
     rows["local_R_map"] = np.reshape([bound.local_R_map for bound in bounds], (-1, 9))
@@ -142,7 +152,8 @@ class BoundStatistics:
     """What the bounds of one run say by themselves, with nothing to compare them with."""
 
     def __init__(self, limits: AlertLimits) -> None:
-        self._limits = limits
+        self._limits = [limit_or_yardstick(limits, axis) for axis in POSITION_AXES]
+        self._watched = [bool(getattr(limits, axis)) for axis in POSITION_AXES]
         self._statuses = np.zeros(len(Status), int)
         self._reasons: Counter[str] = Counter()
         self._within_limits = np.zeros(2, int)
@@ -162,7 +173,7 @@ class BoundStatistics:
         if self._last is None:
             self._first = float(t[0])
         steps = np.diff(t, prepend=t[0] if self._last is None else self._last)
-        self._duration += steps[(steps > 0) & (steps < _CLOCK_JUMP)].sum()
+        self._duration += steps[(steps > 0) & (steps < CLOCK_JUMP)].sum()
         self._last = float(t[-1])
         for reasons, count in zip(*np.unique(rows["reasons"], return_counts=True), strict=True):
             self._reasons.update(dict.fromkeys(reason_names(int(reasons)), int(count)))
@@ -206,7 +217,8 @@ class BoundStatistics:
                     "max_protection_level": float(self._greatest_levels[i]) or None,
                     "alert_limit": self._limits[i],
                     "within_alert_limit": share(int(self._within_limits[i]), count),
+                    "watched": self._watched[i],
                 }
-                for i, axis in enumerate(AlertLimits._fields)
+                for i, axis in enumerate(POSITION_AXES)
             },
         }

@@ -14,7 +14,7 @@ from ...nav.parameters import ZERO
 from ...recordings import RecordingError
 from .. import BAD_INPUT, options
 from . import batch
-from .bound_table import AlertLimits
+from .bound_table import POSITION_AXES
 from .run import Job
 from .verdict import clock_fault
 
@@ -51,13 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X,Y,Z",
         help="the point in the base frame that the reference follows (default: its origin)",
     )
-    for axis, limit in AlertLimits()._asdict().items():
+    for axis in POSITION_AXES:
         parser.add_argument(
             f"--{axis}-limit",
             type=_length,
-            default=limit,
             metavar="METRES",
-            help=f"{axis} alert limit of the Stanford diagram (default: {limit:g})",
+            help=f"the same as --set limits.{axis}=METRES",
         )
     parser.add_argument("--tum", action="store_true", help="also write estimates.tum, for evo")
     parser.add_argument(
@@ -71,14 +70,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ...config import load_with_monitor
+
+    flags = {axis: getattr(args, f"{axis}_limit") for axis in POSITION_AXES}
+    limits = [f"limits.{axis}={limit}" for axis, limit in flags.items() if limit]
+    settings, monitor = load_with_monitor(args.config, [*args.set, *limits])
     job = Job(
         args.recordings[0],
         args.out,
-        options.settings_from(args),
+        settings,
         windows=args.drop_gnss,
         reference=args.reference,
         reference_lever_arm=args.reference_lever_arm,
-        limits=AlertLimits(args.horizontal_limit, args.vertical_limit),
+        monitor=monitor,
         as_recorded=args.as_recorded,
         report=not args.no_report,
         tum=args.tum,
@@ -111,6 +115,7 @@ def _print_summary(summary: dict[str, Any], out: Path) -> None:
                 sentence, 100, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
             )
         )
+    print(textwrap.fill(summary["safety"]["headline"], 100, break_on_hyphens=False))
     *others, last = summary["files"]
     print(f"Wrote {', '.join(others)} and {last} to {out}")
 

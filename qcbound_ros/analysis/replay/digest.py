@@ -12,9 +12,10 @@ from ...arrays import Array
 from ...nav.aids.table import AIDS
 from ...nav.faults import is_overturned, rank
 from ...nav.outputs import Certificate, Innovation, Problem
+from ...safety.decision import Decision
+from ...safety.parameters import AlertLimits
 from .bound_table import (
     BOUND,
-    AlertLimits,
     BoundStatistics,
     bound_table,
     by_axis,
@@ -41,7 +42,7 @@ _COLD_START = 900.0
 
 def _worst_bounds(rows: Table) -> list[Array]:
     levels = np.column_stack((rows["protection"], rows["position_protection"][:, 0]))
-    return [-rows["status"], *np.where(np.isfinite(levels), levels, math.nan).T]
+    return [-rows["status"], -rows["safety_state"], *np.where(np.isfinite(levels), levels, math.nan).T]
 
 
 def _worst_errors(rows: Table) -> list[Array]:
@@ -69,16 +70,20 @@ class BoundDigest:
         """Where scoring stopped because time jumped back: a stamp then no longer names one pose."""
         self._pairing, self._csv = pairing, csv
         self._waiting: list[Certificate] = []
+        self._decisions: list[Decision] = []
         self._batch: list[Table] = []
         self._last_stamp = -math.inf
 
-    def add(self, bound: Certificate) -> None:
+    def add(self, bound: Certificate, decision: Decision | None = None) -> None:
+        """Give a `decision` with every bound, or with none."""
         if self._pairing is not None and bound.estimate is not None:
             if bound.t < self._last_stamp:
                 self.finish()
                 self._pairing, self.scored_until = None, self._last_stamp
             self._last_stamp = bound.t
         self._waiting.append(bound)
+        if decision:
+            self._decisions.append(decision)
         if len(self._waiting) == _TABULATED_TOGETHER:
             self._tabulate()
             if len(self._batch) * _TABULATED_TOGETHER == BATCH_ROWS:
@@ -89,7 +94,8 @@ class BoundDigest:
         self._take_batch(last=True)
 
     def _tabulate(self) -> None:
-        self._batch.append(bound_table(self._waiting))
+        self._batch.append(bound_table(self._waiting, self._decisions))
+        self._decisions.clear()
         self._waiting.clear()
 
     def _take_batch(self, last: bool) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from itertools import islice
 from pathlib import Path
@@ -15,23 +15,28 @@ from tqdm import tqdm
 
 from ... import __version__
 from ...bounds.pool import SolverPool
-from ...nav.certificate import certify
+from ...nav.certificate import Snapshot, certify
 from ...nav.datum import Datum
 from ...nav.events import Event, Vector
 from ...nav.navigator import Navigator
 from ...nav.outputs import Certificate, Health
 from ...nav.parameters import ZERO
-from ...nav.schema import values
+from ...nav.schema import updated, values
 from ...recordings import Recording, RecordingError, open_recording
 from ...recordings.opening import open_reference
 from ...recordings.reference import Reference
 from ...recordings.results import ResultBagWriter, TumWriter
+from ...safety.causes import Symptoms
+from ...safety.decision import Decision
+from ...safety.parameters import AlertLimits, MonitorParameters
 from ...settings import Settings
 from . import result_folder as files
-from .bound_table import CSV_HEADER, AlertLimits
+from .bound_table import CSV_HEADER
 from .digest import BoundDigest, InnovationDigest, ProblemLog
+from .monitoring import Judged, as_recorded, monitored
 from .pairing import MAX_GAP, Pairing, ReferencePairing, WithheldPairing
 from .reference import lazy_points, repeats_fixes
+from .stops import StopLog
 from .trial import Trial
 from .verdict import verdict
 from .withholding import Outages, Window
@@ -53,13 +58,14 @@ class Job:
     windows: Sequence[Window] = ()
     reference: str | None = None
     reference_lever_arm: Vector = ZERO
-    limits: AlertLimits = AlertLimits()
+    monitor: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    """The values that were given for `limits.*` and `monitor.*`."""
     as_recorded: bool = False
     report: bool = True
     tum: bool = False
     bag: bool = False
     all_entries: bool = False
-    """Solve the bounds off the diagonal too. Of the results only the bag holds them, and it implies this."""
+    """Solve the bounds off the diagonal too. The bag and the limits in the vehicle's axes imply this."""
     overwrite: bool = False
     progress: bool = False
     merge: Sequence[Path] = ()
@@ -74,6 +80,7 @@ class _Outcome(NamedTuple):
     innovations: InnovationDigest
     findings: dict[str, Any]
     """The part of the summary that is about the input."""
+    safety: dict[str, Any]
 
 
 def replay(job: Job) -> dict[str, Any]:
@@ -120,7 +127,9 @@ def _open(job: Job) -> Recording | LiveBag:
             return live
     live = _live_bag(job)
     if live is None:
-        raise RecordingError(f"{job.recording} holds no BoundedCovariance messages: leave out --as-recorded")
+        raise RecordingError(
+            f"{job.recording} holds no BoundedCovariance or ProtectionLevels: leave out --as-recorded"
+        )
     return live
 
 
@@ -131,29 +140,39 @@ def _live_bag(job: Job) -> LiveBag | None:
 
 
 class _Sink:
-    """The files that get every bound."""
+    """The files that get every bound, and the log of the monitor's decisions."""
 
     def __init__(self, job: Job, folder: Path, stack: ExitStack) -> None:
         self._csv = stack.enter_context((folder / files.ESTIMATES).open("w", encoding="ascii", newline=""))
         self._csv.write(CSV_HEADER)
-        self._limits = job.limits
-        self._writers: list[TumWriter | ResultBagWriter] = []
-        if job.tum:
-            self._writers.append(stack.enter_context(TumWriter(folder / files.TUM)))
-        if job.bag:
-            self._writers.append(
-                stack.enter_context(ResultBagWriter(folder / files.BAG, job.settings.frames))
-            )
+        self.stops = StopLog()
+        self._tum = stack.enter_context(TumWriter(folder / files.TUM)) if job.tum else None
+        frames = job.settings.frames
+        self._bag = stack.enter_context(ResultBagWriter(folder / files.BAG, frames)) if job.bag else None
+        self._written: Certificate | None = None
 
-    def digest(self, outages: Outages, pairing: Pairing | None) -> BoundDigest:
-        return BoundDigest(outages, pairing, self._limits, self._csv)
+    def digest(self, outages: Outages, pairing: Pairing | None, limits: AlertLimits) -> BoundDigest:
+        return BoundDigest(outages, pairing, limits, self._csv)
 
-    def take(self, bounds: Iterable[Certificate], digest: BoundDigest) -> None:
-        for bound in bounds:
-            digest.add(bound)
-            for writer in self._writers:
-                writer.write(bound)
+    def take(self, bounds: Iterable[Judged], digest: BoundDigest) -> None:
+        for bound, decision in bounds:
+            digest.add(bound, decision)
+            self._write(bound)
         digest.finish()
+
+    def note(self, t: float, decision: Decision, bound: Certificate | None) -> None:
+        """A `Listener`. In the bag, a decision follows its bound."""
+        self.stops.add(t, decision, bound)
+        if self._bag and bound:
+            self._write(bound)
+            self._bag.write_decision(t, decision)
+
+    def _write(self, bound: Certificate) -> None:
+        if bound is not self._written:
+            self._written = bound
+            for writer in (self._tum, self._bag):
+                if writer:
+                    writer.write(bound)
 
 
 def _progress(job: Job, total: int, label: str, items: Iterable[Any] | None = None) -> tqdm:
@@ -169,30 +188,41 @@ def _counted(events: Iterator[Event], bar: tqdm) -> Iterator[Event]:
 
 
 def _bounds(
-    navigator: Navigator, events: Iterator[Event], pool: SolverPool | None, trial: Trial | None
-) -> Iterator[Certificate]:
+    navigator: Navigator,
+    events: Iterator[Event],
+    pool: SolverPool | None,
+    trial: Trial | None,
+    log: ProblemLog,
+) -> Iterator[Certificate | Symptoms]:
+    """Now and then the navigator's problems come before a bound, and go into the log."""
+    logged = -math.inf
+    last: Snapshot | None = None
     for snapshot in navigator.feed_all(trial.noted(events) if trial else events):
-        bound = certify(snapshot, pool)
+        if last is None or snapshot.reasons != last.reasons or abs(snapshot.t - logged) >= _HEALTH_PERIOD:
+            problems, logged = navigator.problems(), snapshot.t
+            log.add(snapshot.t, problems)
+            yield Symptoms.of(problems, snapshot)
+        bound, last = certify(snapshot, pool), snapshot
         if trial:
             trial.add_bound(bound)
         yield bound
     navigator.flush()
+    log.add(last.t if last else None, navigator.problems())
 
 
-def _watched(bounds: Iterator[Certificate], navigator: Navigator, log: ProblemLog) -> Iterator[Certificate]:
-    """Pass the bounds on, and log the navigator's problems meanwhile."""
-    logged, last = -math.inf, None
-    for bound in bounds:
-        if last is None or bound.reasons != last.reasons or abs(bound.t - logged) >= _HEALTH_PERIOD:
-            log.add(bound.t, navigator.problems())
-            logged = bound.t
-        last = bound
-        yield bound
-    log.add(last and last.t, navigator.problems())
+def _retreats(job: Job, monitor: MonitorParameters) -> list[Window]:
+    """No bag holds a request for a retreat, but `safety/status` shows those that were granted."""
+    if monitor.monitor.retreat_limit:
+        from ...recordings.bags.live import recorded_retreats
+
+        with suppress(RecordingError):  # It need not be a bag.
+            return recorded_retreats(job.recording, job.settings)
+    return []
 
 
 def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
-    settings = recording.settings
+    settings, monitor = recording.settings, updated(MonitorParameters(), job.monitor)
+    limits = monitor.limits
     reference = (
         open_reference(job.reference, job.recording, *job.merge) if job.reference else recording.reference()
     )
@@ -203,16 +233,16 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
     pairing, against = _reference_pairing(job, reference, lambda: navigator.datum, outages)
     if pairing is None and job.windows:
         pairing, against = WithheldPairing(outages, settings.gnss.lever_arm), "withheld_fixes"
-    digest = scored = sink.digest(outages, pairing)
-    trial = Trial(navigator, recording.start, job.limits) if pairing is None and job.report else None
+    digest = scored = sink.digest(outages, pairing, limits)
+    trial = Trial(navigator, recording.start, limits) if pairing is None and job.report else None
     with ExitStack() as stack:
         pool = None
-        if job.bag or job.all_entries:
+        if job.bag or job.all_entries or limits.lateral or limits.longitudinal:
             pool = stack.enter_context(SolverPool(settings.bounds.solver, settings.bounds.workers))
         events = outages.withhold(recording.events(), settings) if job.windows else recording.events()
         bar = stack.enter_context(_progress(job, recording.count, "replay"))
-        bounds = _bounds(navigator, _counted(events, bar), pool, trial)
-        sink.take(_watched(bounds, navigator, problems), digest)
+        bounds = _bounds(navigator, _counted(events, bar), pool, trial, problems)
+        sink.take(monitored(bounds, monitor, sink.note, _retreats(job, monitor)), digest)
     innovations.finish()
     if trial and (tried := trial.finish()):
         scored, against = tried, "trial_outages"
@@ -225,12 +255,14 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
         "sensors": _sensors(health, recording, innovations),
         "resets": {cause: count for cause, count in health.resets.items() if count},
         "datum": _place(navigator.datum),
-        "parameters": values(settings),
+        "parameters": values(settings) | values(monitor),
     }
-    return _Outcome(digest, scored, against, innovations, findings)
+    return _Outcome(digest, scored, against, innovations, findings, sink.stops.summary(limits, False))
 
 
 def _recorded(job: Job, bag: LiveBag, sink: _Sink) -> _Outcome:
+    if job.bag and not bag.has_matrices:
+        raise RecordingError(f"{job.recording} holds no BoundedCovariance messages: leave out --bag")
     reference = None
     notes: list[str] = []
     if job.reference:
@@ -239,8 +271,15 @@ def _recorded(job: Job, bag: LiveBag, sink: _Sink) -> _Outcome:
             reference, notes = _independent(reference, open_recording(job.recording, job.settings))
     outages = Outages((), bag.start)
     pairing, against = _reference_pairing(job, reference, lambda: bag.datum, outages)
-    run = sink.digest(outages, pairing)
-    with _progress(job, bag.count, "read", bag.certificates()) as bounds:
+    monitor, is_recorded = updated(MonitorParameters(), job.monitor), "safety" in bag.sources
+    recorded = bag.alert_limits()
+    limits = dataclasses.replace(monitor.limits, **recorded)
+    scoring = updated(dataclasses.replace(monitor, limits=limits), job.monitor).limits
+    run = sink.digest(outages, pairing, scoring)
+    judged = (
+        as_recorded(bag, sink.note) if is_recorded else monitored(bag.with_symptoms(), monitor, sink.note)
+    )
+    with _progress(job, bag.count, "read", judged) as bounds:
         sink.take(bounds, run)
     if reference and "odometry" not in bag.sources:
         notes.append("odometry/filtered was not recorded, so only points at a bound's very stamp are scored")
@@ -256,7 +295,7 @@ def _recorded(job: Job, bag: LiveBag, sink: _Sink) -> _Outcome:
         "datum": _place(bag.datum),
         "parameters": None,
     }
-    return _Outcome(run, run, against, InnovationDigest(), findings)
+    return _Outcome(run, run, against, InnovationDigest(), findings, sink.stops.summary(limits, is_recorded))
 
 
 def _place(datum: Datum | None) -> dict[str, float] | None:
@@ -340,6 +379,7 @@ def _summary(job: Job, names: list[str], outcome: _Outcome) -> dict[str, Any]:
             "accuracy": against and scores.position_accuracy(),
         },
         "time_offset": outcome.run.statistics.time_offset,
+        "safety": outcome.safety,
     }
     if job.merge:
         summary["merged_with"] = list(map(str, job.merge))

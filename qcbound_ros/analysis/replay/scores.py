@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...nav.outputs import Status
-from .bound_table import AlertLimits, by_axis, position_only
+from ...safety.parameters import AlertLimits
+from .bound_table import POSITION_AXES, by_axis, limit_or_yardstick, position_only
 from .tables import Table, share
 from .withholding import Outages
 
@@ -98,7 +99,9 @@ class Scores:
     """All that is counted about the errors of one run."""
 
     def __init__(self, outages: Outages, limits: AlertLimits) -> None:
-        self.stanford = [Stanford(axis, limit) for axis, limit in enumerate(limits)]
+        self.stanford = [
+            Stanford(i, limit_or_yardstick(limits, axis)) for i, axis in enumerate(POSITION_AXES)
+        ]
         self._outages = outages
         self._everywhere = Containment()
         self._in_outages = Containment()
@@ -128,7 +131,7 @@ class Scores:
         summary = self._position.summary()
         return {
             axis: summary[axis] and {key: value for key, value in summary[axis].items() if "sigma" not in key}
-            for axis in AlertLimits._fields
+            for axis in POSITION_AXES
         }
 
     def outages(self) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from ...nav.certificate import certify
 from ...nav.events import Event
 from ...nav.navigator import Navigator
 from ...nav.outputs import Certificate
-from .bound_table import AlertLimits
+from ...safety.parameters import AlertLimits
 from .digest import BoundDigest
 from .pairing import WithheldPairing
 from .withholding import Outages

@@ -112,7 +112,7 @@ def _grade(summary: Summary) -> tuple[str, str]:
         return "limited", "The protection levels held, but the errors were larger than the noise model says."
     for axis in ("horizontal", "vertical"):
         median, limit = bounds[axis]["median_protection_level"], bounds[axis]["alert_limit"]
-        if median and median > limit:
+        if bounds[axis]["watched"] and median and median > limit:
             return (
                 "limited",
                 f"The bounds were too wide to use: the median {axis} protection level was "
@@ -139,13 +139,14 @@ def _levels(bounds: Summary) -> str:
     worst = " and ".join(figure(bounds[axis]["max_protection_level"], "m") for axis in axes)
     return (
         f"While a bound was available, the position could typically be trusted to {typical} "
-        f"(the median protection level); at worst to {worst}. {_within_limit('The horizontal level', bounds)}"
+        f"(the median protection level); at worst to {worst}.{_within_limit('The horizontal level', bounds)}"
     )
 
 
 def _within_limit(subject: str, levels: Summary) -> str:
     share, limit = levels["horizontal"]["within_alert_limit"], levels["horizontal"]["alert_limit"]
-    return f"{subject} met the alert limit of {figure(limit, 'm')} for {percent(share)} of the run."
+    sentence = f" {subject} met the alert limit of {figure(limit, 'm')} for {percent(share)} of the run."
+    return sentence if levels["horizontal"]["watched"] else ""
 
 
 def _position(summary: Summary) -> list[str]:
@@ -158,8 +159,7 @@ def _position(summary: Summary) -> list[str]:
     )
     sentences = [
         f"The position alone needs no heading, and was certified for {percent(certified)} of the run, "
-        f"with a median horizontal level of {figure(median, 'm')}.",
-        _within_limit("That level", position),
+        f"with a median horizontal level of {figure(median, 'm')}.{_within_limit('That level', position)}",
     ]
     sentences += [
         f"The {axis} error passed its level at {counted(scores['outside_protection_level'], 'instant')}."

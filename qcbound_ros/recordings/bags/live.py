@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import heapq
 import math
 from collections import OrderedDict, deque
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +15,25 @@ import pymap3d
 from scipy.spatial.transform import Rotation
 
 from ...arrays import Array
-from ...messages.outgoing import FIX_TOPIC, ODOMETRY_TOPIC, POSITION_TOPIC
+from ...messages.outgoing import FIX_TOPIC, ODOMETRY_TOPIC, POSITION_TOPIC, SAFETY_TOPIC
 from ...messages.sensor import FIX, ODOMETRY
 from ...messages.stamps import nanoseconds, seconds
 from ...nav.aids.table import SENSORS
 from ...nav.datum import Datum, enu_R_ecef
 from ...nav.outputs import Certificate, Estimate, PositionIntegrity, Problem, Reason, Status
+from ...safety.causes import Symptoms
+from ...safety.decision import Decision
+from ...safety.diagnostics import namespace, navigator_parts, symptoms_in
 from ...safety.message import Bound, MalformedBound
 from ...safety.position import PositionBound
 from ...settings import Settings
 from ..errors import warn
 from .bag import Bag
 from .catalogue import Recorded
+from .decisions import alert_limits, decisions, retreats
 from .recording import first_messages, start_on_clock
 from .storage import Topic
-from .typestore import BOUNDS, POSITION
+from .typestore import BOUNDS, LEVELS, POSITION, SAFETY
 
 _DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
 _WAIT = 10**9
@@ -39,40 +45,56 @@ _POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
 def open_live_bag(path: str | Path, settings: Settings) -> LiveBag | None:
     """None if the bag has no bounds. Of several nodes, it is the one in the namespace of `bag.imu_topic`."""
     bag = Bag(Path(path))
-    found = bag.topics([BOUNDS])
+    bounds = _of_our_node(bag, bag.topics([BOUNDS]) or bag.topics([LEVELS]), settings)
+    return LiveBag(bag, bounds, settings) if bounds else None
+
+
+def recorded_retreats(path: Path, settings: Settings) -> list[tuple[float, float]]:
+    """The first and the last stamp of each retreat on a bag's `safety/status`."""
+    bag = Bag(path)
+    status = _of_our_node(bag, bag.topics([SAFETY]), settings)
+    return list(retreats(bag, status)) if status else []
+
+
+def _of_our_node(bag: Bag, found: list[Topic], settings: Settings) -> Topic | None:
     if len(found) > 1:
         imu = f"/{settings.bag.imu_topic.strip('/')}/"
-        above = [
-            topic for topic in found if settings.bag.imu_topic and imu.startswith(_namespace(topic.name))
-        ]
-        nearest = max((_namespace(topic.name) for topic in above), key=len, default=None)
-        found = [topic for topic in above if _namespace(topic.name) == nearest]
+        above = [topic for topic in found if settings.bag.imu_topic and imu.startswith(_home(topic))]
+        nearest = max(map(_home, above), key=len, default=None)
+        found = [topic for topic in above if _home(topic) == nearest]
         if len(found) != 1:
             raise bag.refusal(
                 "it has bounds from several nodes: choose the one in a namespace with "
                 "--set bag.imu_topic=/NAMESPACE/imu/data"
             )
-    return LiveBag(bag, found[0], settings) if found else None
+    return next(iter(found), None)
 
 
-def _namespace(name: str) -> str:
-    """Of a topic or a node, with a slash at each end."""
-    return f"/{name.strip('/')}".rpartition("/")[0] + "/"
+def _home(topic: Topic) -> str:
+    """The namespace of the node that published it."""
+    return namespace(topic.name.replace(SAFETY_TOPIC, "/status"))
 
 
 class LiveBag:
-    """What no message carries is NaN: biases, time offset, and without `odometry/filtered` the twist."""
+    """What no message carries is NaN: biases, time offset, and without `odometry/filtered` the twist.
+
+    If the bag has only `protection_levels` for its bounds, so are the sigmas.
+    """
 
     def __init__(self, bag: Bag, bounds: Topic, settings: Settings) -> None:
         self.path, self.warnings, self.count = bag.path, bag.warnings, bag.counts[bounds]
         self._bag, self._bounds = bag, bounds
         first = first_messages(bag, bounds)
         if not first:
-            raise bag.refusal(f"the messages on {bounds.name} are of another version of BoundedCovariance.")
+            raise bag.refusal(f"the messages on {bounds.name} are of another version of {bounds.type}.")
         self.start = start_on_clock(bag, first)
         self._odometry, self._fix = self._beside(ODOMETRY_TOPIC, ODOMETRY), self._beside(FIX_TOPIC, FIX)
         self._position = self._beside(POSITION_TOPIC, POSITION)
-        found = {"bounds": bounds, "odometry": self._odometry, "fix": self._fix}
+        self._status = self._beside(SAFETY_TOPIC, SAFETY)
+        self.has_matrices = bounds.type == BOUNDS
+        if not self.has_matrices:
+            warn(self.warnings, "bounded_covariance was not recorded, so there are levels but no sigmas")
+        found = {"bounds": bounds, "odometry": self._odometry, "fix": self._fix, "safety": self._status}
         self.sources = {name: topic.name for name, topic in found.items() if topic}
         given = settings.datum
         self._given = Datum(given.latitude, given.longitude, given.altitude) if given.fixed else None
@@ -85,6 +107,26 @@ class LiveBag:
 
     def certificates(self) -> Iterator[Certificate]:
         """A fresh stream, in the order of recording."""
+        return (certificate for _, certificate in self._timed_certificates())
+
+    def with_decisions(self) -> Iterator[tuple[float, Certificate | tuple[float, Decision]]]:
+        """The same, and among them the monitor's stamps and decisions; each after its time of recording."""
+        said = decisions(self._bag, self._status) if self._status else ()
+        for time, item in heapq.merge(self._timed_certificates(), said, key=itemgetter(0)):
+            yield time / 1e9, item
+
+    def with_symptoms(self) -> Iterator[Certificate | Symptoms]:
+        """The certificates, and among them what the node's diagnostics tell a monitor."""
+        reports = self._bag.messages(self._bag.topics([_DIAGNOSTICS]))
+        heard = ((time, symptoms_in(message, self._bounds.name)) for _, time, message in reports)
+        return (item for _, item in heapq.merge(self._timed_certificates(), heard, key=itemgetter(0)) if item)
+
+    def alert_limits(self) -> dict[str, float]:
+        """Those of the live monitor, by axis, as far as its decisions show them."""
+        sources = filter(None, (self._bounds, self._position))
+        return alert_limits(self._bag, self._status, sources) if self._status else {}
+
+    def _timed_certificates(self) -> Iterator[tuple[int, Any]]:
         self.datum = self._given
         recent: OrderedDict[tuple[str, int], Any] = OrderedDict()
         waiting: deque[Recorded] = deque()
@@ -92,7 +134,7 @@ class LiveBag:
             filter(None, (self._bounds, self._odometry, self._fix, self._position))
         ):
             while waiting and (time - waiting[0].time > _WAIT or len(waiting) > _REMEMBERED // 4):
-                yield self._certificate(waiting.popleft().message, recent)
+                yield waiting[0].time, self._certificate(waiting.popleft().message, recent)
             if topic == self._bounds:
                 waiting.append(Recorded(topic, time, message))
                 continue
@@ -101,27 +143,20 @@ class LiveBag:
             recent.move_to_end(key)
             if len(recent) > _REMEMBERED:
                 recent.popitem(last=False)
-        yield from (self._certificate(message, recent) for _, _, message in waiting)
+        yield from ((time, self._certificate(message, recent)) for _, time, message in waiting)
 
     def problems(self) -> Iterator[tuple[float, list[Problem]]]:
         """The stamp of each of the node's diagnostics, and its parts that were not well."""
         for _, _, message in self._bag.messages(self._bag.topics([_DIAGNOSTICS])):
-            if parts := self._parts(message):
+            if parts := navigator_parts(message, self._bounds.name):
                 problems = [_problem(name, status) for name, status in parts.items() if status.level]
                 yield seconds(message.header.stamp), [problem for problem in problems if problem.cause]
-
-    def _parts(self, diagnostics: Any) -> dict[str, Any]:
-        """The statuses by part, if the message is from the node that published the bounds."""
-        parts = {status.name.rpartition(": ")[2]: status for status in diagnostics.status}
-        if "filter" not in parts or "solver" not in parts:
-            return {}
-        return parts if _namespace(parts["filter"].hardware_id) == _namespace(self._bounds.name) else {}
 
     def _reported_datum(self) -> Datum | None:
         """The datum in the node's diagnostics, if it was the same throughout."""
         reported: set[str] = set()
         for _, _, message in self._bag.messages(self._bag.topics([_DIAGNOSTICS])):
-            if parts := self._parts(message):
+            if parts := navigator_parts(message, self._bounds.name):
                 reported.update(pair.value for pair in parts["filter"].values if pair.key == "datum")
         try:
             (text,) = reported
@@ -132,18 +167,22 @@ class LiveBag:
 
     def _beside(self, name: str, kind: str) -> Topic | None:
         """Another output of the same node: in its namespace."""
-        wanted = _namespace(self._bounds.name) + name.lstrip("/")
+        wanted = namespace(self._bounds.name) + name.lstrip("/")
         return next((t for t in self._bag.topics([kind]) if f"/{t.name.strip('/')}" == wanted), None)
 
     def _certificate(self, message: Any, recent: dict[tuple[str, int], Any]) -> Certificate:
+        read = Bound.from_message if self.has_matrices else Bound.from_levels
         try:
-            bound = Bound.from_message(message)
+            bound = read(message)
         except MalformedBound as error:
             warn(self.warnings, f"malformed bounds are taken as UNAVAILABLE: {error}")
             message.status = Status.UNAVAILABLE
-            bound = Bound.from_message(message)
+            bound = read(message)
         stamp = nanoseconds(message.header.stamp)
-        estimate = _estimate(message, recent.get((ODOMETRY, stamp)))
+        covariance = _nominal(message) if self.has_matrices else _unknown_covariance(message)
+        estimate = (
+            None if covariance is None else _estimate(message, covariance, recent.get((ODOMETRY, stamp)))
+        )
         local_R_map = np.eye(3)
         if estimate is not None:
             fix = recent.get((FIX, stamp))
@@ -204,13 +243,25 @@ def _least_sigmas(axes: Array, lower: Array, upper: Array) -> Array:
     return np.sqrt(np.maximum((weights * entries).sum(axis=(1, 2)), 0.0)) * (1 - 1e-12)  # Round down.
 
 
-def _estimate(message: Any, odometry: Any) -> Estimate | None:
-    n, p, q = len(message.state_names), message.pose.position, message.pose.orientation
+def _nominal(message: Any) -> Array | None:
+    """Of a BoundedCovariance; None if that has no estimate."""
+    n = len(message.state_names)
+    is_whole = n >= 15 and message.nominal.size == n * n and np.isfinite(message.nominal).all()
+    return message.nominal.reshape(n, n) if is_whole else None
+
+
+def _unknown_covariance(message: Any) -> Array | None:
+    """The same of a ProtectionLevels, whose pose is the origin until there is an estimate."""
+    p = message.pose.position
+    return np.full((15, 15), math.nan) if message.status or p.x or p.y or p.z else None
+
+
+def _estimate(message: Any, covariance: Array, odometry: Any) -> Estimate | None:
+    p, q = message.pose.position, message.pose.orientation
     position, quaternion = np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w])
-    posed = math.hypot(*position) < 1e8 and abs(math.hypot(*quaternion) - 1) < 1e-3
-    if n < 15 or message.nominal.size != n * n or not posed or not np.isfinite(message.nominal).all():
+    if not (math.hypot(*position) < 1e8 and abs(math.hypot(*quaternion) - 1) < 1e-3):
         return None
-    covariance, map_R_base = message.nominal.reshape(n, n), Rotation.from_quat(quaternion).as_matrix()
+    map_R_base = Rotation.from_quat(quaternion).as_matrix()
     unknown = np.full(3, math.nan)
     velocity, rate, twist_covariance = unknown, unknown, np.full((6, 6), math.nan)
     if odometry is not None:

@@ -16,8 +16,10 @@ from plotly.offline import get_plotlyjs
 
 from ....arrays import Array
 from ....nav.schema import values
+from ....safety.parameters import MonitorParameters
 from ....settings import Settings
 from ..digest import BoundDigest, InnovationDigest
+from ..stops import cause_in_words
 from ..verdict import REASONS, checked_axes, figure, percent
 from . import figures
 
@@ -31,7 +33,8 @@ def write_report(
 ) -> None:
     """`scored` holds the errors: it is `run` itself, or that with the outages of a `Trial`."""
     plots = {
-        "track": figures.track(run),
+        "safety": figures.safety(run, summary["safety"]),
+        "track": figures.track(run, summary["safety"]["stops"]),
         "errors": figures.errors(scored),
         "bounds": None if scored is run else figures.errors(run),
         "stanford-horizontal": figures.stanford(scored.scores.stanford[0]),
@@ -40,11 +43,11 @@ def write_report(
         "biases": figures.biases(run),
     }
     drawn = {name: plot for name, plot in plots.items() if plot is not None}
-    defaults = values(Settings())
+    defaults = values(Settings()) | values(MonitorParameters())
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(percent=percent, figure=figure, degrees=math.degrees)
+    environment.filters.update(percent=percent, figure=figure, degrees=math.degrees, cause=cause_in_words)
     page = environment.from_string(_asset("page.html")).render(
         summary,
         name=Path(summary["recording"]).name,

@@ -6,18 +6,25 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....arrays import Array
 from ....messages.sensors import SENSORS
 from ....nav.outputs import Status
+from ....safety.decision import State
+from ....safety.parameters import AXES
 from ..bound_table import by_axis
 from ..digest import BoundDigest, InnovationDigest
 from ..scores import STANFORD_EDGES, Stanford
 from ..tables import Table
 
 Figure = dict[str, Any]
+_Panel = tuple[dict[str, Any], list[dict[str, Any]], int]
+_Stretch = tuple[str, str, NDArray[np.bool_]]
+"""A name, its colour, and the rows in which it held."""
 
 _STATUS_COLOURS = {Status.CERTIFIED: "#00875a", Status.CONDITIONAL: "#e69f00", Status.UNAVAILABLE: "#a8323e"}
+_STATE_COLOURS = {State.OK: "#00875a", State.WARN: "#e69f00", State.STOP: "#d1242f"}
 _AXIS_COLOURS = ("#d55e00", "#009e73", "#0072b2")
 _INK, _BLUE, _PURPLE, _RED, _GRID = "#1c2430", "#0072b2", "#8e5ea2", "#d1242f", "#e8ebef"
 _SHADED_OUTAGES = 200
@@ -53,7 +60,7 @@ def _dots(x: Array, y: Array, name: str, colour: str, size: float = 3, **options
     return {"x": x, "y": y, "name": name, "legendgroup": name, "mode": "markers", "marker": marker, **options}
 
 
-def _over_time(panels: list[tuple[dict[str, Any], list[dict[str, Any]], int]], digest: BoundDigest) -> Figure:
+def _over_time(panels: list[_Panel], digest: BoundDigest) -> Figure:
     """Panels of (y axis, traces, height in pixels) over one time axis, with the outages shaded."""
     gap = 22
     total = top = sum(height + gap for _, _, height in panels) - gap
@@ -82,20 +89,51 @@ def _seconds(rows: Table, digest: BoundDigest) -> Array:
     return rows["t"] - digest.outages.origin
 
 
-def _while(status: Status, rows: Table, values: Array) -> Array:
-    """The values while this status held, up to the next bound; NaN elsewhere."""
-    held = rows["status"] == status
+def _while(held: NDArray[np.bool_], values: Array) -> Array:
+    """The values while something held, up to the next bound; NaN elsewhere."""
     return np.where(held | np.concatenate(([False], held[:-1])), values, math.nan)
 
 
-def _present_statuses(rows: Table) -> list[tuple[Status, str]]:
-    return [
-        (status, colour) for status, colour in _STATUS_COLOURS.items() if (rows["status"] == status).any()
+def _statuses(rows: Table) -> list[_Stretch]:
+    found = [(s.name.lower(), colour, rows["status"] == s) for s, colour in _STATUS_COLOURS.items()]
+    return [stretch for stretch in found if stretch[2].any()]
+
+
+def _states(rows: Table) -> list[_Stretch]:
+    found = [(s.name, colour, rows["safety_state"] == s) for s, colour in _STATE_COLOURS.items()]
+    return [stretch for stretch in found if stretch[2].any()]
+
+
+def _strip(label: str, t: Array, stretches: list[_Stretch]) -> _Panel:
+    bars = [
+        _line(t, _while(held, np.zeros(len(t))), name, colour, 12, hoverinfo="x+name")
+        for name, colour, held in stretches
     ]
+    return _axis(tickvals=[0], ticktext=[label], fixedrange=True, showgrid=False), bars, 14
 
 
-def track(digest: BoundDigest) -> Figure | None:
-    """The path in the map frame, coloured by status."""
+def safety(digest: BoundDigest, summary: dict[str, Any]) -> Figure | None:
+    """The monitor's state, then each level that it watched against its limit."""
+    rows = digest.bounds.rows
+    if not len(rows):
+        return None
+    t = _seconds(rows, digest)
+    panels = [_strip("state", t, _states(rows))]
+    for axis, limit in summary["limits"].items():
+        scale, unit = (math.degrees(1), "deg") if axis == "heading" else (1.0, "m")
+        level = (limit - rows["safety_margins"][:, AXES.index(axis)]) * scale
+        line = np.full(2, limit * scale)
+        traces = [
+            _line(t, level, "protection level", _PURPLE),
+            _line(np.array([t.min(), t.max()]), line, "alert limit", _RED, dash="dash"),
+        ]
+        shown = np.concatenate((line / 2, line * 1.5, level[np.isfinite(level)].clip(max=_GREATEST_LEVEL)))
+        panels.append((_axis(f"{axis}, {unit}", type="log", range=_log_range(shown, line)), traces, 180))
+    return _over_time(panels, digest)
+
+
+def track(digest: BoundDigest, stops: list[dict[str, Any]]) -> Figure | None:
+    """The path in the map frame, coloured by the monitor's state, and the number of each STOP."""
     rows = digest.bounds.rows[np.isfinite(digest.bounds.rows["position"][:, 0])]
     if not len(rows):
         return None
@@ -106,24 +144,24 @@ def track(digest: BoundDigest) -> Figure | None:
     if withheld.any():
         halo = np.where(withheld, north, math.nan)
         traces.append(_line(east, halo, "GNSS withheld", "rgba(90,100,120,0.25)", 11, hoverinfo="skip"))
-    for status, colour in _present_statuses(rows):
-        traces.append(_line(east, _while(status, rows, north), status.name.lower(), colour, 2.5, **hover))
+    for name, colour, held in _states(rows):
+        traces.append(_line(east, _while(held, north), name, colour, 2.5, **hover))
     traces.append(_dots(east[:1], north[:1], "start", _INK, 10, symbol="circle-open"))
     traces.append(_dots(east[-1:], north[-1:], "end", _INK, 7, symbol="square"))
+    if places := {number: stop["place"] for number, stop in enumerate(stops, 1) if stop["place"]}:
+        x, y = (np.array([place[axis] for place in places.values()]) for axis in "xy")
+        labels = {"mode": "markers+text", "text": list(map(str, places)), "textposition": "top center"}
+        traces.append(_dots(x, y, "a STOP began", _RED, 9, symbol="x", **labels))
     return _figure(traces, 560, xaxis=_axis("east, m"), yaxis=_axis("north, m", scaleanchor="x"))
 
 
 def errors(digest: BoundDigest) -> Figure | None:
     """The status, then the errors and their bounds on each axis."""
     rows, scored = digest.bounds.rows, digest.errors.rows
-    if not np.isfinite(rows["sigma"]).any():
+    if not np.isfinite(rows["position"]).any():
         return None
     t, scored_t = _seconds(rows, digest), _seconds(scored, digest)
-    strip = [
-        _line(t, _while(status, rows, np.zeros(len(t))), status.name.lower(), colour, 12, hoverinfo="x+name")
-        for status, colour in _present_statuses(rows)
-    ]
-    panels = [(_axis(tickvals=[0], ticktext=["status"], fixedrange=True, showgrid=False), strip, 14)]
+    panels = [_strip("status", t, _statuses(rows))]
     for axis, title in enumerate(("horizontal, m", "vertical, m", "heading, deg")):
         scale = math.degrees(1) if axis == 2 else 1.0
         nominal, lower, upper = (by_axis(rows[name])[:, axis] * scale for name in ("sigma", "lower", "upper"))
