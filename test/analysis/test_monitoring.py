@@ -4,11 +4,14 @@ import json
 
 import numpy as np
 import pytest
+from monitor_stream import Stream
 from replays import replayed, results, simulated
 
+from qcbound_ros.analysis.replay.stops import StopLog
 from qcbound_ros.recordings.bag_writer import BagWriter
 from qcbound_ros.recordings.bags.bag import Bag
 from qcbound_ros.safety.decision import State
+from qcbound_ros.safety.parameters import AlertLimits
 
 LIMITS = {"horizontal": 1.0, "lateral": 3.0}
 
@@ -95,6 +98,15 @@ def test_bounds_too_rare_for_the_timeout_are_named_as_what_held_the_stop(tmp_pat
     city = simulated(tmp_path / "city", "--imu-rate", 25, "--gnss-rate", 5, duration=22)
     safety = replayed(tmp_path / "out", *city, "--set=bounds.rate=2.7", "--no-report").summary["safety"]
     assert safety["state_shares"]["stop"] == 1 and "the bounds have stopped arriving" in safety["headline"]
+
+
+def test_a_level_that_hovers_at_its_limit_is_one_reason_for_a_long_stop():
+    stream, log = Stream(), StopLog()
+    for changes in [{"status": 0}] * 30 + [{"level": 9.5}, {"level": 10.5}] * 20:
+        decision = stream.send(**changes)
+        log.add(stream.t, decision, None)
+    [stop] = log.summary(AlertLimits(), False)["stops"]
+    assert stop["reasons"] == ["unavailable"] and "protection level" in stop["mostly"]["description"]
 
 
 def test_recorded_bounds_alone_go_through_the_monitor(out, tmp_path):

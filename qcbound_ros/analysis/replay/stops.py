@@ -9,7 +9,7 @@ from typing import Any
 
 from ...nav.outputs import Certificate
 from ...safety.causes import LAG, Cause, split_cause
-from ...safety.decision import Alert, Decision, State
+from ...safety.decision import OF_A_LEVEL, Alert, Decision, State
 from ...safety.parameters import AlertLimits
 from .bound_table import CLOCK_JUMP
 from .tables import share
@@ -21,9 +21,10 @@ _NUMBER = re.compile(r"\d[\d.e+-]*")
 
 @dataclass
 class _Phase:
-    """A part of a STOP in which the monitor said the same, but for the figures."""
+    """A part of a STOP with one cause, or with none and one kind of reason."""
 
     start: float
+    reasons: Alert
     description: str
     cause: Cause | None
     duration: float = 0.0
@@ -36,7 +37,6 @@ class _Phase:
 @dataclass
 class _Stop:
     onset: _Phase
-    reasons: Alert
     place: dict[str, float | None] | None
     end: float | None = None
     retreat: bool = False
@@ -53,7 +53,7 @@ class _Stop:
             **self.onset.summary(),
             "end": self.end,
             "duration": self.duration,
-            "reasons": [str(alert.name).lower() for alert in Alert if alert in self.reasons],
+            "reasons": [str(alert.name).lower() for alert in Alert if alert in self.onset.reasons],
             "place": self.place,
             "retreat": self.retreat,
             "mostly": longest.summary() if differs else None,
@@ -86,15 +86,15 @@ class StopLog:
     def _add_stop(self, t: float, decision: Decision, bound: Certificate | None) -> None:
         description, cause = split_cause(decision.description, t)
         if self._stop is None:
-            self._stop = _Stop(_Phase(t, description, cause), decision.reasons, _place(bound))
+            self._stop = _Stop(_Phase(t, decision.reasons, description, cause), _place(bound))
             self._count += 1
             if self._count <= _LISTED:
                 self._stops.append(self._stop)
         if cause and t <= self._stop.onset.start + LAG:
             self._stop.onset.cause = cause
-        is_wait = Alert.RECOVERING in decision.reasons and cause is None
+        is_wait = Alert.RECOVERING in decision.reasons and not (cause or decision.reasons & OF_A_LEVEL)
         if not (is_wait and self._phase):  # The wait to recover counts for whatever made it needful.
-            phase = _Phase(t, description, cause)
+            phase = _Phase(t, decision.reasons, description, cause)
             self._phase = self._stop.phases.setdefault(_gist(phase), phase)
 
     def summary(self, limits: AlertLimits, is_recorded: bool) -> dict[str, Any]:
@@ -135,7 +135,9 @@ def _headline(shares: dict[str, Any], stops: list[dict[str, Any]], count: int, i
 
 
 def _gist(phase: _Phase) -> str:
-    return _NUMBER.sub("", phase.cause.words if phase.cause else phase.description)
+    if phase.cause:
+        return _NUMBER.sub("", phase.cause.words)
+    return "a level" if phase.reasons & OF_A_LEVEL else _NUMBER.sub("", phase.description)
 
 
 def _place(bound: Certificate | None) -> dict[str, float | None] | None:
