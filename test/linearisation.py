@@ -18,12 +18,15 @@ from qcbound_ros.analysis.validate.exact import (
     rotation,
     sensor_matrix,
 )
-from qcbound_ros.bounds.ledger import Ledger
+from qcbound_ros.bounds.ledger import BUCKETS, Ledger
 from qcbound_ros.nav.aids.heading import HeadingReading
 from qcbound_ros.nav.aids.position import PositionReading
 from qcbound_ros.nav.aids.standstill import ZeroRate, ZeroVelocity
 from qcbound_ros.nav.aids.velocity import VelocityReading
 from qcbound_ros.nav.aids.wheels import NonHolonomicConstraint, OdometryReading
+from qcbound_ros.nav.certifier.account import Account
+from qcbound_ros.nav.certifier.deferred import Deferred
+from qcbound_ros.nav.certifier.history import History
 from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.inertial.earth import EARTH_RATE, enu_axes, level_axes
 from qcbound_ros.nav.inertial.filter import NO_COVARIANCE, Filter
@@ -58,11 +61,7 @@ TYPICAL = {
     "reading": 0.01,
 }
 _GYRO, _ACCEL = slice(GYRO, GYRO + 3), slice(ACCEL, ACCEL + 3)
-_NO_ASSUMPTIONS = {
-    "bounds.tilt_envelope": math.pi,
-    "bounds.heading_envelope": math.pi,
-    "filter.caution": 0.0,
-}
+_TEXTBOOK = {"filter.caution": 0.0}
 
 
 class Scene(NamedTuple):
@@ -118,10 +117,10 @@ class Scene(NamedTuple):
         for b, factor in enumerate(blocks):
             G = factor.reshape(size, -1)[:n]
             D[:, :, b] = G @ G.T
-        book = np.array([(100 + b, 0, 0, 0) for b in range(len(blocks))], np.int64).reshape(-1, 4)
+        account = Account(Ledger.of_blocks(D, 100 + np.arange(len(blocks))), BUCKETS)
         P = linear @ linear.T
         covariances = Covariances(P, NO_COVARIANCE, NO_COVARIANCE, P)
-        return self.state._replace(covariances=covariances, ledger=Ledger(D, book), certifies=True)
+        return self.state._replace(covariances=covariances, history=History(0.0, Deferred(account)))
 
     def reaching(self, e, share=0.0):
         """The filter for which e lies at SIGMAS sigmas, with this share of it in the ledger."""
@@ -130,17 +129,15 @@ class Scene(NamedTuple):
 
 
 def scene(coordinates=TURNED, parts=(), changes=None, latitude=45.0, R=None, **values):
-    """A scene with a noiseless IMU and no envelope."""
-    parameters, layout = updated(Parameters(), _NO_ASSUMPTIONS | (changes or {})), laid_out(parts)
+    """A scene with a noiseless IMU."""
+    parameters, layout = updated(Parameters(), _TEXTBOOK | (changes or {})), laid_out(parts)
     state = Filter(
         x=np.zeros(layout.size),
         map_R_body=np.eye(3) if R is None else R,
         coordinates=coordinates,
         covariances=Covariances(np.zeros((layout.size,) * 2), *[NO_COVARIANCE] * 3),
-        ledger=Ledger.empty(layout.estimated),
         layout=layout,
         model=model_for(parameters, Datum(latitude, 11.0, 0.0)),
-        certifies=False,
     )
     at = Scene(state, parameters).with_noise()
     return at.changed(x=at.vector(**values))
@@ -264,10 +261,19 @@ def beyond_white(remainders, white):
     return np.hypot(remainders.mean(axis=0), np.maximum(remainders.std(axis=0) - white, 0.0))
 
 
+def ledger_of(state):
+    return state.history.account.value().ledger
+
+
+def bound_of(state):
+    """The belief with upper sizes."""
+    return state.history.bound(state.belief())
+
+
 def new_blocks(state, after):
     """A ledger of the blocks that the move to `after` has added."""
-    old = len(state.ledger.book)
-    return Ledger(np.ascontiguousarray(after.ledger.blocks[:, :, old:]), after.ledger.book[old:])
+    old = len(ledger_of(state).book)
+    return Ledger(np.ascontiguousarray(ledger_of(after).blocks[:, :, old:]), ledger_of(after).book[old:])
 
 
 class Vehicle(NamedTuple):

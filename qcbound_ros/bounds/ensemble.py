@@ -8,6 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import rel_entr
 
 from ..arrays import Array
@@ -16,13 +17,19 @@ from .ledger import Ledger
 KURTOSIS = 60.0
 """Assumed limit on E[x^4] / E[x^2]^2, for the part x of d in any direction. A Gaussian's square has 11.7."""
 RISK = 1e-12
-"""Probability that one `sampled_ledger` is false."""
+"""Probability that one `sampled_ledger` is false, by default."""
 _PILOT_SHARE = 8
 """One in so many samples choose the axes. The others measure along them."""
 _OVERFLOW = 1e70
 """The fourth power of a larger error may not be a number."""
-_ROUNDING = 1e-9
-"""Sigmas. A smaller remainder is only that of the arithmetic, and its tails say nothing."""
+FLOOR = 1e-3
+"""In nominal sigmas. Each remainder counts this much more, so that the tails of a far smaller one do not."""
+
+
+def _divergence(share: float, kurtosis: float) -> float:
+    """Each sample multiplies by exp(-this) the chance that their mean square is only this share of E[x^2]."""
+    tail = 1 / kurtosis
+    return float(rel_entr(share * tail, tail) + rel_entr(1 - share * tail, 1 - tail))
 
 
 @cache
@@ -31,42 +38,73 @@ def confidence_factor(samples: int, risk: float, kurtosis: float = KURTOSIS) -> 
 
     It is infinite if so few samples may all miss the tail.
     """
-    tail, needed = 1 / kurtosis, -math.log(risk) / samples
+    needed = -math.log(risk) / samples
     proven, unproven = 0.0, 1.0  # Shares of E[x^2] that the mean square is known to reach, or not.
     for _ in range(50):
         share = (proven + unproven) / 2
-        if rel_entr(share * tail, tail) + rel_entr(1 - share * tail, 1 - tail) >= needed:
+        if _divergence(share, kurtosis) >= needed:
             proven = share
         else:
             unproven = share
     return 1 / proven if proven else math.inf
 
 
-def factor_for(samples: int, n: int) -> float:
+def factor_for(samples: int, n: int, risk: float = RISK) -> float:
     """The confidence factor of a `sampled_ledger` of n states. Its n axes share the risk."""
-    return confidence_factor(samples - samples // _PILOT_SHARE, RISK / n)
+    return confidence_factor(samples - samples // _PILOT_SHARE, risk / n)
 
 
-def sampled_ledger(remainders: Array, P: Array) -> Ledger | None:
+def samples_for(factor: float, n: int, risk: float) -> int:
+    """The inverse of `factor_for`."""
+    measuring = -math.log(risk / n) / _divergence(1 / factor, KURTOSIS)
+    return math.ceil(measuring * _PILOT_SHARE / (_PILOT_SHARE - 1))
+
+
+def sampled_ledger(remainders: Array, P: Array, risk: float = RISK) -> Ledger | None:
     """A ledger for d, from (samples, n) independent draws of it. P is the covariance of the linear part.
 
     There is none if a draw has overflowed, or if the draws' tails are heavier than KURTOSIS allows.
     """
     samples, n = remainders.shape
-    pilot, measuring = np.split(remainders, [samples // _PILOT_SHARE])
-    if not np.abs(remainders).max() < _OVERFLOW:
+    pilot, measuring = np.split(remainders.T, [samples // _PILOT_SHARE], axis=1)
+    factor, floor = factor_for(samples, n, risk), FLOOR**2 * P[:n, :n]
+    if not (np.abs(remainders).max() < _OVERFLOW and np.abs(floor).max() < _OVERFLOW and factor < math.inf):
         return None
-    unit = np.sqrt(np.abs(P.diagonal()[:n]) + np.mean(pilot**2, axis=0))
-    unit[unit == 0.0] = 1.0
-    _, axes = np.linalg.eigh((pilot / unit).T @ (pilot / unit))
-    squares = ((measuring / unit) @ axes) ** 2
-    mean_squares, fourth_moments = squares.mean(axis=0), (squares**2).mean(axis=0)
-    if np.any((fourth_moments > KURTOSIS * mean_squares**2) & (mean_squares > _ROUNDING**2)):
+    axes = _triangular_root(pilot @ pilot.T / pilot.shape[1] + floor)
+    duals = solve_triangular(axes, np.eye(n), lower=True, check_finite=False)
+    floors = np.abs(np.sum(duals @ floor * duals, axis=1))
+    squares = np.square(duals @ measuring)
+    means = squares.mean(axis=1)
+    fourth_moments = np.einsum("ij,ij->i", squares, squares) / squares.shape[1] + floors * (
+        2 * means + floors
+    )
+    if np.any(fourth_moments > KURTOSIS * (means + floors) ** 2):
         return None
-    roots = (unit[:, None] * axes * np.sqrt(factor_for(samples, n) * mean_squares)).T
-    blocks = np.ascontiguousarray(roots[:, :, None] * roots[:, None, :])
+    roots = axes * np.sqrt(factor * (means + floors) - floors)
     own_channels = -2 - np.arange(n)  # No step uses these, so the blocks are never merged.
-    return Ledger.empty(n).advanced(np.eye(n), blocks, own_channels, P)
+    return Ledger.of_blocks(roots[:, None, :] * roots[None, :, :], own_channels)
+
+
+def _triangular_root(covariance: Array) -> Array:
+    """Of a covariance that is raised just enough to have one. The first states so need the fewest blocks."""
+    sigmas = _units(covariance)
+    correlation = covariance / np.outer(sigmas, sigmas)
+    raised = max(-np.linalg.eigvalsh(correlation)[0], 0.0) + 1e-12
+    return sigmas[:, None] * np.linalg.cholesky(correlation + raised * np.eye(len(sigmas)))
+
+
+def _units(covariance: Array) -> Array:
+    """A filter's variances span many decades, so each state is scaled to its sigma first."""
+    sigmas = np.sqrt(np.abs(covariance.diagonal()))
+    return np.where(sigmas > 0.0, sigmas, 1.0)
+
+
+def square_root(covariance: Array) -> Array:
+    """The G for which G G' is this covariance, which may be singular. It changes smoothly with it."""
+    sigmas = _units(covariance)
+    values, vectors = np.linalg.eigh(covariance / np.outer(sigmas, sigmas))
+    root = vectors * np.sqrt(values.clip(0.0)) @ vectors.T
+    return np.sqrt(np.abs(covariance.diagonal()))[:, None] * root  # type: ignore[no-any-return]
 
 
 class Ensemble(NamedTuple):
@@ -111,11 +149,5 @@ class Ensemble(NamedTuple):
 
 
 def _gaussian(covariance: Array, samples: int, entropy: int, step: int) -> Array:
-    """Scaled to unit variances first, since a filter's span many decades."""
-    sigmas = np.sqrt(np.abs(covariance.diagonal()))
-    unit = np.where(sigmas > 0.0, sigmas, 1.0)
-    correlation = covariance / np.outer(unit, unit)
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(step,)))
-    return sigmas * rng.multivariate_normal(
-        0 * unit, correlation, samples, check_valid="ignore", method="eigh"
-    )
+    return rng.standard_normal((samples, len(covariance))) @ square_root(covariance).T

@@ -40,6 +40,13 @@ class Ledger(NamedTuple):
     def empty(cls, n: int) -> Ledger:
         return cls(np.zeros((n, n, 0)), np.zeros((0, 4), np.int64))
 
+    @classmethod
+    def of_blocks(cls, blocks: Array, channels: Integers) -> Ledger:
+        """Each of the (n, n, blocks) begins a channel."""
+        book = np.zeros((len(channels), 4), np.int64)
+        book[:, CHANNEL] = channels
+        return cls(np.ascontiguousarray(blocks), book)
+
     def mapped(self, F: Array) -> Ledger:
         """The ledger of F d, for any (m, n) matrix F."""
         m, no_channels = len(F), np.zeros(0, np.int64)

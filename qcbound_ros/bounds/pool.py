@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,11 @@ class SolverPool:
         self._interrupted = True
 
     def close(self) -> None:
-        self._threads.shutdown()
+        self._threads.shutdown(cancel_futures=True)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Other work for the pool's threads, of which there is always one besides the caller's."""
+        return self._threads.submit(function, *arguments)
 
     def forget(self) -> None:
         """Drop the warm starts, so that the next call starts cold."""

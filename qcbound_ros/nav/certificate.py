@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..bounds.dominating import dominating_and_spreads
 from ..bounds.image import Image
+from .certifier.standing import standing
 from .datum import Datum
 from .entry_bounds import allow_for_margin, diagonal_bounds
 from .inertial.earth import enu_axes
@@ -21,6 +22,7 @@ from .outputs import Certificate, Estimate, Reason, Status, status_for
 from .parameters import Parameters
 from .position.levels import with_position
 from .position.monitor import PositionEvidence
+from .protection import tail_risk
 from .tracking.jumps import FixStep
 from .tracking.pose_trial import has_fresh_fix
 from .tracking.track import Track
@@ -36,6 +38,7 @@ class Snapshot(NamedTuple):
 
     t: float
     reasons: Reason
+    """But for those that lie in the bound itself."""
     epoch: int
     track: Track
     datum: Datum | None
@@ -48,10 +51,6 @@ class Snapshot(NamedTuple):
     """The resets to GNSS that nobody has acknowledged."""
     unposed: Snapshot | None = None
     """While a given pose is on trial: the same without it, if that is aligned."""
-
-    @property
-    def status(self) -> Status:
-        return status_for(self.reasons)
 
     def estimate(self) -> Estimate | None:
         state, aligned = self.track.belief(), bool(self.track.aligned)
@@ -134,11 +133,15 @@ def _step_block(step: FixStep, n: int, local_R_map: Array) -> Array:
 
 
 def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
-    state, status = snapshot.track.aligned, snapshot.status
-    if state is None or status is Status.UNAVAILABLE:
+    state, gyro, parameters = snapshot.track.aligned, snapshot.gyro, snapshot.parameters
+    if state is None:
         return _without_bounds(snapshot, snapshot.reasons)
-    gyro, parameters = snapshot.gyro, snapshot.parameters
-    base, image, least = bounded(state, gyro, parameters)
+    bound, reasons = standing(state, parameters)
+    snapshot = snapshot._replace(reasons=snapshot.reasons | reasons)
+    status = status_for(snapshot.reasons)
+    if bound is None or status is Status.UNAVAILABLE:
+        return _without_bounds(snapshot, snapshot.reasons)
+    base, image, least = bounded(state, bound, gyro, parameters)
     current = estimate_from(base, snapshot.t, state, gyro, snapshot.period, True, parameters)
     P, limits = current.covariance, parameters.bounds
     local_R_map = _local_R_map(current, snapshot.track)
@@ -163,7 +166,7 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         upper[angles] = np.minimum(upper[angles], np.maximum(P[angles], math.pi**2))
         lower[angles] = np.maximum(lower[angles], np.minimum(P[angles], -(math.pi**2)))
     allow_for_margin(P, least, local_R_map, lower, upper, local.lower)
-    levels = budget.levels(limits.integrity_risk)
+    levels = budget.levels(tail_risk(limits.integrity_risk))
     if not (
         levels.horizontal <= limits.max_level
         and (levels.vertical <= limits.max_level or snapshot.track.height_assumed)

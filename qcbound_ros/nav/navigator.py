@@ -16,6 +16,7 @@ from .aids.reading import AidReading, Unusable
 from .aids.table import AIDS, SENSOR_OF, SENSORS
 from .aids.wheels import OdometryReading
 from .certificate import Snapshot
+from .certifier.follower import Follower, Submit, at_once
 from .datum import Datum
 from .events import AidEvent, Event, Fix, Imu
 from .faults import Finding, reasons_of
@@ -44,7 +45,6 @@ from .tracking.track import Mode, Track
 from .tracking.tracker import Tracker
 
 _NOTICE_RANK, _STEP_RANK = -1, len(SENSORS)
-_WEAK = Reason.ENVELOPE.value | Reason.WEAK_HEADING.value
 
 
 class Navigator:
@@ -54,6 +54,7 @@ class Navigator:
         parameters: fixed for the navigator's life.
         on_innovation: told of each measurement once, when no late one can change it any more.
         probe: for checks against simulated truth.
+        submit: hands the work on the bounds to another thread, as `Executor.submit` does.
     """
 
     def __init__(
@@ -61,6 +62,7 @@ class Navigator:
         parameters: Parameters,
         on_innovation: Callable[[Innovation], None] | None = None,
         probe: Probe | None = None,
+        submit: Submit = at_once,
     ) -> None:
         self.parameters, self._on_innovation, self._probe = parameters, on_innovation, probe
         self._health = {name: SensorHealth() for name in (*SENSORS, *AIDS)}
@@ -70,6 +72,7 @@ class Navigator:
         self._timeline = Timeline(self._move, self._settle, self._discard)
         self._position_monitor = PositionMonitor(parameters)
         self._shifts = FixShifts(parameters)
+        self._follower = Follower(submit)
         self._tracker_in_use: Tracker | None = None
         self._resets: Counter[str] = Counter()
         self._next_step = self._next_bound = self._wheels_t = -math.inf
@@ -140,9 +143,9 @@ class Navigator:
             return None
         self._next_bound = _next_tick(t, self.parameters.bounds.rate)
         track = self._timeline.track
-        snapshot = self._snapshot(track, t, input_reasons)
-        self._integrity.weakness.add(t, bool(track.aligned), bool(snapshot.reasons.value & _WEAK))
-        return snapshot
+        is_weak = bool(track.aligned) and track.heading_sigmas().upper > self.parameters.bounds.weak_heading
+        self._integrity.weakness.add(t, bool(track.aligned), is_weak)
+        return self._snapshot(track, t, input_reasons)
 
     def estimate(self) -> Estimate | None:
         """At the newest IMU sample; None until there is a position."""
@@ -340,13 +343,14 @@ class Navigator:
         self._timeline.restart(restart(self._timeline.track._replace(t=t), cause), horizon)
         self._unacknowledged.follow_new_track()
         self._shifts.forget()
+        self._follower.forget()
 
     def _step(self, t: float) -> None:
         self._integrity.review(self._timeline.track)
         self._respond_to_faults()
         self._follow_hold(t)
         filter_step = FilterStep(
-            self._response.imu_distrusted, sideslips="no_slip" in self._response.excluded
+            self._response.imu_distrusted, "no_slip" in self._response.excluded, self._follower.looseness
         )
         self._timeline.add(Entry(t, _STEP_RANK, filter_step))
         self._timeline.run(t)
@@ -354,6 +358,8 @@ class Navigator:
     def _conclude_step(self, t: float) -> None:
         self._next_step = _next_tick(t, self.parameters.filter.rate)
         self._timeline.forget(t - self.parameters.filter.max_delay - self._shifts.reach - 2 * STAMP_ROUNDING)
+        if not self._follower.follow(t, self._timeline.settled.aligned_filters):
+            self._timeline.add(Entry(t, _STEP_RANK, entries.Abandoned()))
 
     def _respond_to_faults(self) -> None:
         """Carry out the actions of the table of faults."""

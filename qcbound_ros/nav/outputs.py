@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from ..arrays import Array
 from .datum import Datum
-from .protection import Budget, Levels
+from .protection import Budget
 
 
 class Status(IntEnum):
@@ -29,7 +29,7 @@ class Reason(IntFlag):
     ALIGNING = 1
     """No position yet, or the heading is not yet known."""
     ENVELOPE = 2
-    """The bound assumes that the attitude error stayed in its envelope."""
+    """Only in the recordings of earlier releases: the attitude error was taken to stay in a region."""
     WEAK_HEADING = 4
     """The heading is too uncertain for the gains to be independent of the error."""
     INNOVATIONS = 8
@@ -43,7 +43,7 @@ class Reason(IntFlag):
     CLOCK = 128
     """A sensor's stamps are zero, or on another clock."""
     SOLVER = 256
-    """A worker failed, or the bounds are switched off."""
+    """A worker failed or fell too far behind, or the bounds are switched off."""
     BIAS = 512
     """An IMU bias is larger than its configured sigma allows."""
     NO_HEIGHT = 1024
@@ -52,10 +52,18 @@ class Reason(IntFlag):
     """A protection level has passed `bounds.max_level`, and so means nothing."""
     UNPROVEN = 4096
     """Since the alignment, the innovation test has had too few fixes to be able to fail."""
+    HEAVY_TAILS = 8192
+    """Some of the sampled errors have strayed so far from the rest that the samples prove nothing."""
 
 
 _WITHDRAWING = (
-    Reason.ALIGNING | Reason.INNOVATIONS | Reason.IMU_FAULT | Reason.SOLVER | Reason.BIAS | Reason.LOOSE
+    Reason.ALIGNING
+    | Reason.INNOVATIONS
+    | Reason.IMU_FAULT
+    | Reason.SOLVER
+    | Reason.BIAS
+    | Reason.LOOSE
+    | Reason.HEAVY_TAILS
 )
 
 
@@ -135,10 +143,6 @@ class Certificate(NamedTuple):
     def geodetic(self) -> tuple[float, float, float] | None:
         """Latitude, longitude and height of the estimate. `Datum.to_geodetic_rows` is far faster for many."""
         return self.datum.to_geodetic(self.estimate.position) if self.estimate and self.datum else None
-
-    def levels_at(self, risk: float) -> Levels:
-        """The horizontal, vertical and heading protection levels for another integrity risk."""
-        return self.budget.levels(risk)
 
 
 class Innovation(NamedTuple):

@@ -258,9 +258,13 @@ class BoundsParameters:
     kurtosis: float = parameter(
         4.0, "Limit on E[x^4] / (upper sigma)^4 for each error x; a Gaussian has 3.", "", 3.0, 100.0
     )
-    tilt_envelope: float = parameter(math.radians(2), "Region of the tilt error.", "rad", 1e-4, math.pi)
-    heading_envelope: float = parameter(
-        math.radians(15), "Region of the heading error.", "rad", 1e-4, math.pi
+    samples: int = parameter(
+        4096,
+        "Size of the ensemble that renews the ledger; 0 is the ledger alone, never renewed. "
+        "Too few to prove anything are raised to enough: about 2000 at the default risk.",
+        "",
+        0,
+        2**17,
     )
     weak_heading: float = parameter(
         math.radians(10),
@@ -271,7 +275,7 @@ class BoundsParameters:
     )
     restart_after: float = parameter(
         10.0,
-        "A new alignment may replace a filter whose bound was loose this long; 0 is never, nor a renewal.",
+        "A new alignment may replace a filter whose bound was loose this long; 0 is never.",
         "s",
         0.0,
         1e6,

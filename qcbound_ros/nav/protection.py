@@ -13,6 +13,13 @@ LEAST_GAIN = math.sqrt(3.0)
 _GREATEST_GAIN = 2.0
 """A larger `bounds.kurtosis` allows for heavier tails, so it must not shrink the multiplier."""
 _TYPICAL_SIGMAS = 5.0
+SAMPLING_SHARE = 0.05
+"""Of the integrity risk, for an ensemble whose draws make the ledger too small."""
+
+
+def tail_risk(integrity_risk: float, share: float = 1.0) -> float:
+    """What the samples leave of this share of the risk."""
+    return (share - SAMPLING_SHARE) * integrity_risk
 
 
 def gaussian_multiplier(risk: float, planar: bool) -> float:

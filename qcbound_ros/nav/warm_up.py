@@ -13,7 +13,7 @@ from .aids.table import AID_OF_READING, EXAMPLES
 from .certificate import certify, unavailable
 from .diagnosis.steadied import steadied_force
 from .events import Fix, Heading, Imu, Velocity, WheelOdometry
-from .inertial.state import POSITION
+from .inertial.truth import BATCH, ROWS
 from .parameters import Parameters
 from .position.levels import compile_levels
 from .schema import updated
@@ -26,10 +26,10 @@ def exercise(navigator_type: Callable[[Parameters], Any]) -> None:
     changes = {"gnss.use_velocity": True, "imu.lever_arm": (0.1, 0.0, 0.0), "vehicle.model": "car"}
     parameters = updated(Parameters(), changes)
     navigator = navigator_type(parameters)
-    for k in range(1, 17):
+    for k in range(1, 43):
         t = k / 20
         if k % 4 == 2:
-            navigator.feed(Fix(t, 45.0, 0.0, 0.0))
+            navigator.feed(Fix(t, 45.0 + k * 1e-8, 0.0, 0.0))
         if k == 12:
             navigator.set_pose((0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0), 0.01 * np.eye(6))
         if k == 13:
@@ -40,9 +40,9 @@ def exercise(navigator_type: Callable[[Parameters], Any]) -> None:
         if snapshot:
             certify(snapshot, None)
             unavailable(snapshot)
-            if state := snapshot.track.aligned:
-                readings: list[AidReading] = [ZeroRate(t), ZeroVelocity(t), *EXAMPLES]
-                for reading in readings:
-                    parts = AID_OF_READING[type(reading)].parts
-                    reading.measure(state.with_parts(parts, parameters), parameters)
-                state.widened(POSITION, np.eye(3))
+    state = snapshot.track.aligned
+    readings: list[AidReading] = [ZeroRate(t), ZeroVelocity(t), *EXAMPLES]
+    for reading in readings:
+        ready = state.with_parts(AID_OF_READING[type(reading)].parts, parameters)
+        prediction = reading.measure(ready, parameters).prediction
+        prediction.model.exact(np.zeros((0, ROWS, BATCH)), ready.belief(), prediction.arguments)

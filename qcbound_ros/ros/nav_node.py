@@ -123,8 +123,8 @@ class NavNode(LifecycleNode):
         frames = self._settings.frames
         if len({frames.map, frames.odom, frames.base} - {""}) < 3:
             raise ParameterError("frames.map, frames.odom and frames.base must be three different names")
-        navigation = Navigation(self._settings, self.get_logger().error, self._next_epoch)
         pool = SolverPool(self._settings.bounds.solver, self._settings.bounds.workers)
+        navigation = Navigation(self._settings, self.get_logger().error, self._next_epoch, pool.submit)
         with announcing_compilation(self.get_logger().info):
             pool.warm_up()
         self._configured = navigation, pool

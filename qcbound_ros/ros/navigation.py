@@ -13,6 +13,7 @@ import numpy as np
 from ..messages.frames import StaticFrames, frame_name
 from ..nav import faults
 from ..nav.certificate import Snapshot
+from ..nav.certifier.follower import Submit, at_once
 from ..nav.datum import Datum
 from ..nav.events import Event, Imu, Vector
 from ..nav.navigator import Navigator
@@ -36,11 +37,14 @@ class Navigation:
         failures: how often the navigator raised an exception, and was replaced.
     """
 
-    def __init__(self, settings: Settings, log: Callable[[str], Any], first_epoch: int = 0) -> None:
+    def __init__(
+        self, settings: Settings, log: Callable[[str], Any], first_epoch: int = 0, submit: Submit = at_once
+    ) -> None:
         self.first_epoch = first_epoch
         self.failures = 0
         self.frames = StaticFrames()
-        self.navigator = Navigator(settings)
+        self._submit = submit
+        self.navigator = Navigator(settings, submit=submit)
         self._given = self._settings = settings
         self._given_values = values(settings)
         self._log = log
@@ -134,7 +138,7 @@ class Navigation:
 
     def _replace_navigator(self) -> None:
         self.first_epoch = self.epoch + 1
-        before, self.navigator = self.navigator, Navigator(self._settings)
+        before, self.navigator = self.navigator, Navigator(self._settings, submit=self._submit)
         self.navigator.adopt_map(before)
         events = list(self._recent)
         self.forget_events()

@@ -13,7 +13,7 @@ from transforms3d.quaternions import quat2mat
 from ..arrays import Array
 from ..nav.inertial.state import state_names
 from ..nav.outputs import Certificate, Reason, Status
-from ..nav.protection import protection_level
+from ..nav.protection import protection_level, tail_risk
 
 _CORE_STATES = state_names(15)
 _ATTITUDE = _CORE_STATES.index("attitude_x")
@@ -95,7 +95,7 @@ class Bound:
 
     def protection_level(self, direction: ArrayLike) -> float:
         """What |z'e| exceeds with probability at most `integrity_risk`, for a z fixed in the map."""
-        return self._level(direction, self.integrity_risk)
+        return self._level(direction, tail_risk(self.integrity_risk))
 
     def _level(self, direction: ArrayLike, risk: float) -> float:
         """What the upper sigma has beyond the nominal one is remainder, whose tails are heavier."""
@@ -128,7 +128,7 @@ class Bound:
         cos, sin = math.cos(azimuth), math.sin(azimuth)
         azimuth_gradient = np.r_[np.zeros(_ATTITUDE), -z * x / level_squared, -z * y / level_squared, 1.0]
         along, across, turn = (
-            self._level(direction, self.integrity_risk / 3)
+            self._level(direction, tail_risk(self.integrity_risk) / 3)
             for direction in ((cos, sin), (-sin, cos), azimuth_gradient)
         )
         if math.isinf(along + across):

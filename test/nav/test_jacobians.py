@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose
 from qcbound_ros.analysis.validate.exact import Actual, actual_with, own_error
 from qcbound_ros.nav.inertial.earth import GRADIENT_MISMATCH, turn_per_metre
 from qcbound_ros.nav.inertial.estimates import published
-from qcbound_ros.nav.inertial.filter import Measurement, Prediction
+from qcbound_ros.nav.inertial.measurement import Measurement, Prediction
 from qcbound_ros.nav.inertial.model import ACCEL, DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GYRO, PLAIN
 from qcbound_ros.nav.inertial.points import arm_to
 from qcbound_ros.nav.parameters import ZERO

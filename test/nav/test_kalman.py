@@ -11,7 +11,7 @@ from scipy.stats import binom, multivariate_normal, norm
 
 from qcbound_ros.nav.certificate import Snapshot, certify
 from qcbound_ros.nav.datum import Datum
-from qcbound_ros.nav.inertial.filter import Measurement, Prediction
+from qcbound_ros.nav.inertial.measurement import Measurement, Prediction
 from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
 from qcbound_ros.nav.outputs import Reason, Status
 from qcbound_ros.nav.protection import protection_level

@@ -27,6 +27,7 @@ REASONS = {
     "no_height": "the fixes carried no height",
     "loose": "the levels were too large to mean anything",
     "unproven": "too few fixes had tested the alignment",
+    "heavy_tails": "some sampled errors had strayed too far for the samples to prove a bound",
 }
 _YARDSTICKS = {
     "reference": "the reference trajectory",

@@ -17,7 +17,7 @@ from ...nav.datum import Datum
 from ...nav.events import Event, Fix
 from ...nav.faults import ERROR
 from ...nav.navigator import Navigator
-from ...nav.outputs import Certificate, Innovation, Problem, Reason, Status
+from ...nav.outputs import Certificate, Innovation, Problem, Reason, Status, status_for
 from ...nav.parameters import Parameters
 from ...nav.schema import updated, values
 from ..replay.withholding import Outages
@@ -167,7 +167,7 @@ class Trials:
             if not 0 <= second < seconds:
                 continue
             reading = int((snapshot.t - self._first) / _LEVEL_PERIOD)
-            if reading != last_reading and snapshot.status:
+            if reading != last_reading and status_for(snapshot.reasons):
                 level[reading], last_reading = _level(certify(snapshot, None)), reading
             if second == before:
                 continue

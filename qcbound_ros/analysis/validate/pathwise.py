@@ -17,8 +17,9 @@ from ...arrays import Array
 from ...nav.datum import Datum
 from ...nav.events import Fix, Heading, Velocity, WheelOdometry
 from ...nav.inertial.earth import level_axes
-from ...nav.inertial.filter import Filter, Measurement
+from ...nav.inertial.filter import Filter
 from ...nav.inertial.geometry import UP, as_matrix, as_vector
+from ...nav.inertial.measurement import Measurement
 from ...nav.inertial.model import ACCEL, GYRO, TURNED
 from ...nav.inertial.preintegration import STANDSTILL_FORCE
 from ...nav.inertial.state import ACCEL_BIAS, ATTITUDE, CROSS_AXES, VELOCITY, parts_of, span

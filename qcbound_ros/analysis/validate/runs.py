@@ -14,8 +14,9 @@ from ...arrays import Array
 from ...bounds.pool import SolverPool
 from ...nav.certificate import Snapshot, certify, unavailable
 from ...nav.inertial.estimates import published
-from ...nav.inertial.filter import Measurement, Probe
+from ...nav.inertial.filter import Probe
 from ...nav.inertial.geometry import NOTHING
+from ...nav.inertial.measurement import Measurement
 from ...nav.inertial.state import ATTITUDE, layout_for
 from ...nav.navigator import Navigator
 from ...nav.outputs import Status

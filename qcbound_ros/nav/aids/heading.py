@@ -12,11 +12,14 @@ from ...jit.compiled import kernel
 from ..events import Heading, Vector
 from ..inertial.earth import enu_axes
 from ..inertial.expansion import Expansion
-from ..inertial.filter import Filter, Measurement
-from ..inertial.geometry import UP, exp, product, scaled, vector, wrapped
+from ..inertial.filter import Filter
+from ..inertial.geometry import UP, exp, product, scaled, turn, vector, wrapped
+from ..inertial.measurement import Measurement, SensorModel
 from ..inertial.model import FilterBelief
 from ..inertial.points import along_local_axes, arm_in_body, body_to_level
+from ..inertial.series import rotation
 from ..inertial.state import ABSENT, POSITION
+from ..inertial.truth import Chart, Truth, exact_model
 from ..inertial.view import view_of
 from ..parameters import Parameters
 from .position import PositionReading
@@ -33,9 +36,13 @@ def _baseline(belief: FilterBelief, baseline: Vector, yaw: float) -> Expansion:
     return along_local_axes(view, axes, body_to_level(view, arm_in_body(view, baseline, ABSENT)))
 
 
-def backward_remainder(angle: float, across: float) -> float:
-    """What the residual of a baseline that points backwards has beyond the row's own."""
-    return abs(angle - across)
+@exact_model
+def _true_baseline(truth: Truth, chart: Chart, baseline: Vector, yaw: float) -> Vector:
+    in_map = turn(truth.map_R_body, turn(truth.body_R_base, baseline))
+    return turn(rotation(scaled(UP, -yaw)), turn(enu_axes(truth.position, chart.model.earth), in_map))
+
+
+_BASELINE = SensorModel(_baseline, _true_baseline)
 
 
 class NoiseFactors(NamedTuple):
@@ -54,17 +61,18 @@ class HeadingReading(NamedTuple):
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
         offset = parameters.heading.baseline_yaw
-        baseline = state.predicted(_baseline, (math.cos(offset), math.sin(offset), 0.0), self.yaw)
+        baseline = state.predicted(_BASELINE, (math.cos(offset), math.sin(offset), 0.0), self.yaw)
         along, across = baseline.value[_ALONG], baseline.value[_ACROSS]
         # A baseline that points backwards has no part across either. Its angle makes the gate refuse it.
         # With no gate it is fused, and what the angle adds is remainder.
         angle = across if along > 0 else math.atan2(across, along)
         row = baseline.rows(slice(_ACROSS, _ACROSS + 1))
-        row = row._replace(upper_remainder=row.upper_remainder + backward_remainder(angle, across))
         noise, gate = np.array([[self.variance]]), parameters.heading.gate_probability
         least = noise * is_exact(self.stated, self.variance, parameters.heading.sigma_floor)
         least *= math.prod(NoiseFactors(sine=math.exp(-2 * self.variance), level_length=along**2 + across**2))
-        return Measurement("heading", np.array([-angle]), row, noise, least, gate)
+        return Measurement(
+            "heading", np.array([-angle]), row, noise, least, gate, known_remainder=across - angle
+        )
 
 
 def heading_reading(t: float, event: Heading, parameters: Parameters) -> HeadingReading:

@@ -13,6 +13,7 @@ from ...jit.inner import inner
 from ..datum import Datum
 from ..events import Fix, Vector
 from ..inertial.algebra import applied
+from ..inertial.earth import gravity
 from ..inertial.expansion import (
     Expansion,
     everywhere,
@@ -26,11 +27,13 @@ from ..inertial.expansion import (
     vector_sum,
     with_states,
 )
-from ..inertial.filter import Filter, Measurement
-from ..inertial.geometry import NOTHING, absolute, matrix, norm, plus, scaled, turn
+from ..inertial.filter import Filter
+from ..inertial.geometry import NOTHING, Matrix, absolute, add, as_matrix, norm, plus, scaled, turn, turn_back
+from ..inertial.measurement import Measurement, OwnTime, SensorModel
 from ..inertial.model import FilterBelief
 from ..inertial.points import along, arm_to, point_position, swing
 from ..inertial.state import ABSENT, POSITION, gnss_constant_fraction
+from ..inertial.truth import Chart, Truth, exact_model, true_antenna_arm, true_velocity
 from ..inertial.view import View, offset_size, rough_ground_velocity, turn_rate, view_of
 from ..parameters import MANOEUVRE_TIME, Parameters
 from .reading import Aid, AidSource, Unusable, is_exact, screened_root
@@ -94,13 +97,27 @@ def _travel(view: View, arm: Vector, timing: Timing) -> Expansion:
 
 
 @kernel
-def _antenna(belief: FilterBelief, arm: Vector, local_R_map: Array, timing: Timing) -> Expansion:
+def _antenna(belief: FilterBelief, arm: Vector, local_R_map: Matrix, timing: Timing) -> Expansion:
     view = view_of(belief, belief.layout.size)
     arm_error = mapped(view.level_R_body, with_states(NOTHING, view.width, belief.layout.lever_arm))
     position = summed(point_position(view, arm), arm_error, 1.0)
     if belief.layout.time_offset >= 0:
         position = summed(position, _travel(view, arm, timing), 1.0)
-    return along(view, matrix(local_R_map), position)
+    return along(view, local_R_map, position)
+
+
+@exact_model
+def _true_antenna(truth: Truth, chart: Chart, arm: Vector, local_R_map: Matrix, timing: Timing) -> Vector:
+    """Had the specific force stayed at its latest mean. `certifier/own_time.py` adds what it really did."""
+    arm, late = true_antenna_arm(truth, arm), timing.lead + truth.time_offset - chart.time_offset
+    pull = gravity(chart.position, chart.model.earth)
+    force = turn_back(chart.map_R_body, plus(timing.acceleration, pull, -1.0))
+    force = plus(add(force, chart.accel_bias), truth.accel_bias, -1.0)
+    offset = plus(plus(arm, true_velocity(truth, chart, arm), late), force, late * late / 2)
+    return turn(local_R_map, plus(add(truth.position, turn(truth.map_R_body, offset)), pull, late * late / 2))
+
+
+_ANTENNA = SensorModel(_antenna, _true_antenna)
 
 
 class _Observed(NamedTuple):
@@ -177,7 +194,8 @@ class PositionReading(NamedTuple):
             jerk=parameters.imu.gap_accel_sigma / MANOEUVRE_TIME,
             age=1 / parameters.filter.rate,
         )
-        predicted = state.predicted(_antenna, arm_to(gnss.lever_arm, parameters), self.local_R_map, timing)
+        arm = arm_to(gnss.lever_arm, parameters)
+        predicted = state.predicted(_ANTENNA, arm, as_matrix(self.local_R_map), timing)
         if len(self.root) < 3:
             predicted = predicted.rows(slice(len(self.root)))
         residual, whole, least = _observed(
@@ -194,7 +212,11 @@ class PositionReading(NamedTuple):
         white = (1.0 - gnss.correlated_fraction) * whole
         exact = is_exact(self.stated and not self.holds_height, least, gnss.sigma_floor)
         least_noise = white if exact else np.zeros(white.shape)
-        return Measurement("fix", residual, predicted, white, least_noise, gnss.gate_probability)
+        own_time = None
+        if state.layout.time_offset != ABSENT:
+            own_time = OwnTime(timing.lead, arm, timing.acceleration, self.local_R_map)
+        gate = gnss.gate_probability
+        return Measurement("fix", residual, predicted, white, least_noise, gate, own_time=own_time)
 
     def with_height_for(self, state: Filter) -> PositionReading:
         """This reading, with an assumed height if it has none and the filter has lost its own."""

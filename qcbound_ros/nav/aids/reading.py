@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ...arrays import Array
-from ..inertial.filter import Filter, Measurement
+from ..inertial.filter import Filter
+from ..inertial.measurement import Measurement
 from ..parameters import Parameters
 
 _HUGE_VARIANCE = 1e8

@@ -12,11 +12,13 @@ from ...jit.compiled import kernel
 from ..events import Vector, Velocity
 from ..inertial.earth import enu_axes
 from ..inertial.expansion import Expansion
-from ..inertial.filter import Filter, Measurement
-from ..inertial.geometry import vector
+from ..inertial.filter import Filter
+from ..inertial.geometry import turn, vector
+from ..inertial.measurement import Measurement, SensorModel
 from ..inertial.model import FilterBelief
 from ..inertial.points import along_local_axes, arm_to, point_velocity
 from ..inertial.state import POSITION
+from ..inertial.truth import Chart, Truth, exact_model, true_antenna_arm, true_velocity
 from ..inertial.view import view_of
 from ..parameters import Parameters
 from .reading import Aid, AidSource, Unusable, is_exact, screened_root
@@ -29,6 +31,15 @@ def _antenna_velocity(belief: FilterBelief, arm: Vector) -> Expansion:
     return along_local_axes(view, axes, point_velocity(view, arm, belief.layout.lever_arm))
 
 
+@exact_model
+def _true_antenna_velocity(truth: Truth, chart: Chart, arm: Vector) -> Vector:
+    velocity = turn(truth.map_R_body, true_velocity(truth, chart, true_antenna_arm(truth, arm)))
+    return turn(enu_axes(truth.position, chart.model.earth), velocity)
+
+
+_ANTENNA_VELOCITY = SensorModel(_antenna_velocity, _true_antenna_velocity)
+
+
 class VelocityReading(NamedTuple):
     t: float
     enu: Array
@@ -38,7 +49,7 @@ class VelocityReading(NamedTuple):
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
         gnss, noise = parameters.gnss, self.root @ self.root
-        predicted = state.predicted(_antenna_velocity, arm_to(gnss.lever_arm, parameters))
+        predicted = state.predicted(_ANTENNA_VELOCITY, arm_to(gnss.lever_arm, parameters))
         predicted = predicted.rows(slice(len(self.enu)))
         least = noise * is_exact(self.stated, np.linalg.eigvalsh(noise)[0], gnss.velocity_sigma_floor)
         residual = self.enu - predicted.value

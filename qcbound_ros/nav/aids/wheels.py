@@ -16,11 +16,13 @@ from ...arrays import Array
 from ...jit.compiled import kernel
 from ..events import Vector, WheelOdometry
 from ..inertial.expansion import Expansion, mapped, stretched, summed
-from ..inertial.filter import Filter, Measurement
-from ..inertial.geometry import FORWARD, LEFT, NOTHING, UP, transposed
+from ..inertial.filter import Filter
+from ..inertial.geometry import FORWARD, LEFT, NOTHING, UP, transposed, turn, turn_back
+from ..inertial.measurement import Measurement, SensorModel
 from ..inertial.model import BODY, FilterBelief
 from ..inertial.points import arm_to, body_velocity, swing
 from ..inertial.state import ABSENT, GYRO_BIAS, VELOCITY
+from ..inertial.truth import Chart, Truth, exact_model, true_velocity
 from ..inertial.view import body_to_base, level_state, view_of
 from ..parameters import ZERO, Parameters
 from .reading import Aid, AidSource, Unusable, is_exact, is_stated, screened_variance
@@ -57,6 +59,22 @@ def _wheel_velocity(belief: FilterBelief, arm: Vector) -> Expansion:
     return summed(speed, mapped((NOTHING, LEFT, UP), velocity), 1.0)
 
 
+@exact_model
+def _true_travel_velocity(truth: Truth, chart: Chart, arm: Vector) -> Vector:
+    forward, left, up = true_velocity(truth, chart, turn(truth.body_R_base, arm))
+    return forward, left, up - truth.slope * forward
+
+
+@exact_model
+def _true_wheel_velocity(truth: Truth, chart: Chart, arm: Vector) -> Vector:
+    velocity = true_velocity(truth, chart, turn(truth.body_R_base, arm))
+    return (1.0 + truth.wheel_scale) * turn_back(truth.body_R_base, velocity)[0], velocity[1], velocity[2]
+
+
+_TRAVEL_VELOCITY = SensorModel(_travel_velocity, _true_travel_velocity)
+_WHEEL_VELOCITY = SensorModel(_wheel_velocity, _true_wheel_velocity)
+
+
 def _bend_variance(state: Filter, parameters: Parameters) -> float:
     """Of the sideways velocity that a bend gives the base frame."""
     vehicle, x = parameters.vehicle, state.x.tolist()
@@ -76,7 +94,7 @@ class NonHolonomicConstraint(NamedTuple):
         vehicle = parameters.vehicle
         white = vehicle.slip_density**2 * parameters.filter.rate
         noise = np.array([[white + _bend_variance(state, parameters), 0.0], [0.0, white]])
-        predicted = state.predicted(_travel_velocity, arm_to(ZERO, parameters)).rows(slice(1, 3))
+        predicted = state.predicted(_TRAVEL_VELOCITY, arm_to(ZERO, parameters)).rows(slice(1, 3))
         return Measurement("no_slip", -predicted.value, predicted, noise, 0 * noise, vehicle.gate_probability)
 
 
@@ -92,7 +110,7 @@ class OdometryReading(NamedTuple):
         noise[1:, 1:] += _bend_variance(state, parameters)
         least = np.zeros_like(noise)  # Wheels that cannot slip state a sideways noise all the same.
         least[0, 0] = noise[0, 0] * is_exact(self.stated, noise[0, 0], odometry.sigma_floor)
-        predicted = state.predicted(_wheel_velocity, arm_to(ZERO, parameters)).rows(slice(len(noise)))
+        predicted = state.predicted(_WHEEL_VELOCITY, arm_to(ZERO, parameters)).rows(slice(len(noise)))
         residual = self.velocity - predicted.value
         return Measurement("odometry", residual, predicted, noise, least, odometry.gate_probability)
 

@@ -14,24 +14,8 @@ from ..events import Vector
 from .geometry import IDENTITY, NOTHING, Matrix, flat, norm
 from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
 
-CHANNEL_BUCKETS = {
-    "position_ahead": 8,
-    "position_left": 8,
-    "position_up": 6,
-    "velocity_ahead": 16,
-    "velocity_left": 16,
-    "velocity_up": 12,
-    "tilt": 12,
-    "heading": 8,
-    "accel_bias": 16,
-    "gyro_bias": 10,
-}
-"""The channels that `sized_blocks` fills, with the number of blocks that the ledger keeps for each."""
-BODY_BUCKETS = CHANNEL_BUCKETS | {"velocity_up": 32}
-"""The same in BODY coordinates, where the biases have no remainder. The wheel aids turn a vertical velocity
-into pitch within a second, so those blocks soon differ, and lose much by a merge."""
-SIZED_CHANNELS = len(CHANNEL_BUCKETS)
-_TILT, _HEADING, _ACCEL_BIAS, _GYRO_BIAS = range(6, 10)
+_TILT, _HEADING, _ACCEL_BIAS, _GYRO_BIAS, SIZED_CHANNELS = range(6, 11)
+"""The channels that `sized_blocks` fills after three of position and three of velocity, and their number."""
 _CORNER = 2.0
 """A block stands for one unit of error in any two states. A covariance holds one in each."""
 _TINY = 1e-100
@@ -71,7 +55,7 @@ def _add_box(D: Array, first: int, axes: Matrix, sizes: Vector) -> None:
 
 @kernel
 def sized_blocks(sizes: Sizes, n: int, spare: int) -> Array:
-    """(channels + spare, n, n): a block for each of CHANNEL_BUCKETS, then zeros."""
+    """(channels + spare, n, n): a block for each of the SIZED_CHANNELS, then zeros."""
     fresh = np.zeros((SIZED_CHANNELS + spare, n, n))
     for i in range(3):
         axis = (sizes.axes[i], NOTHING, NOTHING)

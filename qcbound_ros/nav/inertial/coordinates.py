@@ -48,7 +48,6 @@ SPLIT_STRETCH = math.sqrt(2.0)
 class Change(NamedTuple):
     transition: Array
     remainder: Sizes
-    enveloped: bool
 
 
 @inner
@@ -88,7 +87,7 @@ def _change(
         gyro.remainder,
         view.level_R_map,
     )
-    return Change(T, remainder, view.enveloped)
+    return Change(T, remainder)
 
 
 @kernel

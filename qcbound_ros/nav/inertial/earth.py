@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ...jit.compiled import kernel
-from ...jit.inner import inner
+from ...jit.inner import inlined, inner
 from ..events import Vector
 from .geometry import Matrix, cross, dot, norm, plus, scaled, transposed
 
@@ -36,7 +36,7 @@ def earth_rate(earth: Earth) -> Vector:
     return scaled(earth.pole, EARTH_RATE)
 
 
-@inner
+@inlined
 def gravity(position: Vector, earth: Earth) -> Vector:
     """Normal gravity: the ellipsoid's attraction up to J4, plus the centrifugal term."""
     pole = earth.pole
@@ -63,16 +63,21 @@ def gravity_gradient(position: Vector, earth: Earth) -> Matrix:
     )
 
 
-@kernel
-def vertical(position: Vector, earth: Earth) -> Vector:
+@inlined
+def _up(position: Vector, earth: Earth) -> Vector:
     g = gravity(position, earth)
     return scaled(g, -1.0 / norm(g))
 
 
-@inner
+@kernel
+def vertical(position: Vector, earth: Earth) -> Vector:
+    return _up(position, earth)
+
+
+@inlined
 def enu_axes(position: Vector, earth: Earth) -> Matrix:
     """Rows are east, north and up."""
-    up = vertical(position, earth)
+    up = _up(position, earth)
     east = cross(earth.pole, up)
     east = scaled(east, 1.0 / norm(east)) if norm(east) > 0.0 else (1.0, 0.0, 0.0)
     return east, cross(up, east), up
@@ -85,11 +90,11 @@ def turn_per_metre(position: Vector, earth: Earth) -> float:
     return (1.0 + abs(dot(up, pole)) / max(norm(cross(up, pole)), 1e-9)) / _LEAST_RADIUS
 
 
-@inner
+@inlined
 def level_axes(position: Vector, map_R_body: Matrix, earth: Earth) -> Matrix:
     """Rows are level and ahead, level and to the left, and up. Errors along and across the track differ
     greatly, so remainders are sized along these."""
-    up, body = vertical(position, earth), transposed(map_R_body)
+    up, body = _up(position, earth), transposed(map_R_body)
     left = cross(up, body[0] if abs(dot(up, body[0])) < 0.9 else body[2])
     left = scaled(left, 1.0 / norm(left))
     return cross(left, up), left, up

@@ -263,10 +263,10 @@ def _own_blocks(base: Published, slopes: int, gyro: Array, mean_gyro: Array, arm
     return blocks
 
 
-def bounded(state: Filter, gyro: Array, parameters: Parameters) -> Bounded:
-    """`gyro` is the newest sample, in base axes."""
+def bounded(state: Filter, bound: FilterBelief, gyro: Array, parameters: Parameters) -> Bounded:
+    """`bound` is the filter's belief with upper sizes. `gyro` is the newest sample, in base axes."""
     arm, layout = arm_to(ZERO, parameters), state.layout
-    base = published(state.belief(), arm)
+    base = published(bound, arm)
     own = _own_blocks(base, layout.travel_slope, gyro, state.x[layout.reading :], arm)
-    image = Image(state.ledger.blocks, base.jacobian, own)
+    image = Image(bound.blocks, base.jacobian, own)
     return Bounded(base, image, sandwich(base.jacobian, state.covariances.least))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit.compiled import kernel
-from ...jit.inner import inner
+from ...jit.inner import inlined, inner
 from ..events import Vector
 
 Matrix = tuple[Vector, Vector, Vector]
@@ -52,18 +52,18 @@ def as_array(A: Matrix) -> Array:
     return out
 
 
-@inner
+@inlined
 def scaled(a: Vector, factor: float) -> Vector:
     return a[0] * factor, a[1] * factor, a[2] * factor
 
 
-@inner
+@inlined
 def plus(a: Vector, b: Vector, factor: float) -> Vector:
     """a + factor b."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
-@inner
+@inlined
 def add(a: Vector, b: Vector) -> Vector:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]
 
@@ -79,7 +79,7 @@ def flat(a: Vector) -> Vector:
     return a[0], a[1], 0.0
 
 
-@inner
+@inlined
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
@@ -89,29 +89,29 @@ def norm(a: Vector) -> float:
     return math.sqrt(dot(a, a))
 
 
-@inner
+@inlined
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@inner
+@inlined
 def turn(A: Matrix, a: Vector) -> Vector:
     """A a."""
     return dot(A[0], a), dot(A[1], a), dot(A[2], a)
 
 
-@inner
+@inlined
 def turn_back(A: Matrix, a: Vector) -> Vector:
     """A' a."""
     return plus(plus(scaled(A[0], a[0]), A[1], a[1]), A[2], a[2])
 
 
-@inner
+@inlined
 def product(A: Matrix, B: Matrix) -> Matrix:
     return turn_back(B, A[0]), turn_back(B, A[1]), turn_back(B, A[2])
 
 
-@inner
+@inlined
 def transposed(A: Matrix) -> Matrix:
     return (A[0][0], A[1][0], A[2][0]), (A[0][1], A[1][1], A[2][1]), (A[0][2], A[1][2], A[2][2])
 
@@ -128,8 +128,8 @@ def skew(a: Vector) -> Matrix:
     return (0.0, -a[2], a[1]), (a[2], 0.0, -a[0]), (-a[1], a[0], 0.0)
 
 
-@inner
-def _series(phi: Vector, first: float, second: float) -> Matrix:
+@inlined
+def rodrigues(phi: Vector, first: float, second: float) -> Matrix:
     """I + first [phi]x + second [phi]x^2."""
     x, y, z = phi
     return (
@@ -155,14 +155,14 @@ def _coefficients(phi: Vector) -> Vector:
 def exp(phi: Vector) -> Matrix:
     """The rotation with this rotation vector."""
     first, second, _ = _coefficients(phi)
-    return _series(phi, first, second)
+    return rodrigues(phi, first, second)
 
 
 @inner
 def left_jacobian(phi: Vector) -> Matrix:
     """J, with Exp(phi + d) = Exp(J d) Exp(phi) to first order in d."""
     _, first, second = _coefficients(phi)
-    return _series(phi, first, second)
+    return rodrigues(phi, first, second)
 
 
 @kernel

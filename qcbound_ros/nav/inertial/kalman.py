@@ -8,41 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...bounds.ledger import spread_along
 from ...jit.compiled import kernel
 from ...jit.inner import inner
 from ..events import Vector
 from .algebra import applied, identity, inverted, less, moved_by, sandwich, times, transposed_array
-from .blocks import SIZED_CHANNELS, Sizes, add_line, add_squares, add_white_block, sized_blocks
-from .correction import ErrorsLeft, corrected, correction_remainder, turned_correction
-from .earth import level_axes
-from .expansion import known, nominal_sigma, sized_angle
-from .geometry import (
-    NOTHING,
-    Matrix,
-    absolute,
-    as_array,
-    exp,
-    log,
-    matrix,
-    norm,
-    product,
-    put,
-    transposed,
-    turn,
-    vector,
-)
+from .blocks import Sizes, add_squares
+from .correction import corrected
+from .geometry import NOTHING, absolute, as_array, exp, log, matrix, product, transposed, turn, vector
 from .model import BODY, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, FilterBelief
 from .preintegration import DELTA_THETA, INCREMENTS, MEAN_READING
-from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, INERTIAL_STATES, POSITION, VELOCITY
-from .step import StepResult, remainder_for, step
-from .view import attitude_limit, sizer_for
-
-WHITE = SIZED_CHANNELS
-"""The last of a time update's blocks."""
-SHORTENING, OVERSHOOT, SUSPECT, FIRST_ROW = range(SIZED_CHANNELS, SIZED_CHANNELS + 4)
-"""The last of a measurement update's: two of the correction, one of its suspect part, one for each row."""
-
+from .state import ACCEL_BIAS, GYRO_BIAS, INERTIAL_STATES, VELOCITY
+from .step import StepResult, step
 
 _CLEAR_BEND = 3.0
 """In sigmas of the gyro's error."""
@@ -68,11 +44,7 @@ class Propagation(NamedTuple):
     map_R_body: Array
     P: Covariances
     transition: Array
-    fresh: Array
-    """Blocks for the ledger."""
-    enveloped: bool
     acceleration: Vector
-    noise_turn: float
     bend: float
     """The recent mean of the yaw rate."""
 
@@ -92,14 +64,10 @@ class Update(NamedTuple):
     transition: Array
     gain: Array
     """The linear part of the new error is transition @ error - gain @ noise."""
-    fresh: Array
-    enveloped: bool
-
-
-@inner
-def _sized_by(belief: FilterBelief, P: Array) -> FilterBelief:
-    x, R, coordinates, _, _, _, _, layout, model = belief
-    return FilterBelief(x, R, coordinates, P, np.zeros((0, 0, 0)), False, 0.0, layout, model)
+    K: Array
+    """The gain before the correction has moved the origin of the coordinates."""
+    suspect: Array
+    """What the textbook gain has corrected along `unseen`."""
 
 
 @inner
@@ -127,7 +95,9 @@ def _step_noise(moved: StepResult, n: int) -> Array:
 
 
 @inner
-def _steadied(F: Array, belief: FilterBelief, moved: StepResult, turned_by: Vector, bend: float) -> Array:
+def _steadied(
+    F: Array, P: Array, belief: FilterBelief, moved: StepResult, turned_by: Vector, bend: float
+) -> Array:
     """The transition for the gain, in which only a clear bend turns forward speed into sideslip.
 
     Gyro noise and the sway of the suspension turn the body too, yet not its direction of travel. A gain that
@@ -138,7 +108,7 @@ def _steadied(F: Array, belief: FilterBelief, moved: StepResult, turned_by: Vect
     roll, pitch, yaw = turned_by
     noise, bias = (
         moved.effects.noise[DELTA_THETA + 2, DELTA_THETA + 2],
-        belief.P[GYRO_BIAS + 2, GYRO_BIAS + 2],
+        P[GYRO_BIAS + 2, GYRO_BIAS + 2],
     )
     doubt_of_step = noise / (yaw * yaw + 1e-300)
     doubt_of_mean = (noise / moved.span / (2 * _BEND_TIME + moved.span) + bias) / (bend * bend + 1e-300)
@@ -175,7 +145,7 @@ def _stepped(
 def time_update(
     belief: FilterBelief, P: Covariances, samples: Array, lasting: float, bend: float
 ) -> Propagation:
-    """Integrate the samples. The blocks have no rows unless the belief asks for upper sizes.
+    """Integrate the samples. The belief sizes the remainders that the gain takes for noise.
 
     Args:
         lasting: seconds for which the gain takes a remainder to stay the same.
@@ -189,7 +159,7 @@ def time_update(
     for sample in samples:
         if sample[EXTRA_GYRO_NOISE] > 0.0 or sample[EXTRA_ACCEL_NOISE] > 0.0:  # These are only limits.
             least_noise = np.zeros(noise.shape)
-    for_gain = _steadied(F, belief, moved, turned_by, bend) if len(P.cautious) else F
+    for_gain = _steadied(F, P.nominal, belief, moved, turned_by, bend) if len(P.cautious) else F
     after = Covariances(
         _stepped(F, P.nominal, noise, belief, moved.span, model.gnss_variance),
         _stepped(for_gain, P.cautious, noise, belief, moved.span, model.gnss_variance),
@@ -197,30 +167,14 @@ def time_update(
         _stepped(F, P.least, least_noise, belief, moved.span, 1.0 / model.gnss_variance),
     )
     if lasting > 0.0 and len(P.cautious):
-        add_squares(after.cautious, remainder_for(_sized_by(belief, P.textbook), moved), lasting / moved.span)
+        add_squares(after.cautious, moved.remainder, lasting / moved.span)
     elif lasting > 0.0:
         # A hypothesis sizes its own remainders. That of a bias only turns it, and must not feed on itself.
         position, velocity, attitude, _, _, axes = moved.remainder
         add_squares(
             after.nominal, Sizes(position, velocity, attitude, NOTHING, NOTHING, axes), lasting / moved.span
         )
-    fresh = np.zeros((0, 0, 0))
-    if belief.upper:
-        fresh = sized_blocks(moved.remainder, belief.layout.estimated, 1)
-        # In BODY coordinates the velocity's white part far outweighs the others. Elsewhere none does.
-        for_shares = after.nominal if belief.coordinates == BODY else np.zeros((0, 0))
-        add_white_block(fresh[WHITE], moved.white, for_shares)
-    return Propagation(
-        moved.x,
-        moved.map_R_body,
-        after,
-        F,
-        fresh,
-        moved.enveloped,
-        moved.acceleration,
-        moved.noise_turn,
-        bend,
-    )
+    return Propagation(moved.x, moved.map_R_body, after, F, moved.acceleration, bend)
 
 
 @kernel
@@ -281,7 +235,7 @@ def _part_along(rows: Array, K: Array) -> Array:
 
 
 @inner
-def _kept(K: Array, H: Array, estimated: int) -> Array:
+def kept(K: Array, H: Array, estimated: int) -> Array:
     """I - K H."""
     out, heard = identity(len(K)), times(K[:estimated], H)
     for i in range(estimated):
@@ -314,54 +268,7 @@ def _textbook_update(
         return P
     K = _gain(P, H, noise, estimated)
     K = less(K, _part_along(unseen, K))
-    return _updated(_reset(jacobian, _kept(K, H, estimated)), P, _reset(jacobian, K), noise, estimated)
-
-
-class LeftTerms(NamedTuple):
-    """The upper size of a row of the error less the correction."""
-
-    nominal: float
-    ledger: float
-    measurement: float
-    """What the gain makes of the measurement's own remainder."""
-
-
-@inner
-def _sizes_left(
-    belief: FilterBelief, rows: Array, A: Array, K: Array, noise: Array, remainder: Array
-) -> Array:
-    """(2, rows) nominal and upper sizes of rows of the error less the correction."""
-    of_error, of_noise, out = times(rows, A), times(rows, K), np.empty((2, len(rows)))
-    for i in range(len(rows)):
-        nominal = math.hypot(nominal_sigma(belief.P, of_error[i]), nominal_sigma(noise, of_noise[i]))
-        misread = 0.0
-        for k in range(len(remainder)):
-            misread += abs(of_noise[i, k]) * remainder[k]
-        upper = LeftTerms(
-            nominal=nominal, ledger=spread_along(belief.blocks, of_error[i]), measurement=misread
-        )
-        out[0, i], out[1, i] = nominal, sum(upper)
-    return out
-
-
-@inner
-def _turning_rows(belief: FilterBelief, axes: Matrix) -> Array:
-    """The attitude along the level axes, and the x and y of each bias, the velocity, and the slope.
-
-    Those that these coordinates do not turn are left at zero.
-    """
-    layout, rows = belief.layout, np.zeros((11, belief.layout.size))
-    for i in range(3):
-        put(rows[i], ATTITUDE, axes[i])
-    if belief.coordinates != BODY:
-        for i in range(2):
-            rows[3 + i, ACCEL_BIAS + i] = rows[5 + i, GYRO_BIAS + i] = 1.0
-        return rows
-    for i in range(3):
-        rows[7 + i, VELOCITY + i] = 1.0
-    if layout.travel_slope >= 0:
-        rows[10, layout.travel_slope + 1] = 1.0
-    return rows
+    return _updated(_reset(jacobian, kept(K, H, estimated)), P, _reset(jacobian, K), noise, estimated)
 
 
 @kernel
@@ -371,13 +278,11 @@ def measurement_update(
     residual: Array,
     H: Array,
     noise: MeasurementNoise,
-    remainder: Array,
     unseen: Array,
 ) -> Update:
     """Fuse residual = H error + remainder + noise, in Joseph form.
 
     Args:
-        remainder: the upper size of each row's remainder.
         unseen: orthonormal rows, along which the Jacobians now hold nothing but noise. The gain is zero
             along them. The textbook gain is not, so all that it corrects there goes into the ledger.
     """
@@ -386,37 +291,14 @@ def measurement_update(
     suspect = _part_along(unseen, K)
     if belief.model.caution > 0.0:
         K, suspect = less(K, suspect), np.zeros(K.shape)
-    correction, A = applied(K, residual), _kept(K, H, estimated)
+    correction, A = applied(K, residual), kept(K, H, estimated)
     after = corrected(belief, correction)
     transition, gain = _reset(after.jacobian, A), _reset(after.jacobian, K)
-    own_noise = noise.nominal if len(P.cautious) else noise.cautious
     least = _least_before(P.least, H, noise.least, belief.layout.gnss_error)
     P_after = Covariances(
-        _updated(transition, P.nominal, gain, own_noise, estimated),
+        _updated(transition, P.nominal, gain, noise.nominal, estimated),
         _updated(transition, P.cautious, gain, noise.cautious, estimated),
         _textbook_update(P.textbook, H, noise.nominal, unseen, after.jacobian, estimated),
         _updated(transition, least, gain, noise.least, estimated),
     )
-    if not belief.upper:
-        return Update(after.x, after.map_R_body, P_after, transition, gain, np.zeros((0, 0, 0)), False)
-
-    axes = level_axes(vector(belief.x, POSITION), matrix(belief.map_R_body), belief.model.earth)
-    nominal, upper = _sizes_left(belief, _turning_rows(belief, axes), A, K, own_noise, remainder)
-    limit = attitude_limit(belief, vector(upper, 0), vector(nominal, 0))
-    left = sized_angle(sizer_for(belief), known(NOTHING, 0), vector(upper, 0), limit)
-    errors = ErrorsLeft(
-        accel_bias=math.hypot(upper[3], upper[4]),
-        gyro_bias=math.hypot(upper[5], upper[6]),
-        velocity=norm(vector(upper, 7)),
-        climb=sizer_for(belief).first * norm(vector(upper, 7)) * upper[10],
-    )
-    sizes = correction_remainder(belief, after, correction, axes, left, errors)
-    fresh = sized_blocks(sizes, estimated, FIRST_ROW - SIZED_CHANNELS + len(H))
-    shortening, overshoot = turned_correction(left)
-    add_line(fresh[SHORTENING], after.turning, shortening)
-    add_line(fresh[OVERSHOOT], after.across, overshoot)
-    add_line(fresh[SUSPECT], applied(suspect, residual), 1.0)
-    columns = transposed_array(gain)
-    for k in range(len(H)):
-        add_line(fresh[FIRST_ROW + k], columns[k], remainder[k])
-    return Update(after.x, after.map_R_body, P_after, transition, gain, fresh, min(limit) < math.pi)
+    return Update(after.x, after.map_R_body, P_after, transition, gain, K, applied(suspect, residual))

@@ -40,8 +40,6 @@ class FilterModel(NamedTuple):
     the inverse of this variance, its spectrum lies below them all."""
     caution: float
     kurtosis: float
-    tilt_envelope: float
-    heading_envelope: float
     base_R_imu: Matrix
     earth: Earth
 
@@ -75,8 +73,6 @@ def model_for(parameters: Parameters, datum: Datum) -> FilterModel:
         gnss_variance=gnss_overbound(parameters),
         caution=float(parameters.filter.caution),
         kurtosis=float(bounds.kurtosis),
-        tilt_envelope=float(bounds.tilt_envelope),
-        heading_envelope=float(bounds.heading_envelope),
         base_R_imu=as_matrix(euler2mat(*imu.mounting_rpy, "sxyz")),
         earth=Earth(centre=centre, pole=as_vector(datum.map_R_ecef[:, 2])),
     )

@@ -12,10 +12,9 @@ from ...jit.compiled import kernel
 from ...jit.inner import inner
 from .earth import vertical
 from .expansion import nominal_sigma
-from .geometry import put, scaled, vector
+from .geometry import put, vector
 from .model import FilterBelief
 from .state import ATTITUDE, POSITION
-from .view import attitude_limit, attitude_sizes
 
 
 class Sigmas(NamedTuple):
@@ -28,10 +27,6 @@ class Quality(NamedTuple):
     """The body's, or the base frame's if that is larger."""
     position: Sigmas
     """Of the length of the IMU's position error."""
-    enveloped: bool
-    """Whether the sizes of the next remainders would rest on an envelope."""
-    nearly_enveloped: bool
-    """The same, if the attitude's upper sigmas grew by the headroom."""
 
 
 @inner
@@ -59,12 +54,5 @@ def _position_sigmas(belief: FilterBelief) -> Sigmas:
 
 
 @kernel
-def quality(belief: FilterBelief, headroom: float) -> Quality:
-    attitude = attitude_sizes(belief, belief.layout.size)
-    size, nominal = attitude.size, attitude.nominal
-    return Quality(
-        heading=_heading_sigmas(belief),
-        position=_position_sigmas(belief),
-        enveloped=min(attitude_limit(belief, size, nominal)) < math.pi,
-        nearly_enveloped=min(attitude_limit(belief, scaled(size, headroom), nominal)) < math.pi,
-    )
+def quality(belief: FilterBelief) -> Quality:
+    return Quality(_heading_sigmas(belief), _position_sigmas(belief))

@@ -8,6 +8,9 @@ from enum import Enum, auto
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..parameters import Parameters
 
 ABSENT = -1
@@ -74,6 +77,8 @@ PARTS = (
     # The gyro's mean reading over the last step. Its error is that step's noise, which the attitude shares.
     StatePart("reading", _XYZ, Role.SCHMIDT, _given, optional=False),
 )
+SENSOR_ERRORS = ("gnss_error", "gnss_bias")
+"""These only add to a reading. So H alone has them, and an exact model leaves them out."""
 _ON_DEMAND = ("travel_slope", "wheel_scale")
 """These join when the first aid that needs them is heard."""
 
@@ -112,6 +117,12 @@ def parts_of(layout: Layout) -> list[StatePart]:
     return [part for part in PARTS if getattr(layout, part.name) != ABSENT]
 
 
+@cache
+def full_rows(layout: Layout) -> NDArray[np.int64]:
+    """The index of each state in the FULL layout."""
+    return np.r_[tuple(span(FULL, part.name) for part in parts_of(layout))]
+
+
 def laid_out(names: Collection[str]) -> Layout:
     """The layout that has these parts, and those that are not optional."""
     firsts, ends, size = {}, {}, 0
@@ -139,6 +150,7 @@ def state_names(n: int) -> tuple[str, ...]:
 
 
 _LENGTHS = {part.name: len(part.labels) for part in PARTS}
+FULL = laid_out(_LENGTHS)
 _LEAST = laid_out(())
 POSITION, VELOCITY, ATTITUDE = _LEAST.position, _LEAST.velocity, _LEAST.attitude
 ACCEL_BIAS, GYRO_BIAS = _LEAST.accel_bias, _LEAST.gyro_bias

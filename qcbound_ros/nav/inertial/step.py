@@ -41,7 +41,7 @@ from .preintegration import INCREMENTS, Effects, Increments, linearise, preinteg
 from .slack import slack_of
 from .state import ATTITUDE, POSITION, VELOCITY
 from .turned_motion import turned_motion
-from .view import View, view_of
+from .view import view_of
 
 
 class StepResult(NamedTuple):
@@ -58,27 +58,13 @@ class StepResult(NamedTuple):
     acceleration: Vector
     """The mean, in map axes."""
     noise_turn: float
-    enveloped: bool
 
 
 @inner
 def step(belief: FilterBelief, samples: Array) -> StepResult:
     view = view_of(belief, belief.layout.size + INCREMENTS)
     increments, path = preintegrate(view, samples)
-    return _step_by(view, increments, linearise(view, samples, path))
-
-
-@inner
-def remainder_for(belief: FilterBelief, moved: StepResult) -> Sizes:
-    """The remainder of the same step from the same estimate, if its error had the sizes of this belief."""
-    return _step_by(
-        view_of(belief, belief.layout.size + INCREMENTS), moved.increments, moved.effects
-    ).remainder
-
-
-@inner
-def _step_by(view: View, increments: Increments, effects: Effects) -> StepResult:
-    belief = view.belief
+    effects = linearise(view, samples, path)
     layout, earth = belief.layout, belief.model.earth
     slack, span, root = slack_of(view, increments, effects), increments.span, math.sqrt(effects.turn_variance)
     inputs = StepInputs(increments, effects, slack)
@@ -138,5 +124,4 @@ def _step_by(view: View, increments: Increments, effects: Effects) -> StepResult
         span=span,
         acceleration=scaled(turn(map_R_level, motion.gain.value), 1.0 / span),
         noise_turn=0.0 if in_body else view.attitude.gain[2],
-        enveloped=view.enveloped,
     )

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds.ledger import spread_along
 from ...jit.inner import inner
 from ..events import Vector
 from .earth import earth_rate, level_axes
@@ -25,7 +24,6 @@ from .expansion import (
     factor_size,
     known,
     mapped,
-    nominal_sigma,
     padded,
     sigma,
     sized_angle,
@@ -43,7 +41,6 @@ from .geometry import (
     UP,
     Matrix,
     absolute,
-    add,
     cross,
     exp,
     flat,
@@ -59,8 +56,6 @@ from .geometry import (
 from .model import BODY, PLAIN, TURNED, FilterBelief
 from .state import ATTITUDE, CROSS_AXES, GYRO_BIAS, POSITION, VELOCITY
 
-LEAST_ENVELOPE = 5.0
-"""In nominal sigmas."""
 _GAUSSIAN_KURTOSIS = 3.0
 _LEVEL_PART, _VERTICAL_PART = (FORWARD, LEFT, NOTHING), (NOTHING, NOTHING, UP)
 
@@ -75,17 +70,6 @@ class View(NamedTuple):
     level_R_body: Matrix
     attitude: Angle
     """Tilt plus heading."""
-    enveloped: bool
-    """Whether the sizes rest on an envelope."""
-
-
-class AttitudeSizes(NamedTuple):
-    """The attitude's error along the level axes, before any limit."""
-
-    level_R_map: Matrix
-    error: Expansion
-    size: Vector
-    nominal: Vector
 
 
 @inner
@@ -95,34 +79,12 @@ def sizer_for(belief: FilterBelief) -> Sizer:
 
 
 @inner
-def attitude_limit(belief: FilterBelief, size: Vector, nominal: Vector) -> Vector:
-    """What each entry of the attitude error is taken never to pass: the envelope where that helps, or pi."""
-    model, limit = belief.model, np.full(3, math.pi)
-    for i in range(3 if belief.upper else 0):
-        envelope = model.heading_envelope if i == 2 else model.tilt_envelope
-        envelope = max(envelope, LEAST_ENVELOPE * nominal[i])
-        if envelope < min(math.sqrt(model.kurtosis) * size[i], math.pi):
-            limit[i] = envelope
-    return vector(limit, 0)
-
-
-@inner
-def attitude_sizes(belief: FilterBelief, width: int) -> AttitudeSizes:
-    axes = level_axes(vector(belief.x, POSITION), matrix(belief.map_R_body), belief.model.earth)
-    error = mapped(axes, with_states(NOTHING, width, ATTITUDE))
-    P, blocks, rows = belief.P, belief.blocks, error.rows
-    nominal = nominal_sigma(P, rows[0]), nominal_sigma(P, rows[1]), nominal_sigma(P, rows[2])
-    spread = spread_along(blocks, rows[0]), spread_along(blocks, rows[1]), spread_along(blocks, rows[2])
-    return AttitudeSizes(axes, error, add(nominal, spread), nominal)
-
-
-@inner
 def view_of(belief: FilterBelief, width: int) -> View:
     sizer, R = sizer_for(belief), matrix(belief.map_R_body)
-    axes, error, size, nominal = attitude_sizes(belief, width)
-    limit = attitude_limit(belief, size, nominal)
-    attitude = sized_angle(sizer, error, size, limit)
-    return View(belief, sizer, width, axes, product(axes, R), attitude, min(limit) < math.pi)
+    axes = level_axes(vector(belief.x, POSITION), R, belief.model.earth)
+    error = mapped(axes, with_states(NOTHING, width, ATTITUDE))
+    attitude = sized_angle(sizer, error, factor_size(sizer, error), everywhere(math.pi))
+    return View(belief, sizer, width, axes, product(axes, R), attitude)
 
 
 @inner

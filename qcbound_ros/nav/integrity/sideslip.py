@@ -9,7 +9,8 @@ from ...arrays import Array
 from .. import faults
 from ..aids.wheels import NonHolonomicConstraint
 from ..faults import Finding
-from ..inertial.filter import Filter, chi_square_limit
+from ..inertial.filter import Filter
+from ..inertial.measurement import chi_square_limit
 from ..latch import Latch
 from ..outputs import Innovation
 from ..parameters import Parameters

@@ -10,6 +10,7 @@ import numpy as np
 from ..inertial.geometry import as_vector
 from ..outputs import Certificate, PositionIntegrity, Reason, Status
 from ..parameters import Parameters
+from ..protection import tail_risk
 from .chain import Jump
 from .extrapolation import NO_FIXES, Pair, split
 from .lever_arm import base_levels
@@ -49,7 +50,7 @@ def with_position(
 def _ledger_levels(
     certificate: Certificate, source: Certificate, evidence: PositionEvidence | None
 ) -> PositionIntegrity:
-    levels = source.budget.position_levels(LEDGER_SHARE * source.integrity_risk)
+    levels = source.budget.position_levels(tail_risk(source.integrity_risk, LEDGER_SHARE))
     if source is not certificate:
         assert source.estimate and certificate.estimate
         apart = Jump(as_vector(certificate.estimate.position - source.estimate.position))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..events import Vector
 from ..inertial.earth import EARTH_RATE
-from ..inertial.filter import chi_square_limit
+from ..inertial.measurement import chi_square_limit
 from ..parameters import Parameters
 
 EARTH_TURN = 3 * EARTH_RATE

@@ -9,7 +9,6 @@ import numpy as np
 from ..aids.position import PositionReading
 from ..inertial.filter import Filter
 from ..inertial.model import PLAIN
-from ..inertial.sigmas import Sigmas
 from ..inertial.state import GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
 from .beliefs import HANDOVER_MARGIN, certifying, levelled, with_margin
@@ -98,19 +97,19 @@ def with_certificate(track: Track, belief: Filter, parameters: Parameters) -> Tr
         track = track._replace(bias_prior=track.bias_prior._replace(since=track.t))
     if belief.coordinates != PLAIN:  # Before the ledger begins, this costs nothing.
         belief = belief.in_coordinates(track.best_coordinates)
-    return track._replace(aligned=certifying(belief, parameters), gaussian_sum=None)
+    return track._replace(aligned=certifying(belief, track.t, parameters), gaussian_sum=None, looseness=1.0)
 
 
 def progress(track: Track, gaussian_sum: GaussianSum, may_finish: bool, parameters: Parameters) -> Track:
     """At each filter step: the Gaussian sum goes on, starts again, or starts the certificate."""
     t, age, margin = track.t, track.t - gaussian_sum.born, math.sqrt(HANDOVER_MARGIN)
-    best_sigma = gaussian_sum.best.heading_sigmas().nominal
+    best_sigma = gaussian_sum.best.heading_sigma()
     if (age > QUIET_TIME and track.motion.is_quiet(t)) or best_sigma > _LOST_HEADING:
         return track._replace(gaussian_sum=GaussianSum.around(gaussian_sum.best, t, parameters))
     if age < _STALE and gaussian_sum.usable > t and margin * best_sigma > WIDEST_HEADING:
         return track  # The mixture, which is dear, could only be wider.
     mixture = gaussian_sum.mixture()
-    sigma = margin * mixture.heading_sigmas().nominal
+    sigma = margin * mixture.heading_sigma()
     if age > _STALE and sigma > margin * _LOST_HEADING:
         return track._replace(gaussian_sum=GaussianSum.around(gaussian_sum.best, t, parameters))
     usable = min(gaussian_sum.usable, t) if sigma <= WIDEST_HEADING else math.inf
@@ -134,17 +133,10 @@ def _fits_the_fixes(track: Track) -> bool:
     return tested and not (innovations.failing("fix") or innovations.refusals)
 
 
-def heading_sigmas(state: Filter, parameters: Parameters) -> Sigmas:
-    """If the ledger may not cause a restart, the nominal sigma stands for both."""
-    nominal, upper = state.heading_sigmas()
-    if not parameters.bounds.restart_after:
-        return Sigmas(nominal, nominal)
-    return Sigmas(nominal, upper if upper < math.inf else math.inf)
-
-
-def with_heading_reviewed(track: Track, state: Filter, parameters: Parameters) -> Track:
-    """At each fix. A weak heading is loose only where the motion or an aid shows that it can be better."""
-    (nominal, upper), bounds = heading_sigmas(state, parameters), parameters.bounds
+def with_heading_reviewed(track: Track, parameters: Parameters) -> Track:
+    """A weak heading is loose only where the motion or an aid shows that it can be better."""
+    (nominal, upper), bounds = track.heading_sigmas(), parameters.bounds
+    upper = upper if bounds.restart_after else nominal
     steered = track.motion.is_steered(track.t) and bounds.restart_after > 0
     can_be_better = steered or GAIN * nominal < bounds.weak_heading
     loose = upper > _LOST_HEADING or (upper > bounds.weak_heading and can_be_better)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...bounds.ledger import Ledger
 from ...jit.compiled import kernel
+from ..certifier.history import History
 from ..events import Vector
 from ..inertial.algebra import identity, sandwich
 from ..inertial.earth import STANDARD_GRAVITY, enu_axes, vertical
@@ -32,7 +32,6 @@ from ..inertial.geometry import (
 )
 from ..inertial.kalman import Covariances
 from ..inertial.model import PLAIN, TURNED, FilterBelief, FilterModel
-from ..inertial.start import first_covariances, turned_start
 from ..inertial.state import (
     ABSENT,
     ACCEL_BIAS,
@@ -80,10 +79,8 @@ def initial_filter(
         map_R_body=np.array(map_R_base, float, order="C"),
         coordinates=PLAIN,
         covariances=Covariances(P, NO_COVARIANCE, NO_COVARIANCE, least),
-        ledger=Ledger.empty(layout.estimated),
         layout=layout,
         model=model,
-        certifies=False,
     )
     # The priors are of the published bias. The filter's own also holds what M makes of gravity.
     T, bias = np.eye(layout.size), span(layout, "accel_bias")
@@ -147,19 +144,6 @@ def with_margin(state: Filter, parameters: Parameters) -> Filter:
     return state.with_covariance(tied + _with_margin(own, state.layout, parameters))
 
 
-def renewed(state: Filter, parameters: Parameters) -> Filter:
-    """The same estimate and gains, with an empty ledger and a covariance that is taken for a limit.
-
-    The cautious covariance counts the remainders of steps and measurements as noise that lasts, but not the
-    hidden terms. With HANDOVER_MARGIN it is trusted as an alignment's is; see docs/safety.md, assumption 3.
-    The result is never less than the nominal covariance.
-    """
-    (tied, nominal), (_, cautious) = (_split(P, state.layout) for P in (state.P, state.covariances.cautious))
-    P = tied + _above_both(nominal, _with_margin(cautious, state.layout, parameters))
-    covariances = state.covariances._replace(nominal=P, least=np.zeros_like(P))
-    return state._replace(covariances=covariances, ledger=Ledger.empty(state.layout.estimated))
-
-
 def _split(P: Array, layout: Layout) -> tuple[Array, Array]:
     """What the Schmidt states explain, which is a limit already; and the rest."""
     schmidt = slice(layout.estimated, layout.reading)
@@ -184,28 +168,15 @@ def _with_margin(P: Array, layout: Layout, parameters: Parameters) -> Array:
     return (P + P.T) / 2
 
 
-def _above_both(A: Array, B: Array) -> Array:
-    """In the axes that make both covariances diagonal, the larger of the two."""
-    scale = np.sqrt(np.abs((A + B).diagonal()))
-    scale[scale == 0.0] = 1.0
-    values, vectors = np.linalg.eigh((A + B) / np.outer(scale, scale))
-    kept = values > 1e-13
-    whitening = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
-    shares, axes = np.linalg.eigh(whitening.T @ A @ whitening)
-    root = (scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])) @ axes
-    P = root * np.maximum(shares, 1.0 - shares) @ root.T
-    return (P + P.T) / 2
-
-
-def certifying(state: Filter, parameters: Parameters) -> Filter:
+def certifying(state: Filter, t: float, parameters: Parameters) -> Filter:
     """The aligned filter that starts from this belief. With no least covariance, all of it is a limit."""
-    caution, least = float(parameters.filter.caution), state.covariances.least
+    caution, P, least = float(parameters.filter.caution), state.P, state.covariances.least
+    for_gain = P if caution else NO_COVARIANCE
     state = state._replace(
-        covariances=first_covariances(state.P, least if len(least) else np.zeros_like(state.P), caution),
+        covariances=Covariances(P, for_gain, for_gain, least if len(least) else np.zeros_like(P)),
         model=state.model._replace(caution=caution),
-        certifies=parameters.bounds.enabled,
         age=0.0,
     )
-    if state.coordinates != PLAIN:
-        return state
-    return turned_start(state)
+    if parameters.bounds.enabled:
+        state = state._replace(history=History.begun(t, state.belief(), parameters))
+    return state.in_coordinates(TURNED) if state.coordinates == PLAIN else state

@@ -11,6 +11,8 @@ import numpy as np
 
 from ...arrays import Array
 from ..aids.reading import AidReading
+from ..certifier.follower import Looseness
+from ..certifier.history import History
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING
@@ -21,6 +23,7 @@ from .restart import Cause, restart
 from .track import Track
 
 _EYE = np.eye(3)
+_NONE_KNOWN: Looseness = {}
 
 
 class FilterStep(NamedTuple):
@@ -30,6 +33,7 @@ class FilterStep(NamedTuple):
     """No constraint and no alignment may rest on the IMU."""
     sideslips: bool = False
     """The non-holonomic constraint is left out."""
+    looseness: Looseness = _NONE_KNOWN
 
 
 class GivenPose(NamedTuple):
@@ -109,7 +113,18 @@ class Restored:
         return restart(track, Cause.RESTORED)
 
 
-Notice = HeldStandstill | SetOff | ClockStep | Knock | Restored
+class Abandoned:
+    """The certifier cannot keep up. The filter goes on with no bound, until a new alignment replaces it."""
+
+    def applied(self, track: Track, parameters: Parameters) -> Track:
+        if not (track.aligned and track.aligned.history):
+            return track
+        return track._replace(
+            aligned=track.aligned._replace(history=History.abandoned(track.aligned.history.born))
+        )
+
+
+Notice = HeldStandstill | SetOff | ClockStep | Knock | Restored | Abandoned
 
 
 class Entry(NamedTuple):

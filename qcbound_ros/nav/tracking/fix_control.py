@@ -27,8 +27,11 @@ import math
 
 import numpy as np
 
+from ...arrays import Array
 from ..aids.position import PositionReading
-from ..inertial.filter import Filter, Measurement, chi_square_limit
+from ..certifier.standing import upper_sigmas
+from ..inertial.filter import Filter
+from ..inertial.measurement import Measurement, chi_square_limit
 from ..inertial.state import POSITION, VELOCITY, gnss_constant_fraction
 from ..parameters import Parameters
 from ..protection import protection_level
@@ -36,7 +39,6 @@ from . import alignment
 from .fusion import FUSED, GATED, Fusion, TestedReading
 from .innovations import OUTAGE
 from .jumps import Dispute, FixOffset, FixStep
-from .renewal import renewal
 from .restart import Cause, restart
 from .track import Mode, Track
 
@@ -53,10 +55,7 @@ def read_fix(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
     track = _made_ready(_with_latest(track, fix, fusion.parameters), fix, fusion)
     if track.leader is None:
         return track
-    track = _fused_or_refused(track, track.leader, fix, silence, fusion)
-    if track.aligned and (renewed := renewal(track, track.aligned, fusion.parameters)):
-        return restart(track, Cause.RENEWAL)._replace(aligned=renewed)
-    return track
+    return _fused_or_refused(track, track.leader, fix, silence, fusion)
 
 
 def _with_latest(track: Track, fix: PositionReading, parameters: Parameters) -> Track:
@@ -75,7 +74,7 @@ def _made_ready(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
     if track.leader and track.innovations.locked_out(track.t, parameters.gnss.reset_after):
         track = _end_lock_out(track, track.leader, fix, parameters)
     elif track.aligned:
-        track = alignment.with_heading_reviewed(track, track.aligned, parameters)
+        track = alignment.with_heading_reviewed(track, parameters)
     if track.mode is Mode.WAITING and track.motion.knows_gravity:
         prior = track.bias_prior._replace(since=track.t)
         return track._replace(gaussian_sum=alignment.seeded(track, fix, fusion), bias_prior=prior)
@@ -170,13 +169,16 @@ def _with_dispute_judged(track: Track, state: Filter, fix: PositionReading, para
 
 def _moved_to(state: Filter, fix: PositionReading, m: Measurement, parameters: Parameters) -> Filter:
     """At the fix, knowing next to nothing of its position and velocity."""
-    x = state.x.copy()
-    x[POSITION : POSITION + 3] += m.residual @ fix.local_R_map[: len(m.residual)]
-    return _forgetting(state._replace(x=x), 100.0 + 30 * fix.sigma, parameters.alignment.max_speed / 2)
+    shift = m.residual @ fix.local_R_map[: len(m.residual)]
+    return _forgetting(state, 100.0 + 30 * fix.sigma, parameters.alignment.max_speed / 2, shift)
 
 
-def _forgetting(state: Filter, position_sigma: float, velocity_sigma: float) -> Filter:
-    return state.widened(POSITION, position_sigma**2 * _EYE).widened(VELOCITY, velocity_sigma**2 * _EYE)
+def _forgetting(
+    state: Filter, position_sigma: float, velocity_sigma: float, shift: Array | float = 0.0
+) -> Filter:
+    return state.widened(POSITION, position_sigma**2 * _EYE, shift=shift).widened(
+        VELOCITY, velocity_sigma**2 * _EYE
+    )
 
 
 def _announced(track: Track, state: Filter, fix: PositionReading, parameters: Parameters) -> Track:
@@ -193,13 +195,13 @@ def before_realignment(track: Track, state: Filter, belief: Filter, parameters: 
     apart = _between(state, belief, track.fix)
     if apart.vanishes and not track.dispute:
         return track
-    return _stepped(track, state, apart, belief.position_sigmas().nominal, parameters)
+    return _stepped(track, state, apart, belief.position_sigma(), parameters)
 
 
 def _stepped(
     track: Track, state: Filter, latest: FixOffset, new_sigma: float, parameters: Parameters
 ) -> Track:
-    (nominal, upper), risk = state.position_sigmas(), parameters.bounds.integrity_risk
+    (nominal, upper), risk = upper_sigmas(state).position, parameters.bounds.integrity_risk
     slack = protection_level(nominal + new_sigma, upper - nominal, risk, planar=True)
     step = FixStep.of(track.t, track.dispute.first if track.dispute else latest, latest, slack)
     oldest = track.t - parameters.integrity.restore_after - 2 * parameters.filter.max_delay - OUTAGE

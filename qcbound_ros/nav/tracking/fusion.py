@@ -10,7 +10,8 @@ from ..aids.reading import Aid, AidReading
 from ..aids.table import AID_OF_READING
 from ..aids.wheels import OdometryReading
 from ..datum import Datum
-from ..inertial.filter import Filter, Measurement, Probe, Test
+from ..inertial.filter import Filter, Probe
+from ..inertial.measurement import Measurement, Test
 from ..inertial.model import TURNED, model_for
 from ..outputs import Innovation
 from ..parameters import Parameters

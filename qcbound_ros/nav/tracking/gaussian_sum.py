@@ -19,8 +19,9 @@ from ..aids.reading import AidReading
 from ..events import Vector
 from ..inertial.algebra import sandwich
 from ..inertial.earth import EARTH_RATE
-from ..inertial.filter import Filter, Measurement, Test
+from ..inertial.filter import Filter
 from ..inertial.geometry import as_array, exp, log, matrix, product, put, transposed, vector
+from ..inertial.measurement import Measurement, Test
 from ..inertial.points import arm_to
 from ..inertial.state import ATTITUDE, GYRO_BIAS, VELOCITY
 from ..parameters import Parameters

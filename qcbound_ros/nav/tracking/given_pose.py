@@ -9,6 +9,7 @@ import numpy as np
 from transforms3d.quaternions import quat2mat
 
 from ...arrays import Array
+from ..certifier.standing import upper_sigmas
 from ..events import Vector
 from ..inertial.earth import vertical
 from ..inertial.estimates import published
@@ -84,10 +85,10 @@ def from_pose(track: Track, pose: GivenPose, t: float, fusion: Fusion) -> Track:
         kept = kept._replace(doubt=Doubt.of(part, t))
         pose = pose._replace(variances=np.zeros(3)) if wrong_position else pose
         pose, wrong_heading = pose._replace(heading_sigma=math.inf) if wrong_heading else pose, False
-    if own.aligned and not wrong_heading and own.aligned.heading_sigmas().upper < pose.heading_sigma:
-        pose = pose._replace(
-            forward=trial.forward_of(own.aligned), heading_sigma=own.aligned.heading_sigmas().upper
-        )
+    if own.aligned and not wrong_heading:
+        own_sigma = upper_sigmas(own.aligned).heading.upper
+        if own_sigma < pose.heading_sigma:
+            pose = pose._replace(forward=trial.forward_of(own.aligned), heading_sigma=own_sigma)
     prior = now.bias_prior
     kept = kept._replace(
         fix=now.fix,

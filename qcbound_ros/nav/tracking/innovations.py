@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..inertial.filter import chi_square_limit
+from ..inertial.measurement import chi_square_limit
 from ..parameters import IntegrityParameters
 
 OUTAGE = 5.0

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ..inertial.filter import chi_square_limit
+from ..inertial.measurement import chi_square_limit
 
 _UNKNOWN_HEIGHT = 1e4
 _RETURN_PROBABILITY = 1e-4

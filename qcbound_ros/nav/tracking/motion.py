@@ -28,8 +28,9 @@ from ..aids.wheels import OdometryReading
 from ..events import Vector
 from ..inertial.earth import STANDARD_GRAVITY, Earth, vertical
 from ..inertial.expansion import nominal_sigma
-from ..inertial.filter import Filter, chi_square_limit
+from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING, plus, put, scaled, skew, vector
+from ..inertial.measurement import chi_square_limit
 from ..inertial.model import BODY
 from ..inertial.state import ABSENT, ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION
 from ..parameters import Parameters

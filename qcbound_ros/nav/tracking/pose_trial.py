@@ -13,10 +13,11 @@ import numpy as np
 
 from ...arrays import Array
 from ..inertial.estimates import published
-from ..inertial.filter import Filter, chi_square_limit
+from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING
+from ..inertial.measurement import chi_square_limit
 from ..inertial.state import POSITION
-from ..outputs import Reason, status_for
+from ..outputs import Reason, Status, status_for
 from ..parameters import Parameters
 from .entries import Entry
 from .fusion import Fusion
@@ -63,7 +64,7 @@ def admits_heading(track: Track, forward: Array, sigma: float) -> bool:
         return True
     chance = 0.0
     for state, weight in zip(states, weights / weights.sum(), strict=True):
-        both = math.hypot(sigma, state.heading_sigmas().nominal)
+        both = math.hypot(sigma, state.heading_sigma())
         chance += weight * math.erfc(abs(turn_to(forward, state)) / (math.sqrt(2) * both))
     return chance > _DOUBT
 
@@ -103,7 +104,15 @@ def _contradiction(posed: Track, unposed: Track) -> str:
         covariance = state.P[_PLACE, _PLACE] + belief.P[_PLACE, _PLACE]  # One may have more states.
         if posed.innovations.refusals > 1 or is_unlikely(offset, covariance):
             return "pose"
-    return "" if admits_heading(unposed, forward_of(state), state.heading_sigmas().nominal) else "heading"
+    return "" if admits_heading(unposed, forward_of(state), state.heading_sigma()) else "heading"
+
+
+def _likely_status(track: Track, parameters: Parameters) -> Status:
+    """Of an aligned track, without waiting for its bound."""
+    reasons = Reason(track_reasons(track, parameters))
+    if track.heading_sigmas().upper > parameters.bounds.weak_heading:
+        reasons |= Reason.WEAK_HEADING if track.looseness < math.inf else Reason.LOOSE
+    return status_for(reasons)
 
 
 def _is_needless(posed: Track, unposed: Track, parameters: Parameters) -> bool:
@@ -115,9 +124,9 @@ def _is_needless(posed: Track, unposed: Track, parameters: Parameters) -> bool:
         )
     if unposed.aligned is None:
         return False
-    theirs, ours = (status_for(Reason(track_reasons(track, parameters))) for track in (unposed, posed))
+    theirs, ours = _likely_status(unposed, parameters), _likely_status(posed, parameters)
     if theirs != ours:
         return theirs > ours
-    heading = unposed.aligned.heading_sigmas().upper <= _GAIN * posed.aligned.heading_sigmas().upper
-    position = unposed.aligned.position_sigmas().upper <= _GAIN * posed.aligned.position_sigmas().upper
+    heading = unposed.heading_sigmas().upper <= _GAIN * posed.heading_sigmas().upper
+    position = unposed.aligned.position_sigma() <= _GAIN * posed.aligned.position_sigma()
     return heading and position and unposed.innovations.last_fix > posed.posed_at

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..aids.position import PositionReading
 from ..latch import Latch
-from .alignment import GAIN, heading_sigmas
+from .alignment import GAIN
 from .entries import Entry, FilterStep
 from .fix_control import before_realignment, read_fix
 from .innovations import InnovationMonitor
@@ -45,8 +45,8 @@ class Realignment(Contest):
         if track.innovations.failing("fix"):
             has_had_its_chance = track.t - track.epoch_start > self._parameters.integrity.restore_after
             return Ruling.TAKES_OVER if has_had_its_chance else Ruling.GOES_ON
-        ours = heading_sigmas(track.aligned, self._parameters).upper
-        theirs = heading_sigmas(rival.aligned, self._parameters).upper
+        ours = track.heading_sigmas().upper
+        theirs = rival.heading_sigmas().upper
         if ours > self._parameters.bounds.weak_heading and GAIN * theirs <= ours:
             return Ruling.TAKES_OVER
         return Ruling.GOES_ON if theirs < ours else Ruling.LOSES
@@ -56,5 +56,8 @@ class Realignment(Contest):
         assert track.aligned and rival.aligned
         track = before_realignment(track, track.aligned, rival.aligned, self._parameters)
         return track._replace(
-            aligned=rival.aligned, height_assumed=rival.height_assumed, loose_heading=Latch()
+            aligned=rival.aligned,
+            height_assumed=rival.height_assumed,
+            loose_heading=Latch(),
+            looseness=rival.looseness,
         )

@@ -60,8 +60,6 @@ class Cause(Enum):
     RESET_TO_FIXES = "gnss", Keep.FILTER
     """The aligned filter follows fixes that it had refused. It forgets its position, its velocity and the
     fixes' innovations."""
-    RENEWAL = "renewal", Keep.FILTER, False
-    """The ledger has grown loose although its filter is good, and is emptied."""
     RESTORED = "restored", Keep.FILTER, False
     """A withdrawn certificate returns: the innovation test passes again, or an END_EPOCH fault ends."""
 

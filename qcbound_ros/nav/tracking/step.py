@@ -35,4 +35,6 @@ def filter_step(track: Track, faults: FilterStep, fusion: Fusion) -> Track:
     track = in_best_coordinates(track)
     if track.gaussian_sum:
         return alignment.progress(track, track.gaussian_sum, not faults.imu_distrusted, fusion.parameters)
+    if track.aligned and track.aligned.history:
+        return track._replace(looseness=faults.looseness.get(track.aligned.history.born, 1.0))
     return track

@@ -8,7 +8,6 @@ from .. import faults
 from ..faults import Fault, Finding, reasons_of
 from ..outputs import Reason
 from ..parameters import Parameters
-from .renewal import ledger_reasons
 from .track import Mode, Track
 
 _LEAP_SECONDS = 18.0
@@ -42,9 +41,6 @@ def time_offset_found(fault: Fault, seconds: float, parameters: Parameters) -> F
 
 
 def track_reasons(track: Track, parameters: Parameters) -> int:
-    """Those of its symptoms, and those that are no fault: a young filter, or a loose ledger."""
-    reasons = reasons_of(symptoms(track, parameters))
-    if track.aligned is None:
-        return reasons
-    unproven = Reason.UNPROVEN.value if track.unproven else 0
-    return reasons | unproven | ledger_reasons(track.aligned, parameters)
+    """Those of its symptoms, and that of a young filter. `certify` adds those of the bound itself."""
+    unproven = Reason.UNPROVEN.value if track.aligned and track.unproven else 0
+    return reasons_of(symptoms(track, parameters)) | unproven

@@ -37,6 +37,10 @@ class Timeline:
     def track(self) -> Track:
         return self._tracks[-1]
 
+    @property
+    def settled(self) -> Track:
+        return self._tracks[0]
+
     def add(self, entry: Entry) -> bool:
         """Whether there was still a track early enough for it."""
         if entry.t < self._tracks[0].t - 1e-6:

@@ -18,6 +18,7 @@ from ..inertial.estimates import published
 from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING
 from ..inertial.model import BODY, TURNED
+from ..inertial.sigmas import Sigmas
 from ..inertial.state import ACCEL_BIAS, GYRO_BIAS
 from ..latch import Latch
 from ..outputs import Innovation
@@ -98,6 +99,8 @@ class Track(NamedTuple):
     """Fixes that the innovation test needs yet, after a cold alignment, to be able to fail."""
     loose_heading: Latch = Latch()
     """Set once the heading's upper sigma has been loose for `bounds.restart_after`."""
+    looseness: float = 1.0
+    """That upper sigma over the nominal one, a few seconds ago; inf if there was no bound."""
     held_sideways: float = -math.inf
     """When an aid last measured the sideways velocity."""
     rivals: Mapping[Assumption, Track] = {}
@@ -131,6 +134,17 @@ class Track(NamedTuple):
     def belief(self) -> Filter | None:
         """The aligned filter, or else the mixture of all hypotheses."""
         return self.aligned or (self.gaussian_sum.mixture() if self.gaussian_sum else None)
+
+    def heading_sigmas(self) -> Sigmas:
+        """Of the aligned filter. The upper one is no bound, but will do to choose between filters."""
+        assert self.aligned
+        nominal = self.aligned.heading_sigma()
+        return Sigmas(nominal, nominal * self.looseness)
+
+    def aligned_filters(self) -> list[Filter]:
+        """Its own, and those of its rivals."""
+        of_rivals = [state for rival in self.rivals.values() for state in rival.aligned_filters()]
+        return [self.aligned, *of_rivals] if self.aligned else of_rivals
 
     def changed(self, change: Callable[[Filter], Filter]) -> Track:
         """With this change to the aligned filter, or to every hypothesis."""

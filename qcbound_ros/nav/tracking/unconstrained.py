@@ -69,4 +69,4 @@ class Unconstrained(Contest):
 
 
 def _has_heading(track: Track) -> bool:
-    return track.aligned is not None and track.aligned.heading_sigmas().nominal <= WIDEST_HEADING
+    return track.aligned is not None and track.aligned.heading_sigma() <= WIDEST_HEADING

@@ -1,0 +1,1 @@
+"""Follows an aligned filter with its ledger and its ensemble, on any thread."""
