@@ -134,7 +134,7 @@ def worst_differences(step, entries, solvers):
 def ledger_of(factors):
     """A ledger from (blocks, n, rank) factors."""
     blocks = np.ascontiguousarray(np.einsum("kir,kjr->ijk", factors, factors))
-    return Ledger(blocks, np.zeros((len(factors), 4), np.int64))
+    return Ledger.of_blocks(blocks, np.zeros(len(factors), np.int64))
 
 
 def random_ledger(rng, n, blocks, size, rank=2, correlation=0.0):

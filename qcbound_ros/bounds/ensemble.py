@@ -8,7 +8,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import rel_entr
 
 from ..arrays import Array
@@ -71,7 +70,9 @@ def sampled_ledger(remainders: Array, P: Array, risk: float = RISK) -> Ledger | 
     if not (np.abs(remainders).max() < _OVERFLOW and np.abs(floor).max() < _OVERFLOW and factor < math.inf):
         return None
     axes = _triangular_root(pilot @ pilot.T / pilot.shape[1] + floor)
-    duals = solve_triangular(axes, np.eye(n), lower=True, check_finite=False)
+    duals = np.linalg.inv(
+        axes.T
+    ).T  # An upper triangle needs no pivoting, so the states' scales do not matter.
     floors = np.abs(np.sum(duals @ floor * duals, axis=1))
     squares = np.square(duals @ measuring)
     means = squares.mean(axis=1)

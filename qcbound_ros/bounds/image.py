@@ -36,7 +36,7 @@ class Image(NamedTuple):
     def ledger(self) -> Ledger:
         """Multiplied out, for the solvers. It has no history, and no further block that is all zeros."""
         n, _, count = self.blocks.shape
-        source = Ledger(self.blocks, np.zeros((count, 4), np.int64))
+        source = Ledger.of_blocks(self.blocks, np.zeros(count, np.int64))
         new_channels = np.arange(1, len(self.further) + 1)
         return source.advanced(self.F[:, :n].copy(), self.further, new_channels, _NOTHING_TO_MERGE)
 

@@ -21,7 +21,7 @@ BUCKETS, WHITE = 16, 1
 _YOUTH = 30
 """Entries of a channel within which a step has hardly turned a block, so that age counts for little."""
 # Columns of `Ledger.book`. A block holds the entries FIRST to LAST of its channel, counted from 0.
-CHANNEL, FIRST, LAST, MARKED = range(4)
+CHANNEL, FIRST, LAST, _COLUMNS = range(4)
 _GROUP = 3
 """Rows of F that are applied at once. A navigator's states come in threes, with the same zeros."""
 _CACHE_LINE = 8
@@ -34,16 +34,16 @@ class Ledger(NamedTuple):
     blocks: Array
     """(n, n, blocks), C order. The block index is last so that every loop vectorises over it."""
     book: Integers
-    """(blocks, 4): which entries of which channel each block holds, and whether any was marked."""
+    """(blocks, 3): which entries of which channel each block holds."""
 
     @classmethod
     def empty(cls, n: int) -> Ledger:
-        return cls(np.zeros((n, n, 0)), np.zeros((0, 4), np.int64))
+        return cls(np.zeros((n, n, 0)), np.zeros((0, _COLUMNS), np.int64))
 
     @classmethod
     def of_blocks(cls, blocks: Array, channels: Integers) -> Ledger:
         """Each of the (n, n, blocks) begins a channel."""
-        book = np.zeros((len(channels), 4), np.int64)
+        book = np.zeros((len(channels), _COLUMNS), np.int64)
         book[:, CHANNEL] = channels
         return cls(np.ascontiguousarray(blocks), book)
 
@@ -58,7 +58,6 @@ class Ledger(NamedTuple):
         fresh: Array,
         channels: Integers,
         P: Array,
-        marked: bool = False,
         buckets: int | Integers = BUCKETS,
     ) -> Ledger:
         """The ledger of F d plus one new block for each channel.
@@ -69,25 +68,15 @@ class Ledger(NamedTuple):
             channels: (c,) distinct numbers. Only blocks of one channel are ever merged.
             P: nominal covariance after the step; only its leading (m, m) corner is read. It sets the
                 weights of a merge, and so the tightness of the bounds but not their truth.
-            marked: tag the new blocks, and any that they are later merged into.
             buckets: most blocks kept for one channel, or for each. A channel of WHITE is for remainders
                 that are uncorrelated with all its earlier ones, so its blocks simply add.
         """
         each = np.full(len(channels), buckets) if isinstance(buckets, int) else buckets
-        return Ledger(*_advance(self.blocks, self.book, F, fresh, channels, P, marked, each))
+        return Ledger(*_advance(self.blocks, self.book, F, fresh, channels, P, each))
 
     def spread(self, directions: Array) -> Array:
         """For each row z of (k, n) `directions`, sum_b sqrt(z' D_b z): a bound on the RMS of z'd."""
         return _spread(self.blocks, np.ascontiguousarray(directions, float))
-
-    @property
-    def is_marked(self) -> bool:
-        return 1 in self.book[:, MARKED].tolist()
-
-    def marked(self) -> Ledger:
-        """The blocks that hold a marked entry."""
-        keep = self.book[:, MARKED] > 0
-        return Ledger(np.ascontiguousarray(self.blocks[:, :, keep]), self.book[keep])
 
 
 class _Groups(NamedTuple):
@@ -316,7 +305,6 @@ def _advance(
     fresh: Array,
     channels: Integers,
     P: Array,
-    marked: bool,
     buckets: Integers,
 ) -> tuple[Array, Integers]:
     m, count = len(F), len(book)
@@ -328,10 +316,10 @@ def _advance(
             wanted[c] |= fresh[c, i, i] != 0.0
         spare += wanted[c] and held[c] < buckets[c]
         merges |= wanted[c] and held[c] >= buckets[c] > WHITE
-    out, new_book = np.empty((m, m, count + spare)), np.empty((count + spare, 4), np.int64)
+    out, new_book = np.empty((m, m, count + spare)), np.empty((count + spare, _COLUMNS), np.int64)
     _put_congruence(F, blocks, out)
     for b in range(count):
-        for column in range(4):
+        for column in range(_COLUMNS):
             new_book[b, column] = book[b, column]
     size = _sizes(out, information(P, m), count) if merges else np.empty(0)
     for c in range(len(channels)):
@@ -345,18 +333,16 @@ def _advance(
             for i in range(m):
                 for j in range(i, m):
                     out[i, j, slot] += fresh[c, i, j]
-            new_book[slot, MARKED] |= marked
             continue
         else:
             older, slot = _cheapest_neighbours(book, members[c, : held[c]], size)
             _merge(out, older, slot, size)
             new_book[older, LAST] = book[slot, LAST]
-            new_book[older, MARKED] |= book[slot, MARKED]
         for i in range(m):
             for j in range(i, m):
                 out[i, j, slot] = fresh[c, i, j]
         entry = book[members[c, held[c] - 1], LAST] + 1 if held[c] else 0
-        new_book[slot, CHANNEL], new_book[slot, MARKED] = channels[c], marked
+        new_book[slot, CHANNEL] = channels[c]
         new_book[slot, FIRST] = new_book[slot, LAST] = entry
     _mirror(out)
     return out, new_book

@@ -85,7 +85,7 @@ class SolverPool:
     def warm_up(self) -> None:
         """Compile or load everything that `solve_ledger` and `dominating` need."""
         P, iterations = np.eye(3), self.iterations
-        ledger = Ledger(np.dstack([np.eye(3), np.ones((3, 3))]), np.zeros((2, 4), np.int64))
+        ledger = Ledger.of_blocks(np.dstack([np.eye(3), np.ones((3, 3))]), np.zeros(2, np.int64))
         self.solve_ledger(P, ledger)
         dominating(P, ledger)
         self.forget()

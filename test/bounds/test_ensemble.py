@@ -8,7 +8,15 @@ import pytest
 from scipy.stats import binom
 
 from qcbound_ros.bounds import BoundedEKF, BoundsError, Model, SolverPool, norm_bound
-from qcbound_ros.bounds.ensemble import KURTOSIS, RISK, confidence_factor, factor_for, sampled_ledger
+from qcbound_ros.bounds.ensemble import (
+    FLOOR,
+    KURTOSIS,
+    RISK,
+    confidence_factor,
+    factor_for,
+    sampled_ledger,
+    samples_for,
+)
 
 
 @pytest.mark.parametrize(("samples", "risk"), [(4096, 1e-9), (3584, 1e-13), (1000, 1e-3), (100_000, 1e-9)])
@@ -65,6 +73,28 @@ def test_heavy_tails_or_an_overflow_give_no_ledger(wild):
     assert sampled_ledger(draws, np.eye(2)) is not None
     draws[-1, 0] = wild
     assert sampled_ledger(draws, np.eye(2)) is None
+
+
+@pytest.mark.parametrize(("factor", "n", "risk"), [(16.0, 22, 5e-9), (3.0, 1, 1e-9), (1.5, 5, 1e-3)])
+def test_samples_for_gives_just_enough_for_a_factor(factor, n, risk):
+    samples = samples_for(factor, n, risk)
+    assert factor_for(samples, n, risk) <= factor < factor_for(samples - 3, n, risk)
+
+
+@pytest.mark.parametrize("sigma", [1e-4, 1.0, 1e3])
+def test_the_floor_covers_a_tail_below_it_that_no_draw_has_seen(sigma):
+    """d^2 is h once in 10,000. With the floor f, d^2 + f is within the kurtosis limit up to h = 700 f."""
+    floor, share, height = (FLOOR * sigma) ** 2, 1e-4, 700.0
+    assert (share * (height + 1) ** 2 + 1 - share) / (share * height + 1) ** 2 < KURTOSIS
+    [spread] = sampled_ledger(np.zeros((4096, 1)), np.eye(1) * sigma**2).spread(np.eye(1))
+    assert share * height * floor < spread**2 == pytest.approx((factor_for(4096, 1) - 1) * floor)
+
+
+@pytest.mark.parametrize(("size", "has_ledger"), [(FLOOR, True), (100 * FLOOR, False)])
+def test_a_heavy_tail_counts_only_well_above_the_floor(size, has_ledger):
+    draws = np.zeros((4096, 1))
+    draws[-1] = size
+    assert (sampled_ledger(draws, np.eye(1)) is not None) == has_ledger
 
 
 def swing(x):

@@ -13,15 +13,15 @@ from qcbound_ros.bounds.ledger import CHANNEL, FIRST, LAST, Ledger, information
 from qcbound_ros.jit.lanes import WIDTH
 
 
-def history(seed, buckets, steps=60, n=4, marked_step=-1):
+def history(seed, buckets, steps=60, n=4):
     """A ledger of two channels, and the factor of every block that it has been given."""
     rng = np.random.default_rng(seed)
     ledger, factors = Ledger.empty(n), np.zeros((0, n, 1))
-    for step in range(steps):
+    for _ in range(steps):
         F = 0.98 * np.eye(n) + 0.05 * rng.normal(size=(n, n))
         G = (np.eye(2, n) + 0.2 * rng.normal(size=(2, n)))[:, :, None] * 10 ** rng.uniform(-2, 0)
         fresh = np.ascontiguousarray(G @ G.transpose(0, 2, 1))
-        ledger = ledger.advanced(F, fresh, np.array([7, 3]), np.eye(n), step == marked_step, buckets)
+        ledger = ledger.advanced(F, fresh, np.array([7, 3]), np.eye(n), buckets)
         factors = np.concatenate([F @ factors, G])
     return ledger, factors
 
@@ -80,15 +80,6 @@ def test_parallel_blocks_merge_without_loss_and_zero_blocks_are_left_out():
         ledger = ledger.advanced(np.eye(2), fresh, np.array([0]), np.eye(2), buckets=3)
         assert ledger.blocks.shape[2] == min(size, 3)
     assert ledger.spread(np.eye(2)) == pytest.approx([435, 870])
-
-
-def test_a_mark_survives_merging():
-    ledger, factors = history(0, buckets=4, marked_step=10)
-    marked = ledger.marked()
-    assert (
-        len(marked.book) == 2 and (marked.book[:, FIRST] <= 10).all() and (marked.book[:, LAST] >= 10).all()
-    )
-    assert (marked.spread(np.eye(4)) >= np.abs(factors[20:22, :, 0]).sum(axis=0)).all()
 
 
 def test_information_of_a_badly_scaled_or_singular_covariance():
