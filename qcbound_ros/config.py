@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ import yaml
 
 from .nav.schema import ParameterError, specs, updated, values
 from .recordings.text import open_text
+from .retired import RETIRED, without_retired
 from .safety.parameters import MonitorParameters
 from .settings import PlaySettings, Settings
 
@@ -88,13 +90,13 @@ def load_settings(path: str | Path | None = None, assignments: Iterable[str] = (
     if path is not None:
         for entry in _ours(Path(path), _read(Path(path))):
             try:
-                settings = updated(settings, {entry.name: entry.value})
+                settings = _with_value(settings, entry.name, entry.value)
             except ParameterError as error:
                 hint = f" (ROS spells it {_MARKER})" if "parameters." in entry.name else ""
                 hint += _odd_space(f"{entry.name} {entry.value}")
                 raise ParameterError(f"{path}, line {entry.line}: {error}{hint}") from None
     for name, value in map(_assigned, assignments):
-        settings = updated(settings, {name: value})
+        settings = _with_value(settings, name, value)
     return settings
 
 
@@ -147,9 +149,13 @@ def _of_monitor(path: Path, overridden: Collection[str]) -> dict[str, Any]:
     return shared | own
 
 
+def _with_value(settings: Settings, name: str, value: Any) -> Settings:
+    return updated(settings, without_retired({name: value}, logging.getLogger(__name__).warning))
+
+
 def named_in_file(path: str | Path) -> set[str]:
     """The parameters that a file sets for the navigator, even if only to their defaults."""
-    return {entry.name for entry in _ours(Path(path), _read(Path(path)))}
+    return {entry.name for entry in _ours(Path(path), _read(Path(path))) if entry.name not in RETIRED}
 
 
 def dump_settings(

@@ -11,6 +11,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ..nav.schema import Schema, Spec, specs, updated, values
+from ..retired import without_retired
 
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
@@ -28,7 +29,7 @@ def declare(node: Node, defaults: Schema, foreign: Collection[str] = (), read_on
         for name, override in node._parameter_overrides.items()
         if name in known or not _is_foreign(name, foreign)
     }
-    settings = updated(defaults, given)
+    settings = updated(defaults, without_retired(given, node.get_logger().warning))
     for name, value in values(settings).items():
         descriptor = _descriptor(known[name], read_only)
         node.declare_parameter(name, _for_ros(value), descriptor, ignore_override=True)

@@ -4,6 +4,8 @@ import json
 import pkgutil
 import re
 import shutil
+import subprocess
+import sys
 from itertools import chain
 from pathlib import Path
 
@@ -14,11 +16,12 @@ from bound_messages import bound_message
 from replays import replayed, results
 
 from qcbound_ros.cli import main
-from qcbound_ros.config import load_settings
+from qcbound_ros.config import load_settings, named_in_file
 from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.schema import specs, updated, values
 from qcbound_ros.recordings import open_recording
 from qcbound_ros.recordings.opening import open_reference
+from qcbound_ros.retired import RETIRED
 from qcbound_ros.safety.parameters import MonitorParameters
 from qcbound_ros.settings import PlaySettings
 
@@ -59,9 +62,9 @@ def test_the_programs_of_the_manual_run(page):
     exec((LAST / "programs" / f"{page}.txt").read_text(), {"message": bound_message()})
 
 
-def test_every_parameter_is_there():
+def test_every_parameter_is_there_or_retired():
     known = specs(PlaySettings()) | specs(MonitorParameters())
-    assert [name for (name,) in offered("parameter") if name not in known] == []
+    assert {name for (name,) in offered("parameter") if name not in known} == set(RETIRED)
 
 
 @pytest.mark.parametrize("command", ["replay", "tune", "simulate", "validate"])
@@ -102,11 +105,34 @@ SETTINGS = stored("config/*", "tuned.yaml", "param_dump.yaml", "every_parameter.
 
 
 @pytest.mark.parametrize("path", SETTINGS, ids=short_name)
-def test_a_settings_file_loads_with_its_values(path):
+def test_a_settings_file_loads_with_its_values_and_a_notice_of_each_retired_one(path, caplog):
     written = written_values(path)
+    retired = [name for name in RETIRED if written.pop(name, None)]
     of_monitor = {name: value for name, value in written.items() if name in specs(MonitorParameters())}
     loaded = values(load_settings(path)) | values(updated(MonitorParameters(), of_monitor))
     assert written and {name: loaded[name] for name in written} == written
+    assert sorted(message.split()[0] for message in caplog.messages) == sorted(retired)
+
+
+def test_a_retired_parameter_on_the_command_line_gives_a_notice_on_stderr():
+    arguments = [
+        "validate",
+        "city",
+        "--duration",
+        "2",
+        "--runs",
+        "1",
+        "--jobs",
+        "1",
+        "--set",
+        f"{RETIRED[0]}=0.1",
+    ]
+    result = subprocess.run([sys.executable, "-m", "qcbound_ros", *arguments], capture_output=True, text=True)
+    assert result.returncode == 0 and f"{RETIRED[0]} is no longer used" in result.stderr
+
+
+def test_tune_is_given_no_retired_name_from_a_file():
+    assert named_in_file(LAST / "every_parameter.yaml") <= specs(PlaySettings()).keys()
 
 
 def times(path):
@@ -150,7 +176,7 @@ def assert_old_keys_come_first(old, new, place):
         for old_item, new_item in zip(old[:1], new[:1], strict=False):
             assert_old_keys_come_first(old_item, new_item, place)
     elif place == "parameters":  # A new parameter joins its group.
-        assert [key for key in new if key in old] == list(old)
+        assert [key for key in new if key in old] == [key for key in old if key not in RETIRED]
     elif isinstance(old, dict) and place != "reason_shares":  # That lists only those that occurred.
         assert list(new)[: len(old)] == list(old), place
         for key in old:

@@ -11,6 +11,7 @@ from qcbound_ros.cli import main
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.schema import values
 from qcbound_ros.recordings.csv_writer import write_csv_folder
+from qcbound_ros.retired import RETIRED
 from qcbound_ros.ros.parameters import declare
 from qcbound_ros.safety.parameters import MonitorParameters
 from qcbound_ros.settings import PlaySettings, Settings
@@ -35,6 +36,18 @@ def test_ros_reads_a_preset_as_written(ros, preset):
         defaults = values(Settings()) | values(MonitorParameters())
         assert declared == defaults, "this file says that it holds the defaults"
     assert navigator == values(load_settings(preset))
+
+
+def test_ros_reads_the_retired_parameters_of_a_release_with_a_notice(ros, capfd):
+    stored = Path(__file__).parents[1] / "released" / "6133044" / "every_parameter.yaml"
+    node = Node("nav_node", cli_args=["--ros-args", "--params-file", str(stored)])
+    try:
+        declared = declare(node, Settings(), foreign=values(MonitorParameters()) | values(PlaySettings()))
+    finally:
+        node.destroy_node()
+    notices = capfd.readouterr().err
+    assert all(f"{name} is no longer used" in notices for name in RETIRED)
+    assert declared == load_settings(stored)
 
 
 def test_the_monitor_takes_a_file_that_holds_every_parameter_of_the_other_nodes(graph):

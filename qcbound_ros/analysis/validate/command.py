@@ -56,7 +56,8 @@ def run(args: argparse.Namespace) -> int:
     scenario = scenario_from(args)
     given = values(load_settings(None, args.set))
     changes = {"rest.enabled": True} if "rest" in args.aid else {}
-    changes |= {name: given[name] for name in (text.split("=")[0].strip(": ") for text in args.set)}
+    names = (text.split("=")[0].strip(": ") for text in args.set)
+    changes |= {name: given[name] for name in names if name in given}  # A retired one is not.
     every = min(Experiment.every, scenario.duration) if args.every is None else args.every
     experiment = Experiment(scenario, changes, math.radians(args.heading_sigma_deg), every, args.cold_start)
     with output_folder(args.out, (_JSON, _HTML), args.overwrite) if args.out else nullcontext() as folder:
