@@ -136,14 +136,9 @@ def loosening(name, args):
     }
 
 
-def one_path(trial, job):
-    seed, envelope = job
-    return {"envelope": envelope, **check_path(trial, seed, envelope=envelope)._asdict()}
-
-
 def paths(trial, args):
-    jobs = product(range(PATH_SEEDS), (False, True))
-    return list(parallel_map(partial(one_path, trial), jobs, args.jobs, args.scheduler))
+    checks = parallel_map(partial(check_path, trial), range(PATH_SEEDS), args.jobs, args.scheduler)
+    return [check._asdict() for check in checks]
 
 
 CASES = {
@@ -238,12 +233,12 @@ def print_paths(results):
         ends = sorted({check["ended"] for check in checks} - {""})
         return f"{min(check['until'] for check in checks):.0f} s ({'; '.join(ends)})" if ends else "the end"
 
-    header = ["Case", "Steps", "Worst ratio", "Checked to, with no envelope", "With the envelope"]
+    header = ["Case", "Steps", "Worst ratio", "Checked to"]
     header += ["Largest l, sigmas", "Discretisation, sigmas"]
     rows = [
         [
             *(name, f"{sum(c['steps'] for c in checks):,}", f"{max(c['worst'] for c in checks):.3f}"),
-            *(reach([c for c in checks if c["envelope"] is envelope]) for envelope in (False, True)),
+            reach(checks),
             *(f"{max(c['reach'] for c in checks):.1f}", f"{max(c['discretisation'] for c in checks):.4f}"),
         ]
         for name, checks in results.items()

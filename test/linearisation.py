@@ -5,6 +5,7 @@ must lie within SIGMAS sizes.
 """
 
 import math
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from qcbound_ros.nav.aids.position import PositionReading
 from qcbound_ros.nav.aids.standstill import ZeroRate, ZeroVelocity
 from qcbound_ros.nav.aids.velocity import VelocityReading
 from qcbound_ros.nav.aids.wheels import NonHolonomicConstraint, OdometryReading
-from qcbound_ros.nav.certifier.account import Account
+from qcbound_ros.nav.certifier.account import Account, upper_remainder
 from qcbound_ros.nav.certifier.deferred import Deferred
 from qcbound_ros.nav.certifier.history import History
 from qcbound_ros.nav.datum import Datum
@@ -270,10 +271,10 @@ def bound_of(state):
     return state.history.bound(state.belief())
 
 
-def new_blocks(state, after):
-    """A ledger of the blocks that the move to `after` has added."""
+def new_blocks(state, ledger):
+    """A ledger of the blocks that a later one has beyond this filter's."""
     old = len(ledger_of(state).book)
-    return Ledger(np.ascontiguousarray(ledger_of(after).blocks[:, :, old:]), ledger_of(after).book[old:])
+    return Ledger(np.ascontiguousarray(ledger.blocks[:, :, old:]), ledger.book[old:])
 
 
 class Vehicle(NamedTuple):
@@ -406,10 +407,15 @@ def reads_position(aid):
     return measured(aid, at, at.state, at.vector()).prediction.H[:, :3].any()
 
 
+def row_sizes(measurement, bound):
+    """The upper size of each row's remainder, as the ledger takes it."""
+    return upper_remainder(SimpleNamespace(measurement=measurement), bound)
+
+
 def aid_remainder(aid, at, state, e):
     """The exact remainder of each row, and its size."""
     measurement = measured(aid, at, state, e)
-    return measurement.residual - measurement.prediction.H @ e, measurement.prediction.upper_remainder
+    return measurement.residual - measurement.prediction.H @ e, row_sizes(measurement, bound_of(state))
 
 
 def published_error(at, base, e):

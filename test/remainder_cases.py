@@ -6,14 +6,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pytest
 from linearisation import (
     SIGMAS,
+    bound_of,
     imu_samples,
     in_travel_frame,
     measured,
     noisy_step_remainders,
     published_error,
+    row_sizes,
     scene,
     step_error,
 )
@@ -25,14 +26,14 @@ from qcbound_ros.nav.inertial import (
     coordinates,
     estimates,
     expansion,
+    fresh_blocks,
     kalman,
     points,
     step,
     view,
 )
-from qcbound_ros.nav.inertial.filter import NO_COVARIANCE, Filter
+from qcbound_ros.nav.inertial.filter import NO_COVARIANCE
 from qcbound_ros.nav.inertial.model import PLAIN, TURNED
-from qcbound_ros.nav.inertial.start import turned_start
 from qcbound_ros.nav.inertial.state import INERTIAL_STATES
 from qcbound_ros.nav.parameters import ZERO
 
@@ -64,7 +65,7 @@ def a_step(error, force=ZERO, rate=ZERO, **where):
     """Of 0.1 s, and in free fall unless there is a force."""
     (here, e, state), samples = situation(error, **where), imu_samples(force, rate)
     exact = step_error(state, samples, e) - state.propagated(samples)[1] @ e
-    return sized(here, exact, lambda: step.step(state.belief(), samples).remainder)
+    return sized(here, exact, lambda: step.step(bound_of(state), samples).remainder)
 
 
 def a_noisy_step(error, force=ZERO, rate=ZERO, noise=None, **where):
@@ -75,7 +76,7 @@ def a_noisy_step(error, force=ZERO, rate=ZERO, noise=None, **where):
     along = remainders @ here.directions(INERTIAL_STATES).T
 
     def bound():
-        moved = step.step(state.belief(), samples)
+        moved = step.step(bound_of(state), samples)
         remainder, mean = np.ravel(moved.remainder[:5]) + 1e-11, along.mean(axis=0)
         spare = np.sqrt(np.maximum(remainder**2 - mean**2, 0.0))
         return np.concatenate([remainder, np.ravel(moved.white[:5]) + spare])
@@ -87,19 +88,16 @@ def an_aid(error, aid="fix", further=ZERO, acceleration=ZERO, noise_turn=0.0, **
     """`further` is what the antenna moves besides keeping the filter's acceleration."""
     here, e, state = situation(error, **where)
     here = here.changed(acceleration=tuple(map(float, acceleration)))
-    state = state._replace(acceleration=here.state.acceleration, noise_turn=noise_turn)
+    state = state._replace(acceleration=here.state.acceleration)
     m = measured(aid, here, state, e)
     exact = m.residual - m.prediction.H @ e + further[: len(m.residual)]
     if noise_turn:
         exact += (rotation(-noise_turn * Z) - np.eye(3)) @ e[here.part("reading")]
 
     def bound():
-        with pytest.MonkeyPatch.context() as patch:
-            predicted = Filter.predicted
-            patch.setattr(
-                Filter, "predicted", lambda self, model, *more: predicted(self, plain(model), *more)
-            )
-            return SIGMAS * measured(aid, here, state, e).prediction.upper_remainder + 1e-9
+        model = m.prediction.model._replace(expansion=plain(m.prediction.model.expansion))
+        in_python = m._replace(prediction=m.prediction._replace(model=model))
+        return SIGMAS * row_sizes(in_python, bound_of(state)._replace(noise_turn=noise_turn)) + 1e-9
 
     return Case(abs(exact), bound)
 
@@ -107,14 +105,14 @@ def an_aid(error, aid="fix", further=ZERO, acceleration=ZERO, noise_turn=0.0, **
 def publishing(error, **where):
     here, e, state = situation(error, **where)
     arm = points.arm_to(ZERO, here.parameters)
-    base = estimates.published(state.belief(), arm)
+    base = estimates.published(bound_of(state), arm)
     exact = published_error(here, base, e) - base.jacobian @ e
-    inertial = sized(here, exact, lambda: plain(estimates.published)(state.belief(), arm).remainder)
+    inertial = sized(here, exact, lambda: plain(estimates.published)(bound_of(state), arm).remainder)
     slopes = abs(exact[here.part("travel_slope")]).max(initial=0.0)
 
     def bound():
         return np.append(
-            inertial.bound(), SIGMAS * plain(estimates.published)(state.belief(), arm).slope_remainder
+            inertial.bound(), SIGMAS * plain(estimates.published)(bound_of(state), arm).slope_remainder
         )
 
     return Case(np.append(inertial.needed, slopes), bound)
@@ -122,22 +120,22 @@ def publishing(error, **where):
 
 def a_change(error, to=PLAIN, **where):
     here, e, state = situation(error, **where)
-    change = coordinates.change_coordinates(state.belief(), to)
+    change = coordinates.change_coordinates(bound_of(state), to)
     exact = own_error(state._replace(coordinates=to), actual_with(state, e)) - change.transition @ e
-    return sized(here, exact, lambda: plain(coordinates.change_coordinates)(state.belief(), to).remainder)
+    return sized(here, exact, lambda: plain(coordinates.change_coordinates)(bound_of(state), to).remainder)
 
 
 def entering_travel(error):
     here, e, state = situation(error, at=PLAIN)
-    change = coordinates.enter_travel_frame(state.belief())
+    change = coordinates.enter_travel_frame(bound_of(state))
     exact = own_error(state, in_travel_frame(state, actual_with(state, e))) - change.transition @ e
-    return sized(here, exact, lambda: plain(coordinates.enter_travel_frame)(state.belief()).remainder)
+    return sized(here, exact, lambda: plain(coordinates.enter_travel_frame)(bound_of(state)).remainder)
 
 
 def a_turn(error, known=ZERO, rough=False, **where):
     """Exp(attitude) (known + velocity)."""
     _, e, state = situation(error, at=PLAIN, **where)
-    angle, y, seen = e[6:9], e[3:6], view.view_of(state.belief(), len(e))
+    angle, y, seen = e[6:9], e[3:6], view.view_of(bound_of(state), len(e))
     a, attitude = expansion.with_states(tuple(known), len(e), 3), seen.attitude
     a = expansion.mapped(seen.level_R_map, a)
     exact = rotation(angle) @ (known + y) - known - y - np.cross(angle, known)
@@ -162,13 +160,14 @@ def a_correction(error, by, share=0.0, misread=0.0, **where):
     state, residual = here.reaching(e, share), H @ x
     remainder = misread * residual
     P = kalman.Covariances(state.P, np.outer(x, x), NO_COVARIANCE, NO_COVARIANCE)
-    arguments = state.belief(), P, residual, H, no_noise, remainder / SIGMAS, np.zeros((0, len(x)))
-    update, rows = kalman.measurement_update(*arguments), here.directions()
+    update = kalman.measurement_update(state.belief(), P, residual, H, no_noise, np.zeros((0, len(x))))
+    arguments = bound_of(state), residual, H, no_noise.nominal, remainder / SIGMAS, update.K, update.suspect
+    rows = here.directions()
     after = state._replace(x=update.x, map_R_body=update.map_R_body)
     exact = own_error(after, actual_with(state, e)) - update.transition @ e + update.gain @ remainder
 
     def bound():
-        fresh = plain(kalman.measurement_update)(*arguments).fresh[: kalman.FIRST_ROW]
+        fresh = plain(fresh_blocks.measurement_update_blocks)(*arguments)[: fresh_blocks.FIRST_ROW]
         return SIGMAS * np.sqrt(abs(np.einsum("ki,bij,kj->bk", rows, fresh, rows))).sum(axis=0)
 
     return Case(abs(rows @ exact[: here.estimated]), bound)
@@ -179,7 +178,7 @@ def a_backward_heading():
     here, _, state = situation({})
     reading = HeadingReading(0.0, 2.5, 1.0, True)
     exact = reading.measure(state, here.parameters).residual - math.sin(2.5)
-    return Case(abs(exact), lambda: reading.measure(state, here.parameters).prediction.upper_remainder)
+    return Case(abs(exact), lambda: row_sizes(reading.measure(state, here.parameters), bound_of(state)))
 
 
 def gaussian_points(count):
@@ -199,23 +198,6 @@ def a_headings_least_noise(sigma, R=None):
 
     true = weights @ [measurement(sigma * angle).prediction.value[0] ** 2 for [angle] in angles]
     return Case(np.array([1 / true]), lambda: 1 / measurement(0.0).least_noise[0])
-
-
-def a_start(errors, along):
-    """The PLAIN error has an independent Gaussian part for each of `errors`. Compares mean squares."""
-    here = scene(PLAIN, [name for error in errors for name in error], {"bounds.kurtosis": 3.0})
-    factor, z = np.transpose([here.vector(**error) for error in errors]), here.vector(**along)
-    state, (points, weights) = here.believing(factor), gaussian_points(len(errors))
-    state = state._replace(covariances=state.covariances._replace(least=0 * state.P))
-    exact = [
-        z @ own_error(state._replace(coordinates=TURNED), actual_with(state, factor @ w)) for w in points
-    ]
-
-    def bound():
-        start = turned_start(state)
-        return (np.sqrt(abs(z @ start.P @ z)) + start.ledger.spread(z[None, : here.estimated])) ** 2
-
-    return Case(np.array([weights @ np.square(exact)]), bound)
 
 
 def on_circle(rate, seconds):

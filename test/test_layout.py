@@ -107,6 +107,14 @@ def test_no_folders_import_each_other_in_a_circle():
     assert circle(folder_graph(PACKAGE)) == []
 
 
+def test_the_certifier_lies_above_the_filter_and_below_the_tracking():
+    graph = folder_graph(PACKAGE)
+    inertial, certifier, tracking = (
+        f"qcbound_ros.nav.{name}" for name in ("inertial", "certifier", "tracking")
+    )
+    assert inertial in graph[certifier] and certifier in graph[tracking]  # And there is no circle.
+
+
 def test_a_circle_of_folders_is_found_although_their_modules_make_none(tmp_path):
     sources = {"a/high": "from ..b import low", "a/low": "", "b/high": "from ..a import low", "b/low": ""}
     for name, source in sources.items():

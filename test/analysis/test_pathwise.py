@@ -39,8 +39,10 @@ def test_the_ledger_covers_the_remainder_at_every_step(name):
 def test_a_ledger_without_some_channels_fails(monkeypatch, name, dropped):
     advanced = Ledger.advanced
 
-    def forgetful(ledger, F, fresh, channels, *rest):
-        return advanced(ledger, F, fresh * ~np.isin(channels, dropped)[:, None, None], channels, *rest)
+    def forgetful(ledger, F, fresh, channels, *rest, **named):
+        return advanced(
+            ledger, F, fresh * ~np.isin(channels, dropped)[:, None, None], channels, *rest, **named
+        )
 
     monkeypatch.setattr(Ledger, "advanced", forgetful)
     assert check_path(TRIALS[name], seed=0).worst > 1

@@ -4,20 +4,35 @@ import math
 
 import numpy as np
 import pytest
-from linearisation import COORDINATES, EVERY_PART, TYPICAL, imu_samples, measured, random_scene, scene
+from linearisation import (
+    COORDINATES,
+    EVERY_PART,
+    TYPICAL,
+    imu_samples,
+    ledger_of,
+    measured,
+    random_scene,
+    scene,
+)
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 from scipy.stats import binom, multivariate_normal, norm
 
 from qcbound_ros.nav.certificate import Snapshot, certify
+from qcbound_ros.nav.certifier.standing import upper_sigmas
 from qcbound_ros.nav.datum import Datum
-from qcbound_ros.nav.inertial.measurement import Measurement, Prediction
+from qcbound_ros.nav.inertial.expansion import known
+from qcbound_ros.nav.inertial.geometry import NOTHING
+from qcbound_ros.nav.inertial.measurement import Measurement, Prediction, SensorModel
 from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
 from qcbound_ros.nav.outputs import Reason, Status
 from qcbound_ros.nav.protection import protection_level
 from qcbound_ros.nav.schema import updated
 from qcbound_ros.nav.tracking.beliefs import certifying
 from qcbound_ros.nav.tracking.track import Track
+
+LINEAR = SensorModel(expansion=lambda belief: known(NOTHING, 0), exact=None)
+"""It gives the ledger no remainder."""
 
 
 def sigmas(at):
@@ -32,7 +47,7 @@ def linear_measurement(rng, rows, coordinates=TURNED):
     H, root = rng.normal(size=(rows, size)) / sigmas(at), rng.normal(size=(rows, rows))
     noise, prediction = (
         root @ root.T + np.eye(rows),
-        Prediction(np.zeros(rows), H, np.ones(rows), np.ones(rows)),
+        Prediction(np.zeros(rows), H, np.ones(rows), LINEAR, ()),
     )
     return at, at.believing(factor), Measurement("fix", np.zeros(rows), prediction, noise, noise, 0.0)
 
@@ -55,15 +70,13 @@ def test_no_caution_is_the_textbook_kalman_filter(rows, coordinates):
 def test_a_state_that_cannot_be_seen_is_held_or_else_its_correction_is_in_the_ledger(caution):
     at, state, m = linear_measurement(np.random.default_rng(0), 3)
     none, offset = np.zeros(3), state.layout.time_offset
-    state = certifying(state, updated(at.parameters, {"filter.caution": caution}))
-    m = m._replace(
-        residual=np.ones(3), prediction=m.prediction._replace(remainder=none, upper_remainder=none)
-    )
+    state = certifying(state, 0.0, updated(at.parameters, {"filter.caution": caution}))
+    m = m._replace(residual=np.ones(3), prediction=m.prediction._replace(remainder=none))
     row = np.eye(1, len(state.x), offset)
     after = state.updated(m, unseen=row)[0]
     moved = abs(after.x[offset] - state.x[offset])
     assert (moved == 0.0) == (caution > 0)
-    assert after.ledger.spread(row[:, : at.estimated]) == pytest.approx(moved)
+    assert ledger_of(after).spread(row[:, : at.estimated]) == pytest.approx(moved)
 
 
 @pytest.mark.parametrize("rows", [1, 2, 3])
@@ -80,8 +93,9 @@ def test_innovation_matches_scipy(rows):
 def drive(caution, coordinates, draws=0):
     """Three seconds of a bend with fixes, velocities and wheel speeds. The errors follow the linear part."""
     rng, changes = np.random.default_rng(0), {"gnss.lever_arm": (1.0, 0.5, 1.0), "filter.caution": caution}
+    changes["bounds.samples"] = 0
     at = scene(coordinates, EVERY_PART, changes, velocity=(10, 0, 0)).with_noise(0.03, 2e-3, 1e-3, 2e-4)
-    state = certifying(at.believing(np.diag(sigmas(at))), at.parameters)._replace(age=math.inf)
+    state = certifying(at.believing(np.diag(sigmas(at))), 0.0, at.parameters)._replace(age=math.inf)
     samples, errors = (
         imu_samples((1, 2, 9.8), (0, 0, 0.2), 2, 0.05),
         rng.normal(size=(draws, len(state.x))) * sigmas(at),
@@ -108,7 +122,7 @@ def test_nominal_covariance_is_the_sampled_one_under_any_gain(caution, coordinat
 
 
 def test_caution_trades_nominal_variance_for_a_smaller_ledger():
-    textbook, cautious = (drive(caution, TURNED)[0].heading_sigmas() for caution in (0.0, 500.0))
+    textbook, cautious = (upper_sigmas(drive(caution, TURNED)[0]).heading for caution in (0.0, 500.0))
     assert textbook.nominal < cautious.nominal
     assert cautious.upper - cautious.nominal < (textbook.upper - textbook.nominal) / 2
 
@@ -124,7 +138,7 @@ def test_caution_trades_nominal_variance_for_a_smaller_ledger():
 )
 def test_only_a_clear_bend_lets_the_slip_correct_the_speed(rate, steps, learns):
     at = scene(BODY, ["travel_slope"], {"filter.caution": 500.0}, velocity=(10, 0, 0)).with_noise(gyro=2e-3)
-    state = certifying(at.believing(at.vector(velocity=(3.0, 0, 0))), at.parameters)
+    state = certifying(at.believing(at.vector(velocity=(3.0, 0, 0))), 0.0, at.parameters)
     for _ in range(steps):
         state = state.propagated(imu_samples((0, 0, 9.8), rate))[0]
     gain = state.updated(measured("no_slip", at._replace(state=state), state, at.vector()))[2]
@@ -151,7 +165,7 @@ def certificate_of(factor, shares, changes=None):
 
 def exceedances(factor, shares):
     """How often errors pass the three levels. The remainders are squares of the noise of the linear part."""
-    horizontal, vertical, heading = certificate_of(factor, shares).levels_at(RISK)
+    horizontal, vertical, heading = certificate_of(factor, shares).budget.levels(RISK)
     w = np.random.default_rng(0).normal(size=(factor.shape[1], DRAWS))
     east, north, up, turn = factor @ (shares[0] * w + sum(shares[1:]) * w * abs(w) / math.sqrt(3))
     return np.sum([np.hypot(east, north) > horizontal, abs(up) > vertical, abs(turn) > heading], axis=1)
@@ -198,5 +212,5 @@ def test_the_ledger_covers_the_turn_of_the_arms_error_when_wheels_are_first_hear
     state = at.believing(factor).with_parts(["travel_slope"], at.parameters)
     (x, y), yaw = rng.normal(0, 0.5, (2, 10_000)), rng.normal(0, at.parameters.vehicle.mounting_sigma, 10_000)
     left_out = np.std(x - (x * np.cos(yaw) + y * np.sin(yaw)))
-    [spread] = state.ledger.spread(np.eye(1, state.layout.estimated))
+    [spread] = ledger_of(state).spread(np.eye(1, state.layout.estimated))
     assert left_out <= spread <= 2 * left_out

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from drives import Drive, edited
-from linearisation import COORDINATES
+from linearisation import COORDINATES, ledger_of
 
 from qcbound_ros.bounds.pool import SolverPool
 from qcbound_ros.nav.certificate import certify
@@ -14,7 +14,7 @@ from qcbound_ros.nav.inertial.model import BODY
 from qcbound_ros.nav.navigator import Navigator
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import updated
-from qcbound_ros.nav.tracking.beliefs import renewed, with_margin
+from qcbound_ros.nav.tracking.beliefs import with_margin
 from qcbound_ros.sim import scenario, simulate
 from qcbound_ros.sim.scenarios import REAL_ERRORS
 
@@ -86,24 +86,23 @@ def test_a_fix_whose_sigma_is_only_a_default_gives_no_lower_bound_of_its_own():
 
 
 @pytest.mark.parametrize("coordinates", COORDINATES.values())
-def test_neither_the_handover_nor_a_renewal_ever_takes_from_the_covariance(coordinates):
+def test_the_handover_never_takes_from_the_covariance(coordinates):
     run = simulate(
         scenario(
             "city", duration=8.0, imu_rate=20.0, aids=("no_slip",) * (coordinates == BODY), **REAL_ERRORS
         )
     )
-    drive = Drive(run, {"bounds.restart_after": 0.0})
+    drive = Drive(run)
     *_, snapshot = filter(None, map(drive.navigator.feed, run.events()))
     state, schmidt = snapshot.track.aligned, slice(snapshot.track.aligned.layout.estimated, -3)
     sigmas = np.sqrt(state.P.diagonal())
-    for change in (with_margin, renewed):
-        gained = (change(state, drive.parameters).P - state.P) / np.outer(sigmas, sigmas)
-        assert state.coordinates == coordinates and abs(gained[schmidt]).max() < 1e-9
-        assert np.linalg.eigvalsh(gained)[0] > -1e-9 and gained[8, 8] > 0.05
+    gained = (with_margin(state, drive.parameters).P - state.P) / np.outer(sigmas, sigmas)
+    assert state.coordinates == coordinates and abs(gained[schmidt]).max() < 1e-9
+    assert np.linalg.eigvalsh(gained)[0] > -1e-9 and gained[8, 8] > 0.05
 
 
 def test_a_known_start_has_the_product_of_its_velocity_and_offset_errors_in_the_ledger():
     drive = Drive(simulate(scenario("city", duration=1.0, gnss_time_offset_sigma=0.1)))
     snapshot = next(filter(None, map(drive.navigator.feed, drive.run.events())))
-    ledger = snapshot.track.aligned.ledger
+    ledger = ledger_of(snapshot.track.aligned)
     assert (ledger.spread(np.eye(3, len(ledger.blocks))) >= 2 * 0.05 * 0.1).all()

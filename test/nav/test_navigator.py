@@ -112,6 +112,7 @@ def estimates(changes):
         {"bounds.kurtosis": 30.0},
         {"bounds.solver": "clarabel", "bounds.workers": 2},
         {"bounds.rate": 7.0},
+        {"bounds.samples": 0},
         {"bounds.enabled": False},
     ],
     ids=str,
@@ -147,7 +148,7 @@ for aids, share, caution in (((), 0.0, 0.0), (ALL_AIDS, 0.2, 2e4)):
     run = simulated(aids=aids, initial_rest=4.0, duration=50.0, imu_rate=25.0, correlated_fraction=share)
     flat = edited(run, Fix, lambda fix: fix._replace(alt=float("nan")), 25, 28)
     events = edited(run, Fix, lambda fix: shifted(fix, 100.0), 35, events=flat)
-    drive = Drive(run, {"filter.caution": caution, "bounds.tilt_envelope": 1e-4}, False).feed(events)
+    drive = Drive(run, {"filter.caution": caution}, False).feed(events)
     assert drive.health.resets["gnss"] and drive.health.sensors["no_slip" if aids else "zero_rate"].fused
     drive.navigator.set_pose([0, 0, 0], [0, 0, 0, 1], [0.01] * 36)
     drive.navigator.estimate()

@@ -9,6 +9,7 @@ from linearisation import (
     COORDINATES,
     EVERY_PART,
     beyond_white,
+    bound_of,
     noisy_step_remainders,
     random_error,
     random_samples,
@@ -16,8 +17,8 @@ from linearisation import (
 )
 
 from qcbound_ros.nav.inertial.blocks import Sizes, add_white_block
+from qcbound_ros.nav.inertial.fresh_blocks import WHITE, time_update_blocks
 from qcbound_ros.nav.inertial.geometry import IDENTITY
-from qcbound_ros.nav.inertial.kalman import WHITE, time_update
 from qcbound_ros.nav.inertial.model import BODY, DT
 from qcbound_ros.nav.inertial.state import ATTITUDE, INERTIAL_STATES
 from qcbound_ros.nav.inertial.step import step
@@ -43,14 +44,14 @@ def noisy_cases(coordinates):
 def test_a_noisy_step_stays_within_its_blocks_and_reaches_the_white_one(coordinates):
     reached = np.zeros(INERTIAL_STATES)
     for at, state, samples, remainders in noisy_cases(coordinates):
-        rows, moved = at.directions(INERTIAL_STATES), step(state.belief(), samples)
+        rows, moved = at.directions(INERTIAL_STATES), step(bound_of(state), samples)
         remainder, white = np.ravel(moved.remainder[:5]), np.ravel(moved.white[:5])
         along = remainders @ rows.T
         assert (beyond_white(along, white) <= remainder + ROUNDING).all()
         reached = np.maximum(reached, along.std(axis=0) / (white + remainder + ROUNDING))
 
         # The parts share their noise, so the blocks must also serve the direction in which it adds up.
-        fresh = time_update(state.belief(), state.covariances, samples, 0.0, 0.0).fresh
+        fresh, _ = time_update_blocks(bound_of(state), samples, state.propagated(samples)[0].P)
         scale = white + remainder + ROUNDING
         worst = np.linalg.svd((along - along.mean(axis=0)) / scale, full_matrices=False)[2][0] / scale
         z = worst @ rows

@@ -9,6 +9,7 @@ from drives import Drive, edited, shifted, simulated
 from qcbound_ros.nav.certificate import unavailable
 from qcbound_ros.nav.events import Fix, Imu
 from qcbound_ros.nav.outputs import Reason, Status
+from qcbound_ros.nav.protection import tail_risk
 from qcbound_ros.sim.motions import Motion
 from qcbound_ros.sim.scenarios import REAL_ERRORS
 
@@ -81,7 +82,7 @@ def test_the_ledgers_level_is_taken_where_it_is_smaller_at_a_quarter_of_the_risk
     run = simulated("city-industrial-rtk", duration=12.0, outages=((6.0, 12.0),))
     last = checked(Drive(run).feed(run.events())).last
     assert last.status == last.position_integrity.status == Status.CERTIFIED
-    assert last.position_integrity[2:] == last.levels_at(0.25e-7)[:2]
+    assert last.position_integrity[2:] == last.budget.levels(tail_risk(1e-7, 0.25))[:2]
     assert 1.01 < last.position_integrity.horizontal_protection_level / last.horizontal_protection_level < 1.1
 
 

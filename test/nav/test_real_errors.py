@@ -9,6 +9,7 @@ from qcbound_ros.nav.events import Fix
 from qcbound_ros.nav.inertial.state import layout_for
 from qcbound_ros.nav.outputs import Status
 from qcbound_ros.nav.parameters import Parameters
+from qcbound_ros.nav.protection import tail_risk
 from qcbound_ros.nav.schema import updated, values
 from qcbound_ros.sim import scenario, simulate
 from qcbound_ros.sim.motions import Motion
@@ -28,7 +29,7 @@ TIPPED = ((0.0, 0.0, 0.01), (0.0, 0.0, 0.01), (0.0, 0.0, 0.0))
 def worst_share_of_level(drive):
     bounds = [bound for bound in drive.bounds if bound.status is not Status.UNAVAILABLE]
     east, north, up, heading = drive.errors(bounds).T
-    levels = np.array([bound.levels_at(bound.integrity_risk) for bound in bounds]).T
+    levels = np.array([bound.budget.levels(tail_risk(bound.integrity_risk)) for bound in bounds]).T
     return (np.abs([np.hypot(east, north), up, heading]) / levels).max()
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from linearisation import imu_samples, scene
+from linearisation import bound_of, imu_samples, scene
 from omission import Term
 from rotations import X, Y, Z, exp, joined, past_second_order, tilt_plus_heading
 
@@ -91,7 +91,7 @@ class StepDraws(Draws):
     def __init__(self, error=None, force=0 * Z, rate=0 * Z, gyro=0.0, accel=0.0, at=TURNED, **where):
         super().__init__(error or {}, at, **where)
         state = self.here.with_noise(accel, gyro).believing(self.e)
-        self.run = lambda: step.step(state.belief(), imu_samples(force, rate, COUNT, DT))
+        self.run = lambda: step.step(bound_of(state), imu_samples(force, rate, COUNT, DT))
 
         # Opposite pairs, with exactly the noise's covariance.
         units = np.linalg.qr(np.random.default_rng(0).normal(size=(PAIRS, 6 * COUNT)))[0] * math.sqrt(PAIRS)
@@ -145,7 +145,7 @@ class CorrectionDraws(Draws):
 
     def __init__(self, error, by, at, **where):
         super().__init__(error, at, parts=by, **where)
-        belief, x = self.here.believing(self.e).belief(), self.here.vector(**by)
+        belief, x = bound_of(self.here.believing(self.e)), self.here.vector(**by)
         seen, after = view.view_of(belief, len(x)), correction.corrected(belief, x)
         self.vertical_shift = np.linalg.norm(
             vertical(tuple(after.x[:3]), belief.model.earth) - self.here.axes[2]

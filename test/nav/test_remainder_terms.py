@@ -21,7 +21,6 @@ from remainder_cases import (
     a_correction,
     a_headings_least_noise,
     a_noisy_step,
-    a_start,
     a_step,
     a_turn,
     an_aid,
@@ -40,12 +39,11 @@ from qcbound_ros.nav.inertial import (
     correction,
     estimates,
     expansion,
+    fresh_blocks,
     hidden,
-    kalman,
     motion,
     points,
     slack,
-    start,
     turned_motion,
     view,
 )
@@ -148,7 +146,7 @@ TIME_OFFSET = [
         at=BODY,
     ),
     witness(
-        kalman,
+        fresh_blocks,
         "LeftTerms.nominal",
         a_correction,
         error=HEADING | {"velocity": X},
@@ -487,9 +485,11 @@ CORRECTION = [
         error=HEADING | {"accel_bias": 0.2 * Y},
         by={"position": 1e4 * X},
     ),
-    witness(kalman, "LeftTerms.ledger", a_correction, error=HEADING, by={"accel_bias": 0.1 * X}, share=0.5),
     witness(
-        kalman,
+        fresh_blocks, "LeftTerms.ledger", a_correction, error=HEADING, by={"accel_bias": 0.1 * X}, share=0.5
+    ),
+    witness(
+        fresh_blocks,
         "LeftTerms.measurement",
         a_correction,
         error={"position": -1e-3 * Z, "attitude": -0.1 * Z},
@@ -566,7 +566,7 @@ CORRECTION = [
         by={"attitude": 0.001 * X},
     ),
     witness(
-        kalman,
+        fresh_blocks,
         "correction_remainder.accel_bias",
         a_correction,
         error=TILT | {"accel_bias": 0.2 * X},
@@ -580,7 +580,7 @@ CORRECTION = [
         by={"attitude": 0.01 * Y},
     ),
     witness(
-        kalman,
+        fresh_blocks,
         "correction_remainder.gyro_bias",
         a_correction,
         error=TILT | {"gyro_bias": 0.01 * X},
@@ -594,42 +594,8 @@ CORRECTION = [
         by={"attitude": 0.01 * Y},
     ),
 ]
-START = [
-    witness(
-        start, "StartAttitudeTerms.tilt", a_start, errors=[TILT, {"attitude": 0.5 * Z}], along={"attitude": Y}
-    ),
-    witness(
-        start,
-        "tilt_heading_correlation",
-        a_start,
-        errors=[{"attitude": 0.1 * (X + Z)}],
-        along={"attitude": X + Z},
-    ),
-    witness(
-        start,
-        "StartAttitudeTerms.heading",
-        a_start,
-        errors=[{"attitude": 0.1 * (X + Z)}],
-        along={"attitude": X + Z},
-    ),
-    witness(
-        start,
-        "SPLIT_VERTICAL",
-        a_start,
-        errors=[{"attitude": 0.45 * X}, {"attitude": 0.45 * Y}, HEADING],
-        along={"attitude": Z},
-    ),
-    witness(
-        start,
-        "Sizes.accel_bias",
-        a_start,
-        errors=[HEADING, {"accel_bias": -0.1 * X, "accel_cross": (0, 0.01, 0, 0, 0, 0)}],
-        along={"accel_bias": Y},
-    ),
-    witness(start, "Sizes.position", a_start, errors=[LATE, {"velocity": X}], along={"position": X}),
-]
 HEADING_AID = [
-    witness(heading, "backward_remainder", a_backward_heading),
+    witness(heading, "Measurement.known_remainder", a_backward_heading),
     witness(heading, "NoiseFactors.sine", a_headings_least_noise, instead=1.0, sigma=0.4),
     witness(
         heading,
@@ -649,7 +615,6 @@ WITNESSES = [
     *STEP,
     *NOISE,
     *CORRECTION,
-    *START,
     *HEADING_AID,
 ]
 

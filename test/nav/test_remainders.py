@@ -11,7 +11,9 @@ from linearisation import (
     SIGMAS,
     TYPICAL,
     aid_remainder,
+    bound_of,
     in_travel_frame,
+    ledger_of,
     measured,
     new_blocks,
     published_error,
@@ -27,10 +29,11 @@ from scipy.linalg import toeplitz
 from scipy.stats import norm, qmc
 
 from qcbound_ros.analysis.validate.exact import actual_with, own_error
-from qcbound_ros.bounds.ledger import Ledger
+from qcbound_ros.bounds.ledger import CHANNEL, Ledger
 from qcbound_ros.nav.inertial.coordinates import change_coordinates, enter_travel_frame
 from qcbound_ros.nav.inertial.estimates import bounded, published
 from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
+from qcbound_ros.nav.inertial.operations import TravelFrame
 from qcbound_ros.nav.inertial.points import arm_to
 from qcbound_ros.nav.inertial.state import laid_out
 from qcbound_ros.nav.parameters import ZERO
@@ -88,7 +91,9 @@ def ratios(at, exact, ledger):
 
 def step_ratios(at, state, samples, errors):
     after, F = state.propagated(samples)
-    return ratios(at, [step_error(state, samples, e) - F @ e for e in errors], new_blocks(state, after))
+    return ratios(
+        at, [step_error(state, samples, e) - F @ e for e in errors], new_blocks(state, ledger_of(after))
+    )
 
 
 @in_each
@@ -154,7 +159,7 @@ def test_update_stays_within_its_new_blocks(coordinates, aid):
         if np.linalg.norm(np.cross(left, after.up)) > math.pi / 2 or abs((A @ e)[6:9] @ after.up) > 3.0:
             continue  # The tilt error has passed 90 degrees, or the heading's has come round.
         exact = own_error(after, actual) - (A @ e - K @ noise)
-        spread = new_blocks(state, after).spread(at.directions())
+        spread = new_blocks(state, ledger_of(after)).spread(at.directions())
         worst = max(worst, max(abs(at.directions() @ exact[: at.estimated]) / (SIGMAS * spread + 1e-8)))
         right_angles += abs(e[6:9] @ state.up) > 1.57
     assert 0.5 < worst <= 1
@@ -179,7 +184,7 @@ def change_ratios(at, state, errors):
     for target in {PLAIN, *COORDINATES.values()} - {state.coordinates}:
         after, T = state.in_coordinates(target), transition_to(target, state)
         exact = [own_error(after, actual) - T @ e for actual, e in zip(actuals, errors, strict=True)]
-        yield ratios(at, exact, new_blocks(state, after))
+        yield ratios(at, exact, new_blocks(state, ledger_of(after)))
 
 
 @from_each
@@ -213,7 +218,7 @@ def test_the_whole_change_when_wheels_are_first_heard_stays_within_its_new_block
         entering = enter_travel_frame(plain.bare_belief()).transition
         T = transition_to(BODY, plain) @ entering @ transition_to(PLAIN, wide.state)
         exact = own_error(after, in_travel_frame(plain, actual_with(wide.state, error))) - T @ error
-        worst = max(worst, ratios(wide, exact, after.ledger).max() / SIGMAS)
+        worst = max(worst, ratios(wide, exact, ledger_of(after)).max() / SIGMAS)
     assert 0.3 < worst <= 1
 
 
@@ -221,11 +226,13 @@ def test_entering_the_frame_of_travel_stays_within_its_new_blocks():
     worst = 0.0
     for _, at, e, state in single_errors(PLAIN, 300, ["travel_slope"]):
         state.x[at.part("travel_slope")] = 0.0
-        change = enter_travel_frame(state.belief())
+        change = enter_travel_frame(bound_of(state))
         exact = own_error(state, in_travel_frame(state, actual_with(state, e))) - change.transition @ e
-        worst = max(
-            worst, ratios(at, exact, new_blocks(state, state.with_remainder(change.remainder))).max() / SIGMAS
-        )
+        entered = state.history.then(TravelFrame(state.belief(), state.belief(), change.transition))
+        ledger = new_blocks(state, entered.account.value().ledger)
+        of_sizes = ledger.book[:, CHANNEL] >= 0  # The next test has the block of the arm.
+        ledger = Ledger.of_blocks(ledger.blocks[:, :, of_sizes], ledger.book[of_sizes, CHANNEL])
+        worst = max(worst, ratios(at, exact, ledger).max() / SIGMAS)
     assert 0.8 < worst <= 1
 
 
@@ -239,17 +246,17 @@ def test_the_errors_that_hold_the_arms_error_gain_a_remainder_when_the_body_turn
     draws = norm.ppf(qmc.Sobol(3, seed=0).random(256))
     arm, yaw = sigma * (draws[:, 0] + 1j * draws[:, 1]), at.parameters.vehicle.mounting_sigma * draws[:, 2]
     exact = arm - arm * np.exp(1j * yaw)
-    spread = after.ledger.spread(np.eye(after.layout.estimated)[:2])
+    spread = ledger_of(after).spread(np.eye(after.layout.estimated)[:2])
     assert 0.6 < rms(exact.real) / spread[0] <= 1 and 0.6 < rms(exact.imag) / spread[1] <= 1
 
 
 def published_ratios(at, state, errors):
     base = published(state.belief(), arm_to(ZERO, at.parameters))
-    ledger = bounded(state, state.x[at.part("reading")], at.parameters).image.ledger()
+    ledger = bounded(state, bound_of(state), state.x[at.part("reading")], at.parameters).image.ledger()
     return ratios(
         at,
         [published_error(at, base, e) - base.jacobian @ e for e in errors],
-        new_blocks(state, state._replace(ledger=ledger)),
+        new_blocks(state, ledger),
     )
 
 
@@ -268,7 +275,8 @@ def test_published_bound_holds_in_mean_square(coordinates, seed):
 
 def test_the_published_velocity_covers_a_rate_that_has_moved_on_since_the_mean():
     at = scene(changes={"imu.lever_arm": (2.0, 0.0, 0.0)}, reading=(0, 0, 0.3))
-    ledger = bounded(at.believing(at.vector()), np.array([0, 0, 0.4]), at.parameters).image.ledger()
+    state = at.believing(at.vector())
+    ledger = bounded(state, bound_of(state), np.array([0, 0, 0.4]), at.parameters).image.ledger()
     assert ledger.spread(np.eye(15))[4] == pytest.approx(2.0 * 0.1)
 
 

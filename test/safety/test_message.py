@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from bound_messages import bound_message
 from scipy.spatial.transform import Rotation
+from scipy.stats import norm
 
+from qcbound_ros.nav.protection import SAMPLING_SHARE
 from qcbound_ros.safety import Bound, MalformedBound
 
 
@@ -52,8 +54,8 @@ def test_no_admissible_covariance_exceeds_the_directional_bound():
             assert (z @ covariances @ z).max() <= bound.upper_sigma(z) ** 2 * (1 + 1e-12)
 
 
-def test_protection_level_is_the_two_sided_gaussian_quantile():
-    bound = Bound.from_message(bound_message(sigmas=(1, 1, 2), risk=0.05))
+def test_protection_level_is_the_two_sided_gaussian_quantile_of_the_risk_that_the_samples_leave():
+    bound = Bound.from_message(bound_message(sigmas=(1, 1, 2), risk=0.05 / (1 - SAMPLING_SHARE)))
     assert bound.protection_level([0, 0, 1]) == pytest.approx(2 * 1.959964)
 
 
@@ -62,8 +64,8 @@ def test_lateral_and_longitudinal_turn_with_the_vehicle():
         Bound.from_message(bound_message(sigmas=(1, 0.1, 1), heading_sigma=1e-9, rpy=(0, 0, yaw)))
         for yaw in (0, math.pi / 2)
     )
-    assert east.lateral_protection_level == pytest.approx(0.552, abs=1e-3)
-    assert east.longitudinal_protection_level == pytest.approx(5.52, abs=1e-2)
+    assert east.lateral_protection_level == pytest.approx(0.1 * norm.isf(0.95e-7 / 6), abs=1e-6)
+    assert east.longitudinal_protection_level == pytest.approx(norm.isf(0.95e-7 / 6), abs=1e-5)
     assert north.longitudinal_protection_level == pytest.approx(east.lateral_protection_level)
     assert north.lateral_protection_level == pytest.approx(east.longitudinal_protection_level)
 

@@ -1,8 +1,8 @@
 """The ledger's promise, checked at every step of one run with no sampling error. See docs/validation.md.
 
 The true noises, driven through the filter's own transitions and gains, give the linear part l of the error
-e. With `bounds.kurtosis` = m^2, |z'(e - l)| <= m spread(z) for as long as l stays within m sigma and the
-attitude error within its envelope.
+e. With `bounds.kurtosis` = m^2, |z'(e - l)| <= m spread(z) for as long as l stays within m sigma. That is
+the promise of the ledger alone, so there is no ensemble here.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from ...bounds.ledger import Ledger
 from ...nav.datum import Datum
 from ...nav.events import Fix, Heading, Velocity, WheelOdometry
 from ...nav.inertial.earth import level_axes
@@ -22,8 +23,8 @@ from ...nav.inertial.geometry import UP, as_matrix, as_vector
 from ...nav.inertial.measurement import Measurement
 from ...nav.inertial.model import ACCEL, GYRO, TURNED
 from ...nav.inertial.preintegration import STANDSTILL_FORCE
-from ...nav.inertial.state import ACCEL_BIAS, ATTITUDE, CROSS_AXES, VELOCITY, parts_of, span
-from ...nav.inertial.view import LEAST_ENVELOPE, body_R_base
+from ...nav.inertial.state import ACCEL_BIAS, CROSS_AXES, VELOCITY, parts_of, span
+from ...nav.inertial.view import body_R_base
 from ...sim import Run, simulate
 from .exact import Actual, actual_after, own_error, rotation
 from .runs import Experiment, NoisyConstraints, started
@@ -54,10 +55,10 @@ class PathResult(NamedTuple):
     """The largest error, in nominal sigmas, that the strapdown step makes from true states and samples."""
 
 
-def check_path(experiment: Experiment, seed: int, m: float = 4.0, envelope: bool = False) -> PathResult:
+def check_path(experiment: Experiment, seed: int, m: float = 4.0) -> PathResult:
     """Check one run along every state, the level axes, and directions that whiten the nominal covariance.
 
-    With no envelope nothing else is assumed, but at so large a kurtosis the ledger may overflow.
+    Nothing else is assumed, but at so large a kurtosis the ledger may overflow.
     """
     s = experiment.scenario
     rates = s.imu_rate / s.gnss_rate, s.imu_rate / s.odometry_rate
@@ -67,8 +68,8 @@ def check_path(experiment: Experiment, seed: int, m: float = 4.0, envelope: bool
         raise ValueError(
             "the path-by-path check needs punctual aids, stamped on IMU samples, and a known start"
         )
-    opened = {} if envelope else {"bounds.tilt_envelope": math.pi, "bounds.heading_envelope": math.pi}
-    changes = {**experiment.changes, **opened, "bounds.kurtosis": m * m, "bounds.restart_after": 0.0}
+    ledger_alone = {"bounds.samples": 0, "bounds.restart_after": 0.0}
+    changes = {**experiment.changes, **ledger_alone, "bounds.kurtosis": m * m}
     run = simulate(s, seed)
     probe = _LinearPart(run, m)
     navigator = started(dataclasses.replace(experiment, changes=changes), run, probe)
@@ -94,6 +95,12 @@ def _as_the_linear_part_has_it(noise: Array, state: Filter, actual: Actual) -> A
     return out
 
 
+def _ledger_of(state: Filter) -> Ledger:
+    bound = state.history and state.history.bound(state.belief())
+    assert bound
+    return Ledger.of_blocks(bound.blocks, np.zeros(bound.blocks.shape[2], np.int64))
+
+
 class _LinearPart(NoisyConstraints):
     """The noises drive column 0 of `_parts`, and the strapdown step's own error drives column 1."""
 
@@ -103,6 +110,8 @@ class _LinearPart(NoisyConstraints):
         self._run, self._m, self._truth, self._datum = run, m, run.truth, Datum(*s.datum)
         self._white = run.errors.white(len(run.truth.t) - 1)
         self._parts = np.zeros((0, 2))
+        self._spare = Ledger.empty(0)
+        """What the ledger held when the whole error last counted as linear. It must not hide a lack."""
         self._last: Filter | None = None
         self.latest: dict[type, Any] = {}
         """The newest event of each kind."""
@@ -115,7 +124,7 @@ class _LinearPart(NoisyConstraints):
         start, noise = self._actual(begin, before), np.zeros_like(samples)
         noise[:, ACCEL : ACCEL + 3], noise[:, GYRO : GYRO + 3] = np.hsplit(self._white[begin:end], 2)
         shaken = before.coasted(samples - _SMALL * _as_the_linear_part_has_it(noise, before, start))
-        self._parts = transition @ self._parts
+        self._move(transition, after)
         self._parts[:, 0] += own_error(after, Actual(shaken.x, shaken.map_R_body)) / _SMALL
 
         # The rule's own error, and then what the biases and the fixes' error have wandered by.
@@ -136,10 +145,14 @@ class _LinearPart(NoisyConstraints):
         gain: Array,
     ) -> None:
         self._resume(self._index(t), before)
-        self._parts = transition @ self._parts
+        self._move(transition, after)
         noise = self._noise(measurement, self._index(t))
         self._parts[:, 0] -= gain @ (noise + self.added)
         self._check(t, after, measurement.aid)
+
+    def _move(self, transition: Array, after: Filter) -> None:
+        n = after.layout.estimated
+        self._parts, self._spare = transition @ self._parts, self._spare.mapped(transition[:n, :n])
 
     def _index(self, t: float) -> int:
         return round((t - self._run.scenario.start) * self._run.scenario.imu_rate)
@@ -157,6 +170,7 @@ class _LinearPart(NoisyConstraints):
             self._parts = np.zeros((state.layout.size, 2))
             self._parts[:, 0] = own_error(state, self._actual(k, state))
             self._parts[span(state.layout, "reading")] = 0.0
+            self._spare = _ledger_of(state)
         elif state is not last:
             self.result = self.result._replace(ended=self.result.ended or "the filter was reset")
 
@@ -226,22 +240,11 @@ class _LinearPart(NoisyConstraints):
         sigmas = np.sqrt(((directions @ P) * directions).sum(axis=1))
         parts = directions @ self._parts[:n]
         linear = parts.sum(axis=1)
-        error, spread = (
-            directions @ own_error(after, self._actual(self._index(t), after))[:n],
-            after.ledger.spread(directions),
-        )
-        angles = slice(n + ATTITUDE, n + ACCEL_BIAS)
-        envelope = (model.tilt_envelope, model.tilt_envelope, model.heading_envelope)
-        for ended, ratios in (
-            (
-                "the attitude left its envelope",
-                error[angles] / np.maximum(envelope, LEAST_ENVELOPE * sigmas[angles]),
-            ),
-            ("the ledger overflowed", spread / (_OVERFLOW * sigmas)),
-        ):
-            if not (np.abs(ratios) <= 1).all():
-                self.result = result._replace(ended=ended)
-                return
+        error = directions @ own_error(after, self._actual(self._index(t), after))[:n]
+        spread = (_ledger_of(after).spread(directions) - self._spare.spread(directions)).clip(0.0)
+        if not (spread <= _OVERFLOW * sigmas).all():
+            self.result = result._replace(ended="the ledger overflowed")
+            return
         ratios = np.abs(error - linear) / (self._m * spread + _ROUNDING * sigmas)
         until, k = t - self._run.scenario.start, int(ratios.argmax())
         if ratios[k] > result.worst:

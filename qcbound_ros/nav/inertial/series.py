@@ -9,7 +9,7 @@ from ..events import Vector
 from .geometry import Matrix, dot, rodrigues
 
 LONGEST_TURN = 4.0
-"""Radians. Up to this, the series are good to 1e-9."""
+"""Radians. Up to this, the series are good to 2e-9."""
 _SINC = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
 _ARCTANGENT = tuple((-1) ** k / (2 * k + 1) for k in reversed(range(7)))
