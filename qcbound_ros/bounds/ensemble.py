@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import secrets
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -59,10 +60,13 @@ def samples_for(factor: float, n: int, risk: float) -> int:
     return math.ceil(measuring * _PILOT_SHARE / (_PILOT_SHARE - 1))
 
 
-def sampled_ledger(remainders: Array, P: Array, risk: float = RISK) -> Ledger | None:
+def sampled_ledger(
+    remainders: Array, P: Array, risk: float = RISK, least_factors: Callable[[Array], Array] = np.ones_like
+) -> Ledger | None:
     """A ledger for d, from (samples, n) independent draws of it. P is the covariance of the linear part.
 
     There is none if a draw has overflowed, or if the draws' tails are heavier than KURTOSIS allows.
+    `least_factors` may ask, from the kurtosis along each axis, for more than the confidence factor.
     """
     samples, n = remainders.shape
     pilot, measuring = np.split(remainders.T, [samples // _PILOT_SHARE], axis=1)
@@ -79,9 +83,10 @@ def sampled_ledger(remainders: Array, P: Array, risk: float = RISK) -> Ledger | 
     fourth_moments = np.einsum("ij,ij->i", squares, squares) / squares.shape[1] + floors * (
         2 * means + floors
     )
-    if np.any(fourth_moments > KURTOSIS * (means + floors) ** 2):
+    kurtoses = fourth_moments / np.maximum(means + floors, 1e-100) ** 2
+    if np.any(kurtoses > KURTOSIS):
         return None
-    roots = axes * np.sqrt(factor * (means + floors) - floors)
+    roots = axes * np.sqrt(np.maximum(factor, least_factors(kurtoses)) * (means + floors) - floors)
     own_channels = -2 - np.arange(n)  # No step uses these, so the blocks are never merged.
     return Ledger.of_blocks(roots[:, None, :] * roots[None, :, :], own_channels)
 

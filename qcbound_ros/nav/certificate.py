@@ -23,9 +23,9 @@ from .parameters import Parameters
 from .position.levels import with_position
 from .position.monitor import PositionEvidence
 from .protection import tail_risk
-from .tracking.jumps import FixStep
 from .tracking.pose_trial import has_fresh_fix
 from .tracking.track import Track
+from .tracking.trust import OtherPlace
 
 if TYPE_CHECKING:
     from ..bounds.pool import SolverPool
@@ -47,8 +47,6 @@ class Snapshot(NamedTuple):
     period: float
     evidence: PositionEvidence | None = None
     """For the position's own levels."""
-    step: FixStep | None = None
-    """The resets to GNSS that nobody has acknowledged."""
     unposed: Snapshot | None = None
     """While a given pose is on trial: the same without it, if that is aligned."""
 
@@ -93,6 +91,7 @@ def _without_bounds(snapshot: Snapshot, reasons: Reason) -> Certificate:
         horizontal_protection_level=math.inf,
         vertical_protection_level=math.inf,
         heading_protection_level=math.inf,
+        fix_trust=snapshot.track.trust.standing,
     )
 
 
@@ -124,7 +123,7 @@ def _despite_the_pose(certificate: Certificate) -> Certificate:
     )
 
 
-def _step_block(step: FixStep, n: int, local_R_map: Array) -> Array:
+def _step_block(step: OtherPlace, n: int, local_R_map: Array) -> Array:
     """Above d d' for any offset d within the step's two limits."""
     block, part = np.zeros((n, n)), slice(POSITION, POSITION + 3)
     limits = np.diag([step.horizontal, step.horizontal, step.vertical])
@@ -147,7 +146,7 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     local_R_map = _local_R_map(current, snapshot.track)
     local = local_sigmas(P, image, local_R_map)
     budget = local.budget(snapshot.track.height_assumed, limits.kurtosis)
-    if step := snapshot.step:
+    if step := snapshot.track.trust.other_place():
         if not step.horizontal + step.vertical < math.inf:
             return _without_bounds(snapshot, snapshot.reasons | Reason.LOOSE)
         budget = budget._replace(horizontal_reach=step.horizontal, vertical_reach=step.vertical)
@@ -193,4 +192,5 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
         vertical_protection_level=levels.vertical,
         heading_protection_level=levels.heading,
         budget=budget,
+        fix_trust=snapshot.track.trust.standing,
     )

@@ -213,9 +213,11 @@ GRAVITY_REMOVED = _imu_error(
 )
 LEFT_HANDED = _imu_error(
     "left_handed",
-    "{symptom}: the IMU's axes seem left-handed, with the vehicle's {axis} axis reversed",
-    "set imu.gyro_scale to {gyro_scale} and imu.accel_scale to {accel_scale}",
-)
+    "{symptom}: either the IMU's axes are left-handed, with the vehicle's {axis} axis reversed, or the "
+    "fixes are mirrored, as when the longitude or the latitude has lost its sign",
+    "check the fixes on a map; if they are right, set imu.gyro_scale to {gyro_scale} and imu.accel_scale to "
+    "{accel_scale}",
+)._replace(reason=Reason.IMU_FAULT | Reason.INNOVATIONS)
 MOUNTING = _imu_error(
     "mounting",
     "gravity contradicts the mounting by {degrees:.0f} deg: the IMU's {axis} axis points up",
@@ -400,10 +402,21 @@ ACCEL_BIAS = Fault(
 )
 FIX_JUMP = Fault(
     "fix_jump",
-    ERROR,
+    WARNING,
     "fix",
     "the fixes seem to have jumped by {distance:.3g} m, and are refused",
     "check the receiver and its corrections; if they stay there, the filter will be reset to them",
+    Reason.RESET,
+    may_be_the_imu=True,
+)
+PARTED = Fault(
+    "parted",
+    ERROR,
+    "fix",
+    "the fixes and the IMU have parted: either the fixes drifted or scattered, or the IMU's data were wrong",
+    "the bound returns once they agree again; if it does not, check the fixes on a map (for multipath, or "
+    "minutes of arc written as decimals) and the IMU's driver (for samples that it fills in), and " + _TUNE,
+    Reason.INNOVATIONS,
     may_be_the_imu=True,
 )
 INNOVATIONS = Fault(
@@ -528,6 +541,16 @@ WAITING_FOR_FIX = Fault(
     Reason.ALIGNING,
 )
 AID_TOPIC_UNHEARD = IMU_TOPIC_UNHEARD._replace(code="waiting_for_{sensor}", level=WARNING, sensor="{sensor}")
+NO_PROOF = Fault(
+    "no_proof",
+    WARNING,
+    "",
+    "there is no bound: some sampled errors have strayed too far, as after a long outage, or the work on the "
+    "bounds fell a minute behind",
+    "it returns with the fixes, if need be by a new alignment; if the processor is overloaded, lower "
+    "filter.rate or bounds.samples",
+    may_be_the_imu=True,
+)
 WEAK_HEADING = Fault(
     "weak_heading",
     WARNING,
@@ -566,21 +589,26 @@ ALIGNING = Fault(
 GNSS_OUTAGE = Fault(
     "gnss_outage", NOTE, "fix", "no usable fix for over 5 s", "the bounds grow until one comes"
 )
+FIXES_DEGRADED = Fault(
+    "fixes_degraded",
+    NOTE,
+    "fix",
+    "the fixes have fallen to float or worse, and may be off by {sigma:.2g} m or several times that",
+    "the levels grow until good fixes return; `qcbound tune` shows what this receiver's float is worth",
+)
+FIXES_ON_PROBATION = Fault(
+    "fixes_on_probation",
+    NOTE,
+    "fix",
+    "the fixes are good again, but on probation: a receiver's first ones can be wrong",
+    "the levels fall after gnss.probation",
+)
 NO_ODOM = Fault(
     "no_odom",
     NOTE,
     "",
     "{map} -> {odom} waits for odometry from {odom} to {base}",
     "if there is none, set output.tf to base",
-)
-# These two are the position monitor's. Where the filter meets the same trouble, it knows more of the cause.
-POSITION_JUMP = Fault("position_jump", NOTE, "fix", "the fixes have jumped by {distance:.3g} m", _ACKNOWLEDGE)
-POSITION_SCATTER = Fault(
-    "position_scatter",
-    NOTE,
-    "fix",
-    "the fixes scatter more than they state, so the position has no level of its own",
-    "raise gnss.sigma_scale or gnss.sigma_floor",
 )
 
 TABLE: tuple[Fault, ...] = tuple(row for row in list(globals().values()) if isinstance(row, Fault))

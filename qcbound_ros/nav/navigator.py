@@ -19,7 +19,7 @@ from .certificate import Snapshot
 from .certifier.follower import Follower, Submit, at_once
 from .datum import Datum
 from .events import AidEvent, Event, Fix, Imu
-from .faults import Finding, reasons_of
+from .faults import Finding
 from .inertial.estimates import estimate
 from .inertial.filter import Probe
 from .inertial.odometry import odometry_of
@@ -36,13 +36,13 @@ from .tracking import entries
 from .tracking.alignment import with_certificate
 from .tracking.entries import Entry, FilterStep
 from .tracking.given_pose import checked_pose, known_state
-from .tracking.jumps import Unacknowledged
 from .tracking.offsets import FixShifts
 from .tracking.restart import ON_EXCLUSION, Cause, restart
-from .tracking.symptoms import track_reasons
+from .tracking.symptoms import fix_reasons, track_reasons
 from .tracking.timeline import Timeline
 from .tracking.track import Mode, Track
 from .tracking.tracker import Tracker
+from .tracking.trust import Trust
 
 _NOTICE_RANK, _STEP_RANK = -1, len(SENSORS)
 
@@ -77,7 +77,6 @@ class Navigator:
         self._resets: Counter[str] = Counter()
         self._next_step = self._next_bound = self._wheels_t = -math.inf
         self._aid_stamps: deque[float] = deque(maxlen=16)
-        self._unacknowledged = Unacknowledged()
         self._predictor: OutputPredictor | None = None
         self._predictor_from: Track | None = None
 
@@ -138,11 +137,13 @@ class Navigator:
         if is_step:
             self._conclude_step(t)
         imu_trusted = not input_reasons & Reason.IMU_FAULT.value
-        self._position_monitor.advance(t, self._imu.samples, imu_trusted, self._timeline.track.bias_lengths)
+        track = self._timeline.track
+        fixes = (track.unposed or track).trust.checked
+        oldest_fix = fixes[0].t - fixes[0].shift if fixes else t
+        self._position_monitor.advance(t, self._imu.samples, imu_trusted, oldest_fix, track.bias_lengths)
         if not is_bound:
             return None
         self._next_bound = _next_tick(t, self.parameters.bounds.rate)
-        track = self._timeline.track
         is_weak = bool(track.aligned) and track.heading_sigmas().upper > self.parameters.bounds.weak_heading
         self._integrity.weakness.add(t, bool(track.aligned), is_weak)
         return self._snapshot(track, t, input_reasons)
@@ -187,7 +188,7 @@ class Navigator:
     def problems(self) -> list[Problem]:
         """Those of `health`, without the work of copying its counters. A sensor has each code once."""
         track = self._timeline.track
-        findings = [*self._integrity.findings(track), *self._reset(track), *self._position_monitor.findings()]
+        findings = self._integrity.findings(track)
         findings.sort(key=lambda finding: faults.TABLE.index(finding.fault))
         first: dict[tuple[str, str], Problem] = {}
         for problem in map(Finding.problem, findings):
@@ -204,12 +205,11 @@ class Navigator:
     def reset(self) -> None:
         """Align afresh, and acknowledge any step of the fixes. The datum and any faults stay."""
         self._restart(Cause.REQUEST)
-        self.acknowledge()
 
     def acknowledge(self) -> None:
         """Accept every reset to GNSS so far, so that the bounds can be CERTIFIED again."""
-        self._unacknowledged.acknowledge(self._timeline.track.steps)
-        self._position_monitor.acknowledge()
+        if step := self._timeline.track.trust.step:
+            self._notify(entries.Acknowledged(until=step.t))
 
     def set_datum(self, lat: float, lon: float, alt: float) -> None:
         """Move the map's origin, and align afresh."""
@@ -228,9 +228,8 @@ class Navigator:
 
         Call this after any of its events have been fed again, or a step among those would count twice.
         """
-        if total := other._unacknowledged.total(other._timeline.track.steps):
-            self._unacknowledged.acknowledge(self._timeline.track.steps, but_for=total)
-        self._position_monitor.adopt_steps(other._position_monitor)
+        if step := other._timeline.track.trust.step:
+            self._notify(entries.Acknowledged(until=math.inf, but_for=step))
 
     def set_pose(self, position: Sequence[float], quaternion: Sequence[float], covariance: Array) -> None:
         """Go on from this position and heading of the base frame, until the sensors know better."""
@@ -253,7 +252,9 @@ class Navigator:
             raise ValueError("a known start needs a datum: set datum.fixed")
         fusion = self._tracker().fusion
         state = known_state(position, velocity, map_R_base, sigmas, fusion.model, self.parameters)
-        track = restart(Track(t, epoch=self._timeline.track.epoch), Cause.ALIGNED)
+        track = restart(
+            Track(t, epoch=self._timeline.track.epoch, trust=Trust(unchecked=None)), Cause.ALIGNED
+        )
         self._timeline.restart(with_certificate(track, state, self.parameters))
 
     def _feed_aid(self, event: AidEvent) -> None:
@@ -271,7 +272,6 @@ class Navigator:
             return
         self._aid_stamps.append(reading.t)
         if isinstance(reading, PositionReading):
-            self._position_monitor.add(reading)
             reading = reading.shifted(self._shifts.at(reading.t))
         if not self._timeline.add(Entry(reading.t, SENSORS.index(sensor), reading)):
             health.drop("before_start")
@@ -286,7 +286,8 @@ class Navigator:
         if imu.is_behind and event.t <= imu.t:
             raise Unusable("out_of_order")
         reading = self._aids.reading(sensor, event, imu.t, located)
-        self._integrity.add(reading)  # Or an excluded sensor could never prove sound again.
+        # Also that of an excluded sensor, or it could never prove sound again.
+        self._integrity.add(reading, self._timeline.track.trust)
         if fault := self._response.excluded.get(sensor):
             raise Unusable(fault.dropped_as or fault.code)
         if isinstance(reading, OdometryReading):
@@ -307,7 +308,7 @@ class Navigator:
         self._aids.set_datum(datum)
         self._integrity.forget_motion()
         self._restart(Cause.DATUM, keep_waiting=False)
-        self._position_monitor.move_map()
+        self._position_monitor.restart(self._imu.t)
 
     def _follow_clock(self, clock: Clock) -> None:
         """The IMU's stamps have begun, or jumped."""
@@ -341,7 +342,6 @@ class Navigator:
         t = self._imu.t
         horizon = t + self.parameters.filter.max_clock_offset if keep_waiting else -math.inf
         self._timeline.restart(restart(self._timeline.track._replace(t=t), cause), horizon)
-        self._unacknowledged.follow_new_track()
         self._shifts.forget()
         self._follower.forget()
 
@@ -373,10 +373,14 @@ class Navigator:
         if before.ends_epoch and not now.ends_epoch:
             self._timeline.add(Entry(self._imu.t, _STEP_RANK, entries.Restored()))
 
-    def _reset(self, track: Track) -> list[Finding]:
-        """The resets to the fixes that nobody has acknowledged."""
-        total = self._unacknowledged.total(track.steps)
-        return [faults.RESET.found(distance=math.hypot(*total.offset.value))] if total else []
+    def _notify(self, notice: entries.Notice) -> None:
+        """Apply it now, after all that has come so far."""
+        t, track = self._imu.t, self._timeline.track
+        if t >= track.t:
+            self._timeline.add(Entry(t, _STEP_RANK, notice))
+            self._timeline.run(t)
+        else:  # The IMU has not begun.
+            self._timeline.restart(notice.applied(track, self.parameters)._replace(events=()))
 
     def _follow_hold(self, t: float) -> None:
         """While the fixes repeat one position: say if the vehicle stands, and when it sets off."""
@@ -385,7 +389,7 @@ class Navigator:
             return
         set_off = static_hold.review(self._imu, self.estimate)
         if held := static_hold.restated(t):
-            self._position_monitor.add(held)
+            self._timeline.add(Entry(t, _STEP_RANK, entries.HeldFix(held)))
         if t - self._wheels_t < 1.0:  # The wheels know better.
             return
         if set_off:
@@ -408,7 +412,6 @@ class Navigator:
 
     def _settle(self, track: Track) -> None:
         self._shifts.note(track.unposed or track)
-        self._unacknowledged.settle(track.steps)
         self._integrity.sideslip.add(track)
         for event in track.events:
             if isinstance(event, str):
@@ -435,8 +438,7 @@ class Navigator:
         if track.t < t:
             track = self._tracker().fusion.coast(track, t, observed=False)
         reasons = input_reasons | track_reasons(track, self.parameters)
-        reasons |= reasons_of(self._reset(track))
-        fix_step = self._unacknowledged.total(track.steps)
+        unposed = track.unposed or track
         return Snapshot(
             t,
             Reason(reasons),
@@ -446,8 +448,9 @@ class Navigator:
             self.parameters,
             self._gyro(),
             imu.period,
-            self._position_monitor.evidence(fix_step),
-            fix_step,
+            self._position_monitor.evidence(
+                unposed.trust, input_reasons | fix_reasons(unposed, self.parameters)
+            ),
             self._snapshot(track.unposed, t, input_reasons)
             if track.unposed and track.unposed.aligned
             else None,

@@ -56,6 +56,14 @@ class Reason(IntFlag):
     """Some of the sampled errors have strayed so far from the rest that the samples prove nothing."""
 
 
+class FixTrust(IntEnum):
+    """How far the fixes are taken at their word. None of these is a fault."""
+
+    TRUSTED = 0
+    PROBATION = 1
+    DEGRADED = 2
+
+
 _WITHDRAWING = (
     Reason.ALIGNING
     | Reason.INNOVATIONS
@@ -138,6 +146,7 @@ class Certificate(NamedTuple):
     heading_protection_level: float
     position_integrity: PositionIntegrity = PositionIntegrity()
     budget: Budget = Budget()
+    fix_trust: FixTrust = FixTrust.TRUSTED
 
     @property
     def geodetic(self) -> tuple[float, float, float] | None:

@@ -94,7 +94,7 @@ class GnssParameters:
     correlation_time_min: float = parameter(10.0, "Shortest time constant of that share.", "s", 0.1, 1e5)
     correlation_time_max: float = parameter(360.0, "Longest time constant of that share.", "s", 0.1, 1e5)
     reset_after: float = parameter(
-        5.0, "The filter resets to GNSS once the gate has refused every fix for this long.", "s", 0.5, 1e6
+        5.0, "The filter resets to GNSS once it has refused every fix for this long.", "s", 0.5, 1e6
     )
     use_velocity: bool = parameter(False, "Fuse GNSS velocity. Fit its time offset first.")
     velocity_time_offset: float = _time_offset("GNSS velocities")
@@ -120,6 +120,16 @@ class GnssParameters:
         "What the fixes' heights are above. auto: as their format says. "
         "With sea_level, so are the datum's height and those published.",
         choices=("auto", "ellipsoid", "sea_level"),
+    )
+    degraded_sigma: float = parameter(
+        5.0,
+        "The slow error of degraded fixes, such as RTK float; up to three times this if they state metres.",
+        "m",
+        0.0,
+        1e3,
+    )
+    probation: float = parameter(
+        10.0, "How long good fixes wait to be trusted, after degraded ones or an outage.", "s", 0.0, 3600.0
     )
 
 

@@ -19,7 +19,7 @@ from qcbound_ros.sim.scenarios import REAL_ERRORS
 
 @pytest.fixture(scope="module")
 def eventful():
-    """A cold start under the car model, with late fixes, renewals, a jump and a gap in the samples."""
+    """A cold start under the car model, with late fixes, a jump and a gap in the samples."""
     run = simulated(duration=45.0, imu_rate=25.0, gnss_delay=0.2, aids=("no_slip",), **REAL_ERRORS)
     return run, [e for e in jumped(run, 30.0, 18.0) if not (isinstance(e, Imu) and 1030 < e.t < 1032)]
 
@@ -53,7 +53,7 @@ def test_the_epochs_do_not_depend_on_the_rate_of_the_bounds(eventful):
         return [navigator.epoch for _ in map(navigator.feed, events)]
 
     seldom = epochs(0.05)
-    assert seldom == epochs(10.0) == sorted(seldom) and seldom[-1] > 4
+    assert seldom == epochs(10.0) == sorted(seldom) and seldom[-1] > 3
 
 
 @pytest.mark.parametrize(

@@ -45,8 +45,8 @@ def test_a_data_sheets_noise_figures_are_named_and_do_not_pass_between_two_failu
 
 
 def test_an_outage_earns_nothing_towards_restoring():
-    run = simulated(duration=45.0, gnss_rate=5.0, outages=((14.0, 40.0),))
-    events = edited(run, Fix, lambda fix: shifted(fix, 1.0), 5, 6)
+    run, rng = simulated(duration=45.0, gnss_rate=5.0, outages=((14.0, 40.0),)), np.random.default_rng(0)
+    events = edited(run, Fix, lambda fix: shifted(fix, rng.normal(0.0, 10.0)), 5, 6)
     drive = brisk(run, {"integrity.window": 10}).finish(events)
     assert drive.statuses(7) == {Status.UNAVAILABLE} and "gnss_outage" in drive.problems
 
@@ -58,9 +58,8 @@ def test_an_outage_earns_nothing_towards_restoring():
         ((), 2.0, DEFAULT_IMU),
         ((), 2.0, DEFAULT_IMU | {"imu.gyro_noise_density": 0.005}),
         (("heading", "velocity"), 5.0, {}),
-        (("heading",), 2.0, {"gnss.reset_after": 100.0}),
     ],
-    ids=["true noise", "default noise", "wide noise", "with heading", "realigned"],
+    ids=["true noise", "default noise", "wide noise", "with heading"],
 )
 def test_40_fixes_800_m_off_after_an_outage_are_never_certified(aids, rate, changes):
     run = simulated(
@@ -87,7 +86,7 @@ def lost(run, changes=None):
 
 def test_a_lock_out_ends_in_a_reset_that_is_conditional_until_acknowledged():
     drive = lost(simulated(duration=30.0)).advance(0, 25)
-    assert drive.statuses(3, 5) == {Status.UNAVAILABLE}
+    assert drive.statuses(2, 5) == {Status.CONDITIONAL}
     assert {bound.reasons for bound in drive.between(6)} == {Reason.RESET}
     assert drive.last.epoch == drive.bounds[0].epoch + 1
     assert drive.health.resets == {"gnss": 1} and "acknowledge" in drive.problems["reset"].cure
@@ -98,7 +97,7 @@ def test_a_lock_out_ends_in_a_reset_that_is_conditional_until_acknowledged():
 
 def test_an_acknowledgement_does_not_cover_a_reset_by_a_fix_that_is_still_on_its_way():
     drive = lost(simulated(gnss_delay=0.4)).advance(0, 5.7)
-    assert not drive.last.reasons & Reason.RESET
+    assert "reset" not in drive.problems
     drive.navigator.acknowledge()
     assert drive.advance(5.7, 10).last.reasons == Reason.RESET
 

@@ -90,7 +90,7 @@ def test_fixes_that_come_back_need_no_acknowledgement(run, east):
 
 def test_fixes_that_come_back_before_they_are_followed_are_named_and_not_their_noise(run):
     drive = quick(run).advance(0, 16, jumped(run, 300.0, 8.0, 12.0))
-    assert not drive.health.resets and "innovations" in drive.problems
+    assert not drive.health.resets and drive.statuses(9, 12) == {Status.CONDITIONAL} != drive.statuses(13)
     assert first_problem(drive).code == "fix_jump" and "300 m" in first_problem(drive).cause
 
 

@@ -86,11 +86,11 @@ def test_the_ledgers_level_is_taken_where_it_is_smaller_at_a_quarter_of_the_risk
     assert 1.01 < last.position_integrity.horizontal_protection_level / last.horizontal_protection_level < 1.1
 
 
-def test_an_outlier_is_covered_and_forgotten():
+def test_an_outlier_leaves_no_trace_and_two_in_a_row_are_covered():
     run = parked()
-    drive = driven(run, edited(run, Fix, lambda fix: shifted(fix, 30.0), 5.9, 6.0))
-    assert states(drive, 2) == CERTIFIED
-    assert levels(drive, 6, 6.1) > 30 and levels(drive, 6.4).max() < 0.6
+    one, two = (driven(run, edited(run, Fix, lambda fix: shifted(fix, 30.0), t, 6.0)) for t in (5.9, 5.7))
+    assert states(one, 2) == states(two, 2) == CERTIFIED and levels(one, 2).max() < 1
+    assert levels(two, 6, 6.1) > 30 and levels(two, 6.4).max() < 0.6
 
 
 @pytest.mark.parametrize("step", [0.6, 50.0])
@@ -98,64 +98,53 @@ def test_after_a_jump_the_levels_cover_both_places_until_it_is_acknowledged(step
     run = parked(duration=16.0)
     events = list(edited(run, Fix, lambda fix: shifted(fix, step), 5.0))
     drive = checked(Drive(run, aligned=False).advance(0, 14, events))
-    assert states(drive, 5.5) == RESET and "position_jump" in drive.problems
+    assert states(drive, 6) == RESET and "reset" in drive.problems
     drive.navigator.acknowledge()
     assert states(drive.advance(14, 16, events), 14.1) == CERTIFIED
 
 
-def test_a_jump_counts_even_if_the_filter_follows_it_unawares():
-    run = simulated("city", duration=8.0, gnss_rate=4.0)
-    events = edited(run, Fix, lambda fix: shifted(fix, 1.5), 5.0)
-    drive = Drive(run, {"gnss.gate_probability": 0.0}).feed(events)
-    drive.bounds = drive.between(5.5)
-    assert all(Reason.RESET in reasons for _, reasons in states(checked(drive), 0))
-
-
-def test_a_jump_that_only_the_filter_sees_widens_the_own_levels_too():
-    """After an outage the fixes' own test is wider than the filter's gate."""
+def test_a_step_widens_the_own_levels_too():
     run = simulated("city-industrial-rtk", duration=22.0, gnss_rate=4.0, outages=((6.0, 14.0),))
     drive = Drive(run, {"gnss.time_offset_sigma": 0.1})
     *_, snapshot = filter(
         None, map(drive.navigator.feed, edited(run, Fix, lambda fix: shifted(fix, 8.0), 14.0))
     )
-    assert snapshot.step and not snapshot.evidence.jumps
+    step = snapshot.track.trust.step
     bound = unavailable(snapshot)
     error = np.linalg.norm((run.truth_at(bound.t).position - bound.estimate.position)[:2])
     assert bound.position_integrity.status == Status.CONDITIONAL
     assert 7.5 < error < bound.position_integrity.horizontal_protection_level
-    unaware = unavailable(snapshot._replace(evidence=snapshot.evidence._replace(step=None)))
+    unaware = unavailable(snapshot._replace(evidence=snapshot.evidence._replace(other_place=None)))
     widening = np.subtract(bound.position_integrity[2:], unaware.position_integrity[2:])
-    assert widening == pytest.approx([snapshot.step.horizontal, snapshot.step.vertical])
+    assert widening == pytest.approx([step.horizontal, step.vertical])
 
 
 @pytest.mark.parametrize("step", [0.0, 3.0])
-def test_a_spell_of_scatter_is_no_jump_and_hides_no_large_one(step):
+def test_a_spell_of_scatter_is_no_step_and_leaves_no_level(step):
     run, rng = simulated(duration=23.0, gnss_rate=5.0, imu_rate=25.0), np.random.default_rng(0)
     noisy = edited(run, Fix, lambda fix: shifted(fix, rng.normal(0.0, 0.15)), 10, 20)
     events = (shifted(e, step) if isinstance(e, Fix) and e.t > run.scenario.start + 20 else e for e in noisy)
-    problems = Drive(run, {"bounds.rate": 2.0}).feed(events).problems
-    assert "position_scatter" in problems and ("position_jump" in problems) == bool(step)
+    drive = Drive(run, {"bounds.rate": 2.0}).feed(events)
+    assert "reset" not in drive.problems and states(drive, 15) == {(Status.UNAVAILABLE, Reason.INNOVATIONS)}
 
 
 def test_a_step_of_the_clock_is_no_jump_of_the_fixes():
     run = simulated("city", duration=9.0, gnss_rate=4.0)
     events = edited(run, Fix | Imu, lambda event: event._replace(t=event.t + 0.7), 5.0)
-    assert "position_jump" not in Drive(run, aligned=False).feed(events).problems
+    assert "reset" not in Drive(run, aligned=False).feed(events).problems
 
 
 def test_fixes_that_come_back_need_no_acknowledgement():
     run = parked()
     drive = driven(run, edited(run, Fix, lambda fix: shifted(fix, 10.0), 4.0, 7.0))
-    assert states(drive, 4.5, 7) == RESET and states(drive, 9) == CERTIFIED
+    assert states(drive, 5, 7) == RESET and states(drive, 9) == CERTIFIED
 
 
 def test_fixes_that_scatter_more_than_they_state_withdraw_the_level():
     run = parked(gnss_sigma=0.15)
     drive = Drive(run, {"gnss.sigma_scale": 0.2}, aligned=False).feed(run.events())
     assert {status for status, _ in states(drive, 5)} == {Status.UNAVAILABLE}
-    assert (
-        Reason.INNOVATIONS in drive.last.position_integrity.reasons and "position_scatter" in drive.problems
-    )
+    assert Reason.INNOVATIONS in drive.last.position_integrity.reasons and "innovations" in drive.problems
 
 
 def test_with_no_height_only_the_horizontal_level_stands():

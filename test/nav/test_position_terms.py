@@ -25,7 +25,6 @@ from qcbound_ros.nav.position import motion as slices
 from qcbound_ros.nav.position.extrapolation import (
     _greatest,
     antenna_levels,
-    exact,
     fix_variances,
     lagrange,
     reach,
@@ -36,6 +35,7 @@ from qcbound_ros.nav.position.model import position_model, with_biases
 from qcbound_ros.nav.position.monitor import PositionMonitor, fix_row
 from qcbound_ros.nav.position.motion import BODY_FORCE, NO_MOTION, attitude, extended, sweep
 from qcbound_ros.nav.schema import updated
+from qcbound_ros.nav.tracking.trust import Trust
 
 G, STEP, UP = 9.80665, 0.02, np.array([0.0, 0.0, 1.0])
 PERFECT = {
@@ -116,16 +116,17 @@ def worst_shortfall(
     witness.restart(0.0)
 
     samples = partial(imu_table, path, gyro, accel)
+    fixes = ()
     for second in range(1, 8):
         place, map_R_base = path(second + offset)
         measured = place + map_R_base.apply(arm) + (error(second) if error else 0.0)
-        witness.add(PositionReading(float(second), measured, np.eye(3), sigma * np.eye(3)))
+        fixes += (PositionReading(float(second), measured, np.eye(3), sigma * np.eye(3)),)
     for t in (np.arange(1, 40) / 5).tolist():
-        witness.advance(t, samples, trusted, lambda: (0.0, 0.0))
+        witness.advance(t, samples, trusted, 1.0, lambda: (0.0, 0.0))
         for far in FAR if t > 6 else ():
             estimate = SimpleNamespace(position=path(t)[0] + far)
             certificate = SimpleNamespace(t=t, reasons=Reason(0), estimate=estimate, local_R_map=np.eye(3))
-            *_, horizontal, vertical = own_levels(certificate, witness.evidence())
+            *_, horizontal, vertical = own_levels(certificate, witness.evidence(Trust(checked=fixes), 0))
             assert horizontal + vertical < 400
             shortfalls += [100 - horizontal, 100 - vertical]
     return max(shortfalls)
@@ -185,7 +186,7 @@ def test_the_noise_of_the_fixes_counts_as_the_parabola_amplifies_it():
 
 def variances_of(roots, weights, constant_fraction):
     fixes = np.array([fix_row(PositionReading(0.0, np.zeros(3), np.eye(3), root)) for root in roots])
-    return np.array(fix_variances(fixes, (0, 1, 2), weights, constant_fraction, exact()))
+    return np.array(fix_variances(fixes, (0, 1, 2), weights, constant_fraction))
 
 
 def test_the_variance_of_three_fixes_holds_at_every_time_constant():
@@ -239,7 +240,7 @@ def a_turning_arm():
     """An error of the arm is amplified as the vehicle turns."""
     fixes, weights = fixes_of(spinning, (5.0, 6.0, 7.0)), lagrange((7.0, 6.0, 5.0), 8.0)[0]
     model = model_of({"gnss.lever_arm_sigma": 0.1})
-    found = reach(fixes, (2, 1, 0), motion_of(spinning), 8.0, 0.0, model, exact())
+    found = reach(fixes, (2, 1, 0), motion_of(spinning), 8.0, 0.0, model)
     assert found.horizontal_sigma < 2.0
     return 0.1 * np.abs(weights).sum(), found.horizontal_sigma
 
@@ -249,7 +250,7 @@ def a_fix_after_the_newest_sample():
         return np.array([10 * (t - 8) * abs(t - 8) / 2, 0.0, 0.0]), Rotation.identity()
 
     fixes, model = fixes_of(swerving, (4.0, 6.0, 8.0), 0.5), model_of({"vehicle.max_acceleration": 10.0})
-    found = reach(fixes, (2, 1, 0), motion_of(swerving), 8.0, 0.5, model, exact())
+    found = reach(fixes, (2, 1, 0), motion_of(swerving), 8.0, 0.5, model)
     error = np.linalg.norm(found.point)
     assert error > max(1.0, 0.999 * found.miss)
     return error, found.miss
@@ -258,7 +259,7 @@ def a_fix_after_the_newest_sample():
 def a_miss(path, changes, **errors):
     """Of the parabola through three exact fixes."""
     fixes, model = fixes_of(path, (5.0, 6.0, 7.0)), model_of(changes)
-    found = reach(fixes, (2, 1, 0), motion_of(path, **errors), 8.0, 0.0, model, exact())
+    found = reach(fixes, (2, 1, 0), motion_of(path, **errors), 8.0, 0.0, model)
     return np.linalg.norm(path(8.0)[0] - found.point), found.miss + model.radius * found.horizontal_sigma
 
 
@@ -295,7 +296,7 @@ def a_rising_force():
 def a_bend(path, stamps, t, size, sigma=1e-6):
     """The second derivative, by the time offset, of one size of a `Reach`."""
     fixes, motion, model = fixes_of(path, stamps, sigma=sigma), motion_of(path), model_of({})
-    before, at, after = (reach(fixes, (2, 1, 0), motion, t, d, model, exact()) for d in (-0.1, 0.0, 0.1))
+    before, at, after = (reach(fixes, (2, 1, 0), motion, t, d, model) for d in (-0.1, 0.0, 0.1))
     bend = np.linalg.norm(size(before, model) - 2 * size(at, model) + size(after, model)) / 0.1**2
     assert bend > 1.0
     return bend, at.bend

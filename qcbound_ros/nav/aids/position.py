@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...jit.compiled import kernel
 from ...jit.inner import inner
 from ..datum import Datum
-from ..events import Fix, Vector
+from ..events import Fix, Solution, Vector
 from ..inertial.algebra import applied
 from ..inertial.earth import gravity
 from ..inertial.expansion import (
@@ -32,7 +32,7 @@ from ..inertial.geometry import NOTHING, Matrix, absolute, add, as_matrix, norm,
 from ..inertial.measurement import Measurement, OwnTime, SensorModel
 from ..inertial.model import FilterBelief
 from ..inertial.points import along, arm_to, point_position, swing
-from ..inertial.state import ABSENT, POSITION, gnss_constant_fraction
+from ..inertial.state import ABSENT, POSITION, SENSOR_ERRORS, gnss_constant_fraction, gnss_constant_variance
 from ..inertial.truth import Chart, Truth, exact_model, true_antenna_arm, true_velocity
 from ..inertial.view import View, offset_size, rough_ground_velocity, turn_rate, view_of
 from ..parameters import MANOEUVRE_TIME, Parameters
@@ -42,6 +42,7 @@ _ASSUMED_HEIGHT_SIGMA = 100.0
 """With no height at all the vertical channel diverges, and takes the rest with it. Past this sigma it is
 held to the last known height."""
 _UNKNOWN_HEIGHT_SIGMA = 1e4
+_RTK_STATUS = 2
 _QUALITY_STEP = 2.0
 """A stated sigma that changes by this factor is another kind of solution, with a new error."""
 
@@ -134,21 +135,24 @@ def _observed(
     position: Array,
     local_R_map: Array,
     root: Array,
-    slow_share: float,
+    shares: tuple[float, float],
     value: Array,
     H: Array,
 ) -> _Observed:
-    """Gives H its columns for the fix's slow and constant errors. `value` is the predicted place."""
+    """Gives H its columns for the fix's slow and constant errors.
+
+    `shares` are those of the fix's variance in a unit of each state. `value` is the predicted place.
+    """
     slow, constant = belief.layout.gnss_error, belief.layout.gnss_bias
     residual, covariance, least = applied(local_R_map[: len(root)], position), np.zeros(root.shape), math.inf
     for i in range(len(root)):
         residual[i] -= value[i]
         for j in range(len(root)):
             if slow != ABSENT:
-                H[i, slow + j] = math.sqrt(slow_share) * root[i, j]
+                H[i, slow + j] = math.sqrt(shares[0]) * root[i, j]
                 residual[i] -= H[i, slow + j] * belief.x[slow + j]
             if constant != ABSENT:
-                H[i, constant + j] = root[i, j]
+                H[i, constant + j] = math.sqrt(shares[1]) * root[i, j]
             for k in range(len(root)):
                 covariance[i, j] += root[i, k] * root[k, j]
             if i != j and covariance[i, j] != 0.0:
@@ -156,6 +160,14 @@ def _observed(
         if covariance[i, i] < least:
             least = covariance[i, i]
     return _Observed(residual, covariance, least)
+
+
+class SlowError(NamedTuple):
+    """Sigmas of what a fix has besides its stated error. It has three parts of that size: one that is
+    constant, one that wanders, and one that is new at each fix."""
+
+    horizontal: float = 0.0
+    vertical: float = 0.0
 
 
 class PositionReading(NamedTuple):
@@ -169,6 +181,22 @@ class PositionReading(NamedTuple):
     stated: bool = True
     shift: float = 0.0
     """What `t` holds of the learnt time offset. The closer that is to the truth, the less the remainder."""
+    solution: Solution = Solution.UNKNOWN
+    is_rtk: bool = False
+    """By its status, which may not tell fixed from float."""
+    slow_error: SlowError = SlowError()
+    """`root` includes it."""
+
+    @property
+    def has_slow_error(self) -> bool:
+        return self.slow_error.horizontal > 0
+
+    def with_slow_error(self, error: SlowError) -> PositionReading:
+        if not error.horizontal:
+            return self
+        added = np.diag(np.square((error.horizontal, *error))[: len(self.root)])
+        values, vectors = np.linalg.eigh(self.root @ self.root + added)
+        return self._replace(root=vectors * np.sqrt(values) @ vectors.T, stated=False, slow_error=error)
 
     def shifted(self, shift: float) -> PositionReading:
         return self._replace(t=self.t + shift, shift=shift)
@@ -198,18 +226,22 @@ class PositionReading(NamedTuple):
         predicted = state.predicted(_ANTENNA, arm, as_matrix(self.local_R_map), timing)
         if len(self.root) < 3:
             predicted = predicted.rows(slice(len(self.root)))
+        white_share, shares = 1.0, (1 / state.model.gnss_variance, 1 / gnss_constant_variance(parameters))
+        if not self.has_slow_error:
+            white_share = 1.0 - gnss.correlated_fraction
+            shares = float(gnss.correlated_fraction), float(gnss_constant_fraction(parameters) > 0)
         residual, whole, least = _observed(
             state.bare_belief(),
             self.position,
             self.local_R_map,
             self.root,
-            float(gnss.correlated_fraction),
+            shares,
             predicted.value,
             predicted.H,
         )
         if math.isnan(least):
             least = float(np.linalg.eigvalsh(whole)[0])
-        white = (1.0 - gnss.correlated_fraction) * whole
+        white = white_share * whole
         exact = is_exact(self.stated and not self.holds_height, least, gnss.sigma_floor)
         least_noise = white if exact else np.zeros(white.shape)
         own_time = None
@@ -233,18 +265,25 @@ class PositionReading(NamedTuple):
         self, state: Filter, previous: PositionReading, height_assumed: bool, parameters: Parameters
     ) -> Filter:
         """The filter, less what it must forget now that the fixes have changed in kind."""
+        if self.has_slow_error:
+            state = state.with_parts(SENSOR_ERRORS, parameters)
         smaller, larger = sorted((self.sigma, previous.sigma))
-        kept = smaller / larger
-        if kept < 1 / _QUALITY_STEP:
-            for first, variance in (
-                (state.layout.gnss_error, state.model.gnss_variance),
-                (state.layout.gnss_bias, gnss_constant_fraction(parameters)),
-            ):
-                if first != ABSENT:
-                    state = state.widened(first, (1 - kept**2) * variance * np.eye(3), kept)
+        if smaller < larger / _QUALITY_STEP or self.slow_error != previous.slow_error:
+            state = self.with_new_error(state, smaller / larger, parameters)
         if height_assumed and len(self.root) == 3:
             up = self.local_R_map[2]
             state = state.widened(POSITION, _UNKNOWN_HEIGHT_SIGMA**2 * np.outer(up, up))
+        return state
+
+    @staticmethod
+    def with_new_error(state: Filter, kept: float, parameters: Parameters) -> Filter:
+        """The fixes' slow and constant errors are new ones, which correlate this much with the old."""
+        for first, variance in (
+            (state.layout.gnss_error, state.model.gnss_variance),
+            (state.layout.gnss_bias, gnss_constant_variance(parameters)),
+        ):
+            if first != ABSENT:
+                state = state.widened(first, (1 - kept**2) * variance * np.eye(3), kept)
         return state
 
 
@@ -271,7 +310,12 @@ def position_reading(
 ) -> PositionReading:
     """`height` is the fix's own, or else the last known one."""
     position, local_R_map = datum.to_map(fix.lat, fix.lon, height), datum.local_R_map(fix.lat, fix.lon)
-    return PositionReading(t, position, local_R_map, root, stated=stated)
+    is_rtk = fix.solution is Solution.FIXED or (
+        fix.solution is Solution.UNKNOWN and fix.status == _RTK_STATUS
+    )
+    return PositionReading(
+        t, position, local_R_map, root, stated=stated, solution=fix.solution, is_rtk=is_rtk
+    )
 
 
 # A fix also sets the datum, so the intake has a path of its own for it.

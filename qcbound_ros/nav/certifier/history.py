@@ -10,6 +10,7 @@ later, that takes the old ledger's place, and goes through the operations since.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from .account import Account, account_after
 from .deferred import Deferred
 from .members import Members
 from .own_time import REACH_SIGMAS, Samples, imu_around, reach
+from .tails import tail_factors
 
 PERIOD = 1.0
 """Seconds between two looks at the ensemble."""
@@ -150,5 +152,6 @@ def _next_look(look: Look, notes: tuple[Note, ...], steps: tuple[Samples, ...], 
     with np.errstate(all="ignore"):  # A member may overflow. It is never dropped or drawn again.
         for age, operation in notes:
             members.follow(operation, imu_around(age, reach(operation), steps))
-        ledger = sampled_ledger(members.remainders(belief), belief.P, risk)
+        for_tails = partial(tail_factors, risk, math.sqrt(belief.model.kurtosis))
+        ledger = sampled_ledger(members.remainders(belief), belief.P, risk, for_tails)
     return Look(members, ledger and Account(ledger, _FEW_BUCKETS))

@@ -54,6 +54,11 @@ def gnss_constant_fraction(parameters: Parameters) -> float:
     return parameters.gnss.constant_fraction if parameters.gnss.correlated_fraction else 0.0
 
 
+def gnss_constant_variance(parameters: Parameters) -> float:
+    """Of that error's state. Where good fixes have no such error, it joins for degraded ones."""
+    return gnss_constant_fraction(parameters) or 1.0
+
+
 PARTS = (
     # Of the IMU, in map axes. The attitude's estimate is a matrix beside the state, so its entries stay 0.
     StatePart("position", _XYZ, Role.PUBLISHED, _given, optional=False),
@@ -68,7 +73,7 @@ PARTS = (
     StatePart("wheel_scale", ("",), Role.PUBLISHED, lambda p: p.odometry.scale_sigma),
     # What must be added to the fixes' stamps besides `gnss.time_offset`.
     StatePart("time_offset", ("",), Role.ESTIMATED, lambda p: p.gnss.time_offset_sigma),
-    StatePart("gnss_bias", _XYZ, Role.SCHMIDT, lambda p: math.sqrt(gnss_constant_fraction(p))),
+    StatePart("gnss_bias", _XYZ, Role.SCHMIDT, lambda p: math.sqrt(gnss_constant_variance(p))),
     StatePart("lever_arm", _XYZ, Role.SCHMIDT, lambda p: p.gnss.lever_arm_sigma),
     StatePart("accel_scale", _XYZ, Role.SCHMIDT, lambda p: p.imu.accel_scale_sigma),
     StatePart("accel_cross", _PAIRS, Role.SCHMIDT, lambda p: p.imu.cross_axis_sigma),
@@ -139,6 +144,8 @@ def layout_for(parameters: Parameters, demanded: Collection[str] = ()) -> Layout
     names = {part.name for part in PARTS if part.sigma(parameters) and part.name not in _ON_DEMAND}
     if not (parameters.gnss.correlated_fraction or demanded):  # A published state never changes its place.
         names.remove("gnss_error")
+    if not gnss_constant_fraction(parameters):
+        names.remove("gnss_bias")
     return laid_out(names.union(demanded))
 
 

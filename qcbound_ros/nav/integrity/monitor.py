@@ -16,11 +16,12 @@ from ..faults import Action, Fault, Finding, reasons_of
 from ..inertial.state import GYRO_BIAS
 from ..intake.aids import AidIntake
 from ..intake.imu import ImuIntake
+from ..outputs import FixTrust
 from ..parameters import Parameters
-from ..tracking.fix_control import agree
 from ..tracking.innovations import OUTAGE
 from ..tracking.symptoms import symptoms
 from ..tracking.track import Track
+from ..tracking.trust import Trust
 from .causes import Causes
 from .history import SPAN, History
 from .imu_check import ImuCheck
@@ -56,10 +57,12 @@ class IntegrityMonitor:
         self._history = History()
         self._next = self._next_search = -math.inf
 
-    def add(self, reading: AidReading) -> None:
-        """One that has passed the intake."""
+    def add(self, reading: AidReading, trust: Trust) -> None:
+        """One that has passed the intake. A fix that may be metres off accuses no other sensor."""
         if isinstance(reading, PositionReading):
-            self._history.add_fix(reading)
+            is_degraded = trust.receiver.is_degraded(reading, self._parameters.gnss)
+            if trust.standing is FixTrust.TRUSTED and not is_degraded:
+                self._history.add_fix(reading)
         elif isinstance(reading, OdometryReading):
             self._history.add_wheels(reading.t, float(reading.velocity[0]))
 
@@ -89,7 +92,7 @@ class IntegrityMonitor:
         imu, causes, innovations = self._imu, self._causes, track.innovations
         troubled = bool(self._imu_check.fault) or track.is_troubled(self._parameters)
         self._history.add_imu(imu.rows)
-        self._scatter.examine(imu.t, _PERIOD, self._history, innovations)
+        self._scatter.examine(imu.t, _PERIOD, self._history, track)
         # A wrong scale or sign of the gyro passes for a bias or a sideslip at first.
         prior = track.bias_prior
         doubtful = self.sideslip.suspected or (prior.widened_on_the_move and imu.t - prior.since < SPAN)
@@ -137,8 +140,6 @@ class IntegrityMonitor:
             bias = float(abs(track.leader.x[GYRO_BIAS : GYRO_BIAS + 3]).max())
             if bias > 2 * self._parameters.imu.gyro_bias_sigma:
                 yield faults.GYRO_PRIOR_WIDENED.found(bias=bias)
-        if innovations.withdrawn and track.dispute and agree(track.dispute):
-            yield faults.FIX_JUMP.found(distance=math.hypot(*track.dispute.first.value))
         for aid in innovations.windows:
             if aid == "no_slip" and innovations.failing(aid):
                 yield faults.CONSTRAINT_SUSPENDED.found(sensor=aid, density=self.sideslip.density)
@@ -146,5 +147,7 @@ class IntegrityMonitor:
                 yield faults.AID_SUSPENDED.found(sensor=aid)
         if track.doubt and track.doubt.notice.is_set(track.t):
             yield faults.WRONG_POSE.found(part=track.doubt.part)
-        if self.weakness.prevails:
+        if track.aligned and math.isinf(track.looseness) and self._parameters.bounds.samples:
+            yield faults.NO_PROOF.found()
+        elif self.weakness.prevails:
             yield faults.WEAK_HEADING.found()

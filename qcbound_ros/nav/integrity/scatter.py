@@ -13,7 +13,8 @@ from ..diagnosis.noise import noise_densities
 from ..faults import Finding
 from ..latch import Latch
 from ..parameters import Parameters
-from ..tracking.innovations import LONGEST_WAIT, OUTAGE, InnovationMonitor
+from ..tracking.innovations import LONGEST_WAIT, OUTAGE
+from ..tracking.track import Track
 from .history import History
 
 _SPAN = 10.0
@@ -42,16 +43,16 @@ class Scatter:
             accel=_plain(max(self._accel, imu.accel_noise_density)),
         )
 
-    def examine(self, t: float, seconds: float, history: History, innovations: InnovationMonitor) -> None:
+    def examine(self, t: float, seconds: float, history: History, track: Track) -> None:
         """`seconds` have passed since the last call. Fixes that are refused may only have jumped."""
-        integrity = self._parameters.integrity
+        integrity, innovations = self._parameters.integrity, track.innovations
         if t - innovations.last_fix > OUTAGE:
             return
         if not self._latch.is_set(self._fix_time):
             self._latch = Latch()
         self._fix_time += seconds
         enough = [excess for excess, chance in _EVIDENCE if innovations.strained("fix", chance)]
-        if innovations.refusals or not (enough and integrity.false_alarm_probability):
+        if track.trust.refusals or not (enough and integrity.false_alarm_probability):
             return
         imu = history.imu(_SPAN)
         if not len(imu.t) or imu.t[-1] - imu.t[0] < _SPAN / 2:

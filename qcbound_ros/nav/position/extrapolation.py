@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...jit.compiled import kernel
 from ...jit.inner import inner
 from ..events import Vector
-from ..inertial.geometry import NOTHING, Matrix, dot, major_sigma, norm, plus, scaled, vector
+from ..inertial.geometry import Matrix, dot, major_sigma, norm, plus, scaled, vector
 from .model import PositionModel
 from .motion import END, START, sweep
 
@@ -30,8 +29,8 @@ _STRETCHES = (1.3, 3.0)
 """How many such gaps the third lies further back. A far one amplifies less noise, if the motion is calm."""
 _QUALITY_STEP = 2.0
 """A stated sigma that changes by this factor is another kind of solution, with a new constant error."""
-_TYPICAL_OFFSET, _WORST_OFFSET = 2.0, -3.5
-"""Sigmas of time offset at which fixes are tested; and at which they are chosen, where a level peaks."""
+_WORST_OFFSET = -3.5
+"""Sigmas of time offset at which the fixes are chosen: there a level peaks."""
 _PIECES = 16
 """Into which the range of time offsets is cut."""
 _LINEAR_TURN = 0.5
@@ -117,11 +116,6 @@ def stated(fix: Array) -> Stated:
 
 
 @inner
-def exact() -> Stated:
-    return Stated(0.0, 0.0, (NOTHING, NOTHING, NOTHING))
-
-
-@inner
 def widest(east: Vector, north: Vector) -> float:
     """The greatest singular value of these two rows."""
     return major_sigma(dot(east, east), dot(east, north), dot(north, north))
@@ -152,16 +146,10 @@ def _varying_variance(weights: Vector, sigmas: Vector) -> float:
 
 
 @inner
-def fix_variances(
-    fixes: Array, nodes: Nodes, weights: Vector, constant_fraction: float, datum: Stated
-) -> Pair:
-    """Of a weighted sum of three fixes' errors: horizontally, along any axis, and vertically.
-
-    The constant error counts from that of the fix `datum`, and so in full if that is `exact`.
-    """
+def fix_variances(fixes: Array, nodes: Nodes, weights: Vector, constant_fraction: float) -> Pair:
+    """Of a weighted sum of three fixes' errors: horizontally, along any axis, and vertically."""
     first, total = stated(fixes[nodes[0]]), abs(weights[0] + weights[1] + weights[2])
-    change = _constant_change(first, datum)
-    across, height = total * change[0], total * change[1]
+    across, height = total * first.horizontal, total * first.vertical
     for i in (1, 2):
         change = _constant_change(stated(fixes[nodes[i]]), first)
         across, height = across + abs(weights[i]) * change[0], height + abs(weights[i]) * change[1]
@@ -200,9 +188,8 @@ def reach(
     t: float,
     offset: float,
     model: PositionModel,
-    datum: Stated,
 ) -> Reach:
-    """At t, if each fix was taken `offset` after its stamp. `datum` is for `fix_variances`."""
+    """At t, if each fix was taken `offset` after its stamp."""
     times = plus(column_at(fixes, nodes, STAMP), (1.0, 1.0, 1.0), offset)
     weights, slopes, curves = lagrange(times, t)
     if nodes[1] == nodes[2]:
@@ -218,14 +205,14 @@ def reach(
             exposure += abs(weights[i]) + 2 * abs(slopes[i]) * age + abs(curves[i]) * age**2 / 2
         miss = sum(MissTerms(measured=norm(imu.sum), imu=imu.limit, unseen=unseen))
         variance = sum(GaussianTerms(imu=imu.variance, lever_arm=(model.arm_sigma * (1 + imu.swing)) ** 2))
-        noise = max(fix_variances(fixes, nodes, curves, model.constant_fraction, datum))
+        noise = max(fix_variances(fixes, nodes, curves, model.constant_fraction))
         bends = BendTerms(
             point=norm(weighted_place(fixes, nodes, curves)),
             fixes=model.radius * math.sqrt(noise),
             miss=imu.spread * exposure,
         )
         bend = sum(bends)
-    horizontal, vertical = fix_variances(fixes, nodes, weights, model.constant_fraction, datum)
+    horizontal, vertical = fix_variances(fixes, nodes, weights, model.constant_fraction)
     if not min(column_at(fixes, nodes, VERTICAL_SIGMA)):
         vertical = math.inf
     point = weighted_place(fixes, nodes, weights)
@@ -257,7 +244,7 @@ def _best_gaps(
         for gap in _GAPS:
             nodes = nodes_from(fixes, len(fixes) - 1, (gap, stretch * gap), oldest, not len(motion))
             if nodes != tried:
-                found, tried = reach(fixes, nodes, motion, t, offset, model, exact()), nodes
+                found, tried = reach(fixes, nodes, motion, t, offset, model), nodes
                 size = _size(found, model.radius)
                 if size < least:
                     best, least = (gap, stretch * gap), size
@@ -315,65 +302,31 @@ def antenna_levels(
 
     Both are infinite with too few fixes, and as soon as both have passed the `useless` ones.
     """
-    blind, whole, sigma, radius = not len(motion), exact(), model.offset_sigma, model.radius
+    blind, sigma, radius = not len(motion), model.offset_sigma, model.radius
     oldest = oldest_usable(fixes, motion, -widest_offset(model))
     least_first, last = oldest + (1 if blind else 2), len(fixes) - 1
     if last < least_first:
         return math.inf, math.inf
     gaps = _best_gaps(fixes, oldest, motion, t, _WORST_OFFSET * sigma, model)
     latest = nodes_from(fixes, last, gaps, oldest, blind)
-    previous = reach(fixes, latest, motion, t, -radius * sigma, model, whole)
+    previous = reach(fixes, latest, motion, t, -radius * sigma, model)
     if not sigma:
         return _piece_levels(previous, previous, (-radius, radius), place, up, model)
 
     horizontal = vertical = 0.0
     for piece in range(_PIECES):
         early, late = us = radius * (2 * piece / _PIECES - 1), radius * (2 * (piece + 1) / _PIECES - 1)
-        current = reach(fixes, latest, motion, t, late * sigma, model, whole)
+        current = reach(fixes, latest, motion, t, late * sigma, model)
         ends, previous = (previous, current), current
         # At such offsets the newest fixes were taken after t, and the IMU has not yet said what led to them.
         first = newest(fixes, t - late * sigma, last)
         if not blind and least_first <= first and first < last:
             nodes = nodes_from(fixes, first, gaps, oldest, blind)
-            older = reach(fixes, nodes, motion, t, early * sigma, model, whole)
+            older = reach(fixes, nodes, motion, t, early * sigma, model)
             if _size(older, _room(early, radius)) < _size(current, _room(late, radius)):
-                ends = older, reach(fixes, nodes, motion, t, late * sigma, model, whole)
+                ends = older, reach(fixes, nodes, motion, t, late * sigma, model)
         levels = _piece_levels(ends[0], ends[1], us, place, up, model)
         horizontal, vertical = max(horizontal, levels[0]), max(vertical, levels[1])
         if horizontal > useless[0] and vertical > useless[1]:
             return math.inf, math.inf
     return horizontal, vertical
-
-
-class Surprise(NamedTuple):
-    """A fix, less where the fixes before it say that it should be."""
-
-    residual: Vector
-    horizontal_limit: float
-    vertical_limit: float
-    """What the model explains of it. Both are infinite if there are too few fixes to tell."""
-
-
-@kernel
-def surprise(fixes: Array, fix: Array, motion: Array, sigmas: float, model: PositionModel) -> Surprise:
-    """The fixes share their time offset, lever arm and constant error, so that little is left of those."""
-    blind, t, shift = not len(motion), fix[STAMP], _TYPICAL_OFFSET * model.offset_sigma
-    oldest = oldest_usable(fixes, motion, -shift)
-    if len(fixes) - oldest < (2 if blind else 3):
-        return Surprise((0.0, 0.0, 0.0), math.inf, math.inf)
-    nodes = nodes_from(fixes, len(fixes) - 1, _best_gaps(fixes, oldest, motion, t, 0.0, model), oldest, blind)
-    own = stated(fix)
-    found = reach(fixes, nodes, motion, t, 0.0, model, own)
-    miss = found.miss
-    if shift and not blind:
-        for offset in (-shift, shift):
-            miss = max(miss, reach(fixes, nodes, motion, t + offset, offset, model, own).miss)
-    horizontal, vertical = (
-        math.hypot(found.horizontal_sigma, own.horizontal),
-        math.hypot(found.vertical_sigma, own.vertical),
-    )
-    return Surprise(
-        plus(vector(fix, PLACE), found.point, -1.0),
-        miss + sigmas * horizontal,
-        miss + sigmas * vertical if own.vertical else math.inf,
-    )

@@ -11,7 +11,6 @@ from ..inertial.geometry import as_vector
 from ..outputs import Certificate, PositionIntegrity, Reason, Status
 from ..parameters import Parameters
 from ..protection import tail_risk
-from .chain import Jump
 from .extrapolation import NO_FIXES, Pair, split
 from .lever_arm import base_levels
 from .model import LEDGER_SHARE, position_model
@@ -19,13 +18,7 @@ from .monitor import PositionEvidence
 from .motion import NO_MOTION
 
 _WITHDRAWING = (Reason.ALIGNING | Reason.INNOVATIONS | Reason.SOLVER).value
-_SHARED = (Reason.IMU_GAP | Reason.RESET | Reason.CLOCK).value
-"""Those of the filter's reasons that bear on the position's own levels too."""
-_WRONG_OFFSET = (Reason.CLOCK | Reason.INNOVATIONS).value
-"""Together these say that the time offset is beyond its sigma, which the fixes' own test cannot see."""
-_WANDERING = (Reason.RESET | Reason.INNOVATIONS).value
-"""And these that the filter has followed the fixes and still cannot fit them, as in RTK float."""
-_RESET, _LOOSE = Reason.RESET.value, Reason.LOOSE.value
+_LOOSE = Reason.LOOSE.value
 _NO_LEVELS = math.inf, math.inf
 _NOTHING_KNOWN = PositionIntegrity()
 
@@ -40,25 +33,21 @@ def with_position(
     if source is None or source.status is Status.UNAVAILABLE:
         best = own_levels(certificate, evidence) if evidence else _NOTHING_KNOWN
     else:
-        best = _ledger_levels(certificate, source, evidence)
+        best = _ledger_levels(certificate, source)
         if evidence:
             useless = best[2:] if best.status is Status.CERTIFIED else _NO_LEVELS
             best = _better(own_levels(certificate, evidence, useless), best)
     return certificate._replace(position_integrity=best)
 
 
-def _ledger_levels(
-    certificate: Certificate, source: Certificate, evidence: PositionEvidence | None
-) -> PositionIntegrity:
-    levels = source.budget.position_levels(tail_risk(source.integrity_risk, LEDGER_SHARE))
+def _ledger_levels(certificate: Certificate, source: Certificate) -> PositionIntegrity:
+    horizontal, vertical = source.budget.position_levels(tail_risk(source.integrity_risk, LEDGER_SHARE))
     if source is not certificate:
         assert source.estimate and certificate.estimate
-        apart = Jump(as_vector(certificate.estimate.position - source.estimate.position))
-        levels = _covering(levels, certificate, (apart,))
-    if evidence and evidence.reasons & _RESET:  # The filter may have followed unawares.
-        levels = _covering(levels, certificate, evidence.jumps)
-        return PositionIntegrity(Status.CONDITIONAL, source.reasons | Reason.RESET, *levels)
-    return PositionIntegrity(source.status, source.reasons, *levels)
+        apart = as_vector(certificate.estimate.position - source.estimate.position)
+        across, height = split(apart, as_vector(certificate.local_R_map[2]))
+        horizontal, vertical = horizontal + across, vertical + height
+    return PositionIntegrity(source.status, source.reasons, horizontal, vertical)
 
 
 def own_levels(
@@ -68,11 +57,8 @@ def own_levels(
 
     If both levels would pass the `useless` ones, there may be none.
     """
-    estimate, filters = certificate.estimate, int(certificate.reasons)
-    reasons = evidence.reasons | filters & _SHARED
-    if filters & _WRONG_OFFSET == _WRONG_OFFSET or filters & _WANDERING == _WANDERING:
-        reasons |= Reason.INNOVATIONS.value
-    if estimate is None or not len(evidence.fixes):
+    estimate, reasons = certificate.estimate, evidence.reasons
+    if estimate is None or len(evidence.fixes) < 3:
         reasons |= Reason.ALIGNING.value
     if estimate is None or reasons & _WITHDRAWING:
         return _unavailable(reasons)
@@ -83,9 +69,9 @@ def own_levels(
     if math.isinf(levels[0]) and evidence.may_be_blind:
         levels = base_levels(fixes, NO_MOTION, *question)
         reasons |= Reason.IMU_FAULT.value
-    horizontal, vertical = _covering(levels, certificate, evidence.jumps)
-    if step := evidence.step:
-        horizontal, vertical = horizontal + step.horizontal, vertical + step.vertical
+    horizontal, vertical = levels
+    if place := evidence.other_place:
+        horizontal, vertical = horizontal + place.horizontal, vertical + place.vertical
     if math.isinf(levels[1]) and math.isfinite(levels[0]):
         reasons |= Reason.NO_HEIGHT.value
     if not horizontal <= evidence.max_level or evidence.max_level < vertical < math.inf:
@@ -97,16 +83,6 @@ def own_levels(
 @cache
 def _unavailable(reasons: int) -> PositionIntegrity:
     return PositionIntegrity(reasons=Reason(reasons))
-
-
-def _covering(levels: Pair, certificate: Certificate, jumps: tuple[Jump, ...]) -> Pair:
-    """These levels, widened to each other place where the vehicle may be."""
-    horizontal, vertical = levels
-    for jump in jumps:
-        across, height = split(jump.offset, as_vector(certificate.local_R_map[2]))
-        horizontal += across + jump.horizontal_slack
-        vertical += height + jump.vertical_slack
-    return horizontal, vertical
 
 
 def _better(own: PositionIntegrity, ledger: PositionIntegrity) -> PositionIntegrity:

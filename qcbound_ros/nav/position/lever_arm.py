@@ -17,7 +17,6 @@ from .extrapolation import (
     Pair,
     antenna_levels,
     column_at,
-    exact,
     fix_variances,
     lagrange,
     newest,
@@ -64,7 +63,7 @@ def force_tilt(fixes: Array, motion: Array, t: float, up: Vector, model: Positio
     # and all are within `spread` of the latest force. The first time only makes the sweep that wide.
     imu = sweep(motion, (times[2] - shift,) + times, (0.0,) + curves, False, model)  # noqa: RUF005 - Numba has no stars.
     height = column_at(fixes, nodes, VERTICAL_SIGMA)
-    variance = max(fix_variances(fixes, nodes, curves, model.constant_fraction, exact()))
+    variance = max(fix_variances(fixes, nodes, curves, model.constant_fraction))
     force = norm(vector(motion[-1], BODY_FORCE))
     terms = ForceSlackTerms(
         noise=model.limit_sigmas * math.sqrt(variance + imu.variance),

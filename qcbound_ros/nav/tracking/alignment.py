@@ -47,6 +47,7 @@ def seeded(track: Track, fix: PositionReading, fusion: Fusion, rough: Filter | N
     """Ready for this fix. It knows the direction of gravity, and a `rough` velocity."""
     sigma = min(200.0 + 30 * fix.sigma, _LOST_POSITION / 3)
     state = levelled(fix.position, sigma, track.motion.imu.recent_force, fusion.model, fusion.parameters)
+    state = fix.prepared(state, fix, False, fusion.parameters)
     if rough:
         part, covariance = slice(VELOCITY, VELOCITY + 3), _ROUGH_SPEED**2 * _EYE
         state = state.widened(VELOCITY, rough.P[part, part].trace() * _EYE + covariance, keep=0.0)
@@ -61,7 +62,7 @@ def with_wider_gyro_prior(track: Track, fix: PositionReading, fusion: Fusion) ->
     parameters = fusion.parameters
     sigmas = BIAS_SIGMAS if track.aligned and not track.unproven else _SUSPECT_BIAS_SIGMAS
     oversized = track.oversized_bias(parameters, sigmas)
-    if not oversized or oversized[0] != "gyro" or track.dispute:
+    if not oversized or oversized[0] != "gyro" or (track.trust.dispute and track.trust.dispute.is_held):
         return track
     bias = oversized[1]
     sigma = min(max(bias, min(_UNCALIBRATED_GYRO, 5 * bias)), parameters.rest.max_gyro_bias)
@@ -69,8 +70,8 @@ def with_wider_gyro_prior(track: Track, fix: PositionReading, fusion: Fusion) ->
         return track
     prior = BiasPrior(track.t, sigma, widened_on_the_move=True)
     fresh = restart(track, Cause.GYRO_BIAS)._replace(fix=track.fix, bias_prior=prior)
-    if track.steps:  # Fixes that have jumped may wander too, and mimic a bias. They stay in doubt.
-        fresh = fresh._replace(innovations=InnovationMonitor(withdrawn=track.innovations.withdrawn))
+    if track.trust.step or track.trust.agreement_left:  # Such fixes may wander, and mimic a bias.
+        fresh = fresh._replace(innovations=track.innovations.for_new_filter())
     return fresh._replace(gaussian_sum=seeded(fresh, fix, fusion, rough=track.leader))
 
 
@@ -130,7 +131,7 @@ def _demand(waited: float, parameters: Parameters) -> float:
 def _fits_the_fixes(track: Track) -> bool:
     innovations = track.innovations
     tested = "fix" in innovations.windows and len(innovations.windows["fix"].values) >= _LEAST_FIXES
-    return tested and not (innovations.failing("fix") or innovations.refusals)
+    return tested and not (innovations.failing("fix") or track.trust.refusals)
 
 
 def with_heading_reviewed(track: Track, parameters: Parameters) -> Track:

@@ -7,6 +7,7 @@ from ..aids.wheels import NonHolonomicConstraint
 from ..inertial.filter import Filter
 from ..inertial.model import BODY
 from .alignment import with_standstill_bias
+from .departure import Departure
 from .fusion import Fusion
 from .track import Track
 
@@ -28,7 +29,12 @@ def _at_standstill(track: Track, leader: Filter, fusion: Fusion) -> Track:
     if track.best_coordinates == BODY:
         track = track._replace(held_sideways=track.t)
     track = fusion.fuse(track, ZeroVelocity(track.t))
-    return fusion.fuse(track, ZeroRate(track.t))
+    track = fusion.fuse(track, ZeroRate(track.t))
+    departure = track.trust.departure  # A steady push looks like a standstill too, if the fixes say so.
+    if not (track.gaussian_sum and track.fix) or (departure and departure.distance()):
+        return track
+    state = track.gaussian_sum.best
+    return track._replace(trust=track.trust._replace(departure=Departure(state, track.fix, state)))
 
 
 def _on_wheels(track: Track, leader: Filter, fusion: Fusion) -> Track:

@@ -10,17 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from ..aids.position import PositionReading
 from ..aids.reading import AidReading
 from ..certifier.follower import Looseness
 from ..certifier.history import History
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING
+from ..inertial.model import TURNED
 from ..inertial.state import ATTITUDE, POSITION, VELOCITY
 from ..parameters import Parameters
-from .jumps import FixOffset
 from .restart import Cause, restart
 from .track import Track
+from .trust import FixOffset, OtherPlace
 
 _EYE = np.eye(3)
 _NONE_KNOWN: Looseness = {}
@@ -54,6 +56,32 @@ class HeldStandstill:
         return track._replace(motion=track.motion.proven(track.t))
 
 
+class HeldFix(NamedTuple):
+    """It has the error of the first of its kind, so only the position's own levels may take it."""
+
+    fix: PositionReading
+
+    def applied(self, track: Track, parameters: Parameters) -> Track:
+        trust = track.trust
+        return (
+            track
+            if trust.dispute
+            else track._replace(trust=trust.with_fused(self.fix.with_slow_error(trust.slow_error)))
+        )
+
+
+class Acknowledged(NamedTuple):
+    """The user has accepted the steps of the fixes that were shown. A late fix may yet bring another."""
+
+    until: float
+    but_for: OtherPlace | None = None
+
+    def applied(self, track: Track, parameters: Parameters) -> Track:
+        if track.trust.step and track.trust.step.t > self.until:
+            return track
+        return track._replace(trust=track.trust._replace(step=self.but_for))
+
+
 class SetOff(NamedTuple):
     """That standstill has ended. It may have ended a moment ago, while zero velocity was still fused."""
 
@@ -66,6 +94,11 @@ class SetOff(NamedTuple):
         return track.changed(lambda state: state.widened(POSITION, position).widened(VELOCITY, velocity))
 
 
+def _turned(state: Filter, covariance: Array) -> Filter:
+    """With a further error of the attitude alone. In BODY coordinates that would turn the velocity too."""
+    return state.in_coordinates(TURNED).widened(ATTITUDE, covariance).in_coordinates(state.coordinates)
+
+
 class ClockStep(NamedTuple):
     """The clock may have stepped. Then the filter has moved on for this much too long, or too short."""
 
@@ -74,8 +107,8 @@ class ClockStep(NamedTuple):
     """In base axes."""
 
     def applied(self, track: Track, parameters: Parameters) -> Track:
-        if track.dispute and track.aligned and self._explains(track.dispute.first, track.aligned):
-            track = track._replace(dispute=None)
+        if (dispute := track.trust.dispute) and self._explains(dispute.first, dispute.state):
+            track = track._replace(trust=track.trust._replace(dispute=None))
         return track.changed(self._widened)
 
     def _explains(self, offset: FixOffset, state: Filter) -> bool:
@@ -90,7 +123,7 @@ class ClockStep(NamedTuple):
         turn = self.seconds * state.map_R_body @ self.rate
         change = self.seconds * float(np.linalg.norm(state.acceleration))
         state = state.widened(POSITION, 3 * np.outer(travel, travel))
-        return state.widened(VELOCITY, 3 * change**2 * _EYE).widened(ATTITUDE, 3 * np.outer(turn, turn))
+        return _turned(state.widened(VELOCITY, 3 * change**2 * _EYE), 3 * np.outer(turn, turn))
 
 
 class Knock(NamedTuple):
@@ -103,7 +136,7 @@ class Knock(NamedTuple):
 
     def _widened(self, state: Filter) -> Filter:
         turn = published(state.bare_belief(), NOTHING).map_R_base @ self.turn
-        return state.widened(ATTITUDE, np.outer(turn, turn))
+        return _turned(state, np.outer(turn, turn))
 
 
 class Restored:
@@ -124,7 +157,7 @@ class Abandoned:
         )
 
 
-Notice = HeldStandstill | SetOff | ClockStep | Knock | Restored | Abandoned
+Notice = HeldStandstill | HeldFix | Acknowledged | SetOff | ClockStep | Knock | Restored | Abandoned
 
 
 class Entry(NamedTuple):

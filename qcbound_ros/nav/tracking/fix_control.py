@@ -1,24 +1,21 @@
-"""The way of a fix through a track: when it is fused, when it is refused, and when the filter resets to it.
+"""The way of a fix through a track: how far it is trusted, when it is refused, and when the filter resets.
 
-The intake has already dropped fixes that are malformed, repeated or too late. The rest go through `read_fix`:
+The intake has already dropped fixes that are malformed, repeated or too late. The rest are
 
-    refused   while a dispute is open
-    fused     if it passes the gate; or is within MILD of it, after a refusal by an aligned filter
-    refused   otherwise, as an outlier
+    DEGRADED       if the receiver says so (`receiver.py`). They get a slow error of `gnss.degraded_sigma`.
+    on PROBATION   for `gnss.probation` after that, or after an outage in which a step could hide. They get
+                   a slow error as large as the filter's own was then, so the levels rest on what came before.
+    TRUSTED        otherwise
 
-A *dispute* is a run of fixes that seem to have jumped to another place. It opens at a fix that lies too far
-off for chance, or beyond the gate after an outage (`_opened_dispute`). It lapses when a fix lies nearer to
-the filter than to the fix before, when a step of the clock explains it, or when the filter is discarded.
+A fix beyond the gate is refused, and opens a *dispute*. If it lay too far off for chance, the dispute is
+*held*: it ends only when the fixes step back. Otherwise any fix within MILD of the gate ends it. From the
+second refusal on, the levels cover both places.
 
-Or else the filter *resets* to the fixes. The protection levels then cover both places, until the user
-acknowledges the jump or the fixes jump back. That happens when
+After `gnss.reset_after`, or sooner for a small step, the filter *resets* to the fixes:
 
-    _AGREEING of them lie far nearer to each other than to the filter, the last     `_with_dispute_judged`
-        is within MILD of the gate, and the fixes before the dispute fitted well
-    there is a *lock-out*: three or more, over `gnss.reset_after`, were all refused  `_end_lock_out`
-    a new alignment replaces the filter                                             `before_realignment`
-
-Before the alignment there is no dispute and no bound, and a lock-out only starts the alignment again.
+    one clean step   in position only. The levels cover both places until a step back, or `acknowledge`.
+    anything else    in position and velocity. The two have *parted*, and either may be wrong. So there is no
+                     bound until they have agreed for AGREEMENT times `integrity.restore_after`.
 """
 
 from __future__ import annotations
@@ -27,204 +24,240 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
-from ..aids.position import PositionReading
-from ..certifier.standing import upper_sigmas
+from ..aids.position import PositionReading, SlowError
 from ..inertial.filter import Filter
-from ..inertial.measurement import Measurement, chi_square_limit
+from ..inertial.measurement import chi_square_limit
 from ..inertial.state import POSITION, VELOCITY, gnss_constant_fraction
+from ..outputs import FixTrust
 from ..parameters import Parameters
-from ..protection import protection_level
+from ..protection import tail_risk
 from . import alignment
 from .fusion import FUSED, GATED, Fusion, TestedReading
-from .innovations import OUTAGE
-from .jumps import Dispute, FixOffset, FixStep
+from .innovations import LONGEST_CREDIT, OUTAGE
+from .receiver import degraded_error
 from .restart import Cause, restart
 from .track import Mode, Track
+from .trust import AGREEING, Dispute, FixOffset, OtherPlace, Trust
 
 MILD = 10.0
 """Fixes within this many times the gate's limit may only show that the filter has drifted. To refuse them
 would lead to a lock-out, so they are followed sooner."""
-_AGREEING = 4
-"""Fixes that make a jump. Fewer are outliers."""
+AGREEMENT = 3.0
+_GAP, _HIDING = 1.2, 3.0
+"""A step can hide after so many seconds with no fix, if the innovation's sigma has grown so many times."""
+_WORST_WRONG_FIX = 10.0
+"""Metres. A slow error with this sigma covers a wrong fix of 60 m, and more would only slow the filter."""
 _EYE = np.eye(3)
 
 
 def read_fix(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
+    parameters = fusion.parameters
     silence = track.t - track.fix.t if track.fix else 0.0
-    track = _made_ready(_with_latest(track, fix, fusion.parameters), fix, fusion)
+    track = track._replace(trust=_graded(track, fix, min(silence, LONGEST_CREDIT), parameters))
+    track = _with_latest(track, fix.with_slow_error(track.trust.slow_error), parameters)
+    track = _made_ready(_with_departure_judged(track, fix, parameters), fusion)
     if track.leader is None:
         return track
-    return _fused_or_refused(track, track.leader, fix, silence, fusion)
+    track = track._replace(motion=track.motion.before_fix_update(track.leader, silence))
+    return _fused_or_refused(track, min(silence, LONGEST_CREDIT), fusion)
+
+
+def _graded(track: Track, fix: PositionReading, seconds: float, parameters: Parameters) -> Trust:
+    """The trust with this fix's standing and slow error."""
+    trust, gnss = track.trust, parameters.gnss
+    is_degraded = trust.receiver.is_degraded(fix, gnss)
+    trust = trust._replace(receiver=trust.receiver.after(fix, seconds))
+    if is_degraded:
+        slow_error = degraded_error(fix, trust.slow_error, gnss)
+        dispute = trust.dispute if trust.standing is FixTrust.DEGRADED else None
+        return trust._replace(
+            standing=FixTrust.DEGRADED, slow_error=slow_error, rests_on_degraded=True, dispute=dispute
+        )
+    was_degraded = trust.standing is FixTrust.DEGRADED
+    if trust.dispute and (was_degraded or track.t - track.innovations.last_fix > OUTAGE):
+        trust = trust._replace(dispute=None)
+    if gnss.probation and (was_degraded or (track.t - trust.last_fused > _GAP and not trust.dispute)):
+        doubt = _unchecked_part(track.leader, fix, parameters) if track.leader else trust.slow_error
+        if was_degraded:  # A wrong fix can share float's error. So many short runs must add up to nothing.
+            doubt = SlowError(*map(min, trust.slow_error, np.multiply(_HIDING, doubt).tolist()))
+        if was_degraded or doubt.horizontal > _HIDING * trust.usual_sigma:
+            return _on_probation(trust, doubt, parameters)
+    if trust.standing is FixTrust.PROBATION and trust.probation_left > seconds:
+        return trust._replace(probation_left=trust.probation_left - seconds)
+    return trust._replace(standing=FixTrust.TRUSTED, slow_error=SlowError())
+
+
+def _unchecked_part(state: Filter, fix: PositionReading, parameters: Parameters) -> SlowError:
+    """The sigmas within which the filter cannot check this fix."""
+    m = fix.measure(state, parameters)
+    return FixOffset.of(m.residual, np.nan_to_num(state.test(m).S)).sigmas
+
+
+def _on_probation(trust: Trust, doubt: SlowError, parameters: Parameters) -> Trust:
+    most = max(_WORST_WRONG_FIX, parameters.gnss.degraded_sigma)
+    return trust._replace(
+        standing=FixTrust.PROBATION,
+        slow_error=SlowError(min(doubt.horizontal, most), min(doubt.vertical, most)),
+        probation_left=parameters.gnss.probation,
+    )
 
 
 def _with_latest(track: Track, fix: PositionReading, parameters: Parameters) -> Track:
     """Whatever becomes of it, a fix shows motion, and may be of another kind than the one before."""
     previous, height_assumed = track.fix, track.height_assumed
     track = track._replace(motion=track.motion.after_fix(fix, parameters), fix=fix)
-    if previous is None:
+    return track.changed(lambda state: fix.prepared(state, previous or fix, height_assumed, parameters))
+
+
+def _with_departure_judged(track: Track, fix: PositionReading, parameters: Parameters) -> Track:
+    trust = track.trust
+    if trust.departure is None:
         return track
-    return track.changed(lambda state: fix.prepared(state, previous, height_assumed, parameters))
+    departure = trust.departure.after_fix(fix)
+    if departure and departure.has_left_the_fixes(parameters):
+        trust, departure = _parted(trust, parameters), None
+    return track._replace(trust=trust._replace(departure=departure))
 
 
-def _made_ready(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
-    """Any start or reset that this fix calls for."""
-    parameters = fusion.parameters
+def _parted(trust: Trust, parameters: Parameters) -> Trust:
+    return trust._replace(agreement_left=AGREEMENT * parameters.integrity.restore_after)
+
+
+def _made_ready(track: Track, fusion: Fusion) -> Track:
+    """Any start that the latest fix calls for."""
+    fix = track.fix
+    assert fix
     track = alignment.with_wider_gyro_prior(track, fix, fusion)
-    if track.leader and track.innovations.locked_out(track.t, parameters.gnss.reset_after):
-        track = _end_lock_out(track, track.leader, fix, parameters)
-    elif track.aligned:
-        track = alignment.with_heading_reviewed(track, parameters)
+    if track.aligned:
+        track = alignment.with_heading_reviewed(track, fusion.parameters)
     if track.mode is Mode.WAITING and track.motion.knows_gravity:
         prior = track.bias_prior._replace(since=track.t)
         return track._replace(gaussian_sum=alignment.seeded(track, fix, fusion), bias_prior=prior)
-    if track.dispute and track.aligned:
-        return _with_dispute_judged(track, track.aligned, fix, parameters)
     return track
 
 
-def _fused_or_refused(
-    track: Track, leader: Filter, fix: PositionReading, silence: float, fusion: Fusion
-) -> Track:
-    reading = fix.with_height_for(leader)
-    track = track._replace(
-        height_assumed=reading.holds_height or (track.height_assumed and len(fix.root) < 3),
-        motion=track.motion.before_fix_update(leader, silence),
-    )
-    tested = fusion.test(track, reading)
-    dispute = track.dispute or _opened_dispute(track, tested, fusion.parameters)
-    fused = not dispute and (tested.passes_gate or _shows_drift(track, tested))
-    before, dof = track.innovations, len(tested.measurement.residual)
-    innovations = before.after_fix(track.t, tested.test.nis, dof, fused, fusion.parameters.integrity)
-    track = track._replace(dispute=dispute, innovations=innovations, unproven=max(track.unproven - 1, 0))
-    if track.aligned and before.withdrawn and not innovations.withdrawn:
+def _fused_or_refused(track: Track, seconds: float, fusion: Fusion) -> Track:
+    parameters = fusion.parameters
+    track, tested = _tested(track, fusion)
+    dispute = _dispute_after(track, tested, parameters)
+    if dispute and _is_settled(dispute, tested, track.t, parameters):
+        track = _made_ready(reset_to_fixes(track, dispute, parameters), fusion)
+        (track, tested), dispute = _tested(track, fusion), None
+    trust, before = track.trust._replace(dispute=dispute), track.innovations
+    innovations = before._replace(last_fix=track.t)
+    if not (dispute and dispute.is_clean and dispute.length > 1):  # One step says nothing of the noise.
+        nis, dof = tested.test.nis, len(tested.measurement.residual)
+        innovations = before.after_fix(track.t, nis, dof, not dispute, parameters.integrity)
+    if not dispute:
+        trust = _after_fusing(trust, track, tested, 0.0 if innovations.failing("fix") else seconds)
+    was_withdrawn = before.withdrawn or track.trust.agreement_left
+    track = track._replace(trust=trust, innovations=innovations, unproven=max(track.unproven - 1, 0))
+    if track.aligned and was_withdrawn and not (innovations.withdrawn or trust.agreement_left):
         track = restart(track, Cause.RESTORED)
-    return fusion.conclude(track, tested, FUSED if fused else GATED)
+    return fusion.conclude(track, tested, GATED if dispute else FUSED)
 
 
-def _shows_drift(track: Track, tested: TestedReading) -> bool:
-    """A second fix in a row that only just misses the gate is no outlier."""
-    is_mild = tested.test.nis <= MILD * tested.measurement.gate
-    return is_mild and track.mode is Mode.NAVIGATING and track.innovations.refusals > 0
+def _tested(track: Track, fusion: Fusion) -> tuple[Track, TestedReading]:
+    """A slow error can change at a stroke. So an untrusted fix beyond the gate is tried with a new one."""
+    assert track.fix and track.leader
+    trust, parameters, fix = track.trust, fusion.parameters, track.fix.with_height_for(track.leader)
+    track = track._replace(height_assumed=fix.holds_height or (track.height_assumed and len(fix.root) < 3))
+    tested = fusion.test(track, fix)
+    if tested.passes_gate or trust.standing is FixTrust.TRUSTED or (trust.dispute and trust.dispute.is_held):
+        return track, tested
+    afresh = track.changed(lambda state: fix.with_new_error(state, 0.0, parameters))
+    again = fusion.test(afresh, fix)
+    if not again.passes_gate:
+        return track, tested
+    return afresh._replace(trust=trust._replace(probation_left=parameters.gnss.probation)), again
 
 
-def _end_lock_out(track: Track, leader: Filter, fix: PositionReading, parameters: Parameters) -> Track:
-    """Believe the fixes, and forget the position and velocity that refused them."""
-    m = fix.measure(leader, parameters)
-    if leader.test(m).nis <= m.gate:
-        return track
-    if track.mode is Mode.ALIGNING:
-        return restart(track, Cause.LOCKED_OUT)
-    is_jump = agree(track.dispute)
-    track = _announced(track, leader, fix, parameters)
-    repeated = _is_repeated(track, parameters) or not is_jump
-    return track._replace(
-        aligned=_moved_to(leader, fix, m, parameters),
-        innovations=track.innovations.after_reset(repeated),
-    )
-
-
-def _opened_dispute(track: Track, tested: TestedReading, parameters: Parameters) -> Dispute | None:
-    """If this fix lies further off than chance would ever put it, or beyond the wide gate after an outage.
-
-    While the innovation test fails, the model explains nothing, so only a lock-out counts as a jump. Nor does
-    a step between two constant errors of `gnss.sigma_floor`, as when RTK fixes its ambiguities.
-    """
-    innovations, chance = track.innovations, parameters.integrity.false_alarm_probability
-    m, test = tested.measurement, tested.test
-    if not (track.aligned and m.gate < test.nis < math.inf):
+def _dispute_after(track: Track, tested: TestedReading, parameters: Parameters) -> Dispute | None:
+    """None if the fix is to be fused."""
+    dispute, m, test = track.trust.dispute, tested.measurement, tested.test
+    if tested.passes_gate and not (dispute and dispute.is_held):
         return None
-    constant = gnss_constant_fraction(parameters) * parameters.gnss.sigma_floor**2
-    distance = m.residual @ np.linalg.solve(test.S + 2 * constant * np.eye(len(m.residual)), m.residual)
-    far = distance > chi_square_limit(len(m.residual), chance or parameters.gnss.gate_probability)
-    if (far and not innovations.failing("fix")) or track.t - innovations.last_fix > OUTAGE:
-        offset = FixOffset.of(m.residual, test.S)
-        return Dispute(
-            offset, offset, max(innovations.last_fix, track.epoch_start), innovations.strained("fix")
-        )
-    return None
-
-
-def _with_dispute_judged(track: Track, state: Filter, fix: PositionReading, parameters: Parameters) -> Track:
-    """Before a fix is fused: the dispute goes on, ends, or is settled for the fixes."""
-    assert track.dispute
-    m = fix.measure(state, parameters)
-    test = state.test(m)
-    dispute = track.dispute.after(FixOffset.of(m.residual, test.S)) if math.isfinite(test.nis) else None
-    settled = dispute and (
-        (dispute.agreeing >= _AGREEING and not dispute.scattered)
-        or track.innovations.locked_out(track.t, parameters.gnss.reset_after)
-    )
-    if not (dispute and settled and test.nis <= MILD * m.gate):
-        return track._replace(dispute=dispute)
-    # Either the fixes have jumped, or the filter has drifted that far since the last one it fused.
-    distance = float(np.linalg.norm(m.residual))
-    speed = min(distance / max(track.t - dispute.since, 1e-3), parameters.alignment.max_speed / 2)
-    track = _announced(track, state, fix, parameters)
-    track = track._replace(
-        innovations=track.innovations.after_reset(dispute.scattered or _is_repeated(track, parameters))
-    )
-    return track.changed(lambda each: _forgetting(each, 10 * distance, speed))
-
-
-def _moved_to(state: Filter, fix: PositionReading, m: Measurement, parameters: Parameters) -> Filter:
-    """At the fix, knowing next to nothing of its position and velocity."""
-    shift = m.residual @ fix.local_R_map[: len(m.residual)]
-    return _forgetting(state, 100.0 + 30 * fix.sigma, parameters.alignment.max_speed / 2, shift)
-
-
-def _forgetting(
-    state: Filter, position_sigma: float, velocity_sigma: float, shift: Array | float = 0.0
-) -> Filter:
-    return state.widened(POSITION, position_sigma**2 * _EYE, shift=shift).widened(
-        VELOCITY, velocity_sigma**2 * _EYE
+    offset = FixOffset.of(np.nan_to_num(m.residual), np.nan_to_num(test.S))
+    if dispute and dispute.is_held:
+        return None if tested.passes_gate and dispute.is_undone_by(offset) else dispute.after(offset)
+    assert track.leader
+    is_held, innovations = _is_a_jump(track, tested, parameters), track.innovations
+    if dispute and not is_held:
+        shows_drift = track.aligned and test.nis <= MILD * m.gate
+        return None if shows_drift else dispute.after(offset)
+    is_sudden = not dispute or 4 * offset.squared(dispute.latest.value) < offset.squared(offset.value)
+    is_clean = is_held and is_sudden and not (innovations.withdrawn or track.trust.agreement_left)
+    fitted, risk = not innovations.strained("fix"), tail_risk(parameters.bounds.integrity_risk)
+    return Dispute(
+        track.t, track.leader, offset, offset, is_held, is_clean, fitted, risk, track.trust.refusals + 1
     )
 
 
-def _announced(track: Track, state: Filter, fix: PositionReading, parameters: Parameters) -> Track:
-    """The track notes that it leaves the place of `state` for that of the fixes."""
-    m = fix.measure(state, parameters)
-    latest = FixOffset.of(m.residual, state.test(m).S)
-    return _stepped(track, state, latest, float(np.linalg.norm(fix.root, 2)), parameters)
+def _is_a_jump(track: Track, tested: TestedReading, parameters: Parameters) -> bool:
+    """Whether a fix beyond the gate lies too far off for chance, or for its probation.
 
-
-def before_realignment(track: Track, state: Filter, belief: Filter, parameters: Parameters) -> Track:
-    """The same for the place of a new alignment, if that follows fixes which `state` has refused."""
-    if track.fix is None or track.innovations.refusals <= 1:
-        return track
-    apart = _between(state, belief, track.fix)
-    if apart.vanishes and not track.dispute:
-        return track
-    return _stepped(track, state, apart, belief.position_sigma(), parameters)
-
-
-def _stepped(
-    track: Track, state: Filter, latest: FixOffset, new_sigma: float, parameters: Parameters
-) -> Track:
-    (nominal, upper), risk = upper_sigmas(state).position, parameters.bounds.integrity_risk
-    slack = protection_level(nominal + new_sigma, upper - nominal, risk, planar=True)
-    step = FixStep.of(track.t, track.dispute.first if track.dispute else latest, latest, slack)
-    oldest = track.t - parameters.integrity.restore_after - 2 * parameters.filter.max_delay - OUTAGE
-    steps = (*(other for other in track.steps if other.t > oldest), step)
-    return restart(track, Cause.RESET_TO_FIXES)._replace(steps=steps, dispute=None)
-
-
-def agree(dispute: Dispute | None) -> bool:
-    """Whether the refused fixes lie together. If they scatter, no jump explains them."""
-    return dispute is not None and not dispute.scattered and dispute.agreeing >= _AGREEING - 1
-
-
-def _is_repeated(track: Track, parameters: Parameters) -> bool:
-    """Whether the latest step came soon after another, and does not undo it. Then the model is at fault."""
-    if len(track.steps) < 2:
+    The filter must rest on good fixes that fit the model. Nor is it a jump if two constant errors of
+    `gnss.sigma_floor` explain it, as when RTK fixes its ambiguities anew.
+    """
+    trust, (_, m, test, _) = track.trust, tested
+    if trust.unchecked is not None or trust.rests_on_degraded or not math.isfinite(test.nis):
         return False
-    before, step = track.steps[-2:]
-    soon = track.innovations.refused_since - before.t < parameters.integrity.restore_after
-    return soon and not before.offset.plus(step.offset).vanishes
-
-
-def _between(first: Filter, second: Filter, fix: PositionReading) -> FixOffset:
-    part, R = slice(POSITION, POSITION + 3), fix.local_R_map
-    return FixOffset(
-        R @ (second.x[part] - first.x[part]), R @ (first.P[part, part] + second.P[part, part]) @ R.T
+    if trust.standing is FixTrust.PROBATION:
+        return True
+    constant = gnss_constant_fraction(parameters) * parameters.gnss.sigma_floor**2
+    distance = float(
+        m.residual @ np.linalg.solve(test.S + 2 * constant * np.eye(len(m.residual)), m.residual)
     )
+    chance = parameters.integrity.false_alarm_probability or parameters.gnss.gate_probability
+    return distance > chi_square_limit(len(m.residual), chance) and not track.innovations.failing("fix")
+
+
+def _is_settled(dispute: Dispute, tested: TestedReading, t: float, parameters: Parameters) -> bool:
+    """A step that the coasting filter would soon swallow is followed as soon as it is clear."""
+    if dispute.is_clean and dispute.length >= AGREEING and tested.test.nis <= MILD * tested.measurement.gate:
+        return True
+    return dispute.length >= AGREEING and t - dispute.since >= parameters.gnss.reset_after
+
+
+def _after_fusing(trust: Trust, track: Track, tested: TestedReading, agreed: float) -> Trust:
+    assert track.fix
+    S = tested.test.S
+    return trust.with_fused(track.fix)._replace(
+        usual_sigma=math.sqrt(max(S[0, 0], S[1, 1])),
+        last_fused=track.t,
+        rests_on_degraded=trust.rests_on_degraded and trust.standing is not FixTrust.TRUSTED,
+        agreement_left=max(trust.agreement_left - agreed, 0.0),
+    )
+
+
+def reset_to_fixes(track: Track, dispute: Dispute, parameters: Parameters) -> Track:
+    """The filter leaves its own place for that of the latest fix."""
+    fix = track.fix
+    assert fix
+    trust = settled(track.trust, dispute, track.t, parameters)
+    if not (dispute.is_clean or track.aligned):
+        return restart(track._replace(trust=trust), Cause.LOCKED_OUT)
+    shift = dispute.latest.value @ fix.local_R_map
+    track = restart(track._replace(trust=trust), Cause.RESET_TO_FIXES)
+    track = track.changed(
+        lambda state: state.widened(POSITION, (100.0 + 30 * fix.sigma) ** 2 * _EYE, shift=shift)
+    )
+    if dispute.is_clean:
+        return track
+    speed = parameters.alignment.max_speed / 2
+    track = track.changed(lambda state: state.widened(VELOCITY, speed**2 * _EYE))
+    return track._replace(innovations=track.innovations.after_reset())
+
+
+def settled(trust: Trust, dispute: Dispute, t: float, parameters: Parameters) -> Trust:
+    """The trust of a filter that takes the place of the fixes which this one has refused."""
+    before, integrity = trust.step, parameters.integrity
+    if step := dispute.step(t):
+        trust = trust.with_step(step)
+    elif before and OtherPlace.at(t, dispute.first).after(before).offset.vanishes:
+        trust = trust._replace(step=None)
+    is_repeated = before and trust.step and abs(dispute.since - before.t) < integrity.restore_after
+    had_a_place = trust.unchecked is None
+    if had_a_place and (is_repeated or not step):
+        trust = _parted(trust, parameters)
+    return trust.for_new_filter()

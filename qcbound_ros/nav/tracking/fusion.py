@@ -67,6 +67,10 @@ class Fusion:
             )
             gaussian_sum = gaussian_sum.changed(lambda hypothesis: hypothesis.propagated(samples)[0])
             motion = motion.after_time_update(gaussian_sum.best, t - track.t)
+        if departure := track.trust.departure:
+            track = track._replace(
+                trust=track.trust._replace(departure=None if aligned else departure.after_samples(samples))
+            )
         return track._replace(t=t, aligned=aligned, gaussian_sum=gaussian_sum, motion=motion, events=())
 
     def read(self, track: Track, reading: AidReading) -> Track:
@@ -114,7 +118,7 @@ class Fusion:
     def conclude(self, track: Track, tested: TestedReading, outcome: str) -> Track:
         """The second half."""
         (reading, m, test, gaussian_sum), aligned = tested, track.aligned
-        if outcome == SUSPENDED:
+        if outcome != FUSED:
             gaussian_sum = track.gaussian_sum
         elif outcome == FUSED and aligned:
             before = aligned

@@ -13,7 +13,7 @@ OUTAGE = 5.0
 """Seconds with no fix that make an outage."""
 LONGEST_WAIT = 6.0
 """However long the test has failed, it need pass for no more than this many times `restore_after`."""
-_LONGEST_CREDIT = 2.0
+LONGEST_CREDIT = 2.0
 """Seconds towards restoring that one fix can earn, so that an outage earns nothing."""
 _CLIP_PROBABILITY = 1e-4
 """One measurement counts for no more than this quantile, so that a lone outlier cannot fail the test."""
@@ -57,11 +57,8 @@ class InnovationMonitor(NamedTuple):
     """For how many it has failed, less those for which the certificate has stood since. The test must pass
     for as long: after each new alignment a wrong model passes for a while, because its covariance is wide."""
     last_fix: float = -math.inf
-    refusals: int = 0
-    """Fixes in a row that the gate has refused."""
-    refused_since: float = math.inf
-    withdrawn_before: bool = False
-    """Whether the certificate was withdrawn already when those refusals began."""
+    blames_fixes: bool = False
+    """Whether they have failed the test since it was withdrawn, and not only another aid."""
 
     def failing(self, aid: str) -> bool:
         return aid in self.windows and self.windows[aid].ratio > 1.0
@@ -85,23 +82,25 @@ class InnovationMonitor(NamedTuple):
         self, t: float, nis: float, dof: int, fused: bool, integrity: IntegrityParameters
     ) -> InnovationMonitor:
         innovations, silence = self.after("fix", nis, dof, integrity), t - self.last_fix
-        failing, seconds, failed = innovations.failing("fix"), min(silence, _LONGEST_CREDIT), self.failed
+        failing, seconds, failed = innovations.failing("fix"), min(silence, LONGEST_CREDIT), self.failed
         if failing:
             failed = min(failed + seconds, LONGEST_WAIT * integrity.restore_after)
         elif not innovations.withdrawn:
             failed = max(failed - seconds, 0.0)
+        innovations = innovations._replace(
+            failed=failed, last_fix=t, blames_fixes=self.blames_fixes or failing
+        )
         if not fused:
-            if not self.refusals:
-                innovations = innovations._replace(refused_since=t, withdrawn_before=self.withdrawn)
-            return innovations._replace(refusals=self.refusals + 1, failed=failed, last_fix=t)
+            return innovations
         passed = 0.0 if failing else innovations.passed + seconds
         withdrawn = innovations.withdrawn and (failing or passed < max(integrity.restore_after, failed))
-        return InnovationMonitor(innovations.windows, withdrawn, passed, failed, t)
+        return innovations._replace(
+            withdrawn=withdrawn, passed=passed, blames_fixes=innovations.blames_fixes and withdrawn
+        )
 
-    def locked_out(self, t: float, reset_after: float) -> bool:
-        return self.refusals >= 3 and t - self.refused_since >= reset_after
+    def after_reset(self) -> InnovationMonitor:
+        """The filter that refused those fixes is gone."""
+        return self._replace(windows={aid: window for aid, window in self.windows.items() if aid != "fix"})
 
-    def after_reset(self, repeated: bool) -> InnovationMonitor:
-        """A jump of the fixes explains the refusals once. If it happens again soon, the model is at fault."""
-        windows = {aid: window for aid, window in self.windows.items() if aid != "fix"}
-        return InnovationMonitor(windows, self.withdrawn_before or repeated, 0.0, self.failed, self.last_fix)
+    def for_new_filter(self) -> InnovationMonitor:
+        return InnovationMonitor(withdrawn=self.withdrawn, blames_fixes=self.blames_fixes)

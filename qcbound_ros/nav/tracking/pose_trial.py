@@ -36,7 +36,7 @@ _PLACE = slice(POSITION, POSITION + 3)
 
 
 def has_fresh_fix(track: Track) -> bool:
-    return track.t - track.innovations.last_fix <= _FRESH and not track.innovations.refusals
+    return track.t - track.innovations.last_fix <= _FRESH and not track.trust.refusals
 
 
 def is_unlikely(offset: Array, covariance: Array) -> bool:
@@ -86,7 +86,7 @@ class PoseTrial(Contest):
         if rival.mode is Mode.WAITING and track.mode is not Mode.WAITING:
             return Ruling.GOES_ON
         # A wide pose can swallow a step of the fixes, which the bound must go on covering.
-        has_seen_a_step = any(step.t >= track.posed_at for step in rival.steps)
+        has_seen_a_step = rival.trust.step is not track.trust.step
         if has_seen_a_step or _contradiction(track, rival) or _is_needless(track, rival, self._parameters):
             return Ruling.TAKES_OVER
         return Ruling.GOES_ON
@@ -102,7 +102,7 @@ def _contradiction(posed: Track, unposed: Track) -> str:
     if unposed.innovations.last_fix > posed.posed_at and has_fresh_fix(unposed):
         offset = state.x[_PLACE] - belief.x[_PLACE]
         covariance = state.P[_PLACE, _PLACE] + belief.P[_PLACE, _PLACE]  # One may have more states.
-        if posed.innovations.refusals > 1 or is_unlikely(offset, covariance):
+        if posed.trust.refusals > 1 or is_unlikely(offset, covariance):
             return "pose"
     return "" if admits_heading(unposed, forward_of(state), state.heading_sigma()) else "heading"
 

@@ -6,7 +6,7 @@ from ..aids.position import PositionReading
 from ..latch import Latch
 from .alignment import GAIN
 from .entries import Entry, FilterStep
-from .fix_control import before_realignment, read_fix
+from .fix_control import read_fix, settled
 from .innovations import InnovationMonitor
 from .restart import Cause
 from .rival import Contest, Ruling
@@ -29,6 +29,7 @@ class Realignment(Contest):
             innovations=InnovationMonitor(other_aids),  # So a suspended aid stays so.
             fix=track.fix,
             bias_prior=track.bias_prior,
+            trust=track.trust.for_rival(),
         )
         return read_fix(rival, entry.content, self._fusion)
 
@@ -38,7 +39,7 @@ class Realignment(Contest):
         if rival.aligned is None:
             has_restarted = rival.epoch > 0
             return Ruling.LOSES if has_restarted or rival.motion.is_quiet(rival.t) else Ruling.GOES_ON
-        if rival.steps or rival.innovations.failing("fix"):
+        if rival.trust.step or rival.trust.agreement_left or rival.innovations.failing("fix"):
             return Ruling.LOSES
         if not isinstance(entry.content, FilterStep) or entry.content.imu_distrusted:
             return Ruling.GOES_ON
@@ -54,9 +55,12 @@ class Realignment(Contest):
     def successor(self, track: Track, rival: Track) -> Track:
         """It keeps what the track knows of the fixes: their steps, and a certificate that is withdrawn."""
         assert track.aligned and rival.aligned
-        track = before_realignment(track, track.aligned, rival.aligned, self._parameters)
+        trust, dispute = track.trust, track.trust.dispute
+        if dispute and dispute.length > 1:
+            trust = settled(trust, dispute, track.t, self._parameters)
         return track._replace(
             aligned=rival.aligned,
+            trust=trust._replace(dispute=rival.trust.dispute),
             height_assumed=rival.height_assumed,
             loose_heading=Latch(),
             looseness=rival.looseness,

@@ -1,15 +1,16 @@
 """Every way in which the filter or its certificate starts again. `restart` alone begins an epoch.
 
-Whatever the cause, what lies outside the track stays: the datum, the faults that hold, and the jumps of the
-fixes that nobody has acknowledged. A Gaussian sum that merely spreads its headings again is no restart.
+Whatever the cause, these stay: the datum, the faults that hold, and the trust in the fixes, with any step
+that nobody has acknowledged. A Gaussian sum that merely spreads its headings again is no restart.
 """
 
 from __future__ import annotations
 
+import math
 from enum import Enum, auto
 
-from .innovations import InnovationMonitor
 from .track import Track
+from .trust import Trust
 
 
 class Keep(Enum):
@@ -17,7 +18,7 @@ class Keep(Enum):
 
     NOTHING = auto()
     MOTION = auto()
-    """What the raw sensors have shown of the motion, and the latest jumps of the fixes."""
+    """What the raw sensors have shown of the motion."""
     HISTORY = auto()
     """All but the filter and its innovations. A certificate that was withdrawn stays so."""
     FILTER = auto()
@@ -56,10 +57,10 @@ class Cause(Enum):
 
     # fix_control.py
     LOCKED_OUT = "realigned", Keep.HISTORY
-    """A lock-out before the alignment: every fix has been refused for `gnss.reset_after`."""
+    """Before the alignment, every fix has been refused for `gnss.reset_after`, and they are no clean step."""
     RESET_TO_FIXES = "gnss", Keep.FILTER
-    """The aligned filter follows fixes that it had refused. It forgets its position, its velocity and the
-    fixes' innovations."""
+    """The filter follows fixes that it had refused. It forgets its position, and unless they made
+    one clean step, its velocity."""
     RESTORED = "restored", Keep.FILTER, False
     """A withdrawn certificate returns: the innovation test passes again, or an END_EPOCH fault ends."""
 
@@ -86,16 +87,33 @@ ON_EXCLUSION = {
 """For each sensor that the table of faults can exclude."""
 
 
+def _trust_after(track: Track, cause: Cause) -> Trust:
+    """The new filter will take the fixes as they come, so a clean step that is still in dispute is noted."""
+    trust, dispute = track.trust, track.trust.dispute
+    if dispute and dispute.length > 1 and cause is not Cause.POSE and (step := dispute.step(track.t)):
+        trust = trust.with_step(step)
+    if cause in (Cause.DATUM, Cause.IMU_GAP, Cause.TIME_JUMP):
+        trust = trust._replace(checked=(), last_fused=-math.inf)
+    if cause.keep is Keep.NOTHING:
+        trust = trust._replace(departure=None)
+    if cause is Cause.REQUEST:
+        trust = trust._replace(step=None)
+    if cause in (Cause.REQUEST, *ON_EXCLUSION.values()):  # These explain a parting.
+        trust = trust._replace(agreement_left=0.0)
+    return trust.for_new_filter()
+
+
 def restart(track: Track, cause: Cause) -> Track:
     """What the cause keeps of the track, in a new epoch."""
     if cause.keep is Keep.NOTHING:
         kept = Track(track.t)
     elif cause.keep is Keep.MOTION:
-        kept = Track(track.t, motion=track.motion.without_filter(), steps=track.steps, events=track.events)
+        kept = Track(track.t, motion=track.motion.without_filter(), events=track.events)
     elif cause.keep is Keep.HISTORY:
-        innovations = InnovationMonitor(withdrawn=track.innovations.withdrawn)
-        kept = track._replace(aligned=None, gaussian_sum=None, innovations=innovations)
+        kept = track._replace(aligned=None, gaussian_sum=None, innovations=track.innovations.for_new_filter())
     else:
         kept = track
+    if cause.keep is not Keep.FILTER:
+        kept = kept._replace(trust=_trust_after(track, cause))
     kept = kept._replace(epoch=track.epoch + 1, epoch_start=track.t, epoch_cause=cause.label)
     return kept.noting(cause.label) if cause.is_counted else kept

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from .. import faults
 from ..faults import Fault, Finding, reasons_of
-from ..outputs import Reason
+from ..outputs import FixTrust, Reason
 from ..parameters import Parameters
 from .track import Mode, Track
+from .trust import AGREEING, Trust
 
 _LEAP_SECONDS = 18.0
 
@@ -25,8 +27,22 @@ def symptoms(track: Track, parameters: Parameters) -> Iterator[Finding]:
         yield time_offset_found(faults.TIME_OFFSET_LEARNT, seconds, parameters)
     if track.innovations.withdrawn:
         yield faults.INNOVATIONS.found()
+    yield from fix_symptoms(track.trust)
     if track.height_assumed:
         yield faults.NO_HEIGHT.found()
+
+
+def fix_symptoms(trust: Trust) -> Iterator[Finding]:
+    if trust.step:
+        yield faults.RESET.found(distance=math.hypot(*trust.step.offset.value))
+    if trust.dispute and trust.dispute.is_clean and trust.dispute.length >= AGREEING - 1:
+        yield faults.FIX_JUMP.found(distance=math.hypot(*trust.dispute.first.value))
+    if trust.is_contested or trust.agreement_left:
+        yield faults.PARTED.found()
+    if trust.standing is FixTrust.DEGRADED:
+        yield faults.FIXES_DEGRADED.found(sigma=trust.slow_error.horizontal)
+    elif trust.standing is FixTrust.PROBATION:
+        yield faults.FIXES_ON_PROBATION.found()
 
 
 def time_offset_found(fault: Fault, seconds: float, parameters: Parameters) -> Finding:
@@ -44,3 +60,10 @@ def track_reasons(track: Track, parameters: Parameters) -> int:
     """Those of its symptoms, and that of a young filter. `certify` adds those of the bound itself."""
     unproven = Reason.UNPROVEN.value if track.aligned and track.unproven else 0
     return reasons_of(symptoms(track, parameters)) | unproven
+
+
+def fix_reasons(track: Track, parameters: Parameters) -> int:
+    """Those that bear on the position's own levels too."""
+    scattered = Reason.INNOVATIONS.value if track.innovations.blames_fixes else 0
+    is_off = Reason.CLOCK.value if track.oversized_offset(parameters) else 0
+    return reasons_of(fix_symptoms(track.trust)) | scattered | is_off

@@ -25,8 +25,8 @@ from ..outputs import Innovation
 from ..parameters import Parameters
 from .gaussian_sum import GaussianSum
 from .innovations import InnovationMonitor
-from .jumps import Dispute, FixStep
 from .motion import MotionClassifier
+from .trust import Trust
 
 BIAS_SIGMAS = 4.0
 _OFFSET_SIGMAS = 3.5
@@ -92,9 +92,7 @@ class Track(NamedTuple):
     """The latest."""
     height_assumed: bool = False
     bias_prior: BiasPrior = BiasPrior()
-    dispute: Dispute | None = None
-    steps: tuple[FixStep, ...] = ()
-    """The latest resets to GNSS."""
+    trust: Trust = Trust()
     unproven: int = 0
     """Fixes that the innovation test needs yet, after a cold alignment, to be able to fail."""
     loose_heading: Latch = Latch()
@@ -165,7 +163,8 @@ class Track(NamedTuple):
 
     def is_troubled(self, parameters: Parameters) -> bool:
         """Whether its own tests show that something is wrong."""
-        return self.innovations.withdrawn or self.oversized_bias(parameters) is not None
+        is_withdrawn = self.innovations.withdrawn or self.trust.agreement_left > 0
+        return is_withdrawn or self.oversized_bias(parameters) is not None
 
     def oversized_offset(self, parameters: Parameters) -> float:
         """The learnt time offset of the fixes, if its prior cannot explain it; or else 0."""

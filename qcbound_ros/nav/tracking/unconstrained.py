@@ -12,7 +12,7 @@ from ..aids.position import PositionReading
 from ..schema import updated
 from .alignment import WIDEST_HEADING, with_certificate
 from .beliefs import with_margin
-from .entries import Entry, FilterStep, Notice
+from .entries import Entry, FilterStep, HeldFix, Notice
 from .fusion import Fusion
 from .rival import Contest, Ruling
 from .step import filter_step, step
@@ -33,7 +33,12 @@ class Unconstrained(Contest):
     def begun(self, track: Track, entry: Entry) -> Track | None:
         if not isinstance(entry.content, FilterStep) or entry.content.imu_distrusted:
             return None
-        rival = Track(track.t, motion=track.motion.without_filter(), bias_prior=track.bias_prior)
+        rival = Track(
+            track.t,
+            motion=track.motion.without_filter(),
+            bias_prior=track.bias_prior,
+            trust=track.trust.for_rival(),
+        )
         if track.is_troubled(self._parameters):
             return rival
         if not (track.aligned and _has_heading(track)):
@@ -42,7 +47,7 @@ class Unconstrained(Contest):
 
     def moved(self, rival: Track, entry: Entry) -> Track:
         content = entry.content
-        if isinstance(content, Notice):
+        if isinstance(content, Notice) and not isinstance(content, HeldFix):
             return step(self._coasted(rival, entry.t), entry, self._fusion)
         if isinstance(content, PositionReading) and not (rival.fix and entry.t <= rival.fix.t + 0.9 * PERIOD):
             rival = step(self._coasted(rival, entry.t), entry, self._fusion)
