@@ -77,7 +77,12 @@ class SideslipCheck:
 
     def _fits(self, rival: Track) -> bool:
         """Whether the fixes and the IMU agree, so that the constraint alone can be at fault."""
-        doubted = rival.trust.refusals or rival.unproven or rival.innovations.strained("fix")
+        doubted = (
+            rival.trust.standing
+            or rival.trust.refusals
+            or rival.unproven
+            or rival.innovations.strained("fix")
+        )
         return not (
             doubted or rival.is_troubled(self._parameters) or rival.oversized_offset(self._parameters)
         )

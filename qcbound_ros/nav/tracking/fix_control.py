@@ -43,8 +43,12 @@ MILD = 10.0
 """Fixes within this many times the gate's limit may only show that the filter has drifted. To refuse them
 would lead to a lock-out, so they are followed sooner."""
 AGREEMENT = 3.0
-_GAP, _HIDING = 1.2, 3.0
-"""A step can hide after so many seconds with no fix, if the innovation's sigma has grown so many times."""
+_GAP, _LATE = 1.2, 1.5
+"""A gap in the fixes lasts so many seconds, and so many times the one before."""
+_HIDING = 3.0
+"""A step can hide in it if the innovation's sigma has grown so many times."""
+_PROBATION_GATE = 0.01
+"""A good fix lies well within this. A wrong one that passed a wider gate could pull the filter too far."""
 _WORST_WRONG_FIX = 10.0
 """Metres. A slow error with this sigma covers a wrong fix of 60 m, and more would only slow the filter."""
 _EYE = np.eye(3)
@@ -76,13 +80,14 @@ def _graded(track: Track, fix: PositionReading, seconds: float, parameters: Para
     was_degraded = trust.standing is FixTrust.DEGRADED
     if trust.dispute and (was_degraded or track.t - track.innovations.last_fix > OUTAGE):
         trust = trust._replace(dispute=None)
-    if gnss.probation and (was_degraded or (track.t - trust.last_fused > _GAP and not trust.dispute)):
+    ends_gap = not trust.dispute and track.t - trust.last_fused > max(_GAP, _LATE * trust.usual_gap)
+    if gnss.probation and (was_degraded or ends_gap):
         doubt = _unchecked_part(track.leader, fix, parameters) if track.leader else trust.slow_error
         if was_degraded:  # A wrong fix can share float's error. So many short runs must add up to nothing.
             doubt = SlowError(*map(min, trust.slow_error, np.multiply(_HIDING, doubt).tolist()))
-        if was_degraded or doubt.horizontal > _HIDING * trust.usual_sigma:
+        if trust.standing is not FixTrust.TRUSTED or doubt.horizontal > _HIDING * trust.usual_sigma:
             return _on_probation(trust, doubt, parameters)
-    if trust.standing is FixTrust.PROBATION and trust.probation_left > seconds:
+    if trust.standing is FixTrust.PROBATION and (trust.probation_left > seconds or trust.dispute):
         return trust._replace(probation_left=trust.probation_left - seconds)
     return trust._replace(standing=FixTrust.TRUSTED, slow_error=SlowError())
 
@@ -140,12 +145,12 @@ def _fused_or_refused(track: Track, seconds: float, fusion: Fusion) -> Track:
     parameters = fusion.parameters
     track, tested = _tested(track, fusion)
     dispute = _dispute_after(track, tested, parameters)
-    if dispute and _is_settled(dispute, tested, track.t, parameters):
+    if dispute and _is_settled(track, dispute, tested, parameters):
         track = _made_ready(reset_to_fixes(track, dispute, parameters), fusion)
         (track, tested), dispute = _tested(track, fusion), None
     trust, before = track.trust._replace(dispute=dispute), track.innovations
     innovations = before._replace(last_fix=track.t)
-    if not (dispute and dispute.is_clean and dispute.length > 1):  # One step says nothing of the noise.
+    if trust.standing is not FixTrust.PROBATION and not (trust.explains_refusals and trust.refusals > 1):
         nis, dof = tested.test.nis, len(tested.measurement.residual)
         innovations = before.after_fix(track.t, nis, dof, not dispute, parameters.integrity)
     if not dispute:
@@ -162,34 +167,52 @@ def _tested(track: Track, fusion: Fusion) -> tuple[Track, TestedReading]:
     assert track.fix and track.leader
     trust, parameters, fix = track.trust, fusion.parameters, track.fix.with_height_for(track.leader)
     track = track._replace(height_assumed=fix.holds_height or (track.height_assumed and len(fix.root) < 3))
-    tested = fusion.test(track, fix)
+    tested = _test(track, fix, fusion)
     if tested.passes_gate or trust.standing is FixTrust.TRUSTED or (trust.dispute and trust.dispute.is_held):
         return track, tested
     afresh = track.changed(lambda state: fix.with_new_error(state, 0.0, parameters))
-    again = fusion.test(afresh, fix)
+    again = _test(afresh, fix, fusion)
     if not again.passes_gate:
         return track, tested
     return afresh._replace(trust=trust._replace(probation_left=parameters.gnss.probation)), again
 
 
+def _test(track: Track, fix: PositionReading, fusion: Fusion) -> TestedReading:
+    tested = fusion.test(track, fix)
+    if track.trust.standing is not FixTrust.PROBATION or not tested.measurement.gate_probability:
+        return tested
+    return tested._replace(measurement=tested.measurement._replace(gate_probability=_PROBATION_GATE))
+
+
 def _dispute_after(track: Track, tested: TestedReading, parameters: Parameters) -> Dispute | None:
     """None if the fix is to be fused."""
+    assert track.leader and track.fix
     dispute, m, test = track.trust.dispute, tested.measurement, tested.test
     if tested.passes_gate and not (dispute and dispute.is_held):
         return None
     offset = FixOffset.of(np.nan_to_num(m.residual), np.nan_to_num(test.S))
     if dispute and dispute.is_held:
-        return None if tested.passes_gate and dispute.is_undone_by(offset) else dispute.after(offset)
-    assert track.leader
+        return (
+            None if tested.passes_gate and dispute.is_undone_by(offset) else dispute.after(track.fix, offset)
+        )
     is_held, innovations = _is_a_jump(track, tested, parameters), track.innovations
     if dispute and not is_held:
-        shows_drift = track.aligned and test.nis <= MILD * m.gate
-        return None if shows_drift else dispute.after(offset)
+        shows_drift = track.aligned and track.trust.standing is FixTrust.TRUSTED and test.nis <= MILD * m.gate
+        return None if shows_drift else dispute.after(track.fix, offset)
     is_sudden = not dispute or 4 * offset.squared(dispute.latest.value) < offset.squared(offset.value)
     is_clean = is_held and is_sudden and not (innovations.withdrawn or track.trust.agreement_left)
     fitted, risk = not innovations.strained("fix"), tail_risk(parameters.bounds.integrity_risk)
     return Dispute(
-        track.t, track.leader, offset, offset, is_held, is_clean, fitted, risk, track.trust.refusals + 1
+        track.t,
+        track.leader,
+        offset,
+        offset,
+        is_held,
+        is_clean,
+        fitted,
+        risk,
+        (track.fix,),
+        track.trust.refusals,
     )
 
 
@@ -212,11 +235,13 @@ def _is_a_jump(track: Track, tested: TestedReading, parameters: Parameters) -> b
     return distance > chi_square_limit(len(m.residual), chance) and not track.innovations.failing("fix")
 
 
-def _is_settled(dispute: Dispute, tested: TestedReading, t: float, parameters: Parameters) -> bool:
+def _is_settled(track: Track, dispute: Dispute, tested: TestedReading, parameters: Parameters) -> bool:
     """A step that the coasting filter would soon swallow is followed as soon as it is clear."""
-    if dispute.is_clean and dispute.length >= AGREEING and tested.test.nis <= MILD * tested.measurement.gate:
-        return True
-    return dispute.length >= AGREEING and t - dispute.since >= parameters.gnss.reset_after
+    gnss, lasted = parameters.gnss, track.t - dispute.since
+    if dispute.length < AGREEING or (track.trust.standing is FixTrust.PROBATION and lasted < gnss.probation):
+        return False
+    is_fading = dispute.is_clean and tested.test.nis <= MILD * tested.measurement.gate
+    return is_fading or lasted >= gnss.reset_after
 
 
 def _after_fusing(trust: Trust, track: Track, tested: TestedReading, agreed: float) -> Trust:
@@ -224,6 +249,7 @@ def _after_fusing(trust: Trust, track: Track, tested: TestedReading, agreed: flo
     S = tested.test.S
     return trust.with_fused(track.fix)._replace(
         usual_sigma=math.sqrt(max(S[0, 0], S[1, 1])),
+        usual_gap=min(track.t - trust.last_fused, _LATE * max(_GAP, trust.usual_gap)),
         last_fused=track.t,
         rests_on_degraded=trust.rests_on_degraded and trust.standing is not FixTrust.TRUSTED,
         agreement_left=max(trust.agreement_left - agreed, 0.0),
@@ -237,15 +263,19 @@ def reset_to_fixes(track: Track, dispute: Dispute, parameters: Parameters) -> Tr
     trust = settled(track.trust, dispute, track.t, parameters)
     if not (dispute.is_clean or track.aligned):
         return restart(track._replace(trust=trust), Cause.LOCKED_OUT)
-    shift = dispute.latest.value @ fix.local_R_map
-    track = restart(track._replace(trust=trust), Cause.RESET_TO_FIXES)
-    track = track.changed(
-        lambda state: state.widened(POSITION, (100.0 + 30 * fix.sigma) ** 2 * _EYE, shift=shift)
+    track, axes = restart(track._replace(trust=trust), Cause.RESET_TO_FIXES), fix.local_R_map
+    if dispute.is_clean:  # What the fixes have shown since the step is still the filter's own drift.
+        horizontal, vertical = dispute.first.sigmas
+        error = axes.T @ np.diag(np.square([horizontal, horizontal, vertical])) @ axes
+        return track.changed(lambda state: state.widened(POSITION, error, shift=dispute.first.value @ axes))
+    position, velocity = (
+        (100.0 + 30 * fix.sigma) ** 2 * _EYE,
+        (parameters.alignment.max_speed / 2) ** 2 * _EYE,
     )
-    if dispute.is_clean:
-        return track
-    speed = parameters.alignment.max_speed / 2
-    track = track.changed(lambda state: state.widened(VELOCITY, speed**2 * _EYE))
+    shift = dispute.latest.value @ axes
+    track = track.changed(
+        lambda state: state.widened(POSITION, position, shift=shift).widened(VELOCITY, velocity)
+    )
     return track._replace(innovations=track.innovations.after_reset())
 
 
@@ -260,4 +290,5 @@ def settled(trust: Trust, dispute: Dispute, t: float, parameters: Parameters) ->
     had_a_place = trust.unchecked is None
     if had_a_place and (is_repeated or not step):
         trust = _parted(trust, parameters)
-    return trust.for_new_filter()
+    trust = trust.for_new_filter()
+    return trust._replace(checked=dispute.fixes, unchecked=None) if dispute.is_clean else trust

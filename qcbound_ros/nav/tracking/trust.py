@@ -104,7 +104,14 @@ class Dispute(NamedTuple):
     fitted_before: bool
     """If not, the filter's sigmas say little of how still a step must stand."""
     risk: float
-    length: int = 1
+    fixes: tuple[PositionReading, ...]
+    """From the first on."""
+    earlier: int = 0
+    """Refusals just before the first, which were too mild to be held."""
+
+    @property
+    def length(self) -> int:
+        return self.earlier + len(self.fixes)
 
     def is_undone_by(self, offset: FixOffset) -> bool:
         """Whether the fixes have stepped back."""
@@ -114,12 +121,12 @@ class Dispute(NamedTuple):
             not self.is_clean or 4 * offset.squared(change) >= offset.squared(self.first.value)
         )
 
-    def after(self, offset: FixOffset) -> Dispute:
+    def after(self, fix: PositionReading, offset: FixOffset) -> Dispute:
         moved = offset.plus(self.first, -1.0)
         share = math.sqrt(moved.squared(moved.value) / moved.squared(self.first.value))
-        is_drift = self.latest is self.first and share > 0.5  # A steady drift would have doubled.
+        is_drift = len(self.fixes) == 1 and share > 0.5  # A steady drift would have doubled.
         stands = share < _DWARFED or (self.fitted_before and moved.vanishes and not is_drift)
-        return self._replace(latest=offset, is_clean=self.is_clean and stands, length=self.length + 1)
+        return self._replace(latest=offset, is_clean=self.is_clean and stands, fixes=(*self.fixes, fix))
 
     def step(self, t: float) -> OtherPlace | None:
         """A clean one, with the limit on the error of its size. It may wait for the filter's bound.
@@ -152,7 +159,8 @@ class Trust(NamedTuple):
     step: OtherPlace | None = None
     """The sum of the clean steps that nobody has acknowledged."""
     usual_sigma: float = math.inf
-    """The horizontal one of the last innovation that was fused."""
+    usual_gap: float = 0.0
+    """The horizontal sigma of the last innovation that was fused, and the seconds between such fixes."""
     last_fused: float = -math.inf
     checked: tuple[PositionReading, ...] = ()
     unchecked: tuple[PositionReading, ...] | None = ()
@@ -165,8 +173,13 @@ class Trust(NamedTuple):
 
     @property
     def is_contested(self) -> bool:
-        """More fixes in a row are refused than outliers explain, and they are no clean step."""
-        return self.dispute is not None and self.dispute.length >= AGREEING - 1 and not self.dispute.is_clean
+        """More fixes in a row are refused than outliers explain, and nothing else does."""
+        return self.refusals >= AGREEING - 1 and not self.explains_refusals
+
+    @property
+    def explains_refusals(self) -> bool:
+        """They are one step, or of fixes that nobody has trusted. Then they say nothing of the filter."""
+        return self.dispute is not None and (self.dispute.is_clean or self.standing is not FixTrust.TRUSTED)
 
     def other_place(self) -> OtherPlace | None:
         """That which the levels must cover too."""
