@@ -12,12 +12,15 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import GetParameterTypes
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import serialize_message
+from rosbags import rosbag2
 from sensor_msgs.msg import NavSatFix
 
 from qcbound_ros.messages.sensors import SENSOR_OF_EVENT
 from qcbound_ros.messages.stamps import seconds
 from qcbound_ros.msg import BoundedCovariance
 from qcbound_ros.nav import events
+from qcbound_ros.recordings.bags.typestore import typestore
 from qcbound_ros.ros.play import message_type
 from qcbound_ros.ros.processes import Process, installed
 from qcbound_ros.ros.running import Executor
@@ -52,6 +55,18 @@ def bound(t, **changes):
         for name, value in vars(source).items():
             setattr(target, name, value)
     return message
+
+
+def write_bag(path, records):
+    """`records` are (topic, type, rclpy's message), a millisecond apart."""
+    with rosbag2.Writer(path, version=8) as bag:
+        kinds = dict(record[:2] for record in records)
+        links = {
+            name: bag.add_connection(name, kind, typestore=typestore("cdr")) for name, kind in kinds.items()
+        }
+        for number, (topic, _, message) in enumerate(records):
+            bag.write(links[topic], number * 10**6, serialize_message(message))
+    return path
 
 
 class Graph:

@@ -12,10 +12,10 @@ from rclpy.node import Node
 from ..nav import faults
 from ..nav.faults import rank, ranked
 from ..nav.outputs import Certificate, Health, Problem, Reason, SensorHealth, Status
-from ..safety.causes import Symptoms
 from .navigation import Navigation
 from .outputs import Outputs
 from .publishing import Publishing
+from .trust_log import CODES as TRUST_CODES
 
 _LEVELS = (DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR)
 _STATUS_LEVELS = {Status.CERTIFIED: 0, Status.CONDITIONAL: 1, Status.UNAVAILABLE: 2}
@@ -44,7 +44,7 @@ class Diagnostics:
         texts = [f"{problem.cause}; {problem.cure}" for problem in problems]
         for problem, text in zip(problems, texts, strict=True):
             self._reported.add((part, problem.code))
-            if (part, problem.code) not in self._reported_before:
+            if (part, problem.code) not in self._reported_before and problem.code not in TRUST_CODES:
                 self._new.append((problem, f"{part}: {text}"))
         name = self._node.get_fully_qualified_name().lstrip("/")
         status = DiagnosticStatus(
@@ -62,8 +62,9 @@ class Diagnostics:
         )
 
     def add_filter(
-        self, navigation: Navigation, certificate: Certificate | None, health: Health, symptoms: Symptoms
+        self, navigation: Navigation, certificate: Certificate | None, health: Health, more: dict[str, str]
     ) -> None:
+        """`more` are the values that the monitor and replay read."""
         problems = [problem for problem in health.problems if not problem.sensor]
         values: dict[str, Any] = {"epoch": navigation.epoch, "failures": navigation.failures}
         values |= {f"resets.{cause}": count for cause, count in health.resets.items()}
@@ -83,7 +84,7 @@ class Diagnostics:
                 values["time_offset"] = f"{certificate.estimate.time_offset:.4f}"
                 values["time_offset_sigma"] = float(certificate.estimate.time_offset_sigma)
         summary = f"{status.name} ({reasons})" if reasons else status.name
-        self.add("filter", problems, values | symptoms.as_values(), summary, _STATUS_LEVELS[status])
+        self.add("filter", problems, values | more, summary, _STATUS_LEVELS[status])
 
     def add_sensor(self, name: str, health: SensorHealth, topic: str, problems: list[Problem]) -> None:
         """Only for a sensor or an aid that is in use, or in trouble."""

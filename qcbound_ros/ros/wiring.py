@@ -20,6 +20,7 @@ from .navsat_services import NavsatServices
 from .outputs import Outputs
 from .services import Services
 from .transforms import Transforms
+from .trust_log import TrustLog
 from .wire import Sample, Stamp
 
 
@@ -29,6 +30,7 @@ class Wiring:
     ) -> None:
         self._node, self._settings, self._navigation = endpoints.node, settings, navigation
         self._imu_t = self._published = math.nan
+        self._trust_log = TrustLog(self._node.get_logger().info)
         with ExitStack() as stack:
             stack.callback(endpoints.close)
             self._outputs = Outputs(endpoints, settings, pool)
@@ -65,6 +67,7 @@ class Wiring:
             self._publish_estimate(stamp)
         if taken and (snapshot := navigation.conclude()) is not None:
             self._outputs.submit(snapshot, stamp, navigation.first_epoch)
+            self._trust_log.add(snapshot.t, snapshot.track.trust)
 
     def _publish_estimate(self, stamp: Stamp) -> None:
         navigator = self._navigation.navigator
@@ -79,8 +82,8 @@ class Wiring:
         required = {"imu", "fix", "velocity"} if self._settings.gnss.use_velocity else {"imu", "fix"}
         unheard = self._inputs.review(required)
         running = not any(problem.sensor == "imu" for problem in unheard)
-        symptoms = Symptoms.of(health.problems, self._outputs.snapshot)
-        diagnostics.add_filter(self._navigation, self._outputs.current if running else None, health, symptoms)
+        values = Symptoms.of(health.problems, self._outputs.snapshot).as_values() | self._trust_log.report()
+        diagnostics.add_filter(self._navigation, self._outputs.current if running else None, health, values)
         for name, sensor in health.sensors.items():
             # Where both wait for a sensor, our words win: they say whether its topic has a publisher.
             problems = {item.code: item for item in (*health.problems, *unheard) if item.sensor == name}

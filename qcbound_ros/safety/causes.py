@@ -1,6 +1,6 @@
 """The root cause of a WARN or a STOP, among the navigator's problems. It changes no decision.
 
-No problem is known here by name, so a new row of `nav/faults.py` needs nothing more.
+Only the fixes' own states are known here by name, so a new row of `nav/faults.py` needs nothing more.
 """
 
 from __future__ import annotations
@@ -22,6 +22,11 @@ LAG = 4.0
 _OLD_FIX = 2.0
 """Seconds. Even at 1 Hz, a fix has then been missed."""
 _NO_FIX = faults.GNSS_OUTAGE.code
+_DEGRADED, _PROBATION = faults.FIXES_DEGRADED.code, faults.FIXES_ON_PROBATION.code
+_AFTER_DEGRADED = "the fixes had fallen to float or worse, and the good ones since are still on probation"
+_AFTER_OUTAGE = "there was an outage, and the fixes since are still on probation"
+_FIRST_SYMPTOM = faults.rank(faults.WAITING_FOR_FIX.code, faults.WARNING)
+"""From this rank on, a problem can follow from almost any other."""
 _PREFIX, _FIX_AGE = "problem.", "fix_age"
 _DESCRIBED = re.compile(r"(.*?); cause: (.*) \(for (\d+) s\)", re.DOTALL)
 
@@ -59,6 +64,11 @@ class Cause(NamedTuple):
     words: str
     since: float
 
+    @property
+    def is_aftermath(self) -> bool:
+        """The probation after float or an outage, which is no other cause than that."""
+        return self.words in (_AFTER_DEGRADED, _AFTER_OUTAGE)
+
 
 def with_cause(description: str, cause: Cause, now: float) -> str:
     return f"{description}; cause: {cause.words} (for {max(now - cause.since, 0.0):.0f} s)"
@@ -85,6 +95,13 @@ class RootCause:
         heard = {code: Cause(words, now) for code, words in symptoms.problems.items()}
         if _OLD_FIX < symptoms.fix_age < math.inf:  # The navigator names an outage only later.
             heard[_NO_FIX] = Cause("no usable fix has come", now - symptoms.fix_age)
+        if _PROBATION in heard and _DEGRADED in self._suspects:  # It is one spell, however often it flickers.
+            del heard[_PROBATION]
+            heard[_DEGRADED] = Cause(_AFTER_DEGRADED, now)
+        elif _PROBATION in heard:
+            before = self._suspects.get(_PROBATION) or self._suspects.get(_NO_FIX)
+            if before and before.words != heard[_PROBATION].words:
+                heard[_PROBATION] = Cause(_AFTER_OUTAGE, before.since)
         self._suspects = {
             code: cause._replace(since=min(cause.since, self._suspects.get(code, cause).since))
             for code, cause in heard.items()
@@ -107,10 +124,18 @@ class RootCause:
 
     def _of_a_level(self) -> Cause:
         """Any problem can widen a level. It is the first in rank that is new, and came before its effect."""
-        if new := [cause for code, cause in self._suspects.items() if code not in self._old]:
+        suspects = self._suspects
+        if distrust := self._distrust():
+            suspects = {code: cause for code, cause in suspects.items() if _rivals(code, cause, distrust)}
+        if new := [cause for code, cause in suspects.items() if code not in self._old]:
             return min(new, key=lambda cause: cause.since > self._worsened + LAG)
-        youngest = max(self._suspects.values(), key=lambda cause: cause.since)
+        youngest = max(suspects.values(), key=lambda cause: cause.since)
         return youngest._replace(words=f"nothing new, but {youngest.words}")
+
+    def _distrust(self) -> Cause | None:
+        """Fixes that are degraded or on probation, unless the state had worsened well before."""
+        cause = self._suspects.get(_DEGRADED) or self._suspects.get(_PROBATION)
+        return cause if cause and cause.since <= self._worsened + LAG else None
 
     def _of_a_status(self, reasons: Reason) -> Cause | None:
         """The first in rank that is a new error, or gives the bound one of its reasons."""
@@ -119,4 +144,13 @@ class RootCause:
             is_new_error = code not in self._old and any(row.level == faults.ERROR for row in rows)
             if is_new_error or any(row.reason & reasons for row in rows):
                 return cause
-        return None
+        has_weakened = reasons & Reason.WEAK_HEADING and self._worsened < math.inf
+        return self._distrust() if has_weakened else None
+
+
+def _rivals(code: str, cause: Cause, distrust: Cause) -> bool:
+    """Distrusted fixes are sure to widen a level. So a mere warning must be younger, and no symptom."""
+    rows = [row for row in faults.TABLE if row.code == code]
+    if cause is distrust or code == _NO_FIX or any(row.level == faults.ERROR or row.reason for row in rows):
+        return True
+    return cause.since > distrust.since and faults.rank(code, faults.WARNING) < _FIRST_SYMPTOM

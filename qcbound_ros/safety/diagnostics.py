@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .causes import Symptoms
+from .fix_trust import TrustChange, from_values
 
 
 def namespace(name: str) -> str:
@@ -23,4 +24,13 @@ def navigator_parts(diagnostics: Any, bounds_topic: str) -> dict[str, Any]:
 def symptoms_in(diagnostics: Any, bounds_topic: str) -> Symptoms | None:
     """None for another node's message."""
     parts = navigator_parts(diagnostics, bounds_topic)
-    return Symptoms.from_values({pair.key: pair.value for pair in parts["filter"].values}) if parts else None
+    return Symptoms.from_values(_values(parts["filter"])) if parts else None
+
+
+def trust_changes_in(diagnostics: Any, bounds_topic: str) -> list[TrustChange]:
+    parts = navigator_parts(diagnostics, bounds_topic)
+    return from_values(_values(parts["filter"])) if parts else []
+
+
+def _values(status: Any) -> dict[str, str]:
+    return {pair.key: pair.value for pair in status.values}

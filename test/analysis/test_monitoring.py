@@ -27,7 +27,17 @@ def out(tmp_path_factory):
     with settings.open("a") as file:
         file.write(f"safety_monitor: {json.dumps({'ros__parameters': {'limits': LIMITS}})}\n")
     replayed(
-        folder / "out", city, "--config", settings, "--set", "bounds.rate=5", "--drop-gnss", "22:30", "--bag"
+        folder / "out",
+        city,
+        "--config",
+        settings,
+        "--set",
+        "bounds.rate=5",
+        "--drop-gnss",
+        "22:30",
+        "--bag",
+        "--set",
+        "gnss.probation=1",
     )
     return folder / "out"
 

@@ -98,7 +98,13 @@ def test_a_verdict_weighs_the_levels_against_the_alert_limit(everything):
 
 def test_the_position_has_levels_before_there_is_a_bound_and_they_are_scored(everything):
     summary, rows = results(everything)
-    assert rows.dtype.names[-4:] == ("position_status", "position_hpl", "position_vpl", "safety_state")
+    assert rows.dtype.names[-5:] == (
+        "position_status",
+        "position_hpl",
+        "position_vpl",
+        "safety_state",
+        "fix_trust",
+    )
     position, certified = summary["position"], rows["position_status"] == 2
     assert (
         certified[rows["t"] > 3].all() and position["first_available"] < summary["bounds"]["first_available"]

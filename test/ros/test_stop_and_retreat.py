@@ -3,37 +3,24 @@
 import itertools
 import math
 
-from rclpy.serialization import serialize_message
 from rclpy.time import Time
 from replays import replayed
-from ros_harness import NavNode, stamp_of
-from rosbags import rosbag2
+from ros_harness import NavNode, stamp_of, write_bag
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
 from qcbound_ros.messages.sensors import SENSOR_OF_EVENT
 from qcbound_ros.msg import SafetyStatus
-from qcbound_ros.recordings.bags.typestore import BOUNDS, SAFETY, typestore
+from qcbound_ros.recordings.bags.typestore import BOUNDS, SAFETY
 from qcbound_ros.sim import scenario, simulate
-
-
-def write_bag(path, records):
-    """`records` are (topic, type, rclpy's message), a millisecond apart."""
-    with rosbag2.Writer(path, version=8) as bag:
-        kinds = dict(record[:2] for record in records)
-        links = {
-            name: bag.add_connection(name, kind, typestore=typestore("cdr")) for name, kind in kinds.items()
-        }
-        for number, (topic, _, message) in enumerate(records):
-            bag.write(links[topic], number * 10**6, serialize_message(message))
-    return path
 
 
 def test_the_live_monitor_and_replay_agree_on_a_stop_its_cause_and_a_retreat(graph, tmp_path):
     run = simulate(scenario("city-consumer-rtk", duration=38.0, imu_rate=20.0, outages=((20.0, 32.0),)))
     settings = run.parameters | {
         "bounds.rate": 2.0,
+        "gnss.probation": 0.0,  # It would only make the test longer.
         "limits.horizontal": 1.5,
         "monitor.conditional": "ok",  # The limits alone decide.
         "monitor.retreat_limit": 100.0,

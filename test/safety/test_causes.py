@@ -67,11 +67,54 @@ def test_a_status_has_only_causes_that_can_give_it():
     assert cause(stream.send(status=Status.UNAVAILABLE, reasons=Reason.ALIGNING))[0] == faults.ALIGNING.cause
     hear(stream, HARMLESS)
     assert cause(stream.send(seconds=3, status=Status.CONDITIONAL, reasons=Reason.UNPROVEN)) is None
-    jump = faults.FIX_JUMP.problem(distance=8.0)
-    hear(stream, HARMLESS, faults.INNOVATIONS.problem(), jump)
-    assert cause(stream.send(status=Status.UNAVAILABLE, reasons=Reason.INNOVATIONS))[0] == jump.cause
+    parted = faults.PARTED.problem()
+    hear(stream, HARMLESS, faults.INNOVATIONS.problem(), parted)
+    assert cause(stream.send(status=Status.UNAVAILABLE, reasons=Reason.INNOVATIONS))[0] == parted.cause
 
 
 def test_silence_is_not_blamed_on_the_last_problem(stream):
     hear(stream, FLOAT)
     assert stream.monitor.check(stream.t + 1, stream.t).description == "the bounds have stopped arriving"
+
+
+DEGRADED, PROBATION = faults.FIXES_DEGRADED.problem(sigma=5.0), faults.FIXES_ON_PROBATION.problem()
+WEAK = faults.WEAK_HEADING.problem()
+
+
+@pytest.mark.parametrize("weak_from", [0, 3], ids=["before", "meanwhile"])
+def test_a_stop_under_a_tree_is_blamed_on_the_float_through_its_probation(stream, weak_from):
+    for second in range(6):
+        hear(stream, HARMLESS, *[WEAK] * (second >= weak_from), *[DEGRADED] * (second >= 2))
+        stream.send(seconds=1)
+    assert cause(stream.send(12.0, seconds=10)) == (DEGRADED.cause, 14)
+    for age, state in enumerate((PROBATION, DEGRADED, PROBATION, PROBATION), 15):
+        hear(stream, HARMLESS, WEAK, state)
+        words, since = cause(stream.send(12.0, seconds=1))
+        assert "fallen to float" in words and ("probation" in words) == (state is PROBATION) and since == age
+
+
+def test_float_hides_neither_a_later_fault_nor_an_outage_nor_what_stopped_the_robot_before_it(stream):
+    hear(stream, DEGRADED)
+    stream.send(seconds=1)
+    hear(stream, DEGRADED, faults.WHEELS_STUCK.problem())
+    assert cause(stream.send(12.0))[0] == faults.WHEELS_STUCK.cause
+    hear(stream, faults.GNSS_OUTAGE.problem(), DEGRADED, fix_age=6.0)
+    assert cause(stream.send(12.0))[0] == "no usable fix has come"
+    hear(stream, WEAK)
+    stream.send(12.0, seconds=10)
+    hear(stream, WEAK, DEGRADED)
+    assert cause(stream.send(12.0))[0] == WEAK.cause
+
+
+def test_a_heading_that_weakens_under_float_is_blamed_on_it(stream):
+    hear(stream, HARMLESS, DEGRADED)
+    assert cause(stream.send(status=Status.CONDITIONAL, reasons=Reason.WEAK_HEADING))[0] == DEGRADED.cause
+
+
+def test_the_probation_after_a_tunnel_is_blamed_on_the_outage(stream):
+    hear(stream, faults.GNSS_OUTAGE.problem(), fix_age=6.0)
+    stream.send(12.0, seconds=4)
+    for age in 11, 12:
+        hear(stream, WEAK, PROBATION)
+        words, since = cause(stream.send(12.0, seconds=1))
+        assert "outage" in words and "probation" in words and since == age

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...nav.inertial.geometry import quaternion
-from ...nav.outputs import Certificate, Reason, Status
+from ...nav.outputs import Certificate, FixTrust, Reason, Status
 from ...safety.decision import Decision
 from ...safety.parameters import AXES, AlertLimits
 from .tables import Median, Table, layout, share
@@ -40,6 +40,7 @@ BOUND = layout(
     bias_variance=6,
     safety_state=1,  # This and the next are NaN where no monitor judged the bound.
     safety_margins=len(AXES),
+    fix_trust=1,  # NaN for a bag that does not tell.
 )
 CLOCK_JUMP = 1000.0
 """Seconds between two bounds that are no part of the run's duration."""
@@ -56,6 +57,7 @@ _OF_CERTIFICATE = {
     "position_protection": attrgetter(
         "position_integrity.horizontal_protection_level", "position_integrity.vertical_protection_level"
     ),
+    "fix_trust": attrgetter("fix_trust"),
     "sigma": attrgetter("sigma"),
     "lower": attrgetter("lower_sigma"),
     "upper": attrgetter("upper_sigma"),
@@ -84,6 +86,7 @@ _CSV = (
     ("position_status", "position_status", "%d"),
     ("position_protection", "position_hpl,position_vpl", "%.9g,%.9g"),
     ("safety_state", "safety_state", "%.0f"),
+    ("fix_trust", "fix_trust", "%.0f"),
 )
 CSV_HEADER = ",".join(names for _, names, _ in _CSV) + "\n"
 _CSV_ROW = ",".join(formats for _, _, formats in _CSV) + "\n"
@@ -148,6 +151,43 @@ def reason_names(reasons: int) -> list[str]:
     return [name.lower() for name, reason in Reason.__members__.items() if reasons & reason]
 
 
+def _reason_counts(rows: Table) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for reasons, count in zip(*np.unique(rows["reasons"], return_counts=True), strict=True):
+        counts.update(dict.fromkeys(reason_names(int(reasons)), int(count)))
+    return counts
+
+
+class TrustStatistics:
+    """For how long the fixes were trusted, on probation and degraded, and the horizontal level meanwhile."""
+
+    def __init__(self) -> None:
+        self._counts = dict.fromkeys(FixTrust, 0)
+        self._levels = {standing: Median() for standing in FixTrust}
+        self._trusted_reasons: Counter[str] = Counter()
+
+    def add(self, rows: Table) -> None:
+        for standing in FixTrust:
+            own = rows["fix_trust"] == standing
+            self._counts[standing] += int(own.sum())
+            self._levels[standing].add(rows["protection"][own, 0])
+        self._trusted_reasons += _reason_counts(rows[rows["fix_trust"] == FixTrust.TRUSTED])
+
+    def summary(self) -> dict[str, Any] | None:
+        if not (total := sum(self._counts.values())):
+            return None
+        return {
+            "shares": {standing.name.lower(): count / total for standing, count in self._counts.items()},
+            "reason_shares_while_trusted": {
+                name: count / self._counts[FixTrust.TRUSTED]
+                for name, count in self._trusted_reasons.most_common()
+            },
+            "median_horizontal_level": {
+                each.name.lower(): level.value for each, level in self._levels.items()
+            },
+        }
+
+
 class BoundStatistics:
     """What the bounds of one run say by themselves, with nothing to compare them with."""
 
@@ -175,8 +215,7 @@ class BoundStatistics:
         steps = np.diff(t, prepend=t[0] if self._last is None else self._last)
         self._duration += steps[(steps > 0) & (steps < CLOCK_JUMP)].sum()
         self._last = float(t[-1])
-        for reasons, count in zip(*np.unique(rows["reasons"], return_counts=True), strict=True):
-            self._reasons.update(dict.fromkeys(reason_names(int(reasons)), int(count)))
+        self._reasons += _reason_counts(rows)
 
         available = rows["status"] != Status.UNAVAILABLE
         if self._first_available is None and available.any():

@@ -17,6 +17,7 @@ from ...safety.parameters import AlertLimits
 from .bound_table import (
     BOUND,
     BoundStatistics,
+    TrustStatistics,
     bound_table,
     by_axis,
     position_only,
@@ -42,7 +43,8 @@ _COLD_START = 900.0
 
 def _worst_bounds(rows: Table) -> list[Array]:
     levels = np.column_stack((rows["protection"], rows["position_protection"][:, 0]))
-    return [-rows["status"], -rows["safety_state"], *np.where(np.isfinite(levels), levels, math.nan).T]
+    states = -rows["status"], -rows["safety_state"], rows["fix_trust"]
+    return [*states, *np.where(np.isfinite(levels), levels, math.nan).T]
 
 
 def _worst_errors(rows: Table) -> list[Array]:
@@ -58,17 +60,23 @@ class BoundDigest:
     """The bounds of a run, and their errors if there is a `pairing`. Call `finish` after the last."""
 
     def __init__(
-        self, outages: Outages, pairing: Pairing | None, limits: AlertLimits, csv: TextIO | None = None
+        self,
+        outages: Outages,
+        pairing: Pairing | None,
+        limits: AlertLimits,
+        csv: TextIO | None = None,
+        has_fix_trust: bool = True,
     ) -> None:
         self.outages = outages
         self.statistics = BoundStatistics(limits)
         self.position_statistics = BoundStatistics(limits)
+        self.trust_statistics = TrustStatistics()
         self.scores = Scores(outages, limits)
         self.bounds = Thinned(BOUND, _worst_bounds, _PLOTTED_BOUNDS)
         self.errors = Thinned(ERROR, _worst_errors, _PLOTTED_BOUNDS)
         self.scored_until: float | None = None
         """Where scoring stopped because time jumped back: a stamp then no longer names one pose."""
-        self._pairing, self._csv = pairing, csv
+        self._pairing, self._csv, self._has_fix_trust = pairing, csv, has_fix_trust
         self._waiting: list[Certificate] = []
         self._decisions: list[Decision] = []
         self._batch: list[Table] = []
@@ -100,8 +108,11 @@ class BoundDigest:
 
     def _take_batch(self, last: bool) -> None:
         rows, self._batch = np.concatenate(self._batch), []
+        if not self._has_fix_trust:
+            rows["fix_trust"] = math.nan
         if len(rows):
             self.statistics.add(rows)
+            self.trust_statistics.add(rows)
             self.position_statistics.add(position_only(rows))
             self.bounds.add(rows)
             if self._csv is not None:

@@ -151,8 +151,10 @@ class _Sink:
         self._bag = stack.enter_context(ResultBagWriter(folder / files.BAG, frames)) if job.bag else None
         self._written: Certificate | None = None
 
-    def digest(self, outages: Outages, pairing: Pairing | None, limits: AlertLimits) -> BoundDigest:
-        return BoundDigest(outages, pairing, limits, self._csv)
+    def digest(
+        self, outages: Outages, pairing: Pairing | None, limits: AlertLimits, has_fix_trust: bool = True
+    ) -> BoundDigest:
+        return BoundDigest(outages, pairing, limits, self._csv, has_fix_trust)
 
     def take(self, bounds: Iterable[Judged], digest: BoundDigest) -> None:
         for bound, decision in bounds:
@@ -275,7 +277,7 @@ def _recorded(job: Job, bag: LiveBag, sink: _Sink) -> _Outcome:
     recorded = bag.alert_limits()
     limits = dataclasses.replace(monitor.limits, **recorded)
     scoring = updated(dataclasses.replace(monitor, limits=limits), job.monitor).limits
-    run = sink.digest(outages, pairing, scoring)
+    run = sink.digest(outages, pairing, scoring, bag.has_fix_trust)
     judged = (
         as_recorded(bag, sink.note) if is_recorded else monitored(bag.with_symptoms(), monitor, sink.note)
     )
@@ -325,6 +327,8 @@ def _scoring_notes(job: Job, reference: Reference | None, scored: BoundDigest) -
     if scored.scored_until is not None:
         yield f"time jumped back after the stamp {scored.scored_until:.3f}; later estimates are not scored"
     if reference is None:
+        if count := scored.outages.distrusted:
+            yield f"withheld fixes that were degraded or on probation are not scored: there were {count:,}"
         return
     yield from reference.warnings
     if reference.cartesian and not job.settings.datum.fixed:
@@ -380,6 +384,7 @@ def _summary(job: Job, names: list[str], outcome: _Outcome) -> dict[str, Any]:
         },
         "time_offset": outcome.run.statistics.time_offset,
         "safety": outcome.safety,
+        "fix_trust": outcome.run.trust_statistics.summary(),
     }
     if job.merge:
         summary["merged_with"] = list(map(str, job.merge))

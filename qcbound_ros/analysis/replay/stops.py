@@ -90,8 +90,9 @@ class StopLog:
             self._count += 1
             if self._count <= _LISTED:
                 self._stops.append(self._stop)
-        if cause and t <= self._stop.onset.start + LAG:
-            self._stop.onset.cause = cause
+        onset = self._stop.onset
+        if cause and t <= onset.start + LAG and not (onset.cause and cause.is_aftermath):
+            onset.cause = cause
         is_wait = Alert.RECOVERING in decision.reasons and not (cause or decision.reasons & OF_A_LEVEL)
         if not (is_wait and self._phase):  # The wait to recover counts for whatever made it needful.
             phase = _Phase(t, decision.reasons, description, cause)

@@ -14,6 +14,7 @@ from ...nav.navigator import Navigator
 from ...nav.outputs import Certificate
 from ...safety.parameters import AlertLimits
 from .digest import BoundDigest
+from .grading import Grade
 from .pairing import WithheldPairing
 from .withholding import Outages
 
@@ -25,6 +26,7 @@ class _Pending(NamedTuple):
     """A copy of the navigator from just before an outage, and what the run has had and given since."""
 
     navigator: Navigator
+    grade: Grade
     events: list[Event]
     bounds: list[Certificate]
 
@@ -43,10 +45,12 @@ class Trial:
         self._start: float | None = None
         """Of the next outage, after the origin."""
         self._pending: _Pending | None = None
+        self._grade = Grade()
 
     def noted(self, events: Iterator[Event]) -> Iterator[Event]:
         """The events for the run. A copy may have to go on from any of them."""
         for event in events:
+            self._grade = self._grade.after(event, self._navigator.parameters)
             if self._pending:
                 self._pending.events.append(event)
             yield event
@@ -67,7 +71,7 @@ class Trial:
         if self._start is not None and self._digest.scored_until is None:
             self._start += PERIOD * max(math.ceil((t - self._start) / PERIOD), 0)
             if t >= self._start - self._lead:
-                self._pending = _Pending(copy.deepcopy(self._navigator), [], [])
+                self._pending = _Pending(copy.deepcopy(self._navigator), self._grade, [], [])
 
     def finish(self) -> BoundDigest | None:
         """None if the run had no room for an outage."""
@@ -79,11 +83,11 @@ class Trial:
         """Run the copy, if the run has got past the end of its outage."""
         if self._pending is None or self._start is None:
             return
-        (navigator, events, bounds), self._pending = self._pending, None
+        (navigator, grade, events, bounds), self._pending = self._pending, None
         end = self._outages.origin + self._start + OUTAGE
         if bounds and bounds[-1].t > end:
             self._outages.append((self._start, self._start + OUTAGE))
-            for event in list(self._outages.withhold(iter(events), navigator.parameters)):
+            for event in list(self._outages.withhold(iter(events), navigator.parameters, grade)):
                 if (snapshot := navigator.feed(event)) is not None:
                     if snapshot.t > end:
                         break

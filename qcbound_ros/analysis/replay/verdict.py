@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from ...nav.faults import NO_PROOF, WEAK_HEADING
+
 Summary = Mapping[str, Any]
 
 _MOST_OUTSIDE = 0.05
@@ -71,11 +73,11 @@ def verdict(summary: Summary) -> Verdict:
     bounds = summary["bounds"]
     if not bounds["availability"]:
         gravest = [f"Problem: {_with_cure(problem)}" for problem in summary["problems"][:2]]
-        details = [*_reasons(bounds), *gravest, *_drops(summary), *_position(summary)]
+        details = [*_reasons(bounds), *_fix_trust(summary), *gravest, *_drops(summary), *_position(summary)]
         return Verdict(*(_broken(summary) or ("none", "No bound was available at any time.")), details)
     grade, headline = _broken(summary) or _grade(summary)
-    details = [_levels(bounds), _statuses(bounds), *_errors(summary), *_drift(summary), *_input(summary)]
-    return Verdict(grade, headline, [*details, *_position(summary), *_time_offset(summary)])
+    details = [_levels(bounds), *_fix_trust(summary), _statuses(bounds), *_errors(summary), *_drift(summary)]
+    return Verdict(grade, headline, [*details, *_input(summary), *_position(summary), *_time_offset(summary)])
 
 
 def clock_fault(summary: Summary) -> str | None:
@@ -117,7 +119,8 @@ def _grade(summary: Summary) -> tuple[str, str]:
             return (
                 "limited",
                 f"The bounds were too wide to use: the median {axis} protection level was "
-                f"{figure(median, 'm')}, against an alert limit of {figure(limit, 'm')}.",
+                f"{figure(median, 'm')}, against an alert limit of {figure(limit, 'm')}."
+                f"{'' if _is_too_wide_on_good_fixes(summary, axis) else _distrusted_share(summary)}",
             )
     certified = bounds["status_shares"]["certified"]
     if not certified:
@@ -127,9 +130,53 @@ def _grade(summary: Summary) -> tuple[str, str]:
     if share * bounds["availability_since_first"] < _LEAST_CERTIFIED:
         return (
             "limited",
-            f"The bounds held, but they were certified for only {percent(certified)} of the run.",
+            f"The bounds held, but they were certified for only {percent(certified)} of the run."
+            f"{'' if _is_uncertified_on_good_fixes(summary) else _distrusted_share(summary)}",
         )
     return "held", "The bounds held: no error that we could measure passed its protection level."
+
+
+def _distrust(summary: Summary) -> Summary | None:
+    """Its `fix_trust`, if the fixes were ever degraded or on probation."""
+    trust = summary["fix_trust"]
+    return trust if trust and trust["shares"]["trusted"] < 1 else None
+
+
+def _distrusted_share(summary: Summary) -> str:
+    share = 1 - summary["fix_trust"]["shares"]["trusted"]
+    return f" The fixes were degraded or on probation for {percent(share)} of the run."
+
+
+def _is_too_wide_on_good_fixes(summary: Summary, axis: str) -> bool:
+    """True where that is not known."""
+    if axis != "horizontal" or not (trust := _distrust(summary)):
+        return True
+    return bool((trust["median_horizontal_level"]["trusted"] or 0.0) > summary["bounds"][axis]["alert_limit"])
+
+
+def _is_uncertified_on_good_fixes(summary: Summary) -> bool:
+    if not (trust := _distrust(summary)):
+        return True
+    reasons = trust["reason_shares_while_trusted"]
+    return any(reasons[name] > 1 - _LEAST_CERTIFIED for name in reasons.keys() - {"aligning", "unproven"})
+
+
+def _fix_trust(summary: Summary) -> list[str]:
+    if not (trust := _distrust(summary)):
+        return []
+    states = {"degraded": "degraded (RTK float or worse)", "probation": "on probation"}
+    shares = [
+        f"{words} for {percent(share)}" for name, words in states.items() if (share := trust["shares"][name])
+    ]
+    levels = [
+        f"{figure(level, 'm')} while they were {words}"
+        for name, words in {"trusted": "trusted", **states, "degraded": "degraded"}.items()
+        if (level := trust["median_horizontal_level"][name])
+    ]
+    sentence = (
+        f"The fixes were {' and '.join(shares)} of the run. That is no fault, but it widens the levels."
+    )
+    return [f"{sentence} The median horizontal one was {', '.join(levels)}." if levels else sentence]
 
 
 def _levels(bounds: Summary) -> str:
@@ -246,10 +293,21 @@ def _drops(summary: Summary) -> list[str]:
 
 def _input(summary: Summary) -> list[str]:
     faults = [problem for problem in summary["problems"] if problem["level"] > 0]
+    faults = [problem for problem in faults if not _follows_from_distrust(problem["code"], summary)]
     if not faults:
         return []
     count = "a problem" if len(faults) == 1 else f"{len(faults)} problems. The gravest"
     return [f"The input had {count}: {_with_cure(faults[0])}"]
+
+
+def _follows_from_distrust(code: str, summary: Summary) -> bool:
+    """Distrusted fixes hold the filter no better than an outage does. What only they showed is no problem."""
+    if not (trust := _distrust(summary)):
+        return False
+    reasons = trust["reason_shares_while_trusted"]
+    if code == WEAK_HEADING.code:
+        return bool(reasons.get("weak_heading", 0.0) <= (1 - reasons.get("aligning", 0.0)) / 2)
+    return code == NO_PROOF.code and not reasons.keys() & {"heavy_tails", "solver"}
 
 
 def _with_cure(problem: Summary) -> str:

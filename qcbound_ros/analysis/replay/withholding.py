@@ -7,7 +7,9 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 
 from ...nav.events import Event, Fix, Heading, Velocity
+from ...nav.outputs import FixTrust
 from ...nav.parameters import Parameters
+from .grading import Grade
 
 Window = tuple[float, float]
 
@@ -26,7 +28,9 @@ class Outages:
         self.withheld = [0] * len(self.windows)
         """The number of fixes withheld so far, by outage."""
         self.fixes: list[tuple[int, Fix]] = []
-        """Usable withheld fixes, each with its outage, on the IMU's clock. Their reader empties this."""
+        """Trusted withheld fixes, each with its outage, on the IMU's clock. Their reader empties this."""
+        self.distrusted = 0
+        """The number of those that were usable, but degraded or on probation."""
         self._starts = [origin + start for start, _ in self.windows]
         self._ends = [origin + end for _, end in self.windows]
 
@@ -46,10 +50,13 @@ class Outages:
         """The stamp at which an outage ends; never, for -1."""
         return self._ends[index] if index >= 0 else math.inf
 
-    def withhold(self, events: Iterator[Event], parameters: Parameters) -> Iterator[Event]:
+    def withhold(
+        self, events: Iterator[Event], parameters: Parameters, before: Grade | None = None
+    ) -> Iterator[Event]:
         """The events without the fixes, GNSS velocities and headings of the outages.
 
         The windows apply to the stamps as recorded, unless a time offset puts these on another clock.
+        `before` is the grade of the fix before these events, if they are not the first of the recording.
         """
         offsets = {
             Fix: parameters.gnss.time_offset,
@@ -58,16 +65,20 @@ class Outages:
         }
         limit = parameters.filter.max_clock_offset
         shifts: dict[type, float] = {kind: s if abs(s) > limit else 0.0 for kind, s in offsets.items()}
-        last = math.nan
+        last, grade = math.nan, before or Grade()
         for event in events:
+            grade = grade.after(event, parameters)
             shift = shifts.get(type(event))
             if shift is None or (index := self.index(event.t + shift)) < 0:
                 yield event
             elif isinstance(event, Fix):
                 self.withheld[index] += 1
                 if event.t != last and _has_position(event):
-                    self.fixes.append((index, event._replace(t=event.t + offsets[Fix])))
                     last = event.t
+                    if grade.standing is FixTrust.TRUSTED:
+                        self.fixes.append((index, event._replace(t=event.t + offsets[Fix])))
+                    else:
+                        self.distrusted += 1
 
 
 def _has_position(fix: Fix) -> bool:

@@ -20,10 +20,11 @@ from ...messages.sensor import FIX, ODOMETRY
 from ...messages.stamps import nanoseconds, seconds
 from ...nav.aids.table import SENSORS
 from ...nav.datum import Datum, enu_R_ecef
-from ...nav.outputs import Certificate, Estimate, PositionIntegrity, Problem, Reason, Status
+from ...nav.outputs import Certificate, Estimate, FixTrust, PositionIntegrity, Problem, Reason, Status
 from ...safety.causes import Symptoms
 from ...safety.decision import Decision
-from ...safety.diagnostics import namespace, navigator_parts, symptoms_in
+from ...safety.diagnostics import namespace, navigator_parts, symptoms_in, trust_changes_in
+from ...safety.fix_trust import TrustChange
 from ...safety.message import Bound, MalformedBound
 from ...safety.position import PositionBound
 from ...settings import Settings
@@ -38,6 +39,9 @@ from .typestore import BOUNDS, LEVELS, POSITION, SAFETY
 _DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
 _WAIT = 10**9
 """Nanoseconds that a bound waits for the other messages of its stamp."""
+_REPORT_LAG = 15 * 10**9
+"""Nanoseconds between a bound and the diagnostics that tell of it: a second, but more in a fast playback."""
+_SAME_STAMP = 1e-5
 _REMEMBERED = 5000
 _POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
 
@@ -96,6 +100,8 @@ class LiveBag:
             warn(self.warnings, "bounded_covariance was not recorded, so there are levels but no sigmas")
         found = {"bounds": bounds, "odometry": self._odometry, "fix": self._fix, "safety": self._status}
         self.sources = {name: topic.name for name, topic in found.items() if topic}
+        self.has_fix_trust = any(self._trust_changes())
+        """If not, the certificates' `fix_trust` means nothing."""
         given = settings.datum
         self._given = Datum(given.latitude, given.longitude, given.altitude) if given.fixed else None
         if self._fix is None:
@@ -126,7 +132,24 @@ class LiveBag:
         sources = filter(None, (self._bounds, self._position))
         return alert_limits(self._bag, self._status, sources) if self._status else {}
 
+    def _trust_changes(self) -> Iterator[tuple[int, TrustChange]]:
+        for _, time, message in self._bag.messages(self._bag.topics([_DIAGNOSTICS])):
+            yield from ((time, change) for change in trust_changes_in(message, self._bounds.name))
+
     def _timed_certificates(self) -> Iterator[tuple[int, Any]]:
+        """A change of trust goes by its stamp. As stamps can start again, it must be recorded nearby too."""
+        changes = self._trust_changes() if self.has_fix_trust else iter(())
+        standing, ahead = FixTrust.TRUSTED, next(changes, None)
+        for time, certificate in self._published_certificates():
+            while ahead:
+                reported, change = ahead
+                is_due = change.t < certificate.t + _SAME_STAMP and reported < time + _REPORT_LAG
+                if not (is_due or reported < time - _REPORT_LAG):
+                    break
+                standing, ahead = change.standing, next(changes, None)
+            yield time, certificate._replace(fix_trust=standing)
+
+    def _published_certificates(self) -> Iterator[tuple[int, Certificate]]:
         self.datum = self._given
         recent: OrderedDict[tuple[str, int], Any] = OrderedDict()
         waiting: deque[Recorded] = deque()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ....arrays import Array
 from ....messages.sensors import SENSORS
-from ....nav.outputs import Status
+from ....nav.outputs import FixTrust, Status
 from ....safety.decision import State
 from ....safety.parameters import AXES
 from ..bound_table import by_axis
@@ -25,6 +25,11 @@ _Stretch = tuple[str, str, NDArray[np.bool_]]
 
 _STATUS_COLOURS = {Status.CERTIFIED: "#00875a", Status.CONDITIONAL: "#e69f00", Status.UNAVAILABLE: "#a8323e"}
 _STATE_COLOURS = {State.OK: "#00875a", State.WARN: "#e69f00", State.STOP: "#d1242f"}
+_TRUST_LOOKS = {
+    FixTrust.TRUSTED: ("fixes trusted", "#c4cad3"),
+    FixTrust.PROBATION: ("fixes on probation", "#a9dcf7"),
+    FixTrust.DEGRADED: ("fixes degraded", "#5f9fe0"),
+}
 _AXIS_COLOURS = ("#d55e00", "#009e73", "#0072b2")
 _INK, _BLUE, _PURPLE, _RED, _GRID = "#1c2430", "#0072b2", "#8e5ea2", "#d1242f", "#e8ebef"
 _SHADED_OUTAGES = 200
@@ -104,6 +109,18 @@ def _states(rows: Table) -> list[_Stretch]:
     return [stretch for stretch in found if stretch[2].any()]
 
 
+def _trust(rows: Table, *standings: FixTrust) -> list[_Stretch]:
+    found = [(*_TRUST_LOOKS[standing], rows["fix_trust"] == standing) for standing in standings]
+    return [stretch for stretch in found if stretch[2].any()]
+
+
+def _trust_strip(t: Array, rows: Table) -> list[_Panel]:
+    """None if the fixes were trusted throughout."""
+    return (
+        [_strip("fixes", t, _trust(rows, *FixTrust))] if (rows["fix_trust"] > FixTrust.TRUSTED).any() else []
+    )
+
+
 def _strip(label: str, t: Array, stretches: list[_Stretch]) -> _Panel:
     bars = [
         _line(t, _while(held, np.zeros(len(t))), name, colour, 12, hoverinfo="x+name")
@@ -118,7 +135,7 @@ def safety(digest: BoundDigest, summary: dict[str, Any]) -> Figure | None:
     if not len(rows):
         return None
     t = _seconds(rows, digest)
-    panels = [_strip("state", t, _states(rows))]
+    panels = [_strip("state", t, _states(rows)), *_trust_strip(t, rows)]
     for axis, limit in summary["limits"].items():
         scale, unit = (math.degrees(1), "deg") if axis == "heading" else (1.0, "m")
         level = (limit - rows["safety_margins"][:, AXES.index(axis)]) * scale
@@ -140,7 +157,10 @@ def track(digest: BoundDigest, stops: list[dict[str, Any]]) -> Figure | None:
     east, north, t = rows["position"][:, 0], rows["position"][:, 1], _seconds(rows, digest)
     hover = {"customdata": t, "hovertemplate": "%{customdata:.1f} s<br>%{x:.2f} m east<br>%{y:.2f} m north"}
     withheld = np.array([digest.outages.index(stamp) >= 0 for stamp in rows["t"].tolist()])
-    traces = []
+    traces = [
+        _line(east, _while(held, north), name, colour, 9, hoverinfo="skip")
+        for name, colour, held in _trust(rows, FixTrust.PROBATION, FixTrust.DEGRADED)
+    ]
     if withheld.any():
         halo = np.where(withheld, north, math.nan)
         traces.append(_line(east, halo, "GNSS withheld", "rgba(90,100,120,0.25)", 11, hoverinfo="skip"))
@@ -161,7 +181,7 @@ def errors(digest: BoundDigest) -> Figure | None:
     if not np.isfinite(rows["position"]).any():
         return None
     t, scored_t = _seconds(rows, digest), _seconds(scored, digest)
-    panels = [_strip("status", t, _statuses(rows))]
+    panels = [_strip("status", t, _statuses(rows)), *_trust_strip(t, rows)]
     for axis, title in enumerate(("horizontal, m", "vertical, m", "heading, deg")):
         scale = math.degrees(1) if axis == 2 else 1.0
         nominal, lower, upper = (by_axis(rows[name])[:, axis] * scale for name in ("sigma", "lower", "upper"))
