@@ -55,8 +55,18 @@ def shortfall(new: TrialResult, old: TrialResult) -> str:
 
 
 class Chooser:
-    def __init__(self, trials: Trials, fixes: FixLog, aids: dict[str, AidLog], given: Given) -> None:
+    """`required` are findings that every trial has, whatever they cost."""
+
+    def __init__(
+        self,
+        trials: Trials,
+        fixes: FixLog,
+        aids: dict[str, AidLog],
+        given: Given,
+        required: Findings | None = None,
+    ) -> None:
         self._trials, self._fixes, self._aids, self._given = trials, fixes, aids, given
+        self._required = required or {}
 
     def choose(self, installed: Findings, fits: list[Findings]) -> Contender:
         """The installation, and the first of `fits` that does no harm; then GNSS velocity, if it helps."""
@@ -66,7 +76,7 @@ class Chooser:
             if whole.trial.certified >= _AMPLY_CERTIFIED and whole.trial.withheld and whole.trial.contained:
                 return self._widened(self._with_velocity(whole), spare=0)
         if why := shortfall((candidate := self._tried(installed)).trial, best.trial):
-            best = best._replace(findings=self._declined(installed, {}, why))
+            best = best._replace(findings=best.findings | self._declined(installed, {}, why))
         else:
             best = candidate
         for fit in fits:
@@ -77,7 +87,16 @@ class Chooser:
             best = best._replace(findings=best.findings | self._declined(fit, best.findings, why))
         return self._widened(self._with_velocity(best), spare=0)
 
+    def with_optional(self, best: Contender, findings: Findings) -> Contender:
+        """With these findings too, unless they do harm."""
+        trying = self._tried(best.findings | findings)
+        if why := shortfall(trying.trial, best.trial):
+            why = "; ".join([why, *(f"it would have been {finding.note}" for finding in findings.values())])
+            return best._replace(findings=best.findings | self._declined(findings, {}, why))
+        return trying
+
     def _tried(self, findings: Findings) -> Contender:
+        findings = findings | self._required
         return Contender(findings, self._trials.run(changes(findings)))
 
     def _declined(self, findings: Findings, kept: Findings, why: str) -> Findings:

@@ -7,15 +7,18 @@ from typing import Any, NamedTuple
 
 from ...nav.events import Event
 from ...nav.faults import ERROR, NOTE
+from ...nav.outputs import FixTrust
 from ...nav.parameters import Parameters
 from ...nav.schema import updated
 from .aids import aid_findings, slip_findings
-from .choice import Chooser
+from .choice import Chooser, Contender
 from .clock import delay_finding, leads
+from .degraded import degraded_findings
 from .findings import SPECS, Findings, Given, TunedValue, TuningError, changes
 from .installation import Installation, find_installation
 from .logs import FixLog, aid_logs, fix_log, imu_log
 from .noise import DENSITIES, WALKS, imu_noise, receiver_correlation, receiver_sigma
+from .study import shows_motion
 from .trials import Read, TrialResult, Trials
 
 _LEAST_SAMPLES = 10
@@ -49,11 +52,13 @@ def tune(
         read: needed where the order of the events depends on the time offsets, as in a CSV folder.
     """
     given, arrival = Given(parameters, named), leads(events)
-    imu, fixes, aids = imu_log(events), fix_log(events, parameters.gnss), aid_logs(events, parameters)
+    imu, aids = imu_log(events), aid_logs(events, parameters)
+    every_fix = fix_log(events, parameters.gnss, only_trusted=False)
     if len(imu.t) < _LEAST_SAMPLES:
         raise TuningError(f"only {len(imu.t)} IMU samples have finite values and rising stamps")
-    if not len(fixes.t):
+    if not len(every_fix.t):
         raise TuningError("the recording has no usable GNSS fix")
+    fixes = fixes_to_fit(events, every_fix, given)
     installation = find_installation(imu, fixes, aids.get("odometry"), arrival, given)
     installed = installation.findings | aid_findings(aids, arrival, installation, given)
     _suggest_model(installation, given)
@@ -63,17 +68,40 @@ def tune(
     before = trials.run({}, imu_misread)
     settled = updated(parameters, changes(installed))
     installed |= delay_finding(leads(trials.events(settled)), settled)
+    degraded = degraded_findings(every_fix, given)
+    lowered = {name: finding for name, finding in degraded.items() if finding.value < given[name]}
+    required = {} if lowered else degraded
+    chooser = Chooser(trials, fixes, aids, given, required)
     if installation.study:
-        chooser = Chooser(trials, fixes, aids, given)
         fits = noise_fits(installation, fixes, given)
         findings, after = chooser.choose(installed, fits)
         _name_understated(changes(findings), changes(fits[-1]), given)
     else:
-        findings = installed | _cautious(given)
+        findings = installed | _cautious(given) | required
         after = trials.run(changes(findings))
+    if lowered:
+        findings, after = chooser.with_optional(Contender(findings, after), lowered)
     _judge(after, installation, given)
     ordered = {name: findings[name] for name in SPECS if name in findings}
     return Tuning(ordered, before, after, trials.outage, given.advice, given.warnings)
+
+
+def fixes_to_fit(events: Sequence[Event], every_fix: FixLog, given: Given) -> FixLog:
+    """The trusted ones. If those show too little motion, all, as coarse ones, for gross faults."""
+    if every_fix.is_trusted:
+        return every_fix
+    trusted, coarse = fix_log(events, given.parameters.gnss), every_fix.as_coarse(given.parameters.gnss)
+    share = (
+        f"{(every_fix.standing != FixTrust.TRUSTED).mean():.0%} of the fixes were degraded or on probation"
+    )
+    if shows_motion(trusted) or (len(trusted.t) > len(coarse.t) / 2):
+        given.advice.append(f"{share}. No fit but that of gnss.degraded_sigma, and no score, rests on those.")
+        return trusted
+    given.advice.append(
+        f"{share}, and the others show too little motion. So they were used only to check the units, the "
+        "signs and the clocks, to within seconds. For a fit, record under open sky."
+    )
+    return coarse
 
 
 def noise_fits(installation: Installation, fixes: FixLog, given: Given) -> list[Findings]:
@@ -128,12 +156,14 @@ def _judge(after: TrialResult, installation: Installation, given: Given) -> None
         raise TuningError("; ".join(["the filter cannot navigate on this recording", *problems]))
     if installation.study is None:
         given.warnings.append(
-            "the noise was NOT fitted: that needs 20 s of motion, with fixes and with no gap in the samples"
+            "the noise was NOT fitted: that needs 20 s of motion, with trusted fixes and no gap in the IMU"
         )
     elif not after.bounded:
         given.warnings.append("these settings give NO bound on this recording: do not rely on them")
     elif not after.contained:
         given.warnings.append("withheld fixes still FAIL to lie within the bounds: do not rely on them")
     elif not after.withheld:
-        given.warnings.append("the bound came too late for any test with withheld fixes")
+        given.warnings.append(
+            "no withheld fix tested the bound: it came too late, or too few fixes were trusted"
+        )
     given.warnings += problems

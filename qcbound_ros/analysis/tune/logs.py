@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,14 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from ...arrays import Array
+from ...nav.aids.position import SlowError
 from ...nav.diagnosis.window import Integral
 from ...nav.events import Event, Fix, Heading, Imu, Velocity, WheelOdometry
 from ...nav.intake.halves import Halves
-from ...nav.outputs import SensorHealth
+from ...nav.outputs import FixTrust, SensorHealth
 from ...nav.parameters import GnssParameters, Parameters
+from ...nav.tracking.receiver import degraded_error
+from ..replay.grading import Grade
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
@@ -74,6 +78,14 @@ class FixLog(NamedTuple):
     stated_sigma: float
     """The median of the horizontal sigmas as the receiver stated them; NaN if most fixes state none."""
     latitude: float
+    standing: Array
+    """(n,) of `FixTrust`."""
+    degraded_scale: Array
+    """(n,) the slow error that each would get if it were degraded, over `gnss.degraded_sigma`."""
+
+    @property
+    def is_trusted(self) -> bool:
+        return bool(np.all(self.standing == FixTrust.TRUSTED))
 
     @property
     def period(self) -> float:
@@ -85,7 +97,13 @@ class FixLog(NamedTuple):
 
     def between(self, start: float, end: float) -> FixLog:
         rows = (self.t >= start) & (self.t <= end)
-        return self._replace(t=self.t[rows], track=self.track[rows], sigma=self.sigma[rows])
+        columns = ("t", "track", "sigma", "standing", "degraded_scale")
+        return self._replace(**{name: getattr(self, name)[rows] for name in columns})
+
+    def as_coarse(self, gnss: GnssParameters) -> FixLog:
+        """With the slow error of degraded fixes on all, and never less than that of the defaults."""
+        slow = max(gnss.degraded_sigma, GnssParameters().degraded_sigma) * self.degraded_scale
+        return self._replace(sigma=np.hypot(self.sigma, slow[:, None]))
 
 
 class AidLog(NamedTuple):
@@ -116,17 +134,17 @@ def imu_log(events: Sequence[Event]) -> ImuLog:
     return ImuLog(t[kept], rows[kept, 1:4], rows[kept, 4:7])
 
 
-def fix_log(events: Sequence[Event], gnss: GnssParameters) -> FixLog:
-    fixes = [e for e in events if isinstance(e, Fix) and has_position(e)]
-    rows = np.array([(e.t, e.lat, e.lon, e.alt, *stated_sigmas(e)) for e in fixes]).reshape(-1, 7)
+def fix_log(events: Sequence[Event], gnss: GnssParameters, only_trusted: bool = True) -> FixLog:
+    rows = np.array(list(_fix_rows(events, gnss))).reshape(-1, 9)
     rows = rows[_longest_run(rows[:, 0])]
+    if only_trusted:
+        rows = rows[rows[:, 7] == FixTrust.TRUSTED]
     rows = rows[np.lexsort((np.isnan(rows[:, 3]), rows[:, 0]))]  # Of two copies, that with a height first.
     rows = rows[_rising(rows[:, 0])]
     rows = rows[np.any(np.diff(rows[:, 1:3], axis=0, prepend=np.nan) != 0, axis=1)]  # A repeat is no news.
+    (t, lat, lon, height), stated, (standing, scale) = rows[:, :4].T, rows[:, 4:7], rows[:, 7:].T
     if len(rows) < 2:
-        return FixLog(rows[:, 0], np.zeros((len(rows), 3)), rows[:, 4:], math.nan, 0.0)
-    t, lat, lon, height = rows[:, :4].T
-    stated = rows[:, 4:]
+        return FixLog(t, np.zeros((len(rows), 3)), stated, math.nan, 0.0, standing, scale)
     sigma = used_sigmas(stated, gnss)
     has_height = (np.abs(height) < 1e5) & (height != 0) & np.isfinite(sigma[:, 2])
     sigma[~has_height, 2] = math.inf
@@ -135,7 +153,19 @@ def fix_log(events: Sequence[Event], gnss: GnssParameters) -> FixLog:
     track = np.column_stack((np.cumsum(np.r_[0.0, east]), np.cumsum(np.r_[0.0, north]), height))
     mostly_stated = np.mean(np.isnan(stated[:, 0])) <= 0.5
     typical = float(np.nanmedian(stated[:, :2])) if mostly_stated else math.nan
-    return FixLog(t, track, sigma, typical, float(np.median(lat)))
+    return FixLog(t, track, sigma, typical, float(np.median(lat)), standing, scale)
+
+
+def _fix_rows(events: Sequence[Event], gnss: GnssParameters) -> Iterator[tuple[float, ...]]:
+    """However short the user's probation is, a fit rests on no fix that the default one would hold back."""
+    probation = max(gnss.probation, GnssParameters().probation)
+    parameters = Parameters(gnss=dataclasses.replace(gnss, degraded_sigma=1.0, probation=probation))
+    grade = Grade()
+    for event in events:
+        grade = grade.after(event, parameters)
+        if isinstance(event, Fix) and has_position(event) and grade.fix:
+            scale = degraded_error(grade.fix, SlowError(), parameters.gnss).horizontal
+            yield event.t, event.lat, event.lon, event.alt, *stated_sigmas(event), grade.standing, scale
 
 
 def has_position(fix: Fix) -> bool:

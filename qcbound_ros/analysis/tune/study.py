@@ -60,22 +60,37 @@ class Study(NamedTuple):
 
 
 def study(imu: ImuLog, fixes: FixLog, evidence: Evidence, arm: Array, parameters: Parameters) -> Study | None:
-    """None if there is too little motion. `imu` is as `evidence` scales it, and `arm` is as given."""
+    """`imu` is as `evidence` scales it, and `arm` is as given.
+
+    None if there is too little motion, or the fixes are not all trusted. However wide a sigma those are
+    given, their wander can pass for a time offset or a mounting.
+    """
+    if not fixes.is_trusted:
+        return None
     offset = evidence.fix_offset.seconds
     fixes = fixes.between(imu.t[0] - offset + _MARGIN, imu.t[-1] - offset - _MARGIN)
-    if len(fixes.t) < 2:
-        return None
-    length = max(min(_SEGMENT, (fixes.t[-1] - fixes.t[0]) / 4), _SHORTEST_SEGMENT, 10 * fixes.period)
     moving = [
         part
-        for part in fix_segments(fixes, length, _MOST_FIXES)
-        if part.speed > max(MOVING, 2 * fixes.typical_sigma / length)
-        and imu.unbroken(part.t[:1] + offset - 0.5, part.t[-1:] + offset + 0.5)[0]
+        for part in _moving_segments(fixes)
+        if imu.unbroken(part.t[:1] + offset - 0.5, part.t[-1:] + offset + 0.5)[0]
     ]
     if len(moving) < _LEAST_SEGMENTS:
         return None
     moving = [moving[round(k)] for k in np.linspace(0, len(moving) - 1, min(len(moving), _MOST_SEGMENTS))]
     return _Fit(imu, moving, evidence, arm, parameters, fixes.typical_sigma <= FINE_SIGMA).run()
+
+
+def shows_motion(fixes: FixLog) -> bool:
+    """Enough for a study."""
+    return len(_moving_segments(fixes)) >= _LEAST_SEGMENTS
+
+
+def _moving_segments(fixes: FixLog) -> list[FixSegment]:
+    if len(fixes.t) < 2:
+        return []
+    length = max(min(_SEGMENT, (fixes.t[-1] - fixes.t[0]) / 4), _SHORTEST_SEGMENT, 10 * fixes.period)
+    least_speed = max(MOVING, 2 * fixes.typical_sigma / length)
+    return [part for part in fix_segments(fixes, length, _MOST_FIXES) if part.speed > least_speed]
 
 
 class _Fit:

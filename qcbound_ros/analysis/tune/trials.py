@@ -17,9 +17,10 @@ from ...nav.datum import Datum
 from ...nav.events import Event, Fix
 from ...nav.faults import ERROR
 from ...nav.navigator import Navigator
-from ...nav.outputs import Certificate, Innovation, Problem, Reason, Status, status_for
+from ...nav.outputs import Certificate, FixTrust, Innovation, Problem, Reason, Status, status_for
 from ...nav.parameters import Parameters
 from ...nav.schema import updated, values
+from ..replay.grading import Grade
 from ..replay.withholding import Outages
 from .logs import has_position, stated_sigmas, used_sigmas
 
@@ -61,7 +62,7 @@ class TrialResult(NamedTuple):
     level: Array
     """The horizontal one, about three times a second. It is NaN where there is no bound."""
     refuted: float
-    """The share of the time in which the innovation test, or a reset, stood against the certificate."""
+    """The share of the time in which the innovation test, or a reset, stood against trusted fixes."""
     refused: dict[str, float]
     """By aid, the share of its measurements that did not fit the aligned filter."""
     problems: list[Problem]
@@ -102,6 +103,7 @@ class _Fork(NamedTuple):
     """A copy of the navigator, which goes on with no GNSS. So an outage costs only its own seconds."""
 
     navigator: Navigator
+    grade: Grade
     start: float
     events: Sequence[Event]
     """Those that come next, until the last fix of the outage has arrived."""
@@ -157,10 +159,12 @@ class Trials:
         level = np.full(math.ceil(seconds / _LEVEL_PERIOD), math.nan)
         problems: dict[str, Problem] = {}
         held: Counter[str] = Counter()
-        copies: dict[int, Navigator] = {}
+        copies: dict[int, tuple[Navigator, Grade]] = {}
+        grade = Grade()
         fed: dict[int, int] = {}
         first_bound, second, refusals, last_reading = math.inf, -1, 0, -1
         for count, event in enumerate(events, 1):
+            grade = grade.after(event, parameters)
             if (snapshot := navigator.feed(event)) is None:
                 continue
             before, second = second, math.floor(snapshot.t + 1e-6) - self._first
@@ -173,12 +177,14 @@ class Trials:
                 continue
             bound = certify(snapshot, None)
             fed[second] = count
+            # What goes wrong on distrusted fixes says nothing of the noise that a trial may widen.
+            is_trusted = bound.fix_trust is FixTrust.TRUSTED
             if bound.status:
                 first_bound = min(first_bound, second)
-                if second in self._starts and second > first_bound + self.outage / 3:
-                    copies[second] = copy.deepcopy(navigator)
+                if is_trusted and second in self._starts and second > first_bound + self.outage / 3:
+                    copies[second] = copy.deepcopy(navigator), grade
             status[second] = bound.status
-            refuted[second] = bool(bound.reasons & (Reason.INNOVATIONS | Reason.RESET))
+            refuted[second] = is_trusted and bool(bound.reasons & (Reason.INNOVATIONS | Reason.RESET))
             if second % _HEALTH_PERIOD == 0:
                 now = {problem.code + problem.sensor: problem for problem in navigator.problems()}
                 problems |= now
@@ -202,7 +208,7 @@ class Trials:
         )
         reach = self.outage + math.ceil(parameters.filter.max_delay) + 1
         forks = [
-            _Fork(twin, self._first + second, events[fed[second] : fed.get(second + reach)])
+            _Fork(*twin, self._first + second, events[fed[second] : fed.get(second + reach)])
             for second, twin in copies.items()
         ]
         return trial, np.array(wild), forks
@@ -210,7 +216,7 @@ class Trials:
     def _outage(self, fork: _Fork, outliers: Array) -> Iterator[Withheld]:
         navigator, parameters = fork.navigator, fork.navigator.parameters
         outages = Outages([(0.0, self.outage)], fork.start)
-        events = list(outages.withhold(iter(fork.events), parameters))
+        events = list(outages.withhold(iter(fork.events), parameters, fork.grade))
         due = deque(_scored([fix for _, fix in outages.fixes], outliers))
         first_variance: Array | None = None
         previous: Snapshot | None = None
