@@ -17,7 +17,7 @@ from ...nav.inertial.estimates import published
 from ...nav.inertial.filter import Probe
 from ...nav.inertial.geometry import NOTHING
 from ...nav.inertial.measurement import Measurement
-from ...nav.inertial.state import ATTITUDE, layout_for
+from ...nav.inertial.state import ATTITUDE, FULL, layout_for, span
 from ...nav.navigator import Navigator
 from ...nav.outputs import Status
 from ...nav.parameters import Parameters
@@ -181,6 +181,8 @@ def sample(experiment: Experiment, seed: int) -> Samples:
                 c.estimate.velocity,
                 published(snapshot.track.aligned.bare_belief(), NOTHING).x[ATTITUDE:],
             ]
+            if c.fix_trust:  # These states then stand for a slow error that the simulated fixes lack.
+                states[k, span(FULL, "gnss_error")] = 0.0
             error = error_of(states[k], truth.map_R_base[k], state, c.estimate.map_R_base)
             used = slice(len(c.nominal))
             out.status[k], out.errors[k] = c.status, error[:n]

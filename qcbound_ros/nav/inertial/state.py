@@ -146,7 +146,12 @@ def layout_for(parameters: Parameters, demanded: Collection[str] = ()) -> Layout
         names.remove("gnss_error")
     if not gnss_constant_fraction(parameters):
         names.remove("gnss_bias")
-    return laid_out(names.union(demanded))
+    layout = laid_out(names.union(demanded))
+    if not parameters.gnss.correlated_fraction and layout.travel_slope == ABSENT:
+        return layout._replace(
+            published=INERTIAL_STATES
+        )  # Also once degraded fixes have needed a slow error.
+    return layout
 
 
 @cache

@@ -147,7 +147,7 @@ class IntegrityMonitor:
                 yield faults.AID_SUSPENDED.found(sensor=aid)
         if track.doubt and track.doubt.notice.is_set(track.t):
             yield faults.WRONG_POSE.found(part=track.doubt.part)
-        if track.aligned and math.isinf(track.looseness) and self._parameters.bounds.samples:
+        if math.isinf(track.looseness) and track.loose_heading.is_set() and self._parameters.bounds.samples:
             yield faults.NO_PROOF.found()
         elif self.weakness.prevails:
             yield faults.WEAK_HEADING.found()
