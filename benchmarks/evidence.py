@@ -14,6 +14,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from controls import RECTIFIED, overstated, sample_with_blocks_cut
 from parked_plot import plot_parked
 
 from qcbound_ros.analysis.options import add_parallel_options
@@ -55,6 +56,10 @@ IMPERFECT = {
     "late-fixes": scenario("city", gnss_time_offset_sigma=0.1, **TWO_MINUTES),
     "multirotor": scenario("multirotor", **REAL_ERRORS, **TWO_MINUTES),
 }
+OVERSTATED = {
+    "city": scenario("city", duration=150.0, outages=((100.0, 130.0),), **REAL_ERRORS),
+    "city-all-aids": scenario("city", duration=150.0, outages=((100.0, 130.0),), aids=AIDS, **REAL_ERRORS),
+}
 SETTLED = 40.0
 """Seconds after which a cold start should be CERTIFIED."""
 AID_SHARE, PAIRED_SEEDS, PATH_SEEDS = 15, 2, 1
@@ -88,8 +93,8 @@ def cold(case, sigmas):
     return coarse(Experiment(case, {**sigmas, "rest.enabled": True}, every=4.9, cold_start=True), 5.0)
 
 
-def monte_carlo(trial, share, args):
-    return validate(trial, max(args.runs // share, 1), 0, args.jobs, args.scheduler)
+def monte_carlo(trial, share, args, sampler=sample):
+    return validate(trial, max(args.runs // share, 1), 0, args.jobs, args.scheduler, sampler)
 
 
 def tightness(trial, args):
@@ -159,6 +164,12 @@ CASES = {
         for name, case in IMPERFECT.items()
     },
     **{f"aided/{name}": partial(monte_carlo, coarse(trial, 5.0), AID_SHARE) for name, trial in AIDED.items()},
+    **{
+        f"overstated/{name}": partial(monte_carlo, overstated(cold(case, {}), 3.0), 1)
+        for name, case in OVERSTATED.items()
+    },
+    "control/blocks-whole": partial(monte_carlo, RECTIFIED, 1),
+    "control/blocks-cut": partial(monte_carlo, RECTIFIED, 1, sampler=sample_with_blocks_cut),
 }
 
 
@@ -206,6 +217,20 @@ def print_imperfect(results):
         for name, r in results.items()
     ]
     print_table("Imperfect clocks and calibration", header, rows)
+
+
+def print_overstated(results):
+    """Nothing else is claimed for such a model; see docs/safety.md."""
+    header = ["Case", "Runs", "Breaches of an upper variance", "Of the dominating matrix"]
+    header += ["Errors past a level", "Available"]
+    rows = [
+        [
+            *(name, r["runs"], r["bounds"]["upper_variance_breaches"], r["dominating"]["breaches"]),
+            *(r["beyond_protection_level"], f"{r['available']:.1%}"),
+        ]
+        for name, r in results.items()
+    ]
+    print_table("Every noise and sigma overstated threefold", header, rows)
 
 
 def print_parked(epochs):
@@ -296,6 +321,8 @@ def main():
             results[path.parent.name][path.stem] = json.loads(path.read_text())
     print_breaches("Monte Carlo", results["runs"])
     print_imperfect(results["imperfect"])
+    print_overstated(results["overstated"])
+    print_breaches("The ensemble's blocks, whole and cut to a hundredth", results["control"])
     print_tightness(results["tightness"])
     print_outages(results["outage"])
     if parked := results["runs"].get("parked-textbook"):

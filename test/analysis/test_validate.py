@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.controls import RECTIFIED, overstated, sample_with_blocks_cut
 from qcbound_ros.analysis.validate import campaign
 from qcbound_ros.analysis.validate.campaign import validate
 from qcbound_ros.analysis.validate.runs import Experiment, sample
@@ -79,6 +80,26 @@ def test_from_a_20_deg_error_the_check_is_red_without_the_remainders_and_green_w
     assert result["available"] > 0.95
     assert result["zero_remainders"]["breaches"] > 20
     assert result["bounds"]["breaches"] == 0
+
+
+def test_the_check_is_red_with_the_ensembles_blocks_cut_to_a_hundredth_and_green_with_them_whole(
+    one_textbook_run,
+):
+    whole, cut = (validate(RECTIFIED, 20, jobs=1, sampler=each) for each in (sample, sample_with_blocks_cut))
+    assert whole["available"] == cut["available"] == 1
+    assert whole["bounds"]["breaches"] == whole["dominating"]["breaches"] == 0
+    assert cut["bounds"]["upper_variance_breaches"] > 0
+
+
+@pytest.mark.parametrize("factor", [3.0, 0.25])
+def test_the_upper_variances_and_the_dominating_matrix_hold_unless_the_model_is_understated(
+    one_textbook_run, factor
+):
+    untested = {"integrity.false_alarm_probability": 0.0, "gnss.gate_probability": 0.0}
+    trial = Experiment(scenario("city", duration=4.0, imu_rate=20.0), LONG_STEPS | untested, every=4.0)
+    result = validate(overstated(trial, factor), 15, jobs=1)
+    breaches = result["bounds"]["upper_variance_breaches"], result["dominating"]["breaches"]
+    assert result["available"] > 0.5 and (min(breaches) > 0 if factor < 1 else max(breaches) == 0)
 
 
 def test_the_initial_errors_are_drawn_from_the_initial_sigmas():

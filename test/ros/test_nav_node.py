@@ -42,7 +42,7 @@ def exact(message):
 def test_the_real_drive_gives_the_bounds_and_estimates_of_replay(graph, data):
     parameters = {"gnss.lever_arm": [0.0, 0.05, 0.0], "bounds.rate": 5.0}
     settings, nav = updated(Settings(), parameters), NavNode(graph, parameters)
-    navigator, waiting, compared = Navigator(settings), [], 0
+    navigator, waiting, compared, renewals = Navigator(settings), [], 0, set()
     for event in itertools.takewhile(lambda e: e.t < 56, open_recording(data / "drive", settings).events()):
         if event.t < 34 or not isinstance(event, events.Imu | events.Fix):
             continue
@@ -57,11 +57,15 @@ def test_the_real_drive_gives_the_bounds_and_estimates_of_replay(graph, data):
             lower, nominal, upper = (matrix(bound, name) for name in ("lower", "nominal", "upper"))
             assert np.isfinite([lower, upper]).all() and (lower <= nominal).all() and (nominal <= upper).all()
             assert xyz(bound.pose.position) == pytest.approx(expected.estimate.position, abs=1e-6)
-            assert bound.horizontal_protection_level == pytest.approx(
-                expected.horizontal_protection_level, abs=1e-6
-            )
+            for level in (f"{axis}_protection_level" for axis in ("horizontal", "vertical", "heading")):
+                assert getattr(bound, level) == pytest.approx(getattr(expected, level), abs=1e-6)
+            assert upper.diagonal() == pytest.approx(expected.upper.diagonal(), rel=1e-5)
+            sigmas = np.sqrt(upper.diagonal())
+            difference = (matrix(bound, "dominating") - expected.dominating) / np.outer(sigmas, sigmas)
+            assert abs(difference).max() < 1e-5 and bound.epoch == expected.epoch
+            renewals.add(snapshot.track.aligned.history.next_look)
             compared += 1
-    assert compared > 25
+    assert compared > 25 and len(renewals) > 5
 
 
 def test_outputs_carry_the_exact_stamps_and_the_ros_conventions(graph):

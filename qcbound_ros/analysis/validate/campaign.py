@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from ...nav.inertial.state import state_names
 from ...nav.navigator import compile_kernels
 from ...nav.outputs import Status
 from ..parallel import parallel_map
-from .runs import ERROR, NOMINAL, PROTECTION, QUANTITIES, UPPER, Experiment, sample, textbook_sigmas
+from .runs import ERROR, NOMINAL, PROTECTION, QUANTITIES, UPPER, Experiment, Samples, sample, textbook_sigmas
 from .statistics import SIDES, Comparisons, Tally
 
 FALSE_ALARM = 0.01
@@ -25,20 +26,31 @@ _SIZES = ("error", "nominal", "lower", "upper")
 
 
 def validate(
-    experiment: Experiment, runs: int, seed: int = 0, jobs: int = 0, scheduler: str | None = None
+    experiment: Experiment,
+    runs: int,
+    seed: int = 0,
+    jobs: int = 0,
+    scheduler: str | None = None,
+    sampler: Callable[[Experiment, int], Samples] = sample,
 ) -> dict[str, Any]:
-    """Run the seeds from `seed` on, and return the contents of validation.json."""
+    """Run the seeds from `seed` on, and return the contents of validation.json.
+
+    A control that breaks the bounds on purpose gives its own `sampler`.
+    """
     if not 1 <= runs <= MAX_RUNS:
         raise ValueError(f"the number of runs must be between 1 and {MAX_RUNS}, not {runs}")
     epochs, seeds = experiment.epochs(), range(seed, seed + runs)
-    bounded, unbounded = (Tally(runs, len(epochs), experiment.states(), FALSE_ALARM) for _ in range(2))
+    bounded, unbounded, dominated = (
+        Tally(runs, len(epochs), experiment.states(), FALSE_ALARM) for _ in range(3)
+    )
     statuses, all_sizes = [], []
     if not scheduler:
         compile_kernels()  # Once, and not in every process at the same time.
-    results = parallel_map(partial(sample, experiment), seeds, jobs, scheduler)
+    results = parallel_map(partial(sampler, experiment), seeds, jobs, scheduler)
     for run in tqdm(results, experiment.scenario.name, runs, unit=" runs", disable=None, leave=False):
         bounded.add(run.errors, run.lower, run.upper)
         unbounded.add(run.errors, run.nominal, run.nominal)
+        dominated.add(run.whitened, *_variances_at_most_one(run.whitened))
         statuses.append(run.status)
         all_sizes.append(run.sizes)
     status, sizes = np.array(statuses), np.ma.masked_invalid(all_sizes)
@@ -70,7 +82,14 @@ def validate(
             },
         },
         "cold_start": experiment.cold_start,
+        "dominating": _verdict(dominated.comparisons(), epochs),
     }
+
+
+def _variances_at_most_one(errors: Array) -> tuple[Array, Array]:
+    """Lower and upper bounds that say no more than that, and nothing of an error that is NaN."""
+    upper = np.where(np.eye(errors.shape[1], dtype=bool) & ~np.isnan(errors)[:, None], 1.0, np.nan)
+    return np.full_like(upper, np.nan), upper
 
 
 def _verdict(comparisons: Comparisons, epochs: Array) -> dict[str, Any]:
@@ -96,6 +115,9 @@ def _verdict(comparisons: Comparisons, epochs: Array) -> dict[str, Any]:
         "score_by_epoch": {side: _plain(score[index].max(axis=1)) for index, side in enumerate(SIDES)},
         "state_names": list(names),
         "score_by_entry": _plain(by_entry),
+        "upper_variance_breaches": int(
+            (score[0][:, comparisons.rows == comparisons.columns] > 1).filled(False).sum()
+        ),
     }
 
 

@@ -30,6 +30,7 @@ QUANTITIES = ("horizontal", "vertical", "heading")
 ERROR, NOMINAL, LOWER, UPPER, PROTECTION = range(5)
 """The rows of `Samples.sizes`."""
 _START_STREAM, _CONSTRAINT_STREAM = 100, 101
+_ROUNDING = 1e-12
 _FIRST_CONSTRAINT_ROW = {"odometry": 1, "no_slip": 0, "zero_velocity": 0, "zero_rate": 0}
 
 
@@ -87,6 +88,8 @@ class Samples(NamedTuple):
     """(k, n, n)."""
     sizes: Array
     """(k, 5, 3): error, nominal, lower and upper sigma, and protection level, of each of `QUANTITIES`."""
+    whitened: Array
+    """(k, n) errors, along axes on which the dominating matrix is the identity."""
 
 
 class NoisyConstraints(Probe):
@@ -138,6 +141,12 @@ def error_of(true_state: Array, true_attitude: Array, state: Array, attitude: Ar
     return error
 
 
+def _whitened(error: Array, covariance: Array) -> Array:
+    """Each entry is what the earlier ones do not explain. A remainder shows there long before elsewhere."""
+    raised = covariance + _ROUNDING * np.diag(covariance.diagonal())
+    return np.linalg.solve(np.linalg.cholesky(raised), error)
+
+
 def _snapshots(experiment: Experiment, run: Run) -> list[Snapshot]:
     """The first at or after each epoch."""
     navigator = started(experiment, run, NoisyConstraints(run.seed))
@@ -164,7 +173,7 @@ def sample(experiment: Experiment, seed: int) -> Samples:
     """Drive the navigator through one run, and certify it at the epochs alone."""
     run, epochs, n = simulate(experiment.scenario, seed), experiment.epochs(), experiment.states()
     snapshots = _snapshots(experiment, run)
-    shapes = (n,), (n, n), (n, n), (n, n), (5, 3)
+    shapes = (n,), (n, n), (n, n), (n, n), (5, 3), (n,)
     out = Samples(np.zeros(len(epochs)), *(np.full((len(epochs), *shape), np.nan) for shape in shapes))
     if not snapshots:
         return out
@@ -188,6 +197,7 @@ def sample(experiment: Experiment, seed: int) -> Samples:
             out.status[k], out.errors[k] = c.status, error[:n]
             for table, matrix in ((out.nominal, c.nominal), (out.lower, c.lower), (out.upper, c.upper)):
                 table[k, used, used] = matrix
+            out.whitened[k, used] = _whitened(error[used], c.dominating)
             local = np.r_[c.local_R_map @ error[:3], c.local_R_map[2] @ error[ATTITUDE : ATTITUDE + 3]]
             for row, (east, north, up, heading) in enumerate((local, c.sigma, c.lower_sigma, c.upper_sigma)):
                 out.sizes[k, row] = math.hypot(east, north), abs(up), abs(heading)
