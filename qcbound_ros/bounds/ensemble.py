@@ -74,16 +74,13 @@ def sampled_ledger(
     if not (np.abs(remainders).max() < _OVERFLOW and np.abs(floor).max() < _OVERFLOW and factor < math.inf):
         return None
     axes = _triangular_root(pilot @ pilot.T / pilot.shape[1] + floor)
-    duals = np.linalg.inv(
-        axes.T
-    ).T  # An upper triangle needs no pivoting, so the states' scales do not matter.
+    # An upper triangle needs no pivoting, so the states' scales do not matter.
+    duals = np.linalg.inv(axes.T).T
     floors = np.abs(np.sum(duals @ floor * duals, axis=1))
     squares = np.square(duals @ measuring)
     means = squares.mean(axis=1)
-    fourth_moments = np.einsum("ij,ij->i", squares, squares) / squares.shape[1] + floors * (
-        2 * means + floors
-    )
-    kurtoses = fourth_moments / np.maximum(means + floors, 1e-100) ** 2
+    variances = np.einsum("ij,ij->i", squares, squares) / squares.shape[1] - means**2
+    kurtoses = 1.0 + variances / np.maximum(means + floors, 1e-100) ** 2
     if np.any(kurtoses > KURTOSIS):
         return None
     roots = axes * np.sqrt(np.maximum(factor, least_factors(kurtoses)) * (means + floors) - floors)

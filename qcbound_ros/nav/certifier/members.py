@@ -71,7 +71,10 @@ class Members:
         self._put_errors(belief, self.linear)
 
     def copy(self) -> Members:
-        return copy.deepcopy(self)
+        other, generator = copy.copy(self), np.random.Generator(np.random.SFC64(_SEED))
+        generator.bit_generator.state = self._generator.bit_generator.state
+        other._generator, other.truths, other.linear = generator, self.truths.copy(), self.linear.copy()
+        return other
 
     def errors(self, belief: FilterBelief) -> Array:
         """(batches, FULL.size, BATCH), from this estimate and in its coordinates."""

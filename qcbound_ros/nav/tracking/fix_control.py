@@ -51,6 +51,8 @@ _PROBATION_GATE = 0.01
 """A good fix lies well within this. A wrong one that passed a wider gate could pull the filter too far."""
 _WORST_WRONG_FIX = 10.0
 """Metres. A slow error with this sigma covers a wrong fix of 60 m, and more would only slow the filter."""
+_ADRIFT = 100.0
+"""Metres. A filter that has coasted to this sigma may be far from linear."""
 _EYE = np.eye(3)
 
 
@@ -75,7 +77,7 @@ def _graded(track: Track, fix: PositionReading, seconds: float, parameters: Para
         slow_error = degraded_error(fix, trust.slow_error, gnss)
         dispute = trust.dispute if trust.standing is FixTrust.DEGRADED else None
         return trust._replace(
-            standing=FixTrust.DEGRADED, slow_error=slow_error, rests_on_degraded=True, dispute=dispute
+            standing=FixTrust.DEGRADED, slow_error=slow_error, is_unsupported=True, dispute=dispute
         )
     was_degraded = trust.standing is FixTrust.DEGRADED
     if trust.dispute and (was_degraded or track.t - track.innovations.last_fix > OUTAGE):
@@ -100,6 +102,8 @@ def _unchecked_part(state: Filter, fix: PositionReading, parameters: Parameters)
 
 def _on_probation(trust: Trust, doubt: SlowError, parameters: Parameters) -> Trust:
     most = max(_WORST_WRONG_FIX, parameters.gnss.degraded_sigma)
+    if doubt.horizontal > _ADRIFT:  # Like a new one, it can tell nothing against the fixes.
+        trust = trust.for_new_filter()._replace(is_unsupported=True)
     return trust._replace(
         standing=FixTrust.PROBATION,
         slow_error=SlowError(min(doubt.horizontal, most), min(doubt.vertical, most)),
@@ -219,18 +223,19 @@ def _dispute_after(track: Track, tested: TestedReading, parameters: Parameters) 
 def _is_a_jump(track: Track, tested: TestedReading, parameters: Parameters) -> bool:
     """Whether a fix beyond the gate lies too far off for chance, or for its probation.
 
-    The filter must rest on good fixes that fit the model. Nor is it a jump if two constant errors of
-    `gnss.sigma_floor` explain it, as when RTK fixes its ambiguities anew.
+    The filter must rest on good fixes that fit the model. Nor is it a jump if a change of the constant
+    error explains it, as when satellites come and go or RTK fixes its ambiguities anew. The level covers it.
     """
+    assert track.fix
     trust, (_, m, test, _) = track.trust, tested
-    if trust.unchecked is not None or trust.rests_on_degraded or not math.isfinite(test.nis):
+    if trust.unchecked is not None or trust.is_unsupported or not math.isfinite(test.nis):
         return False
     if trust.standing is FixTrust.PROBATION:
         return True
-    constant = gnss_constant_fraction(parameters) * parameters.gnss.sigma_floor**2
-    distance = float(
-        m.residual @ np.linalg.solve(test.S + 2 * constant * np.eye(len(m.residual)), m.residual)
+    constant = gnss_constant_fraction(parameters) * max(
+        2 * parameters.gnss.sigma_floor**2, track.fix.sigma**2
     )
+    distance = float(m.residual @ np.linalg.solve(test.S + constant * np.eye(len(m.residual)), m.residual))
     chance = parameters.integrity.false_alarm_probability or parameters.gnss.gate_probability
     return distance > chi_square_limit(len(m.residual), chance) and not track.innovations.failing("fix")
 
@@ -251,7 +256,7 @@ def _after_fusing(trust: Trust, track: Track, tested: TestedReading, agreed: flo
         usual_sigma=math.sqrt(max(S[0, 0], S[1, 1])),
         usual_gap=min(track.t - trust.last_fused, _LATE * max(_GAP, trust.usual_gap)),
         last_fused=track.t,
-        rests_on_degraded=trust.rests_on_degraded and trust.standing is not FixTrust.TRUSTED,
+        is_unsupported=trust.is_unsupported and trust.standing is not FixTrust.TRUSTED,
         agreement_left=max(trust.agreement_left - agreed, 0.0),
     )
 

@@ -1,6 +1,8 @@
-"""The rival that aligns afresh, beside a filter that fails the innovation test or has lost its heading."""
+"""The rival that aligns afresh, beside a filter that fails its test or has lost its heading or its bound."""
 
 from __future__ import annotations
+
+import math
 
 from ..aids.position import PositionReading
 from ..latch import Latch
@@ -20,7 +22,7 @@ class Realignment(Contest):
         if not (isinstance(entry.content, PositionReading) and track.aligned):
             return None
         in_trouble = track.innovations.failing("fix") or track.loose_heading.is_set()
-        if not in_trouble or track.motion.is_quiet(track.t):
+        if not (self._has_no_bound(track) or (in_trouble and not track.motion.is_quiet(track.t))):
             return None
         other_aids = {aid: window for aid, window in track.innovations.windows.items() if aid != "fix"}
         rival = Track(
@@ -38,7 +40,8 @@ class Realignment(Contest):
             return Ruling.LOSES
         if rival.aligned is None:
             has_restarted = rival.epoch > 0
-            return Ruling.LOSES if has_restarted or rival.motion.is_quiet(rival.t) else Ruling.GOES_ON
+            is_idle = rival.motion.is_quiet(rival.t) and not self._has_no_bound(track)
+            return Ruling.LOSES if has_restarted or is_idle else Ruling.GOES_ON
         if rival.trust.step or rival.trust.agreement_left or rival.innovations.failing("fix"):
             return Ruling.LOSES
         if not isinstance(entry.content, FilterStep) or entry.content.imu_distrusted:
@@ -51,6 +54,10 @@ class Realignment(Contest):
         if ours > self._parameters.bounds.weak_heading and GAIN * theirs <= ours:
             return Ruling.TAKES_OVER
         return Ruling.GOES_ON if theirs < ours else Ruling.LOSES
+
+    def _has_no_bound(self, track: Track) -> bool:
+        """Then it cannot wait for a manoeuvre to begin: a new alignment may be the only way back."""
+        return math.isinf(track.looseness) and self._parameters.bounds.restart_after > 0
 
     def successor(self, track: Track, rival: Track) -> Track:
         """It keeps what the track knows of the fixes: their steps, and a certificate that is withdrawn."""

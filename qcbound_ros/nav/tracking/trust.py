@@ -149,8 +149,8 @@ class Trust(NamedTuple):
     standing: FixTrust = FixTrust.TRUSTED
     slow_error: SlowError = SlowError()
     """What the fixes have besides their stated error, unless they are TRUSTED."""
-    rests_on_degraded: bool = False
-    """No trusted fix has been fused since."""
+    is_unsupported: bool = False
+    """The filter has rested on degraded fixes, or been adrift, and has fused no trusted fix since."""
     probation_left: float = 0.0
     agreement_left: float = 0.0
     """Seconds of fixes. While the second is above 0, they and the filter have parted."""
