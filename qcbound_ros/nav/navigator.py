@@ -145,7 +145,7 @@ class Navigator:
             return None
         self._next_bound = _next_tick(t, self.parameters.bounds.rate)
         is_weak = bool(track.aligned) and track.heading_sigmas().upper > self.parameters.bounds.weak_heading
-        self._integrity.weakness.add(t, bool(track.aligned), is_weak)
+        self._integrity.weakness.add(t, bool(track.aligned) and not track.trust.standing, is_weak)
         return self._snapshot(track, t, input_reasons)
 
     def estimate(self) -> Estimate | None:

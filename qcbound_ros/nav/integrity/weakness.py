@@ -15,7 +15,7 @@ class Weakness:
     def __init__(self) -> None:
         self._t = math.nan
         self._lately = self._weak_lately = self._ever = self._weak_ever = 0.0
-        """Seconds for which the filter was aligned, and for which its heading was weak."""
+        """Seconds for which the filter was aligned with trusted fixes, and for which its heading was weak."""
         self.prevails = False
 
     def add(self, t: float, aligned: bool, weak: bool) -> None:

@@ -104,6 +104,8 @@ def _on_probation(trust: Trust, doubt: SlowError, parameters: Parameters) -> Tru
     most = max(_WORST_WRONG_FIX, parameters.gnss.degraded_sigma)
     if doubt.horizontal > _ADRIFT:  # Like a new one, it can tell nothing against the fixes.
         trust = trust.for_new_filter()._replace(is_unsupported=True)
+    elif trust.suspect_pull() is not None:
+        trust = trust._replace(is_unsupported=True)
     return trust._replace(
         standing=FixTrust.PROBATION,
         slow_error=SlowError(min(doubt.horizontal, most), min(doubt.vertical, most)),

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...arrays import Array
+from ..aids.position import PositionReading
 from ..aids.reading import Aid, AidReading
 from ..aids.table import AID_OF_READING
 from ..aids.wheels import OdometryReading
@@ -16,6 +17,8 @@ from ..inertial.model import TURNED, model_for
 from ..outputs import Innovation
 from ..parameters import Parameters
 from .gaussian_sum import GaussianSum
+from .pull import Pulls
+from .receiver import may_coast
 from .track import Mode, Track
 
 ImuSamples = Callable[[float, float], Array]
@@ -59,6 +62,7 @@ class Fusion:
             if self._probe and observed:
                 self._probe.propagated(t, before, aligned, samples, transition)
             motion = motion.after_time_update(aligned, t - track.t)
+            track = _with_pulls_moved(track, before, transition)
         elif gaussian_sum:
             knows_heading = motion.is_steered(track.t) or gaussian_sum.born == track.posed_at
             idle = motion.is_standstill(t, self.parameters) and not knows_heading
@@ -125,6 +129,10 @@ class Fusion:
             aligned, transition, gain = before.updated(m, self._unobservable(track, before, reading))
             if self._probe:
                 self._probe.updated(track.t, before, aligned, m, transition, gain)
+            if isinstance(reading, PositionReading) and not reading.has_slow_error:
+                track = _with_pull(track, reading, aligned, gain, tested)
+            else:
+                track = _with_pulls_moved(track, before, transition)
         ratio = test.nis / m.gate
         innovation = Innovation(reading.t, m.aid, m.residual, test.S, test.nis, ratio, outcome, bool(aligned))
         return track._replace(aligned=aligned, gaussian_sum=gaussian_sum, events=(*track.events, innovation))
@@ -143,6 +151,25 @@ class Fusion:
         if aid.holds_sideways(reading) and not track.innovations.failing(aid.name):
             track = track._replace(held_sideways=track.t)
         return in_best_coordinates(track)
+
+
+def _with_pulls_moved(track: Track, before: Filter, transition: Array) -> Track:
+    if (pulls := track.trust.pulls) is None:
+        return track
+    return track._replace(
+        trust=track.trust._replace(pulls=pulls.moved(transition) if pulls.fit(before) else None)
+    )
+
+
+def _with_pull(
+    track: Track, fix: PositionReading, state: Filter, gain: Array, tested: TestedReading
+) -> Track:
+    pulls = None
+    if may_coast(fix):
+        before = track.trust.pulls
+        pulls = before if before and before.fit(state) else Pulls.none(state)
+        pulls = pulls.after_fix(track.t, gain, tested.measurement.residual, tested.test.S)
+    return track._replace(trust=track.trust._replace(pulls=pulls))
 
 
 def in_best_coordinates(track: Track) -> Track:

@@ -67,7 +67,7 @@ class Realignment(Contest):
             trust = settled(trust, dispute, track.t, self._parameters)
         return track._replace(
             aligned=rival.aligned,
-            trust=trust._replace(dispute=rival.trust.dispute),
+            trust=trust._replace(dispute=rival.trust.dispute, pulls=rival.trust.pulls),
             height_assumed=rival.height_assumed,
             loose_heading=Latch(),
             looseness=rival.looseness,

@@ -20,6 +20,11 @@ _SUSTAINED = 10.0
 """Seconds. A wrong fix that states RTK's sigma lasts for less than half of that."""
 
 
+def may_coast(fix: PositionReading) -> bool:
+    """One that states RTK's sigma cannot: it needs the carrier's phase at every fix."""
+    return fix.sigma > _WELL_ABOVE * _RTK_SIGMA
+
+
 def degraded_error(fix: PositionReading, before: SlowError, gnss: GnssParameters) -> SlowError:
     """The filter forgets some of the slow error when its sigma changes, so that goes in a few large steps."""
     sigma = gnss.degraded_sigma * min(math.sqrt(max(fix.sigma / _FLOAT_SIGMA, 1.0)), _MOST_SCALE)

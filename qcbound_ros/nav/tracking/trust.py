@@ -18,6 +18,7 @@ from ..inertial.measurement import chi_square_limit
 from ..outputs import FixTrust
 from ..protection import protection_level
 from .departure import Departure
+from .pull import Pulls
 from .receiver import Receiver
 
 AGREEING = 4
@@ -150,12 +151,13 @@ class Trust(NamedTuple):
     slow_error: SlowError = SlowError()
     """What the fixes have besides their stated error, unless they are TRUSTED."""
     is_unsupported: bool = False
-    """The filter has rested on degraded fixes, or been adrift, and has fused no trusted fix since."""
+    """The filter rested on degraded or suspect fixes, or was adrift, and has fused no trusted fix since."""
     probation_left: float = 0.0
     agreement_left: float = 0.0
     """Seconds of fixes. While the second is above 0, they and the filter have parted."""
     dispute: Dispute | None = None
     departure: Departure | None = None
+    pulls: Pulls | None = None
     step: OtherPlace | None = None
     """The sum of the clean steps that nobody has acknowledged."""
     usual_sigma: float = math.inf
@@ -181,14 +183,22 @@ class Trust(NamedTuple):
         """They are one step, or of fixes that nobody has trusted. Then they say nothing of the filter."""
         return self.dispute is not None and (self.dispute.is_clean or self.standing is not FixTrust.TRUSTED)
 
+    def suspect_pull(self) -> Array | None:
+        return self.pulls.suspect(self.checked[-1].local_R_map) if self.pulls and self.checked else None
+
     def other_place(self) -> OtherPlace | None:
         """That which the levels must cover too."""
+        offsets = []
+        if self.dispute and self.dispute.length > 1:
+            offsets.append(self.dispute.latest.value)
+        if (pull := self.suspect_pull()) is not None:
+            offsets.append(pull)
         if self.departure and (distance := self.departure.distance()):
-            unknown = FixOffset(np.zeros(3), np.eye(3))
-            return OtherPlace(self.departure.fix.t, unknown, distance, distance).after(self.step)
-        if self.dispute is None or self.dispute.length < 2:
-            return self.step
-        return OtherPlace.at(self.dispute.since, self.dispute.latest).after(self.step)
+            offsets.append(np.array([distance, 0.0, distance]))  # In any direction.
+        place = self.step
+        for offset in offsets:
+            place = OtherPlace.at(math.nan, FixOffset(offset, np.zeros((3, 3)))).after(place)
+        return place
 
     def with_step(self, step: OtherPlace) -> Trust:
         total = step.after(self.step)
@@ -213,4 +223,4 @@ class Trust(NamedTuple):
         return self.for_new_filter()._replace(step=None, departure=None, agreement_left=0.0)
 
     def for_new_filter(self) -> Trust:
-        return self._replace(dispute=None, usual_sigma=math.inf, unchecked=())
+        return self._replace(dispute=None, pulls=None, usual_sigma=math.inf, unchecked=())
