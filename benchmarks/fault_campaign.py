@@ -24,6 +24,7 @@ from faults import (
     spiked,
     worst,
 )
+from receivers import drawn_receiver
 
 from qcbound_ros.nav.events import Fix
 from qcbound_ros.nav.outputs import Status
@@ -49,6 +50,18 @@ def draws(count: int) -> int:
             print(f"seed {seed}, {name}: {description}: {ratio:.2f} times a level", flush=True)
     print(f"{wrong} of {count} drawn faults passed a level; the worst error was {largest:.2f} of its level")
     return wrong
+
+
+def receivers(count: int) -> int:
+    wrong = stuck = 0
+    for seed in range(count):
+        drive, has_step = drawn_receiver(seed)
+        wrong += worst(drive) > 1.0
+        stuck += not has_step and drive.last.status is not Status.CERTIFIED
+    print(
+        f"{wrong} of {count} drawn receivers passed a level, and {stuck} did not end CERTIFIED by themselves"
+    )
+    return wrong + stuck
 
 
 def drifting(run, speed):
@@ -92,6 +105,7 @@ def small_faults() -> None:
 
 
 if __name__ == "__main__":
-    failures = draws(int(sys.argv[1]) if sys.argv[1:] else 128)
+    count = int(sys.argv[1]) if sys.argv[1:] else 128
+    failures = draws(count) + receivers(count // 2)
     small_faults()
     sys.exit(bool(failures))

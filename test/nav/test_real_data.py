@@ -133,3 +133,13 @@ def test_a_perfect_robot_keeps_its_tight_level_across_the_drives_step_from_float
     settled = rows[rows["t"] > 70]
     assert np.mean(settled["status"] == Status.CERTIFIED) >= 0.9
     assert np.median(settled["hpl"]) <= 0.3
+
+
+def test_a_citys_float_passes_no_level_and_no_sensor_is_blamed(data, tmp_path):
+    """Its fixes state 0.3 to 0.8 m here, and are up to 55 m off. benchmarks/real_runs.py takes it whole."""
+    recording = cut(data / "canyon", tmp_path / "in", 290, begin=150)
+    summary, rows = replay(tmp_path / "out", recording, "gnss.lever_arm=0,0.05,0", "vehicle.model=car")
+    assert not faults(summary) and np.mean(rows["status"] == Status.CERTIFIED) > 0.6
+    assert summary["accuracy"]["horizontal"]["bounded"] > 0
+    for accuracy in (summary["accuracy"], summary["position"]["accuracy"]):
+        assert not any(accuracy[axis]["outside_protection_level"] for axis in ("horizontal", "vertical"))
