@@ -23,9 +23,9 @@ from .parameters import Parameters
 from .position.levels import with_position
 from .position.monitor import PositionEvidence
 from .protection import tail_risk
+from .tracking.dispute import OtherPlace
 from .tracking.pose_trial import has_fresh_fix
 from .tracking.track import Track
-from .tracking.trust import OtherPlace
 
 if TYPE_CHECKING:
     from ..bounds.pool import SolverPool

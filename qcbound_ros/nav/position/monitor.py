@@ -15,7 +15,8 @@ from ..inertial.model import DT
 from ..latch import Latch
 from ..outputs import Reason
 from ..parameters import Parameters
-from ..tracking.trust import HISTORY, OtherPlace, Trust
+from ..tracking.dispute import OtherPlace
+from ..tracking.trust import HISTORY, Trust
 from .extrapolation import NO_FIXES, STAMP, widest, widest_offset
 from .model import PositionModel, position_model, with_biases
 from .motion import NO_MOTION, extended

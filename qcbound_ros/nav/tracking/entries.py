@@ -20,9 +20,9 @@ from ..inertial.geometry import NOTHING
 from ..inertial.model import TURNED
 from ..inertial.state import ATTITUDE, POSITION, VELOCITY
 from ..parameters import Parameters
+from .dispute import FixOffset, OtherPlace
 from .restart import Cause, restart
 from .track import Track
-from .trust import FixOffset, OtherPlace
 
 _EYE = np.eye(3)
 _NONE_KNOWN: Looseness = {}

@@ -1,11 +1,7 @@
-"""The way of a fix through a track: how far it is trusted, when it is refused, and when the filter resets.
+"""The way of a fix through a track: when it is fused, when it is refused, and when the filter resets to it.
 
-The intake has already dropped fixes that are malformed, repeated or too late. The rest are
-
-    DEGRADED       if the receiver says so (`receiver.py`). They get a slow error of `gnss.degraded_sigma`.
-    on PROBATION   for `gnss.probation` after that, or after an outage in which a step could hide. They get
-                   a slow error as large as the filter's own was then, so the levels rest on what came before.
-    TRUSTED        otherwise
+The intake has already dropped fixes that are malformed, repeated or too late. `grading.py` gives the rest
+their standing: TRUSTED, on PROBATION or DEGRADED.
 
 A fix beyond the gate is refused, and opens a *dispute*. If it lay too far off for chance, the dispute is
 *held*: it ends only when the fixes step back. Otherwise any fix within MILD of the gate ends it. From the
@@ -15,7 +11,7 @@ After `gnss.reset_after`, or sooner for a small step, the filter *resets* to the
 
     one clean step   in position only. The levels cover both places until a step back, or `acknowledge`.
     anything else    in position and velocity. The two have *parted*, and either may be wrong. So there is no
-                     bound until they have agreed for AGREEMENT times `integrity.restore_after`.
+                     bound until they have agreed for a minute.
 """
 
 from __future__ import annotations
@@ -24,93 +20,39 @@ import math
 
 import numpy as np
 
-from ..aids.position import PositionReading, SlowError
-from ..inertial.filter import Filter
+from ..aids.position import PositionReading
 from ..inertial.measurement import chi_square_limit
 from ..inertial.state import POSITION, VELOCITY, gnss_constant_fraction
 from ..outputs import FixTrust
 from ..parameters import Parameters
 from ..protection import tail_risk
 from . import alignment
+from .dispute import Dispute, FixOffset, OtherPlace
 from .fusion import FUSED, GATED, Fusion, TestedReading
-from .innovations import LONGEST_CREDIT, OUTAGE
-from .receiver import degraded_error
+from .grading import after_fusing, graded
+from .innovations import LONGEST_CREDIT
 from .restart import Cause, restart
 from .track import Mode, Track
-from .trust import AGREEING, Dispute, FixOffset, OtherPlace, Trust
+from .trust import AGREEING, Trust
 
 MILD = 10.0
 """Fixes within this many times the gate's limit may only show that the filter has drifted. To refuse them
 would lead to a lock-out, so they are followed sooner."""
-AGREEMENT = 3.0
-_GAP, _LATE = 1.2, 1.5
-"""A gap in the fixes lasts so many seconds, and so many times the one before."""
-_HIDING = 3.0
-"""A step can hide in it if the innovation's sigma has grown so many times."""
 _PROBATION_GATE = 0.01
 """A good fix lies well within this. A wrong one that passed a wider gate could pull the filter too far."""
-_WORST_WRONG_FIX = 10.0
-"""Metres. A slow error with this sigma covers a wrong fix of 60 m, and more would only slow the filter."""
-_ADRIFT = 100.0
-"""Metres. A filter that has coasted to this sigma may be far from linear."""
 _EYE = np.eye(3)
 
 
 def read_fix(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
     parameters = fusion.parameters
     silence = track.t - track.fix.t if track.fix else 0.0
-    track = track._replace(trust=_graded(track, fix, min(silence, LONGEST_CREDIT), parameters))
+    track = track._replace(trust=graded(track, fix, min(silence, LONGEST_CREDIT), parameters))
     track = _with_latest(track, fix.with_slow_error(track.trust.slow_error), parameters)
     track = _made_ready(_with_departure_judged(track, fix, parameters), fusion)
     if track.leader is None:
         return track
     track = track._replace(motion=track.motion.before_fix_update(track.leader, silence))
     return _fused_or_refused(track, min(silence, LONGEST_CREDIT), fusion)
-
-
-def _graded(track: Track, fix: PositionReading, seconds: float, parameters: Parameters) -> Trust:
-    """The trust with this fix's standing and slow error."""
-    trust, gnss = track.trust, parameters.gnss
-    is_degraded = trust.receiver.is_degraded(fix, gnss)
-    trust = trust._replace(receiver=trust.receiver.after(fix, seconds))
-    if is_degraded:
-        slow_error = degraded_error(fix, trust.slow_error, gnss)
-        dispute = trust.dispute if trust.standing is FixTrust.DEGRADED else None
-        return trust._replace(
-            standing=FixTrust.DEGRADED, slow_error=slow_error, is_unsupported=True, dispute=dispute
-        )
-    was_degraded = trust.standing is FixTrust.DEGRADED
-    if trust.dispute and (was_degraded or track.t - track.innovations.last_fix > OUTAGE):
-        trust = trust._replace(dispute=None)
-    ends_gap = not trust.dispute and track.t - trust.last_fused > max(_GAP, _LATE * trust.usual_gap)
-    if gnss.probation and (was_degraded or ends_gap):
-        doubt = _unchecked_part(track.leader, fix, parameters) if track.leader else trust.slow_error
-        if was_degraded:  # A wrong fix can share float's error. So many short runs must add up to nothing.
-            doubt = SlowError(*map(min, trust.slow_error, np.multiply(_HIDING, doubt).tolist()))
-        if trust.standing is not FixTrust.TRUSTED or doubt.horizontal > _HIDING * trust.usual_sigma:
-            return _on_probation(trust, doubt, parameters)
-    if trust.standing is FixTrust.PROBATION and (trust.probation_left > seconds or trust.dispute):
-        return trust._replace(probation_left=trust.probation_left - seconds)
-    return trust._replace(standing=FixTrust.TRUSTED, slow_error=SlowError())
-
-
-def _unchecked_part(state: Filter, fix: PositionReading, parameters: Parameters) -> SlowError:
-    """The sigmas within which the filter cannot check this fix."""
-    m = fix.measure(state, parameters)
-    return FixOffset.of(m.residual, np.nan_to_num(state.test(m).S)).sigmas
-
-
-def _on_probation(trust: Trust, doubt: SlowError, parameters: Parameters) -> Trust:
-    most = max(_WORST_WRONG_FIX, parameters.gnss.degraded_sigma)
-    if doubt.horizontal > _ADRIFT:  # Like a new one, it can tell nothing against the fixes.
-        trust = trust.for_new_filter()._replace(is_unsupported=True)
-    elif trust.suspect_pull() is not None:
-        trust = trust._replace(is_unsupported=True)
-    return trust._replace(
-        standing=FixTrust.PROBATION,
-        slow_error=SlowError(min(doubt.horizontal, most), min(doubt.vertical, most)),
-        probation_left=parameters.gnss.probation,
-    )
 
 
 def _with_latest(track: Track, fix: PositionReading, parameters: Parameters) -> Track:
@@ -126,12 +68,8 @@ def _with_departure_judged(track: Track, fix: PositionReading, parameters: Param
         return track
     departure = trust.departure.after_fix(fix)
     if departure and departure.has_left_the_fixes(parameters):
-        trust, departure = _parted(trust, parameters), None
+        trust, departure = trust.parted(parameters), None
     return track._replace(trust=trust._replace(departure=departure))
-
-
-def _parted(trust: Trust, parameters: Parameters) -> Trust:
-    return trust._replace(agreement_left=AGREEMENT * parameters.integrity.restore_after)
 
 
 def _made_ready(track: Track, fusion: Fusion) -> Track:
@@ -150,22 +88,31 @@ def _made_ready(track: Track, fusion: Fusion) -> Track:
 def _fused_or_refused(track: Track, seconds: float, fusion: Fusion) -> Track:
     parameters = fusion.parameters
     track, tested = _tested(track, fusion)
+    if not math.isfinite(tested.test.nis):  # The next step will find that the filter is lost.
+        return fusion.conclude(track, tested, GATED)
     dispute = _dispute_after(track, tested, parameters)
     if dispute and _is_settled(track, dispute, tested, parameters):
-        track = _made_ready(reset_to_fixes(track, dispute, parameters), fusion)
+        track = _made_ready(_reset_to_fixes(track, dispute, parameters), fusion)
         (track, tested), dispute = _tested(track, fusion), None
-    trust, before = track.trust._replace(dispute=dispute), track.innovations
-    innovations = before._replace(last_fix=track.t)
-    if trust.standing is not FixTrust.PROBATION and not (trust.explains_refusals and trust.refusals > 1):
-        nis, dof = tested.test.nis, len(tested.measurement.residual)
-        innovations = before.after_fix(track.t, nis, dof, not dispute, parameters.integrity)
-    if not dispute:
-        trust = _after_fusing(trust, track, tested, 0.0 if innovations.failing("fix") else seconds)
-    was_withdrawn = before.withdrawn or track.trust.agreement_left
-    track = track._replace(trust=trust, innovations=innovations, unproven=max(track.unproven - 1, 0))
-    if track.aligned and was_withdrawn and not (innovations.withdrawn or trust.agreement_left):
-        track = restart(track, Cause.RESTORED)
+    track = _noted(track._replace(trust=track.trust._replace(dispute=dispute)), tested, seconds, parameters)
     return fusion.conclude(track, tested, GATED if dispute else FUSED)
+
+
+def _noted(track: Track, tested: TestedReading, seconds: float, parameters: Parameters) -> Track:
+    """The fix counts in the innovation test, and if it is fused, towards the return of the certificate."""
+    assert track.fix
+    trust, (S, nis, _), innovations = track.trust, tested.test, track.innovations._replace(last_fix=track.t)
+    if trust.standing is not FixTrust.PROBATION and not (trust.explains_refusals and trust.refusals > 1):
+        innovations = track.innovations.after_fix(
+            track.t, nis, len(S), not trust.dispute, parameters.integrity
+        )
+    if not trust.dispute:
+        trust = after_fusing(trust, track.t, track.fix, math.sqrt(max(S[0, 0], S[1, 1])))
+        if not innovations.failing("fix"):
+            trust = trust._replace(agreement_left=max(trust.agreement_left - seconds, 0.0))
+    after = track._replace(trust=trust, innovations=innovations, unproven=max(track.unproven - 1, 0))
+    is_restored = track.aligned and track.is_withdrawn and not after.is_withdrawn
+    return restart(after, Cause.RESTORED) if is_restored else after
 
 
 def _tested(track: Track, fusion: Fusion) -> tuple[Track, TestedReading]:
@@ -196,29 +143,26 @@ def _dispute_after(track: Track, tested: TestedReading, parameters: Parameters) 
     dispute, m, test = track.trust.dispute, tested.measurement, tested.test
     if tested.passes_gate and not (dispute and dispute.is_held):
         return None
-    offset = FixOffset.of(np.nan_to_num(m.residual), np.nan_to_num(test.S))
+    offset = FixOffset.of(m.residual, test.S)
     if dispute and dispute.is_held:
-        return (
-            None if tested.passes_gate and dispute.is_undone_by(offset) else dispute.after(track.fix, offset)
-        )
-    is_held, innovations = _is_a_jump(track, tested, parameters), track.innovations
+        is_back = tested.passes_gate and dispute.is_undone_by(offset)
+        return None if is_back else dispute.after(track.fix, offset)
+    is_held = _is_a_jump(track, tested, parameters)
     if dispute and not is_held:
         shows_drift = track.aligned and track.trust.standing is FixTrust.TRUSTED and test.nis <= MILD * m.gate
         return None if shows_drift else dispute.after(track.fix, offset)
     is_sudden = not dispute or 4 * offset.squared(dispute.latest.value) < offset.squared(offset.value)
-    is_clean = is_held and is_sudden and not (innovations.withdrawn or track.trust.agreement_left)
-    fitted, risk = not innovations.strained("fix"), tail_risk(parameters.bounds.integrity_risk)
     return Dispute(
-        track.t,
-        track.leader,
-        offset,
-        offset,
-        is_held,
-        is_clean,
-        fitted,
-        risk,
-        (track.fix,),
-        track.trust.refusals,
+        since=track.t,
+        state=track.leader,
+        first=offset,
+        latest=offset,
+        is_held=is_held,
+        is_clean=is_held and is_sudden and not track.is_withdrawn,
+        fitted_before=not track.innovations.strained("fix"),
+        risk=tail_risk(parameters.bounds.integrity_risk),
+        fixes=(track.fix,),
+        earlier=track.trust.refusals,
     )
 
 
@@ -230,14 +174,12 @@ def _is_a_jump(track: Track, tested: TestedReading, parameters: Parameters) -> b
     """
     assert track.fix
     trust, (_, m, test, _) = track.trust, tested
-    if trust.unchecked is not None or trust.is_unsupported or not math.isfinite(test.nis):
+    if trust.unchecked is not None or trust.is_unsupported:
         return False
     if trust.standing is FixTrust.PROBATION:
         return True
-    constant = gnss_constant_fraction(parameters) * max(
-        2 * parameters.gnss.sigma_floor**2, track.fix.sigma**2
-    )
-    distance = float(m.residual @ np.linalg.solve(test.S + constant * np.eye(len(m.residual)), m.residual))
+    change = gnss_constant_fraction(parameters) * max(2 * parameters.gnss.sigma_floor**2, track.fix.sigma**2)
+    distance = float(m.residual @ np.linalg.solve(test.S + change * np.eye(len(m.residual)), m.residual))
     chance = parameters.integrity.false_alarm_probability or parameters.gnss.gate_probability
     return distance > chi_square_limit(len(m.residual), chance) and not track.innovations.failing("fix")
 
@@ -251,19 +193,7 @@ def _is_settled(track: Track, dispute: Dispute, tested: TestedReading, parameter
     return is_fading or lasted >= gnss.reset_after
 
 
-def _after_fusing(trust: Trust, track: Track, tested: TestedReading, agreed: float) -> Trust:
-    assert track.fix
-    S = tested.test.S
-    return trust.with_fused(track.fix)._replace(
-        usual_sigma=math.sqrt(max(S[0, 0], S[1, 1])),
-        usual_gap=min(track.t - trust.last_fused, _LATE * max(_GAP, trust.usual_gap)),
-        last_fused=track.t,
-        is_unsupported=trust.is_unsupported and trust.standing is not FixTrust.TRUSTED,
-        agreement_left=max(trust.agreement_left - agreed, 0.0),
-    )
-
-
-def reset_to_fixes(track: Track, dispute: Dispute, parameters: Parameters) -> Track:
+def _reset_to_fixes(track: Track, dispute: Dispute, parameters: Parameters) -> Track:
     """The filter leaves its own place for that of the latest fix."""
     fix = track.fix
     assert fix
@@ -275,14 +205,10 @@ def reset_to_fixes(track: Track, dispute: Dispute, parameters: Parameters) -> Tr
         horizontal, vertical = dispute.first.sigmas
         error = axes.T @ np.diag(np.square([horizontal, horizontal, vertical])) @ axes
         return track.changed(lambda state: state.widened(POSITION, error, shift=dispute.first.value @ axes))
-    position, velocity = (
-        (100.0 + 30 * fix.sigma) ** 2 * _EYE,
-        (parameters.alignment.max_speed / 2) ** 2 * _EYE,
-    )
-    shift = dispute.latest.value @ axes
-    track = track.changed(
-        lambda state: state.widened(POSITION, position, shift=shift).widened(VELOCITY, velocity)
-    )
+    shift, unknown_place = dispute.latest.value @ axes, (100.0 + 30 * fix.sigma) ** 2 * _EYE
+    unknown_speed = (parameters.alignment.max_speed / 2) ** 2 * _EYE
+    track = track.changed(lambda state: state.widened(POSITION, unknown_place, shift=shift))
+    track = track.changed(lambda state: state.widened(VELOCITY, unknown_speed))
     return track._replace(innovations=track.innovations.after_reset())
 
 
@@ -296,6 +222,6 @@ def settled(trust: Trust, dispute: Dispute, t: float, parameters: Parameters) ->
     is_repeated = before and trust.step and abs(dispute.since - before.t) < integrity.restore_after
     had_a_place = trust.unchecked is None
     if had_a_place and (is_repeated or not step):
-        trust = _parted(trust, parameters)
+        trust = trust.parted(parameters)
     trust = trust.for_new_filter()
     return trust._replace(checked=dispute.fixes, unchecked=None) if dispute.is_clean else trust

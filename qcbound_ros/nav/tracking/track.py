@@ -120,6 +120,11 @@ class Track(NamedTuple):
         return self.rivals.get(Assumption.POSE)
 
     @property
+    def is_withdrawn(self) -> bool:
+        """Whether its certificate is, until the fixes have fitted for long enough."""
+        return self.innovations.withdrawn or self.trust.agreement_left > 0
+
+    @property
     def best_coordinates(self) -> int:
         """For the aligned filter."""
         return BODY if self.t - self.held_sideways <= _WITHOUT_WHEELS else TURNED
@@ -163,8 +168,7 @@ class Track(NamedTuple):
 
     def is_troubled(self, parameters: Parameters) -> bool:
         """Whether its own tests show that something is wrong."""
-        is_withdrawn = self.innovations.withdrawn or self.trust.agreement_left > 0
-        return is_withdrawn or self.oversized_bias(parameters) is not None
+        return self.is_withdrawn or self.oversized_bias(parameters) is not None
 
     def oversized_offset(self, parameters: Parameters) -> float:
         """The learnt time offset of the fixes, if its prior cannot explain it; or else 0."""
