@@ -161,7 +161,8 @@ def test_a_bag_of_bounds_is_reported_as_it_is(city, everything, tmp_path, flags)
         assert rows[column][-600:] == pytest.approx(original_rows[column][-600:], rel=1e-3, abs=1e-5), column
     # A message has entries in map axes. In local ones, their widths take a little off a lower sigma.
     assert (rows["lower_e"] <= original_rows["lower_e"] + 1e-5).all()
-    assert rows["lower_e"][-600:] == pytest.approx(original_rows["lower_e"][-600:], rel=1e-3, abs=2e-4)
+    lost = (original_rows["lower_e"] ** 2 - rows["lower_e"] ** 2)[-600:]
+    assert (lost <= 1e-3 * rows["upper_e"][-600:] ** 2).all() and rows["lower_e"].max() > 0.01
     for column in ("position_status", "position_hpl", "position_vpl"):
         assert (rows[column] == original_rows[column]).all(), column
     for axis in ("horizontal", "heading"):

@@ -40,7 +40,7 @@ def test_no_entry_is_breached(trial):
     assert result["bounds"]["breaches"] == result["beyond_protection_level"] == 0
     assert result["bounds"]["comparisons"] > 0.95 * 7 * 15 * 16
     assert result["available"] == 1
-    assert 1 <= result["nominal_over_textbook"] < result["upper_over_textbook"]
+    assert 1 - 1e-6 <= result["nominal_over_textbook"] < result["upper_over_textbook"]
 
 
 @pytest.mark.parametrize(

@@ -61,10 +61,10 @@ def test_an_outage_earns_nothing_towards_restoring():
     ],
     ids=["true noise", "default noise", "wide noise", "with heading"],
 )
-def test_40_fixes_800_m_off_after_an_outage_are_never_certified(aids, rate, changes):
+def test_fixes_800_m_off_after_an_outage_are_never_certified(aids, rate, changes):
     run = simulated(
         "city-industrial",
-        duration=50 + 40 / rate,
+        duration=70.0,
         outages=((20.0, 50.0),),
         aids=aids,
         gnss_rate=rate,

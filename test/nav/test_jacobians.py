@@ -125,7 +125,7 @@ def test_correction(case):
     )
     residual = 10 * rng.normal(size=3)
     after, A, K = state.updated(
-        Measurement("fix", residual, Prediction(none, H, none, none), *[np.eye(3)] * 2, 0.0)
+        Measurement("fix", residual, Prediction(none, H, none, None, ()), *[np.eye(3)] * 2, 0.0)
     )
     correction = own_error(state, Actual(after.x, after.map_R_body))
     expected = central_differences(lambda e: own_error(after, actual_with(state, correction + e)), steps(at))

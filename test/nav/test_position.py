@@ -104,7 +104,7 @@ def test_after_a_jump_the_levels_cover_both_places_until_it_is_acknowledged(step
 
 
 def test_a_step_widens_the_own_levels_too():
-    run = simulated("city-industrial-rtk", duration=22.0, gnss_rate=4.0, outages=((6.0, 14.0),))
+    run = simulated("city-industrial-rtk", duration=26.0, gnss_rate=4.0, outages=((6.0, 14.0),))
     drive = Drive(run, {"gnss.time_offset_sigma": 0.1})
     *_, snapshot = filter(
         None, map(drive.navigator.feed, edited(run, Fix, lambda fix: shifted(fix, 8.0), 14.0))

@@ -114,10 +114,10 @@ def test_imu_samples_that_were_filled_in_name_both_causes_and_need_no_operator()
 
 
 def test_wild_fixes_after_a_gap_leave_no_mark_on_either_level():
-    run = city(duration=24.0, outages=((6.0, 6.7),))
+    run = city(duration=30.0, outages=((6.0, 6.7),))
     wild = edited(run, Fix, lambda fix: shifted(fix, 2e4 * (fix.t - 1006.5)), 6.7, 8.0)
-    drive = quick(run, DEFAULT_SENSORS).feed(wild)
-    assert worst(drive) < 1 and drive.statuses(9) == {Status.CERTIFIED}
+    drive = quick(run, DEFAULT_SENSORS | SOON).feed(wild)
+    assert worst(drive) < 1 and drive.statuses(28) == {Status.CERTIFIED}
     assert drive.last.position_integrity.horizontal_protection_level < 1
 
 

@@ -69,7 +69,8 @@ def check_path(experiment: Experiment, seed: int, m: float = 4.0) -> PathResult:
             "the path-by-path check needs punctual aids, stamped on IMU samples, and a known start"
         )
     ledger_alone = {"bounds.samples": 0, "bounds.restart_after": 0.0}
-    changes = {**experiment.changes, **ledger_alone, "bounds.kurtosis": m * m}
+    no_new_errors = {"gnss.probation": 0.0}  # The truth has no slow error that begins with a probation.
+    changes = {**experiment.changes, **ledger_alone, **no_new_errors, "bounds.kurtosis": m * m}
     run = simulate(s, seed)
     probe = _LinearPart(run, m)
     navigator = started(dataclasses.replace(experiment, changes=changes), run, probe)

@@ -200,8 +200,8 @@ def innovation(
     return S, nis, log_det
 
 
-@inner
-def _unexplained(P: Array, first: int) -> Array:
+@kernel
+def unexplained(P: Array, first: int) -> Array:
     """What is left of P without all that the three states from `first` explain."""
     rows, own = P[first : first + 3].copy(), P[first : first + 3, first : first + 3].copy()
     for i in range(3):
@@ -216,7 +216,7 @@ def _least_before(least: Array, H: Array, least_noise: Array, slow: int) -> Arra
     for i in range(len(H)):
         has_noise |= least_noise[i, i] != 0.0
         reads_slow |= slow >= 0 and max(absolute(vector(H[i], slow))) > 0.0
-    return _unexplained(least, slow) if len(least) and reads_slow and not has_noise else least
+    return unexplained(least, slow) if len(least) and reads_slow and not has_noise else least
 
 
 @inner

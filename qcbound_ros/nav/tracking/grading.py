@@ -41,7 +41,9 @@ def graded(track: Track, fix: PositionReading, seconds: float, parameters: Param
         return trust._replace(standing=FixTrust.DEGRADED, slow_error=slow_error, is_unsupported=True)
     ends_gap = not trust.dispute and track.t - trust.last_fused > max(_GAP, _LATE * trust.usual_gap)
     if gnss.probation and (was_degraded or ends_gap):
-        doubt = _doubt(track, fix, parameters)
+        doubt, fits = _doubt(track, fix, parameters)
+        if fits and doubt.horizontal > _ADRIFT:  # Like a new filter, it can tell nothing against such fixes.
+            trust = trust.for_new_filter()._replace(is_unsupported=True)
         if trust.standing is not FixTrust.TRUSTED or doubt.horizontal > _HIDING * trust.usual_sigma:
             return _on_probation(trust, doubt, parameters)
     if trust.standing is FixTrust.PROBATION and (trust.probation_left > seconds or trust.dispute):
@@ -59,24 +61,23 @@ def after_fusing(trust: Trust, t: float, fix: PositionReading, sigma: float) -> 
     )
 
 
-def _doubt(track: Track, fix: PositionReading, parameters: Parameters) -> SlowError:
-    """The sigmas within which the filter cannot check this fix."""
+def _doubt(track: Track, fix: PositionReading, parameters: Parameters) -> tuple[SlowError, bool]:
+    """The sigmas within which the filter cannot check this fix, and whether it passes the gate."""
     state, before = track.leader, track.trust.slow_error
     if state is None or is_lost(state):
-        return before
+        return before, True
     m = fix.measure(state, parameters)
-    horizontal, vertical = doubt = FixOffset.of(m.residual, state.test(m).S).sigmas
-    if track.trust.standing is not FixTrust.DEGRADED:
-        return doubt
-    # A wrong fix can share float's error, so many short runs of them must add up to nothing.
-    return SlowError(min(_HIDING * horizontal, before.horizontal), min(_HIDING * vertical, before.vertical))
+    S, nis, _ = state.test(m)
+    doubt = FixOffset.of(m.residual, S).sigmas
+    if track.trust.standing is FixTrust.DEGRADED:
+        # A wrong fix can share float's error, so many short runs of them must add up to nothing.
+        doubt = SlowError(*(min(_HIDING * own, old) for own, old in zip(doubt, before, strict=True)))
+    return doubt, nis <= m.gate
 
 
 def _on_probation(trust: Trust, doubt: SlowError, parameters: Parameters) -> Trust:
     most = max(_WORST_WRONG_FIX, parameters.gnss.degraded_sigma)
-    if doubt.horizontal > _ADRIFT:  # Like a new one, it can tell nothing against the fixes.
-        trust = trust.for_new_filter()._replace(is_unsupported=True)
-    elif trust.suspect_pull() is not None:
+    if trust.suspect_pull() is not None:
         trust = trust._replace(is_unsupported=True)
     return trust._replace(
         standing=FixTrust.PROBATION,
