@@ -18,8 +18,8 @@ KINDS = ("stuck", "spike", "frozen fixes", "jump", "clock step", "stuck wheels",
 QUICK = {"filter.rate": 5.0, "bounds.rate": 1.0}
 DEFAULT_SENSORS = {
     name: value for name, value in schema.values(Parameters()).items() if name.startswith(("imu.", "gnss."))
-}
-"""What a user who has set nothing runs with."""
+} | {"gnss.unknown_arm_sigma": 0.0}
+"""What a user runs with who has only said where the antenna is."""
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,10 @@ class Image(NamedTuple):
         return cls(np.ascontiguousarray(ledger.blocks, float), np.eye(n), np.zeros((0, n, n)))
 
     def with_block(self, block: Array) -> Image:
-        return self._replace(further=np.concatenate((self.further, block[None])))
+        """Of the leading states."""
+        whole = np.zeros((1, *self.further.shape[1:]))
+        whole[0, : len(block), : len(block)] = block
+        return self._replace(further=np.concatenate((self.further, whole)))
 
     def ledger(self) -> Ledger:
         """Multiplied out, for the solvers. It has no history, and no further block that is all zeros."""

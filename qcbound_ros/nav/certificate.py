@@ -10,20 +10,21 @@ import numpy as np
 from ..arrays import Array
 from ..bounds.dominating import dominating_and_spreads
 from ..bounds.image import Image
+from .allowances import allowances
 from .certifier.standing import standing
 from .datum import Datum
 from .entry_bounds import allow_for_margin, diagonal_bounds
 from .inertial.earth import enu_axes
 from .inertial.estimates import bounded, estimate, estimate_from
 from .inertial.geometry import as_vector
-from .inertial.state import ATTITUDE, INERTIAL_STATES, POSITION, state_names
+from .inertial.kalman import unexplained
+from .inertial.state import ATTITUDE, INERTIAL_STATES, state_names
 from .local_sigmas import local_sigmas
 from .outputs import Certificate, Estimate, Reason, Status, status_for
 from .parameters import Parameters
 from .position.levels import with_position
 from .position.monitor import PositionEvidence
 from .protection import tail_risk
-from .tracking.dispute import OtherPlace
 from .tracking.pose_trial import has_fresh_fix
 from .tracking.track import Track
 
@@ -51,7 +52,7 @@ class Snapshot(NamedTuple):
     """While a given pose is on trial: the same without it, if that is aligned."""
 
     def estimate(self) -> Estimate | None:
-        state, aligned = self.track.belief(), bool(self.track.aligned)
+        state, aligned = self.track.shown.belief(), bool(self.track.shown.aligned)
         return state and estimate(self.t, state, self.gyro, self.period, aligned, self.parameters)
 
 
@@ -123,14 +124,6 @@ def _despite_the_pose(certificate: Certificate) -> Certificate:
     )
 
 
-def _step_block(step: OtherPlace, n: int, local_R_map: Array) -> Array:
-    """Above d d' for any offset d within the step's two limits."""
-    block, part = np.zeros((n, n)), slice(POSITION, POSITION + 3)
-    limits = np.diag([step.horizontal, step.horizontal, step.vertical])
-    block[part, part] = 2 * local_R_map.T @ limits**2 @ local_R_map
-    return block
-
-
 def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     state, gyro, parameters = snapshot.track.aligned, snapshot.gyro, snapshot.parameters
     if state is None:
@@ -146,12 +139,14 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     local_R_map = _local_R_map(current, snapshot.track)
     local = local_sigmas(P, image, local_R_map)
     budget = local.budget(snapshot.track.height_assumed, limits.kurtosis)
-    if step := snapshot.track.trust.other_place():
-        if not step.horizontal + step.vertical < math.inf:
-            return _without_bounds(snapshot, snapshot.reasons | Reason.LOOSE)
-        budget = budget._replace(horizontal_reach=step.horizontal, vertical_reach=step.vertical)
-        image = image.with_block(_step_block(step, len(P), local_R_map))
+    if allowed := list(allowances(state, snapshot.track.trust, current, local_R_map, limits.integrity_risk)):
+        for reach, block in allowed:
+            if not sum(reach) < math.inf:
+                return _without_bounds(snapshot, snapshot.reasons | Reason.LOOSE)
+            budget, image = budget.reaching(reach), image.with_block(block)
         local = local_sigmas(P, image, local_R_map)
+    if snapshot.track.trust.standing and len(P) > INERTIAL_STATES:  # The slow error is then only a limit.
+        least = unexplained(least, state.layout.gnss_error)
     dominating, spreads = dominating_and_spreads(P, image)
     if pool:
         bounds = pool.solve_ledger(P, image.ledger())

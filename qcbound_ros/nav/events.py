@@ -87,6 +87,8 @@ class WheelOdometry(NamedTuple):
     left: float = 0.0
     forward_variance: float | None = None
     left_variance: float | None = None
+    yaw_rate: float | None = None
+    """In rad/s, to the left. It only tells whether a standing vehicle turns."""
 
 
 class AidEvent(Protocol):

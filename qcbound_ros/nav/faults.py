@@ -176,16 +176,31 @@ SIDESLIP = Fault(
     _SIDESLIP_CURE,
     action=Action.EXCLUDE,
 )
+FIX_OFFSET_CURE = "set gnss.time_offset to {offset:.2f}, or put both on one clock"
+IMU_OFFSET_CURE = (
+    "the IMU's stamps seem to be late, and so the pose's: set imu.time_offset to {offset:.2f}; "
+    "if they are right, add as much the other way to gnss.time_offset"
+)
+CLOCK_DRIFT = Fault(
+    "clock_drift",
+    WARNING,
+    "fix",
+    "the fixes' clock drifts: in {span:.0f} s their stamps have grown {seconds:.2f} s {side} than the "
+    "receiver's steady rate allows",
+    "stamp them with the receiver's own time, or find the queue that grows between it and the driver",
+)
+CLOCK_DRIFT_THAT_MATTERS = CLOCK_DRIFT._replace(level=ERROR, reason=Reason.CLOCK | Reason.INNOVATIONS)
 TIME_OFFSET = Fault(
     "time_offset",
     ERROR,
     "fix",
     "the fixes have a time offset: by the IMU, their stamps are {seconds:.2f} s {side}{remark}",
-    "set gnss.time_offset to {offset:.2f}, or put both on one clock",
+    "{cure}",
     Reason.CLOCK,
 )
 TIME_OFFSET_THAT_MATTERS = TIME_OFFSET._replace(reason=Reason.CLOCK | Reason.INNOVATIONS)
 TIME_OFFSET_LEARNT = TIME_OFFSET._replace(level=WARNING)
+IMU_LATE = TIME_OFFSET._replace(level=WARNING, reason=Reason(0))
 IMU_INCREMENTS = _imu_error(
     "imu_increments",
     _ODD_FORCE + ": the IMU seems to report increments for each sample, which is the wrong unit",
@@ -311,6 +326,14 @@ HEADING_CONVENTION = Fault(
     "set heading.convention to {other}",
     action=Action.EXCLUDE,
     dropped_as="wrong_convention",
+)
+WRONG_BASELINE = Fault(
+    "baseline_yaw",
+    ERROR,
+    "heading",
+    "by the motion, the antennas' baseline has a yaw of {yaw:.2f} rad; the headings are not fused",
+    "set heading.baseline_yaw to {yaw:.2f}, or check which antenna is which",
+    may_be_the_imu=True,
 )
 IMU_NOISE = Fault(
     "imu_noise",
@@ -458,6 +481,21 @@ NO_COVARIANCE = Fault(
     "the {sensor} messages state no covariance, so {default_sigma} is used",
     "check {default_sigma}",
 )
+ARM_NOT_GIVEN = Fault(
+    "lever_arm",
+    WARNING,
+    "fix",
+    "gnss.lever_arm is not given, so no protection level of the position is below about {metres:.2g} m",
+    "measure it, or publish the antenna's frame on tf_static; if it really is zero, set "
+    "gnss.unknown_arm_sigma to 0",
+)
+BASELINE_UNCONFIRMED = Fault(
+    "baseline_yaw",
+    WARNING,
+    "heading",
+    "there is no bound on the heading until the motion has confirmed heading.baseline_yaw",
+    "speed up, brake and turn; or check it, and set heading.baseline_yaw_sigma to how well you know it",
+)
 HEIGHTS_IN_DOUBT = Fault(
     "height_reference",
     WARNING,
@@ -556,7 +594,7 @@ WEAK_HEADING = Fault(
     WARNING,
     "",
     "the heading is weak most of the time, so the bounds are only CONDITIONAL",
-    "turn and change speed more often; add wheel odometry, vehicle.model or a dual-antenna heading; or give "
+    "turn and change speed more often; add vehicle.model or a dual-antenna heading; or give "
     "the IMU's true noise, if it is below the settings",
     may_be_the_imu=True,
 )
@@ -577,12 +615,20 @@ VELOCITY_UNUSED = Fault(
     "GNSS velocity arrives but is not fused",
     "fit its time offset with `qcbound tune`, then set gnss.use_velocity",
 )
+IMU_A_LITTLE_LATE = IMU_LATE._replace(level=NOTE)
+NO_SIDEWAYS_SPEED = Fault(
+    "no_sideways_speed",
+    NOTE,
+    "odometry",
+    "the wheels' sideways speed is always 0, which measures nothing, so they do not show the heading",
+    "if the vehicle cannot slide, set vehicle.model",
+)
 ALIGNING = Fault(
     "aligning",
     NOTE,
     "",
     "alignment waits for motion that shows the heading",
-    "speed up, brake and turn at over 0.5 m/s; a slow or steady vehicle needs wheel odometry, vehicle.model, "
+    "speed up, brake and turn at over 0.5 m/s; a slow or steady vehicle needs vehicle.model, "
     "a dual-antenna heading or the set_pose service",
     Reason.ALIGNING,
 )

@@ -40,9 +40,9 @@ from .tracking.offsets import FixShifts
 from .tracking.restart import ON_EXCLUSION, Cause, restart
 from .tracking.symptoms import fix_reasons, track_reasons
 from .tracking.timeline import Timeline
-from .tracking.track import Mode, Track
+from .tracking.track import Assumption, Mode, Skipped, Track
 from .tracking.tracker import Tracker
-from .tracking.trust import Trust
+from .tracking.trust import Hold, Trust
 
 _NOTICE_RANK, _STEP_RANK = -1, len(SENSORS)
 
@@ -110,6 +110,8 @@ class Navigator:
 
     def take(self, sample: Imu) -> bool:
         """The part of `feed` that the estimate needs. If it returns True, `conclude` must come next."""
+        if (offset := self.parameters.imu.time_offset) and sample.t:  # A zero stamp is none.
+            sample = sample._replace(t=sample.t + offset)
         clock, t = self._imu.add(sample), self._imu.t
         if clock is None:
             return False
@@ -150,7 +152,7 @@ class Navigator:
 
     def estimate(self) -> Estimate | None:
         """At the newest IMU sample; None until there is a position."""
-        track, imu = self._timeline.track, self._imu
+        track, imu = self._timeline.track.shown, self._imu
         if math.isnan(imu.t):
             return None
         samples = imu.samples(track.t, imu.t)
@@ -162,7 +164,7 @@ class Navigator:
 
     def odometry(self) -> Array | None:
         """`odometry_of` the estimate, which is quicker for a caller that needs no more."""
-        track, imu = self._timeline.track, self._imu
+        track, imu = self._timeline.track.shown, self._imu
         samples = imu.samples(track.t, imu.t)
         if not len(samples):
             whole = self.estimate()
@@ -395,7 +397,9 @@ class Navigator:
         if set_off:
             self._timeline.add(Entry(t, _STEP_RANK, entries.SetOff(HIDDEN_TIME)))
         elif static_hold.standing(t):
-            self._timeline.add(Entry(t, _STEP_RANK, entries.HeldStandstill()))
+            self._timeline.add(
+                Entry(t, _STEP_RANK, entries.HeldStandstill(Hold(*static_hold.hidden_motion())))
+            )
 
     def _tracker(self) -> Tracker:
         """Until there is a datum there is no filter either, and any datum serves."""
@@ -418,6 +422,9 @@ class Navigator:
                 self._resets[event] += 1
                 continue
             health = self._health[event.aid]
+            if isinstance(event, Skipped):
+                health.drop(event.reason)
+                continue
             health.test_ratio = event.test_ratio
             health.received += event.aid not in SENSORS
             if event.outcome == "fused":
@@ -436,7 +443,11 @@ class Navigator:
     def _snapshot(self, track: Track, t: float, input_reasons: int) -> Snapshot:
         imu = self._imu
         if track.t < t:
-            track = self._tracker().fusion.coast(track, t, observed=False)
+            coast, shown = self._tracker().fusion.coast, track.shown
+            if shown is not track:
+                rivals = {**track.rivals, Assumption.UNKNOWN_BASELINE: coast(shown, t, observed=False)}
+                track = track._replace(rivals=rivals)
+            track = coast(track, t, observed=False)
         reasons = input_reasons | track_reasons(track, self.parameters)
         unposed = track.unposed or track
         return Snapshot(

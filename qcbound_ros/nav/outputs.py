@@ -51,7 +51,8 @@ class Reason(IntFlag):
     LOOSE = 2048
     """A protection level has passed `bounds.max_level`, and so means nothing."""
     UNPROVEN = 4096
-    """Since the alignment, the innovation test has had too few fixes to be able to fail."""
+    """Since the alignment, the innovation test has had too few fixes to be able to fail; or no sensor has
+    confirmed a given pose yet."""
     HEAVY_TAILS = 8192
     """Some of the sampled errors have strayed so far from the rest that the samples prove nothing."""
 

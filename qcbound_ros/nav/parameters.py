@@ -18,6 +18,17 @@ def _time_offset(what: str) -> float:
     return parameter(0.0, f"Added to the stamps of {what} to put them on the IMU's clock.", "s", -4e9, 4e9)
 
 
+def _time_offset_sigma(name: str) -> float:
+    return parameter(
+        0.1, f"How well {name} is known; the rest is learnt. 0 for a hardware clock.", "s", 0.0, 0.5
+    )
+
+
+def _constant_fraction(what: str) -> float:
+    doc = f"Limit on a further error that never averages out, as a share of the variance of {what}."
+    return parameter(1.0, doc, "", 0.0, 100.0)
+
+
 def _scale(what: str, unit: str) -> Vector:
     doc = f"Multiplies the raw {what}, in the IMU's own axes: for {unit}, a wrong sign or a calibration."
     return parameter((1.0, 1.0, 1.0), doc, "", -1e6, 1e6)
@@ -76,6 +87,9 @@ class ImuParameters:
     cross_axis_sigma: float = parameter(0.005, "Coupling between the axes of either sensor.", "", 0.0, 0.1)
     gyro_scale: Vector = _scale("rates", "deg/s")
     accel_scale: Vector = _scale("specific forces", "g")
+    time_offset: float = parameter(
+        0.0, "Added to the IMU's stamps, and so to the outputs'; negative if they are late.", "s", -10.0, 10.0
+    )
 
 
 @dataclass(frozen=True)
@@ -103,9 +117,7 @@ class GnssParameters:
         0.3, "Sigma of a velocity that states none.", "m/s", 1e-3, 100.0
     )
     velocity_sigma_floor: float = parameter(0.03, "Least velocity sigma.", "m/s", 1e-4, 100.0)
-    time_offset_sigma: float = parameter(
-        0.1, "How well gnss.time_offset is known; the rest is learnt. 0 for a hardware clock.", "s", 0.0, 0.5
-    )
+    time_offset_sigma: float = _time_offset_sigma("gnss.time_offset")
     lever_arm_sigma: float = parameter(0.03, "How well gnss.lever_arm is known, on each axis.", "m", 0.0, 2.0)
     constant_fraction: float = parameter(
         1.0,
@@ -131,6 +143,28 @@ class GnssParameters:
     probation: float = parameter(
         10.0, "How long good fixes wait to be trusted, after degraded ones or an outage.", "s", 0.0, 3600.0
     )
+    unknown_arm_sigma: float = parameter(
+        1.0,
+        "Stands in for gnss.lever_arm_sigma while both that and the arm are left at their defaults.",
+        "m",
+        0.0,
+        10.0,
+    )
+    clock_drift: float = parameter(
+        5e-5, "How fast the fixes' time offset can drift with no sign in their stamps.", "s/s", 0.0, 0.01
+    )
+    velocity_time_offset_sigma: float = _time_offset_sigma("gnss.velocity_time_offset")
+    velocity_constant_fraction: float = _constant_fraction("a velocity")
+
+    @property
+    def is_arm_given(self) -> bool:
+        """Parameter files hold zeros where nobody has measured."""
+        is_vouched = self.lever_arm_sigma != GnssParameters.lever_arm_sigma or not self.unknown_arm_sigma
+        return any(self.lever_arm) or is_vouched
+
+    @property
+    def arm_sigma(self) -> float:
+        return self.lever_arm_sigma if self.is_arm_given else self.unknown_arm_sigma
 
 
 @dataclass(frozen=True)
@@ -146,6 +180,16 @@ class HeadingParameters:
     gate_probability: float = _gate("heading")
     default_sigma: float = parameter(0.03, "Sigma of a heading that states none.", "rad", 1e-5, 0.5)
     sigma_floor: float = parameter(0.002, "Least heading sigma.", "rad", 1e-6, 0.5)
+    baseline_yaw_sigma: float = parameter(
+        math.pi,
+        "How well heading.baseline_yaw is known; the rest is learnt. "
+        "Above 0.2, no bound rests on the headings until the motion has confirmed the baseline.",
+        "rad",
+        0.0,
+        TURN,
+    )
+    time_offset_sigma: float = _time_offset_sigma("heading.time_offset")
+    constant_fraction: float = _constant_fraction("a heading")
 
 
 @dataclass(frozen=True)
@@ -157,6 +201,11 @@ class OdometryParameters:
     sigma_floor: float = parameter(0.1, "Least sigma of a wheel speed.", "m/s", 1e-4, 100.0)
     scale_sigma: float = parameter(
         0.03, "Relative error of the wheel radius, which is learnt.", "", 1e-6, 0.3
+    )
+    time_offset_sigma: float = _time_offset_sigma("odometry.time_offset")
+    constant_fraction: float = _constant_fraction("a wheel speed")
+    least_speed: float = parameter(
+        1.0, "The wheels may read zero below this speed, until they have read a lower one.", "m/s", 0.0, 10.0
     )
 
 
@@ -191,7 +240,10 @@ class VehicleParameters:
 
 @dataclass(frozen=True)
 class RestParameters:
-    enabled: bool = parameter(True, "Fuse zero velocity (ZUPT) and zero rate at standstill.")
+    enabled: bool = parameter(
+        True,
+        "Fuse zero velocity (ZUPT) at standstill; and zero rate, for a car or if the wheels show no turn.",
+    )
     window: float = parameter(1.0, "How long the vehicle must have been still.", "s", 0.2, 60.0)
     max_speed: float = parameter(
         0.1,

@@ -76,11 +76,19 @@ class Budget(NamedTuple):
     """The root of `bounds.kurtosis`."""
     horizontal_reach: float = 0.0
     vertical_reach: float = 0.0
-    """To the place that the filter left at a reset, where the vehicle may still be."""
+    heading_reach: float = 0.0
+    """Limits on the errors of `allowances.py`."""
+
+    def reaching(self, reach: Levels) -> Budget:
+        return self._replace(
+            horizontal_reach=self.horizontal_reach + reach.horizontal,
+            vertical_reach=self.vertical_reach + reach.vertical,
+            heading_reach=self.heading_reach + reach.heading,
+        )
 
     def position_levels(self, risk: float) -> tuple[float, float]:
         """The horizontal and the vertical one."""
-        horizontal, vertical, _, gain, horizontal_reach, vertical_reach = self
+        horizontal, vertical, _, gain, horizontal_reach, vertical_reach, _ = self
         return (
             protection_level(horizontal.nominal, horizontal.spread, risk, True, gain) + horizontal_reach,
             protection_level(vertical.nominal, vertical.spread, risk, False, gain) + vertical_reach,
@@ -89,4 +97,5 @@ class Budget(NamedTuple):
     def levels(self, risk: float) -> Levels:
         horizontal, vertical = self.position_levels(risk)
         heading = protection_level(self.heading.nominal, self.heading.spread, risk, False, self.gain)
+        heading += self.heading_reach
         return Levels(horizontal, vertical, math.pi if math.pi < heading < math.inf else heading)

@@ -78,5 +78,9 @@ class Steadiness(NamedTuple):
         return self.means[_RECENT, 3:]
 
     @property
+    def steady_force(self) -> Array:
+        return self.means[_STEADY, 3:]
+
+    @property
     def steady_rate(self) -> Array:
         return self.means[_STEADY, :3]

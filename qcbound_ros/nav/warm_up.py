@@ -13,6 +13,7 @@ from .aids.table import AID_OF_READING, EXAMPLES
 from .certificate import certify, unavailable
 from .diagnosis.steadied import steadied_force
 from .events import Fix, Heading, Imu, Velocity, WheelOdometry
+from .inertial.kalman import unexplained
 from .inertial.truth import BATCH, ROWS
 from .parameters import Parameters
 from .position.levels import compile_levels
@@ -23,7 +24,9 @@ def exercise(navigator_type: Callable[[Parameters], Any]) -> None:
     """`Navigator` is passed in, because its module imports this one."""
     compile_levels()
     steadied_force(np.zeros((1, 6)))
+    unexplained(np.eye(3), 0)
     changes = {"gnss.use_velocity": True, "imu.lever_arm": (0.1, 0.0, 0.0), "vehicle.model": "car"}
+    changes["heading.baseline_yaw_sigma"] = 0.1
     parameters = updated(Parameters(), changes)
     navigator = navigator_type(parameters)
     for k in range(1, 43):

@@ -31,7 +31,9 @@ def test_the_samples_and_the_levels_share_the_integrity_risk(monkeypatch):
     """`safety/test_message.py` has the levels that a subscriber works out."""
     risks, sampled_ledger = set(), history.sampled_ledger
     monkeypatch.setattr(
-        history, "sampled_ledger", lambda d, P, risk, tails: risks.add(risk) or sampled_ledger(d, P, risk, tails)
+        history,
+        "sampled_ledger",
+        lambda d, P, risk, tails: risks.add(risk) or sampled_ledger(d, P, risk, tails),
     )
     run = simulated("city-industrial", duration=8.0, outages=((2.0, 8.0),))
     last, risk = Drive(run, {"bounds.integrity_risk": 1e-5}).finish().last, 1e-5

@@ -11,21 +11,24 @@ import numpy as np
 from ...jit.compiled import kernel
 from ..events import Heading, Vector
 from ..inertial.earth import enu_axes
-from ..inertial.expansion import Expansion
+from ..inertial.expansion import Expansion, angle_of, known, mapped, turned
 from ..inertial.filter import Filter
-from ..inertial.geometry import UP, exp, product, scaled, turn, vector, wrapped
-from ..inertial.measurement import Measurement, SensorModel
+from ..inertial.geometry import NOTHING, UP, exp, product, scaled, turn, vector, wrapped
+from ..inertial.measurement import Measurement, Prediction, SensorModel
 from ..inertial.model import FilterBelief
-from ..inertial.points import along_local_axes, arm_in_body, body_to_level
+from ..inertial.points import along_local_axes, body_to_level
 from ..inertial.series import rotation
-from ..inertial.state import ABSENT, POSITION
+from ..inertial.state import HEADING_ERRORS, POSITION
 from ..inertial.truth import Chart, Truth, exact_model
-from ..inertial.view import view_of
+from ..inertial.view import base_to_body, view_of
 from ..parameters import Parameters
+from .errors import with_error, with_latency
 from .position import PositionReading
 from .reading import Aid, AidSource, Unusable, is_exact, is_stated, screened_variance
 
 _ALONG, _ACROSS = 0, 1
+_NO_VALUE = 1e4
+"""Receivers say that they have no heading with a huge one, such as -2e10."""
 
 
 @kernel
@@ -33,12 +36,19 @@ def _baseline(belief: FilterBelief, baseline: Vector, yaw: float) -> Expansion:
     """Along the measured direction, across it to the left, and up."""
     view = view_of(belief, belief.layout.size)
     axes = product(exp(scaled(UP, -yaw)), enu_axes(vector(belief.x, POSITION), belief.model.earth))
-    return along_local_axes(view, axes, body_to_level(view, arm_in_body(view, baseline, ABSENT)))
+    in_base, first = known(baseline, view.width), belief.layout.baseline_yaw
+    if first >= 0:
+        error = known(NOTHING, view.width)
+        error.rows[2, first] = 1.0
+        learnt = mapped(exp(scaled(UP, belief.x[first])), in_base)
+        in_base = turned(view.sizer, learnt, angle_of(view.sizer, error), 1.0)
+    return along_local_axes(view, axes, body_to_level(view, base_to_body(view, in_base)))
 
 
 @exact_model
 def _true_baseline(truth: Truth, chart: Chart, baseline: Vector, yaw: float) -> Vector:
-    in_map = turn(truth.map_R_body, turn(truth.body_R_base, baseline))
+    in_base = turn(rotation(scaled(UP, truth.baseline_yaw)), baseline)
+    in_map = turn(truth.map_R_body, turn(truth.body_R_base, in_base))
     return turn(rotation(scaled(UP, -yaw)), turn(enu_axes(truth.position, chart.model.earth), in_map))
 
 
@@ -59,9 +69,17 @@ class HeadingReading(NamedTuple):
     variance: float
     stated: bool
 
-    def measure(self, state: Filter, parameters: Parameters) -> Measurement:
+    def _predicted(self, state: Filter, parameters: Parameters) -> Prediction:
         offset = parameters.heading.baseline_yaw
-        baseline = state.predicted(_BASELINE, (math.cos(offset), math.sin(offset), 0.0), self.yaw)
+        return state.predicted(_BASELINE, (math.cos(offset), math.sin(offset), 0.0), self.yaw)
+
+    def baseline_error(self, state: Filter, parameters: Parameters) -> float:
+        """What must be added to the baseline's yaw, if this heading and the filter's are both right."""
+        along, across, _ = self._predicted(state, parameters).value
+        return -math.atan2(across, along)
+
+    def measure(self, state: Filter, parameters: Parameters) -> Measurement:
+        baseline = self._predicted(state, parameters)
         along, across = baseline.value[_ALONG], baseline.value[_ACROSS]
         # A baseline that points backwards has no part across either. Its angle makes the gate refuse it.
         # With no gate it is fused, and what the angle adds is remainder.
@@ -70,13 +88,15 @@ class HeadingReading(NamedTuple):
         noise, gate = np.array([[self.variance]]), parameters.heading.gate_probability
         least = noise * is_exact(self.stated, self.variance, parameters.heading.sigma_floor)
         least *= math.prod(NoiseFactors(sine=math.exp(-2 * self.variance), level_length=along**2 + across**2))
-        return Measurement(
+        m = Measurement(
             "heading", np.array([-angle]), row, noise, least, gate, known_remainder=across - angle
         )
+        m = with_error(m, state, "heading_bias", np.sqrt(noise))
+        return with_latency(m, state, "heading_latency", parameters)
 
 
 def heading_reading(t: float, event: Heading, parameters: Parameters) -> HeadingReading:
-    if not math.isfinite(event.angle):
+    if not abs(event.angle) < _NO_VALUE:
         raise Unusable("not_finite")
     heading = parameters.heading
     yaw = wrapped(math.pi / 2 - event.angle if heading.convention == "compass" else event.angle)
@@ -92,6 +112,7 @@ AIDS = (
         sensor=AidSource(
             Heading, heading_reading, "heading.time_offset", "heading.default_sigma", "heading.enabled"
         ),
+        parts=("baseline_yaw", *HEADING_ERRORS),
         steers=lambda reading: True,
         sees_turns=True,
     ),

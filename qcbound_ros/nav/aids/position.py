@@ -32,7 +32,7 @@ from ..inertial.geometry import NOTHING, Matrix, absolute, add, as_matrix, norm,
 from ..inertial.measurement import Measurement, OwnTime, SensorModel
 from ..inertial.model import FilterBelief
 from ..inertial.points import along, arm_to, point_position, swing
-from ..inertial.state import ABSENT, POSITION, SENSOR_ERRORS, gnss_constant_fraction, gnss_constant_variance
+from ..inertial.state import ABSENT, FIX_ERRORS, POSITION, gnss_constant_fraction, gnss_constant_variance
 from ..inertial.truth import Chart, Truth, exact_model, true_antenna_arm, true_velocity
 from ..inertial.view import View, offset_size, rough_ground_velocity, turn_rate, view_of
 from ..parameters import MANOEUVRE_TIME, Parameters
@@ -186,6 +186,8 @@ class PositionReading(NamedTuple):
     """By its status, which may not tell fixed from float."""
     slow_error: SlowError = SlowError()
     """`root` includes it."""
+    off_grid: float = 0.0
+    """Seconds by which the stamps have left the receiver's grid of time since the fix before."""
 
     @property
     def has_slow_error(self) -> bool:
@@ -266,7 +268,7 @@ class PositionReading(NamedTuple):
     ) -> Filter:
         """The filter, less what it must forget now that the fixes have changed in kind."""
         if self.has_slow_error:
-            state = state.with_parts(SENSOR_ERRORS, parameters)
+            state = state.with_parts(FIX_ERRORS, parameters)
         smaller, larger = sorted((self.sigma, previous.sigma))
         if smaller < larger / _QUALITY_STEP or self.slow_error != previous.slow_error:
             state = self.with_new_error(state, smaller / larger, parameters)

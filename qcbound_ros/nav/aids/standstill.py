@@ -17,6 +17,7 @@ from ..inertial.model import BODY, TURNED, FilterBelief
 from ..inertial.truth import Chart, Truth, exact_model, true_turn_rate
 from ..inertial.view import own_velocity, turn_rate, view_of
 from ..parameters import Parameters
+from .errors import with_error
 from .reading import Aid
 
 _EYE = np.eye(3)
@@ -41,13 +42,14 @@ class ZeroVelocity(NamedTuple):
     """The ZUPT. No velocity is none in any axes, so the attitude error does not enter."""
 
     t: float
+    creep: float = 0.0
+    """The forward speed that its proof leaves open."""
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
         rest, predicted = parameters.rest, state.predicted(_VELOCITY)
         noise = rest.velocity_sigma**2 * _EYE
-        return Measurement(
-            "zero_velocity", -predicted.value, predicted, noise, 0 * noise, rest.gate_probability
-        )
+        m = Measurement("zero_velocity", -predicted.value, predicted, noise, 0 * noise, rest.gate_probability)
+        return with_error(m, state, "creep", -self.creep * _EYE[:, :1])
 
 
 @kernel

@@ -17,10 +17,11 @@ from ..inertial.geometry import turn, vector
 from ..inertial.measurement import Measurement, SensorModel
 from ..inertial.model import FilterBelief
 from ..inertial.points import along_local_axes, arm_to, point_velocity
-from ..inertial.state import POSITION
+from ..inertial.state import POSITION, VELOCITY_ERRORS
 from ..inertial.truth import Chart, Truth, exact_model, true_antenna_arm, true_velocity
 from ..inertial.view import view_of
 from ..parameters import Parameters
+from .errors import with_error, with_latency
 from .reading import Aid, AidSource, Unusable, is_exact, screened_root
 
 
@@ -53,7 +54,9 @@ class VelocityReading(NamedTuple):
         predicted = predicted.rows(slice(len(self.enu)))
         least = noise * is_exact(self.stated, np.linalg.eigvalsh(noise)[0], gnss.velocity_sigma_floor)
         residual = self.enu - predicted.value
-        return Measurement("velocity", residual, predicted, noise, least, gnss.velocity_gate_probability)
+        m = Measurement("velocity", residual, predicted, noise, least, gnss.velocity_gate_probability)
+        m = with_error(m, state, "velocity_bias", self.root @ np.eye(len(self.root), 3))
+        return with_latency(m, state, "velocity_latency", parameters)
 
 
 def velocity_reading(t: float, event: Velocity, parameters: Parameters) -> VelocityReading:
@@ -74,4 +77,4 @@ _SENSOR = AidSource(
     "gnss.velocity_default_sigma",
     "gnss.use_velocity",
 )
-AIDS = (Aid("velocity", order=20, reading=VelocityReading, sensor=_SENSOR),)
+AIDS = (Aid("velocity", order=20, reading=VelocityReading, sensor=_SENSOR, parts=VELOCITY_ERRORS),)

@@ -21,12 +21,15 @@ from ..inertial.geometry import FORWARD, LEFT, NOTHING, UP, transposed, turn, tu
 from ..inertial.measurement import Measurement, SensorModel
 from ..inertial.model import BODY, FilterBelief
 from ..inertial.points import arm_to, body_velocity, swing
-from ..inertial.state import ABSENT, GYRO_BIAS, VELOCITY
+from ..inertial.state import ABSENT, GYRO_BIAS, VELOCITY, WHEEL_ERRORS
 from ..inertial.truth import Chart, Truth, exact_model, true_velocity
 from ..inertial.view import body_to_base, level_state, view_of
 from ..parameters import ZERO, Parameters
+from .errors import with_error, with_latency
 from .reading import Aid, AidSource, Unusable, is_exact, is_stated, screened_variance
 
+STANDING = 0.005
+"""m/s."""
 _SIDESLIP_TIME = 1.0
 """Sideslip in a bend lasts about this many seconds, so it counts as white noise that much stronger."""
 
@@ -104,6 +107,18 @@ class OdometryReading(NamedTuple):
     """Forward, and then left unless the vehicle model already says that."""
     variances: Array
     stated: bool
+    lasting: Array
+    """The unit of each axis's lasting error: the sender's own sigma, or else the floor."""
+    shows_course: bool
+    """Something holds the sideways velocity. A forward speed alone says next to nothing of the heading."""
+    yaw_rate: float | None = None
+    least_speed: float = 0.0
+    """Below this, the wheels may read zero."""
+
+    @property
+    def stands(self) -> bool:
+        """As far as the wheels can show."""
+        return math.hypot(*self.velocity) <= STANDING
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
         odometry, noise = parameters.odometry, np.diag(self.variances)
@@ -112,7 +127,12 @@ class OdometryReading(NamedTuple):
         least[0, 0] = noise[0, 0] * is_exact(self.stated, noise[0, 0], odometry.sigma_floor)
         predicted = state.predicted(_WHEEL_VELOCITY, arm_to(ZERO, parameters)).rows(slice(len(noise)))
         residual = self.velocity - predicted.value
-        return Measurement("odometry", residual, predicted, noise, least, odometry.gate_probability)
+        m = Measurement("odometry", residual, predicted, noise, least, odometry.gate_probability)
+        if self.stands:
+            m = with_error(m, state, "creep", -self.least_speed * np.eye(len(noise), 1))
+        else:
+            m = with_error(m, state, "wheel_bias", self.lasting[:, None] * np.eye(len(noise), 2))
+        return with_latency(m, state, "wheel_latency", parameters)
 
 
 def odometry_reading(t: float, event: WheelOdometry, parameters: Parameters) -> OdometryReading:
@@ -127,8 +147,15 @@ def odometry_reading(t: float, event: WheelOdometry, parameters: Parameters) -> 
                 screened_variance(event.left_variance, odometry.default_sigma, odometry.sigma_floor)
             )
             velocity.append(event.left)
+    stated = (event.forward_variance, event.left_variance)[: len(velocity)]
     return OdometryReading(
-        t, np.array(velocity, float), np.array(variances), is_stated(event.forward_variance)
+        t=t,
+        velocity=np.array(velocity, float),
+        variances=np.array(variances),
+        stated=is_stated(event.forward_variance),
+        lasting=np.sqrt([screened_variance(each, odometry.sigma_floor, 0.0) for each in stated]),
+        shows_course=len(velocity) > 1 or parameters.vehicle.model != "free",
+        yaw_rate=event.yaw_rate,
     )
 
 
@@ -146,9 +173,9 @@ AIDS = (
         order=40,
         reading=OdometryReading,
         sensor=_SENSOR,
-        parts=("travel_slope", "wheel_scale"),
+        parts=("travel_slope", "wheel_scale", *WHEEL_ERRORS),
         holds_sideways=lambda reading: len(reading.velocity) > 1,
-        steers=lambda reading: reading.velocity.any(),
+        steers=lambda reading: reading.shows_course and reading.velocity.any(),
     ),
     Aid(
         "no_slip",

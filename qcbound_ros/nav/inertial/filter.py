@@ -16,14 +16,14 @@ from .algebra import sandwich
 from .blocks import add_squares
 from .coordinates import Change, change_coordinates, enter_travel_frame
 from .earth import vertical
-from .geometry import NOTHING, as_vector
+from .geometry import NOTHING, as_vector, plus
 from .kalman import Covariances, MeasurementNoise
 from .measurement import Measurement, Prediction, SensorModel, Test
 from .model import PLAIN, FilterBelief, FilterModel
 from .operations import CoordinateChange, History, LinearMap, MeasurementUpdate, TimeUpdate, TravelFrame
 from .preintegration import duration
 from .sigmas import quality
-from .state import ABSENT, POSITION, VELOCITY, Layout, layout_for, parts_of, span
+from .state import ABSENT, GYRO_BIAS, POSITION, VELOCITY, Layout, layout_for, needed, parts_of, span
 
 NO_COVARIANCE = np.zeros((0, 0))
 _NO_BLOCKS = np.zeros((0, 0, 0))
@@ -31,6 +31,8 @@ _CAUTION_GROWTH = 10.0
 """The large remainders of a start soon die away. So the caution is at most this times the filter's age."""
 _MEASUREMENT_RATE = 0.1
 """A measurement's remainder counts as noise this many times for each second of caution."""
+RECENT_TIME = 0.1
+"""Seconds: about a sensor's latency. A step can be a single sample, and so far noisier."""
 
 
 class Probe:
@@ -55,6 +57,10 @@ class Probe:
         """The linear part was e+ = transition e - gain noise."""
 
 
+def _towards(mean: Vector, new: Vector, share: float) -> Vector:
+    return plus(mean, plus(new, mean, -1.0), share)
+
+
 class Filter(NamedTuple):
     """See state.py for the layout of `x`, and model.py for the body and the coordinates."""
 
@@ -72,6 +78,9 @@ class Filter(NamedTuple):
     """The recent mean of the yaw rate."""
     age: float = math.inf
     """Seconds since it was aligned."""
+    recent_acceleration: Vector = NOTHING
+    recent_rate: Vector = NOTHING
+    """Means over about RECENT_TIME, in map axes."""
 
     @property
     def P(self) -> Array:
@@ -118,6 +127,10 @@ class Filter(NamedTuple):
         seconds = duration(samples)
         lasting = min(self.model.caution, _CAUTION_GROWTH * (self.age + seconds))
         after = kalman.time_update(self._belief_for_gain(), self.covariances, samples, lasting, self.bend)
+        share = seconds / (RECENT_TIME + seconds)
+        rate = (
+            after.map_R_body @ (after.x[self.layout.reading :] - after.x[GYRO_BIAS : GYRO_BIAS + 3])
+        ).tolist()
         state = self._replace(
             x=after.x,
             map_R_body=after.map_R_body,
@@ -125,6 +138,8 @@ class Filter(NamedTuple):
             acceleration=after.acceleration,
             bend=after.bend,
             age=self.age + seconds,
+            recent_acceleration=_towards(self.recent_acceleration, after.acceleration, share),
+            recent_rate=_towards(self.recent_rate, rate, share),
         )
         return self._followed_by(state, TimeUpdate, after.transition, samples, seconds), after.transition
 
@@ -144,6 +159,8 @@ class Filter(NamedTuple):
         for_gain = kalman.noise_with_remainder(m.noise, m.prediction.remainder, weight)
         noise = MeasurementNoise(m.noise if is_cautious else for_gain, for_gain, m.least_noise)
         unseen = np.zeros((0, len(self.x))) if unseen is None else unseen
+        if m.held:
+            unseen = np.vstack((unseen, np.eye(len(self.x))[list(m.held)]))
         x, map_R_body, P, transition, gain, K, suspect = kalman.measurement_update(
             self.bare_belief(), self.covariances, m.residual, m.prediction.H, noise, unseen
         )
@@ -167,7 +184,7 @@ class Filter(NamedTuple):
         If the body becomes the frame of travel, the result is in PLAIN coordinates.
         """
         old = self.layout
-        if all(getattr(old, name) != ABSENT for name in names):
+        if not (names := needed(names, old, parameters)):
             return self
         present = [part.name for part in parts_of(old)]
         layout = layout_for(parameters, [*present, *names])
@@ -185,11 +202,15 @@ class Filter(NamedTuple):
         return state._followed_by(state._changed(change), TravelFrame, change.transition)
 
     def widened(self, first: int, covariance: Array, keep: float = 1.0, shift: Array | float = 0.0) -> Filter:
-        """Scale the three states from `first` by `keep`, then add an error that is within this covariance.
+        """Scale the states from `first` by `keep`, then add an error that is within this covariance.
 
         That error must cover any `shift` of their estimate.
         """
-        part, scale, added = slice(first, first + 3), np.ones(len(self.x)), np.zeros_like(self.P)
+        part, scale, added = (
+            slice(first, first + len(covariance)),
+            np.ones(len(self.x)),
+            np.zeros_like(self.P),
+        )
         scale[part], added[part, part] = keep, covariance
         x = scale * self.x
         x[part] += shift

@@ -71,6 +71,8 @@ class Measurement(NamedTuple):
     gate_probability: float
     known_remainder: float = 0.0
     own_time: OwnTime | None = None
+    held: tuple[int, ...] = ()
+    """States that it must not correct, since their columns of H may be nothing but noise."""
 
     @property
     def gate(self) -> float:

@@ -59,6 +59,18 @@ def gnss_constant_variance(parameters: Parameters) -> float:
     return gnss_constant_fraction(parameters) or 1.0
 
 
+CONFIRMED_BASELINE_SIGMA = 0.2
+"""Radians. So well is a baseline known once the motion has confirmed it. Any less vouches for it."""
+
+
+def is_baseline_vouched(parameters: Parameters) -> bool:
+    return parameters.heading.baseline_yaw_sigma <= CONFIRMED_BASELINE_SIGMA
+
+
+def _baseline_sigma(parameters: Parameters) -> float:
+    return min(parameters.heading.baseline_yaw_sigma, CONFIRMED_BASELINE_SIGMA)
+
+
 PARTS = (
     # Of the IMU, in map axes. The attitude's estimate is a matrix beside the state, so its entries stay 0.
     StatePart("position", _XYZ, Role.PUBLISHED, _given, optional=False),
@@ -73,8 +85,19 @@ PARTS = (
     StatePart("wheel_scale", ("",), Role.PUBLISHED, lambda p: p.odometry.scale_sigma),
     # What must be added to the fixes' stamps besides `gnss.time_offset`.
     StatePart("time_offset", ("",), Role.ESTIMATED, lambda p: p.gnss.time_offset_sigma),
+    StatePart("velocity_latency", ("",), Role.ESTIMATED, lambda p: p.gnss.velocity_time_offset_sigma),
+    StatePart("heading_latency", ("",), Role.ESTIMATED, lambda p: p.heading.time_offset_sigma),
+    StatePart("wheel_latency", ("",), Role.ESTIMATED, lambda p: p.odometry.time_offset_sigma),
+    # What must be added to `heading.baseline_yaw`.
+    StatePart("baseline_yaw", ("",), Role.ESTIMATED, _baseline_sigma),
+    # Each aid's lasting error, in units of its stated sigma.
     StatePart("gnss_bias", _XYZ, Role.SCHMIDT, lambda p: math.sqrt(gnss_constant_variance(p))),
-    StatePart("lever_arm", _XYZ, Role.SCHMIDT, lambda p: p.gnss.lever_arm_sigma),
+    StatePart("velocity_bias", _XYZ, Role.SCHMIDT, lambda p: math.sqrt(p.gnss.velocity_constant_fraction)),
+    StatePart("heading_bias", ("",), Role.SCHMIDT, lambda p: math.sqrt(p.heading.constant_fraction)),
+    StatePart("wheel_bias", ("x", "y"), Role.SCHMIDT, lambda p: math.sqrt(p.odometry.constant_fraction)),
+    # The speed while the wheels read zero, over the least that they show. It is anywhere from -1 to 1.
+    StatePart("creep", ("",), Role.SCHMIDT, lambda p: math.sqrt(1 / 3) if p.odometry.least_speed else 0.0),
+    StatePart("lever_arm", _XYZ, Role.SCHMIDT, lambda p: p.gnss.arm_sigma),
     StatePart("accel_scale", _XYZ, Role.SCHMIDT, lambda p: p.imu.accel_scale_sigma),
     StatePart("accel_cross", _PAIRS, Role.SCHMIDT, lambda p: p.imu.cross_axis_sigma),
     StatePart("gyro_scale", _XYZ, Role.SCHMIDT, lambda p: p.imu.gyro_scale_sigma),
@@ -82,9 +105,13 @@ PARTS = (
     # The gyro's mean reading over the last step. Its error is that step's noise, which the attitude shares.
     StatePart("reading", _XYZ, Role.SCHMIDT, _given, optional=False),
 )
-SENSOR_ERRORS = ("gnss_error", "gnss_bias")
+FIX_ERRORS = ("gnss_error", "gnss_bias")
+VELOCITY_ERRORS = ("velocity_latency", "velocity_bias")
+HEADING_ERRORS = ("heading_latency", "heading_bias")
+WHEEL_ERRORS = ("wheel_latency", "wheel_bias", "creep")
+SENSOR_ERRORS = (*FIX_ERRORS, *VELOCITY_ERRORS, *HEADING_ERRORS, *WHEEL_ERRORS)
 """These only add to a reading. So H alone has them, and an exact model leaves them out."""
-_ON_DEMAND = ("travel_slope", "wheel_scale")
+_ON_DEMAND = ("travel_slope", "wheel_scale", "baseline_yaw", *VELOCITY_ERRORS, *HEADING_ERRORS, *WHEEL_ERRORS)
 """These join when the first aid that needs them is heard."""
 
 
@@ -100,7 +127,15 @@ class Layout(NamedTuple):
     travel_slope: int
     wheel_scale: int
     time_offset: int
+    velocity_latency: int
+    heading_latency: int
+    wheel_latency: int
+    baseline_yaw: int
     gnss_bias: int
+    velocity_bias: int
+    heading_bias: int
+    wheel_bias: int
+    creep: int
     lever_arm: int
     accel_scale: int
     accel_cross: int
@@ -142,7 +177,9 @@ def laid_out(names: Collection[str]) -> Layout:
 def layout_for(parameters: Parameters, demanded: Collection[str] = ()) -> Layout:
     """Every part that these parameters give a sigma, with those of `_ON_DEMAND` that are demanded."""
     names = {part.name for part in PARTS if part.sigma(parameters) and part.name not in _ON_DEMAND}
-    if not (parameters.gnss.correlated_fraction or demanded):  # A published state never changes its place.
+    if not (
+        parameters.gnss.correlated_fraction or "travel_slope" in demanded
+    ):  # Published states keep their places.
         names.remove("gnss_error")
     if not gnss_constant_fraction(parameters):
         names.remove("gnss_bias")
@@ -154,6 +191,11 @@ def layout_for(parameters: Parameters, demanded: Collection[str] = ()) -> Layout
     return layout
 
 
+def needed(names: Collection[str], layout: Layout, parameters: Parameters) -> list[str]:
+    """Those of these parts that the layout lacks, and that have a sigma."""
+    return [name for name in names if getattr(layout, name) == ABSENT and _SIGMAS[name](parameters)]
+
+
 @cache
 def state_names(n: int) -> tuple[str, ...]:
     """Names of the first n published states. The parameters and the aids decide n: 15, 18, 20 or 21."""
@@ -162,6 +204,7 @@ def state_names(n: int) -> tuple[str, ...]:
 
 
 _LENGTHS = {part.name: len(part.labels) for part in PARTS}
+_SIGMAS = {part.name: part.sigma for part in PARTS}
 FULL = laid_out(_LENGTHS)
 _LEAST = laid_out(())
 POSITION, VELOCITY, ATTITUDE = _LEAST.position, _LEAST.velocity, _LEAST.attitude

@@ -55,6 +55,7 @@ class Truth(NamedTuple):
     slope: float
     wheel_scale: float
     time_offset: float
+    baseline_yaw: float
     arm_error: Vector
     accel_matrix: Matrix
     gyro_matrix: Matrix
@@ -158,6 +159,7 @@ def truth_at(batch: Array, i: int) -> Truth:
         slope=number_at(batch, FULL.travel_slope + 1, i),
         wheel_scale=number_at(batch, FULL.wheel_scale, i),
         time_offset=number_at(batch, FULL.time_offset, i),
+        baseline_yaw=number_at(batch, FULL.baseline_yaw, i),
         arm_error=vector_at(batch, FULL.lever_arm, i),
         accel_matrix=_sensor_matrix(batch, FULL.accel_scale, FULL.accel_cross, i),
         gyro_matrix=_sensor_matrix(batch, FULL.gyro_scale, FULL.gyro_cross, i),

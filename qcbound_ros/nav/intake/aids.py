@@ -11,17 +11,20 @@ from ..aids.heading import CourseCheck, HeadingReading
 from ..aids.position import PositionReading, position_reading, screen_fix
 from ..aids.reading import AidReading, Unusable
 from ..aids.table import SENSOR_NAMED
+from ..aids.wheels import OdometryReading
 from ..datum import Datum
 from ..events import AidEvent, Fix, Heading, Velocity, WheelOdometry
 from ..faults import Finding
 from ..outputs import SensorHealth
 from ..parameters import Parameters
+from ..protection import gaussian_multiplier
 from .fixes import FixScreen
+from .grid import FixGrid
 from .heights import Heights
 from .imu import ImuIntake
 from .stamps import Stamps
 from .static_hold import StaticHold
-from .wheels import StuckWheels
+from .wheels import StuckWheels, WheelZeros
 
 
 class AidIntake:
@@ -37,6 +40,7 @@ class AidIntake:
         }
         self.fixes, self.static_hold = FixScreen(), StaticHold(parameters)
         self._course, self._wheels = CourseCheck(parameters), StuckWheels()
+        self._zeros, self._grid = WheelZeros(parameters.odometry.least_speed), FixGrid(parameters)
         self._fix_sigma = parameters.gnss.sigma_floor
         fixed = parameters.datum
         self.datum = Datum(fixed.latitude, fixed.longitude, fixed.altitude) if fixed.fixed else None
@@ -57,7 +61,11 @@ class AidIntake:
             return self._fix(self.fixes.mended(event), stamps, imu_t, located)
         t, row = stamps.screen(event.t, imu_t, parameters), SENSOR_NAMED[sensor]
         assert row.screen
+        if isinstance(event, WheelOdometry):
+            event = self._zeros.screened(event)
         reading = row.screen(t, event, parameters)
+        if isinstance(reading, OdometryReading):
+            reading = reading._replace(least_speed=self._zeros.least_speed)
         if row.once_a_step:
             stamps.claim(math.floor((t + 1e-6) * parameters.filter.rate), "above_filter_rate")
         else:
@@ -86,6 +94,12 @@ class AidIntake:
             yield faults.IMU_SILENT.found(seconds=fixes.lead)
         yield from self.fixes.findings(self._fix_sigma)
         yield from self.heights.findings()
+        yield from self._grid.findings()
+        if self._health["fix"].received and not parameters.gnss.is_arm_given:
+            metres = gaussian_multiplier(parameters.bounds.integrity_risk, True) * parameters.gnss.arm_sigma
+            yield faults.ARM_NOT_GIVEN.found(metres=metres)
+        if self._zeros.has_rolled and not self._zeros.has_slid and parameters.vehicle.model == "free":
+            yield faults.NO_SIDEWAYS_SPEED.found()
         if self.static_hold.frozen(imu.t):
             yield faults.FIX_FROZEN.found()
         if self._health["velocity"].received and not parameters.gnss.use_velocity:
@@ -106,7 +120,7 @@ class AidIntake:
         self.datum = self.datum or Datum(event.lat, event.lon, self._height)
         fix = position_reading(t, event, root, stamps.stated, self._height, self.datum)
         self._course.add(fix)
-        fix = self.heights.widened(fix)
+        fix = self.heights.widened(fix)._replace(off_grid=self._grid.add(t))
         self._fix_sigma = max(fix.sigma, self._parameters.gnss.sigma_floor)
         self.static_hold.screen(event, fix, located)
         return fix

@@ -2,7 +2,8 @@
 
 A repeat tells nothing new, so it is never fused. Either the receiver has frozen, and this is an outage; or it
 holds its position because the vehicle stands. The repeats cannot say which. The IMU and the filter can, and
-then the repeats serve as proof of a standstill.
+then the repeats serve as proof of a standstill. But a gentle start would look the same, so the levels grow by
+what the IMU cannot rule out.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from ..events import Fix, Heading, Velocity
 from ..inertial.model import ACCEL, GYRO
 from ..outputs import Estimate
 from ..parameters import Parameters
+from ..protection import gaussian_multiplier
 from ..steadiness import Steadiness, Tolerance
 from .imu import ImuIntake
 
@@ -40,11 +43,20 @@ _DRIFT_TIME = 30.0
 """Time constant with which the readings at a standstill may drift."""
 
 
+class HiddenMotion(NamedTuple):
+    """Limits on the speed at the start of a standstill, and on the acceleration since."""
+
+    since: float
+    speed: float
+    acceleration: float
+
+
 class _Standstill:
     """Follows the IMU from the last `seconds` on. It takes those for the readings at a standstill."""
 
-    def __init__(self, imu: ImuIntake, seconds: float, parameters: Parameters) -> None:
-        self._imu, self._t = imu, imu.t - seconds
+    def __init__(self, imu: ImuIntake, seconds: float, speed: float, parameters: Parameters) -> None:
+        """`speed` is a limit on the present one."""
+        self._imu, self._t, self._since, self._speed = imu, imu.t - seconds, imu.t, speed
         values = imu.measured(self._t, imu.t)[:, GYRO : ACCEL + 3]
         # The noise is measured, since its setting allows for driving and would hide a gentle start.
         measured = values.std(axis=0) * math.sqrt(seconds / len(values))
@@ -54,6 +66,14 @@ class _Standstill:
             Tolerance.of_noise(each, densities, _ROCKING, _DRIFT_TIME) for each in _SMOOTHINGS
         ]
         self._tests = [Steadiness.about(values.mean(axis=0), seconds)] * len(_SMOOTHINGS)
+        self._first_force, self._drift = values.mean(axis=0)[3:], 0.0
+
+    def hidden_motion(self) -> HiddenMotion:
+        """The force stays within the tolerance of its steady mean, which may have drifted."""
+        self._drift = max(self._drift, math.dist(self._tests[-1].steady_force[:2], self._first_force[:2]))
+        return HiddenMotion(
+            self._since, self._speed, math.hypot(*self._tolerances[-1].limits[3:5]) + self._drift
+        )
 
     def lasts(self) -> bool:
         samples, self._t = self._imu.measured(self._t, self._imu.t), self._imu.t
@@ -92,6 +112,11 @@ class StaticHold:
 
     def standing(self, t: float) -> bool:
         return self._standstill is not None and self.repeating(t)
+
+    def hidden_motion(self) -> HiddenMotion:
+        """While it is `standing`."""
+        assert self._standstill
+        return self._standstill.hidden_motion()
 
     def frozen(self, t: float) -> bool:
         patience = _ROUNDED_FOR if self._climbs else _NAMED_AFTER
@@ -151,17 +176,20 @@ class StaticHold:
         seconds = _NAMED_AFTER - 0.5 if self._stirred else self._parameters.rest.window
         if t - imu.since < seconds:  # The IMU has only just begun.
             self._doubted = max(self._doubted, imu.since)
-        if t - self._doubted >= seconds and self._is_slow(t, estimate()):
-            standstill = _Standstill(imu, seconds, self._parameters)
+        if t - self._doubted < seconds or (now := estimate()) is None:
+            return False
+        speed = math.hypot(*now.body_velocity[:2])
+        sigma = math.sqrt(abs(now.twist_covariance[0, 0] + now.twist_covariance[1, 1]) / 2)
+        if self._is_slow(t, speed, sigma):
+            sigmas = gaussian_multiplier(self._parameters.bounds.integrity_risk, planar=True)
+            standstill = _Standstill(imu, seconds, speed + sigmas * sigma, self._parameters)
             self._standstill = standstill if standstill.lasts() else None
         return False
 
-    def _is_slow(self, t: float, estimate: Estimate | None) -> bool:
+    def _is_slow(self, t: float, speed: float, sigma: float) -> bool:
         """An IMU cannot tell standstill from cruising. The filter, which fuses no repeat, must show it."""
-        if estimate is None or self._place is None:
-            return False
-        speed, limit = math.hypot(*estimate.body_velocity[:2]), self._parameters.rest.max_speed
-        sigma = math.sqrt(abs(estimate.twist_covariance[0, 0] + estimate.twist_covariance[1, 1]) / 2)
+        assert self._place
+        limit = self._parameters.rest.max_speed
         if speed < limit and sigma < 2 * limit:
             return True
         if self._stirred or speed > limit + 2.5 * sigma:

@@ -1,4 +1,4 @@
-"""A wheel speed that stops changing while the vehicle does not."""
+"""What the wheels' messages show only in sequence: what their zeros are worth, and a speed that is stuck."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections import deque
 
 import numpy as np
 
+from ..events import WheelOdometry
 from ..latch import Latch
 from .stuck import noise_in_steps
 
@@ -19,6 +20,29 @@ _REPEATS = Latch(count_to_set=5)
 _NOISY = 3.0
 _ZERO = 0.005
 """m/s. A driver that averages its speeds comes to rest at a rounding error, and not at exactly 0."""
+_ROUNDING = 1e-4
+
+
+class WheelZeros:
+    """A zero means no more than: less than the least that this channel has ever read.
+
+    Many sensors read zero below some speed, and many drivers fill what they do not measure with zeros.
+    """
+
+    def __init__(self, least_speed: float) -> None:
+        self.least_speed = least_speed
+        self.has_rolled = self.has_slid = self._has_turned = False
+
+    def screened(self, event: WheelOdometry) -> WheelOdometry:
+        """Without the channels that have never been anything but zero."""
+        if abs(event.forward) > _ROUNDING:
+            self.least_speed, self.has_rolled = min(self.least_speed, abs(event.forward)), True
+        self.has_slid = self.has_slid or abs(event.left) > _ROUNDING
+        self._has_turned = self._has_turned or abs(event.yaw_rate or 0.0) > _ROUNDING
+        return event._replace(
+            left=event.left if self.has_slid else math.nan,
+            yaw_rate=event.yaw_rate if self._has_turned else None,
+        )
 
 
 class StuckWheels:

@@ -64,7 +64,7 @@ def position_model(parameters: Parameters) -> PositionModel:
         constant_fraction=float(gnss.constant_fraction if gnss.correlated_fraction else 0.0),
         arm=(x, y, z),
         lever_arm=(forward, left, up),
-        arm_sigma=float(gnss.lever_arm_sigma),
+        arm_sigma=float(gnss.arm_sigma),
         max_acceleration=float(parameters.vehicle.max_acceleration),
         accel_noise=float(imu.accel_noise_density**2),
         gyro_noise=float(imu.gyro_noise_density**2),

@@ -105,7 +105,7 @@ class PositionMonitor:
             model=self._model,
             reasons=reasons & _SHARED if bounds.enabled else Reason.SOLVER.value,
             may_be_blind=self._imu_fault.is_set(self._t),
-            other_place=trust.other_place(),
+            other_place=trust.other_place(self._t),
             max_level=bounds.max_level,
         )
 

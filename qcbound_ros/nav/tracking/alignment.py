@@ -11,13 +11,14 @@ from ..inertial.filter import Filter
 from ..inertial.model import PLAIN
 from ..inertial.state import GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
+from .baseline import CONFIRMING_SIGMA
 from .beliefs import HANDOVER_MARGIN, certifying, levelled, with_margin
 from .fusion import Fusion
 from .gaussian_sum import GaussianSum
 from .innovations import InnovationMonitor, fixes_to_fail
 from .motion import QUIET_TIME
 from .restart import Cause, restart
-from .track import BIAS_SIGMAS, BiasPrior, Mode, Track
+from .track import BIAS_SIGMAS, Assumption, BiasPrior, Mode, Track
 
 WIDEST_HEADING = math.radians(20)
 """No certificate starts from a wider heading sigma."""
@@ -115,6 +116,8 @@ def progress(track: Track, gaussian_sum: GaussianSum, may_finish: bool, paramete
         return track._replace(gaussian_sum=GaussianSum.around(gaussian_sum.best, t, parameters))
     usable = min(gaussian_sum.usable, t) if sigma <= WIDEST_HEADING else math.inf
     is_ready = usable <= t and sigma <= _demand(t - usable, parameters) and _fits_the_fixes(track)
+    if Assumption.UNKNOWN_BASELINE in track.rivals:  # Until then, the antennas give the better estimate.
+        is_ready = is_ready and sigma <= CONFIRMING_SIGMA
     if not (is_ready and may_finish):
         return track._replace(gaussian_sum=gaussian_sum._replace(usable=usable))
     track = restart(track, Cause.ALIGNED)._replace(unproven=fixes_to_fail(parameters.integrity))

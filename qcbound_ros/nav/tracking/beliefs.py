@@ -118,7 +118,7 @@ def yawed_belief(belief: FilterBelief, angle: float, arm: Vector) -> YawedBelief
     rotation = exp(scaled(vertical(position, belief.model.earth), angle))
     offset = turn(R, turn(body_R_base(belief), arm))
     x, T = belief.x.copy(), identity(layout.size)
-    for first in (POSITION, VELOCITY, ATTITUDE, layout.gnss_error, layout.gnss_bias):
+    for first in (POSITION, VELOCITY, ATTITUDE, layout.gnss_error, layout.gnss_bias, layout.velocity_bias):
         for i in range(3 if first != ABSENT else 0):
             put(T[first + i], first, rotation[i])
     put(x, POSITION, plus(add(position, offset), turn(rotation, offset), -1.0))

@@ -28,8 +28,9 @@ def _at_standstill(track: Track, leader: Filter, fusion: Fusion) -> Track:
         return with_standstill_bias(track, leader, fusion)
     if track.best_coordinates == BODY:
         track = track._replace(held_sideways=track.t)
-    track = fusion.fuse(track, ZeroVelocity(track.t))
-    track = fusion.fuse(track, ZeroRate(track.t))
+    track = fusion.fuse(track, ZeroVelocity(track.t, track.motion.creep))
+    if track.motion.rules_out_turning(track.t, fusion.parameters):
+        track = fusion.fuse(track, ZeroRate(track.t))
     departure = track.trust.departure  # A steady push looks like a standstill too, if the fixes say so.
     if not (track.gaussian_sum and track.fix) or (departure and departure.distance()):
         return track

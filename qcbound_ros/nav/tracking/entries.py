@@ -23,6 +23,7 @@ from ..parameters import Parameters
 from .dispute import FixOffset, OtherPlace
 from .restart import Cause, restart
 from .track import Track
+from .trust import Hold
 
 _EYE = np.eye(3)
 _NONE_KNOWN: Looseness = {}
@@ -49,11 +50,16 @@ class GivenPose(NamedTuple):
     heading_sigma: float
 
 
-class HeldStandstill:
-    """The receiver holds its position, and the vehicle is known to stand."""
+class HeldStandstill(NamedTuple):
+    """The receiver holds its position, and the vehicle seems to stand."""
+
+    hold: Hold
 
     def applied(self, track: Track, parameters: Parameters) -> Track:
-        return track._replace(motion=track.motion.proven(track.t))
+        first = track.trust.hold or self.hold
+        hold = Hold(first.since, *map(max, first[1:], self.hold[1:]))
+        trust = track.trust._replace(hold=hold, is_unsupported=True)
+        return track._replace(motion=track.motion.proven(track.t), trust=trust)
 
 
 class HeldFix(NamedTuple):

@@ -27,6 +27,7 @@ from ..outputs import FixTrust
 from ..parameters import Parameters
 from ..protection import tail_risk
 from . import alignment
+from .clock import with_drift
 from .dispute import Dispute, FixOffset, OtherPlace
 from .fusion import FUSED, GATED, Fusion, TestedReading
 from .grading import after_fusing, graded
@@ -48,6 +49,7 @@ def read_fix(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
     silence = track.t - track.fix.t if track.fix else 0.0
     track = track._replace(trust=graded(track, fix, min(silence, LONGEST_CREDIT), parameters))
     track = _with_latest(track, fix.with_slow_error(track.trust.slow_error), parameters)
+    track = with_drift(track, fix, silence, parameters)
     track = _made_ready(_with_departure_judged(track, fix, parameters), fusion)
     if track.leader is None:
         return track

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...arrays import Array
+from ..aids.heading import HeadingReading
 from ..aids.position import PositionReading
 from ..aids.reading import Aid, AidReading
 from ..aids.table import AID_OF_READING
@@ -16,6 +17,7 @@ from ..inertial.measurement import Measurement, Test
 from ..inertial.model import TURNED, model_for
 from ..outputs import Innovation
 from ..parameters import Parameters
+from .baseline import held_back
 from .gaussian_sum import GaussianSum
 from .pull import Pulls
 from .receiver import may_coast
@@ -79,13 +81,17 @@ class Fusion:
 
     def read(self, track: Track, reading: AidReading) -> Track:
         """A sensor's reading. Fixes have rules of their own, in `fix_control`."""
+        if isinstance(reading, HeadingReading):
+            if without := held_back(track, reading, self.parameters):
+                return without
+            track = track._replace(wrong_baseline=None)
         if AID_OF_READING[type(reading)].steers(reading):
             track = self.steered(track)
         track = self.fuse(track, reading)
         if isinstance(reading, OdometryReading):
             refused = any(isinstance(event, Innovation) and event.outcome != FUSED for event in track.events)
             if reading.velocity.any() or not refused:  # Wheels that are not believed prove no standstill.
-                track = track._replace(motion=track.motion.after_wheels(reading))
+                track = track._replace(motion=track.motion.after_wheels(reading, self.parameters))
         return track
 
     def steered(self, track: Track) -> Track:

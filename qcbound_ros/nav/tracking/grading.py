@@ -57,6 +57,7 @@ def after_fusing(trust: Trust, t: float, fix: PositionReading, sigma: float) -> 
         usual_sigma=sigma,
         usual_gap=min(t - trust.last_fused, _LATE * max(_GAP, trust.usual_gap)),
         last_fused=t,
+        hold=None,
         is_unsupported=trust.is_unsupported and trust.standing is not FixTrust.TRUSTED,
     )
 

@@ -45,7 +45,8 @@ _LONGEST_CREDIT = 2.0
 """So an outage counts for nothing: the first fixes after it tell of all the manoeuvres in it."""
 _FIX_PROOF, _WHEEL_PROOF = 1.5, 0.5
 """For how many seconds a fix, or a wheel speed, speaks for the present."""
-_STANDING_WHEELS = 0.005
+_NO_TURN = 1e-4
+"""rad/s."""
 
 
 @cache
@@ -72,6 +73,10 @@ class MotionClassifier(NamedTuple):
     """The first fix at the present place."""
     proven_until: float = -math.inf
     """That the vehicle goes nowhere."""
+    creep: float = 0.0
+    """The speed that the wheels leave open, if the proof is theirs."""
+    unturned_until: float = -math.inf
+    """The wheels have shown that it does not turn."""
     # From the filter.
     steered: float = -math.inf
     """When an aid last showed the heading."""
@@ -83,7 +88,7 @@ class MotionClassifier(NamedTuple):
     """Seconds of fixes since it last passed the limit."""
 
     def without_filter(self) -> MotionClassifier:
-        return MotionClassifier(self.imu, self.anchor, self.proven_until)
+        return MotionClassifier(self.imu, self.anchor, self.proven_until, self.creep, self.unturned_until)
 
     def after_samples(self, samples: Array, parameters: Parameters) -> MotionClassifier:
         tolerance = _tolerance(parameters.imu.gyro_noise_density, parameters.imu.accel_noise_density)
@@ -100,10 +105,15 @@ class MotionClassifier(NamedTuple):
                 return self._replace(proven_until=fix.t + _FIX_PROOF) if slow else self
         return self._replace(anchor=fix, proven_until=-math.inf)
 
-    def after_wheels(self, odometry: OdometryReading) -> MotionClassifier:
-        if math.hypot(*odometry.velocity) > _STANDING_WHEELS:
-            return self._replace(anchor=None, proven_until=-math.inf)
-        return self.proven(odometry.t + _WHEEL_PROOF)
+    def after_wheels(self, odometry: OdometryReading, parameters: Parameters) -> MotionClassifier:
+        if not odometry.stands:
+            return self._replace(anchor=None, proven_until=-math.inf, unturned_until=-math.inf)
+        until = odometry.t + _WHEEL_PROOF
+        is_unturned = odometry.yaw_rate is not None and abs(odometry.yaw_rate) <= _NO_TURN
+        motion = self._replace(unturned_until=until if is_unturned else -math.inf)
+        if odometry.least_speed > parameters.rest.max_speed:
+            return motion
+        return motion.proven(until)._replace(creep=odometry.least_speed)
 
     def proven(self, until: float) -> MotionClassifier:
         return self._replace(proven_until=max(self.proven_until, until))
@@ -130,6 +140,10 @@ class MotionClassifier(NamedTuple):
     def is_standstill(self, t: float, parameters: Parameters) -> bool:
         rest = parameters.rest
         return t <= self.proven_until and self.imu.seconds >= rest.window and rest.enabled
+
+    def rules_out_turning(self, t: float, parameters: Parameters) -> bool:
+        """At a standstill. A boat or a drone can keep its place and yaw as slowly as a gyro drifts."""
+        return parameters.vehicle.model == "car" or t <= self.unturned_until
 
     def is_steered(self, t: float) -> bool:
         return t - self.steered <= QUIET_TIME

@@ -7,12 +7,18 @@ from collections.abc import Iterator
 
 from .. import faults
 from ..faults import Fault, Finding, reasons_of
+from ..inertial.filter import Filter
+from ..inertial.state import ABSENT
 from ..outputs import FixTrust, Reason
 from ..parameters import Parameters
 from .track import Mode, Track
 from .trust import AGREEING, Trust
 
 _LEAP_SECONDS = 18.0
+_LONGEST_LATENCY = 1.0
+"""Seconds. Stamps are late, never early; but a larger offset is that of another clock."""
+_LEAST_LEAD = 0.01
+"""Seconds."""
 
 
 def symptoms(track: Track, parameters: Parameters) -> Iterator[Finding]:
@@ -25,11 +31,24 @@ def symptoms(track: Track, parameters: Parameters) -> Iterator[Finding]:
         yield (faults.GYRO_BIAS if sensor == "gyro" else faults.ACCEL_BIAS).found(bias=bias)
     if seconds := track.oversized_offset(parameters):
         yield time_offset_found(faults.TIME_OFFSET_LEARNT, seconds, parameters)
+    elif track.aligned and (lead := _clear_lead(track.aligned)) > _LEAST_LEAD:
+        fault = faults.IMU_LATE if lead > parameters.gnss.time_offset_sigma else faults.IMU_A_LITTLE_LATE
+        yield time_offset_found(fault, track.aligned.time_offset, parameters)
+    if track.wrong_baseline and track.wrong_baseline.agreement.is_set():
+        yield faults.WRONG_BASELINE.found(yaw=track.wrong_baseline.yaw)
+    elif track.shown is not track:
+        yield faults.BASELINE_UNCONFIRMED.found()
     if track.innovations.withdrawn:
         yield faults.INNOVATIONS.found()
     yield from fix_symptoms(track.trust)
     if track.height_assumed:
         yield faults.NO_HEIGHT.found()
+
+
+def _clear_lead(state: Filter) -> float:
+    """By how many seconds the fixes' stamps are surely earlier than the IMU's."""
+    offset = state.layout.time_offset
+    return 0.0 if offset == ABSENT else state.time_offset - 3 * math.sqrt(state.P[offset, offset])
 
 
 def fix_symptoms(trust: Trust) -> Iterator[Finding]:
@@ -52,13 +71,16 @@ def time_offset_found(fault: Fault, seconds: float, parameters: Parameters) -> F
         seconds=abs(seconds),
         side="early" if seconds > 0 else "late",
         remark=", like the leap seconds between GPS time and UTC" if is_leap else "",
-        offset=parameters.gnss.time_offset + seconds,
+        cure=faults.IMU_OFFSET_CURE.format(offset=parameters.imu.time_offset - seconds)
+        if 0.0 < seconds < _LONGEST_LATENCY
+        else faults.FIX_OFFSET_CURE.format(offset=parameters.gnss.time_offset + seconds),
     )
 
 
 def track_reasons(track: Track, parameters: Parameters) -> int:
-    """Those of its symptoms, and that of a young filter. `certify` adds those of the bound itself."""
-    unproven = Reason.UNPROVEN.value if track.aligned and track.unproven else 0
+    """Those of its symptoms, and that of a filter on trial. `certify` adds those of the bound itself."""
+    rests_on_pose = track.unposed and not track.unposed.aligned
+    unproven = Reason.UNPROVEN.value if track.aligned and (track.unproven or rests_on_pose) else 0
     return reasons_of(symptoms(track, parameters)) | unproven
 
 

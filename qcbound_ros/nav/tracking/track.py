@@ -16,10 +16,10 @@ from ..aids.position import PositionReading
 from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
-from ..inertial.geometry import NOTHING
+from ..inertial.geometry import NOTHING, wrapped
 from ..inertial.model import BODY, TURNED
 from ..inertial.sigmas import Sigmas
-from ..inertial.state import ACCEL_BIAS, GYRO_BIAS
+from ..inertial.state import ACCEL_BIAS, CONFIRMED_BASELINE_SIGMA, GYRO_BIAS
 from ..latch import Latch
 from ..outputs import Innovation
 from ..parameters import Parameters
@@ -52,6 +52,8 @@ class Assumption(Enum):
     VEHICLE_MODEL = auto()
     POSE = auto()
     """One that the user gave."""
+    UNKNOWN_BASELINE = auto()
+    """That the antennas may point anywhere."""
 
 
 class BiasPrior(NamedTuple):
@@ -75,6 +77,27 @@ class Doubt(NamedTuple):
     @classmethod
     def of(cls, part: str, t: float) -> Doubt:
         return cls(part, Latch(time_to_clear=30.0).after(t))
+
+
+class WrongBaseline(NamedTuple):
+    """The headings keep one angle to the filter's, and it is not `heading.baseline_yaw`."""
+
+    yaw: float = math.nan
+    agreement: Latch = Latch(count_to_set=10)
+
+    def after(self, t: float, yaw: float) -> WrongBaseline:
+        change = wrapped(yaw - self.yaw)
+        if not abs(change) < CONFIRMED_BASELINE_SIGMA:
+            return WrongBaseline(wrapped(yaw))
+        agreement = self.agreement.after(t)
+        return WrongBaseline(wrapped(self.yaw + change / min(agreement.streak + 1, 20)), agreement)
+
+
+class Skipped(NamedTuple):
+    """A reading that was not even tested."""
+
+    aid: str
+    reason: str
 
 
 class Track(NamedTuple):
@@ -105,7 +128,10 @@ class Track(NamedTuple):
     """By the assumption that each does without; see `rival.py`."""
     posed_at: float = -math.inf
     doubt: Doubt | None = None
-    events: tuple[Innovation | str, ...] = ()
+    wrong_baseline: WrongBaseline | None = None
+    drift_allowed: float = 0.0
+    """Seconds of drift of the fixes' clock that the filter has allowed for in advance."""
+    events: tuple[Innovation | Skipped | str, ...] = ()
     """The measurements of the latest step, and the labels of any restarts in it."""
 
     @property
@@ -118,6 +144,11 @@ class Track(NamedTuple):
     def unposed(self) -> Track | None:
         """While a given pose is on trial, the track as it would be without it."""
         return self.rivals.get(Assumption.POSE)
+
+    @property
+    def shown(self) -> Track:
+        """The track whose estimate is published."""
+        return self.rivals.get(Assumption.UNKNOWN_BASELINE) or self
 
     @property
     def is_withdrawn(self) -> bool:
@@ -155,7 +186,7 @@ class Track(NamedTuple):
             return self._replace(aligned=change(self.aligned))
         return self._replace(gaussian_sum=self.gaussian_sum and self.gaussian_sum.changed(change))
 
-    def noting(self, event: Innovation | str) -> Track:
+    def noting(self, event: Innovation | Skipped | str) -> Track:
         return self._replace(events=(*self.events, event))
 
     def bias_lengths(self) -> tuple[float, float]:

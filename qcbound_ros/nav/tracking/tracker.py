@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from ..datum import Datum
 from ..inertial.filter import Probe
+from ..inertial.state import is_baseline_vouched
 from ..parameters import Parameters
 from .entries import Entry, GivenPose
 from .fusion import Fusion, ImuSamples
 from .given_pose import from_pose
 from .pose_trial import PoseTrial
+from .provisional import Provisional
 from .realignment import Realignment
 from .restart import restart
 from .rival import Contest, Ruling
@@ -28,6 +30,8 @@ class Tracker:
         self._contests: dict[Assumption, Contest] = {Assumption.HEADING: Realignment(unobserved)}
         if parameters.vehicle.model != "free":
             self._contests[Assumption.VEHICLE_MODEL] = Unconstrained(unobserved)
+        if not is_baseline_vouched(parameters):
+            self._contests[Assumption.UNKNOWN_BASELINE] = Provisional(unobserved)
         # This rival has rivals of its own, and so comes last: it takes over with those.
         self._contests[Assumption.POSE] = PoseTrial(self.fusion, self.moved)
 

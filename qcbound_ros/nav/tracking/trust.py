@@ -25,8 +25,25 @@ _AGREEMENT = 3.0
 """After a parting, the fixes and the IMU must agree for this many times `integrity.restore_after`."""
 HISTORY = 16.0
 """Seconds of fixes that are kept for the position's own levels: more than a parabola ever spans."""
+_STEEPEST = 0.3
+"""The slope of a road."""
 _LEAST_GAP = 1e-3
 """Seconds between two of those, or a parabola would rest on the rounding of the stamps."""
+
+
+class Hold(NamedTuple):
+    """Zero velocity has been fused on the word of a repeated fix. The receiver may only have frozen."""
+
+    since: float
+    speed: float
+    acceleration: float
+    """Limits on the speed then, and on what the IMU may have overlooked since."""
+
+    def speed_at(self, t: float) -> float:
+        return self.speed + self.acceleration * (t - self.since)
+
+    def distance_at(self, t: float) -> float:
+        return (self.speed + self.speed_at(t)) / 2 * (t - self.since)
 
 
 class Trust(NamedTuple):
@@ -42,6 +59,7 @@ class Trust(NamedTuple):
     dispute: Dispute | None = None
     departure: Departure | None = None
     pulls: Pulls | None = None
+    hold: Hold | None = None
     step: OtherPlace | None = None
     """The sum of the clean steps that nobody has acknowledged."""
     usual_sigma: float = math.inf
@@ -70,7 +88,7 @@ class Trust(NamedTuple):
     def suspect_pull(self) -> Array | None:
         return self.pulls.suspect(self.checked[-1].local_R_map) if self.pulls and self.checked else None
 
-    def other_place(self) -> OtherPlace | None:
+    def other_place(self, t: float) -> OtherPlace | None:
         """That which the levels must cover too."""
         offsets = []
         if self.dispute and self.dispute.length > 1:
@@ -79,6 +97,8 @@ class Trust(NamedTuple):
             offsets.append(pull)
         if self.departure and (distance := self.departure.distance()):
             offsets.append(np.array([distance, 0.0, distance]))  # In any direction.
+        if self.hold:
+            offsets.append(self.hold.distance_at(t) * np.array([1.0, 0.0, _STEEPEST]))
         place = self.step
         for offset in offsets:
             place = OtherPlace.at(math.nan, FixOffset(offset, np.zeros((3, 3)))).after(place)
