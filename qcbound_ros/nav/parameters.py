@@ -151,7 +151,7 @@ class GnssParameters:
         10.0,
     )
     clock_drift: float = parameter(
-        5e-5, "How fast the fixes' time offset can drift with no sign in their stamps.", "s/s", 0.0, 0.01
+        2e-5, "How fast the fixes' time offset can drift with no sign in their stamps.", "s/s", 0.0, 0.01
     )
     velocity_time_offset_sigma: float = _time_offset_sigma("gnss.velocity_time_offset")
     velocity_constant_fraction: float = _constant_fraction("a velocity")

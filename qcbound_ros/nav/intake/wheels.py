@@ -34,14 +34,17 @@ class WheelZeros:
         self.has_rolled = self.has_slid = self._has_turned = False
 
     def screened(self, event: WheelOdometry) -> WheelOdometry:
-        """Without the channels that have never been anything but zero."""
+        """Without the channels that have never been anything but zero.
+
+        Wheels that have not rolled yet are believed that they do not turn either.
+        """
         if abs(event.forward) > _ROUNDING:
             self.least_speed, self.has_rolled = min(self.least_speed, abs(event.forward)), True
         self.has_slid = self.has_slid or abs(event.left) > _ROUNDING
         self._has_turned = self._has_turned or abs(event.yaw_rate or 0.0) > _ROUNDING
         return event._replace(
             left=event.left if self.has_slid else math.nan,
-            yaw_rate=event.yaw_rate if self._has_turned else None,
+            yaw_rate=event.yaw_rate if self._has_turned or not self.has_rolled else None,
         )
 
 

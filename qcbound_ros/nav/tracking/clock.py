@@ -12,7 +12,7 @@ from ..inertial.state import ABSENT
 from ..parameters import Parameters
 from .track import Track
 
-_AHEAD = 0.1
+_AHEAD = 0.05
 """Of the offset's sigma. Drift is allowed for this far ahead, so that the filter is seldom changed."""
 _WIDEST = 0.5
 """Seconds. A drift that needs more has withdrawn the bound."""
