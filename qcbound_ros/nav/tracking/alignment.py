@@ -106,7 +106,8 @@ def progress(track: Track, gaussian_sum: GaussianSum, may_finish: bool, paramete
     """At each filter step: the Gaussian sum goes on, starts again, or starts the certificate."""
     t, age, margin = track.t, track.t - gaussian_sum.born, math.sqrt(HANDOVER_MARGIN)
     best_sigma = gaussian_sum.best.heading_sigma()
-    if (age > QUIET_TIME and track.motion.is_quiet(t)) or best_sigma > _LOST_HEADING:
+    is_idle = age > QUIET_TIME and track.motion.is_quiet(t)
+    if (is_idle and gaussian_sum.usable > t) or best_sigma > _LOST_HEADING:
         return track._replace(gaussian_sum=GaussianSum.around(gaussian_sum.best, t, parameters))
     if age < _STALE and gaussian_sum.usable > t and margin * best_sigma > WIDEST_HEADING:
         return track  # The mixture, which is dear, could only be wider.
@@ -115,13 +116,17 @@ def progress(track: Track, gaussian_sum: GaussianSum, may_finish: bool, paramete
     if age > _STALE and sigma > margin * _LOST_HEADING:
         return track._replace(gaussian_sum=GaussianSum.around(gaussian_sum.best, t, parameters))
     usable = min(gaussian_sum.usable, t) if sigma <= WIDEST_HEADING else math.inf
-    is_ready = usable <= t and sigma <= _demand(t - usable, parameters) and _fits_the_fixes(track)
+    demand = _demand(t - usable, parameters)
+    if is_idle:  # It can get no better, and must not go on: this is its last chance.
+        demand = max(demand, parameters.bounds.weak_heading)
     if Assumption.UNKNOWN_BASELINE in track.rivals:  # Until then, the antennas give the better estimate.
-        is_ready = is_ready and sigma <= CONFIRMING_SIGMA
-    if not (is_ready and may_finish):
-        return track._replace(gaussian_sum=gaussian_sum._replace(usable=usable))
-    track = restart(track, Cause.ALIGNED)._replace(unproven=fixes_to_fail(parameters.integrity))
-    return with_certificate(track, with_margin(mixture, parameters), parameters)
+        demand = min(demand, CONFIRMING_SIGMA)
+    if usable <= t and sigma <= demand and _fits_the_fixes(track) and may_finish:
+        track = restart(track, Cause.ALIGNED)._replace(unproven=fixes_to_fail(parameters.integrity))
+        return with_certificate(track, with_margin(mixture, parameters), parameters)
+    if is_idle:
+        return track._replace(gaussian_sum=GaussianSum.around(gaussian_sum.best, t, parameters))
+    return track._replace(gaussian_sum=gaussian_sum._replace(usable=usable))
 
 
 def _demand(waited: float, parameters: Parameters) -> float:
