@@ -14,7 +14,7 @@ def sample_events(seconds=2.0, start=100.0):
             yield Fix(t, 40 + step * 1e-7, -105.0, 1500.0, np.diag([0.25, 1.0, 4.0]))
             yield Velocity(t, (1.0, 2.0, 0.5), np.diag([0.0625, 0.25, 1.0]))
             yield Heading(t, 0.0, 0.015625)
-            yield WheelOdometry(t, 2.25, 0.125, 0.25, None)
+            yield WheelOdometry(t, 2.25, 0.125, 0.25, None, -0.5)
         yield Imu(t, tuple(rng.normal(size=3).tolist()), tuple(rng.normal(size=3).tolist()))
 
 

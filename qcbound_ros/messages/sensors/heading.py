@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from ...nav.aids.heading import NO_VALUE
 from ...nav.events import Heading
 from ..sensor import IMU, Columns, CsvFile, Rows, Sensor
 from ..sigmas import sigma, variances
@@ -26,7 +27,7 @@ def heading_event(message: Any) -> Heading:
 def fill_heading(message: Any, event: Heading, frame: str) -> Any:
     """sensor_msgs/Imu, marked as having only an orientation."""
     fill_header(message.header, event.t, frame)
-    half = event.angle / 2 if math.isfinite(event.angle) else math.nan
+    half = event.angle / 2 if abs(event.angle) < NO_VALUE else math.nan
     message.orientation.z, message.orientation.w = math.sin(half), math.cos(half)
     message.orientation_covariance[8] = event.variance or 0.0
     message.angular_velocity_covariance[0] = message.linear_acceleration_covariance[0] = -1.0
@@ -34,7 +35,9 @@ def fill_heading(message: Any, event: Heading, frame: str) -> Any:
 
 
 def _yaw(q: Any) -> float:
-    """NaN for a quaternion of zeros. The length does not matter."""
+    """NaN for a quaternion of zeros, or with a receiver's mark for no value. Else any length will do."""
+    if not math.hypot(q.w, q.x, q.y, q.z) < NO_VALUE:
+        return math.nan
     sine, cosine = 2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z
     return math.atan2(sine, cosine) if sine or cosine else math.nan
 

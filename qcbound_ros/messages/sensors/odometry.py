@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -16,16 +17,28 @@ from ..stamps import fill_header, seconds
 _OTHER_ODOMETRY = (
     rf"{GNSS_WORDS}|visual|camera|zed|lidar|laser|slam|loam|icp|(?<![a-z])([lv]io|vo|ins)(?![a-z])"
 )
-_COLUMNS = Columns({"forward": "m/s"}, ({"left": "m/s"}, {"std_forward": "m/s"}, {"std_left": "m/s"}))
+_COLUMNS = Columns(
+    {"forward": "m/s"}, ({"left": "m/s"}, {"std_forward": "m/s"}, {"std_left": "m/s"}, {"yaw_rate": "rad/s"})
+)
+_USELESS_YAW_VARIANCE = 1.0
+"""(rad/s)^2. Drivers mark a yaw rate that they do not measure with anything from 1e3 up."""
+_ABSENT_VARIANCE = 1e9
 
 
 def odometry_event(message: Any) -> WheelOdometry:
     """From the twist of nav_msgs/Odometry, geometry_msgs/TwistWithCovarianceStamped or TwistStamped."""
     t, twist = seconds(message.header.stamp), message.twist
     if not hasattr(twist, "covariance"):
-        return WheelOdometry(t, twist.linear.x, twist.linear.y)
+        return WheelOdometry(t, twist.linear.x, twist.linear.y, yaw_rate=_known(twist.angular.z))
     linear, covariance = twist.twist.linear, twist.covariance
-    return WheelOdometry(t, linear.x, linear.y, float(covariance[0]) or None, float(covariance[7]) or None)
+    yaw_rate = _known(twist.twist.angular.z) if 0 <= covariance[35] < _USELESS_YAW_VARIANCE else None
+    return WheelOdometry(
+        t, linear.x, linear.y, float(covariance[0]) or None, float(covariance[7]) or None, yaw_rate
+    )
+
+
+def _known(yaw_rate: float) -> float | None:
+    return yaw_rate if math.isfinite(yaw_rate) else None
 
 
 def fill_wheel_odometry(message: Any, event: WheelOdometry, frame: str) -> Any:
@@ -35,6 +48,8 @@ def fill_wheel_odometry(message: Any, event: WheelOdometry, frame: str) -> Any:
     linear, covariance = message.twist.twist.linear, message.twist.covariance
     linear.x, linear.y = float(event.forward), float(event.left)
     covariance[0], covariance[7] = event.forward_variance or 0.0, event.left_variance or 0.0
+    message.twist.twist.angular.z = float(event.yaw_rate or 0.0)
+    covariance[35] = _ABSENT_VARIANCE if event.yaw_rate is None else 0.0
     return message
 
 
@@ -47,6 +62,7 @@ def _events(rows: Rows) -> Iterable[WheelOdometry]:
         left.tolist(),
         variances(rows["std_forward"]),
         variances(rows["std_left"]),
+        map(_known, rows["yaw_rate"].tolist()),
     )
 
 
@@ -56,6 +72,7 @@ def _cells(event: WheelOdometry) -> dict[str, float]:
         "left": event.left,
         "std_forward": sigma(event.forward_variance),
         "std_left": sigma(event.left_variance),
+        "yaw_rate": math.nan if event.yaw_rate is None else event.yaw_rate,
     }
 
 

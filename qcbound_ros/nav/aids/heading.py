@@ -27,7 +27,7 @@ from .position import PositionReading
 from .reading import Aid, AidSource, Unusable, is_exact, is_stated, screened_variance
 
 _ALONG, _ACROSS = 0, 1
-_NO_VALUE = 1e4
+NO_VALUE = 1e4
 """Receivers say that they have no heading with a huge one, such as -2e10."""
 
 
@@ -96,7 +96,7 @@ class HeadingReading(NamedTuple):
 
 
 def heading_reading(t: float, event: Heading, parameters: Parameters) -> HeadingReading:
-    if not abs(event.angle) < _NO_VALUE:
+    if not abs(event.angle) < NO_VALUE:
         raise Unusable("not_finite")
     heading = parameters.heading
     yaw = wrapped(math.pi / 2 - event.angle if heading.convention == "compass" else event.angle)
