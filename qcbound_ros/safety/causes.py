@@ -1,6 +1,7 @@
 """The root cause of a WARN or a STOP, among the navigator's problems. It changes no decision.
 
-Only the fixes' own states are known here by name, so a new row of `nav/faults.py` needs nothing more.
+Only the fixes' own states and the installation's unknowns are known here by name, so a new row of
+`nav/faults.py` needs nothing more.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ _OLD_FIX = 2.0
 """Seconds. Even at 1 Hz, a fix has then been missed."""
 _NO_FIX = faults.GNSS_OUTAGE.code
 _DEGRADED, _PROBATION = faults.FIXES_DEGRADED.code, faults.FIXES_ON_PROBATION.code
+_NO_ARM, _BASELINE = faults.ARM_NOT_GIVEN.code, faults.BASELINE_UNCONFIRMED.code
 _AFTER_DEGRADED = "the fixes had fallen to float or worse, and the good ones since are still on probation"
 _AFTER_OUTAGE = "there was an outage, and the fixes since are still on probation"
 _FIRST_SYMPTOM = faults.rank(faults.WAITING_FOR_FIX.code, faults.WARNING)
@@ -117,20 +119,21 @@ class RootCause:
         if decision.state == State.OK or not self._suspects:
             return None
         if decision.reasons & OF_A_LEVEL or Reason.LOOSE in decision.bound_reasons:
-            return self._of_a_level()
+            return self._of_a_level(bool(decision.reasons & OF_A_LEVEL & ~Alert.HEADING))
         if decision.reasons & (Alert.UNAVAILABLE | Alert.CONDITIONAL):
             return self._of_a_status(decision.bound_reasons)
         return None
 
-    def _of_a_level(self) -> Cause:
+    def _of_a_level(self, of_position: bool) -> Cause | None:
         """Any problem can widen a level. It is the first in rank that is new, and came before its effect."""
-        suspects = self._suspects
+        suspects = {code: cause for code, cause in self._suspects.items() if of_position or code != _NO_ARM}
         if distrust := self._distrust():
             suspects = {code: cause for code, cause in suspects.items() if _rivals(code, cause, distrust)}
         if new := [cause for code, cause in suspects.items() if code not in self._old]:
             return min(new, key=lambda cause: cause.since > self._worsened + LAG)
-        youngest = max(suspects.values(), key=lambda cause: cause.since)
-        return youngest._replace(words=f"nothing new, but {youngest.words}")
+        youngest = max(suspects.values(), key=lambda cause: cause.since, default=None)
+        likeliest = suspects.get(_NO_FIX) or suspects.get(_NO_ARM) or youngest  # Sure to widen it.
+        return likeliest and likeliest._replace(words=f"nothing new, but {likeliest.words}")
 
     def _distrust(self) -> Cause | None:
         """Fixes that are degraded or on probation, unless the state had worsened well before."""
@@ -142,7 +145,8 @@ class RootCause:
         for code, cause in self._suspects.items():
             rows = [row for row in faults.TABLE if row.code == code]
             is_new_error = code not in self._old and any(row.level == faults.ERROR for row in rows)
-            if is_new_error or any(row.reason & reasons for row in rows):
+            delays_alignment = code == _BASELINE and Reason.ALIGNING in reasons
+            if is_new_error or delays_alignment or any(row.reason & reasons for row in rows):
                 return cause
         has_weakened = reasons & Reason.WEAK_HEADING and self._worsened < math.inf
         return self._distrust() if has_weakened else None

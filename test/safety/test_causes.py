@@ -72,6 +72,33 @@ def test_a_status_has_only_causes_that_can_give_it():
     assert cause(stream.send(status=Status.UNAVAILABLE, reasons=Reason.INNOVATIONS))[0] == parted.cause
 
 
+NO_ARM = faults.ARM_NOT_GIVEN.problem(metres=5.7)
+
+
+def test_an_arm_that_is_not_given_is_the_cause_of_a_wide_position_alone():
+    stream = Stream({"limits.heading": 0.1})
+    hear(stream, NO_ARM)
+    assert cause(stream.send(12.0))[0] == NO_ARM.cause
+    stream.send(heading_protection_level=0.01, seconds=3)
+    hear(stream, NO_ARM, faults.VELOCITY_UNUSED.problem())
+    assert stream.send(heading_protection_level=0.01, seconds=3).state == State.OK
+    assert cause(stream.send(heading_protection_level=0.2))[0] == faults.VELOCITY_UNUSED.cause
+    assert stream.send(heading_protection_level=0.01, seconds=3).state == State.OK
+    assert cause(stream.send(12.0))[0] == f"nothing new, but {NO_ARM.cause}"
+    hear(stream, NO_ARM, fix_age=3.0)
+    assert cause(stream.send(12.0))[0] == "no usable fix has come"
+    stream = Stream({"limits.heading": 0.1})
+    hear(stream, NO_ARM)
+    assert cause(stream.send(heading_protection_level=0.2)) is None
+
+
+def test_an_unconfirmed_baseline_is_the_cause_of_a_long_alignment_however_old_it_is():
+    stream, unconfirmed = Stream(), faults.BASELINE_UNCONFIRMED.problem()
+    hear(stream, NO_ARM, unconfirmed, faults.ALIGNING.problem())
+    assert stream.send(seconds=3).state == State.OK
+    assert cause(stream.send(status=Status.UNAVAILABLE, reasons=Reason.ALIGNING))[0] == unconfirmed.cause
+
+
 def test_silence_is_not_blamed_on_the_last_problem(stream):
     hear(stream, FLOAT)
     assert stream.monitor.check(stream.t + 1, stream.t).description == "the bounds have stopped arriving"

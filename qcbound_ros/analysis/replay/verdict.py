@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ...nav.faults import NO_PROOF, WEAK_HEADING
+from ...nav.faults import ARM_NOT_GIVEN, BASELINE_UNCONFIRMED, NO_PROOF, WEAK_HEADING
 
 Summary = Mapping[str, Any]
 
@@ -21,7 +21,7 @@ REASONS = {
     "weak_heading": "the heading was too uncertain",
     "innovations": "the measurements contradicted the noise model",
     "imu_gap": "IMU samples were lost",
-    "imu_fault": "the IMU's data were faulty",
+    "imu_fault": "the IMU's data were faulty, or its mounting unknown",
     "reset": "the filter had been reset to GNSS",
     "clock": "the sensors' clocks disagreed",
     "solver": "the solver had failed or was switched off",
@@ -77,7 +77,8 @@ def verdict(summary: Summary) -> Verdict:
         return Verdict(*(_broken(summary) or ("none", "No bound was available at any time.")), details)
     grade, headline = _broken(summary) or _grade(summary)
     details = [_levels(bounds), *_fix_trust(summary), _statuses(bounds), *_errors(summary), *_drift(summary)]
-    return Verdict(grade, headline, [*details, *_input(summary), *_position(summary), *_time_offset(summary)])
+    details += [*_input(summary), *_not_given(summary), *_position(summary), *_time_offset(summary)]
+    return Verdict(grade, headline, details)
 
 
 def clock_fault(summary: Summary) -> str | None:
@@ -292,12 +293,30 @@ def _drops(summary: Summary) -> list[str]:
 
 
 def _input(summary: Summary) -> list[str]:
-    faults = [problem for problem in summary["problems"] if problem["level"] > 0]
+    faults = [
+        problem for problem in summary["problems"] if problem["level"] > 0 and not _is_not_given(problem)
+    ]
     faults = [problem for problem in faults if not _follows_from_distrust(problem["code"], summary)]
     if not faults:
         return []
     count = "a problem" if len(faults) == 1 else f"{len(faults)} problems. The gravest"
     return [f"The input had {count}: {_with_cure(faults[0])}"]
+
+
+def _is_not_given(problem: Summary) -> bool:
+    return any(
+        (problem["code"], problem["level"]) == (row.code, row.level)
+        for row in (ARM_NOT_GIVEN, BASELINE_UNCONFIRMED)
+    )
+
+
+def _not_given(summary: Summary) -> list[str]:
+    """What the settings leave open is no fault of the input, and no graver problem may hide its cost."""
+    sentences = []
+    for problem in filter(_is_not_given, summary["problems"]):
+        span = "" if problem["at_end"] else f" for {figure(problem['last'] - problem['first'], 's')}"
+        sentences.append(f"A value was missing{span}: {_with_cure(problem)}")
+    return sentences
 
 
 def _follows_from_distrust(code: str, summary: Summary) -> bool:
