@@ -72,7 +72,8 @@ class Subject:
         ):
             driver.create_subscription(kind, f"{space}/{topic}", callback, best_effort(5000), raw=True)
         began = time.perf_counter()
-        self.process = Process(command, log, SCENARIO.parameters, ["-r", f"__ns:={space}"])
+        parameters = SCENARIO.parameters | {"frames.use_tf": False}
+        self.process = Process(command, log, parameters, ["-r", f"__ns:={space}"])
         while not all(publisher.get_subscription_count() for publisher in self._publishers.values()):
             if self.process.popen.poll() is not None:
                 sys.exit(f"{log.stem} ended:\n{self.process.output}")

@@ -105,7 +105,7 @@ def drive(watcher: Watcher, spinner: Spinner) -> None:
         f"Logs are in {OUT}. The first start compiles the filter, which can take a few minutes.", flush=True
     )
     parameters = {
-        "nav_node": {"use_sim_time": True, **SCENARIO.parameters},
+        "nav_node": {"use_sim_time": True, "frames.use_tf": False, **SCENARIO.parameters},
         "safety_monitor": {
             "use_sim_time": True,
             "limits.horizontal": ALERT_LIMIT,

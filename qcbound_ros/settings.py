@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, make_dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from transforms3d.euler import mat2euler
 
-from .messages.frames import FrameSettings, StaticFrames
+from .messages.frames import FrameSettings, StaticFrames, frame_name
 from .messages.halves import HALVES
 from .messages.sensors import SENSORS
+from .nav import faults
+from .nav.faults import Finding
 from .nav.parameters import Parameters
+from .nav.protection import gaussian_multiplier
 from .nav.schema import parameter, updated, values
 
 _LABELS = {name: row.label for rows in (SENSORS, HALVES) for name, row in rows.items()}
@@ -86,17 +89,46 @@ class PlaySettings(Settings):
     play: PlaybackSettings = PlaybackSettings()
 
 
+class Mounted(NamedTuple):
+    settings: Settings
+    unmounted: tuple[Finding, ...] = ()
+    """What neither a setting nor TF gives, for `Navigator.unmounted`."""
+
+
 def with_mounting(
     settings: Settings, frames: StaticFrames, imu_frame: str | None, gnss_frame: str | None
-) -> Settings:
-    """`settings`, with each mounting and lever arm that is left at zero taken from `frames`."""
+) -> Mounted:
+    """`settings`, with each mounting and lever arm that is left at zero taken from `frames`.
+
+    A sensor's frame is None until it has spoken, and empty if its messages name none.
+    """
     if not settings.frames.use_tf:
-        return settings
+        return Mounted(settings)
+    base, gnss = settings.frames.base, settings.gnss
     found: dict[str, Any] = {}
-    if imu_frame and (base_T_imu := frames.lookup(settings.frames.base, imu_frame)) is not None:
+    unmounted = []
+    if imu_frame and (base_T_imu := frames.lookup(base, imu_frame)) is not None:
         found["imu.mounting_rpy"] = mat2euler(base_T_imu[:3, :3], "sxyz")
         found["imu.lever_arm"] = base_T_imu[:3, 3].tolist()
-    if gnss_frame and (base_T_gnss := frames.lookup(settings.frames.base, gnss_frame)) is not None:
+    elif imu_frame is not None:
+        unmounted += _imu_not_on_tf(settings, frame_name(imu_frame))
+    if gnss_frame and (base_T_gnss := frames.lookup(base, gnss_frame)) is not None:
         found["gnss.lever_arm"] = base_T_gnss[:3, 3].tolist()
+    elif gnss_frame and not gnss.is_arm_given:
+        metres = gaussian_multiplier(settings.bounds.integrity_risk, True) * gnss.arm_sigma
+        unmounted.append(faults.ARM_NOT_ON_TF.found(base=base, frame=frame_name(gnss_frame), metres=metres))
     given = values(settings)
-    return updated(settings, {name: value for name, value in found.items() if not any(given[name])})
+    settings = updated(settings, {name: value for name, value in found.items() if not any(given[name])})
+    if "gnss.lever_arm" in found and not settings.gnss.is_arm_given:  # TF's zero is meant.
+        settings = updated(settings, {"gnss.unknown_arm_sigma": 0.0})
+    return Mounted(settings, tuple(unmounted))
+
+
+def _imu_not_on_tf(settings: Settings, frame: str) -> list[Finding]:
+    """Who has measured the IMU's place has seen its axes. But angles alone may have come from `tune`."""
+    base, is_turned = settings.frames.base, any(settings.imu.mounting_rpy)
+    if any(settings.imu.lever_arm):
+        return [] if is_turned else [faults.IMU_TAKEN_AS_SQUARE.found(base=base)]
+    parameters = "imu.lever_arm" if is_turned else "imu.lever_arm and imu.mounting_rpy"
+    fault = faults.TF_MISSING if frame else faults.IMU_FRAME_UNNAMED
+    return [fault.found(base=base, frame=frame, parameters=parameters)]

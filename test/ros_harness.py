@@ -172,7 +172,7 @@ class Graph:
 
 
 class NavNode:
-    """A started nav_node, what it publishes, and publishers for its sensors."""
+    """A started nav_node, what it publishes, and publishers for its sensors. By default it has no TF."""
 
     def __init__(self, graph, parameters=None, *ros_arguments, environment=None, qos=1000):
         self.graph, self._qos = graph, qos
@@ -180,6 +180,7 @@ class NavNode:
         self.odometry = graph.listen(Odometry, "odometry/filtered")
         self.fixes = graph.listen(NavSatFix, "gnss/filtered")
         self._reports = graph.listen(DiagnosticArray, "diagnostics")
+        parameters = {"frames.use_tf": False, **(parameters or {})}
         self.process = graph.start("nav_node", parameters, *ros_arguments, environment=environment)
         self._publishers, self._stale_reports = {}, None
 

@@ -89,6 +89,11 @@ _SIDESLIP_CURE = (
     "raise vehicle.slip_density to {density:.2g}, or make vehicle.model free; "
     "if it does not slip, check imu.mounting_rpy and imu.lever_arm"
 )
+_NO_ARM = "gnss.lever_arm is not given, so no protection level of the position is below about {metres:.2g} m"
+_ARM_CURE = (
+    "measure it, or publish the antenna's frame on tf_static; if it really is zero, set "
+    "gnss.unknown_arm_sigma to 0"
+)
 _ODD_FORCE = "the specific force averages {force:.3g}, not 9.8 m/s^2"
 
 # ---- Stamps and samples. Nothing else can be judged without them.
@@ -233,6 +238,33 @@ LEFT_HANDED = _imu_error(
     "check the fixes on a map; if they are right, set imu.gyro_scale to {gyro_scale} and imu.accel_scale to "
     "{accel_scale}",
 )._replace(reason=Reason.IMU_FAULT | Reason.INNOVATIONS)
+TF_REFUSED = Fault(
+    "tf_refused",
+    ERROR,
+    "tf",
+    "there is no bound, for the mounting on tf_static is ignored: {error}",
+    "mend the transform",
+    Reason.IMU_FAULT,
+)
+TF_MISSING = Fault(
+    "tf_missing",
+    ERROR,
+    "tf",
+    "there is no bound without the IMU's mounting: there is no {base} -> {frame} on tf_static",
+    "publish it, or set {parameters}; if the IMU really is at {base}, set frames.use_tf to false",
+    Reason.IMU_FAULT,
+)
+IMU_FRAME_UNNAMED = TF_MISSING._replace(
+    cause="there is no bound without the IMU's mounting: its messages have no frame_id",
+    cure=TF_MISSING.cure.replace("publish it", "give them one"),
+)
+IMU_TAKEN_AS_SQUARE = Fault(
+    "tf_missing",
+    NOTE,
+    "tf",
+    "tf_static lacks the IMU's frame and imu.lever_arm is set, so imu.mounting_rpy is taken to be zero",
+    "set it if the IMU's axes are not those of {base}",
+)
 MOUNTING = _imu_error(
     "mounting",
     "gravity contradicts the mounting by {degrees:.0f} deg: the IMU's {axis} axis points up",
@@ -348,9 +380,6 @@ IMU_NOISE = Fault(
 
 # ---- The node cannot do a part of its work.
 
-TF_REFUSED = Fault(
-    "tf_refused", ERROR, "", "the mounting on tf_static is ignored: {error}", "mend the transform"
-)
 BASE_FIXED = Fault(
     "base_fixed",
     ERROR,
@@ -481,14 +510,14 @@ NO_COVARIANCE = Fault(
     "the {sensor} messages state no covariance, so {default_sigma} is used",
     "check {default_sigma}",
 )
-ARM_NOT_GIVEN = Fault(
+ARM_NOT_ON_TF = Fault(
     "lever_arm",
     WARNING,
     "fix",
-    "gnss.lever_arm is not given, so no protection level of the position is below about {metres:.2g} m",
-    "measure it, or publish the antenna's frame on tf_static; if it really is zero, set "
-    "gnss.unknown_arm_sigma to 0",
+    "there is no {base} -> {frame} on tf_static and " + _NO_ARM,
+    _ARM_CURE,
 )
+ARM_NOT_GIVEN = ARM_NOT_ON_TF._replace(cause=_NO_ARM)
 BASELINE_UNCONFIRMED = Fault(
     "baseline_yaw",
     WARNING,
@@ -552,13 +581,6 @@ NO_TF2 = Fault(
     "",
     "tf2_msgs is not installed, so TF is neither read nor published",
     "install it, or give the mounting as parameters",
-)
-TF_MISSING = Fault(
-    "tf_missing",
-    WARNING,
-    "",
-    "waiting for {base} -> {frame} on tf_static, and taking the two as one",
-    "publish it, or set {parameters}, or set frames.use_tf to false",
 )
 SOLVER_BUSY = Fault(
     "busy",

@@ -55,6 +55,10 @@ class Navigator:
         on_innovation: told of each measurement once, when no late one can change it any more.
         probe: for checks against simulated truth.
         submit: hands the work on the bounds to another thread, as `Executor.submit` does.
+
+    Attributes:
+        unmounted: what the caller has found missing of the mounting. These are listed as problems, and one
+            with a reason withholds every level. They leave the filter as it is.
     """
 
     def __init__(
@@ -65,6 +69,7 @@ class Navigator:
         submit: Submit = at_once,
     ) -> None:
         self.parameters, self._on_innovation, self._probe = parameters, on_innovation, probe
+        self.unmounted: Sequence[Finding] = ()
         self._health = {name: SensorHealth() for name in (*SENSORS, *AIDS)}
         self._imu = ImuIntake(parameters, self._health["imu"])
         self._aids = AidIntake(parameters, self._health)
@@ -190,7 +195,7 @@ class Navigator:
     def problems(self) -> list[Problem]:
         """Those of `health`, without the work of copying its counters. A sensor has each code once."""
         track = self._timeline.track
-        findings = self._integrity.findings(track)
+        findings = [*self.unmounted, *self._integrity.findings(track)]
         findings.sort(key=lambda finding: faults.TABLE.index(finding.fault))
         first: dict[tuple[str, str], Problem] = {}
         for problem in map(Finding.problem, findings):
@@ -448,8 +453,12 @@ class Navigator:
                 rivals = {**track.rivals, Assumption.UNKNOWN_BASELINE: coast(shown, t, observed=False)}
                 track = track._replace(rivals=rivals)
             track = coast(track, t, observed=False)
-        reasons = input_reasons | track_reasons(track, self.parameters)
+        unmounted = faults.reasons_of(self.unmounted)
+        reasons = input_reasons | unmounted | track_reasons(track, self.parameters)
         unposed = track.unposed or track
+        evidence = self._position_monitor.evidence(
+            unposed.trust, input_reasons | fix_reasons(unposed, self.parameters)
+        )
         return Snapshot(
             t,
             Reason(reasons),
@@ -459,9 +468,7 @@ class Navigator:
             self.parameters,
             self._gyro(),
             imu.period,
-            self._position_monitor.evidence(
-                unposed.trust, input_reasons | fix_reasons(unposed, self.parameters)
-            ),
+            evidence._replace(reasons=unmounted | Reason.ALIGNING.value) if unmounted else evidence,
             self._snapshot(track.unposed, t, input_reasons)
             if track.unposed and track.unposed.aligned
             else None,

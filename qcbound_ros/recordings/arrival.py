@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 from ..messages.sensor import Sensor
-from ..nav.events import Event
+from ..nav.events import Event, Imu
 from ..settings import Settings
 
 _JUMP = 2.0
@@ -23,7 +23,7 @@ _Arrival = tuple[int, float, int, Event]
 class Stream(NamedTuple):
     read: Callable[[], Iterator[Event]]
     offset: float = 0.0
-    """Seconds from its clock to the IMU's."""
+    """Seconds from its clock to the IMU's corrected one."""
     required: bool = False
     """Whether it holds the IMU or the fixes."""
 
@@ -31,7 +31,7 @@ class Stream(NamedTuple):
 def clock_offset(sensor: Sensor, settings: Settings) -> float:
     """A file on another clock is merged on the IMU's, or its rows would all come too early or late."""
     offset = getattr(getattr(settings, sensor.group), "time_offset", 0.0)
-    return offset if abs(offset) > settings.filter.max_delay / 2 else 0.0
+    return offset if sensor.event is Imu or abs(offset) > settings.filter.max_delay / 2 else 0.0
 
 
 def merged(streams: Sequence[Stream]) -> Iterator[Event]:

@@ -52,9 +52,9 @@ class MergedRecording:
         self.count = sum(feed.counts[name] for name, feeds in self._feeds.items() for feed in feeds)
         imu, fix = self._feeds["imu"][0], self._feeds["fix"][0]
         of_imu = next(part for part in parts if imu in part.feeds)
-        self.start = of_imu.start
+        self.start = of_imu.start and of_imu.start + settings.imu.time_offset
         transforms = [transform for part in parts for transform in part.transforms]
-        self.settings = mounted(settings, transforms, imu.frame, fix.frame, warnings)
+        self.settings, self.unmounted = mounted(settings, transforms, imu.frame, fix.frame)
         self.settings = with_lever_arms(self.settings, of_imu, fix in of_imu.feeds, warnings)
         if fault := position_fault(fix.read(), settings):
             warn(warnings, f"{fix.name}: {fault}")

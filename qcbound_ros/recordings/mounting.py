@@ -10,30 +10,27 @@ import numpy as np
 
 from ..messages.frames import StaticFrames, frame_name
 from ..nav.schema import updated
-from ..settings import Settings, with_mounting
+from ..settings import Mounted, Settings, with_mounting
 from .errors import warn
 from .parts import Part
 
 
 def mounted(
-    settings: Settings, transforms: Sequence[Any], imu_frame: str, gnss_frame: str, warnings: list[str]
-) -> Settings:
-    if not settings.frames.use_tf or not transforms:
-        return settings
-    frames = StaticFrames()
+    settings: Settings, transforms: Sequence[Any], imu_frame: str | None, gnss_frame: str | None
+) -> Mounted:
+    """The frame of a sensor that is read from a file is None.
+
+    Without tf_static or a frame for the IMU, a recording has no base frame but that of the settings, which
+    by default is the IMU's own. TF's antenna cannot be placed in that.
+    """
+    base, frames = frame_name(settings.frames.base), StaticFrames()
     for transform in transforms:
         frames.add(transform)
-    for frame, given, names in (
-        (imu_frame, settings.imu.mounting_rpy + settings.imu.lever_arm, "imu.mounting_rpy and imu.lever_arm"),
-        (gnss_frame, settings.gnss.lever_arm, "gnss.lever_arm"),
-    ):
-        if not any(given) and frames.lookup(settings.frames.base, frame) is None:
-            warn(
-                warnings,
-                f"tf_static does not join {frame_name(frame)!r} to {settings.frames.base!r}, so they are "
-                f"taken as one frame; set frames.base, or {names}",
-            )
-    return with_mounting(settings, frames, imu_frame, gnss_frame)
+    if imu_frame is None:
+        has_base = any(settings.imu.lever_arm)
+    else:
+        has_base = bool(transforms) or frame_name(imu_frame) == base
+    return with_mounting(settings, frames, imu_frame, gnss_frame) if has_base else Mounted(settings)
 
 
 def with_lever_arms(settings: Settings, part: Part, has_both: bool, warnings: list[str]) -> Settings:

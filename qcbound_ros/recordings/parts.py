@@ -19,7 +19,8 @@ class Feed(NamedTuple):
     """About how many events it holds, by sensor."""
     read: Callable[[], Iterator[Event]]
     """A fresh stream."""
-    frame: str = ""
+    frame: str | None = None
+    """That of its messages. A file has none."""
 
 
 class LeverArms(NamedTuple):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 from ..nav.events import Event
+from ..nav.faults import Finding
 from ..settings import Settings
 from .reference import Reference
 
@@ -16,6 +17,8 @@ class Recording(Protocol):
     path: Path
     settings: Settings
     """Those given, with the mounting and lever arms of `tf_static`."""
+    unmounted: tuple[Finding, ...]
+    """What `tf_static` lacks of those, for `Navigator.unmounted`."""
     start: float
     """The zero of times that the user gives: 0 for CSV files, a bag's start on the clock of its stamps."""
     count: int

@@ -10,24 +10,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..messages.frames import StaticFrames, frame_name
+from ..messages.frames import StaticFrames
 from ..nav import faults
 from ..nav.certificate import Snapshot
 from ..nav.certifier.follower import Submit, at_once
 from ..nav.datum import Datum
 from ..nav.events import Event, Imu, Vector
 from ..nav.navigator import Navigator
-from ..nav.outputs import Problem
-from ..nav.schema import ParameterError, values
+from ..nav.schema import ParameterError
 from ..settings import Settings, with_mounting
 
 _Result = TypeVar("_Result")
 _KEPT_EVENTS = 2000
-_MOUNTING = {"imu": ("imu.mounting_rpy", "imu.lever_arm"), "fix": ("gnss.lever_arm",)}
 
 
 class Navigation:
-    """Runs from the first message, with the parameters' mounting, so that a missing TF stops nothing.
+    """Runs from the first message, with the parameters' mounting, so that a missing TF stops no estimate.
 
     A navigator's mounting is fixed. When TF tells of another, a new navigator takes over the map frame
     and goes through the latest events again, so nothing is lost if TF comes soon after the sensors.
@@ -46,10 +44,8 @@ class Navigation:
         self._submit = submit
         self.navigator = Navigator(settings, submit=submit)
         self._given = self._settings = settings
-        self._given_values = values(settings)
         self._log = log
         self._sensor_frames: dict[str, str] = {}
-        self._refusal = ""
         self._recent: deque[Event] = deque(maxlen=_KEPT_EVENTS)
 
     @property
@@ -91,7 +87,8 @@ class Navigation:
 
     def note_frame(self, sensor: str, frame: str) -> None:
         """Like replay, go by the first frame that a sensor names."""
-        if frame and sensor not in self._sensor_frames:
+        known = self._sensor_frames.get(sensor)
+        if not known and frame != known:
             self._sensor_frames[sensor] = frame
             self._remount()
 
@@ -99,20 +96,6 @@ class Navigation:
         for transform in transforms:
             self.frames.add(transform)
         self._remount()
-
-    def problems(self) -> list[Problem]:
-        """What the mounting waits for."""
-        if self._refusal:
-            return [faults.TF_REFUSED.problem(error=self._refusal)]
-        base, given = self._given.frames.base, self._given_values
-        return [
-            faults.TF_MISSING.problem(base=base, frame=frame_name(frame), parameters=" and ".join(names))
-            for sensor, names in _MOUNTING.items()
-            if self._given.frames.use_tf
-            and (frame := self._sensor_frames.get(sensor))
-            and not any(any(given[name]) for name in names)
-            and self.frames.lookup(base, frame) is None
-        ]
 
     def _guarded(self, work: Callable[..., _Result], *arguments: Any) -> _Result | None:
         """A robot is better served by a filter that aligns again than by none."""
@@ -126,12 +109,12 @@ class Navigation:
             return None
 
     def _remount(self) -> None:
-        imu_frame, gnss_frame = map(self._sensor_frames.get, _MOUNTING)
+        imu_frame, gnss_frame = map(self._sensor_frames.get, ("imu", "fix"))
         try:
-            settings, self._refusal = with_mounting(self._given, self.frames, imu_frame, gnss_frame), ""
+            settings, unmounted = with_mounting(self._given, self.frames, imu_frame, gnss_frame)
         except ParameterError as error:
-            self._refusal = str(error)
-            return
+            settings, unmounted = self._settings, (faults.TF_REFUSED.found(error=str(error)),)
+        self.navigator.unmounted = unmounted
         if settings != self._settings:
             self._settings = settings
             self._replace_navigator()
@@ -139,6 +122,7 @@ class Navigation:
     def _replace_navigator(self) -> None:
         self.first_epoch = self.epoch + 1
         before, self.navigator = self.navigator, Navigator(self._settings, submit=self._submit)
+        self.navigator.unmounted = before.unmounted
         self.navigator.adopt_map(before)
         events = list(self._recent)
         self.forget_events()

@@ -16,14 +16,19 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import NavSatFix
+from std_msgs.msg import Header
+from transforms3d.affines import compose
 from transforms3d.euler import euler2mat
 
 from ..analysis.replay.withholding import Outages
+from ..arrays import Array
+from ..messages.frames import StaticFrames
 from ..messages.sensors import SENSOR_OF_EVENT
 from ..messages.sensors.fix import fill_fix
-from ..nav.events import Event, Fix, Imu, Vector
-from ..nav.parameters import ZERO
-from ..nav.schema import ParameterError, specs
+from ..messages.stamps import fill_header
+from ..nav.events import Event, Fix, Imu
+from ..nav.faults import reasons_of
+from ..nav.schema import ParameterError, specs, updated
 from ..recordings import Recording, open_recording
 from ..safety.parameters import MonitorParameters
 from ..settings import PlaybackSettings, PlaySettings, Settings
@@ -56,6 +61,20 @@ def _open(settings: PlaySettings) -> Recording | Run:
         raise ParameterError(f"play.source: there is no recording at {source}, and {error}") from None
 
 
+def _mounting(source: Recording | Run) -> dict[type, Array]:
+    """The (4, 4) pose in the base frame of the IMU and of the antenna, but not of one that is unknown."""
+    if isinstance(source, Run):
+        settings, is_imu_known = updated(Settings(), source.scenario.parameters), True
+    else:
+        settings, is_imu_known = source.settings, not reasons_of(source.unmounted)
+    poses: dict[type, Array] = {}
+    if is_imu_known:
+        poses[Imu] = compose(settings.imu.lever_arm, euler2mat(*settings.imu.mounting_rpy), np.ones(3))
+    if settings.gnss.is_arm_given:
+        poses[Fix] = compose(settings.gnss.lever_arm, np.eye(3), np.ones(3))
+    return poses
+
+
 def _check_times(play: PlaybackSettings) -> None:
     for first, last in (("start", "end"), ("outage_start", "outage_end")):
         begin, end = getattr(play, first), getattr(play, last)
@@ -64,7 +83,7 @@ def _check_times(play: PlaybackSettings) -> None:
 
 
 class Player(Node):
-    """The IMU's stamps set the pace and the clock. Other events go out in their order of arrival."""
+    """The IMU's corrected stamps set the pace and the clock. Other events go out in order of arrival."""
 
     def __init__(self) -> None:
         super().__init__("play")
@@ -86,8 +105,10 @@ class Player(Node):
         self._next_truth = -math.inf
         if isinstance(source, Run):
             self._truth_publisher = endpoints.publisher(NavSatFix, "truth")
-        else:
-            self._publish_mounting(source.settings)
+        self._static = StaticFrames()
+        if TFMessage:
+            endpoints.subscription(TFMessage, "/tf_static", self._on_static, latched(100))
+            self._static_publisher = endpoints.publisher(TFMessage, "/tf_static", latched(1))
         refuse_unused_qos_overrides(self)
 
     def play(self, spinner: Spinner) -> None:
@@ -96,7 +117,8 @@ class Player(Node):
             needed = [self._sensors[event][0].ros for event in (Imu, Fix)]
             while not (spinner.stopped or all(publisher.get_subscription_count() for publisher in needed)):
                 spinner.spin_once()
-            _wait(spinner, time.monotonic() + _SETTLE)
+        _wait(spinner, time.monotonic() + _SETTLE)
+        self._publish_mounting()
         self.get_logger().info(f"Playing {self._play.source} at {self._play.rate:g} times real time.")
         self._play_once(spinner)
         for warning in [] if isinstance(self._source, Run) else self._source.warnings:
@@ -125,7 +147,9 @@ class Player(Node):
                 last = event.t
                 if not 0 <= event.t - clock < _CLOCK_STEP * max(1.0, self._play.rate / 4):
                     clock = event.t
-                    self._clock_publisher.publish(Clock(clock=message.header.stamp))
+                    now = Header()
+                    fill_header(now, max(event.t + self._settings.imu.time_offset, 0.0), "")
+                    self._clock_publisher.publish(Clock(clock=now.stamp))
                     self._publish_truth(event.t)
             if spinner.stopped:
                 return
@@ -139,9 +163,10 @@ class Player(Node):
         started = not play.start
         for event in Outages(windows, self._origin).withhold(self._source.events(), self._settings):
             if isinstance(event, Imu):
-                if play.end and event.t - self._origin > play.end:
+                t = event.t + self._settings.imu.time_offset - self._origin
+                if play.end and t > play.end:
                     return
-                started = started or event.t - self._origin >= play.start
+                started = started or t >= play.start
             if isinstance(event, Fix) and self._settings.gnss.height_reference != "auto":
                 event = event._replace(ellipsoidal=True)  # The node is told what these heights are.
             if started:
@@ -155,26 +180,24 @@ class Player(Node):
                 truth = Fix(t, *self._source.truth_at(t).geodetic)
                 self._truth_publisher.publish(fill_fix(NavSatFix(), truth, self._settings.frames.base))
 
-    def _publish_mounting(self, recorded: Settings) -> None:
-        """Pass on the bag's tf_static, under the frame names that the played messages carry."""
-        if (recorded.imu, recorded.gnss) == (self._settings.imu, self._settings.gnss):
-            return
+    def _on_static(self, message: Any) -> None:
+        for transform in message.transforms:
+            self._static.add(transform)
+
+    def _publish_mounting(self) -> None:
+        """What the source knows of it, for the frames that the played messages carry.
+
+        A frame that is on tf_static already, as from a robot's own description, is left to that.
+        """
         if not TFMessage:
-            self.get_logger().warning("tf2_msgs is not installed, so the bag's tf_static is not played.")
+            self.get_logger().warning("tf2_msgs is not installed, so the sensors' frames are not played.")
             return
-
-        def mounting(event: type, rpy: Vector, lever_arm: Vector) -> Any:
-            base_T_sensor = np.eye(4)
-            base_T_sensor[:3, :3], base_T_sensor[:3, 3] = euler2mat(*rpy), lever_arm
-            return transform_message(
-                recorded.frames.base, SENSOR_OF_EVENT[event].frame, Time(), base_T_sensor
-            )
-
-        imu = mounting(Imu, recorded.imu.mounting_rpy, recorded.imu.lever_arm)
-        antenna = mounting(Fix, ZERO, recorded.gnss.lever_arm)
-        self._endpoints.publisher(TFMessage, "/tf_static", latched(1)).publish(
-            TFMessage(transforms=[imu, antenna])
-        )
+        base, transforms = self._settings.frames.base, []
+        for event, base_T_sensor in _mounting(self._source).items():
+            frame = SENSOR_OF_EVENT[event].frame
+            if self._static.lookup(base, frame) is None:
+                transforms.append(transform_message(base, frame, Time(), base_T_sensor))
+        self._static_publisher.publish(TFMessage(transforms=transforms))
 
 
 def _wait(spinner: Spinner, until: float) -> None:

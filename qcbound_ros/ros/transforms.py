@@ -80,7 +80,7 @@ class Transforms:
         frames, estimate = self._frames, self._navigation.navigator.estimate()
         if not TFMessage and (frames.use_tf or self._settings.output.tf != "none"):
             return [faults.NO_TF2.problem()]
-        problems = self._navigation.problems()
+        problems = []
         if self._mode == "odom" and not self._sources.any_heard:
             problems.append(faults.NO_ODOM.problem(map=frames.map, odom=frames.odom, base=frames.base))
         if self._mode == "base" and self._base_is_fixed:

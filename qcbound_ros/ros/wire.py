@@ -47,6 +47,13 @@ class Stamp(NamedTuple):
     sec: int
     nanosec: int
 
+    def shifted(self, offset: float) -> Stamp:
+        """By `imu.time_offset`, as the navigator shifts the sample."""
+        if not offset:
+            return self
+        carry, nanosec = divmod(self.nanosec + round(offset * 1e9), 1_000_000_000)
+        return Stamp(self.t + offset, self.sec + carry, nanosec)
+
     def at(self, t: float) -> Stamp:
         """This stamp, or the one that the navigator gave a sample which came in a burst."""
         return self if t == self.t else Stamp(t, *divmod(round(t * 1e9), 1_000_000_000))

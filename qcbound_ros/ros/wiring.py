@@ -56,6 +56,7 @@ class Wiring:
         """The odometry waits for a step that is due, since it must match the bound of the same stamp."""
         navigation = self._navigation
         event, stamp, frame = sample
+        stamp = stamp.shifted(self._settings.imu.time_offset)
         self._imu_t = stamp.t
         navigation.note_frame("imu", frame)
         taken = navigation.take(event)
@@ -89,7 +90,8 @@ class Wiring:
             problems = {item.code: item for item in (*health.problems, *unheard) if item.sensor == name}
             diagnostics.add_sensor(name, sensor, self._inputs.topics.get(name, ""), list(problems.values()))
         diagnostics.add_solver(self._outputs)
-        diagnostics.add("tf", self._transforms.problems())
+        of_mounting = [problem for problem in health.problems if problem.sensor == "tf"]
+        diagnostics.add("tf", [*of_mounting, *self._transforms.problems()])
         diagnostics.add("clock", self._clock_problems(running))
 
     def _clock_problems(self, running: bool) -> list[Problem]:

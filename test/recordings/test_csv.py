@@ -228,6 +228,11 @@ def test_files_on_two_clocks_are_merged_on_the_imus(folder):
     assert arrivals(recording) == [10, 20]
 
 
+def test_a_late_imu_is_merged_by_its_corrected_stamps(folder):
+    recording = folder(imu_at(TICKS), gnss_at([1, 2]), changes={"imu.time_offset": -0.25})
+    assert arrivals(recording) == [13, 23]
+
+
 def test_written_events_read_back_the_same(tmp_path):
     events = [*sample_events(), Velocity(102.0, (1.0, 2.0, math.nan)), Fix(103.0, 40.0, 10.0, math.nan)]
     truth = [ReferencePoint(1.0, 40.0, 10.0, 5.0, (1.0, 2.0, 3.0), (0.0, 0.0, 0.6, 0.8))]

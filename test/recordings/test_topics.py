@@ -13,6 +13,7 @@ from qcbound_ros.messages.sensors.heading import fill_heading, heading_event
 from qcbound_ros.messages.sensors.velocity import velocity_event
 from qcbound_ros.messages.stamps import fill_header
 from qcbound_ros.nav.events import Heading, Velocity
+from qcbound_ros.nav.faults import Finding, reasons_of
 from qcbound_ros.nav.schema import updated
 from qcbound_ros.recordings import RecordingError, open_recording
 from qcbound_ros.recordings.bag_writer import BagWriter
@@ -140,7 +141,41 @@ def test_mounting_and_lever_arms_come_from_tf_static(recorded, storage, encoding
     assert settings.gnss.lever_arm == pytest.approx((-1, 0, 3))
     assert recorded(BASIC, {"gnss.lever_arm": (0, 0, 1)}, tree, storage).settings.gnss.lever_arm == (0, 0, 1)
     assert recorded(BASIC, {"frames.use_tf": False}, tree, storage).settings.imu == Settings().imu
-    assert "does not join 'fix'" in recorded(BASIC, None, tree[:3], storage).warnings[0]
+    (missing,) = recorded(BASIC, None, tree[:3], storage).unmounted
+    assert "base_link -> fix" in missing.problem().cause and "gnss.lever_arm" in missing.problem().cause
+
+
+TURNED, PLACED = {"imu.mounting_rpy": (0, 0, 1)}, {"imu.lever_arm": (1, 0, 0)}
+
+
+@pytest.mark.parametrize(
+    ("changes", "named", "has_bound"),
+    [
+        ({}, "imu.lever_arm and imu.mounting_rpy", False),
+        (TURNED, "set imu.lever_arm;", False),
+        (PLACED, "imu.mounting_rpy is taken to be zero", True),
+        (TURNED | PLACED, "", True),
+        ({"frames.use_tf": False}, "", True),
+        ({"frames.base": "imu", "gnss.lever_arm": (0, 0, 1)}, "", True),
+    ],
+)
+def test_what_tf_static_and_the_settings_both_lack_of_the_imu_is_named(recorded, changes, named, has_bound):
+    unmounted = recorded(BASIC, changes, [transform("base_link", "fix", (0, 0, 2))]).unmounted
+    assert len(unmounted) == bool(named) and bool(reasons_of(unmounted)) != has_bound
+    assert all(named in f"{problem.cause} {problem.cure}" for problem in map(Finding.problem, unmounted))
+
+
+def test_a_zero_arm_counts_as_given_only_if_the_frames_say_so(recorded):
+    imu = transform("base_link", "imu")
+    assert recorded(BASIC, None, [imu, transform("imu", "fix")]).settings.gnss.is_arm_given
+    assert recorded({"/imu": IMU, "/base_link": FIX}, None, [imu]).settings.gnss.is_arm_given
+    assert not recorded(BASIC, None, [imu]).settings.gnss.is_arm_given
+    without_tf = recorded({"/imu": IMU, "/base_link": FIX})
+    assert not without_tf.settings.gnss.is_arm_given and not without_tf.unmounted
+
+
+def test_the_start_follows_the_imus_time_offset(recorded):
+    assert recorded(BASIC, {"imu.time_offset": -2.0}).start == 4.0
 
 
 def test_a_loop_or_a_broken_transform_joins_nothing():

@@ -52,7 +52,6 @@ def test_best_effort_sensors_work_and_the_diagnostics_say_what_is_awaited(graph)
     nav.send(event for event in itertools.islice(stream, 50) if isinstance(event, events.Imu))
     assert nav.bounds[-1].status == BoundedCovariance.UNAVAILABLE and not nav.odometry
     assert f"waiting for {graph.namespace}/gnss/fix" in nav.diagnostic("fix").message
-    assert "base_link -> imu_link on tf_static" in nav.diagnostic("tf").message
 
     nav.send(stream)
     assert nav.bounds[-1].status == BoundedCovariance.CERTIFIED and error(run, nav.bounds[-1]) < 0.2
@@ -94,7 +93,7 @@ def test_a_looping_bag_starts_a_new_epoch_and_certifies_again(graph, tmp_path):
 
 def test_a_mounting_that_comes_late_on_tf_static_is_taken_up(graph):
     run = city(**MOUNTING)
-    nav = NavNode(graph, {**unmounted(run), "output.tf": "base"})
+    nav = NavNode(graph, {**unmounted(run), "frames.use_tf": True, "output.tf": "base"})
     tf, stream = graph.listen(TFMessage, "tf"), run.events()
     nav.send(itertools.islice(stream, 1100))
     before = nav.bounds[-1]
@@ -180,7 +179,7 @@ def test_it_runs_without_tf2_msgs_and_says_so(graph, tmp_path):
     (tmp_path / "tf2_msgs.py").touch()  # Hides the package: this has no `msg`.
     run = city(**MOUNTING)
     path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
-    nav = NavNode(graph, run.parameters, environment={"PYTHONPATH": path})
+    nav = NavNode(graph, run.parameters | {"frames.use_tf": True}, environment={"PYTHONPATH": path})
     nav.send(run.events())
     assert nav.bounds[-1].status == BoundedCovariance.CERTIFIED and error(run, nav.bounds[-1]) < 0.15
     assert "tf2_msgs is not installed" in nav.diagnostic("tf").message

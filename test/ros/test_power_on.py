@@ -20,7 +20,7 @@ def test_a_robot_that_obeys_the_monitor_gets_warn_drives_aligns_and_gets_ok(grap
     reports = graph.listen(DiagnosticArray, "diagnostics")
     patient = {"monitor.timeout": 30.0, "monitor.max_age": 30.0}
     graph.start("safety_monitor", {"use_sim_time": True, "monitor.position_only": "warn", **patient})
-    graph.start("nav_node", {"use_sim_time": True, **case.parameters})
+    graph.start("nav_node", {"use_sim_time": True, "frames.use_tf": False, **case.parameters})
     robot = Robot(graph.node, case)
     graph.wait_until(lambda: robot.is_heard, "the nodes", 300.0)
     graph.wait_to_be_found("nav_node")

@@ -231,6 +231,7 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
     reference, notes = _independent(reference, recording)
     innovations, problems = InnovationDigest(), ProblemLog()
     navigator = Navigator(settings, on_innovation=innovations.add)
+    navigator.unmounted = recording.unmounted
     outages = Outages(job.windows, recording.start)
     pairing, against = _reference_pairing(job, reference, lambda: navigator.datum, outages)
     if pairing is None and job.windows:

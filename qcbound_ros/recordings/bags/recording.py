@@ -37,9 +37,9 @@ class BagRecording:
         self.sources = {name: _names(topics) for name, topics in by_sensor.items()}
         self.count = sum(self._bag.counts[topic] for topic in self._topics.values())
         imu, fix = (_first_decoded(self._bag, by_sensor[name]) for name in ("imu", "fix"))
-        self.start = start_on_clock(self._bag, imu)
+        self.start = start_on_clock(self._bag, imu) + settings.imu.time_offset
         transforms = _static_transforms(self._bag, settings)
-        self.settings = mounted(settings, transforms, _frame(imu), _frame(fix), self.warnings)
+        self.settings, self.unmounted = mounted(settings, transforms, _frame(imu), _frame(fix))
 
     def events(self) -> Iterator[Event]:
         """In the order of recording, with the stamps of their headers."""
