@@ -26,7 +26,7 @@ from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import values
 from qcbound_ros.recordings.output import output_file
 from qcbound_ros.sim import scenario
-from qcbound_ros.sim.scenarios import AIDS, REAL_ERRORS
+from qcbound_ros.sim.scenarios import AIDS, INSTALLATION_ERRORS, REAL_ERRORS
 
 TABLE = [
     "-".join(p)
@@ -60,6 +60,16 @@ OVERSTATED = {
     "city": scenario("city", duration=150.0, outages=((100.0, 130.0),), **REAL_ERRORS),
     "city-all-aids": scenario("city", duration=150.0, outages=((100.0, 130.0),), aids=AIDS, **REAL_ERRORS),
 }
+INSTALLED = scenario(
+    "city",
+    duration=120.0,
+    stops=((50.0, 60.0),),
+    outages=((85.0, 100.0),),
+    aids=AIDS,
+    wheel_yaw_rate="true",
+    **REAL_ERRORS,
+    **INSTALLATION_ERRORS,
+)
 SETTLED = 40.0
 """Seconds after which a cold start should be CERTIFIED."""
 AID_SHARE, PAIRED_SEEDS, PATH_SEEDS = 15, 2, 1
@@ -163,6 +173,7 @@ CASES = {
         )
         for name, case in IMPERFECT.items()
     },
+    "installed/city-all-aids": partial(monte_carlo, cold(INSTALLED, {}), 5),
     **{f"aided/{name}": partial(monte_carlo, coarse(trial, 5.0), AID_SHARE) for name, trial in AIDED.items()},
     **{
         f"overstated/{name}": partial(monte_carlo, overstated(cold(case, {}), 3.0), 1)
@@ -199,7 +210,7 @@ def print_breaches(title, results):
     print_table(title, header, rows)
 
 
-def print_imperfect(results):
+def print_imperfect(title, results):
     def settled(epochs):
         return np.mean(
             [share for t, share in zip(epochs["t"], epochs["certified"], strict=True) if t > SETTLED]
@@ -216,7 +227,7 @@ def print_imperfect(results):
         ]
         for name, r in results.items()
     ]
-    print_table("Imperfect clocks and calibration", header, rows)
+    print_table(title, header, rows)
 
 
 def print_overstated(results):
@@ -320,7 +331,8 @@ def main():
         if path.exists():
             results[path.parent.name][path.stem] = json.loads(path.read_text())
     print_breaches("Monte Carlo", results["runs"])
-    print_imperfect(results["imperfect"])
+    print_imperfect("Imperfect clocks and calibration", results["imperfect"])
+    print_imperfect("An installation that nobody has measured", results["installed"])
     print_overstated(results["overstated"])
     print_breaches("The ensemble's blocks, whole and cut to a hundredth", results["control"])
     print_tightness(results["tightness"])

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import betainc
 
 from ..arrays import Array
@@ -151,6 +152,26 @@ class Reversing(Motion):
         return self.speed(t) * 0.08 * np.sin(t / 2.5)
 
 
+class Boat(Motion):
+    """It skids out of its turns, is set sideways by the wind, and rocks in a light swell."""
+
+    def speed(self, t: Any) -> Any:
+        return 4 + 2 * np.sin(t / 4)
+
+    def yaw_rate(self, t: Any) -> Any:
+        return 0.2 * np.sin(t / 3)
+
+    def tilt(self, t: Any) -> tuple[Any, Any]:
+        return 0.03 * np.sin(1.3 * t), 0.08 * np.sin(0.9 * t)
+
+    def velocity(self, t: Any) -> tuple[Any, Any, Any]:
+        forward = self.speed(t)
+        return forward, 0.3 * np.sin(t / 11) - forward * self.yaw_rate(t), 0.15 * np.cos(1.1 * t)
+
+    def after_rest(self, rest: float) -> Motion:
+        return Stopping(self, ((0.0, rest),))
+
+
 @dataclass(frozen=True)
 class Multirotor(Motion):
     """Takes off, then flies in any direction whatever its heading. It tilts to point its thrust."""
@@ -209,6 +230,74 @@ class AfterRest(Motion):
         return [self.rest + t for t in (0.0, PULL_AWAY, *self.motion.corners(end))]
 
 
+@dataclass(frozen=True)
+class Stopping(Motion):
+    """Follows the track of `motion`, but stands through each of `stops`, and keeps its tilt meanwhile.
+
+    It brakes for PULL_AWAY seconds before a stop, and takes as long to pull away. Stops lie that far apart.
+    """
+
+    motion: Motion
+    stops: tuple[tuple[float, float], ...]
+    spin: float = 0.0
+    """The yaw rate on the spot."""
+
+    def yaw_rate(self, t: Any) -> Any:
+        standing = self._standing(t)
+        return self.motion.yaw_rate(self._driven(t)) * (1 - standing) + self.spin * standing
+
+    def tilt(self, t: Any) -> tuple[Any, Any]:
+        return self.motion.tilt(self._driven(t))
+
+    def velocity(self, t: Any) -> tuple[Any, Any, Any]:
+        (forward, left, up), pace = self.motion.velocity(self._driven(t)), 1 - self._standing(t)
+        return forward * pace, left * pace, up * pace
+
+    def corners(self, end: float) -> list[float]:
+        own = [t for begin, until in self.stops for t in (begin - PULL_AWAY, begin, until, until + PULL_AWAY)]
+        reached = [
+            corner for corner in self.motion.corners(end) if self._driven(0.0) < corner < self._driven(end)
+        ]
+        return own + [brentq(lambda t, c: self._driven(t) - c, 0.0, end, args=(c,)) for c in reached]
+
+    def _standing(self, t: Any) -> Any:
+        """From 0 at full pace to 1 at a stop."""
+        return self._over_stops(_ease, t)
+
+    def _driven(self, t: Any) -> Any:
+        """The time of `motion` itself."""
+        return t - PULL_AWAY * self._over_stops(_ease_integral, t)
+
+    def _over_stops(self, step: Callable[[Any], Any], t: Any) -> Any:
+        return sum(
+            step((t - begin) / PULL_AWAY + 1) - step((t - end) / PULL_AWAY) for begin, end in self.stops
+        )
+
+
+@dataclass(frozen=True)
+class Crabbing(Motion):
+    """From `start` on, the course of `motion` eases to this angle left of its heading."""
+
+    motion: Motion
+    start: float
+    angle: float
+
+    def yaw_rate(self, t: Any) -> Any:
+        return self.motion.yaw_rate(t)
+
+    def tilt(self, t: Any) -> tuple[Any, Any]:
+        return self.motion.tilt(t)
+
+    def velocity(self, t: Any) -> tuple[Any, Any, Any]:
+        forward, left, up = self.motion.velocity(t)
+        angle = self.angle * _ease((t - self.start) / PULL_AWAY)
+        cos, sin = np.cos(angle), np.sin(angle)
+        return forward * cos - left * sin, forward * sin + left * cos, up
+
+    def corners(self, end: float) -> list[float]:
+        return [self.start, self.start + PULL_AWAY, *self.motion.corners(end)]
+
+
 def derivative(function: Callable[[Any], tuple[Any, ...]], t: Any) -> Array:
     """Of each of a smooth function's values, by a fourth-order difference. It is good to about 1e-11."""
     step = 2.0**-8
@@ -228,6 +317,10 @@ def _ease(x: Any) -> Any:
     return betainc(5, 5, np.minimum(np.maximum(x, 0.0), 1.0))
 
 
+def _ease_integral(x: Any) -> Any:
+    return x * _ease(x) - betainc(6, 5, np.minimum(np.maximum(x, 0.0), 1.0)) / 2
+
+
 MOTIONS = {
     "city": City(),
     "highway": Highway(),
@@ -236,5 +329,6 @@ MOTIONS = {
     "hills": Hills(),
     "garage": Garage(),
     "reversing": Reversing(),
+    "boat": Boat(),
     "multirotor": Multirotor(),
 }

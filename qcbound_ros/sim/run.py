@@ -58,6 +58,7 @@ class Run:
 
     `gyro_matrix`, `accel_matrix`, `time_offset_error`, `lever_arm_error`, `gnss_bias`, `wheel_scale`,
     `travel_slopes` and `stretches` are this run's values of the scenario's fields, whether given or drawn.
+    `calibration` has the first five again, and those of the other aids and of the clock.
     """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
@@ -65,15 +66,14 @@ class Run:
             raise ValueError(f"the seed must not be negative, not {seed}")
         self.scenario, self.seed = scenario, seed
         self.parameters = scenario.parameters
-        motion = scenario.motion
-        if scenario.initial_rest:
-            motion = motion.after_rest(scenario.initial_rest)
-        self._path = cached_path(motion, scenario.origin or scenario.datum, scenario.initial_yaw)
+        self._path = cached_path(
+            scenario.whole_motion, scenario.origin or scenario.datum, scenario.initial_yaw
+        )
         self._map_origin = np.array(pymap3d.geodetic2ecef(*scenario.datum))
         self._ecef_R_map = ecef_R_enu(*scenario.datum[:2]).as_matrix()
         self.errors = ErrorProcess(scenario, partial(self._normal, _PROCESS))
 
-        calibration = draw_calibration(scenario, partial(self._normal, _CALIBRATION))
+        self.calibration = calibration = draw_calibration(scenario, partial(self._normal, _CALIBRATION))
         self.gyro_matrix = calibration.gyro_matrix
         self.accel_matrix = calibration.accel_matrix
         self.time_offset_error = calibration.time_offset_error
@@ -120,7 +120,7 @@ class Run:
         yield from (event for _, event in waiting)
 
     def stamps(self) -> Array:
-        """The start, and the stamp of every IMU sample."""
+        """The start, and the true time of every IMU sample."""
         count = math.floor(self.scenario.duration * self.scenario.imu_rate + 1e-6)
         return self.scenario.start + np.arange(count + 1) / self.scenario.imu_rate
 
@@ -130,7 +130,7 @@ class Run:
         return self.truth_at(self.stamps())
 
     def truth_at(self, stamps: ArrayLike) -> Truth:
-        """At one stamp or several, on the IMU's clock."""
+        """At one stamp or several, on the true clock. That is the IMU's, but for `imu_lag`."""
         t = np.atleast_1d(np.asarray(stamps, float)) - self.scenario.start
         if not (len(t) and t.min() >= -1e-6 and t.max() <= self.scenario.duration + CHUNK):
             raise ValueError("the truth is known only at stamps within the run")
@@ -165,7 +165,7 @@ class Run:
         )
 
     def _imu(self, chunk: int) -> tuple[Array, Array]:
-        """Seconds from the start, and the table for `imu_samples`."""
+        """When each sample arrives, in seconds from the start, and the table for `imu_samples`."""
         s = self.scenario
         ideal, errors = self._path.inertial(chunk, s.imu_rate), self.errors.chunk(chunk)
         arm = np.asarray(s.imu_lever_arm) @ self._base_R_travel
@@ -176,24 +176,30 @@ class Run:
         gyro = (ideal.rate @ self._base_R_travel.T + wrong[:, 3:]) @ base_R_imu
         accel = accel @ np.linalg.inv(np.eye(3) + self.accel_matrix).T
         gyro = gyro @ np.linalg.inv(np.eye(3) + self.gyro_matrix).T
-        t = ideal.t[ideal.t <= s.duration + 1e-9]
+        t = ideal.t[ideal.t <= s.duration + 1e-9] + s.imu_lag
         return t, np.column_stack((s.start + t, gyro[: len(t)], accel[: len(t)]))
 
     def _gnss(self, chunk: int) -> _Arrivals:
-        s = self.scenario
+        s, calibration = self.scenario, self.calibration
         poses = self._path.sampled(chunk, s.gnss_rate)
-        t = poses.t
-        if not len(t):
+        grid = poses.t
+        if not len(grid):
             return []
-        heard = self._heard(t, s.outages)
+        if calibration.clock_drift:
+            poses = self._path.poses((1 + calibration.clock_drift) * grid)
+        t, heard = poses.t, self._heard(grid, s.outages)
+        lag_start, lag_rate = s.growing_lag
+        lagging = grid + lag_rate * np.maximum(grid - lag_start, 0.0)
         position, velocity = self._point(poses, self.lever_arm_error + s.gnss_lever_arm)
         _, ecef_R_local = _locate(position)
         arrivals: _Arrivals = []
 
-        def emit(make: Any, offset: float, values: Array, clock_error: float = 0.0) -> None:
-            delay = max(s.gnss_delay, -clock_error)  # What is stamped late does not arrive before its stamp.
-            for time, value in zip(t[heard].tolist(), values[heard].tolist(), strict=True):
-                arrivals.append((time + delay, make(s.start + time - offset - clock_error, value)))
+        def emit(make: Any, offset: float, values: Array, clock_error: float) -> None:
+            # What is stamped late does not arrive before its stamp.
+            arrives = np.maximum(t + s.gnss_delay, lagging - clock_error)
+            stamps = s.start + lagging - offset - clock_error
+            events = map(make, stamps[heard].tolist(), values[heard].tolist())
+            arrivals.extend(zip(arrives[heard].tolist(), events, strict=True))
 
         error = math.sqrt(1 - s.correlated_fraction) * self._normal(_FIX, chunk, (len(t), 3))
         error += math.sqrt(s.correlated_fraction) * self.errors.states_at(t)[:, 6:]
@@ -205,29 +211,44 @@ class Run:
             _fix, s.gnss_time_offset, np.column_stack([places, sigma, modes.solution]), self.time_offset_error
         )
         if "velocity" in s.aids:
-            enu = np.einsum("kji,kj->ki", ecef_R_local, velocity)
+            enu = np.einsum("kji,kj->ki", ecef_R_local, velocity) + calibration.velocity_bias
             enu += s.velocity_sigma * self._normal(_VELOCITY, chunk, (len(t), 3))
             covariance = s.velocity_sigma**2 * np.eye(3)
-            emit(lambda stamp, v: Velocity(stamp, tuple(v), covariance.copy()), s.velocity_time_offset, enu)
+            emit(
+                lambda stamp, v: Velocity(stamp, tuple(v), covariance.copy()),
+                s.velocity_time_offset,
+                enu,
+                calibration.velocity_time_offset_error,
+            )
         if "heading" in s.aids:
-            baseline = np.array([math.cos(s.baseline_yaw), math.sin(s.baseline_yaw), 0]) @ self._base_R_travel
+            yaw = s.baseline_yaw + calibration.baseline_yaw_error
+            baseline = np.array([math.cos(yaw), math.sin(yaw), 0]) @ self._base_R_travel
             east, north, _ = np.einsum("kji,kj->ik", ecef_R_local, poses.ecef_R_travel @ baseline)
             angles = np.arctan2(north, east) + s.heading_sigma * self._normal(_HEADING, chunk, (len(t),))
-            emit(lambda stamp, v: Heading(stamp, v, s.heading_sigma**2), s.heading_time_offset, angles)
+            emit(
+                lambda stamp, v: Heading(stamp, v, s.heading_sigma**2),
+                s.heading_time_offset,
+                angles + calibration.heading_bias,
+                calibration.heading_time_offset_error,
+            )
         return arrivals
 
     def _odometry(self, chunk: int) -> _Arrivals:
-        s = self.scenario
+        s, calibration = self.scenario, self.calibration
         if "odometry" not in s.aids:
             return []
         poses = self._path.sampled(chunk, s.odometry_rate)
         speeds = (1 + self.wheel_scale) * self._base_R_travel[0, 0] * poses.velocity[:, 0]
-        speeds += s.odometry_sigma * self._normal(_ODOMETRY, chunk, speeds.shape)
-        heard = self._heard(poses.t, s.odometry_outages)
-        return [
-            (t, WheelOdometry(s.start + t - s.odometry_time_offset, speed, 0.0, s.odometry_sigma**2))
-            for t, speed in zip(poses.t[heard].tolist(), speeds[heard].tolist(), strict=True)
-        ]
+        speeds += s.odometry_sigma * self._normal(_ODOMETRY, chunk, speeds.shape) + calibration.wheel_bias
+        speeds[np.abs(poses.velocity[:, 0]) < calibration.dead_band] = 0.0
+        heard, clock_error = self._heard(poses.t, s.odometry_outages), calibration.odometry_time_offset_error
+        arrivals: _Arrivals = []
+        for t, speed, turn in np.column_stack([poses.t, speeds, poses.rate[:, 2]])[heard].tolist():
+            stamp = s.start + t - s.odometry_time_offset - clock_error
+            yaw_rate = {"none": None, "true": turn, "zero": 0.0}[s.wheel_yaw_rate]
+            event = WheelOdometry(stamp, speed, 0.0, s.odometry_sigma**2, yaw_rate=yaw_rate)
+            arrivals.append((t + max(-clock_error, 0.0), event))
+        return arrivals
 
     def _heard(self, t: Array, outages: Spans) -> NDArray[np.bool_]:
         """Which of these times lie within the run and in no outage."""

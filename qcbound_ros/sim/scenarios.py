@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..nav.datum import Datum
 from ..nav.events import Solution, Vector
+from ..nav.inertial.state import CONFIRMED_BASELINE_SIGMA
 from ..nav.parameters import ZERO, Parameters
 from ..nav.schema import updated
-from .motions import MOTIONS, Garage, Motion, Multirotor
+from .motions import MOTIONS, PULL_AWAY, Boat, Crabbing, Garage, Motion, Multirotor, Stopping
 from .receiver import Stretch
 
 Matrix = tuple[Vector, Vector, Vector]
@@ -55,7 +57,21 @@ REAL_ERRORS = {
     "gnss_constant_fraction": _DEFAULTS.gnss.constant_fraction,
     "correlated_fraction": _DEFAULTS.gnss.correlated_fraction,
 }
-"""Changes to a scenario that give its sensors the errors which the navigator expects by default."""
+"""Changes to a scenario that give its IMU and fixes the errors which the navigator expects by default."""
+INSTALLATION_ERRORS = {
+    "gnss_unknown_arm_sigma": _DEFAULTS.gnss.unknown_arm_sigma,
+    "gnss_clock_drift": _DEFAULTS.gnss.clock_drift,
+    "baseline_yaw_sigma": CONFIRMED_BASELINE_SIGMA,
+    "velocity_time_offset_sigma": _DEFAULTS.gnss.velocity_time_offset_sigma,
+    "heading_time_offset_sigma": _DEFAULTS.heading.time_offset_sigma,
+    "odometry_time_offset_sigma": _DEFAULTS.odometry.time_offset_sigma,
+    "velocity_constant_fraction": _DEFAULTS.gnss.velocity_constant_fraction,
+    "heading_constant_fraction": _DEFAULTS.heading.constant_fraction,
+    "odometry_constant_fraction": _DEFAULTS.odometry.constant_fraction,
+    "odometry_least_speed": _DEFAULTS.odometry.least_speed,
+}
+"""The same for an installation that nobody has measured, and its other aids. No antennas are swapped."""
+WHEEL_YAW_RATES = ("none", "true", "zero")
 _BARELY_CORRELATED = 1e-6
 """The navigator takes fixes with a correlated share of exactly 0 for white, with no constant error."""
 
@@ -145,6 +161,51 @@ class Scenario:
     solution: Solution = Solution.UNKNOWN
     """What it says of its other fixes. With UNKNOWN it never says, and only its stated sigma changes."""
 
+    gnss_unknown_arm_sigma: float = 0.0
+    """If above 0, a `gnss_lever_arm` of zero is not given, and this is the sigma of `lever_arm_error`."""
+    baseline_yaw_sigma: float = 0.0
+    velocity_time_offset_sigma: float = 0.0
+    heading_time_offset_sigma: float = 0.0
+    odometry_time_offset_sigma: float = 0.0
+    """Of the four errors below with these names."""
+    velocity_constant_fraction: float = 0.0
+    heading_constant_fraction: float = 0.0
+    odometry_constant_fraction: float = 0.0
+    """The variance of each aid's bias, over the variance that the aid states."""
+    gnss_clock_drift: float = 0.0
+    odometry_least_speed: float = 0.0
+    """Limits on `clock_drift` and on `dead_band`, which are drawn evenly within them."""
+
+    # The navigator is told only the sigmas or limits of these nine. None draws them.
+    baseline_yaw_error: float | None = None
+    """The baseline's true yaw minus `baseline_yaw`."""
+    velocity_time_offset_error: float | None = None
+    heading_time_offset_error: float | None = None
+    odometry_time_offset_error: float | None = None
+    """As `time_offset_error`."""
+    velocity_bias: Vector | None = None
+    heading_bias: float | None = None
+    wheel_bias: float | None = None
+    """Added to every reading; the first is east, north and up."""
+    clock_drift: float | None = None
+    """Seconds by which the receiver's time offsets grow in each second. Its stamps stay on their grid."""
+    dead_band: float | None = None
+    """Below this true speed the wheels read exactly zero."""
+
+    # The navigator is told nothing of these.
+    imu_lag: float = 0.0
+    """The IMU's samples are stamped, and arrive, this late."""
+    growing_lag: tuple[float, float] = (0.0, 0.0)
+    """A time, and the seconds by which the receiver's stamps grow later in each second from then on."""
+    crab: tuple[float, float] = (0.0, 0.0)
+    """A time, and the angle left of the heading to which the course then eases. The wheels do not show it."""
+    stops: Spans = ()
+    """The vehicle stands through each."""
+    stop_yaw_rate: float = 0.0
+    """It turns on the spot meanwhile."""
+    wheel_yaw_rate: str = "none"
+    """What the odometry gives as its yaw rate: one of `WHEEL_YAW_RATES`."""
+
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             object.__setattr__(self, field.name, _hashable(getattr(self, field.name)))
@@ -159,8 +220,22 @@ class Scenario:
         for aid in self.aids:
             if aid not in AIDS:
                 raise ValueError(f"unknown aid {aid!r}; choose from {', '.join(AIDS)}")
-            if aid in ("odometry", "no_slip") and isinstance(self.motion, Multirotor):
-                raise ValueError(f"a multirotor has no wheels, so it cannot have the aid {aid}")
+            if aid in ("odometry", "no_slip") and isinstance(self.motion, Multirotor | Boat):
+                vehicle = type(self.motion).__name__.lower()
+                raise ValueError(f"a {vehicle} has no wheels, so it cannot have the aid {aid}")
+        if self.wheel_yaw_rate not in WHEEL_YAW_RATES:
+            choices = ", ".join(WHEEL_YAW_RATES)
+            raise ValueError(f"unknown wheel_yaw_rate {self.wheel_yaw_rate!r}; choose from {choices}")
+        if self.dead_band is not None and self.dead_band < 0:
+            raise ValueError(f"dead_band must not be negative, not {self.dead_band}")
+        if not 0 <= self.growing_lag[1] <= 1:
+            raise ValueError(f"growing_lag must grow by 0 to 1 s a second, not {self.growing_lag[1]}")
+        for (_, before), (begin, end) in pairwise(((0.0, 0.0), *self.stops)):
+            if not before + PULL_AWAY <= begin < end <= _LONGEST:
+                raise ValueError(
+                    f"a stop must begin {PULL_AWAY:g} s or more after the start and after the stop before, "
+                    f"and then end; not {begin:g}:{end:g}"
+                )
         for begin, end in (*self.outages, *self.odometry_outages):
             if not begin < end:
                 raise ValueError(f"an outage must end after it starts, not {begin:g}:{end:g}")
@@ -171,8 +246,23 @@ class Scenario:
         Datum(*(self.origin or self.datum))
 
     @property
+    def whole_motion(self) -> Motion:
+        """With its rest, its stops and its crab angle."""
+        motion = self.motion.after_rest(self.initial_rest) if self.initial_rest else self.motion
+        if self.stops:
+            motion = Stopping(motion, self.stops, self.stop_yaw_rate)
+        return Crabbing(motion, *self.crab) if self.crab[1] else motion
+
+    @property
+    def unknown_arm_sigma(self) -> float:
+        """Zero if the arm is given."""
+        return 0.0 if any(self.gnss_lever_arm) else self.gnss_unknown_arm_sigma
+
+    @property
     def parameters(self) -> dict[str, Any]:
-        """The navigator's parameters whose model is exactly this scenario, but for its stretches."""
+        """The navigator's parameters whose model is exactly this scenario, but for what it is not told."""
+        # Any other sigma than the default would vouch for the zeros of an arm that is not given.
+        arm_sigma = _DEFAULTS.gnss.lever_arm_sigma if self.unknown_arm_sigma else self.gnss_lever_arm_sigma
         least_correlated = _BARELY_CORRELATED if self.gnss_constant_fraction else 0.0
         return {
             **{f"imu.{name}": value for name, value in self.imu._asdict().items()},
@@ -183,9 +273,9 @@ class Scenario:
             "imu.accel_scale_sigma": self.accel_scale_sigma,
             "imu.cross_axis_sigma": self.cross_axis_sigma,
             "gnss.lever_arm": self.gnss_lever_arm,
-            "gnss.lever_arm_sigma": self.gnss_lever_arm_sigma,
-            "gnss.unknown_arm_sigma": 0.0,
-            "gnss.clock_drift": 0.0,
+            "gnss.lever_arm_sigma": arm_sigma,
+            "gnss.unknown_arm_sigma": self.gnss_unknown_arm_sigma,
+            "gnss.clock_drift": self.gnss_clock_drift,
             "gnss.time_offset": self.gnss_time_offset,
             "gnss.time_offset_sigma": self.gnss_time_offset_sigma,
             "gnss.constant_fraction": self.gnss_constant_fraction,
@@ -196,15 +286,15 @@ class Scenario:
             "gnss.use_velocity": "velocity" in self.aids,
             "gnss.velocity_time_offset": self.velocity_time_offset,
             "gnss.velocity_sigma_floor": min(self.velocity_sigma, _DEFAULTS.gnss.velocity_sigma_floor),
-            "gnss.velocity_time_offset_sigma": 0.0,
-            "gnss.velocity_constant_fraction": 0.0,
+            "gnss.velocity_time_offset_sigma": self.velocity_time_offset_sigma,
+            "gnss.velocity_constant_fraction": self.velocity_constant_fraction,
             "heading.baseline_yaw": self.baseline_yaw,
-            "heading.baseline_yaw_sigma": 0.0,
-            "heading.time_offset_sigma": 0.0,
-            "heading.constant_fraction": 0.0,
-            "odometry.time_offset_sigma": 0.0,
-            "odometry.constant_fraction": 0.0,
-            "odometry.least_speed": 0.0,
+            "heading.baseline_yaw_sigma": self.baseline_yaw_sigma,
+            "heading.time_offset_sigma": self.heading_time_offset_sigma,
+            "heading.constant_fraction": self.heading_constant_fraction,
+            "odometry.time_offset_sigma": self.odometry_time_offset_sigma,
+            "odometry.constant_fraction": self.odometry_constant_fraction,
+            "odometry.least_speed": self.odometry_least_speed,
             "heading.time_offset": self.heading_time_offset,
             "heading.sigma_floor": min(self.heading_sigma, _DEFAULTS.heading.sigma_floor),
             "odometry.time_offset": self.odometry_time_offset,
@@ -215,9 +305,12 @@ class Scenario:
         }
 
 
+_LONGEST = 1e6
 _LIMITS = {
-    "initial_rest": (0.0, 1e6),
-    "duration": (1.0, 1e6),
+    "initial_rest": (0.0, _LONGEST),
+    "duration": (1.0, _LONGEST),
+    "imu_lag": (0.0, 10.0),
+    "stop_yaw_rate": (-10.0, 10.0),
     "start": (0.0, 4e9),
     "imu_rate": (1.0, 4e3),
     "gnss_rate": (0.01, 100.0),
@@ -231,6 +324,17 @@ _EXACT_ERRORS: dict[str, tuple[tuple[int, ...], float]] = {
     "time_offset_error": ((), 1e3),
     "lever_arm_error": ((3,), 1e3),
     "gnss_bias": ((3,), 1e5),
+    "baseline_yaw_error": ((), 7.0),
+    "velocity_time_offset_error": ((), 1e3),
+    "heading_time_offset_error": ((), 1e3),
+    "odometry_time_offset_error": ((), 1e3),
+    "velocity_bias": ((3,), 1e3),
+    "heading_bias": ((), 7.0),
+    "wheel_bias": ((), 1e3),
+    "clock_drift": ((), 0.01),
+    "dead_band": ((), 1e3),
+    "growing_lag": ((2,), _LONGEST),
+    "crab": ((2,), _LONGEST),
 }
 """The shape of each, and the largest size of an entry."""
 

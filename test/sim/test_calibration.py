@@ -9,7 +9,7 @@ from qcbound_ros.nav.events import Fix, Heading, Imu, Velocity, WheelOdometry
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import values
 from qcbound_ros.sim import scenario, simulate
-from qcbound_ros.sim.scenarios import REAL_ERRORS
+from qcbound_ros.sim.scenarios import INSTALLATION_ERRORS, REAL_ERRORS
 
 CASE = scenario("hills-consumer-standard", duration=10.0, aids=["velocity", "heading", "odometry"])
 SIGMAS = {
@@ -116,3 +116,75 @@ def test_the_parameters_state_the_sigmas():
     assert CASE.parameters["gnss.correlated_fraction"] == 0 < given["gnss.correlated_fraction"] < 1e-5
     defaults = values(Parameters())
     assert all(real[name] == defaults[name] for name in [*names, "gnss.correlated_fraction"])
+
+
+def test_the_draws_of_an_installation_have_their_sigmas_and_are_independent():
+    case = scenario("hills", **REAL_ERRORS, **INSTALLATION_ERRORS)
+    draws = np.array([np.hstack(simulate(case, seed).calibration[2:]) for seed in range(500)])
+    sigmas = np.r_[0.1, [1.0] * 3, [0.03] * 3, 0.2, [0.1] * 3, [0.05] * 3, 0.01, 0.1, 5e-5 / 3**0.5, 12**-0.5]
+    drift, dead_band = draws[:, -2:].T.copy()
+    assert np.abs(drift).max() <= 5e-5 and dead_band.min() >= 0 and dead_band.max() <= 1
+    draws[:, -1] -= 0.5
+    assert np.abs((draws / sigmas).T @ (draws / sigmas) / len(draws) - np.eye(len(sigmas))).max() < 0.22
+
+
+def test_the_parameters_of_an_installation_are_the_defaults_but_for_the_baseline():
+    plain, defaults = scenario("city").parameters, values(Parameters())
+    changed = dict(scenario("city", **INSTALLATION_ERRORS).parameters.items() - plain.items())
+    assert len(changed) == len(INSTALLATION_ERRORS) + 1  # And gnss.lever_arm_sigma.
+    assert dict(changed.items() - defaults.items()) == {"heading.baseline_yaw_sigma": 0.2}
+
+
+def table(run, kind):
+    """Of each event, its stamp and its first value."""
+    return np.array([(event.t, np.ravel(event[1])[0]) for event in of_kind(run, kind)])
+
+
+@pytest.mark.parametrize(
+    ("error", "kind", "change"),
+    [
+        ({"velocity_time_offset_error": -0.2}, Velocity, (0.2, 0.0)),
+        ({"heading_time_offset_error": -0.2}, Heading, (0.2, 0.0)),
+        ({"odometry_time_offset_error": 0.2}, WheelOdometry, (-0.2, 0.0)),
+        ({"imu_lag": 0.2}, Imu, (0.2, 0.0)),
+        ({"velocity_bias": (0.3, 0.0, 0.0)}, Velocity, (0.0, 0.3)),
+        ({"heading_bias": 0.3}, Heading, (0.0, 0.3)),
+        ({"wheel_bias": 0.3}, WheelOdometry, (0.0, 0.3)),
+    ],
+    ids=str,
+)
+def test_an_error_of_one_sensor_changes_that_alone_and_is_not_told(error, kind, change):
+    plain, run = simulate(CASE), simulate(CASE, **error)
+    assert run.parameters == plain.parameters
+    for each in (Imu, Fix, Velocity, Heading, WheelOdometry):
+        assert np.allclose(table(run, each) - table(plain, each), change if each is kind else 0, atol=1e-12)
+
+
+def test_the_baseline_has_the_stated_yaw_plus_its_error():
+    off, known = simulate(CASE, baseline_yaw=1.0, baseline_yaw_error=0.5), simulate(CASE, baseline_yaw=1.5)
+    assert of_kind(off, Heading) == of_kind(known, Heading) and off.parameters["heading.baseline_yaw"] == 1.0
+
+
+def test_a_drifting_clock_keeps_its_stamps_on_the_grid():
+    run, t = simulate(CASE, noisy=False, clock_drift=0.01), np.arange(1.0, 11.0)
+    assert np.array_equal(table(run, Fix)[:, 0], t)
+    assert np.allclose(positions(run), run.truth_at(1.01 * t).position, atol=1e-6, rtol=0)
+
+
+def test_a_growing_lag_moves_the_receivers_stamps_and_nothing_comes_before_its_stamp():
+    plain, run = simulate(CASE), simulate(CASE, growing_lag=(4.0, 0.1), heading_time_offset_error=-0.3)
+    lag = 0.1 * np.maximum(np.arange(1, 11) - 4, 0)
+    for kind, late in ((Fix, lag), (Velocity, lag), (Heading, lag + 0.3)):
+        assert np.allclose(table(run, kind) - table(plain, kind), np.outer(late, [1, 0]))
+    assert np.diff([event.t for event in run.events()]).min() > -1e-9
+
+
+@pytest.mark.parametrize("yaw_rate", ["none", "true", "zero"])
+def test_wheels_read_zero_in_their_dead_band_and_may_give_a_yaw_rate(yaw_rate):
+    case = scenario("reversing", duration=15.0, aids=["odometry"], travel_slopes=(0.0, 0.0))
+    run = simulate(case, dead_band=0.5, wheel_yaw_rate=yaw_rate)
+    t, speeds = table(simulate(case), WheelOdometry).T
+    is_slow = np.linalg.norm(run.truth_at(t).velocity, axis=1) < 0.5
+    assert is_slow.any() and np.array_equal(table(run, WheelOdometry)[:, 1], np.where(is_slow, 0.0, speeds))
+    expected = {"none": [None] * len(t), "true": run.truth_at(t).rate[:, 2], "zero": 0 * t}[yaw_rate]
+    assert [wheels.yaw_rate for wheels in of_kind(run, WheelOdometry)] == pytest.approx(list(expected))

@@ -24,10 +24,16 @@ def local_angles(truth):
     return np.degrees(np.unwrap(angles, axis=0)).T
 
 
-@pytest.mark.parametrize("rest", [0.0, 3.0])
-@pytest.mark.parametrize("name", [*GROUND, "multirotor"])
-def test_differences_of_the_truth_give_its_rates_and_the_imu_samples(name, rest):
-    run, dt = perfect(name, initial_rest=rest), 0.01
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        *((name, {"initial_rest": rest}) for name in (*GROUND, "multirotor", "boat") for rest in (0.0, 3.0)),
+        ("garage", {"stops": [(20, 25), (70, 71)], "stop_yaw_rate": 0.05, "crab": (40.0, 0.3)}),
+    ],
+    ids=str,
+)
+def test_differences_of_the_truth_give_its_rates_and_the_imu_samples(name, changes):
+    run, dt = perfect(name, **changes), 0.01
     samples = [event for event in run.events() if isinstance(event, Imu)][::7]
     t = np.array([sample.t for sample in samples])
     before, middle, after = (run.truth_at(t - lag) for lag in (dt, dt / 2, 0.0))
@@ -85,7 +91,34 @@ def test_a_multirotor_thrusts_along_its_z_axis_and_flies_in_every_direction():
     assert np.all(np.ptp(local_angles(truth), axis=1) > [180, 15, 15])
 
 
-@pytest.mark.parametrize("name", [*GROUND, "multirotor"])
+def test_a_stop_only_delays_the_drive():
+    plain, stopping = perfect("city"), perfect("city", stops=[(20, 25)])
+    assert np.abs(stopping.truth_at([20.0, 22.0, 25.0]).velocity).max() < 1e-12
+    assert np.allclose(
+        stopping.truth_at(99.0).position, plain.truth_at(99.0 - 15).position, atol=1e-3, rtol=0
+    )
+
+
+def test_a_boat_skids_and_can_turn_on_the_spot():
+    run = perfect("boat", initial_rest=3.0, stops=[(30, 80)], stop_yaw_rate=0.01)
+    moored, under_way, still = (run.truth_at(np.arange(*span)) for span in ((0, 4), (13, 20), (30, 81)))
+    assert np.abs(in_base_axes(under_way, under_way.velocity)[:, 1]).max() > 0.5
+    assert np.ptp(np.vstack([moored.position, [0, 0, 0]]), axis=0).max() < 1e-4
+    assert np.ptp(still.position, axis=0).max() < 1e-4
+    yaw, _, _ = local_angles(still)
+    assert np.radians(yaw[-1] - yaw[0]) == pytest.approx(0.5)
+
+
+def test_a_crab_angle_turns_the_course_and_the_wheels_do_not_show_it():
+    run = perfect("rover", crab=(20.0, 0.3), aids=["odometry"])
+    truth = run.truth_at([20.0, 30.0, 90.0])
+    forward, left, _ = in_base_axes(truth, truth.velocity).T
+    assert np.allclose(np.arctan2(left, forward), [0.0, 0.3, 0.3])
+    [wheels] = [e for e in run.events() if isinstance(e, WheelOdometry) and e.t == 90.0]
+    assert (wheels.forward, wheels.left) == pytest.approx((forward[-1], 0.0))
+
+
+@pytest.mark.parametrize("name", [*GROUND, "multirotor", "boat"])
 def test_the_first_25_s_accelerate_enough_to_show_the_heading(name):
     velocity = perfect(name).truth_at(np.arange(26.0)).velocity[:, :2]
     assert np.diff(velocity, axis=0).std(0).min() > 0.5

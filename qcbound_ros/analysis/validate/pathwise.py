@@ -68,10 +68,12 @@ def check_path(experiment: Experiment, seed: int, m: float = 4.0) -> PathResult:
         raise ValueError(
             "the path-by-path check needs punctual aids, stamped on IMU samples, and a known start"
         )
+    run = simulate(s, seed)
+    if s.imu_lag or s.growing_lag[1] or s.crab[1] or run.calibration.has_aid_errors:
+        raise ValueError("the path-by-path check knows only the constant errors of the IMU and of the fixes")
     ledger_alone = {"bounds.samples": 0, "bounds.restart_after": 0.0}
     no_new_errors = {"gnss.probation": 0.0}  # The truth has no slow error that begins with a probation.
     changes = {**experiment.changes, **ledger_alone, **no_new_errors, "bounds.kurtosis": m * m}
-    run = simulate(s, seed)
     probe = _LinearPart(run, m)
     navigator = started(dataclasses.replace(experiment, changes=changes), run, probe)
     for event in run.events():

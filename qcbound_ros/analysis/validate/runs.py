@@ -122,7 +122,8 @@ def started(experiment: Experiment, run: Run, probe: Probe | None) -> Navigator:
     map_R_base = Rotation.from_rotvec(-error[6:]).as_matrix() @ truth.map_R_base
     position = truth.position - error[:3] + (truth.map_R_base - map_R_base) @ run.scenario.imu_lever_arm
     navigator = Navigator(experiment.parameters(), probe=probe)
-    navigator.start(float(truth.t), position, truth.velocity - error[3:6], map_R_base, sigmas)
+    stamp = float(truth.t) + run.scenario.imu_lag
+    navigator.start(stamp, position, truth.velocity - error[3:6], map_R_base, sigmas)
     return navigator
 
 
