@@ -206,6 +206,7 @@ TIME_OFFSET = Fault(
 TIME_OFFSET_THAT_MATTERS = TIME_OFFSET._replace(reason=Reason.CLOCK | Reason.INNOVATIONS)
 TIME_OFFSET_LEARNT = TIME_OFFSET._replace(level=WARNING)
 IMU_LATE = TIME_OFFSET._replace(level=WARNING, reason=Reason(0))
+IMU_A_LITTLE_LATE = IMU_LATE._replace(level=NOTE)
 IMU_INCREMENTS = _imu_error(
     "imu_increments",
     _ODD_FORCE + ": the IMU seems to report increments for each sample, which is the wrong unit",
@@ -519,7 +520,7 @@ ARM_NOT_ON_TF = Fault(
 )
 ARM_NOT_GIVEN = ARM_NOT_ON_TF._replace(cause=_NO_ARM)
 BASELINE_UNCONFIRMED = Fault(
-    "baseline_yaw",
+    "baseline_unconfirmed",
     WARNING,
     "heading",
     "there is no bound on the heading until the motion has confirmed heading.baseline_yaw",
@@ -637,20 +638,20 @@ VELOCITY_UNUSED = Fault(
     "GNSS velocity arrives but is not fused",
     "fit its time offset with `qcbound tune`, then set gnss.use_velocity",
 )
-IMU_A_LITTLE_LATE = IMU_LATE._replace(level=NOTE)
 NO_SIDEWAYS_SPEED = Fault(
     "no_sideways_speed",
     NOTE,
     "odometry",
-    "the wheels' sideways speed is always 0, which measures nothing, so they do not show the heading",
-    "if the vehicle cannot slide, set vehicle.model",
+    "the wheels' sideways speed is always 0, which measures nothing, so they show the heading only to "
+    "{degrees:.0f} deg",
+    "if the vehicle cannot slide, set vehicle.model; or else lower odometry.sideslip_sigma",
 )
 ALIGNING = Fault(
     "aligning",
     NOTE,
     "",
     "alignment waits for motion that shows the heading",
-    "speed up, brake and turn at over 0.5 m/s; a slow or steady vehicle needs vehicle.model, "
+    "speed up, brake and turn at over 0.5 m/s; a slow or steady vehicle needs wheel odometry, vehicle.model, "
     "a dual-antenna heading or the set_pose service",
     Reason.ALIGNING,
 )

@@ -207,6 +207,13 @@ class OdometryParameters:
     least_speed: float = parameter(
         1.0, "The wheels may read zero below this speed, until they have read a lower one.", "m/s", 0.0, 10.0
     )
+    sideslip_sigma: float = parameter(
+        0.15,
+        "Angle by which the vehicle may crab, with vehicle.model free and a sideways speed that is always 0.",
+        "rad",
+        0.0,
+        1.0,
+    )
 
 
 @dataclass(frozen=True)

@@ -297,6 +297,7 @@ class Scenario:
             "odometry.least_speed": self.odometry_least_speed,
             "heading.time_offset": self.heading_time_offset,
             "heading.sigma_floor": min(self.heading_sigma, _DEFAULTS.heading.sigma_floor),
+            "odometry.sideslip_sigma": 0.0,
             "odometry.time_offset": self.odometry_time_offset,
             "odometry.sigma_floor": min(self.odometry_sigma, _DEFAULTS.odometry.sigma_floor),
             "vehicle.model": "car" if "no_slip" in self.aids else "free",

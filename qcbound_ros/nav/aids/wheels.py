@@ -28,6 +28,8 @@ from ..parameters import ZERO, Parameters
 from .errors import with_error, with_latency
 from .reading import Aid, AidSource, Unusable, is_exact, is_stated, screened_variance
 
+_CRAB_TIME = 5.0
+"""Time constant, in seconds, with which a crab angle wanders about its lasting part."""
 STANDING = 0.005
 """m/s."""
 _SIDESLIP_TIME = 1.0
@@ -107,13 +109,13 @@ class OdometryReading(NamedTuple):
     """Forward, and then left unless the vehicle model already says that."""
     variances: Array
     stated: bool
-    lasting: Array
+    lasting: Array = np.zeros(1)
     """The unit of each axis's lasting error: the sender's own sigma, or else the floor."""
-    shows_course: bool
-    """Something holds the sideways velocity. A forward speed alone says next to nothing of the heading."""
     yaw_rate: float | None = None
     least_speed: float = 0.0
     """Below this, the wheels may read zero."""
+    may_crab: bool = False
+    """The sideways speed has always been zero, so it only says that wheels mostly roll straight."""
 
     @property
     def stands(self) -> bool:
@@ -131,8 +133,18 @@ class OdometryReading(NamedTuple):
         if self.stands:
             m = with_error(m, state, "creep", -self.least_speed * np.eye(len(noise), 1))
         else:
-            m = with_error(m, state, "wheel_bias", self.lasting[:, None] * np.eye(len(noise), 2))
+            m = with_error(m, state, "wheel_bias", np.eye(len(noise), 2) * self.lasting[:, None])
+        if self.may_crab:
+            m = _with_crabbing(m, state, float(self.velocity[0]), parameters)
         return with_latency(m, state, "wheel_latency", parameters)
+
+
+def _with_crabbing(m: Measurement, state: Filter, speed: float, parameters: Parameters) -> Measurement:
+    """The angle has a part that lasts, and one as large that wanders. White noise with the peak of that
+    one's spectrum covers it."""
+    wandering = (speed * parameters.odometry.sideslip_sigma) ** 2 * 2 * _CRAB_TIME * parameters.filter.rate
+    m = m._replace(noise=m.noise + np.diag([0.0, wandering]))
+    return with_error(m, state, "sideslip", np.array([[0.0], [speed]]))
 
 
 def odometry_reading(t: float, event: WheelOdometry, parameters: Parameters) -> OdometryReading:
@@ -154,7 +166,6 @@ def odometry_reading(t: float, event: WheelOdometry, parameters: Parameters) -> 
         variances=np.array(variances),
         stated=is_stated(event.forward_variance),
         lasting=np.sqrt([screened_variance(each, odometry.sigma_floor, 0.0) for each in stated]),
-        shows_course=len(velocity) > 1 or parameters.vehicle.model != "free",
         yaw_rate=event.yaw_rate,
     )
 
@@ -175,7 +186,7 @@ AIDS = (
         sensor=_SENSOR,
         parts=("travel_slope", "wheel_scale", *WHEEL_ERRORS),
         holds_sideways=lambda reading: len(reading.velocity) > 1,
-        steers=lambda reading: reading.shows_course and reading.velocity.any(),
+        steers=lambda reading: reading.velocity.any(),
     ),
     Aid(
         "no_slip",

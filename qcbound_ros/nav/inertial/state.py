@@ -97,6 +97,8 @@ PARTS = (
     StatePart("wheel_bias", ("x", "y"), Role.SCHMIDT, lambda p: math.sqrt(p.odometry.constant_fraction)),
     # The speed while the wheels read zero, over the least that they show. It is anywhere from -1 to 1.
     StatePart("creep", ("",), Role.SCHMIDT, lambda p: math.sqrt(1 / 3) if p.odometry.least_speed else 0.0),
+    # The lasting part of the angle by which it crabs, where no sensor measures that.
+    StatePart("sideslip", ("",), Role.SCHMIDT, lambda p: p.odometry.sideslip_sigma),
     StatePart("lever_arm", _XYZ, Role.SCHMIDT, lambda p: p.gnss.arm_sigma),
     StatePart("accel_scale", _XYZ, Role.SCHMIDT, lambda p: p.imu.accel_scale_sigma),
     StatePart("accel_cross", _PAIRS, Role.SCHMIDT, lambda p: p.imu.cross_axis_sigma),
@@ -108,7 +110,7 @@ PARTS = (
 FIX_ERRORS = ("gnss_error", "gnss_bias")
 VELOCITY_ERRORS = ("velocity_latency", "velocity_bias")
 HEADING_ERRORS = ("heading_latency", "heading_bias")
-WHEEL_ERRORS = ("wheel_latency", "wheel_bias", "creep")
+WHEEL_ERRORS = ("wheel_latency", "wheel_bias", "creep", "sideslip")
 SENSOR_ERRORS = (*FIX_ERRORS, *VELOCITY_ERRORS, *HEADING_ERRORS, *WHEEL_ERRORS)
 """These only add to a reading. So H alone has them, and an exact model leaves them out."""
 _ON_DEMAND = ("travel_slope", "wheel_scale", "baseline_yaw", *VELOCITY_ERRORS, *HEADING_ERRORS, *WHEEL_ERRORS)
@@ -136,6 +138,7 @@ class Layout(NamedTuple):
     heading_bias: int
     wheel_bias: int
     creep: int
+    sideslip: int
     lever_arm: int
     accel_scale: int
     accel_cross: int

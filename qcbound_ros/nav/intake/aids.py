@@ -61,11 +61,9 @@ class AidIntake:
             return self._fix(self.fixes.mended(event), stamps, imu_t, located)
         t, row = stamps.screen(event.t, imu_t, parameters), SENSOR_NAMED[sensor]
         assert row.screen
-        if isinstance(event, WheelOdometry):
-            event = self._zeros.screened(event)
         reading = row.screen(t, event, parameters)
         if isinstance(reading, OdometryReading):
-            reading = reading._replace(least_speed=self._zeros.least_speed)
+            reading = self._zeros.qualified(reading)
         if row.once_a_step:
             stamps.claim(math.floor((t + 1e-6) * parameters.filter.rate), "above_filter_rate")
         else:
@@ -98,8 +96,8 @@ class AidIntake:
         if self._health["fix"].received and not parameters.gnss.is_arm_given:
             metres = gaussian_multiplier(parameters.bounds.integrity_risk, True) * parameters.gnss.arm_sigma
             yield faults.ARM_NOT_GIVEN.found(metres=metres)
-        if self._zeros.has_rolled and not self._zeros.has_slid and parameters.vehicle.model == "free":
-            yield faults.NO_SIDEWAYS_SPEED.found()
+        if self._zeros.may_crab and parameters.odometry.sideslip_sigma:
+            yield faults.NO_SIDEWAYS_SPEED.found(degrees=math.degrees(parameters.odometry.sideslip_sigma))
         if self.static_hold.frozen(imu.t):
             yield faults.FIX_FROZEN.found()
         if self._health["velocity"].received and not parameters.gnss.use_velocity:

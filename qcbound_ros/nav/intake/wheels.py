@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from ..events import WheelOdometry
+from ..aids.wheels import OdometryReading
 from ..latch import Latch
 from .stuck import noise_in_steps
 
@@ -30,21 +30,22 @@ class WheelZeros:
     """
 
     def __init__(self, least_speed: float) -> None:
-        self.least_speed = least_speed
-        self.has_rolled = self.has_slid = self._has_turned = False
+        self._least_speed = least_speed
+        self._has_rolled = self._has_slid = self._has_turned = False
+        self.may_crab = False
 
-    def screened(self, event: WheelOdometry) -> WheelOdometry:
-        """Without the channels that have never been anything but zero.
-
-        Wheels that have not rolled yet are believed that they do not turn either.
-        """
-        if abs(event.forward) > _ROUNDING:
-            self.least_speed, self.has_rolled = min(self.least_speed, abs(event.forward)), True
-        self.has_slid = self.has_slid or abs(event.left) > _ROUNDING
-        self._has_turned = self._has_turned or abs(event.yaw_rate or 0.0) > _ROUNDING
-        return event._replace(
-            left=event.left if self.has_slid else math.nan,
-            yaw_rate=event.yaw_rate if self._has_turned or not self.has_rolled else None,
+    def qualified(self, reading: OdometryReading) -> OdometryReading:
+        """Wheels that have not rolled yet are believed that they do not turn either."""
+        forward, *left = np.abs(reading.velocity).tolist()
+        if forward > _ROUNDING:
+            self._least_speed, self._has_rolled = min(self._least_speed, forward), True
+        self._has_slid = self._has_slid or sum(left) > _ROUNDING
+        self._has_turned = self._has_turned or abs(reading.yaw_rate or 0.0) > _ROUNDING
+        self.may_crab = bool(left) and self._has_rolled and not self._has_slid
+        return reading._replace(
+            yaw_rate=reading.yaw_rate if self._has_turned or not self._has_rolled else None,
+            least_speed=self._least_speed,
+            may_crab=self.may_crab,
         )
 
 

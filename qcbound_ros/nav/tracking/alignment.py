@@ -117,7 +117,7 @@ def progress(track: Track, gaussian_sum: GaussianSum, may_finish: bool, paramete
         return track._replace(gaussian_sum=GaussianSum.around(gaussian_sum.best, t, parameters))
     usable = min(gaussian_sum.usable, t) if sigma <= WIDEST_HEADING else math.inf
     demand = _demand(t - usable, parameters)
-    if is_idle:  # It can get no better, and must not go on: this is its last chance.
+    if min(age, track.motion.imu.seconds) > QUIET_TIME:  # No manoeuvre is coming to make it better.
         demand = max(demand, parameters.bounds.weak_heading)
     if Assumption.UNKNOWN_BASELINE in track.rivals:  # Until then, the antennas give the better estimate.
         demand = min(demand, CONFIRMING_SIGMA)
