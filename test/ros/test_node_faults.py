@@ -123,7 +123,7 @@ def test_a_mounting_that_comes_late_on_tf_static_is_taken_up(graph):
 
 @pytest.mark.parametrize("source", ["tf", "wheel odometry"])
 def test_map_to_odom_closes_the_chain(graph, source):
-    run = city(aids=("odometry",))
+    run = city(aids=("odometry", "no_slip"))
     map_T_odom, base_T_footprint = pose((30, -20, 1), (0, 0, 2.0)), pose((0, 0, -0.4))
     footprint = transform_message("base_link", "base_footprint", Time(), base_T_footprint)
     graph.node.create_publisher(TFMessage, "tf_static", latched(1)).publish(TFMessage(transforms=[footprint]))
