@@ -31,7 +31,7 @@ RECORDINGS = (
     ),
     ("thor", {"imu.mounting_rpy": (math.pi, 0.0, 0.0)}),
 )
-TRUE_OF_THE_INPUT = {"no_covariance", "waiting_for_fix"}
+TRUE_OF_THE_INPUT = {"no_covariance", "lever_arm", "waiting_for_fix"}
 QUARTERS = (
     ("city-consumer-rtk", {"aids": ("no_slip", "odometry"), "gnss_rate": 5.0, **REAL_ERRORS}),
     ("hills-industrial-standard", {"aids": ("no_slip",)}),
@@ -54,7 +54,7 @@ def recordings() -> bool:
         with tempfile.TemporaryDirectory() as out:
             settings = updated(Settings(), {"bounds.rate": 1.0, **changes})
             summary = replay(Job(DATA / name, Path(out), settings, report=False))
-        codes = {problem["code"] for problem in summary["problems"] if problem["level"]} - {"no_covariance"}
+        codes = {problem["code"] for problem in summary["problems"] if problem["level"]} - TRUE_OF_THE_INPUT
         bounds = summary["bounds"]
         detail = (
             f"a bound for {bounds['availability']:.0%} of {bounds['duration']:.0f} s, "

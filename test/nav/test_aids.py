@@ -195,7 +195,7 @@ def test_a_slow_turn_on_the_spot_is_no_standstill():
 
 
 def test_real_standstill_is_used_and_ends_with_the_first_motion():
-    run = simulated(initial_rest=15.0, duration=25.0)
+    run = simulated(initial_rest=15.0, duration=25.0, aids=("no_slip",))
     drive, ignoring = Drive(run).finish(), Drive(run, {"rest.enabled": False}).finish()
     assert rests(drive)[0] < 3 and 14.9 < rests(drive)[-1] < 16 and not rests(ignoring)
     assert drive.health.sensors["zero_velocity"].fused > 110 and drive.health.sensors["zero_rate"].fused > 110
@@ -215,5 +215,5 @@ def test_a_first_fix_that_finds_the_vehicle_standing_does_not_pin_the_gyro_bias(
         initial_rest=20.0, duration=6.0, outages=((0.0, 2.9),), aids=("odometry",), gyro_bias=bias
     )
     drive = Drive(run, {"imu.gyro_bias_sigma": 0.01}, aligned=False)
-    drive.finish(edited(run, WheelOdometry, lambda wheels: wheels._replace(forward=0.0)))
+    drive.finish(edited(run, WheelOdometry, lambda wheels: wheels._replace(forward=0.0, yaw_rate=0.0)))
     assert drive.last.estimate.gyro_bias == pytest.approx(bias, abs=1e-3)

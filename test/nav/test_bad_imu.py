@@ -88,11 +88,12 @@ def test_a_mounting_is_applied_when_stated_and_named_when_not(rpy, up):
 BIAS = (-0.01, 0.035, -0.07)
 
 
-def test_a_large_gyro_bias_is_learnt_at_rest():
-    drive = brisk(
-        simulated(gyro_bias=BIAS, initial_rest=10.0, duration=50.0, imu_rate=25.0), aligned=False
-    ).finish()
-    assert drive.between(10, 10)[0].estimate.gyro_bias == pytest.approx(BIAS, abs=1e-3)
+@pytest.mark.parametrize("aids", [(), ("no_slip",)])
+def test_a_large_gyro_bias_is_learnt_at_rest_by_a_car_and_on_the_move_by_any_vehicle(aids):
+    run = simulated(gyro_bias=BIAS, initial_rest=10.0, duration=50.0, imu_rate=25.0, aids=aids)
+    drive = brisk(run, aligned=False).finish()
+    learnt = drive.between(10, 10)[0] if aids else drive.last
+    assert learnt.estimate.gyro_bias == pytest.approx(BIAS, abs=1e-3)
     assert drive.last.status is Status.CERTIFIED and not drive.health.problems
 
 

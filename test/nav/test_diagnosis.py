@@ -37,6 +37,8 @@ def assert_named_and_cured(run, events, code, words, changes=None):
     assert problem.code == code and words in problem.cause, problem
     cure = settings_in(problem.cure)
     assert cure
+    if "imu.time_offset" in cure:  # Here it is the fixes that are early, and the cure says what to do then.
+        cure = {"gnss.time_offset": -float(cure["imu.time_offset"])}
     offsets = {Fix: cure.get("gnss.time_offset", 0), WheelOdometry: cure.get("odometry.time_offset", 0)}
     events = sorted(events, key=lambda event: event.t + float(offsets.get(type(event), 0)))
     cured = quick(run, (changes or {}) | cure, aligned=False).finish(events)

@@ -9,7 +9,7 @@ from faults import jumped, stuck
 
 from qcbound_ros.nav.certificate import certify
 from qcbound_ros.nav.events import Imu
-from qcbound_ros.nav.tracking.entries import Entry, FilterStep, HeldStandstill, Restored
+from qcbound_ros.nav.tracking.entries import Entry, FilterStep, Restored, SetOff
 from qcbound_ros.nav.tracking.innovations import InnovationMonitor
 from qcbound_ros.nav.tracking.restart import Cause, Keep, restart
 from qcbound_ros.nav.tracking.timeline import Timeline
@@ -65,13 +65,13 @@ def test_a_restart_that_a_late_entry_undoes_neither_lowers_the_epoch_nor_hides_a
     settles, then, last
 ):
     def move(track, entry):
-        """A restoring restarts, unless it comes straight after a standstill."""
+        """A restoring restarts, unless it comes straight after a start."""
         restarts = isinstance(entry.content, Restored) and not track.height_assumed
-        track = track._replace(t=entry.t, height_assumed=isinstance(entry.content, HeldStandstill))
+        track = track._replace(t=entry.t, height_assumed=isinstance(entry.content, SetOff))
         return restart(track, then if entry.t == 5.0 else Cause.RESTORED) if restarts else track
 
     timeline, seen = Timeline(move, lambda track: None, lambda entry: None), []
-    for t, content in ((2.0, Restored()), (1.0, HeldStandstill()), (3.0, FilterStep()), (4.0, FilterStep())):
+    for t, content in ((2.0, Restored()), (1.0, SetOff(0.0)), (3.0, FilterStep()), (4.0, FilterStep())):
         timeline.forget(t - 0.5 if settles and t > 2 else -math.inf)
         timeline.add(Entry(t, 0, content))
         timeline.run(math.inf)

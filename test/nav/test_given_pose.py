@@ -8,7 +8,7 @@ import pytest
 from drives import Drive, simulated
 from scipy.spatial.transform import Rotation
 
-from qcbound_ros.nav.outputs import Status
+from qcbound_ros.nav.outputs import Reason, Status
 
 RVIZ, TIGHT = 0.0685, 1e-3
 
@@ -62,7 +62,7 @@ def test_a_true_pose_never_delays_certified_even_with_fixes_on_their_way(yaw_var
     assert yaw_variance > 1 or heading_error(drive) < 0.05
     drive.advance(2, 12).assert_contained()
     assert certified(drive) >= certified(unposed(run)) != set()
-    assert (certified(drive) > certified(unposed(run))) == (yaw_variance <= RVIZ)
+    assert (drive.statuses(2.1, 4) == {Status.CONDITIONAL}) == (yaw_variance <= RVIZ)
     assert "wrong_pose" not in drive.problems and "before_start" not in drive.health.sensors["fix"].dropped
 
 
@@ -87,7 +87,7 @@ def test_a_position_that_the_fixes_contradict_is_left_out_and_the_heading_taken(
     drive = posed(from_rest(), TIGHT, east=5.0)
     assert position_error(drive) < 0.2 and heading_error(drive) < 0.05
     assert "given position" in drive.advance(2, 3).problems["wrong_pose"].cause
-    assert drive.statuses(2.1) == {Status.CERTIFIED}
+    assert {bound.reasons for bound in drive.between(2.1)} == {Reason.UNPROVEN}
 
 
 def test_the_first_fix_ends_a_wrong_position():

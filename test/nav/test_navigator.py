@@ -149,7 +149,7 @@ for aids, share, caution in (((), 0.0, 0.0), (ALL_AIDS, 0.2, 2e4)):
     flat = edited(run, Fix, lambda fix: fix._replace(alt=float("nan")), 25, 28)
     events = edited(run, Fix, lambda fix: shifted(fix, 100.0), 35, events=flat)
     drive = Drive(run, {"filter.caution": caution}, False).feed(events)
-    assert drive.health.resets["gnss"] and drive.health.sensors["no_slip" if aids else "zero_rate"].fused
+    assert drive.health.resets["gnss"] and drive.health.sensors["no_slip" if aids else "zero_velocity"].fused
     drive.navigator.set_pose([0, 0, 0], [0, 0, 0, 1], [0.01] * 36)
     drive.navigator.estimate()
 assert compiled() == ready, compiled() - ready

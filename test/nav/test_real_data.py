@@ -34,7 +34,8 @@ def cut(folder, out, end, begin=-math.inf):
 
 
 def faults(summary):
-    return [problem for problem in summary["problems"] if problem["level"]]
+    """Most of these sources do not say where the antenna is."""
+    return [problem for problem in summary["problems"] if problem["level"] and problem["code"] != "lever_arm"]
 
 
 def assert_held(summary):
@@ -58,7 +59,9 @@ def test_the_highways_gyro_bias_is_absorbed_and_named_and_the_cure_spares_the_ne
 def test_a_straight_highway_shows_a_free_vehicle_no_heading_and_so_no_bound_is_published(data, tmp_path):
     summary, rows = replay(tmp_path, data / "highway")
     assert np.ptp(rows["t"]) > 58 and (rows["status"] == Status.UNAVAILABLE).all()
-    bias, aligning = (problem for problem in summary["problems"] if problem["code"] != "innovations")
+    bias, aligning = (
+        problem for problem in summary["problems"] if problem["code"] not in ("innovations", "lever_arm")
+    )
     assert bias["code"] == "gyro_bias" and "vehicle.model" in aligning["cure"]
 
 
@@ -73,7 +76,7 @@ def test_dresden_gets_a_bound_from_a_moving_start_with_the_car_model(data, tmp_p
 def test_the_quadrotors_time_offset_is_named_and_its_cure_certifies_it(data, tmp_path):
     summary, _ = replay(tmp_path / "first", data / "quad")
     [(name, value)] = settings_in(faults(summary)[0]["cure"]).items()
-    assert name == "gnss.time_offset" and float(value) == pytest.approx(0.45, abs=0.1)
+    assert name == "imu.time_offset" and float(value) == pytest.approx(-0.45, abs=0.1)
     cured, rows = replay(tmp_path / "cured", data / "quad", f"{name}={value}")
     assert not faults(cured) and np.mean(rows["status"] == Status.CERTIFIED) > 0.7
 

@@ -103,7 +103,7 @@ def test_neither_a_long_stop_nor_a_high_rate_averages_a_constant_bias_away(rate)
     def last(constant):
         changes = {**GNSS_MODEL, **SLOW, "rest.enabled": True, "gnss.constant_fraction": constant}
         drive = Drive(run, changes | {"bounds.rate": 0.1}, aligned=False).start(sigmas=VAGUE_START)
-        return drive.feed(run.events()).last.upper_sigma[:3]
+        return drive.feed(run.events()).last.sigma[:3]
 
     assert (last(0.0) < 1.5).all() and (last(1.0) > 1.5).all()
 

@@ -119,12 +119,14 @@ def test_a_rover_whose_fix_freezes_before_it_sets_off_is_never_wrong(aids, motio
 
 
 @pytest.mark.parametrize("gnss", ["rtk", "standard"])
-def test_a_receiver_that_holds_its_position_at_a_true_stop_keeps_a_useful_bound(gnss):
+def test_a_receiver_that_holds_its_position_at_a_true_stop_keeps_the_estimate_still_and_a_bound(gnss):
     run = simulated(f"parked-consumer-{gnss}", duration=130.0, imu_rate=25.0)
     drive = quick(run, {"filter.rate": 2.5}).finish(frozen_fixes(run, 70.0))
     assert not faults(drive) - {"weak_heading"}
-    before = drive.between(70, 70)[0].horizontal_protection_level
-    assert drive.last.horizontal_protection_level < before + 1.5
+    before, after = drive.between(70, 70)[0], drive.last
+    assert np.linalg.norm(after.estimate.position - before.estimate.position) < 0.5
+    assert after.sigma[0] < before.sigma[0] + 0.3 and drive.statuses(70) != {Status.UNAVAILABLE}
+    assert after.horizontal_protection_level > 10  # It could have set off too gently for the IMU.
 
 
 @pytest.mark.parametrize("value", [0.0, 12.0])
