@@ -72,7 +72,7 @@ class Navigator:
         self.unmounted: Sequence[Finding] = ()
         self._health = {name: SensorHealth() for name in (*SENSORS, *AIDS)}
         self._imu = ImuIntake(parameters, self._health["imu"])
-        self._aids = AidIntake(parameters, self._health)
+        self._aids = AidIntake(parameters, self._health, self._imu)
         self._integrity, self._response = IntegrityMonitor(parameters, self._imu, self._aids), Response()
         self._timeline = Timeline(self._move, self._settle, self._discard)
         self._position_monitor = PositionMonitor(parameters)
@@ -81,6 +81,7 @@ class Navigator:
         self._tracker_in_use: Tracker | None = None
         self._resets: Counter[str] = Counter()
         self._next_step = self._next_bound = self._wheels_t = -math.inf
+        self._raw_stamp = math.nan
         self._aid_stamps: deque[float] = deque(maxlen=16)
         self._predictor: OutputPredictor | None = None
         self._predictor_from: Track | None = None
@@ -115,8 +116,9 @@ class Navigator:
 
     def take(self, sample: Imu) -> bool:
         """The part of `feed` that the estimate needs. If it returns True, `conclude` must come next."""
-        if (offset := self.parameters.imu.time_offset) and sample.t:  # A zero stamp is none.
-            sample = sample._replace(t=sample.t + offset)
+        if offset := self.parameters.imu.time_offset:
+            is_stamped, self._raw_stamp = sample.t or self._raw_stamp, sample.t  # A log may begin at 0.
+            sample = sample._replace(t=sample.t + offset) if is_stamped else sample
         clock, t = self._imu.add(sample), self._imu.t
         if clock is None:
             return False

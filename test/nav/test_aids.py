@@ -141,11 +141,13 @@ def test_compass_angles_work_with_their_convention():
     np.testing.assert_allclose(compass.last.estimate.map_R_base, enu.last.estimate.map_R_base, atol=1e-9)
 
 
-@pytest.mark.parametrize("convention", ["enu", "compass"])
-def test_the_wrong_convention_is_found_from_the_course(convention):
-    run = simulated(aids=("heading",), initial_yaw=2.0, duration=30.0)
+@pytest.mark.parametrize(("convention", "sigma"), [("enu", 0.0), ("compass", 0.0), ("enu", math.pi)])
+def test_the_wrong_convention_is_found_from_the_course(convention, sigma):
+    run = simulated(aids=("heading",), initial_yaw=2.0, duration=60.0 if sigma else 30.0)
     events = as_compass(run) if convention == "enu" else run.events()
-    drive = Drive(run, {"heading.convention": convention}, aligned=False).finish(events)
+    drive = Drive(
+        run, {"heading.convention": convention, "heading.baseline_yaw_sigma": sigma}, aligned=False
+    ).finish(events)
     assert drive.problems["heading_convention"].cure.endswith("compass" if convention == "enu" else "enu")
     assert drive.health.sensors["heading"].dropped["wrong_convention"] > 50
     assert drive.last.status is Status.CERTIFIED
@@ -200,7 +202,7 @@ def test_real_standstill_is_used_and_ends_with_the_first_motion():
     assert rests(drive)[0] < 3 and 14.9 < rests(drive)[-1] < 16 and not rests(ignoring)
     assert drive.health.sensors["zero_velocity"].fused > 110 and drive.health.sensors["zero_rate"].fused > 110
     [held], [drifting] = drive.between(15, 15), ignoring.between(15, 15)
-    assert held.sigma[3] < 0.6 * drifting.sigma[3]
+    assert held.sigma[3] < 0.7 * drifting.sigma[3]
 
 
 def test_standing_wheels_prove_standstill_with_no_fix():

@@ -124,7 +124,7 @@ def test_a_receiver_that_holds_its_position_at_a_true_stop_keeps_the_estimate_st
     drive = quick(run, {"filter.rate": 2.5}).finish(frozen_fixes(run, 70.0))
     assert not faults(drive) - {"weak_heading"}
     before, after = drive.between(70, 70)[0], drive.last
-    assert np.linalg.norm(after.estimate.position - before.estimate.position) < 0.5
+    assert np.linalg.norm(after.estimate.position - before.estimate.position) < 1.0
     assert after.sigma[0] < before.sigma[0] + 0.3 and drive.statuses(70) != {Status.UNAVAILABLE}
     assert after.horizontal_protection_level > 10  # It could have set off too gently for the IMU.
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import Array
 from ...jit.compiled import kernel
 from ..events import Heading, Vector
 from ..inertial.earth import enu_axes
@@ -15,10 +17,10 @@ from ..inertial.expansion import Expansion, angle_of, known, mapped, turned
 from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING, UP, exp, product, scaled, turn, vector, wrapped
 from ..inertial.measurement import Measurement, Prediction, SensorModel
-from ..inertial.model import FilterBelief
+from ..inertial.model import DT, GYRO, FilterBelief
 from ..inertial.points import along_local_axes, body_to_level
 from ..inertial.series import rotation
-from ..inertial.state import HEADING_ERRORS, POSITION
+from ..inertial.state import HEADING_ERRORS, POSITION, is_baseline_vouched
 from ..inertial.truth import Chart, Truth, exact_model
 from ..inertial.view import base_to_body, view_of
 from ..parameters import Parameters
@@ -123,14 +125,19 @@ class CourseCheck:
     """Compares headings with the course between fixes, to catch the wrong convention.
 
     A vehicle may reverse, and a drone may fly sideways. So a leg counts against the configured convention
-    only if it fits the other one, and ten legs in a row in its favour settle the matter.
+    only if it fits the other one, and ten legs in a row in its favour settle the matter. If nobody has
+    vouched for the baseline, only turns can be compared, and only those of a vehicle that turns with its course.
     """
 
     _TOLERANCE = math.radians(20)
     _LONGEST_LEG = 20.0
 
-    def __init__(self, parameters: Parameters) -> None:
+    def __init__(self, parameters: Parameters, samples: Callable[[float, float], Array]) -> None:
+        """`samples` gives the IMU's table between two stamps."""
+        self._samples, self._gyro_t, self._gyro_turn = samples, math.nan, 0.0
         self._baseline_yaw = parameters.heading.baseline_yaw
+        self._is_vouched = is_baseline_vouched(parameters)
+        self._earlier: tuple[float, float, float] | None = None
         self._votes: deque[bool] = deque(maxlen=10)
         self._start: tuple[PositionReading, HeadingReading] | None = None
         self.latest: HeadingReading | None = None
@@ -142,10 +149,14 @@ class CourseCheck:
     def end_leg(self) -> None:
         self._start = None
 
-    def add(self, fix: PositionReading) -> None:
+    def add(self, fix: PositionReading, imu_t: float) -> None:
         heading = self.latest
         if heading is None or abs(fix.t - heading.t) > 1.5:
             return
+        if 0.0 < imu_t - self._gyro_t < 2.0:
+            table = self._samples(self._gyro_t, imu_t)
+            self._gyro_turn += float(table[:, DT] @ table[:, GYRO + 2])
+        self._gyro_t = imu_t
         if self._start is not None:
             start, first = self._start
             turned = wrapped(heading.yaw - first.yaw)
@@ -153,13 +164,27 @@ class CourseCheck:
                 if fix.distance(start) < max(2.0, 10 * max(fix.sigma, start.sigma)):
                     return
                 east, north, _ = fix.local_R_map @ (fix.position - start.position)
-                self._vote(first.yaw + turned / 2, math.atan2(north, east) + self._baseline_yaw)
+                self._weigh(first.yaw + turned / 2, math.atan2(north, east))
         self._start = fix, heading
 
-    def _vote(self, yaw: float, course: float) -> None:
+    def _weigh(self, yaw: float, course: float) -> None:
+        if self._is_vouched:
+            self._vote(yaw, math.pi / 2 - yaw, course + self._baseline_yaw)
+            return
+        earlier_yaw, earlier_course, gyro_turn = self._earlier = self._earlier or (
+            yaw,
+            course,
+            self._gyro_turn,
+        )
+        if abs(turned := wrapped(yaw - earlier_yaw)) > 1.5 * self._TOLERANCE:
+            if abs(wrapped(course - earlier_course - self._gyro_turn + gyro_turn)) < self._TOLERANCE:
+                self._vote(turned, -turned, course - earlier_course)
+            self._earlier = yaw, course, self._gyro_turn
+
+    def _vote(self, yaw: float, other_yaw: float, course: float) -> None:
         if len(self._votes) == self._votes.maxlen and not any(self._votes):
             return
-        own, other = (abs(wrapped(angle - course)) for angle in (yaw, math.pi / 2 - yaw))
+        own, other = (abs(wrapped(angle - course)) for angle in (yaw, other_yaw))
         if own < self._TOLERANCE <= other:
             self._votes.append(False)
         elif other < self._TOLERANCE <= own:

@@ -131,7 +131,8 @@ class OdometryReading(NamedTuple):
         residual = self.velocity - predicted.value
         m = Measurement("odometry", residual, predicted, noise, least, odometry.gate_probability)
         if self.stands:
-            m = with_error(m, state, "creep", -self.least_speed * np.eye(len(noise), 1))
+            band = self.least_speed * np.eye(len(noise), 1)  # The creep may last, or change at any time.
+            m = with_error(m._replace(noise=noise + band @ band.T / 3), state, "creep", -band)
         else:
             m = with_error(m, state, "wheel_bias", np.eye(len(noise), 2) * self.lasting[:, None])
         if self.may_crab:

@@ -28,7 +28,7 @@ from .wheels import StuckWheels, WheelZeros
 
 
 class AidIntake:
-    def __init__(self, parameters: Parameters, health: dict[str, SensorHealth]) -> None:
+    def __init__(self, parameters: Parameters, health: dict[str, SensorHealth], imu: ImuIntake) -> None:
         self._parameters, self._health = parameters, health
         self.stamps = {
             name: Stamps(name, attrgetter(sensor.time_offset)(parameters), health[name])
@@ -39,7 +39,7 @@ class AidIntake:
             for name, sensor in SENSOR_NAMED.items()
         }
         self.fixes, self.static_hold = FixScreen(), StaticHold(parameters)
-        self._course, self._wheels = CourseCheck(parameters), StuckWheels()
+        self._course, self._wheels = CourseCheck(parameters, imu.samples), StuckWheels()
         self._zeros, self._grid = WheelZeros(parameters.odometry.least_speed), FixGrid(parameters)
         self._fix_sigma = parameters.gnss.sigma_floor
         fixed = parameters.datum
@@ -117,7 +117,7 @@ class AidIntake:
             self._height = event.alt
         self.datum = self.datum or Datum(event.lat, event.lon, self._height)
         fix = position_reading(t, event, root, stamps.stated, self._height, self.datum)
-        self._course.add(fix)
+        self._course.add(fix, imu_t)
         fix = self.heights.widened(fix)._replace(off_grid=self._grid.add(t))
         self._fix_sigma = max(fix.sigma, self._parameters.gnss.sigma_floor)
         self.static_hold.screen(event, fix, located)

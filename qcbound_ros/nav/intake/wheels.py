@@ -23,6 +23,12 @@ _ZERO = 0.005
 _ROUNDING = 1e-4
 
 
+def _dead_band(speed: float, sigma: float) -> float:
+    """The widest that a reading leaves possible. Noise can bring one from just above the band to below it;
+    but a sensor that reads far less than its own noise has none."""
+    return 0.0 if speed < sigma / 4 else speed + min(3 * sigma, 2 * speed)
+
+
 class WheelZeros:
     """A zero means no more than: less than the least that this channel has ever read.
 
@@ -38,7 +44,8 @@ class WheelZeros:
         """Wheels that have not rolled yet are believed that they do not turn either."""
         forward, *left = np.abs(reading.velocity).tolist()
         if forward > _ROUNDING:
-            self._least_speed, self._has_rolled = min(self._least_speed, forward), True
+            band = _dead_band(forward, float(reading.lasting[0]) * reading.stated)
+            self._least_speed, self._has_rolled = min(self._least_speed, band), True
         self._has_slid = self._has_slid or sum(left) > _ROUNDING
         self._has_turned = self._has_turned or abs(reading.yaw_rate or 0.0) > _ROUNDING
         self.may_crab = bool(left) and self._has_rolled and not self._has_slid

@@ -11,14 +11,13 @@ from ..inertial.filter import Filter
 from ..inertial.model import PLAIN
 from ..inertial.state import GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
-from .baseline import CONFIRMING_SIGMA
 from .beliefs import HANDOVER_MARGIN, certifying, levelled, with_margin
 from .fusion import Fusion
 from .gaussian_sum import GaussianSum
 from .innovations import InnovationMonitor, fixes_to_fail
 from .motion import QUIET_TIME
 from .restart import Cause, restart
-from .track import BIAS_SIGMAS, Assumption, BiasPrior, Mode, Track
+from .track import BIAS_SIGMAS, BiasPrior, Mode, Track
 
 WIDEST_HEADING = math.radians(20)
 """No certificate starts from a wider heading sigma."""
@@ -119,8 +118,6 @@ def progress(track: Track, gaussian_sum: GaussianSum, may_finish: bool, paramete
     demand = _demand(t - usable, parameters)
     if min(age, track.motion.imu.seconds) > QUIET_TIME:  # No manoeuvre is coming to make it better.
         demand = max(demand, parameters.bounds.weak_heading)
-    if Assumption.UNKNOWN_BASELINE in track.rivals:  # Until then, the antennas give the better estimate.
-        demand = min(demand, CONFIRMING_SIGMA)
     if usable <= t and sigma <= demand and _fits_the_fixes(track) and may_finish:
         track = restart(track, Cause.ALIGNED)._replace(unproven=fixes_to_fail(parameters.integrity))
         return with_certificate(track, with_margin(mixture, parameters), parameters)

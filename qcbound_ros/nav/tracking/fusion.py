@@ -17,7 +17,7 @@ from ..inertial.measurement import Measurement, Test
 from ..inertial.model import TURNED, model_for
 from ..outputs import Innovation
 from ..parameters import Parameters
-from .baseline import held_back
+from .baseline import with_baseline_judged
 from .gaussian_sum import GaussianSum
 from .pull import Pulls
 from .receiver import may_coast
@@ -82,9 +82,9 @@ class Fusion:
     def read(self, track: Track, reading: AidReading) -> Track:
         """A sensor's reading. Fixes have rules of their own, in `fix_control`."""
         if isinstance(reading, HeadingReading):
-            if without := held_back(track, reading, self.parameters):
-                return without
-            track = track._replace(wrong_baseline=None)
+            track, is_usable = with_baseline_judged(track, reading, self.parameters)
+            if not is_usable:
+                return track
         if AID_OF_READING[type(reading)].steers(reading):
             track = self.steered(track)
         track = self.fuse(track, reading)
