@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from qcbound_ros.analysis.tune.aids import aid_findings
 from qcbound_ros.analysis.tune.clock import leads
-from qcbound_ros.analysis.tune.findings import Given
+from qcbound_ros.analysis.tune.findings import Given, changes
 from qcbound_ros.analysis.tune.installation import find_installation
 from qcbound_ros.analysis.tune.logs import aid_logs, fix_log, imu_log
 from qcbound_ros.config import load_settings
@@ -50,4 +51,14 @@ def installed(events, *settings, named=()):
     given = Given(load_settings(None, settings), named)
     fixes = fix_log(events, given.parameters.gnss)
     wheels = aid_logs(events, given.parameters).get("odometry")
-    return find_installation(imu_log(events), fixes, wheels, leads(events), given), given, fixes
+    offset = given["imu.time_offset"]
+    installation = find_installation(imu_log(events, offset), fixes, wheels, leads(events, offset), given)
+    return installation, given, fixes
+
+
+def installed_with_aids(events, *settings):
+    """The values that those findings would write, and the warnings."""
+    installation, given, _ = installed(events, *settings)
+    arrival = leads(events, given["imu.time_offset"])
+    aids = aid_findings(aid_logs(events, given.parameters), arrival, installation, given)
+    return changes(installation.findings | aids), given.warnings

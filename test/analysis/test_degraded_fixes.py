@@ -36,6 +36,7 @@ QUICK = (
     "imu.gyro_bias_sigma=0.001",
     "imu.accel_bias_sigma=0.1",
     "gnss.time_offset_sigma=0",
+    "gnss.unknown_arm_sigma=0",
 )
 MONITOR = ("limits.horizontal=4", "monitor.timeout=5", "monitor.max_age=5")
 

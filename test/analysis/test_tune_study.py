@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from tunings import DEGREE, SQUARE_MOUNTINGS, G, drive_of, installed, misread, with_excursion
+from tunings import (
+    DEGREE,
+    SQUARE_MOUNTINGS,
+    G,
+    drive_of,
+    installed,
+    installed_with_aids,
+    misread,
+    with_excursion,
+)
 
 from qcbound_ros.analysis.tune.aids import aid_findings, slip_findings
 from qcbound_ros.analysis.tune.clock import leads
@@ -17,9 +26,12 @@ from qcbound_ros.analysis.tune.noise import DENSITIES, imu_noise, receiver_corre
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.diagnosis.noise import noise_densities
 from qcbound_ros.nav.diagnosis.window import Integral
-from qcbound_ros.nav.events import Fix, Imu
+from qcbound_ros.nav.events import Fix, Heading, Imu, WheelOdometry
+from qcbound_ros.nav.schema import updated, values
 from qcbound_ros.recordings import open_recording
 from qcbound_ros.sim.scenarios import IMUS
+
+OFFSETS = ("gnss.time_offset", "gnss.velocity_time_offset", "heading.time_offset", "odometry.time_offset")
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +110,7 @@ def test_the_logs_survive_what_drivers_send(hills):
 
 
 def test_a_sound_installation_is_left_alone(hills):
-    installation, given, _ = installed(hills)
+    installation, given, _ = installed(hills, "gnss.unknown_arm_sigma=0")
     found = changes(installation.findings)
     assert found.pop("gnss.time_offset") == pytest.approx(0, abs=0.02)
     assert found == {name: given[name] for name in found} and not given.warnings
@@ -110,7 +122,7 @@ def test_a_sound_installation_is_left_alone(hills):
     [
         (1 / DEGREE, 1 / G, 29.0),
         (0.04, 0.04, 0.0),  # Increments.
-        (0.5, 0.5, -0.45),
+        (0.5, 0.5, 0.45),
         (1.0, -1.0, 0.0),
         ((1, 1, -1), 1.0, -18.0),
         ((1, -1, 1), (1, -1, 1), 0.0),  # Left-handed axes.
@@ -166,9 +178,80 @@ def test_what_the_user_gave_is_kept_and_named(hills):
     assert {warning.split()[0] for warning in given.warnings} == wrong.keys()
 
 
-def test_the_lever_arm_is_fitted_on_the_axes_that_show():
+@pytest.mark.parametrize("rpy", [(0, 0, 0), (0.7, -0.6, 2.0)])
+def test_the_lever_arm_is_fitted_on_the_axes_that_show_and_its_sigma_covers_the_others(rpy):
     events = drive_of("reversing-consumer-rtk", gnss_rate=2.0, gnss_lever_arm=(1.0, -0.5, 1.5))
-    assert installed(events)[0].findings["gnss.lever_arm"].value == pytest.approx((1, -0.5, 0), abs=0.05)
+    installation = installed(misread(events, base_R_imu=rotation_of(rpy)))[0]
+    found = changes(installation.findings)
+    assert found["gnss.lever_arm"] == pytest.approx((1, -0.5, 0), abs=0.05)
+    assert found["gnss.lever_arm_sigma"] == 1 and installation.arm.weak_axes == "z"
+
+
+def test_an_arm_of_zero_is_vouched_for_only_if_every_axis_shows():
+    def tuned(name, *settings, **scene):
+        installation, given, _ = installed(drive_of(name, 80.0, gnss_rate=2.0, **scene), *settings)
+        return updated(given.parameters, changes(installation.findings)).gnss
+
+    assert not tuned("reversing-consumer-rtk", gnss_lever_arm=(0, 0, 1.5)).is_arm_given
+    too_wide = tuned("reversing-consumer-rtk", "gnss.unknown_arm_sigma=5", gnss_lever_arm=(1, 0, 4))
+    assert too_wide.arm_sigma == 5
+    drone = tuned("multirotor-consumer-rtk")
+    assert drone.is_arm_given and max(map(abs, drone.lever_arm)) < drone.arm_sigma < 0.5
+
+
+def test_the_sigma_of_a_given_arm_covers_what_contradicts_it(hills):
+    found, warnings = installed_with_aids(hills, "gnss.lever_arm=0,0.8,0")
+    assert "gnss.lever_arm" not in found and found["gnss.lever_arm_sigma"] == pytest.approx(0.8, abs=0.1)
+    assert "contradict" in warnings[0]
+
+
+@pytest.fixture(scope="module")
+def aided():
+    aids = ("velocity", "heading", "odometry")
+    return drive_of("hills-consumer-rtk", 70.0, gnss_rate=2.0, aids=aids, odometry_sigma=0.03)
+
+
+def restamped(events, late):
+    """`late` has seconds by the type of event."""
+    return sorted((e._replace(t=e.t + late.get(type(e), 0.0)) for e in events), key=lambda event: event.t)
+
+
+@pytest.mark.parametrize(
+    "settings", [(), ("odometry.time_offset=0.2",), ("odometry.time_offset=-0.1",), ("imu.time_offset=-0.3",)]
+)
+def test_fixes_that_seem_early_are_a_late_imu(aided, settings):
+    """The user may have given the wheels' offset from the late IMU, or their own latency."""
+    found, warnings = installed_with_aids(restamped(aided, {Imu: 0.3, WheelOdometry: 0.1}), *settings)
+    tuned = values(updated(load_settings(None, settings), found))
+    assert [tuned[name] for name in ("imu.time_offset", *OFFSETS[:3])] == pytest.approx(
+        [-0.3, 0, 0, 0], abs=0.02
+    )
+    assert tuned["odometry.time_offset"] == pytest.approx(-0.1, abs=0.05)
+    assert not warnings
+
+
+def test_the_offset_of_an_aid_that_was_not_recorded_moves_with_the_imu(hills):
+    found, _ = installed_with_aids(restamped(hills, {Imu: 0.3}), "heading.time_offset=0.25")
+    assert found["heading.time_offset"] == pytest.approx(-0.05, abs=0.02)
+    assert not any(name.endswith(("offset_sigma", "yaw_sigma")) for name in found)
+
+
+def with_headings(events, change):
+    return [e._replace(angle=change(e.angle)) if isinstance(e, Heading) else e for e in events]
+
+
+@pytest.mark.parametrize("yaw", [0.04, math.pi / 2, math.pi])
+def test_the_baseline_gets_its_yaw_and_a_sigma_that_vouches(aided, yaw):
+    found, _ = installed_with_aids(with_headings(aided, lambda angle: angle + yaw))
+    error = math.remainder(found["heading.baseline_yaw"] - yaw, math.tau)
+    assert abs(error) < 0.02 <= found["heading.baseline_yaw_sigma"] < 0.1
+
+
+def test_no_baseline_is_vouched_for_against_the_motion(aided):
+    found, _ = installed_with_aids(with_headings(aided, lambda angle: math.pi / 2 - angle))
+    assert found["heading.baseline_yaw"] == 0 and "heading.baseline_yaw_sigma" not in found
+    found, warnings = installed_with_aids(aided, "heading.baseline_yaw=1.5")
+    assert found["heading.baseline_yaw_sigma"] > 1.4 and "heading.baseline_yaw is kept" in warnings[0]
 
 
 def test_gravity_removed_is_refused(hills):
@@ -226,8 +309,8 @@ def test_every_sensor_gets_its_offset_and_understated_sigmas_are_raised():
     installation, given, fixes = installed(events, "gnss.correlated_fraction=0")
     aids = aid_findings(aid_logs(events, given.parameters), leads(events), installation, given)
     found = changes(installation.findings | aids | receiver_sigma(installation.study, fixes, 0.0, given))
-    names = ("gnss.time_offset", "gnss.velocity_time_offset", "heading.time_offset", "odometry.time_offset")
-    assert [found[name] for name in names] == pytest.approx([*offsets.values()], abs=0.02)
+    assert [found[name] for name in OFFSETS] == pytest.approx([*offsets.values()], abs=0.02)
+    assert all(0.02 <= found[f"{name}_sigma"] < 0.1 for name in OFFSETS[1:])
     assert found["gnss.velocity_sigma_floor"] == pytest.approx(0.05, rel=0.25)
     assert found["imu.gyro_bias_sigma"] == pytest.approx(0.04, rel=0.1)
 
@@ -235,8 +318,7 @@ def test_every_sensor_gets_its_offset_and_understated_sigmas_are_raised():
 def test_wheels_on_a_clock_of_their_own_in_files_that_are_merged_by_stamp():
     events = drive_of("hills-consumer-rtk", 70.0, gnss_rate=2.0, aids=("odometry",), odometry_time_offset=4.2)
     events.sort(key=lambda event: event.t)
-    installation, given, _ = installed(events)
-    found = changes(aid_findings(aid_logs(events, given.parameters), leads(events), installation, given))
+    found, _ = installed_with_aids(events)
     assert found["odometry.time_offset"] == pytest.approx(4.2, abs=0.1)
 
 

@@ -12,8 +12,9 @@ from scipy.optimize import minimize_scalar
 from ...arrays import Array
 from ...nav.aids.table import OFFSET_PARAMETERS
 from ...nav.diagnosis.segments import CLEAR
-from .clock import offset_by_arrival, offset_finding
-from .findings import Findings, Given, TunedValue, rounded_up
+from .baseline import baseline_findings
+from .clock import carried_offsets, offset_by_arrival, offset_finding, offset_sigma_finding
+from .findings import Findings, Given, TunedValue, changes, rounded_up
 from .installation import Installation
 from .logs import AidLog, interpolated
 from .segments import ARM, OFFSET, SmoothedMotion
@@ -28,7 +29,7 @@ _REACH = 1.0
 """Seconds either way that an offset is sought."""
 _LEAST_READINGS = 5
 _WEAKEST_HEADING = 0.2
-"""Radians. A segment whose heading is less certain says little of the velocity."""
+"""Radians. A segment whose heading is less certain says little of the velocity, or of the baseline."""
 _OUTLIER = 5.0
 _CLEARLY_MORE = 1.5
 """The motion has errors of its own, so only a scatter this many times the given one is the aid's."""
@@ -45,24 +46,35 @@ class _AidFit(NamedTuple):
 def aid_findings(
     logs: dict[str, AidLog], leads: dict[str, Array], installation: Installation, given: Given
 ) -> Findings:
-    findings: Findings = {}
+    found, lateness = installation.study, installation.imu_lateness
+    findings = carried_offsets(lateness, given)
     for sensor, log in logs.items():
         name, floor = OFFSET_PARAMETERS[sensor], SIGMA_FLOORS[sensor]
-        own = offset_by_arrival(leads.get(sensor), given[name], given["filter.max_clock_offset"])
+        own = given[name] + (0.0 if name in given else lateness)
+        own = offset_by_arrival(leads.get(sensor), own, given["filter.max_clock_offset"])
         # A receiver's velocity is on the clock of its fixes, and so may any other sensor be.
         starts = [installation.offset, own] if sensor == "velocity" else [own, installation.offset]
         if sensor == "odometry" and installation.wheel_offset.lead > CLEAR:
             starts.append(installation.wheel_offset.seconds)
         matches = []
-        if found := installation.study:
+        if found:
             comparison = _AidResiduals(sensor, log, found, installation.base_R_imu, given)
             matches = [match for start in starts if (match := comparison.match(start))]
         match = min(matches, key=lambda match: match.scatter, default=_AidFit(starts[0], math.inf, 0.0))
-        nearest = min(starts, key=lambda start: abs(start - match.offset))
         # Coarse fixes leave slow errors in the motion, which blur every offset as they do their own.
         blur = found.effects.sigma[OFFSET] if found and not found.fine else 0.0
-        fallback = given[name] if abs(nearest - given[name]) < max(_REACH / 4, 3 * blur) else nearest
-        findings |= offset_finding(name, match.offset, math.hypot(match.error, blur), fallback, given)
+        # So far all is on the IMU's clock as it was. What is written is on that clock as it will be.
+        nearest = min(starts, key=lambda start: abs(start - match.offset)) - lateness
+        best, error = match.offset - lateness, math.hypot(match.error, blur)
+        if name in findings and matches and abs(best - given[name]) < abs(best - findings[name].value):
+            del findings[name]  # The user gave the sensor's own latency, which holds as it is.
+        stated = given.restated(changes(findings))
+        fallback = stated[name] if abs(nearest - stated[name]) < max(_REACH / 4, 3 * blur) else nearest
+        findings = offset_finding(name, best, error, fallback, stated) | findings
+        findings |= offset_sigma_finding(name, best, error, findings, stated)
+        if sensor == "heading" and found:
+            motions = [motion for motion in found.motions if motion.heading_sigma < _WEAKEST_HEADING]
+            findings |= baseline_findings(log, match.offset, motions, installation.base_R_imu, given)
         if match.scatter > _CLEARLY_MORE * log.sigma:
             note = f"the readings scatter by this, against a sigma of {log.sigma:.3g}"
             findings[floor] = TunedValue(rounded_up(floor, match.scatter), True, note)

@@ -1,9 +1,15 @@
-"""Chooses among the user's settings and the findings by trials, and widens them if the trials demand it."""
+"""Tries the findings, widens them if the trials demand it, and chooses among what is optional.
+
+What the data show is kept, whatever it does to the level or the availability. Only a trial that refutes a fit
+can decline it, and then in favour of wider noise.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,14 +40,15 @@ class _Widening(NamedTuple):
     names: list[str]
     factor: float
     why: str
+    symptom: Callable[[TrialResult], float] | None = None
+    """The share that it must halve. None if withheld fixes demand it."""
 
 
 def shortfall(new: TrialResult, old: TrialResult) -> str:
-    """In what `new` is worse than `old`, in words; empty if it is not. Truth counts first."""
+    """In what `new` is worse than `old`, in words; empty if it is not. It judges options, not findings."""
     if new.bounded and old.bounded and new.contained != old.contained:
         return "" if new.contained else "withheld fixes fell outside the bounds"
-    gain = (new.bounded + new.certified - old.bounded - old.certified) / 2
-    if abs(gain) > _SAME_AVAILABILITY:
+    if abs(gain := _gain(new, old)) > _SAME_AVAILABILITY:
         return "" if gain > 0 else "there was a bound, or a certificate, for less of the time"
     both = np.isfinite(new.level + old.level)
     if both.any() and (ratio := np.median(new.level[both]) / np.median(old.level[both])) > _SAME_LEVEL:
@@ -55,7 +62,7 @@ def shortfall(new: TrialResult, old: TrialResult) -> str:
 
 
 class Chooser:
-    """`required` are findings that every trial has, whatever they cost."""
+    """`pinned` are settings that every trial has, whatever is written."""
 
     def __init__(
         self,
@@ -63,52 +70,38 @@ class Chooser:
         fixes: FixLog,
         aids: dict[str, AidLog],
         given: Given,
-        required: Findings | None = None,
+        pinned: Mapping[str, Any] | None = None,
     ) -> None:
         self._trials, self._fixes, self._aids, self._given = trials, fixes, aids, given
-        self._required = required or {}
+        self._pinned = dict(pinned or {})
 
-    def choose(self, installed: Findings, fits: list[Findings]) -> Contender:
-        """The installation, and the first of `fits` that does no harm; then GNSS velocity, if it helps."""
-        best = self._tried({})
-        if not best.trial.bounded:  # With nothing to lose, a fit that works well needs no rival.
-            whole = self._tried(installed | fits[0])
-            if whole.trial.certified >= _AMPLY_CERTIFIED and whole.trial.withheld and whole.trial.contained:
-                return self._widened(self._with_velocity(whole), spare=0)
-        if why := shortfall((candidate := self._tried(installed)).trial, best.trial):
-            best = best._replace(findings=best.findings | self._declined(installed, {}, why))
-        else:
-            best = candidate
-        for fit in fits:
-            candidate = self._widened(self._tried(best.findings | installed | fit), spare=3)
-            if not (why := shortfall(candidate.trial, best.trial)):
-                best = candidate
-                break
-            best = best._replace(findings=best.findings | self._declined(fit, best.findings, why))
+    def choose(self, installed: Findings, fit: Findings, cautious: Findings) -> Contender:
+        """With `fit`, or with `cautious` if the trials refute only the first. Then GNSS velocity."""
+        best = self._widened(self.tried(installed | fit), spare=3)
+        if why := _refutation(best.trial):
+            rival = self.tried(installed | self._declined(fit, why) | cautious)
+            if rival.trial.withheld and not _refutation(rival.trial):
+                best = rival
         return self._widened(self._with_velocity(best), spare=0)
 
     def with_optional(self, best: Contender, findings: Findings) -> Contender:
         """With these findings too, unless they do harm."""
-        trying = self._tried(best.findings | findings)
+        trying = self.tried(best.findings | findings)
         if why := shortfall(trying.trial, best.trial):
             why = "; ".join([why, *(f"it would have been {finding.note}" for finding in findings.values())])
-            return best._replace(findings=best.findings | self._declined(findings, {}, why))
+            return best._replace(findings=best.findings | self._declined(findings, why))
         return trying
 
-    def _tried(self, findings: Findings) -> Contender:
-        findings = findings | self._required
-        return Contender(findings, self._trials.run(changes(findings)))
+    def tried(self, findings: Findings) -> Contender:
+        return Contender(findings, self._trials.run(changes(findings) | self._pinned))
 
-    def _declined(self, findings: Findings, kept: Findings, why: str) -> Findings:
+    def _declined(self, findings: Findings, why: str) -> Findings:
         """The user's values in place of these findings, with the reason."""
-        declined: Findings = {}
+        declined = dict(findings)
         for name, finding in findings.items():
-            if finding.value == self._given[name]:
-                declined[name] = finding
-            elif name not in kept:
-                declined |= self._given.kept(
-                    name, f"the fit gave {shown(finding.value)}, but with the fit {why}"
-                )
+            if finding.value != self._given[name]:
+                note = f"the fit gave {shown(finding.value)}, but with the fit {why}"
+                declined |= self._given.kept(name, note)
         return declined
 
     def _with_velocity(self, best: Contender) -> Contender:
@@ -116,9 +109,9 @@ class Chooser:
         if "velocity" not in self._aids or self._given[name]:
             return best
         note = "it made the bounds tighter, or available for longer"
-        trying = self._widened(self._tried(best.findings | {name: TunedValue(True, True, note)}), spare=1)
+        trying = self._widened(self.tried(best.findings | {name: TunedValue(True, True, note)}), spare=1)
         why = shortfall(trying.trial, best.trial)
-        if not why and trying.trial.refused.get("velocity", 0.0) > _REFUSED_SHARE:
+        if not why and _refused("velocity", trying.trial) > _REFUSED_SHARE:
             why = "the filter refused many velocities"
         if why or not shortfall(best.trial, trying.trial):
             off = TunedValue(False, True, f"tried, but {why or 'it made little difference'}")
@@ -128,16 +121,17 @@ class Chooser:
     def _widened(self, candidate: Contender, spare: int) -> Contender:
         """Real errors are neither white nor steady, so the likeliest noise can be too small at times.
 
-        `spare` trials are left for later. A widening that no withheld fix demands must gain availability.
+        `spare` trials are left for later. Widenings that no withheld fix demands must mend their cause,
+        which may take several.
         """
+        wider = candidate
         for _ in range(_WIDENINGS):
-            widening = self._widening(candidate.trial)
+            widening = self._widening(wider.trial)
             if widening is None or self._trials.count >= MOST_TRIALS - spare:
                 break
-            wider = self._tried(candidate.findings | self._applied(widening, candidate.findings))
-            if candidate.trial.contained and not _gains_availability(wider.trial, candidate.trial):
-                break
-            candidate = wider
+            wider = self.tried(wider.findings | self._applied(widening, wider.findings))
+            if not candidate.trial.contained or _mends(widening, wider.trial, candidate.trial):
+                candidate = wider
         return candidate
 
     def _widening(self, trial: TrialResult) -> _Widening | None:
@@ -146,8 +140,9 @@ class Chooser:
             {} if "vehicle.slip_density" in self._given else {"no_slip": "vehicle.slip_density"}
         )
         for aid, name in floors.items():
-            if (share := trial.refused.get(aid, 0.0)) > _REFUSED_SHARE:
-                return _Widening([name], 3.0, f"the filter refused {share:.0%} of this aid")
+            if (share := _refused(aid, trial)) > _REFUSED_SHARE:
+                why = f"the filter refused {share:.0%} of this aid"
+                return _Widening([name], 3.0, why, partial(_refused, aid))
         if strays := trial.strays() if not trial.contained else []:
             # A coarse receiver's excursion spoils an outage or two. A poor IMU spoils the ends of many.
             often = len({error.outage for error in strays}) > max(len(trial.drifts()) / 3, 1)
@@ -157,7 +152,7 @@ class Chooser:
             return _Widening(names, factor, f"withheld fixes lay {trial.sigmas:.1f} sigmas out")
         if trial.refuted > _REFUTED_SHARE:
             names = [receiver, *DENSITIES] if fine else [receiver]
-            return _Widening(names, 1.6, f"the fixes refuted the model for {trial.refuted:.0%} of the time")
+            return _Widening(names, 1.6, _refutation(trial), lambda trial: trial.refuted)
         return None
 
     def _applied(self, widening: _Widening, findings: Findings) -> Findings:
@@ -173,9 +168,24 @@ class Chooser:
         return wider
 
 
-def _gains_availability(new: TrialResult, old: TrialResult) -> bool:
-    fewer_refusals = max(new.refused.values(), default=0.0) < max(old.refused.values(), default=0.0) / 2
-    gain = (new.bounded + new.certified - old.bounded - old.certified) / 2
-    return new.contained and (
-        gain > _SAME_AVAILABILITY or (gain >= 0 and fewer_refusals and not shortfall(new, old))
-    )
+def _refutation(trial: TrialResult) -> str:
+    """What shows its settings to be false, in words; empty if nothing does."""
+    if not trial.contained:
+        return "withheld fixes fell outside the bounds"
+    if trial.refuted > _REFUTED_SHARE:
+        return f"the fixes refuted the model for {trial.refuted:.0%} of the time"
+    return ""
+
+
+def _refused(aid: str, trial: TrialResult) -> float:
+    return trial.refused.get(aid, 0.0)
+
+
+def _gain(new: TrialResult, old: TrialResult) -> float:
+    """Of availability."""
+    return (new.bounded + new.certified - old.bounded - old.certified) / 2
+
+
+def _mends(widening: _Widening, new: TrialResult, old: TrialResult) -> bool:
+    is_halved = widening.symptom is not None and widening.symptom(new) < widening.symptom(old) / 2
+    return new.contained and (is_halved or _gain(new, old) > _SAME_AVAILABILITY)

@@ -13,20 +13,24 @@ from ...nav.aids.table import OFFSET_PARAMETERS, SENSOR_OF
 from ...nav.events import Event, Imu
 from ...nav.parameters import Parameters
 from ...nav.schema import values
-from .findings import SPECS, Findings, Given, TunedValue, rounded_up
+from ...nav.tracking.symptoms import LONGEST_LATENCY
+from .findings import MARGIN, SPECS, Findings, Given, TunedValue, rounded_up
 
 _STEADY_LEAD = 0.5
 _KNOWN_OFFSET = 0.01
 """Seconds. With a larger standard error, an offset near the given one is not determined."""
 _HARMLESS_OFFSET = 0.03
+_LEAST_SIGMA = 0.02
+"""Seconds. One recording does not show how a latency varies from one start to the next."""
+IMU_OFFSET, FIX_OFFSET = "imu.time_offset", "gnss.time_offset"
 
 
-def leads(events: Sequence[Event]) -> dict[str, Array]:
+def leads(events: Sequence[Event], imu_offset: float = 0.0) -> dict[str, Array]:
     """For each sensor present, how far each of its stamps was ahead of the IMU's on arrival."""
     found, now = defaultdict(list), math.nan
     for event in events:
         if isinstance(event, Imu):
-            now = event.t
+            now = event.t + imu_offset
         elif math.isfinite(event.t - now):
             found[SENSOR_OF[type(event)]].append(event.t - now)
     return {sensor: np.array(lead) for sensor, lead in found.items()}
@@ -50,6 +54,39 @@ def offset_finding(name: str, best: float, error: float, fallback: float, given:
         return {name: TunedValue(fallback, error <= _KNOWN_OFFSET, f"as given; {remark}")}
     found = given.unless_given(name, round(fallback, 4), f"roughly, for a sensor on another clock; {remark}")
     return {name: finding._replace(determined=False) for name, finding in found.items()}
+
+
+def offset_sigma_finding(name: str, best: float, error: float, written: Findings, given: Given) -> Findings:
+    """The sigma of an aid's offset, if the motion shows that. `written` may hold the offset."""
+    gap, sigma_name = abs(best - (written[name].value if name in written else given[name])), f"{name}_sigma"
+    if error > _KNOWN_OFFSET and abs(best - given[name]) <= 3 * error:
+        return {}
+    sigma = rounded_up(sigma_name, max(MARGIN * error + gap, _LEAST_SIGMA))
+    note = f"how well the motion shows {name}, with a margin"
+    return given.unless_given(sigma_name, sigma, note, contradicts=False)
+
+
+def imu_lateness(fix_offset: float, error: float, given: Given) -> float:
+    """Seconds by which the IMU's stamps are to be moved back.
+
+    Stamps are late, never early. So if the fixes seem a little early, it is the IMU that is late. An offset
+    of the fixes would align the two as well, but the poses would be stale by that much with no sign of it.
+    """
+    lead = round(fix_offset - given[FIX_OFFSET], 4)
+    if not 3 * error < lead < LONGEST_LATENCY:
+        return 0.0
+    if IMU_OFFSET not in given:
+        return lead
+    if lead > _HARMLESS_OFFSET:
+        given.contradict(IMU_OFFSET, round(given[IMU_OFFSET] - lead, 4), "unless the fixes are stamped early")
+    return 0.0
+
+
+def carried_offsets(lateness: float, given: Given) -> Findings:
+    """The offsets that the user gave the other aids lead to the IMU's clock, so they move with it."""
+    names = [name for name in OFFSET_PARAMETERS.values() if name in given and name != FIX_OFFSET]
+    note = f"as given, and moved along with {IMU_OFFSET}"
+    return {name: TunedValue(round(given[name] - lateness, 6), True, note) for name in names if lateness}
 
 
 def delay_finding(all_leads: dict[str, Array], parameters: Parameters) -> Findings:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
+from ...nav.aids.table import OFFSET_PARAMETERS
 from ...nav.parameters import Parameters
 from ...nav.schema import specs, values
 
 SPECS = specs(Parameters())
+MARGIN = 3.0
+"""A sigma that is written for a fitted value is at least so many standard errors. Real errors reach two."""
 
 
 class TuningError(ValueError):
@@ -36,8 +40,8 @@ class Given:
         self.parameters = parameters
         self._values = values(parameters)
         self._names = {name for name, spec in SPECS.items() if self._values[name] != spec.default} | {*named}
-        if parameters.gnss.time_offset_sigma == 0:  # A hardware clock: the offset is known, even if it is 0.
-            self._names.add("gnss.time_offset")
+        # On a hardware clock the offset is known, even if it is 0.
+        self._names |= {name for name in OFFSET_PARAMETERS.values() if self._values.get(f"{name}_sigma") == 0}
         self.warnings: list[str] = []
         self.advice: list[str] = []
 
@@ -47,6 +51,12 @@ class Given:
     def __contains__(self, name: str) -> bool:
         return name in self._names
 
+    def restated(self, changes: Mapping[str, Any]) -> Given:
+        """With these values for the user's. Warnings and advice still reach the user."""
+        twin = copy.copy(self)
+        twin._values = self._values | dict(changes)
+        return twin
+
     def kept(self, name: str, why: str) -> Findings:
         return {name: TunedValue(self[name], False, f"as given; {why}")}
 
@@ -55,11 +65,14 @@ class Given:
         if name not in self:
             return {name: TunedValue(value, True, note)}
         if contradicts:
-            self.warnings.append(
-                f"{name} is kept at {shown(self[name])}, but the data contradict it: they show "
-                f"{shown(value)} ({note})"
-            )
+            self.contradict(name, value, note)
         return {}
+
+    def contradict(self, name: str, value: Any, note: str) -> None:
+        self.warnings.append(
+            f"{name} is kept at {shown(self[name])}, but the data contradict it: they show "
+            f"{shown(value)} ({note})"
+        )
 
 
 def changes(findings: Mapping[str, TunedValue]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""From a recording to settings: study it with no filter, then let trials of the filter choose."""
+"""From a recording to settings: study it with no filter, then test that in trials of the filter."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from ...nav.outputs import FixTrust
 from ...nav.parameters import Parameters
 from ...nav.schema import updated
 from .aids import aid_findings, slip_findings
-from .choice import Chooser, Contender
+from .arm import Arm, tape_advice
+from .choice import Chooser
 from .clock import delay_finding, leads
 from .degraded import degraded_findings
 from .findings import SPECS, Findings, Given, TunedValue, TuningError, changes
@@ -23,7 +24,6 @@ from .trials import Read, TrialResult, Trials
 
 _LEAST_SAMPLES = 10
 _SEEN_HEADING = 0.05
-_FAR_MORE = 1.5
 _CONVENTIONS = ("imu.gyro_scale", "imu.accel_scale", "imu.mounting_rpy")
 
 
@@ -51,8 +51,8 @@ def tune(
         named: parameters that the user gave, although at their defaults.
         read: needed where the order of the events depends on the time offsets, as in a CSV folder.
     """
-    given, arrival = Given(parameters, named), leads(events)
-    imu, aids = imu_log(events), aid_logs(events, parameters)
+    given, arrival = Given(parameters, named), leads(events, parameters.imu.time_offset)
+    imu, aids = imu_log(events, parameters.imu.time_offset), aid_logs(events, parameters)
     every_fix = fix_log(events, parameters.gnss, only_trusted=False)
     if len(imu.t) < _LEAST_SAMPLES:
         raise TuningError(f"only {len(imu.t)} IMU samples have finite values and rising stamps")
@@ -67,21 +67,21 @@ def tune(
     imu_misread = any(installed[name].value != given[name] for name in _CONVENTIONS if name in installed)
     before = trials.run({}, imu_misread)
     settled = updated(parameters, changes(installed))
-    installed |= delay_finding(leads(trials.events(settled)), settled)
+    installed |= delay_finding(leads(trials.events(settled), settled.imu.time_offset), settled)
     degraded = degraded_findings(every_fix, given)
     lowered = {name: finding for name, finding in degraded.items() if finding.value < given[name]}
-    required = {} if lowered else degraded
-    chooser = Chooser(trials, fixes, aids, given, required)
+    installed |= {} if lowered else degraded
+    pinned = _pinned_arm(installation.arm, fixes, settled) if installation.study else {}
+    chooser = Chooser(trials, fixes, aids, given, pinned)
     if installation.study:
-        fits = noise_fits(installation, fixes, given)
-        findings, after = chooser.choose(installed, fits)
-        _name_understated(changes(findings), changes(fits[-1]), given)
+        best = chooser.choose(installed, *noise_fits(installation, fixes, given))
     else:
-        findings = installed | _cautious(given) | required
-        after = trials.run(changes(findings))
-    if lowered:
-        findings, after = chooser.with_optional(Contender(findings, after), lowered)
-    _judge(after, installation, given)
+        best = chooser.tried(installed | _cautious(given))
+    findings, tested = chooser.with_optional(best, lowered) if lowered else best
+    after = trials.run(changes(findings))
+    if installation.study and after.bounded and not parameters.gnss.is_arm_given:
+        _suggest_tape(installation.arm, findings, after, trials, given)
+    _judge(after, tested, installation, given)
     ordered = {name: findings[name] for name in SPECS if name in findings}
     return Tuning(ordered, before, after, trials.outage, given.advice, given.warnings)
 
@@ -104,8 +104,8 @@ def fixes_to_fit(events: Sequence[Event], every_fix: FixLog, given: Given) -> Fi
     return coarse
 
 
-def noise_fits(installation: Installation, fixes: FixLog, given: Given) -> list[Findings]:
-    """The whole fit; and then, if that changes the receiver's model, the fit without that."""
+def noise_fits(installation: Installation, fixes: FixLog, given: Given) -> tuple[Findings, Findings]:
+    """The whole fit; and the noise that it raises, under the user's own model of the receiver."""
     found, name = installation.study, "gnss.correlated_fraction"
     assert found
     rest = imu_noise(found, given) | slip_findings(installation, given)
@@ -113,17 +113,24 @@ def noise_fits(installation: Installation, fixes: FixLog, given: Given) -> list[
     correlation = receiver_correlation(found, fixes, given)
     share = changes(correlation).get(name, given[name])
     whole = rest | correlation | receiver_sigma(found, fixes, share, given)
-    return [whole] if share == given[name] else [whole, plain]
+    return whole, {name: finding for name, finding in plain.items() if finding.value > given[name]}
 
 
-def _name_understated(chosen: dict[str, Any], fitted: dict[str, Any], given: Given) -> None:
-    """Settings that pass every trial can still claim too much, so a much larger fit is not dropped unsaid."""
-    for name, value in fitted.items():
-        if value > _FAR_MORE * (kept := chosen.get(name, given[name])):
-            given.warnings.append(
-                f"{name} stays at {kept:g}, which did better in the trials, but the data show {value:g}: "
-                "set that if you want the more cautious bounds"
-            )
+def _pinned_arm(arm: Arm, fixes: FixLog, settled: Parameters) -> dict[str, Any]:
+    """For the trials that test the noise.
+
+    An error of the arm widens the bounds, but cancels at the antenna, where withheld fixes are scored. So
+    under a wide sigma any noise would pass, and be false once the user has measured the arm.
+    """
+    sigma = max(arm.measured_sigma, fixes.typical_sigma)
+    return arm.known_to(sigma) if settled.gnss.arm_sigma > 2 * sigma else {}
+
+
+def _suggest_tape(arm: Arm, findings: Findings, after: TrialResult, trials: Trials, given: Given) -> None:
+    if arm.weak_axes:
+        measured = trials.run(changes(findings) | arm.known_to(arm.measured_sigma))
+        if measured.median_level < after.median_level:
+            given.advice.append(tape_advice(arm, after.median_level, measured.median_level))
 
 
 def _cautious(given: Given) -> Findings:
@@ -148,8 +155,11 @@ def _suggest_model(installation: Installation, given: Given) -> None:
         )
 
 
-def _judge(after: TrialResult, installation: Installation, given: Given) -> None:
-    """Warn of what is still wrong. Raises if the filter cannot navigate, unless a warning explains that."""
+def _judge(after: TrialResult, tested: TrialResult, installation: Installation, given: Given) -> None:
+    """Warn of what is still wrong. Raises if the filter cannot navigate, unless a warning explains that.
+
+    `tested` is the trial of the same settings with the arm pinned.
+    """
     problems = [f"{problem.cause}: {problem.cure}" for problem in after.problems if problem.level > NOTE]
     is_broken = not after.has_position or any(problem.level == ERROR for problem in after.problems)
     if is_broken and not after.bounded and not given.warnings:
@@ -160,7 +170,7 @@ def _judge(after: TrialResult, installation: Installation, given: Given) -> None
         )
     elif not after.bounded:
         given.warnings.append("these settings give NO bound on this recording: do not rely on them")
-    elif not after.contained:
+    elif not (after.contained and tested.contained):
         given.warnings.append("withheld fixes still FAIL to lie within the bounds: do not rely on them")
     elif not after.withheld:
         given.warnings.append(

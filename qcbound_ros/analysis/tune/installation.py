@@ -12,11 +12,12 @@ from ...nav.diagnosis.clock import TimeOffset
 from ...nav.diagnosis.evidence import Evidence, diagnose
 from ...nav.diagnosis.units import DEGREES, G
 from ...nav.diagnosis.window import Integral, RawWindow
-from .clock import offset_by_arrival, offset_finding
+from .arm import Arm, arm_findings, find_arm
+from .clock import FIX_OFFSET, IMU_OFFSET, imu_lateness, offset_by_arrival, offset_finding
 from .findings import Findings, Given, TunedValue, TuningError, rounded_up
 from .logs import AidLog, FixLog, ImuLog
 from .mounting import Mounting, TravelAxis, angle_between, find_mounting, find_travel, rotation_of
-from .segments import ACCEL_BIAS, ARM, GYRO_BIAS, OFFSET
+from .segments import ACCEL_BIAS, GYRO_BIAS, OFFSET
 from .study import Study, study
 
 _LONGEST_WINDOW = 900.0
@@ -34,6 +35,9 @@ class Installation(NamedTuple):
     offset: float
     """Of the fixes. This and the mounting are as the data show them, whatever the user gave."""
     wheel_offset: TimeOffset
+    arm: Arm
+    imu_lateness: float
+    """The findings move the IMU's clock back by this. The study and the two offsets are on the old one."""
 
 
 class _Solution(NamedTuple):
@@ -71,17 +75,22 @@ def find_installation(
     rough = evidence.fix_offset.seconds
     offset, error, in_step = rough, math.inf, shown or evidence.fix_offset.is_shown
     # With no match between samples and track, a fit would only follow the fixes' noise.
-    if found and in_step and abs(found.effects.mean[OFFSET] - offset) < _ROUGH_OFFSET:
-        offset, error = float(found.effects.mean[OFFSET]), float(found.effects.sigma[OFFSET])
-        findings |= _lever_arm(found, base_R_imu, given)
-    name = "gnss.time_offset"
-    fallback = rough if abs(rough - given[name]) > _ROUGH_OFFSET else given[name]
-    findings |= offset_finding(name, offset, error, fallback, given)
+    fitted = found if found and in_step and abs(found.effects.mean[OFFSET] - offset) < _ROUGH_OFFSET else None
+    if fitted:
+        offset, error = float(fitted.effects.mean[OFFSET]), float(fitted.effects.sigma[OFFSET])
+    arm = find_arm(fitted, base_R_imu, given)
+    findings |= arm_findings(arm, given)
+    fallback = rough if abs(rough - given[FIX_OFFSET]) > _ROUGH_OFFSET else given[FIX_OFFSET]
+    if lateness := imu_lateness(offset, error, given):
+        note = f"the fixes seem early, so the IMU is late; standard error {1e3 * error:.1f} ms"
+        findings[IMU_OFFSET] = TunedValue(-lateness, True, note)
+    else:
+        findings |= offset_finding(FIX_OFFSET, offset, error, fallback, given)
     if found:
         findings |= _bias_sigma("imu.accel_bias_sigma", ACCEL_BIAS, found, given)
         findings |= _bias_sigma("imu.gyro_bias_sigma", GYRO_BIAS, found, given)
     offset = fallback if error > 0.3 else offset
-    return Installation(findings, found, base_R_imu, travel, offset, evidence.wheel_offset)
+    return Installation(findings, found, base_R_imu, travel, offset, evidence.wheel_offset, arm, lateness)
 
 
 def _diagnosed(
@@ -168,22 +177,6 @@ def _turn_rate(imu: ImuLog, shown: bool, given: Given) -> Findings:
     return given.unless_given(
         name, rounded_up(name, 1.5 * fastest), f"the vehicle turns at {fastest:.1f} rad/s"
     )
-
-
-def _lever_arm(found: Study, base_R_imu: Array, given: Given) -> Findings:
-    moved = base_R_imu**2 @ found.arm_moved > 0.25
-    fitted = given["imu.lever_arm"] + base_R_imu @ found.effects.mean[ARM]
-    arm = np.where(moved, fitted.round(2), given["gnss.lever_arm"])
-    if np.abs(arm - given["gnss.lever_arm"]).max() <= 2 * given["gnss.lever_arm_sigma"]:
-        return {}
-    error = float(np.sqrt(base_R_imu**2 @ found.effects.sigma[ARM] ** 2)[moved].max())
-    axes = ", ".join(axis for axis, is_moved in zip("xyz", moved, strict=True) if is_moved)
-    note = f"fitted on {axes}, +/- {error:.2f} m; a tape measure does better"
-    findings = given.unless_given("gnss.lever_arm", tuple(arm.tolist()), note)
-    name = "gnss.lever_arm_sigma"
-    if findings and error > given[name]:
-        findings |= given.unless_given(name, rounded_up(name, error), "the standard error of the fitted arm")
-    return findings
 
 
 def _bias_sigma(name: str, rows: slice, found: Study, given: Given) -> Findings:

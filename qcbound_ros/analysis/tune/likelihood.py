@@ -42,6 +42,22 @@ class Gaussians(NamedTuple):
     sigma: Array
 
 
+class FittedVector(NamedTuple):
+    mean: Array
+    covariances: Array
+    """(2, n, n): the model's own, and the sandwich estimate, which allows for a wrong model."""
+
+    def turned(self, rotation: Array) -> Gaussians:
+        return Gaussians(rotation @ self.mean, _standard_errors(rotation @ self.covariances @ rotation.T))
+
+    def part(self, rows: slice) -> FittedVector:
+        return FittedVector(self.mean[rows], self.covariances[:, rows, rows])
+
+    @property
+    def sigma(self) -> Array:
+        return _standard_errors(self.covariances)
+
+
 class Solved(NamedTuple):
     """One block, with its own coefficients eliminated."""
 
@@ -61,10 +77,10 @@ def solved(covariance: Array, own: Array) -> Solved:
     return Solved(inverse - weighted @ gain, gain, own_covariance)
 
 
-def fit_effects(blocks: Sequence[Block], unknowns: Array, prior: Gaussians) -> Gaussians:
+def fit_effects(blocks: Sequence[Block], unknowns: Array, prior: Gaussians) -> FittedVector:
     """By generalised least squares."""
     precisions = [solved(block.covariance(unknowns)[0], block.own).precision for block in blocks]
-    return _effects(blocks, precisions, prior)[0]
+    return _effects(blocks, precisions, prior)
 
 
 def fit_unknowns(
@@ -88,32 +104,29 @@ def fit_unknowns(
         if promised < _SETTLED:
             break
     covariance: Array = np.linalg.inv(information).astype(float)
-    return Gaussians(unknowns, _standard_errors(covariance, scores))
+    return Gaussians(unknowns, _standard_errors(_with_sandwich(covariance, scores)))
 
 
-def _effects(
-    blocks: Sequence[Block], precisions: Sequence[Array], prior: Gaussians
-) -> tuple[Gaussians, Array]:
-    """And their covariance under the model."""
+def _effects(blocks: Sequence[Block], precisions: Sequence[Array], prior: Gaussians) -> FittedVector:
     weighted = [block.shared.T @ precision for block, precision in zip(blocks, precisions, strict=True)]
     informations = np.array([w @ block.shared for w, block in zip(weighted, blocks, strict=True)])
     pulls = np.array([w @ block.residual for w, block in zip(weighted, blocks, strict=True)])
     prior_precision = 1 / np.maximum(prior.sigma, 1e-9) ** 2
     covariance = np.linalg.inv(informations.sum(axis=0) + np.diag(prior_precision))
     mean = covariance @ (pulls.sum(axis=0) + prior_precision * prior.mean)
-    return Gaussians(mean, _standard_errors(covariance, pulls - informations @ mean)), covariance
+    return FittedVector(mean, _with_sandwich(covariance, pulls - informations @ mean))
 
 
 def _scores(blocks: Sequence[Block], unknowns: Array, effects: Gaussians) -> tuple[Array, Array]:
     """Each block's gradient of the log-likelihood, and the information of them all."""
     covariances = [block.covariance(unknowns) for block in blocks]
     precisions = [solved(K, block.own).precision for block, (K, _) in zip(blocks, covariances, strict=True)]
-    fitted, uncertainty = _effects(blocks, precisions, effects)
+    fitted = _effects(blocks, precisions, effects)
     scores, information = [], np.zeros((len(unknowns), len(unknowns)))
     for block, precision, (_, derivatives) in zip(blocks, precisions, covariances, strict=True):
         pull = precision @ (block.residual - block.shared @ fitted.mean)
         weighted = precision @ block.shared
-        precision = precision - weighted @ uncertainty @ weighted.T
+        precision = precision - weighted @ fitted.covariances[0] @ weighted.T
         stack = np.array(derivatives)
         products = precision @ stack
         scores.append((stack @ pull @ pull - np.trace(products, axis1=1, axis2=2)) / 2)
@@ -123,7 +136,11 @@ def _scores(blocks: Sequence[Block], unknowns: Array, effects: Gaussians) -> tup
     return np.array(scores), information
 
 
-def _standard_errors(covariance: Array, scores: Array) -> Array:
-    """The larger of the model's own and the sandwich estimate, which allows for a wrong model."""
-    sandwich = np.sum(((scores - scores.mean(axis=0)) @ covariance) ** 2, axis=0)
-    return np.sqrt(np.maximum(covariance.diagonal(), sandwich))
+def _with_sandwich(covariance: Array, scores: Array) -> Array:
+    influences = (scores - scores.mean(axis=0)) @ covariance
+    return np.array([covariance, influences.T @ influences])
+
+
+def _standard_errors(covariances: Array) -> Array:
+    """By whichever covariance gives more."""
+    return np.sqrt(covariances.diagonal(axis1=1, axis2=2).max(axis=0))

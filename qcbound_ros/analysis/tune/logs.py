@@ -120,7 +120,7 @@ def interpolated(t: Array, known_t: Array, columns: Array) -> Array:
     return np.stack([np.interp(t, known_t, column) for column in columns.T], axis=-1)
 
 
-def imu_log(events: Sequence[Event]) -> ImuLog:
+def imu_log(events: Sequence[Event], time_offset: float = 0.0) -> ImuLog:
     halves = Halves(SensorHealth())
     samples = (halves.paired(event) for event in events if isinstance(event, Imu))
     rows = np.array([(whole.t, *whole.gyro, *whole.accel) for whole in samples if whole]).reshape(-1, 7)
@@ -131,7 +131,7 @@ def imu_log(events: Sequence[Event]) -> ImuLog:
     rows = rows[_longest_run(rows[:, 0])]
     t = _spread(rows[:, 0])
     kept = _rising(t) & ~_spikes(rows[:, 1:4]) & ~_spikes(rows[:, 4:7])
-    return ImuLog(t[kept], rows[kept, 1:4], rows[kept, 4:7])
+    return ImuLog(t[kept] + time_offset, rows[kept, 1:4], rows[kept, 4:7])
 
 
 def fix_log(events: Sequence[Event], gnss: GnssParameters, only_trusted: bool = True) -> FixLog:

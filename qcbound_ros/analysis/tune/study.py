@@ -10,8 +10,8 @@ import numpy as np
 from ...arrays import Array
 from ...nav.diagnosis.evidence import MOVING, Evidence
 from ...nav.parameters import ImuParameters, Parameters
-from .likelihood import Gaussians, fit_effects, fit_unknowns
-from .logs import FixLog, ImuLog, Mask
+from .likelihood import FittedVector, Gaussians, fit_effects, fit_unknowns
+from .logs import FixLog, ImuLog
 from .reckoning import FixSegment, Reckoning, fix_segments
 from .segments import (
     ACCEL_BIAS,
@@ -39,15 +39,15 @@ _OUTLIER_SIGMAS, _OUTLIER_SEGMENT = 6.0, 12.0
 """A fix is left out if the others miss it by this much, and a segment at so many times the usual variance."""
 _OFFSET_REACH = 1.0
 _CLEAR_SCALE = 1.15
-_CLEAR_ARM = 4.0
+CLEAR_ARM = 4.0
 """Standard errors."""
 _DEFAULTS = ImuParameters()
 
 
 class Study(NamedTuple):
-    effects: Gaussians
-    arm_moved: Mask
-    """The axes on which the data refute the given arm."""
+    effects: FittedVector
+    arm: FittedVector
+    """As the data alone show it. In `effects` a given arm stands, on the axes where they do not refute it."""
     noise: Gaussians
     """By `Noise`."""
     sample_densities: tuple[float, float]
@@ -103,7 +103,7 @@ class _Fit:
         parameters: Parameters,
         fine: bool,
     ) -> None:
-        self._arm_sigma = parameters.gnss.lever_arm_sigma
+        self._arm_sigma = parameters.gnss.arm_sigma
         self._imu, self._moving, self._fine = imu.resampled(max(imu.period, _SHORTEST_STEP)), moving, fine
         self._duration = float(moving[-1].t[-1] - moving[0].t[0])
         gyro, accel = evidence.noise_densities.tolist()
@@ -112,11 +112,13 @@ class _Fit:
         mean, sigma = np.zeros(EFFECTS), np.zeros(EFFECTS)
         mean[GYRO_BIAS] = evidence.scales.gyro * evidence.scales.gyro_bias
         mean[ARM], mean[OFFSET] = arm, evidence.fix_offset.seconds
-        sigma[ACCEL_BIAS], sigma[GYRO_BIAS], sigma[ARM], sigma[OFFSET] = 0.3, 0.03, 1.0, _OFFSET_REACH
+        sigma[ACCEL_BIAS], sigma[GYRO_BIAS], sigma[OFFSET] = 0.3, 0.03, _OFFSET_REACH
+        sigma[ARM] = max(self._arm_sigma, 1.0)
         stated, is_scale = parameters.imu, np.eye(3, dtype=bool).ravel()
         sigma[ACCEL_MATRIX] = np.where(is_scale, stated.accel_scale_sigma, stated.cross_axis_sigma)
         sigma[GYRO_MATRIX] = np.where(is_scale, stated.gyro_scale_sigma, stated.cross_axis_sigma)
-        self._effects_prior = self._effects = Gaussians(mean, sigma)
+        self._effects_prior = Gaussians(mean, sigma)
+        self._effects = FittedVector(mean, np.array([np.diag(sigma**2)] * 2))
 
         wander = math.sqrt(self._duration / 6)  # Of a unit random walk about its own mean.
         priors = {  # The value, the sigma of its logarithm, and the limits.
@@ -146,13 +148,14 @@ class _Fit:
         if scale < max(math.log(_CLEAR_SCALE), 2 * error):  # The stated sigma stands unless it is refuted.
             self._noise_prior.sigma[Noise.FIX_SCALE] = 0.0
             self._fit_noise(segments)
-        effects, prior = self._effects, self._effects_prior
-        moved = np.abs(effects.mean - prior.mean)[ARM] > _CLEAR_ARM * effects.sigma[ARM]
+        prior = self._effects_prior
+        arm = fit_effects(segments, self._noise.mean, prior).part(ARM)
+        moved = np.abs(arm.mean - prior.mean[ARM]) > CLEAR_ARM * arm.sigma
         prior.sigma[ARM][~moved] = self._arm_sigma  # So does the given arm, which sharpens the offset.
         self._effects = fit_effects(segments, self._noise.mean, prior)
         segments = self._usual(self._segments(self._noise.mean), self._noise.mean)
         motions = [segment.motion(self._noise.mean, MOTION_PERIOD) for segment in segments]
-        return Study(self._effects, moved, self._noise, self._densities, self._fine, motions, self._duration)
+        return Study(self._effects, arm, self._noise, self._densities, self._fine, motions, self._duration)
 
     def _segments(self, noise: Array) -> list[SegmentModel]:
         effects = self._effects.mean

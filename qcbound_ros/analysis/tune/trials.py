@@ -130,7 +130,7 @@ class Trials:
 
     def events(self, parameters: Parameters) -> Sequence[Event]:
         known = values(parameters)
-        offsets = tuple(known[name] for name in OFFSET_PARAMETERS.values())
+        offsets = tuple(known[name] for name in ("imu.time_offset", *OFFSET_PARAMETERS.values()))
         if offsets not in self._events:
             self._events = {offsets: self._read(parameters)}
         return self._events[offsets]

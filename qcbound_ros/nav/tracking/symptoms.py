@@ -15,7 +15,7 @@ from .track import Mode, Track
 from .trust import AGREEING, Trust
 
 _LEAP_SECONDS = 18.0
-_LONGEST_LATENCY = 1.0
+LONGEST_LATENCY = 1.0
 """Seconds. Stamps are late, never early; but a larger offset is that of another clock."""
 _LEAST_LEAD = 0.01
 """Seconds."""
@@ -72,7 +72,7 @@ def time_offset_found(fault: Fault, seconds: float, parameters: Parameters) -> F
         side="early" if seconds > 0 else "late",
         remark=", like the leap seconds between GPS time and UTC" if is_leap else "",
         cure=faults.IMU_OFFSET_CURE.format(offset=parameters.imu.time_offset - seconds)
-        if 0.0 < seconds < _LONGEST_LATENCY
+        if 0.0 < seconds < LONGEST_LATENCY
         else faults.FIX_OFFSET_CURE.format(offset=parameters.gnss.time_offset + seconds),
     )
 

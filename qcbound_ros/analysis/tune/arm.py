@@ -1,0 +1,94 @@
+"""The antenna's lever arm: what the motion shows of each axis, and a sigma that covers the worst of them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from .findings import MARGIN, SPECS, Findings, Given, TunedValue, rounded_up, shown
+from .logs import Mask
+from .study import CLEAR_ARM, Study
+
+ARM_NAME, SIGMA_NAME = "gnss.lever_arm", "gnss.lever_arm_sigma"
+_LEAST_SIGMA = 0.05
+"""Metres. It is not the default of the sigma, with which an arm of zero would count as not given."""
+_WELL_KNOWN = 2 * _LEAST_SIGMA
+"""On an axis with a wider sigma, a tape measure is worth the trouble."""
+
+
+class Arm(NamedTuple):
+    """On each axis of the base frame, as the data show it; or else as given."""
+
+    value: Array
+    sigma: Array
+    is_shown: Mask
+
+    @property
+    def weak_axes(self) -> str:
+        return _axes(self.sigma > _WELL_KNOWN)
+
+    @property
+    def measured_sigma(self) -> float:
+        """Once the weak axes have been measured."""
+        return rounded_up(SIGMA_NAME, self.sigma[self.sigma <= _WELL_KNOWN].max(initial=_LEAST_SIGMA))
+
+    def known_to(self, sigma: float) -> dict[str, Any]:
+        """Settings for a trial."""
+        return {ARM_NAME: tuple(self.value.tolist()), SIGMA_NAME: sigma}
+
+
+def find_arm(found: Study | None, base_R_imu: Array, given: Given) -> Arm:
+    stated, prior = np.array(given[ARM_NAME]), given.parameters.gnss.arm_sigma
+    if found is None:
+        return Arm(stated, np.full(3, prior), np.zeros(3, bool))
+    from_imu, error = found.arm.turned(base_R_imu)
+    fitted, sigma = given["imu.lever_arm"] + from_imu, np.maximum(MARGIN * error, _LEAST_SIGMA)
+    is_shown = (np.abs(fitted - stated) > CLEAR_ARM * error) | (sigma < prior / 2)
+    value = np.where(is_shown, fitted.round(2) + 0.0, stated)
+    return Arm(value, np.where(is_shown, sigma, prior), is_shown)
+
+
+def arm_findings(arm: Arm, given: Given) -> Findings:
+    """Any arm but zero, and any sigma but the default, vouches for all three axes. So both go, or neither."""
+    if given.parameters.gnss.is_arm_given:
+        return _checked(arm, given)
+    value, worst, is_whole = tuple(arm.value.tolist()), float(arm.sigma.max()), bool(arm.is_shown.all())
+    parts = [
+        f"{axis} {size:.2f} +/- {sigma:.2f} m"
+        for axis, size, sigma, is_shown in zip("xyz", *arm, strict=True)
+        if is_shown
+    ]
+    note = "; ".join(parts if is_whole else [*parts, f"the motion does not show {_axes(~arm.is_shown)}"])
+    is_off_zero = bool(np.abs(arm.value).max() > _WELL_KNOWN and np.any(np.abs(arm.value) > arm.sigma))
+    if not (is_off_zero or is_whole) or worst > SPECS[SIGMA_NAME].high:
+        return {ARM_NAME: TunedValue(given[ARM_NAME], False, f"left unknown; {note}")}
+    if not (findings := given.unless_given(ARM_NAME, value, note, is_off_zero)):
+        return {}
+    note = "it covers the worst axis" + (f": measure {arm.weak_axes} with a tape" if arm.weak_axes else "")
+    return findings | {SIGMA_NAME: TunedValue(rounded_up(SIGMA_NAME, worst), is_whole, note)}
+
+
+def tape_advice(arm: Arm, level: float, measured_level: float) -> str:
+    return (
+        f"Measure {arm.weak_axes} of the antenna's place in the base frame with a tape (x is forward, y left "
+        f"and z up): the motion does not show that well. Put it into {ARM_NAME} {shown(tuple(arm.value))}, "
+        f"and set {SIGMA_NAME} to {arm.measured_sigma:g}. The median horizontal level is then about "
+        f"{measured_level:.2f} m, not {level:.2f} m."
+    )
+
+
+def _checked(arm: Arm, given: Given) -> Findings:
+    """The user's arm stays. If the data contradict it, its sigma must cover the gap."""
+    gaps = np.abs(arm.value - given[ARM_NAME])
+    if gaps.max() <= 2 * given[SIGMA_NAME]:
+        return {}
+    note = f"fitted on {_axes(gaps > 0)}, +/- {arm.sigma[gaps > 0].max():.2f} m"
+    given.contradict(ARM_NAME, tuple(arm.value.tolist()), note)
+    note = f"the data put the antenna this far from {ARM_NAME}"
+    return given.unless_given(SIGMA_NAME, rounded_up(SIGMA_NAME, gaps.max()), note, contradicts=False)
+
+
+def _axes(chosen: Mask) -> str:
+    return ", ".join(axis for axis, is_chosen in zip("xyz", chosen, strict=True) if is_chosen)
