@@ -145,7 +145,8 @@ class GnssParameters:
     )
     unknown_arm_sigma: float = parameter(
         1.0,
-        "Stands in for gnss.lever_arm_sigma while both that and the arm are left at their defaults.",
+        "Stands in for gnss.lever_arm_sigma while both that and the arm are left at their defaults. "
+        "0 says that lever arms of zero are meant.",
         "m",
         0.0,
         10.0,

@@ -126,7 +126,7 @@ class CourseCheck:
 
     A vehicle may reverse, and a drone may fly sideways. So a leg counts against the configured convention
     only if it fits the other one, and ten legs in a row in its favour settle the matter. If nobody has
-    vouched for the baseline, only turns can be compared, and only those of a vehicle that turns with its course.
+    vouched for the baseline, only turns can be compared, and only where the gyro turns with the course.
     """
 
     _TOLERANCE = math.radians(20)

@@ -80,6 +80,12 @@ _TRAVEL_VELOCITY = SensorModel(_travel_velocity, _true_travel_velocity)
 _WHEEL_VELOCITY = SensorModel(_wheel_velocity, _true_wheel_velocity)
 
 
+def _swing_variance(state: Filter, arm_sigma: float, parameters: Parameters) -> float:
+    """Of the velocity that the present turn gives the end of such an arm."""
+    yaw_rate = float(state.x[state.layout.reading + 2] - state.x[GYRO_BIAS + 2])
+    return (yaw_rate * arm_sigma) ** 2 * parameters.filter.rate * _SIDESLIP_TIME
+
+
 def _bend_variance(state: Filter, parameters: Parameters) -> float:
     """Of the sideways velocity that a bend gives the base frame."""
     vehicle, x = parameters.vehicle, state.x.tolist()
@@ -88,8 +94,7 @@ def _bend_variance(state: Filter, parameters: Parameters) -> float:
         if vehicle.model == "car"
         else 0.0
     )
-    yaw_rate = x[state.layout.reading + 2] - x[GYRO_BIAS + 2]
-    return yaw_rate**2 * (vehicle.pivot_sigma**2 + sideslip**2) * parameters.filter.rate * _SIDESLIP_TIME
+    return _swing_variance(state, math.hypot(vehicle.pivot_sigma, sideslip), parameters)
 
 
 class NonHolonomicConstraint(NamedTuple):
@@ -127,6 +132,8 @@ class OdometryReading(NamedTuple):
         noise[1:, 1:] += _bend_variance(state, parameters)
         least = np.zeros_like(noise)  # Wheels that cannot slip state a sideways noise all the same.
         least[0, 0] = noise[0, 0] * is_exact(self.stated, noise[0, 0], odometry.sigma_floor)
+        if parameters.gnss.unknown_arm_sigma and not any(parameters.imu.lever_arm):  # It may sit to one side.
+            noise[0, 0] += _swing_variance(state, parameters.vehicle.pivot_sigma, parameters)
         predicted = state.predicted(_WHEEL_VELOCITY, arm_to(ZERO, parameters)).rows(slice(len(noise)))
         residual = self.velocity - predicted.value
         m = Measurement("odometry", residual, predicted, noise, least, odometry.gate_probability)
