@@ -304,10 +304,7 @@ def _input(summary: Summary) -> list[str]:
 
 
 def _is_not_given(problem: Summary) -> bool:
-    return any(
-        (problem["code"], problem["level"]) == (row.code, row.level)
-        for row in (ARM_NOT_GIVEN, BASELINE_UNCONFIRMED)
-    )
+    return problem["code"] in (ARM_NOT_GIVEN.code, BASELINE_UNCONFIRMED.code)
 
 
 def _not_given(summary: Summary) -> list[str]:
