@@ -16,8 +16,9 @@ from .inertial.earth import STANDARD_GRAVITY
 from .inertial.filter import Filter
 from .inertial.state import ABSENT, ACCEL_BIAS, ATTITUDE, POSITION, VELOCITY
 from .outputs import Estimate
+from .parameters import Parameters
 from .protection import Levels, gaussian_multiplier
-from .tracking.trust import Trust
+from .tracking.track import BIAS_SIGMAS, Assumption, Track
 
 _POSITION = slice(POSITION, POSITION + 3)
 
@@ -29,8 +30,9 @@ class Allowance(NamedTuple):
 
 
 def allowances(
-    state: Filter, trust: Trust, estimate: Estimate, local_R_map: Array, risk: float
+    state: Filter, track: Track, estimate: Estimate, local_R_map: Array, parameters: Parameters
 ) -> Iterator[Allowance]:
+    trust = track.trust
     if place := trust.other_place(estimate.t):
         reach = Levels(place.horizontal, place.vertical, 0.0)
         yield Allowance(reach, _block(POSITION, place.horizontal, place.vertical, local_R_map))
@@ -38,10 +40,24 @@ def allowances(
         none, tilt = Levels(0.0, 0.0, 0.0), hold.acceleration / STANDARD_GRAVITY
         yield Allowance(none, _block(VELOCITY, hold.speed_at(estimate.t), 0.0, local_R_map))
         yield Allowance(none, _block(ATTITUDE, tilt, 0.0, local_R_map))
-    if seconds := staleness(state, estimate, risk):
+    rival = track.rivals.get(Assumption.VEHICLE_MODEL)
+    if gap := (rival.heading_gap if rival else 0.0) + _oversized_yaw(state, parameters):
+        d = np.r_[np.zeros(ATTITUDE), gap * local_R_map[2]]
+        yield Allowance(Levels(0.0, 0.0, gap), np.outer(d, d))
+    if seconds := staleness(state, estimate, parameters.bounds.integrity_risk):
         d = seconds * np.r_[estimate.velocity, state.recent_acceleration, state.recent_rate]
         (east, north, up), heading = local_R_map @ d[_POSITION], local_R_map[2] @ d[ATTITUDE:]
         yield Allowance(Levels(math.hypot(east, north), abs(up), abs(heading)), np.outer(d, d))
+
+
+def _oversized_yaw(state: Filter, parameters: Parameters) -> float:
+    """The learnt angle from the base frame to the direction of travel, if its prior cannot explain it.
+
+    The mounting is then likely to be wrong, and the vehicle to point where it goes.
+    """
+    first = state.layout.travel_slope
+    yaw = 0.0 if first == ABSENT else abs(float(state.x[first]))
+    return yaw if yaw > BIAS_SIGMAS * parameters.vehicle.mounting_sigma else 0.0
 
 
 class StalenessTerms(NamedTuple):

@@ -139,7 +139,7 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     local_R_map = _local_R_map(current, snapshot.track)
     local = local_sigmas(P, image, local_R_map)
     budget = local.budget(snapshot.track.height_assumed, limits.kurtosis)
-    if allowed := list(allowances(state, snapshot.track.trust, current, local_R_map, limits.integrity_risk)):
+    if allowed := list(allowances(state, snapshot.track, current, local_R_map, parameters)):
         for reach, block in allowed:
             if not sum(reach) < math.inf:
                 return _without_bounds(snapshot, snapshot.reasons | Reason.LOOSE)

@@ -180,6 +180,7 @@ SIDESLIP = Fault(
     "the vehicle slips by up to {speed:.2g} m/s, which vehicle.model rules out; the no_slip aid is left out",
     _SIDESLIP_CURE,
     action=Action.EXCLUDE,
+    may_be_the_imu=True,
 )
 FIX_OFFSET_CURE = "set gnss.time_offset to {offset:.2f}, or put both on one clock"
 IMU_OFFSET_CURE = (
@@ -274,6 +275,12 @@ MOUNTING = _imu_error(
 UPSIDE_DOWN = MOUNTING._replace(
     cure=MOUNTING.cure + "; if the mounting is right, the sign is wrong: set imu.accel_scale to {accel_scale}"
 )
+MOUNTING_YAW = _imu_error(
+    "mounting",
+    "the mounting's yaw is wrong: the vehicle travels {degrees:.0f} deg off the base frame's x axis",
+    "set imu.mounting_rpy to {rpy}, or mend the IMU's frame on tf_static; if the vehicle really goes "
+    "that way, make vehicle.model free",
+)
 GYRO_TOO_FAST = _imu_error(
     "gyro_units",
     "the gyro has read over {limit:g} rad/s for a second: it seems to report deg/s",
@@ -327,7 +334,8 @@ FIX_FROZEN = Fault(
     ERROR,
     "fix",
     "the fixes are frozen: they repeat one position, with no sign that the vehicle stands",
-    "check the receiver and its driver, and switch off any static hold; this counts as an outage",
+    "check the receiver and its driver, and switch off any static hold; this counts as an outage; if the "
+    "vehicle does stand, check whether its wheels spin",
 )
 FIX_ROUNDED = Fault(
     "fix_rounded",
@@ -343,6 +351,25 @@ WHEEL_SIGN = Fault(
     "the wheel speed has no sign, or the wrong one, by the IMU; the wheels are left out",
     "make the driver report reversing as negative; or check the yaw of imu.mounting_rpy",
     action=Action.EXCLUDE,
+)
+# The gate refuses them already, and the innovation test suspends them.
+WHEEL_SPIN = Fault(
+    "wheel_spin",
+    WARNING,
+    "odometry",
+    "the wheels spin: they roll over twice as far as the vehicle goes, by the fixes and the IMU",
+    "they are used again once they grip; if they do not spin, check the unit of their speed",
+)
+WHEEL_SPIN_FOLLOWED = Fault(
+    "wheel_spin",
+    ERROR,
+    "odometry",
+    "the wheels roll over twice as far as the fixes move: either the wheels spin, or the fixes do not follow "
+    "the vehicle",
+    "the bound returns once the two agree; if the wheels grip, check the unit of their speed, the receiver, "
+    "and both clocks",
+    Reason.INNOVATIONS,
+    Action.EXCLUDE,
 )
 WHEELS_STUCK = Fault(
     "wheels_stuck",
@@ -682,7 +709,10 @@ NO_ODOM = Fault(
 
 TABLE: tuple[Fault, ...] = tuple(row for row in list(globals().values()) if isinstance(row, Fault))
 _CODES = [row.code for row in TABLE]
-_RIVALS_OF_AN_OFFSET = (ACCEL_SIGN.code, LEFT_HANDED.code, GYRO_SCALE.code, GYRO_SIGN.code)
+_OVERTURNED_BY = {
+    TIME_OFFSET.code: (ACCEL_SIGN.code, LEFT_HANDED.code, GYRO_SCALE.code, GYRO_SIGN.code, MOUNTING_YAW.code),
+    SIDESLIP.code: (MOUNTING_YAW.code,),
+}
 
 
 def rank(code: str, level: int) -> float:
@@ -701,9 +731,9 @@ def ranked(problems: Iterable[Problem]) -> list[Problem]:
 def is_overturned(code: str, later: Iterable[str]) -> bool:
     """Whether a problem that has ended was a first guess, by those that outlasted it.
 
-    A few seconds of a wrong gyro can look like a time offset.
+    A few seconds of a wrong gyro can look like a time offset, and a wrong mounting like that or a sideslip.
     """
-    return code == TIME_OFFSET.code and any(other in _RIVALS_OF_AN_OFFSET for other in later)
+    return any(other in _OVERTURNED_BY.get(code, ()) for other in later)
 
 
 def reasons_of(findings: Iterable[Finding]) -> int:

@@ -23,6 +23,7 @@ from qcbound_ros.nav.events import Fix, Imu, WheelOdometry
 from qcbound_ros.nav.faults import ranked
 from qcbound_ros.nav.integrity.weakness import Weakness
 from qcbound_ros.nav.outputs import Problem, Status
+from qcbound_ros.sim.motions import City
 
 CAR = {"vehicle.model": "car"}
 TURNED = (math.pi / 2, 0.0, -math.pi / 2)
@@ -242,3 +243,50 @@ def test_causes_rank_above_symptoms_whatever_their_level():
     levels = {"aligning": 0, "waiting_for_fix": 1, "unlisted": 1, "innovations": 2, "wheels_stuck": 1}
     problems = [Problem(code, level, "", "", "") for code, level in levels.items()]
     assert [problem.code for problem in ranked(problems)] == list(levels)[::-1]
+
+
+@pytest.mark.parametrize(("degrees", "aids"), [(30, ()), (-90, ()), (180, ("odometry",))], ids=str)
+def test_a_wrong_yaw_of_the_mounting(degrees, aids):
+    run = city(duration=16.0, imu_mounting_rpy=(math.pi, 0.0, math.radians(degrees)), aids=aids)
+    wrong = CAR | {"imu.mounting_rpy": (math.pi, 0.0, 0.0)}
+    drive = quick(run, wrong, aligned=False).finish()
+    assert drive.statuses(14.0) == {Status.UNAVAILABLE}
+    problem = first_problem(drive)
+    assert problem.code == "mounting" and "yaw" in problem.cause
+    cured = quick(run, wrong | settings_in(problem.cure), aligned=False).finish()
+    assert cured.last.status is not Status.UNAVAILABLE and not faults(cured)
+
+
+def test_the_heading_level_covers_a_smaller_one_until_it_is_named():
+    run = city(imu_mounting_rpy=(0.0, 0.0, math.radians(15)))
+    drive = quick(run, CAR | {"imu.mounting_rpy": (0.0, 0.0, 0.0)}, aligned=False).finish()
+    assert Status.UNAVAILABLE not in drive.statuses(12.0, 18.0)
+
+
+def spinning(run, speed, seconds):
+    """The wheels of the parked car gain this speed within so many seconds, from 4 s until 16 s."""
+
+    def faster(wheels):
+        share = min((wheels.t - run.scenario.start - 4.0) / seconds, 1.0)
+        return wheels._replace(forward=wheels.forward + share * speed)
+
+    return edited(run, WheelOdometry, faster, 4.0, 16.0)
+
+
+@pytest.mark.parametrize(
+    ("model", "speed", "seconds", "names_fixes"),
+    [("car", 3.0, 0.01, False), ("differential", 0.4, 10.0, True), ("free", 1.5, 12.0, True)],
+)
+def test_wheels_that_spin_while_the_vehicle_stands(model, speed, seconds, names_fixes):
+    run = city(duration=38.0, motion=City().after_rest(20.0), aids=("odometry",))
+    drive = quick(run, DEFAULT_SENSORS | {"vehicle.model": model}).finish(spinning(run, speed, seconds))
+    problem = first_problem(drive)
+    assert problem.code == "wheel_spin" and ("or the fixes" in problem.cause) == names_fixes
+    assert worst(drive) < 1 and drive.last.status is not Status.UNAVAILABLE
+    assert not [problem for problem in drive.health.problems if problem.level]
+
+
+@pytest.mark.parametrize("sideways", [1.0, 1.7])
+def test_the_heading_level_covers_a_slip_that_is_too_gentle_to_be_named_in_time(sideways):
+    run = simulated(duration=18.0, gnss_rate=5.0, motion=Drifting(sideways))
+    assert worst(quick(run, DEFAULT_SENSORS | CAR).feed(run.events())) < 1

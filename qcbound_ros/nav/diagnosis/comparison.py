@@ -102,6 +102,12 @@ class Comparison:
             Match.of(np.array([self._force, self._force.conj()])[:, None, None], force, self._floor),
         )
 
+    def travel(self, base_R_imu: Array) -> tuple[Match, Array]:
+        """The `body` match in the base frame's axes, and the yaw of the course in those, for each segment."""
+        forward, left = np.tensordot(base_R_imu[:2], self.segments.changes(self._body_force), 1)
+        felt = centred(forward + 1j * left)
+        return Match.of(self._body, felt, self._floor), np.angle(np.sum(felt * self._body.conj(), axis=1))
+
     def forward(self, sign: float, offset: float, weights: Array) -> Array:
         """The way that the vehicle mostly goes, in the IMU's axes; zero if no segment has a weight."""
         force = sign * np.nan_to_num(self.segments.changes(self._body_force, offset))

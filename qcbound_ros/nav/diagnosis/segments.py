@@ -19,6 +19,8 @@ _SIZES = (1, 2, 4, 6)
 """Stamps to a point. Few suit fine fixes and quick manoeuvres, and more a slow vehicle with coarse fixes."""
 _POINTS, _STRIDE = 9, 3
 """A segment has the first many points, and the next begins the second many later."""
+OVERLAP = _POINTS / _STRIDE
+"""So many segments of one size hold each point."""
 SHORTEST_SEGMENT = _STEP * (_POINTS - 1)
 FLOOR = 0.04
 """A difference in m/s or m/s^2 that means nothing."""
@@ -135,7 +137,7 @@ def lead(scores: Array, others: Array | float = 0.0) -> Array:
     Only manoeuvres tell, so the scatter is taken from the segments that lose. It is never under 1.
     """
     gains = np.nan_to_num(scores - others)
-    scatter = 2 * _POINTS / _STRIDE * np.sum(np.minimum(gains, 0.0) ** 2, axis=-1)
+    scatter = 2 * OVERLAP * np.sum(np.minimum(gains, 0.0) ** 2, axis=-1)
     overfit = _OVERFIT * total(np.maximum(scores, others))
     return gains.sum(axis=-1) / np.sqrt(1.0 + scatter + overfit**2)
 

@@ -1,4 +1,4 @@
-"""Wheel speeds against the IMU and the fixes: are they on the same clock, and do they have the right sign?"""
+"""Wheel speeds against the IMU and the fixes: do they grip, keep the same clock, and have the right sign?"""
 
 from __future__ import annotations
 
@@ -13,6 +13,46 @@ from .window import Integral, RawWindow
 
 _SIGN_SCORE = 1.0
 """The sign is judged on the latest segment alone, since an unsigned speed is right while going forwards."""
+_SHORTEST_SPIN = 2.0
+"""Seconds. Over less, a sensor's latency can part the two distances."""
+_LONGEST_SILENCE = 2.5
+"""Seconds between two messages, over which nothing is known of the way."""
+
+
+def wheels_spin(window: RawWindow, up: Array, spun: float, sigmas: float, arm: float) -> bool | None:
+    """Whether the wheels have rolled away, while the fixes have gone under half as far.
+
+    The shortest stretch that ends now and shows either decides. None if there is none.
+
+    Args:
+        up: the base frame's z axis, in the IMU's axes.
+        spun: when they were last found to spin. A stretch that begins earlier does not clear them.
+        sigmas: of the difference of two fixes, that chance can give.
+        arm: the antenna's distance from that axis.
+    """
+    fixes, wheels, now = window.fixes, window.wheels, window.imu.t[-1]
+    if wheels is None:
+        return False
+    steps = np.diff(wheels.values, prepend=0.0) * (np.diff(wheels.t, prepend=-math.inf) < _LONGEST_SILENCE)
+    if abs(steps[wheels.t > now - _SHORTEST_SPIN].sum()) < FLOOR * _SHORTEST_SPIN:
+        return False
+    silences = np.diff(fixes.t, append=now) > _LONGEST_SILENCE
+    rows = np.flatnonzero(fixes.t > fixes.t[silences].max(initial=-math.inf))[::-1]
+    if not len(rows):
+        return None
+    t, (east, north, _) = fixes.t[rows], fixes.values[:, rows]
+    heading = Integral(window.imu.t, up @ window.imu.values[:3])
+    way = np.interp(t, wheels.t, np.cumsum(steps * np.exp(1j * heading.at(wheels.t))))
+    rolled = np.abs(way - way[0])
+    moved = np.maximum.accumulate(np.hypot(east - east[0], north - north[0]))
+    swing = arm * np.minimum(np.abs(heading.at(t) - heading.at(t[:1])), 2.0)
+    noise = sigmas * math.sqrt(2) * np.maximum.accumulate(window.fix_sigma[rows])
+    margin = noise + swing + FLOOR * (t[0] - t)
+    spin, grip = rolled - moved > np.maximum(margin, moved), moved > np.maximum(margin, rolled / 2)
+    shown = np.flatnonzero((spin | grip) & (t[0] - t >= _SHORTEST_SPIN))
+    if not len(shown) or (grip[shown[0]] and t[shown[0]] < spun <= now):
+        return None
+    return bool(spin[shown[0]])
 
 
 def speeds_differ(window: RawWindow) -> bool:

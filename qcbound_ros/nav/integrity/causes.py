@@ -1,19 +1,27 @@
-"""Turns the diagnosis of a filter in trouble into faults: a wrong scale or sign, or another clock."""
+"""Turns the diagnosis into faults: a wrong scale, sign or mounting, another clock, or wheels that spin."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from ...arrays import Array
 from .. import faults
 from ..diagnosis.evidence import Evidence
+from ..diagnosis.mounting import travel
 from ..diagnosis.scales import ImuScales
 from ..diagnosis.segments import CLEAR
 from ..diagnosis.units import gyro_unit
+from ..diagnosis.wheels import wheels_spin
 from ..diagnosis.window import RawWindow
 from ..faults import Finding
+from ..inertial.geometry import wrapped
+from ..inertial.measurement import chi_square_limit
 from ..parameters import Parameters
+from ..tracking.gaussian_sum import FASTEST_REVERSE
 from ..tracking.symptoms import time_offset_found
+from ..tracking.track import BIAS_SIGMAS
 from .gravity import scale_setting
 
 _GYRO_TOLERANCE = 1.25
@@ -31,12 +39,17 @@ class Causes:
         self.offset: Finding | None = None
         self.doubts_gyro = True
         """Until the gyro has been judged once, and for as long as it is found wrong."""
+        self.mounting: Finding | None = None
+        self.doubts_mounting = parameters.vehicle.model != "free"
+        """Until the vehicle has once gone where its base frame points. After that, it can only slip."""
+        self._spin: Finding | None = None
+        self._spun = -math.inf
         self._wheels_lag: Finding | None = None
         self._wheel_sign: Finding | None = None
 
     @property
     def wheels(self) -> Finding | None:
-        return self._wheels_lag or self._wheel_sign
+        return self._wheels_lag or self._wheel_sign or self._spin
 
     def weigh_imu(self, evidence: Evidence, window: RawWindow) -> None:
         """And the fixes' clock, which is named only for a sound IMU: one cure at a time is the safer."""
@@ -53,6 +66,8 @@ class Causes:
             self.offset = time_offset_found(fault, offset.seconds, self._parameters)
 
     def weigh_wheels(self, evidence: Evidence) -> None:
+        if self._spin:  # It would fit some other manoeuvre, at a wrong offset.
+            return
         offset = evidence.wheel_offset
         if offset.is_shown and abs(offset.seconds) < _LEAST_WHEEL_OFFSET:
             self._wheels_lag = None
@@ -65,6 +80,44 @@ class Causes:
             )
         if evidence.wheel_sign and not self._wheels_lag:
             self._wheel_sign = faults.WHEEL_SIGN.found() if evidence.wheel_sign < 0 else None
+
+    def weigh_grip(self, window: RawWindow, are_refused: bool) -> bool:
+        """Returns whether a spin has just ended.
+
+        Wheels that the filter refuses have the IMU against them too. Otherwise the fixes may be wrong.
+        """
+        parameters = self._parameters
+        sigmas = math.sqrt(chi_square_limit(1, parameters.integrity.false_alarm_probability))
+        arm = math.hypot(*parameters.gnss.lever_arm[:2]) + parameters.gnss.arm_sigma
+        spins = wheels_spin(window, self._base_R_imu[2], self._spun, sigmas, arm)
+        if spins:
+            self._spun = window.imu.t[-1]
+            self._spin = (faults.WHEEL_SPIN if are_refused else faults.WHEEL_SPIN_FOLLOWED).found()
+        elif self._spin and spins is not None:
+            self._spin = None
+            return True
+        return False
+
+    def weigh_mounting(self, window: RawWindow) -> None:
+        if self.imu or self.offset:  # Either turns the forces against the course.
+            self.mounting = None
+            return
+        if (way := travel(window, self._base_R_imu)) is None:
+            return
+        vehicle = self._parameters.vehicle
+        yaw = wrapped(way.yaw + math.pi) if way.wheel_sign < 0 else way.yaw
+        learnable = BIAS_SIGMAS * vehicle.mounting_sigma
+        limit = math.hypot(learnable, CLEAR * way.error)
+        is_askew = limit < abs(yaw) < math.pi - limit
+        # The rest may only be reversing, or wheel speeds with the wrong sign.
+        shows_front = way.wheel_sign > 0 or (vehicle.model == "car" and way.speed > FASTEST_REVERSE)
+        self.mounting = None
+        if is_askew or (abs(way.yaw) > limit and abs(yaw) > limit and shows_front):
+            roll, pitch, given = self._parameters.imu.mounting_rpy
+            rpy = f"[{roll:.4g}, {pitch:.4g}, {wrapped(given - yaw):.2f}]"
+            self.mounting = faults.MOUNTING_YAW.found(degrees=math.degrees(abs(yaw)), rpy=rpy)
+        elif abs(yaw) < learnable and (shows_front or way.wheel_sign or vehicle.model != "car"):
+            self.doubts_mounting = False
 
     def _imu_fault(self, scales: ImuScales, period: float) -> Finding | None:
         imu, factor = self._parameters.imu, scales.gyro_factor

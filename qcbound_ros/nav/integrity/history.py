@@ -71,6 +71,9 @@ class History:
         if t > self._wheels.t:
             self._wheels.add(t, speed)
 
+    def forget_wheels(self) -> None:
+        self._wheels = _Log(2)
+
     def imu(self, seconds: float = SPAN) -> Integral:
         """Of the rate and the specific force, in the IMU's axes."""
         columns = self._imu.columns(self._imu.t - seconds)

@@ -11,8 +11,11 @@ from ..aids.position import PositionReading
 from ..aids.reading import AidReading
 from ..aids.wheels import OdometryReading
 from ..diagnosis.evidence import diagnose
+from ..diagnosis.segments import SHORTEST_SEGMENT
 from ..diagnosis.wheels import speeds_differ
+from ..diagnosis.window import RawWindow
 from ..faults import Action, Fault, Finding, reasons_of
+from ..inertial.measurement import chi_square_limit
 from ..inertial.state import GYRO_BIAS
 from ..intake.aids import AidIntake
 from ..intake.imu import ImuIntake
@@ -32,6 +35,7 @@ from .weakness import Weakness
 _PERIOD = 1.0
 _SEARCH_PERIOD = 3.0
 """Seconds between two searches for a cause, which take some tens of milliseconds."""
+_OUTLIER = 1e-3
 
 
 class Response(NamedTuple):
@@ -71,7 +75,8 @@ class IntegrityMonitor:
         if self._imu.t >= self._next:
             self._next = self._imu.t + _PERIOD
             self._compare_sensors(track)
-        self._imu_check.review(bool(track.aligned), self._history.motion_since, self._causes.imu)
+        found = self._causes.imu or self._causes.mounting
+        self._imu_check.review(bool(track.aligned), self._history.motion_since, found)
 
     def response(self) -> Response:
         findings = list(self._input_findings())
@@ -97,16 +102,22 @@ class IntegrityMonitor:
         prior = track.bias_prior
         doubtful = self.sideslip.suspected or (prior.widened_on_the_move and imu.t - prior.since < SPAN)
         wheels_doubtful = troubled or innovations.strained("odometry") or causes.wheels or not track.aligned
-        self._search(bool(troubled or doubtful or causes.offset), bool(wheels_doubtful))
+        for_imu = bool(troubled or doubtful or causes.offset)
+        for_mounting = causes.doubts_mounting and any(self._history.motion_since(imu.t - SHORTEST_SEGMENT))
+        is_needed = for_imu or for_mounting or self._history.has_wheels or causes.wheels
+        if is_needed and imu.period and not imu.is_dead and (window := self._history.window(imu.period)):
+            self._search(window, for_imu, bool(wheels_doubtful))
+            if causes.weigh_grip(window, _refuses_wheels(track)):
+                self._history.forget_wheels()  # Or the spin would be found again, or be taken for a lag.
+            if for_mounting:
+                causes.weigh_mounting(window)
         if not causes.doubts_gyro and self.sideslip.decide():
             causes.offset = None  # A sideslip in each bend looks like one.
 
-    def _search(self, for_imu: bool, for_wheels: bool) -> None:
+    def _search(self, window: RawWindow, for_imu: bool, for_wheels: bool) -> None:
         """Only what is in doubt is judged, so this costs a healthy filter little and cannot alarm it."""
         imu, history = self._imu, self._history
-        if not (for_imu or history.has_wheels) or imu.t < self._next_search or not imu.period or imu.is_dead:
-            return
-        if (window := history.window(imu.period)) is None:
+        if imu.t < self._next_search:
             return
         # The filter can follow wheels that lag, and pass its tests with a wrong velocity.
         for_wheels = history.has_wheels and (for_wheels or speeds_differ(window))
@@ -151,3 +162,12 @@ class IntegrityMonitor:
             yield faults.NO_PROOF.found()
         elif self.weakness.prevails:
             yield faults.WEAK_HEADING.found()
+
+
+def _refuses_wheels(track: Track) -> bool:
+    """Whether the filter sides with the fixes against the latest wheel speeds."""
+    innovations = track.innovations
+    if "odometry" not in innovations.windows or track.trust.refusals or innovations.strained("fix"):
+        return False
+    values, dofs, _ = innovations.windows["odometry"]
+    return innovations.failing("odometry") or values[-1] > chi_square_limit(dofs[-1], _OUTLIER)

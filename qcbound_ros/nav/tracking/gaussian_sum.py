@@ -43,7 +43,7 @@ _HIDES_THE_EARTH = 10 * EARTH_RATE
 """rad/s. With a smaller sigma of the gyro's bias, the Earth's turn tells hypotheses apart even at rest."""
 _FOLDED_TURNS = (0.0, math.tau / 5, 2 * math.tau / 5, -2 * math.tau / 5, -math.tau / 5)
 """These few have nearly the variance of a heading that may be any."""
-_FASTEST_REVERSE, _FAST_REVERSE = 6.0, -9.0
+FASTEST_REVERSE, _FAST_REVERSE = 6.0, -9.0
 """A car reverses faster than so many m/s with this log probability. A manoeuvre can still overrule it."""
 
 
@@ -156,7 +156,7 @@ class GaussianSum(NamedTuple):
         if self.knows_front or not self.best.is_moving:
             return self
         speeds = [h.map_R_body[:, 0] @ h.x[VELOCITY : VELOCITY + 3] for h in self.hypotheses]
-        if np.linalg.norm(self.best.x[VELOCITY : VELOCITY + 3]) < _FASTEST_REVERSE:
+        if np.linalg.norm(self.best.x[VELOCITY : VELOCITY + 3]) < FASTEST_REVERSE:
             return self
         scores = [
             weight + _FAST_REVERSE * (speed < 0)

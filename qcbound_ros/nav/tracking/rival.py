@@ -34,6 +34,10 @@ class Contest(ABC):
     def moved(self, rival: Track, entry: Entry) -> Track:
         return step(rival, entry, self._fusion)
 
+    def compared(self, track: Track, rival: Track) -> Track:
+        """The rival, with what it notes of the track after both have taken an entry."""
+        return rival
+
     @abstractmethod
     def ruling(self, track: Track, rival: Track, entry: Entry) -> Ruling:
         """After both have taken the entry."""

@@ -126,6 +126,8 @@ class Track(NamedTuple):
     """When an aid last measured the sideways velocity."""
     rivals: Mapping[Assumption, Track] = {}
     """By the assumption that each does without; see `rival.py`."""
+    heading_gap: float = 0.0
+    """Of the rival without `vehicle.model`: how far a sideslip may have turned the main track's heading."""
     posed_at: float = -math.inf
     doubt: Doubt | None = None
     wrong_baseline: WrongBaseline | None = None

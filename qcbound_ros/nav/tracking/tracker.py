@@ -45,7 +45,7 @@ class Tracker:
                 if rival := contest.begun(track, entry):
                     rivals[assumption] = rival
                 continue
-            rival = contest.moved(before[assumption], entry)
+            rival = contest.compared(track, contest.moved(before[assumption], entry))
             ruling = contest.ruling(track, rival, entry)
             if ruling is Ruling.GOES_ON:
                 rivals[assumption] = rival

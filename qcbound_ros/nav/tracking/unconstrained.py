@@ -8,7 +8,13 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from ...arrays import Array
 from ..aids.position import PositionReading
+from ..inertial.filter import Filter
+from ..inertial.geometry import log
+from ..inertial.view import body_R_base
 from ..schema import updated
 from .alignment import WIDEST_HEADING, with_certificate
 from .beliefs import with_margin
@@ -56,6 +62,18 @@ class Unconstrained(Contest):
             return self._coasted(rival, entry.t - PERIOD)
         return rival
 
+    def compared(self, track: Track, rival: Track) -> Track:
+        """A slip can turn the heading past its level long before the two differ by more than chance. So the
+        gap counts in full from one sigma, and fades below that, where it is mostly the rival's own error."""
+        if rival.t < track.t:
+            return rival
+        ours, theirs = rival.aligned, track.aligned
+        if not (ours and theirs):
+            return rival._replace(heading_gap=0.0)
+        gap = abs(float(ours.up @ log(_map_R_base(theirs) @ _map_R_base(ours).T)))
+        variance = ours.heading_sigma() ** 2 - theirs.heading_sigma() ** 2
+        return rival._replace(heading_gap=gap**3 / variance if gap**2 < variance else gap)
+
     def ruling(self, track: Track, rival: Track, entry: Entry) -> Ruling:
         if isinstance(entry.content, FilterStep) and entry.content.imu_distrusted:
             return Ruling.LOSES
@@ -71,6 +89,10 @@ class Unconstrained(Contest):
         for k in range(1, steps + 1):
             rival = self._fusion.coast(rival, t if k == steps else start + (t - start) * k / steps)
         return rival
+
+
+def _map_R_base(state: Filter) -> Array:
+    return state.map_R_body @ np.array(body_R_base(state.bare_belief()))
 
 
 def _has_heading(track: Track) -> bool:
