@@ -20,10 +20,10 @@ from ..events import Vector
 from ..inertial.algebra import sandwich
 from ..inertial.earth import EARTH_RATE
 from ..inertial.filter import Filter
-from ..inertial.geometry import as_array, exp, log, matrix, product, put, transposed, vector
+from ..inertial.geometry import as_array, as_vector, exp, log, matrix, product, put, skew, transposed, vector
 from ..inertial.measurement import Measurement, Test
 from ..inertial.points import arm_to
-from ..inertial.state import ATTITUDE, GYRO_BIAS, VELOCITY
+from ..inertial.state import ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
 from ..parameters import Parameters
 from .beliefs import with_heading_turned, yawed_belief
 
@@ -45,6 +45,10 @@ _FOLDED_TURNS = (0.0, math.tau / 5, 2 * math.tau / 5, -2 * math.tau / 5, -math.t
 """These few have nearly the variance of a heading that may be any."""
 FASTEST_REVERSE, _FAST_REVERSE = 6.0, -9.0
 """A car reverses faster than so many m/s with this log probability. A manoeuvre can still overrule it."""
+_NO_SWING = 1e-3
+"""Metres."""
+_IN_LOCAL_AXES = {"fix": POSITION, "velocity": VELOCITY}
+"""The aids that read east and north, with the state that they read."""
 
 
 @inner
@@ -84,6 +88,35 @@ def _cautious(state: Filter) -> Filter:
     if caution == state.model.caution:
         return state
     return state._replace(model=state.model._replace(caution=caution))
+
+
+def _impartial(m: Measurement, state: Filter) -> Measurement:
+    """With a remainder that is the same for every heading.
+
+    Sizes ahead and to the left grow as they are turned into east and north, most at 45 deg. The likelihood
+    would take that for evidence, fix after fix, and with a long lever arm it could drop the true heading.
+    """
+    if (first := _IN_LOCAL_AXES.get(m.aid)) is None:
+        return m
+    cosine, sine = (m.prediction.H[:2, first : first + 3] @ state.map_R_body[:, 0]).tolist()
+    east, north, *up = m.prediction.remainder.tolist()
+    at_worst = (east + north) * math.hypot(cosine, sine) / (math.sqrt(2) * (abs(cosine) + abs(sine)) or 1.0)
+    return m._replace(prediction=m.prediction._replace(remainder=np.array([at_worst, at_worst, *up])))
+
+
+def _updated_about(before: Filter, m: Measurement, unseen: Array | None, arm: Array) -> Filter:
+    """The correction turns it about the end of the arm, and the error of that point stays what it is.
+
+    A fix would otherwise see the arm from two directions, and so seem to show the heading.
+    """
+    after = before.updated(m, unseen)[0]
+    old, new = before.map_R_body @ arm, after.map_R_body @ arm
+    if math.dist(old, new) < _NO_SWING:
+        return after
+    x, T, place = after.x.copy(), np.eye(len(after.x)), slice(POSITION, POSITION + 3)
+    x[place] += old + np.cross(_turn_between(after.map_R_body, before.map_R_body), old) - new
+    T[place, ATTITUDE : ATTITUDE + 3] = skew(as_vector(new - old))
+    return after.with_covariance(sandwich(T, after.P))._replace(x=x)
 
 
 def _without_the_earths_turn(state: Filter, parameters: Parameters) -> Filter:
@@ -176,7 +209,7 @@ class GaussianSum(NamedTuple):
 
         It is unchanged if even that one's gate refuses it.
         """
-        measurements = [reading.measure(h, parameters) for h in self.hypotheses]
+        measurements = [_impartial(reading.measure(h, parameters), h) for h in self.hypotheses]
         tests = [h.test(m) for h, m in zip(self.hypotheses, measurements, strict=True)]
         fittest = min(range(len(tests)), key=lambda k: tests[k].nis)
         gate = measurements[fittest].gate
@@ -186,10 +219,10 @@ class GaussianSum(NamedTuple):
             weight - _TEMPER / 2 * (min(nis, gate) + log_det) if math.isfinite(nis + log_det) else -math.inf
             for weight, (_, nis, log_det) in zip(self.log_weights, tests, strict=True)
         ]
-        top = max(scores)
+        top, arm = max(scores), np.array(arm_to(parameters.gnss.lever_arm, parameters))
         kept = [k for k, score in enumerate(scores) if score - top > _HOPELESS]
         hypotheses = tuple(
-            _cautious(self.hypotheses[k].updated(measurements[k], unseen)[0])
+            _cautious(_updated_about(self.hypotheses[k], measurements[k], unseen, arm))
             if tests[k].nis <= gate
             else self.hypotheses[k]
             for k in kept
