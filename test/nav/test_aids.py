@@ -219,3 +219,24 @@ def test_a_first_fix_that_finds_the_vehicle_standing_does_not_pin_the_gyro_bias(
     drive = Drive(run, {"imu.gyro_bias_sigma": 0.01}, aligned=False)
     drive.finish(edited(run, WheelOdometry, lambda wheels: wheels._replace(forward=0.0, yaw_rate=0.0)))
     assert drive.last.estimate.gyro_bias == pytest.approx(bias, abs=1e-3)
+
+
+def test_an_imu_that_nobody_has_placed_may_sit_beside_the_wheels():
+    run = simulated(
+        motion=Steady(2.0, 0.4),
+        aids=("odometry",),
+        imu_lever_arm=(0.0, 0.8, 0.0),
+        gnss_lever_arm=(0.0, 0.8, 0.0),
+        wheel_scale=0.0,
+        odometry_sigma=0.02,
+        duration=6.0,
+    )
+    unplaced = {"imu.lever_arm": (0, 0, 0), "gnss.lever_arm": (0, 0, 0), "odometry.scale_sigma": 0.001}
+    allowed, known = (
+        Drive(run, unplaced | {"gnss.unknown_arm_sigma": sigma}, aligned=False)
+        .start((0, 0, 0), np.repeat([1.0, 0.5, 0.01], 3))
+        .feed(run.events())
+        for sigma in (1.0, 0.0)
+    )
+    assert not allowed.health.sensors["odometry"].dropped and allowed.statuses() == {Status.CERTIFIED}
+    assert Status.UNAVAILABLE in known.statuses()

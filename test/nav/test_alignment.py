@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from drives import Drive, simulated
+from faults import DEFAULT_SENSORS
 from scipy.stats import chi2
 
 from qcbound_ros.nav.outputs import Reason, Status
@@ -83,3 +84,26 @@ def test_a_robot_that_only_crawls_is_told_what_alignment_waits_for():
 def test_wheels_align_that_robot():
     run = simulated(motion=Crawl(), duration=45.0, imu_rate=25.0, aids=("odometry", "no_slip"))
     assert Drive(run, aligned=False).finish().last.status is not Status.UNAVAILABLE
+
+
+LONG_ARM = {"gnss_lever_arm": (-1.6, -2.9, 0.0), "gnss_rate": 5.0}
+
+
+def sums_of(run, changes):
+    navigator = Drive(run, changes, aligned=False).navigator
+    tracks = [snapshot.track for snapshot in navigator.feed_all(run.events())]
+    return [(track.t, track.gaussian_sum) for track in tracks if track.gaussian_sum]
+
+
+def test_a_long_arm_favours_no_heading_at_rest():
+    *_, (_, last) = sums_of(simulated(initial_rest=6.0, duration=6.0, **LONG_ARM), {"rest.enabled": False})
+    assert len(last.hypotheses) == 12 and min(last.log_weights) > -1
+
+
+def test_a_correction_that_swings_a_long_arm_does_not_seem_to_show_the_heading():
+    run = simulated("boat", initial_rest=3.0, duration=11.0, **LONG_ARM)
+    for t, gaussian_sum in sums_of(run, DEFAULT_SENSORS | {"gnss.lever_arm": LONG_ARM["gnss_lever_arm"]}):
+        true = run.truth_at(t).map_R_base
+        turns = [(true @ each.map_R_body.T, each.heading_sigma()) for each in gaussian_sum.hypotheses]
+        assert min(abs(math.atan2(turn[1, 0], turn[0, 0])) / sigma for turn, sigma in turns) < 2.5
+    assert min(sigma for _, sigma in turns) > 0.1
