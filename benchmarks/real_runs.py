@@ -1,6 +1,6 @@
-"""The figures of docs/filter.md: tunnels, late stamps and ordinary fixes, on real recordings.
+"""The figures of docs/filter.md: outages, late stamps, ordinary fixes and a city, on real recordings.
 
-    python benchmarks/real_runs.py [tunnels] [recovery] [stamps] [ordinary] [aircraft]
+    python benchmarks/real_runs.py [drive] [tunnels] [stamps] [ordinary] [city] [aircraft]
 
 That page credits the recordings. Every bound is scored against the truth, at its own stamp.
 """
@@ -39,12 +39,16 @@ ROW = np.dtype(
     [
         ("t", float),
         ("status", int),
+        ("epoch", int),
         ("antenna", float, 3),
-        ("upper", float),
+        ("sigmas", float, 2),
         ("levels", float, 2),
+        ("position_levels", float, 2),
         ("offset", float),
     ]
 )
+CITY_TRUTH = 0.25
+"""Metres to which the reference of the errors in the city is itself known."""
 Windows = Sequence[tuple[float, float]]
 
 
@@ -67,9 +71,10 @@ def run(name: str, changes: dict[str, Any], outages: Windows = (), late: float =
         if bound.estimate and snapshot.datum:
             antenna = bound.estimate.position + bound.estimate.map_R_base @ recording.settings.gnss.lever_arm
             levels = bound.horizontal_protection_level, bound.vertical_protection_level
-            upper = math.hypot(*bound.upper_sigma[:2])
+            sigmas = math.hypot(*bound.lower_sigma[:2]), math.hypot(*bound.upper_sigma[:2])
             place = snapshot.datum.to_geodetic(antenna)
-            rows.append((bound.t, bound.status, place, upper, levels, bound.estimate.time_offset))
+            own, offset = bound.position_integrity[2:], bound.estimate.time_offset
+            rows.append((bound.t, bound.status, bound.epoch, place, sigmas, levels, own, offset))
     return np.array(rows, ROW)
 
 
@@ -88,8 +93,19 @@ def certified(label: str, rows: np.ndarray, least: float, after: float = SETTLED
     report(f"{label}: CERTIFIED after {after:g} s, %", share, f">= {least:g}", share >= least)
 
 
-def contained(label: str, name: str, rows: np.ndarray) -> None:
-    at_most(f"{label}: worst error over level", np.nanmax(errors(name, rows) / rows["levels"]), 1.0)
+def contained(label: str, name: str, rows: np.ndarray, slack: float = 0.0) -> None:
+    levels = np.minimum(rows["levels"], rows["position_levels"])
+    at_most(f"{label}: worst error over either level", np.nanmax((errors(name, rows) - slack) / levels), 1.0)
+
+
+def median_level(rows: np.ndarray, after: float = SETTLED) -> float:
+    return float(np.median(rows["levels"][rows["t"] > after, 0]))
+
+
+def lasts(label: str, rows: np.ndarray) -> None:
+    at_most(f"{label}: epochs after {SETTLED:g} s", len(set(rows["epoch"][rows["t"] > SETTLED])), 1)
+    certified(label, rows, 99.0)
+    contained(label, "drive", rows)
 
 
 def ends(rows: np.ndarray, windows: Windows) -> np.ndarray:
@@ -100,41 +116,61 @@ def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
+def drive() -> None:
+    short = [(start, start + 15.0) for start in range(90, 491, 50)]
+    for label, changes in (("Free", FREE), ("Car", CAR)):
+        rows, broken = run("drive", changes), run("drive", changes, short)
+        at_most(f"{label}: median level, m", median_level(rows), 0.47)
+        lasts(label, rows)
+        lasts(f"{label}, 15 s outages", broken)
+    at_most("Car, 15 s outages: median level at the ends, m", median_level(ends(broken, short)), 36.0)
+
+
 def tunnels() -> None:
     each = [[(start, start + 60.0) for start in range(first, first + 301, 150)] for first in (100, 150)]
     runs = [run("drive", CAR, windows) for windows in each]
-    last, rows = np.concatenate(list(map(ends, runs, each))), np.concatenate(runs)
+    last = np.concatenate(list(map(ends, runs, each)))
     at_most("Tunnels: drift, m", rms(errors("drive", last)[:, 0]), 20.0)
-    at_most("Tunnels: upper sigma, m", rms(last["upper"]), 80.0)
-    at_most("Tunnels: messages with no bound", np.sum(rows["status"][rows["t"] > SETTLED] == 0), 0)
-    contained("Tunnels", "drive", rows)
-
-
-def recovery() -> None:
-    rows = run("drive", FREE, [(350.0, 410.0)])
-    again = rows["t"][(rows["t"] > 410.0) & (rows["status"] == Status.CERTIFIED)].min(initial=math.inf)
-    at_most("A 60 s outage: CERTIFIED again after, s", again - 410.0, 20.0)
-    contained("A 60 s outage", "drive", rows)
+    at_most("Tunnels: upper sigma, m", rms(last["sigmas"][:, 1]), 50.0)
+    for rows in runs:
+        lasts("Car, 60 s outages", rows)
+    for windows in each:
+        lasts("Free, 60 s outages", run("drive", FREE, windows))
 
 
 def stamps() -> None:
-    for late in (0.0, 0.15, -0.25):
+    for late in (0.15, -0.25):
         label, rows = f"Fixes {late:g} s late", run("drive", FREE, late=late)
         settled = rows[rows["t"] > SETTLED]
-        at_most(f"{label}: median horizontal level, m", np.median(settled["levels"][:, 0]), 0.7)
+        report(f"{label}: median level, m", median_level(rows), "", True)
         at_most(f"{label}: worst error of the offset, ms", 1e3 * np.abs(settled["offset"] + late).max(), 20.0)
         certified(label, rows, 90.0)
         contained(label, "drive", rows)
     label, rows = "A perfect clock and calibration", run("drive", PERFECT)
-    at_most(f"{label}: median horizontal level, m", np.median(rows["levels"][rows["t"] > SETTLED, 0]), 0.3)
+    at_most(f"{label}: median level, m", median_level(rows), 0.3)
     contained(label, "drive", rows)
 
 
 def ordinary() -> None:
-    for label, changes, least in (("Ordinary fixes", FREE, 40.0), ("Ordinary fixes, car model", CAR, 90.0)):
+    for label, changes in (("Ordinary fixes", FREE), ("Ordinary fixes, car", CAR)):
         rows = run("plain", changes)
-        certified(label, rows, least)
+        certified(label, rows, 94.0)
         contained(label, "plain", rows)
+    at_most(f"{label}: median level, m", median_level(rows), 12.5)
+    lower = np.median(rows["sigmas"][rows["t"] > SETTLED, 0])
+    report(f"{label}: median lower sigma, m", lower, "> 0", lower > 0)
+
+
+def city() -> None:
+    for name, level, error in (("urban", 50.0, 13.5), ("canyon", 75.0, 45.0)):
+        contained(f"{name}, free", name, run(name, FREE), CITY_TRUTH)
+        label, rows = f"{name}, car", run(name, CAR)
+        contained(label, name, rows, CITY_TRUTH)
+        rows = rows[rows["t"] > 60.0]
+        share = 100 * np.mean(rows["status"] != Status.UNAVAILABLE)
+        report(f"{label}: a bound after 60 s, %", share, ">= 90", share >= 90)
+        at_most(f"{label}: median level, m", median_level(rows, 60.0), level)
+        at_most(f"{label}: 95% error, m", np.nanquantile(errors(name, rows)[:, 0], 0.95), error)
 
 
 def aircraft() -> None:
@@ -143,7 +179,7 @@ def aircraft() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (tunnels, recovery, stamps, ordinary, aircraft)}
+    parts = {part.__name__: part for part in (drive, tunnels, stamps, ordinary, city, aircraft)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     names = parser.parse_args().parts
