@@ -80,7 +80,7 @@ SMALL_FAULTS = {
     "A step of the clock, s": ((0.01, 0.025, 0.05), lambda run, size: clock_step(run, BEGIN, size)),
     "One wrong roll rate, rad/s": ((0.25,), lambda run, size: spiked(run, 0, size, BEGIN)),
     "A factor on the gyro": ((1.05, 1.15, 1.5), rescaled),
-    "A slip under `vehicle.model`, m/s": ((0.5, 1.5), lambda run, _: run.events()),
+    "A slip under `vehicle.model`, m/s": ((0.5, 1.0, 1.5), lambda run, _: run.events()),
 }
 
 

@@ -136,7 +136,7 @@ class Members:
         strapdown.step_members(self.truths, update.before, samples, draws, decay)
         G = strapdown.NOISE_MAP.copy()
         G[_MOTION, : strapdown.ACCEL_WALK] = -F[_MOTION, _BIASES]
-        self._move_linear(F, G, draws)
+        self._move_linear(F, G, draws, update.before.layout)
 
     def _correct(self, update: MeasurementUpdate, transition: Array, imu: ImuAround | None) -> None:
         """The filter's correction is given. So each member moves by what its own would have differed."""
@@ -155,10 +155,11 @@ class Members:
         errors -= K[_INERTIAL] @ excess
         self.truths[:, _ESTIMATED] -= K[_ESTIMATED] @ excess
         put_inertial_errors(self.truths, belief, errors)
-        self._move_linear(transition, -_by_full_rows(update.gain, layout) @ root, draws)
+        self._move_linear(transition, -_by_full_rows(update.gain, layout) @ root, draws, layout)
 
-    def _move_linear(self, transition: Array, G: Array, draws: Array) -> None:
-        add_products(self.linear, transition - _IDENTITY, self.linear, G, draws)
+    def _move_linear(self, transition: Array, G: Array, draws: Array, layout: Layout) -> None:
+        change = transition - np.diag(_by_full_rows(np.ones(layout.size), layout))
+        add_products(self.linear, change, self.linear, G, draws)
 
     def _enter_travel_frame(self, belief: FilterBelief) -> None:
         """All that is in the body's axes turns. The linear part takes the turned arm's error for its own."""
