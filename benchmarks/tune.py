@@ -47,6 +47,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from tunings import DEGREE, SQUARE_MOUNTINGS, G, installed, misread, with_excursion
 
 CAR = ("--set", "vehicle.model=car")
+MEASURED_CAR = (*CAR, "--set", "gnss.lever_arm=0,0.05,0")
+"""That of `drive` and `plain`. An unknown arm would widen the levels before tuning, and flatter it."""
 THOR_FLIES = (212.0, 590.0)
 
 
@@ -115,14 +117,20 @@ def report_containment(label: str, scores: dict) -> None:
 
 
 def cost(scratch: Path) -> None:
-    for name, options in (("plain", CAR), ("drive", CAR), ("thor", ()), ("quad", ()), ("dresden", CAR)):
+    for name, options in (
+        ("plain", MEASURED_CAR),
+        ("drive", MEASURED_CAR),
+        ("thor", ()),
+        ("quad", ()),
+        ("dresden", CAR),
+    ):
         case = scratch, DATA / name, *options
         report_cost(name, tuned(*case).cpu, after_tuning(*case).cpu)
 
 
 def receiver(scratch: Path) -> None:
     def densities(recording: Path) -> np.ndarray:
-        imu = load_settings(tuned(scratch, recording, *CAR).config).imu
+        imu = load_settings(tuned(scratch, recording, *MEASURED_CAR).config).imu
         return np.array([imu.accel_noise_density, imu.gyro_noise_density])
 
     multipath = scratch / "multipath"
@@ -134,7 +142,8 @@ def receiver(scratch: Path) -> None:
         found = densities(recording)
         worst = math.exp(np.abs(np.log(found / rtk)).max())
         report(f"{label}: densities against those with RTK", worst, "<= 2x", worst <= 2, f"{found} and {rtk}")
-        before, after = replayed(scratch, recording, *CAR), after_tuning(scratch, recording, *CAR)
+        case = scratch, recording, *MEASURED_CAR
+        before, after = replayed(*case), after_tuning(*case)
         ratio = after.median_level / before.median_level
         detail = f"{after.median_level:.2f} m against {before.median_level:.2f} m"
         report(f"{label}: median level, after over before", ratio, "<= 1.1", ratio <= 1.1, detail)

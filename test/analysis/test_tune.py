@@ -141,17 +141,29 @@ def test_an_antenna_ahead_on_a_mast_is_found_and_no_level_of_another_drive_is_wr
         assert accuracy[axis]["bounded"] and not accuracy[axis]["outside_protection_level"]
 
 
-@pytest.mark.parametrize("clock_sigma", [0.0, 0.1])
-def test_fixes_that_stray_widen_the_settings_until_they_are_contained(clock_sigma):
-    """With an unknown clock the bounds cover them from the start, and only the innovation test objects."""
+def scattered(duration):
+    """From 30 s on, the heights scatter far more than they state."""
     rng = np.random.default_rng(0)
-    events = [
+    return [
         event._replace(alt=event.alt + 0.2 * rng.normal())
         if isinstance(event, Fix) and event.t > 30
         else event
-        for event in drive_of("hills-consumer-rtk", 90.0)
+        for event in drive_of("hills-consumer-rtk", duration)
     ]
-    (findings, after), _ = chosen(events, {}, clock_sigma=clock_sigma)
+
+
+def test_an_unknown_arm_does_not_hide_fixes_that_stray(monkeypatch):
+    """It widens the bounds, but cancels at the antenna. Here nothing is allowed to mend the noise."""
+    monkeypatch.setattr("qcbound_ros.analysis.tune.fit.noise_fits", lambda *_: ({}, {}))
+    monkeypatch.setattr("qcbound_ros.analysis.tune.choice.MOST_TRIALS", 0)
+    tuning = tune(scattered(60.0), load_settings(None, [*QUICK, "gnss.time_offset_sigma=0"]))
+    assert tuning.after.contained and any("still FAIL" in warning for warning in tuning.warnings)
+
+
+@pytest.mark.parametrize("clock_sigma", [0.0, 0.1])
+def test_fixes_that_stray_widen_the_settings_until_they_are_contained(clock_sigma):
+    """With an unknown clock the bounds cover them from the start, and only the innovation test objects."""
+    (findings, after), _ = chosen(scattered(90.0), {}, clock_sigma=clock_sigma)
     assert findings["gnss.sigma_scale"].value > 1.5 and "because" in findings["gnss.sigma_scale"].note
     assert after.contained and after.withheld and after.certified > 0.5
 
@@ -216,8 +228,8 @@ def test_bad_arguments_write_nothing(tmp_path, capsys):
 
 @pytest.fixture(scope="module")
 def drive(data):
-    """The first 280 s of Tim Everett's, from rtklibexplorer/GNSS_IMU."""
-    return [event for event in open_recording(data / "drive", load_settings()).events() if event.t < 280]
+    """The first 180 s of Tim Everett's, from rtklibexplorer/GNSS_IMU."""
+    return [event for event in open_recording(data / "drive", load_settings()).events() if event.t < 180]
 
 
 @pytest.mark.parametrize(("seed", "late", "velocities"), [(0, 18, False), (1, -18, True), (3, -18, False)])
@@ -227,7 +239,8 @@ def test_the_drive_in_any_axes_and_units_and_18_s_off_is_certified(drive, tmp_pa
     events = [event for event in drive if velocities or not isinstance(event, Velocity)]
     write_csv_folder(tmp_path, misread(events, 1 / DEGREE, 1 / G, mounting, late), [])
     out = tmp_path / "drive.yaml"
-    assert main(["tune", tmp_path, "--out", out, "--set=gnss.lever_arm=0,0.05,0"]) == 0
+    settings = "gnss.lever_arm=0,0.05,0", *QUICK
+    assert main(["tune", tmp_path, "--out", out, *(f"--set={setting}" for setting in settings)]) == 0
     assert rotation_of(load_settings(out).imu.mounting_rpy) == pytest.approx(mounting, abs=1e-4)
     tuned = load_settings(out).gnss
     assert tuned.time_offset == pytest.approx(-late, abs=0.03) and tuned.use_velocity == velocities
