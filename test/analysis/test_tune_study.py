@@ -203,6 +203,8 @@ def test_the_sigma_of_a_given_arm_covers_what_contradicts_it(hills):
     found, warnings = installed_with_aids(hills, "gnss.lever_arm=0,0.8,0")
     assert "gnss.lever_arm" not in found and found["gnss.lever_arm_sigma"] == pytest.approx(0.8, abs=0.1)
     assert "contradict" in warnings[0]
+    found, warnings = installed_with_aids(hills, "gnss.lever_arm=0,0.8,0", "gnss.lever_arm_sigma=1")
+    assert "gnss.lever_arm_sigma" not in found and "gnss.lever_arm is kept" in warnings[0]
 
 
 @pytest.fixture(scope="module")

@@ -82,7 +82,7 @@ def tape_advice(arm: Arm, level: float, measured_level: float) -> str:
 def _checked(arm: Arm, given: Given) -> Findings:
     """The user's arm stays. If the data contradict it, its sigma must cover the gap."""
     gaps = np.abs(arm.value - given[ARM_NAME])
-    if gaps.max() <= 2 * given[SIGMA_NAME]:
+    if np.all(gaps <= np.maximum(arm.sigma, 2 * min(given[SIGMA_NAME], _LEAST_SIGMA))):
         return {}
     note = f"fitted on {_axes(gaps > 0)}, +/- {arm.sigma[gaps > 0].max():.2f} m"
     given.contradict(ARM_NAME, tuple(arm.value.tolist()), note)
