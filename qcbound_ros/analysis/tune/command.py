@@ -63,7 +63,9 @@ def run(args: argparse.Namespace) -> int:
 
         with tqdm(desc="tuning", unit=" trials", disable=None, leave=False) as progress:
             tuning = tune(events, recording.settings, progress.update, _named(args, settings), read)
-        warnings = [*recording.warnings, *tuning.warnings, *_left_behind(args.config)]
+        unmounted = [finding.problem() for finding in recording.unmounted if finding.fault.reason]
+        warnings = [f"{problem.cause}; {problem.cure}" for problem in unmounted]
+        warnings += [*recording.warnings, *tuning.warnings, *_left_behind(args.config)]
         scratch.write_text(parameter_file(settings, tuning, recording.path.name, warnings), encoding="utf-8")
     print(f"{findings_table(tuning)}\n\n{comparison(tuning)}\n\nWrote {args.out}")
     for warning in warnings:
