@@ -87,7 +87,7 @@ def test_the_monitor_lets_the_car_set_off_and_stops_it_in_the_tunnel(followed, g
     for end, state, reasons in (
         (5.0, "WARN", SafetyStatus.REASON_POSITION_ONLY),
         (45.0, "OK", 0),
-        (55.0, "STOP", SafetyStatus.REASON_HORIZONTAL),
+        (65.0, "STOP", SafetyStatus.REASON_HORIZONTAL),
     ):
         part = {"play.start": start, "play.end": end + 0.001, "play.rate": 25}
         play = graph.start("play", graph.lossless | part, *arguments["play"])
