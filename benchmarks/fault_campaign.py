@@ -1,10 +1,11 @@
-"""Draws faults at random, and measures how small a fault must be to go unseen. See docs/safety.md.
+"""Draws faults and installations, and measures how small a fault must be to go unseen. See docs/safety.md.
 
 python benchmarks/fault_campaign.py [DRAWS]
 """
 
 import sys
 from pathlib import Path
+from statistics import median
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
@@ -24,6 +25,7 @@ from faults import (
     spiked,
     worst,
 )
+from installations import at_defaults, bounded_share, drawn_installation
 from receivers import drawn_receiver
 
 from qcbound_ros.nav.events import Fix
@@ -62,6 +64,26 @@ def receivers(count: int) -> int:
         f"{wrong} of {count} drawn receivers passed a level, and {stuck} did not end CERTIFIED by themselves"
     )
     return wrong + stuck
+
+
+def installations(count: int) -> int:
+    """At default settings, from a cold start. A draw fails if it passes a level, or never has a bound."""
+    ratios, shares = [], []
+    for seed in range(count):
+        run, told = drawn_installation(seed)
+        drive = at_defaults(run, told).feed(run.events())
+        ratios.append(worst(drive))
+        shares.append(bounded_share(drive))
+        if ratios[-1] > 1.0 or not shares[-1]:
+            found = f"{ratios[-1]:.2f} times a level, with a bound for {shares[-1]:.0%}"
+            print(f"seed {seed}, {run.scenario.name}: {found}", flush=True)
+    wrong, unbounded = sum(ratio > 1.0 for ratio in ratios), shares.count(0.0)
+    print(
+        f"{wrong} of {count} drawn installations passed a level, and {unbounded} had no bound; "
+        f"the worst error was {max(ratios):.2f} of its level, "
+        f"and the median share with a bound {median(shares):.0%}"
+    )
+    return wrong + unbounded
 
 
 def drifting(run, speed):
@@ -106,6 +128,6 @@ def small_faults() -> None:
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 128
-    failures = draws(count) + receivers(count // 2)
+    failures = draws(count) + receivers(count // 2) + installations(count // 2 or 1)
     small_faults()
     sys.exit(bool(failures))

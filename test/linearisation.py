@@ -53,7 +53,16 @@ TYPICAL = {
     "travel_slope": 0.05,
     "wheel_scale": 0.05,
     "time_offset": 0.1,
+    "velocity_latency": 0.1,
+    "heading_latency": 0.1,
+    "wheel_latency": 0.1,
+    "baseline_yaw": 0.2,
     "gnss_bias": 1,
+    "velocity_bias": 1,
+    "heading_bias": 1,
+    "wheel_bias": 1,
+    "creep": 0.5,
+    "sideslip": 0.15,
     "lever_arm": 0.05,
     "accel_scale": 0.01,
     "accel_cross": 0.01,
@@ -357,19 +366,22 @@ def _fix(vehicle):
 
 def _velocity(vehicle):
     arm = vehicle.arm(vehicle.at.parameters.gnss.lever_arm, antenna=True)
-    return VelocityReading(0.0, vehicle.local_R_map @ vehicle.velocity(arm), np.eye(3), True), 0.0
+    enu = vehicle.local_R_map @ vehicle.velocity(arm) + vehicle.value("velocity_bias")
+    return VelocityReading(0.0, enu, np.eye(3), True), 0.0
 
 
 def _heading(vehicle):
-    yaw = vehicle.at.parameters.heading.baseline_yaw
+    """Its lasting error adds to the row, as its noise does."""
+    yaw = vehicle.at.parameters.heading.baseline_yaw + vehicle.value("baseline_yaw", 1)[0]
     east, north, _ = vehicle.local_R_map @ vehicle.map_R_base @ [math.cos(yaw), math.sin(yaw), 0.0]
-    return HeadingReading(0.0, math.atan2(north, east), 1.0, True), 0.0
+    return HeadingReading(0.0, math.atan2(north, east), 0.25, True), 0.5 * vehicle.value("heading_bias", 1)
 
 
 def _odometry(vehicle):
     velocity, [scale] = vehicle.travel_velocity, vehicle.value("wheel_scale", 1)
     forward = (1 + scale) * (vehicle.body_R_base.T @ velocity)[0]
-    return OdometryReading(0.0, np.array([forward, velocity[1]]), np.ones(2), True), 0.0
+    reading = OdometryReading(0.0, np.array([forward, velocity[1]]), np.ones(2), True, np.array([0.3, 0.2]))
+    return reading, 0.0 if reading.stands else reading.lasting * vehicle.value("wheel_bias", 2)
 
 
 def _zero_velocity(vehicle):
@@ -389,7 +401,7 @@ AIDS = {
     "zero_velocity": _zero_velocity,
     "zero_rate": lambda vehicle: (ZeroRate(0.0), vehicle.rate),
 }
-"""For a true state: its noiseless reading, and by how much it breaks a constraint that is read as zero."""
+"""For a true state: its noiseless reading, and what else its residual holds, such as a broken constraint."""
 
 
 def measured(aid, at, state, e):

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 from linearisation import (
+    AIDS,
     SIGMAS,
+    Vehicle,
     bound_of,
     imu_samples,
     in_travel_frame,
@@ -34,6 +36,7 @@ from qcbound_ros.nav.inertial import (
 )
 from qcbound_ros.nav.inertial.filter import NO_COVARIANCE
 from qcbound_ros.nav.inertial.model import PLAIN, TURNED
+from qcbound_ros.nav.inertial.preintegration import STANDSTILL_FORCE
 from qcbound_ros.nav.inertial.state import INERTIAL_STATES
 from qcbound_ros.nav.parameters import ZERO
 
@@ -198,6 +201,33 @@ def a_headings_least_noise(sigma, R=None):
 
     true = weights @ [measurement(sigma * angle).prediction.value[0] ** 2 for [angle] in angles]
     return Case(np.array([1 / true]), lambda: 1 / measurement(0.0).least_noise[0])
+
+
+def a_latency(aid, accel=0.0, gyro=0.0, jerk=ZERO, yaw_acceleration=0.0, changes=None):
+    """The RMS of what the recent rate of change misses, for a reading that holds 0.1 s after its stamp.
+
+    From rest, the force and the yaw rate grow steadily. `accel` and `gyro` are the IMU's noise densities.
+    """
+    part, latency, dt, count = f"{aid}_latency", 0.1, 0.02, 25
+    here = scene(parts=[part], changes=changes).with_noise(accel, gyro)
+    known = here.believing(here.vector(**{part: latency})).covariances
+    reading, _ = AIDS[aid](Vehicle(here, actual_with(here.state, here.vector())))
+
+    def after(white):
+        state = here.state
+        for t, noise in zip(dt * (np.arange(count) + 0.5), white / math.sqrt(dt), strict=True):
+            force = STANDSTILL_FORCE + t * np.asarray(jerk) + accel * noise
+            state = state.propagated(imu_samples(force, (t * yaw_acceleration + gyro * noise) * Z, 1, dt))[0]
+        return state._replace(covariances=known)
+
+    def believed(state):
+        return reading.measure(state, here.parameters).prediction.H[:, here.part(part)].ravel()
+
+    state, own_noise = after(np.zeros(count)), reading.measure(here.state, here.parameters).noise
+    true = (count * dt + latency / 2) * np.asarray(jerk if aid == "velocity" else [yaw_acceleration])
+    by_noise = [believed(after(impulse)) - believed(state) for impulse in np.eye(count)]
+    missed = latency * np.linalg.norm([true - believed(state), *by_noise], axis=0)
+    return Case(missed, lambda: np.sqrt(np.diag(reading.measure(state, here.parameters).noise - own_noise)))
 
 
 def on_circle(rate, seconds):

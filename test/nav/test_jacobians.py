@@ -16,7 +16,9 @@ from linearisation import (
 )
 from numpy.testing import assert_allclose
 
-from qcbound_ros.analysis.validate.exact import Actual, actual_with, own_error
+from qcbound_ros.analysis.validate.exact import Actual, actual_with, own_error, rotation
+from qcbound_ros.nav.aids.standstill import ZeroVelocity
+from qcbound_ros.nav.aids.wheels import OdometryReading
 from qcbound_ros.nav.inertial.earth import GRADIENT_MISMATCH, turn_per_metre
 from qcbound_ros.nav.inertial.estimates import published
 from qcbound_ros.nav.inertial.measurement import Measurement, Prediction
@@ -114,6 +116,39 @@ def test_aid(aid, case):
     assert (abs(exact.prediction.H - expected) <= tolerance).all()
 
 
+@pytest.mark.parametrize(
+    ("aid", "part"),
+    [("velocity", "velocity_latency"), ("heading", "heading_latency"), ("odometry", "wheel_latency")],
+)
+def test_a_latency_moves_a_reading_as_the_vehicle_moves_on(aid, part, case):
+    rng, at = case
+    acceleration, rate = rng.normal(size=(2, 3))
+    at.state.x[at.part("travel_slope")] = at.state.x[at.part(part)] = 0.0
+    state = at.state._replace(recent_acceleration=tuple(acceleration), recent_rate=tuple(rate))
+
+    def later(seconds):
+        x = state.x + at.vector(velocity=seconds * acceleration)
+        actual = Actual(x, rotation(seconds * rate) @ state.map_R_body)
+        return measured(aid, at, state, own_error(state, actual)).residual
+
+    H = measured(aid, at, state, at.vector()).prediction.H
+    assert_allclose(H[:, at.part(part)], central_differences(later, np.array([1e-5])), rtol=0, atol=1e-6)
+
+
+def test_what_the_wheels_do_not_show_is_what_their_zeros_leave_out(case):
+    """A creep of 1 is the least speed that they show, and a sideslip is an angle."""
+    _, at = case
+    at = at.changed(x=at.vector(), map_R_body=np.eye(3))
+    rolling = OdometryReading(0.0, np.array([2.0, 0.0]), np.ones(2), True, least_speed=0.3, may_crab=True)
+    for reading, part, true_minus_read in (
+        (rolling._replace(velocity=np.zeros(2)), "creep", (0.3, 0.0, 0.0)),
+        (ZeroVelocity(0.0, creep=0.3), "creep", (0.3, 0.0, 0.0)),
+        (rolling, "sideslip", (0.0, -2.0, 0.0)),
+    ):
+        H = reading.measure(at.state, at.parameters).prediction.H
+        assert_allclose(H @ at.vector(velocity=true_minus_read, **{part: 1.0}), 0.0, atol=1e-12)
+
+
 def test_correction(case):
     """With the residual held fixed, the new error moves with the old one by A + K H."""
     rng, at = case
@@ -123,7 +158,7 @@ def test_correction(case):
         at.believing(scale[:, None] * rng.normal(size=(size, size)) / 5),
         rng.normal(size=(3, size)) / scale,
     )
-    residual = 10 * rng.normal(size=3)
+    residual = 30 * rng.normal(size=3)
     after, A, K = state.updated(
         Measurement("fix", residual, Prediction(none, H, none, None, ()), *[np.eye(3)] * 2, 0.0)
     )

@@ -25,6 +25,7 @@ from qcbound_ros.nav.inertial.expansion import known
 from qcbound_ros.nav.inertial.geometry import NOTHING
 from qcbound_ros.nav.inertial.measurement import Measurement, Prediction, SensorModel
 from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
+from qcbound_ros.nav.inertial.state import VELOCITY_ERRORS, WHEEL_ERRORS
 from qcbound_ros.nav.outputs import Reason, Status
 from qcbound_ros.nav.protection import protection_level
 from qcbound_ros.nav.schema import updated
@@ -90,11 +91,11 @@ def test_innovation_matches_scipy(rows):
     assert -(nis + log_det + rows * math.log(math.tau)) / 2 == pytest.approx(expected)
 
 
-def drive(caution, coordinates, draws=0):
+def drive(caution, coordinates, draws=0, parts=EVERY_PART):
     """Three seconds of a bend with fixes, velocities and wheel speeds. The errors follow the linear part."""
     rng, changes = np.random.default_rng(0), {"gnss.lever_arm": (1.0, 0.5, 1.0), "filter.caution": caution}
     changes["bounds.samples"] = 0
-    at = scene(coordinates, EVERY_PART, changes, velocity=(10, 0, 0)).with_noise(0.03, 2e-3, 1e-3, 2e-4)
+    at = scene(coordinates, parts, changes, velocity=(10, 0, 0)).with_noise(0.03, 2e-3, 1e-3, 2e-4)
     state = certifying(at.believing(np.diag(sigmas(at))), 0.0, at.parameters)._replace(age=math.inf)
     samples, errors = (
         imu_samples((1, 2, 9.8), (0, 0, 0.2), 2, 0.05),
@@ -122,7 +123,10 @@ def test_nominal_covariance_is_the_sampled_one_under_any_gain(caution, coordinat
 
 
 def test_caution_trades_nominal_variance_for_a_smaller_ledger():
-    textbook, cautious = (upper_sigmas(drive(caution, TURNED)[0]).heading for caution in (0.0, 500.0))
+    parts = set(EVERY_PART) - {*VELOCITY_ERRORS, *WHEEL_ERRORS}
+    textbook, cautious = (
+        upper_sigmas(drive(caution, TURNED, parts=parts)[0]).heading for caution in (0.0, 500.0)
+    )
     assert textbook.nominal < cautious.nominal
     assert cautious.upper - cautious.nominal < (textbook.upper - textbook.nominal) / 2
 

@@ -20,6 +20,7 @@ from remainder_cases import (
     a_change,
     a_correction,
     a_headings_least_noise,
+    a_latency,
     a_noisy_step,
     a_step,
     a_turn,
@@ -31,7 +32,7 @@ from remainder_cases import (
 
 from qcbound_ros.analysis.validate.exact import rotation
 from qcbound_ros.nav import aids, inertial
-from qcbound_ros.nav.aids import heading, position
+from qcbound_ros.nav.aids import errors, heading, position
 from qcbound_ros.nav.inertial import (
     attitude,
     body_motion,
@@ -606,6 +607,13 @@ HEADING_AID = [
         R=rotation(0.5 * Y),
     ),
 ]
+NO_MANOEUVRE = {"changes": NO_JERK | {"imu.gap_gyro_sigma": 0.0}}
+LATENCY = [
+    witness(errors, "LatencyNoiseTerms.imu", a_latency, aid="velocity", **ACCEL_NOISE, **NO_MANOEUVRE),
+    witness(errors, "LatencyNoiseTerms.imu", a_latency, aid="heading", **GYRO_NOISE, **NO_MANOEUVRE),
+    witness(errors, "LatencyNoiseTerms.manoeuvre", a_latency, aid="velocity", jerk=2.7 * X),
+    witness(errors, "LatencyNoiseTerms.manoeuvre", a_latency, aid="heading", yaw_acceleration=0.18),
+]
 WITNESSES = [
     *TIME_OFFSET,
     *LEVER_ARM,
@@ -616,6 +624,7 @@ WITNESSES = [
     *NOISE,
     *CORRECTION,
     *HEADING_AID,
+    *LATENCY,
 ]
 
 

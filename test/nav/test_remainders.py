@@ -159,6 +159,7 @@ def test_update_stays_within_its_new_blocks(coordinates, aid):
         if np.linalg.norm(np.cross(left, after.up)) > math.pi / 2 or abs((A @ e)[6:9] @ after.up) > 3.0:
             continue  # The tilt error has passed 90 degrees, or the heading's has come round.
         exact = own_error(after, actual) - (A @ e - K @ noise)
+        exact[6:9] -= math.tau * round(exact[6:9] @ after.up / math.tau) * after.up  # A whole turn is none.
         spread = new_blocks(state, ledger_of(after)).spread(at.directions())
         worst = max(worst, max(abs(at.directions() @ exact[: at.estimated]) / (SIGMAS * spread + 1e-8)))
         right_angles += abs(e[6:9] @ state.up) > 1.57
