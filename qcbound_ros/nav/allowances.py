@@ -13,11 +13,12 @@ import numpy as np
 
 from ..arrays import Array
 from .inertial.earth import STANDARD_GRAVITY
-from .inertial.filter import Filter
-from .inertial.state import ABSENT, ACCEL_BIAS, ATTITUDE, POSITION, VELOCITY
+from .inertial.filter import RECENT_TIME, Filter
+from .inertial.state import ABSENT, ACCEL_BIAS, ATTITUDE, POSITION
 from .outputs import Estimate
-from .parameters import Parameters
+from .parameters import MANOEUVRE_TIME, Parameters
 from .protection import Levels, gaussian_multiplier
+from .tracking.motion import QUIET_TIME
 from .tracking.track import BIAS_SIGMAS, Assumption, Track
 
 _POSITION = slice(POSITION, POSITION + 3)
@@ -35,19 +36,22 @@ def allowances(
     trust = track.trust
     if place := trust.other_place(estimate.t):
         reach = Levels(place.horizontal, place.vertical, 0.0)
-        yield Allowance(reach, _block(POSITION, place.horizontal, place.vertical, local_R_map))
-    if hold := trust.hold:  # The place is among the other ones. The filter took the acceleration for tilt.
-        none, tilt = Levels(0.0, 0.0, 0.0), hold.acceleration / STANDARD_GRAVITY
-        yield Allowance(none, _block(VELOCITY, hold.speed_at(estimate.t), 0.0, local_R_map))
-        yield Allowance(none, _block(ATTITUDE, tilt, 0.0, local_R_map))
+        yield Allowance(reach, _place_block(place.horizontal, place.vertical, local_R_map))
+    if hold := trust.hold:  # Its place is among the other ones.
+        yield _unseen_start(hold.speed_at(estimate.t), hold.acceleration)
+    if (start := track.unseen_start) and estimate.t - start.t < QUIET_TIME:
+        yield _unseen_start(start.speed, start.acceleration)
     rival = track.rivals.get(Assumption.VEHICLE_MODEL)
     if gap := (rival.heading_gap if rival else 0.0) + _oversized_yaw(state, parameters):
         d = np.r_[np.zeros(ATTITUDE), gap * local_R_map[2]]
         yield Allowance(Levels(0.0, 0.0, gap), np.outer(d, d))
-    if seconds := staleness(state, estimate, parameters.bounds.integrity_risk):
-        d = seconds * np.r_[estimate.velocity, state.recent_acceleration, state.recent_rate]
-        (east, north, up), heading = local_R_map @ d[_POSITION], local_R_map[2] @ d[ATTITUDE:]
-        yield Allowance(Levels(math.hypot(east, north), abs(up), abs(heading)), np.outer(d, d))
+    yield from _stale_pose(state, estimate, local_R_map, parameters)
+
+
+def _unseen_start(speed: float, acceleration: float) -> Allowance:
+    """Zero velocity was fused meanwhile, so the filter took the acceleration for tilt."""
+    limits = [0.0] * 3 + [speed] * 3 + [acceleration / STANDARD_GRAVITY] * 2 + [0.0]
+    return Allowance(Levels(0.0, 0.0, 0.0), 2 * np.diag(np.square(limits)))
 
 
 def _oversized_yaw(state: Filter, parameters: Parameters) -> float:
@@ -60,33 +64,56 @@ def _oversized_yaw(state: Filter, parameters: Parameters) -> float:
     return yaw if yaw > BIAS_SIGMAS * parameters.vehicle.mounting_sigma else 0.0
 
 
+def _stale_pose(
+    state: Filter, estimate: Estimate, local_R_map: Array, parameters: Parameters
+) -> Iterator[Allowance]:
+    """Stamps are late, never early. So as far as an aid seems early, it may be the IMU that is late."""
+    layout, risk, up = state.layout, parameters.bounds.integrity_risk, local_R_map[2]
+    of_heading = layout.time_offset if layout.heading_latency == ABSENT else layout.heading_latency
+    place = staleness(state, POSITION, estimate.velocity, layout.time_offset, risk)
+    turn = staleness(state, ATTITUDE, up * (up @ state.recent_rate), of_heading, risk)
+    if not (place or turn):
+        return
+    turn = max(turn, min(place, state.time_offset))
+    d = np.r_[
+        place * estimate.velocity,
+        place * np.array(state.recent_acceleration),
+        turn * np.array(state.recent_rate),
+    ]
+    (east, north, height), heading = local_R_map @ d[_POSITION], up @ d[ATTITUDE:]
+    yield Allowance(Levels(math.hypot(east, north), abs(height), abs(heading)), np.outer(d, d))
+    # Meanwhile the acceleration and the rate of turn have moved on from their recent means.
+    imu = parameters.imu
+    speed = place * imu.gap_accel_sigma * (RECENT_TIME + place / 2) / MANOEUVRE_TIME
+    angle = turn * imu.gap_gyro_sigma * (RECENT_TIME + turn / 2) / MANOEUVRE_TIME
+    curve = place / 2 * (place * math.hypot(*state.recent_acceleration) + speed)
+    yield Allowance(Levels(curve, curve, angle), 3 * np.diag(np.repeat([curve, speed, angle], 3) ** 2))
+
+
 class StalenessTerms(NamedTuple):
     learnt: float
     unknown: float
-    """For a position that is known less well on the fixes' clock than on the IMU's."""
+    """For what is known less well on the aid's clock than on the IMU's."""
 
 
-def staleness(state: Filter, estimate: Estimate, risk: float) -> float:
-    """Seconds by which the estimate may be older than its stamp.
+def staleness(state: Filter, first: int, rate: Array, offset: int, risk: float) -> float:
+    """Seconds by which three states, which change at this rate, may be older than their stamp.
 
-    Stamps are late, never early. So as far as the fixes seem early, it may be the IMU that is late.
+    `offset` is the state that holds the aid's time offset.
     """
-    offset, P, speed = state.layout.time_offset, state.P, math.hypot(*estimate.velocity.tolist())
-    if offset == ABSENT or not speed:
+    P, part, size = state.P, slice(first, first + 3), math.hypot(*rate.tolist())
+    if offset == ABSENT or not size:
         return 0.0
-    ahead, sigmas = estimate.velocity / speed, gaussian_multiplier(risk, planar=False)
-    on_imu_clock = float(ahead @ P[_POSITION, _POSITION] @ ahead)
-    on_fix_clock = (
-        on_imu_clock + 2 * speed * float(ahead @ P[_POSITION, offset]) + speed**2 * P[offset, offset]
-    )
-    excess = max(math.sqrt(abs(on_fix_clock)) - math.sqrt(on_imu_clock), 0.0)
-    most = max(state.time_offset + sigmas * math.sqrt(P[offset, offset]), 0.0)
-    terms = StalenessTerms(learnt=max(state.time_offset, 0.0), unknown=sigmas * excess / speed)
-    return min(sum(terms), most)
+    along, sigmas, lead = rate / size, gaussian_multiplier(risk, planar=False), float(state.x[offset])
+    on_imu_clock = float(along @ P[part, part] @ along)
+    on_own_clock = on_imu_clock + 2 * size * float(along @ P[part, offset]) + size**2 * P[offset, offset]
+    excess = max(math.sqrt(abs(on_own_clock)) - math.sqrt(on_imu_clock), 0.0)
+    most = max(lead + sigmas * math.sqrt(P[offset, offset]), 0.0)
+    return min(sum(StalenessTerms(learnt=max(lead, 0.0), unknown=sigmas * excess / size)), most)
 
 
-def _block(first: int, horizontal: float, vertical: float, local_R_map: Array) -> Array:
+def _place_block(horizontal: float, vertical: float, local_R_map: Array) -> Array:
     """For any vector within these two limits."""
     block, limits = np.zeros((ACCEL_BIAS, ACCEL_BIAS)), np.diag([horizontal, horizontal, vertical])
-    block[first : first + 3, first : first + 3] = 2 * local_R_map.T @ limits**2 @ local_R_map
+    block[_POSITION, _POSITION] = 2 * local_R_map.T @ limits**2 @ local_R_map
     return block

@@ -80,7 +80,8 @@ class Navigator:
         self._follower = Follower(submit)
         self._tracker_in_use: Tracker | None = None
         self._resets: Counter[str] = Counter()
-        self._next_step = self._next_bound = self._wheels_t = -math.inf
+        self._next_step = self._next_bound = -math.inf
+        self._wheels: OdometryReading | None = None
         self._raw_stamp = math.nan
         self._aid_stamps: deque[float] = deque(maxlen=16)
         self._predictor: OutputPredictor | None = None
@@ -262,7 +263,7 @@ class Navigator:
         fusion = self._tracker().fusion
         state = known_state(position, velocity, map_R_base, sigmas, fusion.model, self.parameters)
         track = restart(
-            Track(t, epoch=self._timeline.track.epoch, trust=Trust(unchecked=None)), Cause.ALIGNED
+            Track(float(t), epoch=self._timeline.track.epoch, trust=Trust(unchecked=None)), Cause.ALIGNED
         )
         self._timeline.restart(with_certificate(track, state, self.parameters))
 
@@ -300,7 +301,7 @@ class Navigator:
         if fault := self._response.excluded.get(sensor):
             raise Unusable(fault.dropped_as or fault.code)
         if isinstance(reading, OdometryReading):
-            self._wheels_t = reading.t
+            self._wheels = reading
         return reading
 
     def _complete_datum(self, event: AidEvent) -> bool:
@@ -397,9 +398,12 @@ class Navigator:
         if not static_hold.repeating(t):
             return
         set_off = static_hold.review(self._imu, self.estimate)
+        wheels = self._wheels if self._wheels and t - self._wheels.t < 1.0 else None
+        if wheels and not wheels.stands:
+            return
         if held := static_hold.restated(t):
             self._timeline.add(Entry(t, _STEP_RANK, entries.HeldFix(held)))
-        if t - self._wheels_t < 1.0:  # The wheels know better.
+        if wheels and wheels.least_speed <= self.parameters.rest.max_speed:  # They prove the standstill.
             return
         if set_off:
             self._timeline.add(Entry(t, _STEP_RANK, entries.SetOff(HIDDEN_TIME)))

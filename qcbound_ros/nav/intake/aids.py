@@ -40,7 +40,8 @@ class AidIntake:
         }
         self.fixes, self.static_hold = FixScreen(), StaticHold(parameters)
         self._course, self._wheels = CourseCheck(parameters, imu.samples), StuckWheels()
-        self._zeros, self._grid = WheelZeros(parameters.odometry.least_speed), FixGrid(parameters)
+        self._zeros, self._grid = WheelZeros(parameters), FixGrid(parameters)
+        self._off_grid = 0.0
         self._fix_sigma = parameters.gnss.sigma_floor
         fixed = parameters.datum
         self.datum = Datum(fixed.latitude, fixed.longitude, fixed.altitude) if fixed.fixed else None
@@ -118,7 +119,9 @@ class AidIntake:
         self.datum = self.datum or Datum(event.lat, event.lon, self._height)
         fix = position_reading(t, event, root, stamps.stated, self._height, self.datum)
         self._course.add(fix, imu_t)
-        fix = self.heights.widened(fix)._replace(off_grid=self._grid.add(t))
+        fix = self.heights.widened(fix)
+        self._off_grid += self._grid.add(t)
         self._fix_sigma = max(fix.sigma, self._parameters.gnss.sigma_floor)
         self.static_hold.screen(event, fix, located)
+        fix, self._off_grid = fix._replace(off_grid=self._off_grid), 0.0
         return fix

@@ -67,12 +67,15 @@ class _Standstill:
         ]
         self._tests = [Steadiness.about(values.mean(axis=0), seconds)] * len(_SMOOTHINGS)
         self._first_force, self._drift = values.mean(axis=0)[3:], 0.0
+        self._first_acceleration = speed / seconds  # It may have set off as those seconds began.
 
     def hidden_motion(self) -> HiddenMotion:
         """The force stays within the tolerance of its steady mean, which may have drifted."""
         self._drift = max(self._drift, math.dist(self._tests[-1].steady_force[:2], self._first_force[:2]))
         return HiddenMotion(
-            self._since, self._speed, math.hypot(*self._tolerances[-1].limits[3:5]) + self._drift
+            self._since,
+            self._speed,
+            math.hypot(*self._tolerances[-1].limits[3:5]) + self._drift + self._first_acceleration,
         )
 
     def lasts(self) -> bool:
@@ -178,7 +181,7 @@ class StaticHold:
             self._doubted = max(self._doubted, imu.since)
         if t - self._doubted < seconds or (now := estimate()) is None:
             return False
-        speed = math.hypot(*now.body_velocity[:2])
+        speed = math.hypot(*now.body_velocity)
         sigma = math.sqrt(abs(now.twist_covariance[0, 0] + now.twist_covariance[1, 1]) / 2)
         if self._is_slow(t, speed, sigma):
             sigmas = gaussian_multiplier(self._parameters.bounds.integrity_risk, planar=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..aids.wheels import OdometryReading
 from ..latch import Latch
+from ..parameters import Parameters
 from .stuck import noise_in_steps
 
 _HARDEST_STOP = 10.0
@@ -20,6 +21,8 @@ _REPEATS = Latch(count_to_set=5)
 _NOISY = 3.0
 _ZERO = 0.005
 """m/s. A driver that averages its speeds comes to rest at a rounding error, and not at exactly 0."""
+_CAR_SMOOTHING = 1.5
+"""Seconds. A car's bus may average its speeds, which then pass through the dead band on their way to 0."""
 _ROUNDING = 1e-4
 
 
@@ -35,17 +38,20 @@ class WheelZeros:
     Many sensors read zero below some speed, and many drivers fill what they do not measure with zeros.
     """
 
-    def __init__(self, least_speed: float) -> None:
-        self._least_speed = least_speed
+    def __init__(self, parameters: Parameters) -> None:
+        self._least_speed = parameters.odometry.least_speed
+        self._smoothing = _CAR_SMOOTHING if parameters.vehicle.model == "car" else 0.0
+        self._rolling: deque[tuple[float, float]] = deque()
+        """The stamps and speeds since the last zero, over just that time."""
         self._has_rolled = self._has_slid = self._has_turned = False
         self.may_crab = False
 
     def qualified(self, reading: OdometryReading) -> OdometryReading:
         """Wheels that have not rolled yet are believed that they do not turn either."""
         forward, *left = np.abs(reading.velocity).tolist()
-        if forward > _ROUNDING:
-            band = _dead_band(forward, float(reading.lasting[0]) * reading.stated)
-            self._least_speed, self._has_rolled = min(self._least_speed, band), True
+        self._has_rolled = self._has_rolled or forward > _ROUNDING
+        if held := self._held_speed(reading.t, forward):
+            self._least_speed = min(self._least_speed, _dead_band(held, reading.lasting[0] * reading.stated))
         self._has_slid = self._has_slid or sum(left) > _ROUNDING
         self._has_turned = self._has_turned or abs(reading.yaw_rate or 0.0) > _ROUNDING
         self.may_crab = bool(left) and self._has_rolled and not self._has_slid
@@ -54,6 +60,17 @@ class WheelZeros:
             least_speed=self._least_speed,
             may_crab=self.may_crab,
         )
+
+    def _held_speed(self, t: float, speed: float) -> float:
+        """The most that the wheels have read over the smoothing time; 0 unless they rolled throughout."""
+        rolling = self._rolling
+        if speed <= _ROUNDING:
+            rolling.clear()
+            return 0.0
+        rolling.append((t, speed))
+        while len(rolling) > 1 and abs(t - rolling[1][0]) >= self._smoothing:
+            rolling.popleft()
+        return max(each for _, each in rolling) if abs(t - rolling[0][0]) >= self._smoothing else 0.0
 
 
 class StuckWheels:

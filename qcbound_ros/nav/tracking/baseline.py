@@ -23,7 +23,7 @@ def with_baseline_judged(track: Track, reading: HeadingReading, parameters: Para
     state = track.aligned
     if is_baseline_vouched(parameters) or (state and state.layout.baseline_yaw != ABSENT):
         return track, True
-    if state is None:
+    if state is None or reading.variance > CONFIRMED_BASELINE_SIGMA**2:
         return track.noting(_UNCONFIRMED), False
     error = reading.baseline_error(state, parameters)
     if abs(error) > 2 * (CONFIRMED_BASELINE_SIGMA + math.sqrt(reading.variance)):

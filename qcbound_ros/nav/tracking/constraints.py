@@ -28,6 +28,8 @@ def _at_standstill(track: Track, leader: Filter, fusion: Fusion) -> Track:
         return with_standstill_bias(track, leader, fusion)
     if track.best_coordinates == BODY:
         track = track._replace(held_sideways=track.t)
+    if start := track.motion.unseen_start(track.t, fusion.parameters):
+        track = track._replace(unseen_start=start)
     track = fusion.fuse(track, ZeroVelocity(track.t, track.motion.creep))
     if track.motion.rules_out_turning(track.t, fusion.parameters):
         track = fusion.fuse(track, ZeroRate(track.t))

@@ -45,6 +45,7 @@ _LONGEST_CREDIT = 2.0
 """So an outage counts for nothing: the first fixes after it tell of all the manoeuvres in it."""
 _FIX_PROOF, _WHEEL_PROOF = 1.5, 0.5
 """For how many seconds a fix, or a wheel speed, speaks for the present."""
+_ANCHOR_SIGMAS = 4.0
 _NO_TURN = 1e-4
 """rad/s."""
 
@@ -66,6 +67,23 @@ def _acceleration_sigma(x: Array, map_R_body: Array, P: Array, earth: Earth) -> 
     return largest
 
 
+def _moves(anchor: PositionReading, fix: PositionReading, may_climb: bool) -> list[tuple[float, float]]:
+    """The level distance between them with its sigma; and the vertical one, where that can be and matters."""
+    level = fix.distance(anchor), math.hypot(fix.sigma, anchor.sigma)
+    if not (may_climb and len(fix.root) == len(anchor.root) == 3):
+        return [level]
+    climb = abs(float(fix.local_R_map[2] @ (fix.position - anchor.position)))
+    return [level, (climb, math.hypot(fix.root[2, 2], anchor.root[2, 2]))]
+
+
+class UnseenStart(NamedTuple):
+    """Limits on a start that was too gentle for the IMU, and had not yet left the anchor at t."""
+
+    t: float
+    speed: float
+    acceleration: float
+
+
 class MotionClassifier(NamedTuple):
     # From the raw sensors.
     imu: Steadiness = Steadiness()
@@ -75,6 +93,7 @@ class MotionClassifier(NamedTuple):
     """That the vehicle goes nowhere."""
     creep: float = 0.0
     """The speed that the wheels leave open, if the proof is theirs."""
+    wheels_until: float = -math.inf
     unturned_until: float = -math.inf
     """The wheels have shown that it does not turn."""
     # From the filter.
@@ -88,7 +107,9 @@ class MotionClassifier(NamedTuple):
     """Seconds of fixes since it last passed the limit."""
 
     def without_filter(self) -> MotionClassifier:
-        return MotionClassifier(self.imu, self.anchor, self.proven_until, self.creep, self.unturned_until)
+        return MotionClassifier(
+            self.imu, self.anchor, self.proven_until, self.creep, self.wheels_until, self.unturned_until
+        )
 
     def after_samples(self, samples: Array, parameters: Parameters) -> MotionClassifier:
         tolerance = _tolerance(parameters.imu.gyro_noise_density, parameters.imu.accel_noise_density)
@@ -99,9 +120,10 @@ class MotionClassifier(NamedTuple):
 
     def after_fix(self, fix: PositionReading, parameters: Parameters) -> MotionClassifier:
         if self.anchor is not None:
-            distance, sigma = fix.distance(self.anchor), math.hypot(fix.sigma, self.anchor.sigma)
-            if distance < 4 * sigma:
-                slow = distance + 2 * sigma < parameters.rest.max_speed * (fix.t - self.anchor.t)
+            moves = _moves(self.anchor, fix, may_climb=parameters.vehicle.model == "free")
+            if all(distance < _ANCHOR_SIGMAS * sigma for distance, sigma in moves):
+                reach = max(distance + 2 * sigma for distance, sigma in moves)
+                slow = reach < parameters.rest.max_speed * (fix.t - self.anchor.t)
                 return self._replace(proven_until=fix.t + _FIX_PROOF) if slow else self
         return self._replace(anchor=fix, proven_until=-math.inf)
 
@@ -113,7 +135,7 @@ class MotionClassifier(NamedTuple):
         motion = self._replace(unturned_until=until if is_unturned else -math.inf)
         if odometry.least_speed > parameters.rest.max_speed:
             return motion
-        return motion.proven(until)._replace(creep=odometry.least_speed)
+        return motion.proven(until)._replace(creep=odometry.least_speed, wheels_until=until)
 
     def proven(self, until: float) -> MotionClassifier:
         return self._replace(proven_until=max(self.proven_until, until))
@@ -140,6 +162,15 @@ class MotionClassifier(NamedTuple):
     def is_standstill(self, t: float, parameters: Parameters) -> bool:
         rest = parameters.rest
         return t <= self.proven_until and self.imu.seconds >= rest.window and rest.enabled
+
+    def unseen_start(self, t: float, parameters: Parameters) -> UnseenStart | None:
+        """At a standstill that only the fixes prove. They go by the mean speed since the anchor."""
+        if t <= self.wheels_until or self.anchor is None:
+            return None
+        imu = parameters.imu
+        acceleration = float(_tolerance(imu.gyro_noise_density, imu.accel_noise_density).limits[-1])
+        distance = _ANCHOR_SIGMAS * math.sqrt(2) * float(self.anchor.root.max())
+        return UnseenStart(t, math.sqrt(2 * acceleration * distance), acceleration)
 
     def rules_out_turning(self, t: float, parameters: Parameters) -> bool:
         """At a standstill. A boat or a drone can keep its place and yaw as slowly as a gyro drifts."""

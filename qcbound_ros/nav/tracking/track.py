@@ -25,7 +25,7 @@ from ..outputs import Innovation
 from ..parameters import Parameters
 from .gaussian_sum import GaussianSum
 from .innovations import InnovationMonitor
-from .motion import MotionClassifier
+from .motion import MotionClassifier, UnseenStart
 from .trust import Trust
 
 BIAS_SIGMAS = 4.0
@@ -130,6 +130,7 @@ class Track(NamedTuple):
     """Of the rival without `vehicle.model`: how far a sideslip may have turned the main track's heading."""
     posed_at: float = -math.inf
     doubt: Doubt | None = None
+    unseen_start: UnseenStart | None = None
     wrong_baseline: WrongBaseline | None = None
     drift_allowed: float = 0.0
     """Seconds of drift of the fixes' clock that the filter has allowed for in advance."""
