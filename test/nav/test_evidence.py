@@ -1,119 +1,113 @@
-"""What `diagnose` makes of a window of raw data, with no filter."""
+"""Motion that is too gentle for the IMU, under sensors that seem to show a standstill."""
 
-import copy
 import math
+from dataclasses import dataclass
 
 import numpy as np
-import pytest
-from tunings import DEGREE, SQUARE_MOUNTINGS, G, drive_of, misread
+from drives import Drive, edited, simulated
+from faults import DEFAULT_SENSORS, frozen_fixes, worst
 
-from qcbound_ros.analysis.tune.logs import aid_logs, fix_log, imu_log
-from qcbound_ros.nav.diagnosis.evidence import diagnose
-from qcbound_ros.nav.diagnosis.segments import CLEAR
-from qcbound_ros.nav.diagnosis.units import INCREMENTS, accel_unit, gyro_unit
-from qcbound_ros.nav.diagnosis.window import Integral, RawWindow
-from qcbound_ros.nav.parameters import Parameters
-from qcbound_ros.recordings import open_recording
-from qcbound_ros.settings import Settings
-from qcbound_ros.sim.scenarios import IMUS
+from qcbound_ros.nav.events import Heading, WheelOdometry
+from qcbound_ros.nav.outputs import Status
+from qcbound_ros.sim.motions import Motion
 
-DEFAULTS = Parameters()
+SETTINGS = DEFAULT_SENSORS | {"filter.rate": 2.0, "odometry.least_speed": 1.0, "odometry.sigma_floor": 0.1}
 
 
-def window_of(events):
-    imu, fixes = imu_log(events), fix_log(events, DEFAULTS.gnss)
-    wheels = aid_logs(events, DEFAULTS).get("odometry")
-    rolled = wheels and Integral.of(wheels.t, wheels.values[:, 0])
-    return RawWindow(imu.integral, imu.period, Integral(fixes.t, fixes.track.T), fixes.sigma[:, 0], rolled)
+@dataclass(frozen=True)
+class Eases(Motion):
+    """From one speed to another, forwards or upwards."""
+
+    begin: float
+    acceleration: float
+    last: float
+    first: float = 0.0
+    climbs: bool = False
+
+    def speed(self, t):
+        return np.clip(self.first + self.acceleration * (t - self.begin), *sorted((self.first, self.last)))
+
+    def velocity(self, t):
+        return (0.0 * t, 0.0 * t, self.speed(t)) if self.climbs else (self.speed(t), 0.0 * t, 0.0 * t)
+
+    def corners(self, end):
+        return [self.begin, self.begin + (self.last - self.first) / self.acceleration]
 
 
-def accuses(evidence):
-    wrong_imu = evidence.scales.sign_oddity or evidence.scales.gyro_factor != 1
-    return bool(wrong_imu or (evidence.fix_offset.lead > CLEAR and abs(evidence.fix_offset.seconds) > 0.2))
+class Spins(Motion):
+    def yaw_rate(self, t):
+        return 1.5 * np.sin(0.7 * t)
 
 
-@pytest.fixture(scope="module")
-def hills():
-    return drive_of("hills", 60.0, gnss_rate=2.0, aids=("odometry",))
+def driven(run, events=None, changes=None):
+    drive = Drive(run, SETTINGS | (changes or {})).feed(events or run.events())
+    assert drive.last.status is not Status.UNAVAILABLE
+    return drive
 
 
-def test_sound_sensors_are_vouched_for_and_the_window_is_left_as_it_was(hills):
-    window = window_of(hills)
-    before = copy.deepcopy(window)
-    evidence = diagnose(window, DEFAULTS)
-    np.testing.assert_equal(window, before)
-    np.testing.assert_equal(diagnose(window, DEFAULTS), evidence)
-    assert not accuses(evidence) and evidence.scales.gyro_shown and evidence.scales.lead > CLEAR
-    for offset in (evidence.fix_offset, evidence.wheel_offset):
-        assert abs(offset.seconds) <= offset.error < 0.6
-    consumer = IMUS["consumer"]
-    densities = consumer.gyro_noise_density, consumer.accel_noise_density
-    assert evidence.noise_densities == pytest.approx(densities, rel=0.2)
+def test_a_slow_climb_is_no_standstill():
+    run = simulated(motion=Eases(6.0, 0.1, 0.3, climbs=True), gnss_rate=5.0, duration=16.0, imu_rate=20.0)
+    drive = driven(run)
+    assert drive.health.sensors["zero_velocity"].fused and abs(drive.errors([drive.last])[0, 2]) < 0.1
 
 
-@pytest.mark.parametrize(
-    ("name", "seconds", "gyro", "accel", "late"),
-    [
-        ("multirotor", 30.0, (1, 1, -1), 1.0, 0.0),
-        ("multirotor", 30.0, 1.5, 1 / G, 0.0),
-        ("multirotor", 60.0, 1 / DEGREE, -1.0, 18.0),
-        ("rover-consumer-standard", 300.0, 0.5, 1.0, 0.0),
-        ("hills-shaky-standard", 120.0, 16.4 / DEGREE, 1000 / G, -37.0),
-    ],
-)
-def test_any_vehicle_with_several_faults_at_once(name, seconds, gyro, accel, late):
-    evidence = diagnose(window_of(misread(drive_of(name, seconds), gyro, accel, late=late)), DEFAULTS)
-    assert evidence.scales.gyro * gyro == pytest.approx(1, rel=0.05)
-    assert evidence.scales.accel * accel == pytest.approx(1)
-    assert evidence.fix_offset.seconds == pytest.approx(-late, abs=0.6)
+def test_the_velocitys_bound_covers_a_start_that_the_fixes_have_not_yet_shown():
+    run = simulated(
+        motion=Eases(10.0, 0.08, 2.0), gnss_sigma=0.04, gnss_rate=5.0, duration=15.0, imu_rate=20.0
+    )
+    bounds = driven(run, changes={"filter.rate": 10.0}).between(10.0)
+    errors = run.truth_at([bound.t for bound in bounds]).velocity - [
+        bound.estimate.velocity for bound in bounds
+    ]
+    nominal, upper = (
+        np.sqrt([getattr(b, name).diagonal()[3:6] for b in bounds]) for name in ("nominal", "upper")
+    )
+    assert np.abs(errors / nominal).max() > 4 and np.abs(errors / upper).max() < 2
 
 
-def test_a_mounting_that_nobody_gave_is_no_wrong_sign(hills):
-    for mounting in SQUARE_MOUNTINGS[::3]:
-        assert not accuses(diagnose(window_of(misread(hills, base_R_imu=mounting)), DEFAULTS))
+def test_coarse_fixes_support_no_zero_velocity():
+    run = simulated(motion=Eases(30.0, 0.08, 2.0), gnss_sigma=0.5, duration=42.0, imu_rate=20.0)
+    drive = driven(run)
+    assert not drive.health.sensors["zero_velocity"].received and worst(drive) < 1
 
 
-@pytest.mark.parametrize("name", ["city", "hills", "multirotor"])
-def test_a_large_gyro_bias_is_no_wrong_sign_however_short_the_window(name):
-    window = window_of(drive_of(name, 24.0, gnss_rate=2.0, gyro_bias=(-0.01, 0.035, -0.07)))
-    for end in range(9, 24):
-        assert not accuses(diagnose(window.between(0, end), DEFAULTS)), end
+def test_a_fix_that_freezes_just_after_a_start_hides_that_acceleration_too():
+    run = simulated(motion=Eases(10.0, 0.07, 10.0), gnss_rate=5.0, duration=55.0, imu_rate=20.0)
+    drive = driven(run, frozen_fixes(run, 10.3))
+    assert np.hypot(*drive.errors([drive.last])[0, :2]) > 30 and worst(drive) < 1
 
 
-def test_jumps_of_the_fixes_accuse_neither_the_imu_nor_the_clock(hills):
-    window = window_of(hills)
-    t, track = window.fixes
-    for at in (3.0, 30.0, 57.0):
-        assert not accuses(diagnose(window._replace(fixes=Integral(t, track + 50.0 * (t > at))), DEFAULTS))
+def test_wheels_with_a_dead_band_do_not_vouch_for_a_frozen_fix():
+    fields = {"aids": ("odometry",), "dead_band": 0.5, "wheel_scale": 0.0, "gnss_rate": 5.0, "imu_rate": 20.0}
+    run = simulated(motion=Eases(12.0, 0.02, 0.3), duration=50.0, **fields)
+    assert worst(driven(run, frozen_fixes(run, 6.0))) < 1
 
 
-@pytest.mark.parametrize("seconds", [0.3, 5.0, 40.0])
-def test_at_rest_only_the_size_of_gravity_shows(seconds):
-    events = misread(drive_of("city", max(seconds, 1.0), initial_rest=50.0, gnss_rate=5.0), accel=1 / G)
-    evidence = diagnose(window_of([event for event in events if event.t <= seconds]), DEFAULTS)
-    assert evidence.scales.accel == pytest.approx(G) and not accuses(evidence)
-    assert not (evidence.scales.gyro_shown or evidence.fix_offset.is_shown or evidence.noise_densities.any())
+def test_a_cars_smoothed_speeds_do_not_hide_its_dead_band():
+    fields = {"aids": ("odometry", "no_slip"), "dead_band": 0.6, "odometry_sigma": 0.01, "imu_rate": 20.0}
+    run, recent = (
+        simulated(motion=Eases(2.0, -0.3, 0.4, first=2.0), duration=14.0, outages=((9.0, 14.0),), **fields),
+        [],
+    )
+
+    def smoothed(wheels):
+        recent.append(wheels.forward)
+        return wheels._replace(forward=float(np.mean(recent[-10:])))
+
+    drive = driven(run, edited(run, WheelOdometry, smoothed))
+    assert not drive.health.sensors["zero_velocity"].received and worst(drive) < 1
 
 
-def test_the_wheels_are_judged_by_the_imu_when_the_fixes_are_late_too(hills):
-    window = window_of(misread(hills, late=5.0))
-    evidence = diagnose(window._replace(wheels=window.wheels._replace(t=window.wheels.t - 2.0)), DEFAULTS)
-    assert (evidence.fix_offset.seconds, evidence.wheel_offset.seconds) == pytest.approx((-5, 2), abs=0.11)
+def test_a_late_imu_makes_the_heading_of_a_vehicle_that_spins_on_the_spot_stale():
+    run = simulated(
+        motion=Spins(), aids=("heading",), heading_sigma=0.004, imu_lag=0.1, gnss_rate=5.0, duration=15.0
+    )
+    drive = driven(run, changes={"heading.time_offset_sigma": 0.1, "filter.rate": 10.0})
+    assert np.abs(drive.errors(drive.bounds)[:, 3]).max() > 0.1 and worst(drive) < 1
 
 
-@pytest.mark.parametrize(
-    ("name", "ends"), [("thor", (60, 75, 400, 520)), ("husky/test1.bag", (50, 65, 80, 180))]
-)
-def test_a_real_receivers_wander_accuses_nothing(data, name, ends):
-    """On the ground, or at 1 m/s, it looks like a manoeuvre that a larger factor on the gyro explains."""
-    whole = window_of(list(open_recording(data / name, Settings()).events()))
-    for end in whole.imu.t[0] + ends:
-        evidence = diagnose(whole.between(end - 90, end), DEFAULTS)
-        assert evidence is None or not accuses(evidence)
-
-
-def test_a_measured_factor_is_rounded_to_a_known_unit_and_only_to_a_near_one():
-    assert accel_unit(1.03, 0.1) == (G, "g")  # And not the increments of 10 Hz.
-    assert accel_unit(0.0975, 0.01003) == (100, INCREMENTS)
-    assert accel_unit(2.05 * G, 0.01).factor == 0.5 and accel_unit(1.8 * G, 0.01).factor == 0.556
-    assert gyro_unit(0.0165, 0.01) == (math.pi / 180, "deg/s") and gyro_unit(0.7, 0.01) == (0.7, "")
+def test_a_worthless_heading_confirms_no_baseline():
+    run = simulated(aids=("heading",), baseline_yaw=math.pi, duration=8.0, gnss_rate=5.0)
+    events = edited(run, Heading, lambda heading: heading._replace(variance=1e3), 0.0, 0.5)
+    drive = driven(run, events, {"heading.baseline_yaw": 0.0, "heading.baseline_yaw_sigma": math.pi})
+    assert "baseline_yaw" in drive.problems and not drive.health.sensors["heading"].fused

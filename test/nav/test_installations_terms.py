@@ -249,11 +249,15 @@ def test_a_bound_holds_with_an_allowance_and_fails_without_it(case, term, ratios
 
 
 @pytest.mark.parametrize(("case", "part"), [(rolling, "speed"), (setting_off, "acceleration")])
-def test_a_hold_needs_each_of_its_limits(case, part):
+def test_each_limit_of_a_hold_covers_its_own_kind_of_start(case, part):
     run, snapshot = case()
     trust = snapshot.track.trust
-    track = snapshot.track._replace(trust=trust._replace(hold=trust.hold._replace(**{part: 0.0})))
-    assert over_levels(run, snapshot)[0] < 1.0 < over_levels(run, snapshot._replace(track=track))[0]
+    neither = trust.hold._replace(speed=0.0, acceleration=0.0)
+    alone, without = (
+        over_levels(run, snapshot._replace(track=snapshot.track._replace(trust=trust._replace(hold=hold))))[0]
+        for hold in (neither._replace(**{part: getattr(trust.hold, part)}), neither)
+    )
+    assert alone < 1.0 < without
 
 
 def test_a_hold_covers_an_acceleration_that_the_steady_mean_has_followed():

@@ -11,6 +11,9 @@ from .departure import Departure
 from .fusion import Fusion
 from .track import Track
 
+_MOST_UNSEEN = 4.0
+"""Times `rest.max_speed`. Fixes that could miss a faster start are too coarse to support zero velocity."""
+
 
 def constrained(track: Track, leader: Filter, sideslips: bool, fusion: Fusion) -> Track:
     if track.motion.is_standstill(track.t, fusion.parameters):
@@ -26,11 +29,11 @@ def _at_standstill(track: Track, leader: Filter, fusion: Fusion) -> Track:
         return track
     if not track.motion.fits_bias(leader, fusion.parameters):
         return with_standstill_bias(track, leader, fusion)
-    if track.best_coordinates == BODY:
-        track = track._replace(held_sideways=track.t)
-    if start := track.motion.unseen_start(track.t, fusion.parameters):
-        track = track._replace(unseen_start=start)
-    track = fusion.fuse(track, ZeroVelocity(track.t, track.motion.creep))
+    start = track.motion.unseen_start(track.t, fusion.parameters)
+    if start is None or start.speed <= _MOST_UNSEEN * fusion.parameters.rest.max_speed:
+        held_sideways = track.t if track.best_coordinates == BODY else track.held_sideways
+        track = track._replace(held_sideways=held_sideways, unseen_start=start or track.unseen_start)
+        track = fusion.fuse(track, ZeroVelocity(track.t, track.motion.creep))
     if track.motion.rules_out_turning(track.t, fusion.parameters):
         track = fusion.fuse(track, ZeroRate(track.t))
     departure = track.trust.departure  # A steady push looks like a standstill too, if the fixes say so.
