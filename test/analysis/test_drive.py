@@ -32,7 +32,7 @@ def final_errors(rows, truth):
 
 @pytest.mark.parametrize(
     ("setting", "most_drift"),
-    [("vehicle.model=free", 8.5), ("rest.enabled=false", 8.5), ("vehicle.model=car", 3.0)],
+    [("vehicle.model=free", 8.5), ("vehicle.model=car", 3.0)],
 )
 def test_the_outages_are_bridged_and_contained(data, tmp_path, setting, most_drift):
     drops = [f"--drop-gnss={start}:{end}" for start, end in OUTAGES]

@@ -88,9 +88,9 @@ def test_the_cold_start_of_thors_receiver_is_no_problem(data, tmp_path):
     assert [problem["code"] for problem in faults(summary)] == ["no_covariance"]
 
 
-@pytest.mark.parametrize("scale", [1, 5])
-def test_the_husky_has_bounds_for_most_of_its_run_and_no_fault(data, tmp_path, scale):
-    settings = (*HUSKY_MOUNTING, f"gnss.sigma_scale={scale}", "filter.rate=2")
+@pytest.mark.parametrize(("scale", "model"), [(1, "free"), (5, "differential")])
+def test_the_husky_has_bounds_for_most_of_its_run_and_no_fault(data, tmp_path, scale, model):
+    settings = (*HUSKY_MOUNTING, f"gnss.sigma_scale={scale}", f"vehicle.model={model}", "filter.rate=2")
     summary, rows = replay(tmp_path, data / "husky" / "test1.bag", *settings)
     assert np.ptp(rows["t"]) > 393 and np.mean(rows["status"] != Status.UNAVAILABLE) >= 0.8
     assert {problem["code"] for problem in faults(summary)} <= {

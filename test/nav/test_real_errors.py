@@ -105,7 +105,7 @@ def test_neither_a_long_stop_nor_a_high_rate_averages_a_constant_bias_away(rate)
         drive = Drive(run, changes | {"bounds.rate": 0.1}, aligned=False).start(sigmas=VAGUE_START)
         return drive.feed(run.events()).last.sigma[:3]
 
-    assert (last(0.0) < 1.5).all() and (last(1.0) > 1.5).all()
+    assert last(1.0) ** 2 - last(0.0) ** 2 == pytest.approx(np.full(3, 1.5**2), rel=0.05)
 
 
 def test_the_overbound_of_the_slow_error_is_not_counted_as_real():

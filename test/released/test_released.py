@@ -153,6 +153,7 @@ def out(release, tmp_path_factory):
     """Today's replay, written over a copy of the stored one."""
     folder = shutil.copytree(release / "results", tmp_path_factory.mktemp("released") / "results")
     settings = "--config", release / "recording/parameters.yaml", "--set", "bounds.rate=0.5"
+    settings += "--set", "gnss.unknown_arm_sigma=0"  # The upgrade step for an arm that really is zero.
     replayed(folder, release / "recording", *settings, "--no-report", "--tum", "--bag", "--overwrite")
     return folder
 

@@ -121,9 +121,9 @@ def test_the_parameters_state_the_sigmas():
 def test_the_draws_of_an_installation_have_their_sigmas_and_are_independent():
     case = scenario("hills", **REAL_ERRORS, **INSTALLATION_ERRORS)
     draws = np.array([np.hstack(simulate(case, seed).calibration[2:]) for seed in range(500)])
-    sigmas = np.r_[0.1, [1.0] * 3, [0.03] * 3, 0.2, [0.1] * 3, [0.05] * 3, 0.01, 0.1, 5e-5 / 3**0.5, 12**-0.5]
+    sigmas = np.r_[0.1, [1.0] * 3, [0.03] * 3, 0.2, [0.1] * 3, [0.05] * 3, 0.01, 0.1, 2e-5 / 3**0.5, 12**-0.5]
     drift, dead_band = draws[:, -2:].T.copy()
-    assert np.abs(drift).max() <= 5e-5 and dead_band.min() >= 0 and dead_band.max() <= 1
+    assert np.abs(drift).max() <= 2e-5 and dead_band.min() >= 0 and dead_band.max() <= 1
     draws[:, -1] -= 0.5
     assert np.abs((draws / sigmas).T @ (draws / sigmas) / len(draws) - np.eye(len(sigmas))).max() < 0.22
 

@@ -24,6 +24,8 @@ from ..tracking.symptoms import time_offset_found
 from ..tracking.track import BIAS_SIGMAS
 from .gravity import scale_setting
 
+_BRIEF_SPIN = 2.5
+"""Seconds."""
 _GYRO_TOLERANCE = 1.25
 """A smaller factor either way can come from sideslip, or from the antenna's lever arm."""
 _LEAST_OFFSET, _LEAST_WHEEL_OFFSET = 0.2, 0.5
@@ -43,7 +45,7 @@ class Causes:
         self.doubts_mounting = parameters.vehicle.model != "free"
         """Until the vehicle has once gone where its base frame points. After that, it can only slip."""
         self._spin: Finding | None = None
-        self._spun = -math.inf
+        self._spun = self._spin_began = -math.inf
         self._wheels_lag: Finding | None = None
         self._wheel_sign: Finding | None = None
 
@@ -82,7 +84,7 @@ class Causes:
             self._wheel_sign = faults.WHEEL_SIGN.found() if evidence.wheel_sign < 0 else None
 
     def weigh_grip(self, window: RawWindow, are_refused: bool) -> bool:
-        """Returns whether a spin has just ended.
+        """Returns whether a long spin has just ended. A brief one may be wheels on another clock.
 
         Wheels that the filter refuses have the IMU against them too. Otherwise the fixes may be wrong.
         """
@@ -92,10 +94,11 @@ class Causes:
         spins = wheels_spin(window, self._base_R_imu[2], self._spun, sigmas, arm)
         if spins:
             self._spun = window.imu.t[-1]
+            self._spin_began = self._spin_began if self._spin else self._spun
             self._spin = (faults.WHEEL_SPIN if are_refused else faults.WHEEL_SPIN_FOLLOWED).found()
         elif self._spin and spins is not None:
             self._spin = None
-            return True
+            return bool(self._spun - self._spin_began > _BRIEF_SPIN)
         return False
 
     def weigh_mounting(self, window: RawWindow) -> None:
