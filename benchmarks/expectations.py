@@ -52,7 +52,11 @@ RECORDINGS = (
         "husky/test1.bag",
         "metre-level",
         {"imu.mounting_rpy": (math.pi / 2, 0.0, -math.pi / 2), "imu.lever_arm": (0.0, -0.3, 0.52)},
-        {"none": {"odometry.enabled": False}, "odometry": {}},
+        {
+            "none": {"odometry.enabled": False},
+            "odometry": {},
+            "odometry, differential": {"vehicle.model": "differential"},
+        },
     ),
 )
 CASE = ("Recording", "Fixes", "Wheels")

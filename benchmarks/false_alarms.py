@@ -27,7 +27,11 @@ RECORDINGS = (
     ("plain", ARM),
     (
         "husky/test1.bag",
-        {"imu.mounting_rpy": (math.pi / 2, 0, -math.pi / 2), "imu.lever_arm": (0, -0.3, 0.52)},
+        {
+            "imu.mounting_rpy": (math.pi / 2, 0, -math.pi / 2),
+            "imu.lever_arm": (0, -0.3, 0.52),
+            "vehicle.model": "differential",
+        },
     ),
     ("thor", {"imu.mounting_rpy": (math.pi, 0.0, 0.0)}),
 )

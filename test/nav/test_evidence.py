@@ -8,7 +8,9 @@ from drives import Drive, edited, simulated
 from faults import DEFAULT_SENSORS, frozen_fixes, worst
 
 from qcbound_ros.nav.events import Heading, WheelOdometry
+from qcbound_ros.nav.intake.grid import FixGrid
 from qcbound_ros.nav.outputs import Status
+from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.sim.motions import Motion
 
 SETTINGS = DEFAULT_SENSORS | {"filter.rate": 2.0, "odometry.least_speed": 1.0, "odometry.sigma_floor": 0.1}
@@ -111,3 +113,10 @@ def test_a_worthless_heading_confirms_no_baseline():
     events = edited(run, Heading, lambda heading: heading._replace(variance=1e3), 0.0, 0.5)
     drive = driven(run, events, {"heading.baseline_yaw": 0.0, "heading.baseline_yaw_sigma": math.pi})
     assert "baseline_yaw" in drive.problems and not drive.health.sensors["heading"].fused
+
+
+def test_one_step_of_coarse_stamps_is_no_drift():
+    grid = FixGrid(Parameters())
+    for k in range(60):
+        grid.add(643.661010742 + k - 0.0201 * (k > 30) + 1e-7 * (k % 3))
+        assert not list(grid.findings())

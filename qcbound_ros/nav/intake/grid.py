@@ -100,8 +100,8 @@ class FixGrid:
         self._phases.append(
             self._phases[-1] + (off_grid if abs(off_grid) < _SAME_GRID * self._period else 0.0)
         )
-        departure, slack = median(self._phases) - self._anchor, _JITTER_SIGMAS * jitter + _ROUNDING
-        move = math.copysign(max(abs(departure) - slack, 0.0), departure)
+        departure, slack = median(self._phases) - self._anchor, _JITTER_SIGMAS * jitter
+        move = math.copysign(abs(departure) - slack, departure) if abs(departure) > slack + _ROUNDING else 0.0
         self._anchor += move
         return move
 
