@@ -59,6 +59,7 @@ def recordings() -> bool:
             settings = updated(Settings(), {"bounds.rate": 1.0, **changes})
             summary = replay(Job(DATA / name, Path(out), settings, report=False))
         codes = {problem["code"] for problem in summary["problems"] if problem["level"]} - TRUE_OF_THE_INPUT
+        codes -= {"weak_heading"} if "husky" in name else set()  # With no vehicle model, it may crab.
         bounds = summary["bounds"]
         detail = (
             f"a bound for {bounds['availability']:.0%} of {bounds['duration']:.0f} s, "
