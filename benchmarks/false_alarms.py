@@ -27,11 +27,7 @@ RECORDINGS = (
     ("plain", ARM),
     (
         "husky/test1.bag",
-        {
-            "imu.mounting_rpy": (math.pi / 2, 0, -math.pi / 2),
-            "imu.lever_arm": (0, -0.3, 0.52),
-            "vehicle.model": "differential",
-        },
+        {"imu.mounting_rpy": (math.pi / 2, 0, -math.pi / 2), "imu.lever_arm": (0, -0.3, 0.52)},
     ),
     ("thor", {"imu.mounting_rpy": (math.pi, 0.0, 0.0)}),
 )
