@@ -28,6 +28,8 @@ class Allowance(NamedTuple):
     reach: Levels
     block: Array
     """Above d d' for the error d of position, velocity and attitude, in map axes."""
+    source: str = "allowance"
+    """Its row in the budget of the horizontal level."""
 
 
 def allowances(
@@ -36,7 +38,7 @@ def allowances(
     trust = track.trust
     if place := trust.other_place(estimate.t):
         reach = Levels(place.horizontal, place.vertical, 0.0)
-        yield Allowance(reach, _place_block(place.horizontal, place.vertical, local_R_map))
+        yield Allowance(reach, _place_block(place.horizontal, place.vertical, local_R_map), "other_place")
     if hold := trust.hold:  # Its place is among the other ones.
         yield _unseen_start(hold.speed_at(estimate.t), hold.acceleration)
     if (start := track.unseen_start) and estimate.t - start.t < QUIET_TIME:
@@ -81,13 +83,15 @@ def _stale_pose(
         turn * np.array(state.recent_rate),
     ]
     (east, north, height), heading = local_R_map @ d[_POSITION], up @ d[ATTITUDE:]
-    yield Allowance(Levels(math.hypot(east, north), abs(height), abs(heading)), np.outer(d, d))
+    yield Allowance(Levels(math.hypot(east, north), abs(height), abs(heading)), np.outer(d, d), "stale_pose")
     # Meanwhile the acceleration and the rate of turn have moved on from their recent means.
     imu = parameters.imu
     speed = place * imu.gap_accel_sigma * (RECENT_TIME + place / 2) / MANOEUVRE_TIME
     angle = turn * imu.gap_gyro_sigma * (RECENT_TIME + turn / 2) / MANOEUVRE_TIME
     curve = place / 2 * (place * math.hypot(*state.recent_acceleration) + speed)
-    yield Allowance(Levels(curve, curve, angle), 3 * np.diag(np.repeat([curve, speed, angle], 3) ** 2))
+    yield Allowance(
+        Levels(curve, curve, angle), 3 * np.diag(np.repeat([curve, speed, angle], 3) ** 2), "stale_pose"
+    )
 
 
 class StalenessTerms(NamedTuple):

@@ -140,7 +140,7 @@ def _bounded(snapshot: Snapshot, pool: SolverPool | None) -> Certificate:
     local = local_sigmas(P, image, local_R_map)
     budget = local.budget(snapshot.track.height_assumed, limits.kurtosis)
     if allowed := list(allowances(state, snapshot.track, current, local_R_map, parameters)):
-        for reach, block in allowed:
+        for reach, block, _ in allowed:
             if not sum(reach) < math.inf:
                 return _without_bounds(snapshot, snapshot.reasons | Reason.LOOSE)
             budget, image = budget.reaching(reach), image.with_block(block)

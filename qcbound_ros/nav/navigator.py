@@ -55,6 +55,7 @@ class Navigator:
         on_innovation: told of each measurement once, when no late one can change it any more.
         probe: for checks against simulated truth.
         submit: hands the work on the bounds to another thread, as `Executor.submit` does.
+        with_journal: sees each new track, and may change the journal in its history and nothing else.
 
     Attributes:
         unmounted: what the caller has found missing of the mounting. These are listed as problems, and one
@@ -67,8 +68,10 @@ class Navigator:
         on_innovation: Callable[[Innovation], None] | None = None,
         probe: Probe | None = None,
         submit: Submit = at_once,
+        with_journal: Callable[[Track], Track] | None = None,
     ) -> None:
         self.parameters, self._on_innovation, self._probe = parameters, on_innovation, probe
+        self._with_journal = with_journal
         self.unmounted: Sequence[Finding] = ()
         self._health = {name: SensorHealth() for name in (*SENSORS, *AIDS)}
         self._imu = ImuIntake(parameters, self._health["imu"])
@@ -423,7 +426,8 @@ class Navigator:
         return tracker
 
     def _move(self, track: Track, entry: Entry) -> Track:
-        return self._tracker().moved(track, entry)
+        track = self._tracker().moved(track, entry)
+        return self._with_journal(track) if self._with_journal else track
 
     def _settle(self, track: Track) -> None:
         self._shifts.note(track.unposed or track)

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -59,6 +59,12 @@ class Plan(NamedTuple):
     """Seconds for which a later fix may need a step's samples."""
 
 
+class Journal(Protocol):
+    """An immutable record of the operations, for a use other than the bound."""
+
+    def then(self, operation: Operation) -> Journal: ...
+
+
 class History(NamedTuple):
     born: float
     account: Deferred[Account | None]
@@ -72,6 +78,8 @@ class History(NamedTuple):
     """All that came after it."""
     next_look: float = PERIOD
     next_renewal: float = math.inf
+    journal: Journal | None = None
+    """Only replay keeps one, for the budget of the level."""
 
     @classmethod
     def begun(cls, t: float, belief: FilterBelief, parameters: Parameters) -> History:
@@ -98,12 +106,14 @@ class History(NamedTuple):
         if self.account is _NO_ACCOUNT:
             return self
         account = self.account.then(account_after, operation)
+        journal = self.journal and self.journal.then(operation)
         if self.look is None:
-            return self._replace(account=account)
+            return self._replace(account=account, journal=journal)
         pending = (*self.pending, Note(self.age, operation))
         if not isinstance(operation, TimeUpdate):
-            return self._replace(account=account, pending=pending)
-        history = self._replace(account=account, pending=pending, age=self.age + operation.span)
+            return self._replace(account=account, journal=journal, pending=pending)
+        age = self.age + operation.span
+        history = self._replace(account=account, journal=journal, pending=pending, age=age)
         if history.age >= self.next_renewal - _ROUNDING:
             history = history._renewed(self.look)
         return history._looking(self.look) if history.age >= self.next_look - _ROUNDING else history
