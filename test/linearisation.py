@@ -36,7 +36,7 @@ from qcbound_ros.nav.inertial.kalman import Covariances
 from qcbound_ros.nav.inertial.model import ACCEL, BODY, DT, GYRO, TURNED, model_for
 from qcbound_ros.nav.inertial.preintegration import STANDSTILL_FORCE
 from qcbound_ros.nav.inertial.state import INERTIAL_STATES, PARTS, laid_out, span
-from qcbound_ros.nav.inertial.view import body_R_base
+from qcbound_ros.nav.inertial.view import body_R_base, scale_matrix
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import updated
 
@@ -208,6 +208,10 @@ def _body_R_base(state):
     return np.array(body_R_base(state.bare_belief()))
 
 
+def _gyro_to_body(state):
+    return _body_R_base(state) @ scale_matrix(state.bare_belief(), state.layout.gyro_scale)
+
+
 def _attitudes(state, rates, intervals):
     """The body's in the middle of each sample, and at the end, before the Earth turns it back."""
     R, middles = state.map_R_body, []
@@ -232,7 +236,7 @@ def _truly_noisy(state, actual, heading, samples, noise):
     if state.coordinates == TURNED:
         gyro = gyro @ rotation(heading * np.array(UP))
     out[:, _GYRO] += gyro @ np.linalg.inv(gyro_to_body).T
-    middles, end = _attitudes(state, samples[:, _GYRO] @ _body_R_base(state).T, dt)
+    middles, end = _attitudes(state, samples[:, _GYRO] @ _gyro_to_body(state).T, dt)
     true_middles, true_end = _attitudes(truth, out[:, _GYRO] @ gyro_to_body.T, dt)
     turn = true_end @ end.T if state.coordinates == BODY else np.eye(3)
     accel = np.einsum("kji,kjl,kl->ki", true_middles, turn @ middles, accel)
@@ -253,7 +257,7 @@ def noisy_step_remainders(rng, state, samples, e, pairs=32):
 
     def shaken(draw):
         noise, noisy = draw.reshape(count, 6) * sigmas, samples.copy()
-        noisy[:, _GYRO] += noise[:, :3] @ _body_R_base(state)
+        noisy[:, _GYRO] += noise[:, :3] @ np.linalg.inv(_gyro_to_body(state)).T
         noisy[:, _ACCEL] += noise[:, 3:] @ _body_R_base(state)
         moved = state.coasted(noisy)
         return own_error(after, Actual(moved.x, moved.map_R_body))
@@ -269,6 +273,11 @@ def noisy_step_remainders(rng, state, samples, e, pairs=32):
 def beyond_white(remainders, white):
     """The least size that the other blocks must have, if the white one has this size."""
     return np.hypot(remainders.mean(axis=0), np.maximum(remainders.std(axis=0) - white, 0.0))
+
+
+def every_state(state):
+    """For a correction that holds none of the estimated ones."""
+    return tuple(range(state.layout.estimated))
 
 
 def ledger_of(state):
@@ -442,7 +451,9 @@ def in_travel_frame(state, actual):
     """A true state of a filter about the base frame, for the same filter about the frame of travel."""
     x = actual.x.copy()
     to_body = np.array(body_R_base(state._replace(x=x).bare_belief()))
-    x[9:12], x[12:15] = to_body @ x[9:12], to_body @ x[12:15]
+    for name in ("accel_bias", "gyro_bias", "lever_arm"):
+        if (part := span(state.layout, name)).stop:
+            x[part] = to_body @ x[part]
     return Actual(x, actual.map_R_body @ to_body.T)
 
 

@@ -163,7 +163,10 @@ def a_correction(error, by, share=0.0, misread=0.0, **where):
     state, residual = here.reaching(e, share), H @ x
     remainder = misread * residual
     P = kalman.Covariances(state.P, np.outer(x, x), NO_COVARIANCE, NO_COVARIANCE)
-    update = kalman.measurement_update(state.belief(), P, residual, H, no_noise, np.zeros((0, len(x))))
+    corrects = 1.0 * (np.arange(len(x)) < here.estimated)
+    update = kalman.measurement_update(
+        state.belief(), P, residual, H, no_noise, corrects, np.zeros((0, len(x)))
+    )
     arguments = bound_of(state), residual, H, no_noise.nominal, remainder / SIGMAS, update.K, update.suspect
     rows = here.directions()
     after = state._replace(x=update.x, map_R_body=update.map_R_body)

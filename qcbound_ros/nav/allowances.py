@@ -15,6 +15,7 @@ from ..arrays import Array
 from .inertial.earth import STANDARD_GRAVITY
 from .inertial.filter import RECENT_TIME, Filter
 from .inertial.state import ABSENT, ACCEL_BIAS, ATTITUDE, POSITION
+from .inertial.view import estimate_of
 from .outputs import Estimate
 from .parameters import MANOEUVRE_TIME, Parameters
 from .protection import Levels, gaussian_multiplier
@@ -22,6 +23,8 @@ from .tracking.motion import QUIET_TIME
 from .tracking.track import BIAS_SIGMAS, Assumption, Track
 
 _POSITION = slice(POSITION, POSITION + 3)
+_SLOWEST_SWAY = math.tau
+"""rad/s. A suspension rocks at 1 Hz or more."""
 
 
 class Allowance(NamedTuple):
@@ -47,6 +50,12 @@ def allowances(
     if gap := (rival.heading_gap if rival else 0.0) + _oversized_yaw(state, parameters):
         d = np.r_[np.zeros(ATTITUDE), gap * local_R_map[2]]
         yield Allowance(Levels(0.0, 0.0, gap), np.outer(d, d))
+    if track.is_parked:
+        yield _sway(parameters.rest.velocity_sigma, parameters.bounds.integrity_risk)
+    if parameters.gnss.is_arm_given and any(
+        learnt := estimate_of(state.bare_belief(), state.layout.lever_arm)
+    ):
+        yield _misplaced_imu(state.map_R_body @ learnt, local_R_map)
     yield from _stale_pose(state, estimate, local_R_map, parameters)
 
 
@@ -54,6 +63,19 @@ def _unseen_start(speed: float, acceleration: float) -> Allowance:
     """Zero velocity was fused meanwhile, so the filter took the acceleration for tilt."""
     limits = [0.0] * 3 + [speed] * 3 + [acceleration / STANDARD_GRAVITY] * 2 + [0.0]
     return Allowance(Levels(0.0, 0.0, 0.0), 2 * np.diag(np.square(limits)))
+
+
+def _sway(velocity_sigma: float, risk: float) -> Allowance:
+    """A parked vehicle rocks on its suspension and its tyres."""
+    sigma = velocity_sigma / _SLOWEST_SWAY
+    reach = gaussian_multiplier(risk, planar=True) * sigma
+    return Allowance(Levels(reach, reach, 0.0), 2 * np.diag(np.repeat([sigma, velocity_sigma, 0.0], 3) ** 2))
+
+
+def _misplaced_imu(learnt: Array, local_R_map: Array) -> Allowance:
+    """Turns show where the antenna is from the IMU. If that is not as given, either may be misplaced."""
+    (east, north, height), d = local_R_map @ learnt, np.r_[learnt, np.zeros(6)]
+    return Allowance(Levels(math.hypot(east, north), abs(height), 0.0), np.outer(d, d))
 
 
 def _oversized_yaw(state: Filter, parameters: Parameters) -> float:

@@ -89,7 +89,10 @@ _SIDESLIP_CURE = (
     "raise vehicle.slip_density to {density:.2g}, or make vehicle.model free; "
     "if it does not slip, check imu.mounting_rpy and imu.lever_arm"
 )
-_NO_ARM = "gnss.lever_arm is not given, so no protection level of the position is below about {metres:.2g} m"
+_NO_ARM = (
+    "gnss.lever_arm is not given, so no protection level of the position is below about {metres:.2g} m until "
+    "turns on RTK show it, and they seldom show its height"
+)
 _ARM_CURE = (
     "measure it, or publish the antenna's frame on tf_static; if it really is zero, set "
     "gnss.unknown_arm_sigma to 0"

@@ -90,6 +90,9 @@ class ImuParameters:
     time_offset: float = parameter(
         0.0, "Added to the IMU's stamps, and so to the outputs'; negative if they are late.", "s", -10.0, 10.0
     )
+    gyro_scale_walk: float = parameter(
+        5e-5, "Random walk of the gyro's scale, which is learnt from turns.", "1/sqrt(s)", 0.0, 0.01
+    )
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,9 @@ class GnssParameters:
     )
     velocity_sigma_floor: float = parameter(0.03, "Least velocity sigma.", "m/s", 1e-4, 100.0)
     time_offset_sigma: float = _time_offset_sigma("gnss.time_offset")
-    lever_arm_sigma: float = parameter(0.03, "How well gnss.lever_arm is known, on each axis.", "m", 0.0, 2.0)
+    lever_arm_sigma: float = parameter(
+        0.03, "How well gnss.lever_arm is known, on each axis. Turns on RTK show more.", "m", 0.0, 2.0
+    )
     constant_fraction: float = parameter(
         1.0,
         "Limit on a further error that never averages out, as a share of a fix's variance. "
@@ -266,6 +271,13 @@ class RestParameters:
         0.15, "A steady rate up to this, at standstill before alignment, is gyro bias.", "rad/s", 0.0, 1.0
     )
     gate_probability: float = _gate("standstill measurement")
+    wander: float = parameter(
+        5e-4,
+        "Random walk of a vehicle that its wheels prove to stand, as it settles.",
+        "m/sqrt(s)",
+        1e-5,
+        1.0,
+    )
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from linearisation import (
     COORDINATES,
     TYPICAL,
     central_differences,
+    every_state,
     measured,
     published_error,
     random_samples,
@@ -61,7 +62,7 @@ def test_step_transition(case):
 
 def test_step_noise(case):
     rng, at = case
-    at.state.x[:3] = 0.0
+    at.state.x[:3] = at.state.x[at.part("gyro_scale")] = 0.0  # The densities are of the calibrated readings.
     state, samples = at.with_noise(accel=0.5, gyro=0.3).state, random_samples(rng, at)[:5]
     after, sigmas = state.propagated(samples)[0], np.outer(samples[:, DT] ** -0.5, np.repeat([0.3, 0.5], 3))
 
@@ -160,7 +161,8 @@ def test_correction(case):
     )
     residual = 30 * rng.normal(size=3)
     after, A, K = state.updated(
-        Measurement("fix", residual, Prediction(none, H, none, None, ()), *[np.eye(3)] * 2, 0.0)
+        Measurement("fix", residual, Prediction(none, H, none, None, ()), *[np.eye(3)] * 2, 0.0),
+        shown=every_state(state),
     )
     correction = own_error(state, Actual(after.x, after.map_R_body))
     expected = central_differences(lambda e: own_error(after, actual_with(state, correction + e)), steps(at))

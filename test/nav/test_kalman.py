@@ -8,6 +8,7 @@ from linearisation import (
     COORDINATES,
     EVERY_PART,
     TYPICAL,
+    every_state,
     imu_samples,
     ledger_of,
     measured,
@@ -24,7 +25,7 @@ from qcbound_ros.nav.datum import Datum
 from qcbound_ros.nav.inertial.expansion import known
 from qcbound_ros.nav.inertial.geometry import NOTHING
 from qcbound_ros.nav.inertial.measurement import Measurement, Prediction, SensorModel
-from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
+from qcbound_ros.nav.inertial.model import BODY, TURNED
 from qcbound_ros.nav.inertial.state import VELOCITY_ERRORS, WHEEL_ERRORS
 from qcbound_ros.nav.outputs import Reason, Status
 from qcbound_ros.nav.protection import protection_level
@@ -60,7 +61,7 @@ def test_no_caution_is_the_textbook_kalman_filter(rows, coordinates):
     H, estimated = m.prediction.H, slice(at.estimated)
     S = H @ state.P @ H.T + m.noise
     K = np.linalg.solve(S, H @ state.P).T
-    after, _, gain = state.updated(m)
+    after, _, gain = state.updated(m, shown=every_state(state))
     assert_allclose(gain[estimated], K[estimated], atol=1e-13)
     assert_allclose(after.P[estimated], (state.P - K @ S @ K.T)[estimated], atol=1e-13)
     assert not gain[at.estimated :].any()
@@ -206,15 +207,3 @@ def test_a_level_past_the_limit_is_no_bound(factor):
     bound = certificate_of(factor, (1.0,), {"bounds.max_level": 100.0})
     assert (bound.status, bound.reasons) == (Status.UNAVAILABLE, Reason.LOOSE)
     assert bound.horizontal_protection_level == math.inf
-
-
-def test_the_ledger_covers_the_turn_of_the_arms_error_when_wheels_are_first_heard():
-    """The position's error is the arm's, as it is after a long stop."""
-    at, rng = scene(PLAIN, ["lever_arm"], {"gnss.lever_arm_sigma": 0.5, **PERFECT}), np.random.default_rng(0)
-    factor = np.zeros((at.state.layout.size, 3))
-    factor[at.part("lever_arm")], factor[at.part("position")] = 0.5 * np.eye(3), -0.5 * np.eye(3)
-    state = at.believing(factor).with_parts(["travel_slope"], at.parameters)
-    (x, y), yaw = rng.normal(0, 0.5, (2, 10_000)), rng.normal(0, at.parameters.vehicle.mounting_sigma, 10_000)
-    left_out = np.std(x - (x * np.cos(yaw) + y * np.sin(yaw)))
-    [spread] = ledger_of(state).spread(np.eye(1, state.layout.estimated))
-    assert left_out <= spread <= 2 * left_out

@@ -133,7 +133,11 @@ def test_a_correction_moves_any_other_by_the_gain_times_what_it_would_have_read_
         linear = by_member(members.linear, state.layout)
         members.follow(update)
         more = np.array([m.residual - measurements[1].residual for m in measurements])
-        assert_members_are(members, state.layout, [actual_with(state, e) for e in errors - more @ update.K.T])
+        moves = more @ update.K.T
+        moves[:, :3] += (
+            moves[:, 3:6] * (errors - moves)[:, at.part("time_offset")]
+        )  # The hidden product goes along.
+        assert_members_are(members, state.layout, [actual_with(state, e) for e in errors - moves])
         assert_allclose(by_member(members.linear, state.layout), linear @ update.transition.T, 0, ROUNDING)
 
 
@@ -151,8 +155,6 @@ def test_entering_the_frame_of_travel_changes_nothing_that_is_real():
             for motion in (Vehicle.position, Vehicle.velocity):
                 old, new = (motion(each, each.arm((1, 2, 3), antenna=True)) for each in (before, after))
                 assert_allclose(new, old, 0, ROUNDING)
-        arm = slice(FULL.lever_arm, FULL.lever_arm + 2)
-        assert (members.linear[:, arm] == members.truths[:, arm]).all()
 
 
 @in_all

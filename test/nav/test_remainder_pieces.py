@@ -485,6 +485,11 @@ POSITION = size(correction, "correction_remainder.position")
 CORRECTION = [
     *pieces(
         correction,
+        in_a_correction(error={"attitude": 0.01 * Y}, by=TILT | {"lever_arm": X}, at=BODY),
+        ("ArmCorrectionTerms.attitude", POSITION, lambda p: cross(p.body_remainder(p.attitude), X)),
+    ),
+    *pieces(
+        correction,
         in_a_correction(error={"attitude": 0.01 * Y}, by=TILT | LATE, estimate=FAST, at=BODY),
         (
             "CorrectionCubicTerms.correction_squared",

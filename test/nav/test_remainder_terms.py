@@ -164,6 +164,8 @@ TIME_OFFSET = [
     ),
 ]
 LEVER_ARM = [
+    witness(correction, "ArmCorrectionTerms.turned", a_correction, error=HEADING, by=ARM),
+    witness(correction, "ArmCorrectionTerms.turned", a_correction, error=HEADING, by=ARM, at=BODY),
     witness(view, "HiddenPositionTerms.lever_arm", publishing, error=ARM | HEADING),
     witness(hidden, "ArmChangeTerms.turned", a_step, error=ARM | HEADING, rate=Z),
     witness(hidden, "arm_by_delta_theta", a_step, error=ARM | {"gyro_bias": 0.01 * Z}),

@@ -12,6 +12,7 @@ from linearisation import (
     TYPICAL,
     aid_remainder,
     bound_of,
+    every_state,
     in_travel_frame,
     ledger_of,
     measured,
@@ -29,7 +30,7 @@ from scipy.linalg import toeplitz
 from scipy.stats import norm, qmc
 
 from qcbound_ros.analysis.validate.exact import actual_with, own_error
-from qcbound_ros.bounds.ledger import CHANNEL, Ledger
+from qcbound_ros.bounds.ledger import Ledger
 from qcbound_ros.nav.inertial.coordinates import change_coordinates, enter_travel_frame
 from qcbound_ros.nav.inertial.estimates import bounded, published
 from qcbound_ros.nav.inertial.model import BODY, PLAIN, TURNED
@@ -153,7 +154,7 @@ def test_update_stays_within_its_new_blocks(coordinates, aid):
         m = m._replace(
             residual=m.residual + noise, noise=np.outer(noise, noise) / SIGMAS**2 + 1e-8 * np.eye(len(noise))
         )
-        after, A, K = state.updated(m)
+        after, A, K = state.updated(m, shown=every_state(state))
         actual = actual_with(state, e)
         left = own_error(after, actual)[6:9]
         if np.linalg.norm(np.cross(left, after.up)) > math.pi / 2 or abs((A @ e)[6:9] @ after.up) > 3.0:
@@ -231,24 +232,8 @@ def test_entering_the_frame_of_travel_stays_within_its_new_blocks():
         exact = own_error(state, in_travel_frame(state, actual_with(state, e))) - change.transition @ e
         entered = state.history.then(TravelFrame(state.belief(), state.belief(), change.transition))
         ledger = new_blocks(state, entered.account.value().ledger)
-        of_sizes = ledger.book[:, CHANNEL] >= 0  # The next test has the block of the arm.
-        ledger = Ledger.of_blocks(ledger.blocks[:, :, of_sizes], ledger.book[of_sizes, CHANNEL])
         worst = max(worst, ratios(at, exact, ledger).max() / SIGMAS)
     assert 0.8 < worst <= 1
-
-
-def test_the_errors_that_hold_the_arms_error_gain_a_remainder_when_the_body_turns_under_it():
-    """A fix has left the position wrong by just the arm's error. The new yaw state then turns that error."""
-    at, sigma = scene(PLAIN, ["lever_arm"]), 0.03
-    linear = np.zeros((len(at.state.x), 3))
-    linear[at.part("lever_arm")], linear[at.part("position")] = sigma * np.eye(3), -sigma * np.eye(3)
-    after = at.believing(linear).with_parts(["travel_slope"], at.parameters)
-
-    draws = norm.ppf(qmc.Sobol(3, seed=0).random(256))
-    arm, yaw = sigma * (draws[:, 0] + 1j * draws[:, 1]), at.parameters.vehicle.mounting_sigma * draws[:, 2]
-    exact = arm - arm * np.exp(1j * yaw)
-    spread = ledger_of(after).spread(np.eye(after.layout.estimated)[:2])
-    assert 0.6 < rms(exact.real) / spread[0] <= 1 and 0.6 < rms(exact.imag) / spread[1] <= 1
 
 
 def published_ratios(at, state, errors):

@@ -110,6 +110,9 @@ def actual_after(state: Filter, actual: Actual, samples: Array) -> Actual:
     exact, gyro, accel = samples.copy(), slice(GYRO, GYRO + 3), slice(ACCEL, ACCEL + 3)
     exact[:, gyro] += samples[:, gyro] @ sensor_matrix(state, actual.x, "gyro").T
     exact[:, accel] += (samples[:, accel] - STANDSTILL_FORCE) @ sensor_matrix(state, actual.x, "accel").T
-    after = state._replace(x=actual.x, map_R_body=actual.map_R_body, coordinates=TURNED).coasted(exact)
+    unscaled, scale = actual.x.copy(), span(state.layout, "gyro_scale")
+    unscaled[scale] = 0.0
+    after = state._replace(x=unscaled, map_R_body=actual.map_R_body, coordinates=TURNED).coasted(exact)
+    after.x[scale] = actual.x[scale]
     after.x[span(state.layout, "reading")] = state.coasted(samples).x[span(state.layout, "reading")]
     return Actual(after.x, after.map_R_body)

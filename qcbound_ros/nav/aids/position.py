@@ -25,13 +25,12 @@ from ..inertial.expansion import (
     summed,
     turned_roughly,
     vector_sum,
-    with_states,
 )
 from ..inertial.filter import Filter
 from ..inertial.geometry import NOTHING, Matrix, absolute, add, as_matrix, norm, plus, scaled, turn, turn_back
 from ..inertial.measurement import Measurement, OwnTime, SensorModel
 from ..inertial.model import FilterBelief
-from ..inertial.points import along, arm_to, point_position, swing
+from ..inertial.points import along, arm_to, arm_to_antenna, point_position, swing
 from ..inertial.state import ABSENT, FIX_ERRORS, POSITION, gnss_constant_fraction, gnss_constant_variance
 from ..inertial.truth import Chart, Truth, exact_model, true_antenna_arm, true_velocity
 from ..inertial.view import View, offset_size, rough_ground_velocity, turn_rate, view_of
@@ -100,8 +99,7 @@ def _travel(view: View, arm: Vector, timing: Timing) -> Expansion:
 @kernel
 def _antenna(belief: FilterBelief, arm: Vector, local_R_map: Matrix, timing: Timing) -> Expansion:
     view = view_of(belief, belief.layout.size)
-    arm_error = mapped(view.level_R_body, with_states(NOTHING, view.width, belief.layout.lever_arm))
-    position = summed(point_position(view, arm), arm_error, 1.0)
+    position = point_position(view, arm, belief.layout.lever_arm)
     if belief.layout.time_offset >= 0:
         position = summed(position, _travel(view, arm, timing), 1.0)
     return along(view, local_R_map, position)
@@ -248,7 +246,12 @@ class PositionReading(NamedTuple):
         least_noise = white if exact else np.zeros(white.shape)
         own_time = None
         if state.layout.time_offset != ABSENT:
-            own_time = OwnTime(timing.lead, arm, timing.acceleration, self.local_R_map)
+            own_time = OwnTime(
+                timing.lead,
+                arm_to_antenna(state.bare_belief(), parameters),
+                timing.acceleration,
+                self.local_R_map,
+            )
         gate = gnss.gate_probability
         return Measurement("fix", residual, predicted, white, least_noise, gate, own_time=own_time)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +45,13 @@ class ZeroVelocity(NamedTuple):
     t: float
     creep: float = 0.0
     """The forward speed that its proof leaves open."""
+    is_parked: bool = False
+    """Then only the wander counts as noise. The sway adds up to nothing, and `allowances.py` covers it."""
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
         rest, predicted = parameters.rest, state.predicted(_VELOCITY)
-        noise = rest.velocity_sigma**2 * _EYE
+        variance = rest.wander**2 * parameters.filter.rate if self.is_parked else math.inf
+        noise = min(variance, rest.velocity_sigma**2) * _EYE
         m = Measurement("zero_velocity", -predicted.value, predicted, noise, 0 * noise, rest.gate_probability)
         return with_error(m, state, "creep", -self.creep * _EYE[:, :1])
 

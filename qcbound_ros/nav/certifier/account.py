@@ -11,11 +11,11 @@ import numpy as np
 from ...arrays import Array
 from ...bounds.ledger import WHITE, Integers, Ledger
 from ..inertial.blocks import SIZED_CHANNELS, sized_blocks
-from ..inertial.coordinates import change_coordinates, enter_travel_frame
+from ..inertial.coordinates import change_coordinates, enter_travel_frame, turned_arm_remainder
 from ..inertial.fresh_blocks import FIRST_ROW, measurement_update_blocks, time_update_blocks
 from ..inertial.model import FilterBelief
 from ..inertial.operations import CoordinateChange, LinearMap, MeasurementUpdate, Operation, TimeUpdate
-from ..inertial.state import ABSENT
+from ..inertial.state import ABSENT, span
 
 _SIZED = np.arange(SIZED_CHANNELS)
 _OF_A_STEP = np.arange(SIZED_CHANNELS + 1)
@@ -65,7 +65,7 @@ def account_after(account: Account | None, operation: Operation) -> Account | No
         )
     else:
         fresh, channels = sized_blocks(enter_travel_frame(before).remainder, len(F), 1), _OF_THE_TRAVEL_FRAME
-        fresh[-1] = _turned_arm_block(after)
+        fresh[-1] = _turned_arm_block(before)
     return account._replace(ledger=account.ledger.advanced(F, fresh, channels, after.P, buckets=buckets))
 
 
@@ -83,13 +83,9 @@ def _measurement_blocks(bound: FilterBelief, update: MeasurementUpdate) -> Array
     )
 
 
-def share_of_arm(belief: FilterBelief) -> Array:
-    """(estimated, 2): what each estimated error holds of the level part of the lever arm's error."""
-    arm, n, P = belief.layout.lever_arm, belief.layout.estimated, belief.P
-    return np.zeros((n, 2)) if arm == ABSENT or not P[arm, arm] else P[:n, arm : arm + 2] / P[arm, arm]
-
-
-def _turned_arm_block(belief: FilterBelief) -> Array:
-    """The arm's error is now in the body's axes, but the other errors hold it as it was in the base's."""
-    held, yaw, arm = share_of_arm(belief), belief.layout.travel_slope, belief.layout.lever_arm
-    return 2 * belief.P[yaw, yaw] * belief.P[arm, arm] * held @ held.T  # type: ignore[no-any-return]
+def _turned_arm_block(bound: FilterBelief) -> Array:
+    block, arm = np.zeros((bound.layout.estimated,) * 2), span(bound.layout, "lever_arm")
+    if bound.layout.lever_arm != ABSENT:
+        sizes = np.array(turned_arm_remainder(bound))
+        block[arm, arm] = np.diag(sizes.sum() * sizes)
+    return block

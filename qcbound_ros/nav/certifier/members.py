@@ -28,7 +28,6 @@ from ..inertial.state import (
 )
 from ..inertial.truth import BATCH, MATRIX, ROWS, inertial_errors, put_inertial_errors
 from . import strapdown
-from .account import share_of_arm
 from .batches import add_products, normal_draws
 from .own_time import ImuAround, departures
 
@@ -36,6 +35,7 @@ _SEED = 0
 _INERTIAL, _OTHERS = slice(INERTIAL_STATES), slice(INERTIAL_STATES, FULL.size)
 _ESTIMATED = slice(INERTIAL_STATES, FULL.estimated)
 _MOTION, _BIASES = slice(ACCEL_BIAS), slice(ACCEL_BIAS, INERTIAL_STATES)
+_POSITION, _VELOCITY = span(FULL, "position"), span(FULL, "velocity")
 _READING = span(FULL, "reading")
 _IDENTITY = np.eye(FULL.size)
 _IS_SENSOR_ERROR = sum(_IDENTITY[span(FULL, name)].sum(axis=0) for name in SENSOR_ERRORS)
@@ -154,6 +154,9 @@ class Members:
         errors = inertial_errors(self.truths, belief)
         errors -= K[_INERTIAL] @ excess
         self.truths[:, _ESTIMATED] -= K[_ESTIMATED] @ excess
+        if not m.own_time:  # Else the hidden product would gather all the noise that such updates take out.
+            offset_errors = self.truths[:, FULL.time_offset, None] - estimate[FULL.time_offset]
+            errors[:, _POSITION] -= offset_errors * (K[_VELOCITY] @ excess)
         put_inertial_errors(self.truths, belief, errors)
         self._move_linear(transition, -_by_full_rows(update.gain, layout) @ root, draws, layout)
 
@@ -162,14 +165,11 @@ class Members:
         add_products(self.linear, change, self.linear, G, draws)
 
     def _enter_travel_frame(self, belief: FilterBelief) -> None:
-        """All that is in the body's axes turns. The linear part takes the turned arm's error for its own."""
-        truths, arm, estimate = self.truths, slice(FULL.lever_arm, FULL.lever_arm + 2), _estimate(belief)
+        """All that is in the body's axes turns."""
+        truths, estimate = self.truths, _estimate(belief)
         cosine, sine = np.cos(truths[:, FULL.travel_slope]), np.sin(truths[:, FULL.travel_slope])
         truths[:, _READING] -= estimate[_READING]
         for row in (ACCEL_BIAS, GYRO_BIAS, FULL.lever_arm, FULL.reading, MATRIX, MATRIX + 3, MATRIX + 6):
             x, y = truths[:, row], truths[:, row + 1]
             truths[:, row], truths[:, row + 1] = cosine * x + sine * y, cosine * y - sine * x
         truths[:, _READING] += estimate[_READING]
-        held = full_rows(belief.layout)[: belief.layout.estimated]
-        self.linear[:, held] += share_of_arm(belief) @ (truths[:, arm] - self.linear[:, arm])
-        self.linear[:, arm] = truths[:, arm]

@@ -16,7 +16,7 @@ from ..inertial.model import ACCEL, DT, GYRO, FilterBelief
 from ..inertial.operations import MeasurementUpdate, Operation
 from ..inertial.preintegration import STANDSTILL_FORCE
 from ..inertial.state import ACCEL_BIAS, GYRO_BIAS, POSITION
-from ..inertial.view import body_R_base
+from ..inertial.view import body_R_base, scale_matrix
 
 REACH_SIGMAS = 5.0
 """Of the time offset. Beyond them, and before the alignment, the antenna departs no further."""
@@ -64,12 +64,15 @@ def _departures(
     """
     x, to_body, R = belief.x, body_R_base(belief), matrix(belief.map_R_body)
     arm, pull = turn(to_body, arm), gravity(vector(x, POSITION), belief.model.earth)
-    mean_rate = plus(turn(to_body, vector(x, belief.layout.reading)), vector(x, GYRO_BIAS), -1.0)
+    gyro_to_body = product(to_body, scale_matrix(belief, belief.layout.gyro_scale))
+    mean_rate = plus(turn(gyro_to_body, vector(x, belief.layout.reading)), vector(x, GYRO_BIAS), -1.0)
     start, swing = turn(R, arm), turn(R, cross(mean_rate, arm))
     out, t, delta_v, delta_p = np.zeros((len(samples) + 1, 4)), 0.0, NOTHING, NOTHING
     for k in range(len(samples)):
         dt, departure = sign * samples[k, DT], plus(vector(samples[k], ACCEL), STANDSTILL_FORCE, -1.0)
-        half = exp(scaled(plus(turn(to_body, vector(samples[k], GYRO)), vector(x, GYRO_BIAS), -1.0), dt / 2))
+        half = exp(
+            scaled(plus(turn(gyro_to_body, vector(samples[k], GYRO)), vector(x, GYRO_BIAS), -1.0), dt / 2)
+        )
         middle = product(R, half)
         force = turn(
             middle, plus(add(STANDSTILL_FORCE, turn(to_body, departure)), vector(x, ACCEL_BIAS), -1.0)

@@ -22,6 +22,7 @@ from .expansion import (
     padded,
     summed,
     turned,
+    with_states,
 )
 from .geometry import NOTHING, flat, norm, scaled, transposed
 from .model import BODY, TURNED, FilterBelief
@@ -30,6 +31,7 @@ from .view import (
     View,
     base_to_body,
     bias,
+    estimate_of,
     ground_velocity,
     heading_of,
     hidden_in_position,
@@ -119,4 +121,19 @@ def enter_travel_frame(belief: FilterBelief) -> Change:
     view = view_of(belief, belief.layout.size)
     attitude = composed(view.attitude, travel_turn(view, 1.0))
     accel, gyro = base_to_body(view, bias(view, ACCEL_BIAS)), base_to_body(view, bias(view, GYRO_BIAS))
-    return _change(view, NOTHING, ground_velocity(view), attitude, accel, gyro)
+    change = _change(view, NOTHING, ground_velocity(view), attitude, accel, gyro)
+    if belief.layout.lever_arm >= 0:
+        put_rows(change.transition, belief.layout.lever_arm, _turned_arm(view))
+    return change
+
+
+@inner
+def _turned_arm(view: View) -> Expansion:
+    first = view.belief.layout.lever_arm
+    return base_to_body(view, with_states(estimate_of(view.belief, first), view.width, first))
+
+
+@kernel
+def turned_arm_remainder(belief: FilterBelief) -> Vector:
+    """What `enter_travel_frame` leaves out of the antenna's arm."""
+    return _turned_arm(view_of(belief, belief.layout.size)).remainder

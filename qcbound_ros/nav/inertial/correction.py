@@ -105,6 +105,20 @@ def _follow_offset(belief: FilterBelief, offset: float, x: Array, J: Array) -> N
 
 
 @inner
+def _follow_arm(belief: FilterBelief, added: Vector, R: Array, x: Array, J: Array) -> None:
+    """The position's error holds the arm's, turned by the attitude's. Both were just corrected."""
+    before, after = turn(matrix(belief.map_R_body), added), turn(matrix(R), added)
+    put(x, POSITION, plus(add(vector(x, POSITION), before), after, -1.0))
+    for j in range(len(J)):
+        swing = cross(_column(J, ATTITUDE, j), after)
+        for i in range(3):
+            J[POSITION + i, j] -= swing[i]
+    for j in range(3):
+        for i in range(3):
+            J[POSITION + i, belief.layout.lever_arm + j] += belief.map_R_body[i, j] - R[i, j]
+
+
+@inner
 def corrected(belief: FilterBelief, correction: Array) -> Corrected:
     n, up = len(correction), vertical(vector(belief.x, POSITION), belief.model.earth)
     angle = vector(correction, ATTITUDE)
@@ -140,9 +154,8 @@ def corrected(belief: FilterBelief, correction: Array) -> Corrected:
     if belief.layout.time_offset >= 0:
         _follow_offset(belief, correction[belief.layout.time_offset], x, J)
     R = as_array(product(rotation, matrix(belief.map_R_body)))
-    for j in range(3 if belief.layout.lever_arm >= 0 else 0):
-        for i in range(3):
-            J[POSITION + i, belief.layout.lever_arm + j] = belief.map_R_body[i, j] - R[i, j]
+    if belief.layout.lever_arm >= 0:
+        _follow_arm(belief, vector(correction, belief.layout.lever_arm), R, x, J)
     return Corrected(x, R, J, turning, across)
 
 
@@ -180,6 +193,25 @@ def _ground_velocity_remainder(
         climb=errors.climb,
     )
     return sum(terms)
+
+
+class ArmCorrectionTerms(NamedTuple):
+    """What the new attitude error does to a unit vector, beyond the linear part. Times the length of the
+    arm's correction it is a position."""
+
+    attitude: float
+    """The attitude's own remainder."""
+    turned: float
+
+
+@inner
+def _arm_remainder(
+    belief: FilterBelief, correction: Array, left: Angle, growth: Growth, attitude: float
+) -> float:
+    arm = belief.layout.lever_arm
+    gain, size = whole_gain(left) + growth.gain, whole_size(left) + growth.size
+    terms = ArmCorrectionTerms(attitude=attitude, turned=gain * size / 2)
+    return norm(vector(correction, arm)) * sum(terms) if arm >= 0 else 0.0
 
 
 class TurnedTiltTerms(NamedTuple):
@@ -247,7 +279,8 @@ def correction_remainder(
             correction[slope + 1] if slope >= 0 else 0.0,
         )
         velocity = _ground_velocity_remainder(speed, slope_correction, left, growth, attitude, errors)
-        position = everywhere(abs(correction[offset]) * velocity if offset >= 0 else 0.0)
+        by_offset = abs(correction[offset]) * velocity if offset >= 0 else 0.0
+        position = everywhere(by_offset + _arm_remainder(belief, correction, left, growth, norm(attitude)))
         return Sizes(position, NOTHING, attitude, NOTHING, NOTHING, axes)
 
     turned_tilt = TurnedTiltTerms(
@@ -261,7 +294,10 @@ def correction_remainder(
     extra = 2 / math.pi * sum(move) * sum(new_tilt)
     accel_bias = _turned_bias(extra, left, errors.accel_bias, vector(after.turning, ACCEL_BIAS))
     gyro_bias = _turned_bias(extra, left, errors.gyro_bias, vector(after.turning, GYRO_BIAS))
-    return Sizes(NOTHING, NOTHING, plus(attitude, UP, sum(turned_tilt)), accel_bias, gyro_bias, axes)
+    attitude = plus(attitude, UP, sum(turned_tilt))
+    whole = norm(attitude) + tilt * sum(turned_correction(left))
+    position = everywhere(_arm_remainder(belief, correction, left, growth, whole))
+    return Sizes(position, NOTHING, attitude, accel_bias, gyro_bias, axes)
 
 
 class TurnedCorrection(NamedTuple):

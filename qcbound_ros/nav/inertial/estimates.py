@@ -41,13 +41,24 @@ from .geometry import (
     put,
     quaternion,
     transposed,
+    turn,
     vector,
 )
 from .model import FilterBelief
 from .points import arm_to, body_velocity, point_position, point_velocity
 from .preintegration import STANDSTILL_FORCE
 from .state import ABSENT, ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
-from .view import View, bias, body_R_base, body_to_base, hidden_in_position, miscalibrated, turn_rate, view_of
+from .view import (
+    View,
+    bias,
+    body_R_base,
+    body_to_base,
+    hidden_in_position,
+    miscalibrated,
+    scale_matrix,
+    turn_rate,
+    view_of,
+)
 
 SLOPE_CURVATURE = 2.4
 """Half the largest curvature of a slope, for a direction of travel within 45 deg of the x axis."""
@@ -137,7 +148,8 @@ def _base_twist(view: View, arm: Vector) -> tuple[Array, Array]:
     velocity, rate = body_to_base(view, body_velocity(view, arm)), body_to_base(view, turn_rate(view))
     twist, jacobian, reading = np.empty(6), np.empty((6, view.width)), view.belief.layout.reading
     put(twist, 0, velocity.value)
-    put(twist, 3, plus(rate.value, vector(view.belief.x, reading), -1.0))
+    mean = turn(scale_matrix(view.belief, view.belief.layout.gyro_scale), vector(view.belief.x, reading))
+    put(twist, 3, plus(rate.value, mean, -1.0))
     put_rows(jacobian, 0, velocity)
     put_rows(jacobian, 3, rate)
     for i in range(3, 6):
@@ -150,7 +162,7 @@ def published(belief: FilterBelief, arm: Vector) -> Published:
     """`arm` leads from the IMU to the base frame's origin."""
     layout = belief.layout
     view = view_of(belief, layout.size)
-    position, velocity = point_position(view, arm), point_velocity(view, arm, ABSENT)
+    position, velocity = point_position(view, arm, ABSENT), point_velocity(view, arm, ABSENT)
     attitude, map_R_level = _base_attitude(view), transposed(view.level_R_map)
     accel, gyro = _base_accel_bias(view), body_to_base(view, bias(view, GYRO_BIAS))
     x, jacobian = belief.x[: layout.published].copy(), np.eye(layout.published, layout.size)
@@ -195,7 +207,7 @@ def estimate_from(
     parameters: Parameters,
 ) -> Estimate:
     """The same, for a caller that has the published states already."""
-    P, twist = state.P, _with_sample(base.twist, gyro)
+    P, twist = state.P, _with_sample(state.bare_belief(), base.twist, gyro)
     now = BaseState(
         base.x, base.map_R_base, sandwich(base.jacobian, P), twist, sandwich(base.twist_jacobian, P)
     )
@@ -203,10 +215,10 @@ def estimate_from(
 
 
 @kernel
-def _with_sample(twist: Array, gyro: Array) -> Array:
+def _with_sample(belief: FilterBelief, twist: Array, gyro: Array) -> Array:
     out = np.empty(6)
     put(out, 0, vector(twist, 0))
-    put(out, 3, add(vector(twist, 3), vector(gyro, 0)))
+    put(out, 3, add(vector(twist, 3), turn(scale_matrix(belief, belief.layout.gyro_scale), vector(gyro, 0))))
     return out
 
 

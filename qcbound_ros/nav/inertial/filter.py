@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,18 @@ from .model import PLAIN, FilterBelief, FilterModel
 from .operations import CoordinateChange, History, LinearMap, MeasurementUpdate, TimeUpdate, TravelFrame
 from .preintegration import duration
 from .sigmas import quality
-from .state import ABSENT, GYRO_BIAS, POSITION, VELOCITY, Layout, layout_for, needed, parts_of, span
+from .state import (
+    ABSENT,
+    GYRO_BIAS,
+    POSITION,
+    SHOWN_BY_TURNS,
+    VELOCITY,
+    Layout,
+    layout_for,
+    needed,
+    parts_of,
+    span,
+)
 
 NO_COVARIANCE = np.zeros((0, 0))
 _NO_BLOCKS = np.zeros((0, 0, 0))
@@ -59,6 +71,16 @@ class Probe:
 
 def _towards(mean: Vector, new: Vector, share: float) -> Vector:
     return plus(mean, plus(new, mean, -1.0), share)
+
+
+@cache
+def _corrects(layout: Layout, shown: tuple[int, ...], held: tuple[int, ...]) -> Array:
+    corrects = np.zeros(layout.size)
+    corrects[: layout.estimated] = 1.0
+    for name in SHOWN_BY_TURNS:
+        corrects[span(layout, name)] = 0.0
+    corrects[list(shown)], corrects[list(held)] = 1.0, 0.0
+    return corrects
 
 
 class Filter(NamedTuple):
@@ -152,17 +174,21 @@ class Filter(NamedTuple):
     def test(self, m: Measurement) -> Test:
         return Test(*kalman.innovation(self.P, m.residual, m.prediction.H, m.noise, m.prediction.remainder))
 
-    def updated(self, m: Measurement, unseen: Array | None = None) -> tuple[Filter, Array, Array]:
-        """The filter after this measurement, the transition and the gain. See `kalman.measurement_update`."""
+    def updated(
+        self, m: Measurement, unseen: Array | None = None, shown: tuple[int, ...] = ()
+    ) -> tuple[Filter, Array, Array]:
+        """The filter after this measurement, the transition and the gain. See `kalman.measurement_update`.
+
+        `shown` are the states of SHOWN_BY_TURNS that it may correct.
+        """
         caution, is_cautious = self.model.caution, len(self.covariances.cautious) > 0
         weight = caution * _MEASUREMENT_RATE if is_cautious else min(caution, 1.0)
         for_gain = kalman.noise_with_remainder(m.noise, m.prediction.remainder, weight)
         noise = MeasurementNoise(m.noise if is_cautious else for_gain, for_gain, m.least_noise)
         unseen = np.zeros((0, len(self.x))) if unseen is None else unseen
-        if m.held:
-            unseen = np.vstack((unseen, np.eye(len(self.x))[list(m.held)]))
+        corrects = _corrects(self.layout, shown, m.held)
         x, map_R_body, P, transition, gain, K, suspect = kalman.measurement_update(
-            self.bare_belief(), self.covariances, m.residual, m.prediction.H, noise, unseen
+            self.bare_belief(), self.covariances, m.residual, m.prediction.H, noise, corrects, unseen
         )
         state = self._replace(x=x, map_R_body=map_R_body, covariances=P)
         state = self._followed_by(state, MeasurementUpdate, transition, m, noise.nominal, gain, K, suspect)

@@ -220,12 +220,12 @@ def _least_before(least: Array, H: Array, least_noise: Array, slow: int) -> Arra
 
 
 @inner
-def _gain(P: Array, H: Array, noise: Array, estimated: int) -> Array:
+def _gain(P: Array, H: Array, noise: Array, corrects: Array) -> Array:
     inverse, _ = inverted(moved_by(H, P, noise))
     K = transposed_array(times(inverse, times(H, P)))
-    for i in range(estimated, len(K)):
+    for i in range(len(K)):
         for k in range(len(H)):
-            K[i, k] = 0.0
+            K[i, k] *= corrects[i]
     return K
 
 
@@ -262,11 +262,11 @@ def _updated(transition: Array, P: Array, gain: Array, noise: Array, estimated: 
 
 @inner
 def _textbook_update(
-    P: Array, H: Array, noise: Array, unseen: Array, jacobian: Array, estimated: int
+    P: Array, H: Array, noise: Array, corrects: Array, unseen: Array, jacobian: Array, estimated: int
 ) -> Array:
     if not len(P):
         return P
-    K = _gain(P, H, noise, estimated)
+    K = _gain(P, H, noise, corrects)
     K = less(K, _part_along(unseen, K))
     return _updated(_reset(jacobian, kept(K, H, estimated)), P, _reset(jacobian, K), noise, estimated)
 
@@ -278,16 +278,18 @@ def measurement_update(
     residual: Array,
     H: Array,
     noise: MeasurementNoise,
+    corrects: Array,
     unseen: Array,
 ) -> Update:
     """Fuse residual = H error + remainder + noise, in Joseph form.
 
     Args:
+        corrects: 1 for each state that may be corrected, and 0 for the rest.
         unseen: orthonormal rows, along which the Jacobians now hold nothing but noise. The gain is zero
             along them. The textbook gain is not, so all that it corrects there goes into the ledger.
     """
     estimated = belief.layout.estimated
-    K = _gain(P.cautious if len(P.cautious) else P.nominal, H, noise.cautious, estimated)
+    K = _gain(P.cautious if len(P.cautious) else P.nominal, H, noise.cautious, corrects)
     suspect = _part_along(unseen, K)
     if belief.model.caution > 0.0:
         K, suspect = less(K, suspect), np.zeros(K.shape)
@@ -298,7 +300,7 @@ def measurement_update(
     P_after = Covariances(
         _updated(transition, P.nominal, gain, noise.nominal, estimated),
         _updated(transition, P.cautious, gain, noise.cautious, estimated),
-        _textbook_update(P.textbook, H, noise.nominal, unseen, after.jacobian, estimated),
+        _textbook_update(P.textbook, H, noise.nominal, corrects, unseen, after.jacobian, estimated),
         _updated(transition, least, gain, noise.least, estimated),
     )
     return Update(after.x, after.map_R_body, P_after, transition, gain, K, applied(suspect, residual))

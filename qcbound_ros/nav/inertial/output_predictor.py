@@ -54,12 +54,14 @@ from .odometry import (
 )
 from .points import arm_to
 from .state import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, INERTIAL_STATES, POSITION, VELOCITY, span
+from .view import scale_matrix
 
 _START = np.dtype(
     [
         ("x", float, INERTIAL_STATES),  # The published states, but with the position and velocity of the IMU.
         ("map_R_base", float, (3, 3)),
         ("base_R_imu", float, (3, 3)),
+        ("gyro_matrix", float, (3, 3)),  # What has been learnt of its scale, in base axes.
         ("arm", float, 3),  # From the IMU to the base frame's origin.
         ("earth_centre", float, 3),
         ("earth_pole", float, 3),
@@ -93,13 +95,14 @@ def _travel(start: _Start, samples: Array, spin: Vector) -> _Travel:
     span = delta_v_variance = turn_variance = 0.0
     for sample in samples:
         dt = sample[DT]
-        half = exp(scaled(plus(vector(sample, GYRO), gyro_bias, -1.0), dt / 2))
+        rate = turn(matrix(start.gyro_matrix), vector(sample, GYRO))
+        half = exp(scaled(plus(rate, gyro_bias, -1.0), dt / 2))
         middle = product(R, half)
         force = turn(middle, plus(vector(sample, ACCEL), accel_bias, -1.0))
         R = product(middle, half)
         delta_p = plus(plus(delta_p, delta_v, dt), force, dt * dt / 2)
         delta_v = plus(delta_v, force, dt)
-        reading = plus(reading, vector(sample, GYRO), dt)
+        reading = plus(reading, rate, dt)
         span += dt
         delta_v_variance += (start.accel_noise + sample[EXTRA_ACCEL_NOISE]) * dt
         turn_variance += (start.gyro_noise + sample[EXTRA_GYRO_NOISE]) * dt
@@ -182,7 +185,8 @@ def _carried(
     for i, part in enumerate(quaternion(map_R_base)):
         odometry[QUATERNION + i] = part
     put(odometry, BODY_VELOCITY, turn_back(R, velocity))
-    put(odometry, RATE, plus(turn(matrix(start.base_R_imu), gyro), standstill_reading, -1.0))
+    newest = turn(matrix(start.gyro_matrix), turn(matrix(start.base_R_imu), gyro))
+    put(odometry, RATE, plus(newest, standstill_reading, -1.0))
     _put_covariances(odometry, P, R, velocity)
     for i in range(3, 6):
         odometry[TWIST_COVARIANCE + 6 * i + i] += gyro_variance
@@ -203,7 +207,8 @@ class OutputPredictor:
         force[:, layout.estimated :] = 0.0
         base.x[:ATTITUDE] = state.x[:ATTITUDE]
         x, noises = base.x[:INERTIAL_STATES], (model.accel_noise, model.gyro_noise)
-        self._start = np.array([(x, base.map_R_base, base_R_imu, arm, *model.earth, *noises)], _START)
+        matrices = base.map_R_base, base_R_imu, scale_matrix(state.bare_belief(), layout.gyro_scale)
+        self._start = np.array([(x, *matrices, arm, *model.earth, *noises)], _START)
         self._covariance = sandwich(np.concatenate((base.jacobian, force, base.twist_jacobian[3:])), state.P)
         """Of the published errors; then of the force's, and of the turn rate's, in base axes."""
         self._x, self._state, self._aligned, self._parameters = base.x, state, aligned, parameters

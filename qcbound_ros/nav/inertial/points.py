@@ -18,12 +18,15 @@ from .expansion import (
     summed,
     with_states,
 )
-from .geometry import NOTHING, Matrix, norm, product, transposed, vector
+from .geometry import NOTHING, Matrix, add, norm, product, transposed, turn_back, vector
+from .model import FilterBelief
 from .state import ABSENT, POSITION
 from .view import (
     View,
     attitude_turned,
     base_to_body,
+    body_R_base,
+    estimate_of,
     ground_velocity,
     level_state,
     turn_rate,
@@ -37,10 +40,17 @@ def arm_to(point: Vector, parameters: Parameters) -> Vector:
     return float(point[0] - x), float(point[1] - y), float(point[2] - z)
 
 
+def arm_to_antenna(belief: FilterBelief, parameters: Parameters) -> Vector:
+    """With what the filter has learnt of it."""
+    learnt = turn_back(body_R_base(belief), estimate_of(belief, belief.layout.lever_arm))
+    return add(arm_to(parameters.gnss.lever_arm, parameters), learnt)
+
+
 @inner
 def arm_in_body(view: View, arm: Vector, first: int) -> Expansion:
-    """`first` is that of the states that hold the arm's error, in the body's axes; or ABSENT."""
-    return summed(base_to_body(view, known(arm, view.width)), with_states(NOTHING, view.width, first), 1.0)
+    """`first` is that of the states that must be added to the arm, in the body's axes; or ABSENT."""
+    added = with_states(estimate_of(view.belief, first), view.width, first)
+    return summed(base_to_body(view, known(arm, view.width)), added, 1.0)
 
 
 @inner
@@ -54,12 +64,16 @@ def body_to_level(view: View, a: Expansion) -> Expansion:
 
 
 @inner
-def point_position(view: View, arm: Vector) -> Expansion:
-    """In level axes, and with what is `hidden_in_position`."""
+def point_position(view: View, arm: Vector, first: int) -> Expansion:
+    """In level axes, and with what is `hidden_in_position`: that has turned the arm's error already."""
     position = level_state(view, POSITION)
-    if norm(arm) == 0.0:
+    if is_zero(arm, first):
         return position
-    return summed(position, body_to_level(view, arm_in_body(view, arm, ABSENT)), 1.0)
+    estimated = summed(
+        arm_in_body(view, arm, ABSENT), known(estimate_of(view.belief, first), view.width), 1.0
+    )
+    arm_error = mapped(view.level_R_body, with_states(NOTHING, view.width, first))
+    return summed(summed(position, body_to_level(view, estimated), 1.0), arm_error, 1.0)
 
 
 @inner

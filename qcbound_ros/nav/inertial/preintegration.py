@@ -37,7 +37,7 @@ from .geometry import (
 )
 from .model import ACCEL, DT, EXTRA_ACCEL_NOISE, EXTRA_GYRO_NOISE, GYRO
 from .state import ACCEL_BIAS, GYRO_BIAS
-from .view import View, body_R_base, linear_reading
+from .view import View, body_R_base, linear_reading, scale_matrix
 
 STANDSTILL_FORCE = (0.0, 0.0, STANDARD_GRAVITY)
 """Scale and cross-axis errors act on the departure from this. On it they are only a bias."""
@@ -54,7 +54,7 @@ class Effort(NamedTuple):
 
     net: Vector
     gross: float
-    """The sum of their lengths."""
+    """The sum of their lengths, with or without the learnt scale, whichever is more."""
 
 
 class Increments(NamedTuple):
@@ -105,21 +105,23 @@ def _departure(sample: Array) -> Vector:
 
 
 @inner
-def _more(effort: Effort, reading: Vector, dt: float) -> Effort:
-    return Effort(plus(effort.net, reading, dt), effort.gross + norm(reading) * dt)
+def _more(effort: Effort, reading: Vector, calibrated: Vector, dt: float) -> Effort:
+    return Effort(plus(effort.net, reading, dt), effort.gross + max(norm(reading), norm(calibrated)) * dt)
 
 
 @inner
 def preintegrate(view: View, samples: Array) -> tuple[Increments, Array]:
     """The increments, and the path that led there."""
     x, turn_to_body, R = view.belief.x, body_R_base(view.belief), view.level_R_body
+    gyro_to_body = product(turn_to_body, scale_matrix(view.belief, view.belief.layout.gyro_scale))
     path, span = np.empty((len(samples), 30)), duration(samples)
     delta_v = delta_p = NOTHING
     accel = gyro = Effort(NOTHING, 0.0)
     impulse = level_impulse = sweep = body_tilt = 0.0
     for k in range(len(samples)):
         dt, reading, departure = samples[k, DT], vector(samples[k], GYRO), _departure(samples[k])
-        half_turn = scaled(plus(turn(turn_to_body, reading), vector(x, GYRO_BIAS), -1.0), dt / 2)
+        calibrated = turn(gyro_to_body, reading)
+        half_turn = scaled(plus(calibrated, vector(x, GYRO_BIAS), -1.0), dt / 2)
         half, jacobian = exp(half_turn), left_jacobian(half_turn)
         middle = product(R, half)
         force = plus(add(STANDSTILL_FORCE, turn(turn_to_body, departure)), vector(x, ACCEL_BIAS), -1.0)
@@ -133,7 +135,7 @@ def preintegrate(view: View, samples: Array) -> tuple[Increments, Array]:
         R = product(middle, half)
         delta_p = plus(plus(delta_p, delta_v, dt), force, dt * dt / 2)
         delta_v = plus(delta_v, force, dt)
-        accel, gyro = _more(accel, departure, dt), _more(gyro, reading, dt)
+        accel, gyro = _more(accel, departure, departure, dt), _more(gyro, reading, calibrated, dt)
         impulse += norm(force) * dt
         level_impulse += norm(flat(force)) * dt
         sweep += 2 * norm(half_turn)

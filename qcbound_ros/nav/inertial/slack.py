@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ...arrays import Array
 from ...jit.inner import inner
 from ..events import Vector
 from .expansion import everywhere, factor_size, mapped, vector_sum, with_states
@@ -74,13 +73,12 @@ class _SensorErrors(NamedTuple):
 
 
 @inner
-def _matrix_size(P: Array, scale: int, coupling: int) -> float:
+def _matrix_size(view: View, scale: int, coupling: int) -> float:
     """Of the Frobenius norm of a sensor's M."""
-    variance = 0.0
-    for first, count in ((scale, 3), (coupling, len(CROSS_AXES))):
-        for i in range(first, first + count if 0 <= first < len(P) else first):
-            variance += P[i, i]
-    return math.sqrt(variance)
+    P, mean_square = view.sizer.P, norm(factor_size(view.sizer, with_states(NOTHING, view.width, scale))) ** 2
+    for i in range(coupling, coupling + len(CROSS_AXES) if 0 <= coupling < len(P) else coupling):
+        mean_square += P[i, i]
+    return math.sqrt(mean_square)
 
 
 @inner
@@ -89,7 +87,7 @@ def _sensor_errors(
 ) -> _SensorErrors:
     """The last three are the first states of the sensor's bias, and of its M."""
     bias_size = factor_size(view.sizer, with_states(NOTHING, view.width, bias))
-    mounting, calibration = travel_yaw(view).size[2], _matrix_size(view.sizer.P, scale, coupling)
+    mounting, calibration = travel_yaw(view).size[2], _matrix_size(view, scale, coupling)
     slow = SensorTerms(
         bias=increments.span * norm(bias_size),
         mounting=mounting * effort.gross,

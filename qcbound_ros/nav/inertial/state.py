@@ -90,6 +90,9 @@ PARTS = (
     StatePart("wheel_latency", ("",), Role.ESTIMATED, lambda p: p.odometry.time_offset_sigma),
     # What must be added to `heading.baseline_yaw`.
     StatePart("baseline_yaw", ("",), Role.ESTIMATED, _baseline_sigma),
+    # What must be added to `gnss.lever_arm`, in the body's axes; and the gyro's scale error, in its own.
+    StatePart("lever_arm", _XYZ, Role.ESTIMATED, lambda p: p.gnss.arm_sigma),
+    StatePart("gyro_scale", _XYZ, Role.ESTIMATED, lambda p: p.imu.gyro_scale_sigma),
     # Each aid's lasting error, in units of its stated sigma.
     StatePart("gnss_bias", _XYZ, Role.SCHMIDT, lambda p: math.sqrt(gnss_constant_variance(p))),
     StatePart("velocity_bias", _XYZ, Role.SCHMIDT, lambda p: math.sqrt(p.gnss.velocity_constant_fraction)),
@@ -99,14 +102,14 @@ PARTS = (
     StatePart("creep", ("",), Role.SCHMIDT, lambda p: math.sqrt(1 / 3) if p.odometry.least_speed else 0.0),
     # The lasting part of the angle by which it crabs, where no sensor measures that.
     StatePart("sideslip", ("",), Role.SCHMIDT, lambda p: p.odometry.sideslip_sigma),
-    StatePart("lever_arm", _XYZ, Role.SCHMIDT, lambda p: p.gnss.arm_sigma),
     StatePart("accel_scale", _XYZ, Role.SCHMIDT, lambda p: p.imu.accel_scale_sigma),
     StatePart("accel_cross", _PAIRS, Role.SCHMIDT, lambda p: p.imu.cross_axis_sigma),
-    StatePart("gyro_scale", _XYZ, Role.SCHMIDT, lambda p: p.imu.gyro_scale_sigma),
     StatePart("gyro_cross", _PAIRS, Role.SCHMIDT, lambda p: p.imu.cross_axis_sigma),
     # The gyro's mean reading over the last step. Its error is that step's noise, which the attitude shares.
     StatePart("reading", _XYZ, Role.SCHMIDT, _given, optional=False),
 )
+SHOWN_BY_TURNS = ("lever_arm", "gyro_scale")
+"""These are corrected only when a caller says so; see `tracking/calibration.py`."""
 FIX_ERRORS = ("gnss_error", "gnss_bias")
 VELOCITY_ERRORS = ("velocity_latency", "velocity_bias")
 HEADING_ERRORS = ("heading_latency", "heading_bias")
@@ -133,16 +136,16 @@ class Layout(NamedTuple):
     heading_latency: int
     wheel_latency: int
     baseline_yaw: int
+    lever_arm: int
+    gyro_scale: int
     gnss_bias: int
     velocity_bias: int
     heading_bias: int
     wheel_bias: int
     creep: int
     sideslip: int
-    lever_arm: int
     accel_scale: int
     accel_cross: int
-    gyro_scale: int
     gyro_cross: int
     reading: int
     published: int

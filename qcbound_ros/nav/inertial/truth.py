@@ -37,6 +37,7 @@ from .geometry import (
 from .model import BODY, PLAIN, TURNED, FilterBelief, FilterModel
 from .series import angle_over_length, quaternion_direction, rotation
 from .state import ACCEL_BIAS, ATTITUDE, FULL, GYRO_BIAS, INERTIAL_STATES, POSITION, VELOCITY
+from .view import estimate_of
 
 BATCH = 64
 MATRIX, ROWS = FULL.size, FULL.size + 9
@@ -56,7 +57,7 @@ class Truth(NamedTuple):
     wheel_scale: float
     time_offset: float
     baseline_yaw: float
-    arm_error: Vector
+    added_arm: Vector
     accel_matrix: Matrix
     gyro_matrix: Matrix
     """I + M of each sensor, in the IMU's axes."""
@@ -74,6 +75,7 @@ class Chart(NamedTuple):
     gyro_bias: Vector
     slope: float
     time_offset: float
+    added_arm: Vector
     reading: Vector
     up: Vector
     coordinates: int
@@ -91,6 +93,7 @@ def chart_of(belief: FilterBelief) -> Chart:
         gyro_bias=vector(x, GYRO_BIAS),
         slope=x[layout.travel_slope + 1] if layout.travel_slope >= 0 else 0.0,
         time_offset=x[layout.time_offset] if layout.time_offset >= 0 else 0.0,
+        added_arm=estimate_of(belief, layout.lever_arm),
         reading=vector(x, layout.reading),
         up=vertical(vector(x, POSITION), belief.model.earth),
         coordinates=belief.coordinates,
@@ -160,7 +163,7 @@ def truth_at(batch: Array, i: int) -> Truth:
         wheel_scale=number_at(batch, FULL.wheel_scale, i),
         time_offset=number_at(batch, FULL.time_offset, i),
         baseline_yaw=number_at(batch, FULL.baseline_yaw, i),
-        arm_error=vector_at(batch, FULL.lever_arm, i),
+        added_arm=vector_at(batch, FULL.lever_arm, i),
         accel_matrix=_sensor_matrix(batch, FULL.accel_scale, FULL.accel_cross, i),
         gyro_matrix=_sensor_matrix(batch, FULL.gyro_scale, FULL.gyro_cross, i),
         reading=vector_at(batch, FULL.reading, i),
@@ -191,7 +194,7 @@ def true_velocity(truth: Truth, chart: Chart, arm: Vector) -> Vector:
 @inlined
 def true_antenna_arm(truth: Truth, arm: Vector) -> Vector:
     """In the body's axes, from the configured one in the base's."""
-    return add(turn(truth.body_R_base, arm), truth.arm_error)
+    return add(turn(truth.body_R_base, arm), truth.added_arm)
 
 
 def exact_model(model: Callable[..., Vector]) -> Callable[..., Array]:
@@ -233,7 +236,8 @@ def heading_error(Q: Matrix, up: Vector) -> HeadingError:
 def _hidden(truth: Truth, chart: Chart, velocity: Vector, map_R_body: Matrix) -> Vector:
     """What the position's error holds besides the plain one, for this velocity and attitude."""
     by_offset = scaled(plus(velocity, chart.velocity, -1.0), truth.time_offset - chart.time_offset)
-    by_arm = plus(turn(map_R_body, truth.arm_error), turn(chart.map_R_body, truth.arm_error), -1.0)
+    arm_error = plus(truth.added_arm, chart.added_arm, -1.0)
+    by_arm = plus(turn(map_R_body, arm_error), turn(chart.map_R_body, arm_error), -1.0)
     return NOTHING if chart.coordinates == PLAIN else add(by_offset, by_arm)
 
 

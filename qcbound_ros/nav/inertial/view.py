@@ -114,6 +114,12 @@ def attitude_turned(view: View, a: Expansion, sign: float) -> Expansion:
 
 
 @inner
+def estimate_of(belief: FilterBelief, first: int) -> Vector:
+    """Three states; or zeros, if they are ABSENT."""
+    return vector(belief.x, first) if first >= 0 else NOTHING
+
+
+@inner
 def level_state(view: View, first: int) -> Expansion:
     """Three states that are in map axes, in level axes."""
     return mapped(view.level_R_map, with_states(vector(view.belief.x, first), view.width, first))
@@ -250,11 +256,20 @@ def body_to_base(view: View, a: Expansion) -> Expansion:
 
 
 @inner
+def scale_matrix(belief: FilterBelief, scale: int) -> Matrix:
+    """I + M as far as it has been learnt, in base axes. `scale` is the first state of M's diagonal."""
+    (x, y, z), base_R_imu = estimate_of(belief, scale), belief.model.base_R_imu
+    diagonal = (1.0 + x, 0.0, 0.0), (0.0, 1.0 + y, 0.0), (0.0, 0.0, 1.0 + z)
+    return product(product(base_R_imu, diagonal), transposed(base_R_imu))
+
+
+@inner
 def miscalibrated(belief: FilterBelief, width: int, reading: Vector, scale: int, coupling: int) -> Expansion:
     """(I + M) reading, in base axes. `scale` and `coupling` are the first states of M, in the IMU's axes."""
     base_R_imu = belief.model.base_R_imu
     raw = turn_back(base_R_imu, reading)
-    out = known(raw, width)
+    x, y, z = estimate_of(belief, scale)
+    out = known(((1.0 + x) * raw[0], (1.0 + y) * raw[1], (1.0 + z) * raw[2]), width)
     for i in range(3 if scale >= 0 else 0):
         out.rows[i, scale + i] = raw[i]
     for k in range(len(CROSS_AXES) if coupling >= 0 else 0):

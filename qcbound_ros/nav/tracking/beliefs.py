@@ -38,6 +38,7 @@ from ..inertial.state import (
     ATTITUDE,
     INERTIAL_STATES,
     POSITION,
+    SHOWN_BY_TURNS,
     VELOCITY,
     Layout,
     layout_for,
@@ -140,17 +141,19 @@ def with_heading_turned(state: Filter, angle: float, sigma: float, arm: Vector) 
 
 def with_margin(state: Filter, parameters: Parameters) -> Filter:
     """A belief with no ledger, and HANDOVER_MARGIN on its covariance."""
-    tied, own = _split(state.P, state.layout)
+    tied, own = _split(state)
     return state.with_covariance(tied + _with_margin(own, state.layout, parameters))
 
 
-def _split(P: Array, layout: Layout) -> tuple[Array, Array]:
-    """What the Schmidt states explain, which is a limit already; and the rest."""
-    schmidt = slice(layout.estimated, layout.reading)
-    tied = P[:, schmidt] @ np.linalg.solve(P[schmidt, schmidt], P[schmidt])
+def _split(state: Filter) -> tuple[Array, Array]:
+    """What the states that were never corrected explain, which is a limit already; and the rest."""
+    P, layout = state.P, state.layout
+    by_turns = np.r_[tuple(span(layout, name) for name in SHOWN_BY_TURNS)]
+    limits = np.r_[by_turns[state.x[by_turns] == 0.0], layout.estimated : layout.reading]
+    tied = P[:, limits] @ np.linalg.solve(P[np.ix_(limits, limits)], P[limits])
     tied = (tied + tied.T) / 2
     own = P - tied
-    own[schmidt], own[:, schmidt] = 0.0, 0.0
+    own[limits], own[:, limits] = 0.0, 0.0
     return tied, own
 
 

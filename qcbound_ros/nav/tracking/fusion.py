@@ -18,6 +18,7 @@ from ..inertial.model import TURNED, model_for
 from ..outputs import Innovation
 from ..parameters import Parameters
 from .baseline import with_baseline_judged
+from .calibration import shown_by_turns
 from .gaussian_sum import GaussianSum
 from .pull import Pulls
 from .receiver import may_coast
@@ -132,7 +133,8 @@ class Fusion:
             gaussian_sum = track.gaussian_sum
         elif outcome == FUSED and aligned:
             before = aligned
-            aligned, transition, gain = before.updated(m, self._unobservable(track, before, reading))
+            unseen, shown = self._unobservable(track, before, reading), shown_by_turns(track, before)
+            aligned, transition, gain = before.updated(m, unseen, shown)
             if self._probe:
                 self._probe.updated(track.t, before, aligned, m, transition, gain)
             if isinstance(reading, PositionReading) and not reading.has_slow_error:

@@ -22,7 +22,7 @@ from ..inertial.earth import EARTH_RATE
 from ..inertial.filter import Filter
 from ..inertial.geometry import as_array, as_vector, exp, log, matrix, product, put, skew, transposed, vector
 from ..inertial.measurement import Measurement, Test
-from ..inertial.points import arm_to
+from ..inertial.points import arm_to_antenna
 from ..inertial.state import ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
 from ..parameters import Parameters
 from .beliefs import with_heading_turned, yawed_belief
@@ -144,7 +144,7 @@ class GaussianSum(NamedTuple):
     def around(cls, state: Filter, t: float, parameters: Parameters) -> GaussianSum:
         """Keep all that `state` knows but its heading."""
         state = _cautious(_without_the_earths_turn(state.with_covariance(state.P), parameters))
-        arm = arm_to(parameters.gnss.lever_arm, parameters)
+        arm = arm_to_antenna(state.bare_belief(), parameters)
         hypotheses = tuple(
             with_heading_turned(state, k * _SECTOR, _SECTOR / 2, arm) for k in range(HYPOTHESES)
         )
@@ -156,7 +156,7 @@ class GaussianSum(NamedTuple):
         if not undecided or parameters.imu.gyro_bias_sigma < _HIDES_THE_EARTH:
             return self
         return GaussianSum(
-            (self.best,), (0.0,), self.born, pivot=arm_to(parameters.gnss.lever_arm, parameters)
+            (self.best,), (0.0,), self.born, pivot=arm_to_antenna(self.best.bare_belief(), parameters)
         )
 
     def unfolded(self, parameters: Parameters) -> GaussianSum:
@@ -219,7 +219,7 @@ class GaussianSum(NamedTuple):
             weight - _TEMPER / 2 * (min(nis, gate) + log_det) if math.isfinite(nis + log_det) else -math.inf
             for weight, (_, nis, log_det) in zip(self.log_weights, tests, strict=True)
         ]
-        top, arm = max(scores), np.array(arm_to(parameters.gnss.lever_arm, parameters))
+        top, arm = max(scores), np.array(arm_to_antenna(self.best.bare_belief(), parameters))
         kept = [k for k, score in enumerate(scores) if score - top > _HOPELESS]
         hypotheses = tuple(
             _cautious(_updated_about(self.hypotheses[k], measurements[k], unseen, arm))

@@ -29,7 +29,7 @@ from ..events import Vector
 from ..inertial.earth import STANDARD_GRAVITY, Earth, vertical
 from ..inertial.expansion import nominal_sigma
 from ..inertial.filter import Filter
-from ..inertial.geometry import NOTHING, plus, put, scaled, skew, vector
+from ..inertial.geometry import NOTHING, plus, put, scaled, skew, turn_back, vector
 from ..inertial.measurement import chi_square_limit
 from ..inertial.model import BODY
 from ..inertial.state import ABSENT, ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION
@@ -105,6 +105,8 @@ class MotionClassifier(NamedTuple):
     """What its noise and the filter's error can make of that."""
     since_manoeuvre: float = 0.0
     """Seconds of fixes since it last passed the limit."""
+    swept: Vector = NOTHING
+    """The angle that the body has turned through in about the last QUIET_TIME, in its own axes."""
 
     def without_filter(self) -> MotionClassifier:
         return MotionClassifier(
@@ -144,7 +146,12 @@ class MotionClassifier(NamedTuple):
         share = dt / (_ACCELERATION_SMOOTHING + dt)
         mean = plus(self.acceleration, plus(state.acceleration, self.acceleration, -1.0), share)
         manoeuvres = math.hypot(*mean) > self.acceleration_limit
-        return self._replace(acceleration=mean, since_manoeuvre=0.0 if manoeuvres else self.since_manoeuvre)
+        rate = turn_back(state.map_R_body.tolist(), state.recent_rate)
+        return self._replace(
+            acceleration=mean,
+            since_manoeuvre=0.0 if manoeuvres else self.since_manoeuvre,
+            swept=plus(scaled(self.swept, math.exp(-dt / QUIET_TIME)), rate, dt),
+        )
 
     def before_fix_update(self, state: Filter, silence: float) -> MotionClassifier:
         """`silence` is the time since the fix before."""
@@ -175,6 +182,14 @@ class MotionClassifier(NamedTuple):
     def rules_out_turning(self, t: float, parameters: Parameters) -> bool:
         """At a standstill. A boat or a drone can keep its place and yaw as slowly as a gyro drifts."""
         return parameters.vehicle.model == "car" or t <= self.unturned_until
+
+    def is_parked(self, t: float, parameters: Parameters) -> bool:
+        """Whether the wheels prove the standstill. It may then sway, but it does not wander."""
+        return (
+            t <= self.wheels_until
+            and self.is_standstill(t, parameters)
+            and self.rules_out_turning(t, parameters)
+        )
 
     def is_steered(self, t: float) -> bool:
         return t - self.steered <= QUIET_TIME

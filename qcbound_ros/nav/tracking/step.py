@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..aids.position import PositionReading
 from . import alignment, fix_control
+from .calibration import with_scale_walk
 from .constraints import constrained
 from .entries import Entry, FilterStep, GivenPose, Notice
 from .fusion import Fusion, in_best_coordinates
@@ -32,7 +33,7 @@ def filter_step(track: Track, faults: FilterStep, fusion: Fusion) -> Track:
         return restart(track, Cause.LOST)
     if not faults.imu_distrusted:
         track = constrained(track, leader, faults.sideslips, fusion)
-    track = in_best_coordinates(track)
+    track = with_scale_walk(in_best_coordinates(track), fusion.parameters)
     if track.gaussian_sum:
         return alignment.progress(track, track.gaussian_sum, not faults.imu_distrusted, fusion.parameters)
     if track.aligned and track.aligned.history:

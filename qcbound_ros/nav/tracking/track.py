@@ -134,6 +134,10 @@ class Track(NamedTuple):
     wrong_baseline: WrongBaseline | None = None
     drift_allowed: float = 0.0
     """Seconds of drift of the fixes' clock that the filter has allowed for in advance."""
+    scale_walked_until: float = -math.inf
+    """So far ahead has the filter allowed for the walk of the gyro's scale."""
+    is_parked: bool = False
+    """At the last filter step."""
     events: tuple[Innovation | Skipped | str, ...] = ()
     """The measurements of the latest step, and the labels of any restarts in it."""
 
