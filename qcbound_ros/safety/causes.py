@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 LAG = 4.0
 """Seconds by which a cause can be noticed later than its effect: the diagnostics come once a second."""
-_OLD_FIX = 2.0
+OLD_FIX = 2.0
 """Seconds. Even at 1 Hz, a fix has then been missed."""
 _NO_FIX = faults.GNSS_OUTAGE.code
 _DEGRADED, _PROBATION = faults.FIXES_DEGRADED.code, faults.FIXES_ON_PROBATION.code
@@ -95,7 +95,7 @@ class RootCause:
 
     def hear(self, symptoms: Symptoms, now: float) -> None:
         heard = {code: Cause(words, now) for code, words in symptoms.problems.items()}
-        if _OLD_FIX < symptoms.fix_age < math.inf:  # The navigator names an outage only later.
+        if OLD_FIX < symptoms.fix_age < math.inf:  # The navigator names an outage only later.
             heard[_NO_FIX] = Cause("no usable fix has come", now - symptoms.fix_age)
         if _PROBATION in heard and _DEGRADED in self._suspects:  # It is one spell, however often it flickers.
             del heard[_PROBATION]

@@ -15,6 +15,7 @@ from ...recordings import RecordingError
 from .. import BAD_INPUT, options
 from . import batch
 from .bound_table import POSITION_AXES
+from .budget.log import sentences
 from .run import Job
 from .verdict import clock_fault
 
@@ -109,7 +110,7 @@ def _print_summary(summary: dict[str, Any], out: Path) -> None:
     for warning in summary["warnings"]:
         print(f"qcbound: warning: {warning}", file=sys.stderr)
     print(summary["verdict"]["headline"])
-    for sentence in summary["verdict"]["details"]:
+    for sentence in [*summary["verdict"]["details"], *sentences(summary["budget"])]:
         print(
             textwrap.fill(
                 sentence, 100, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False

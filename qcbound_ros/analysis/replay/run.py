@@ -32,6 +32,8 @@ from ...safety.parameters import AlertLimits, MonitorParameters
 from ...settings import Settings
 from . import result_folder as files
 from .bound_table import CSV_HEADER
+from .budget.journal import with_journal
+from .budget.log import BudgetLog
 from .digest import BoundDigest, InnovationDigest, ProblemLog
 from .monitoring import Judged, as_recorded, monitored
 from .pairing import MAX_GAP, Pairing, ReferencePairing, WithheldPairing
@@ -81,6 +83,7 @@ class _Outcome(NamedTuple):
     findings: dict[str, Any]
     """The part of the summary that is about the input."""
     safety: dict[str, Any]
+    budget: dict[str, Any] | None = None
 
 
 def replay(job: Job) -> dict[str, Any]:
@@ -195,6 +198,7 @@ def _bounds(
     pool: SolverPool | None,
     trial: Trial | None,
     log: ProblemLog,
+    budgets: BudgetLog,
 ) -> Iterator[Certificate | Symptoms]:
     """Now and then the navigator's problems come before a bound, and go into the log."""
     logged = -math.inf
@@ -205,6 +209,7 @@ def _bounds(
             log.add(snapshot.t, problems)
             yield Symptoms.of(problems, snapshot)
         bound, last = certify(snapshot, pool), snapshot
+        budgets.add(snapshot, bound)
         if trial:
             trial.add_bound(bound)
         yield bound
@@ -229,8 +234,8 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
         open_reference(job.reference, job.recording, *job.merge) if job.reference else recording.reference()
     )
     reference, notes = _independent(reference, recording)
-    innovations, problems = InnovationDigest(), ProblemLog()
-    navigator = Navigator(settings, on_innovation=innovations.add)
+    innovations, problems, budgets = InnovationDigest(), ProblemLog(), BudgetLog()
+    navigator = Navigator(settings, on_innovation=innovations.add, with_journal=with_journal)
     navigator.unmounted = recording.unmounted
     outages = Outages(job.windows, recording.start)
     pairing, against = _reference_pairing(job, reference, lambda: navigator.datum, outages)
@@ -244,7 +249,7 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
             pool = stack.enter_context(SolverPool(settings.bounds.solver, settings.bounds.workers))
         events = outages.withhold(recording.events(), settings) if job.windows else recording.events()
         bar = stack.enter_context(_progress(job, recording.count, "replay"))
-        bounds = _bounds(navigator, _counted(events, bar), pool, trial, problems)
+        bounds = _bounds(navigator, _counted(events, bar), pool, trial, problems, budgets)
         sink.take(monitored(bounds, monitor, sink.note, _retreats(job, monitor)), digest)
     innovations.finish()
     if trial and (tried := trial.finish()):
@@ -260,7 +265,8 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
         "datum": _place(navigator.datum),
         "parameters": values(settings) | values(monitor),
     }
-    return _Outcome(digest, scored, against, innovations, findings, sink.stops.summary(limits, False))
+    safety, budget = sink.stops.summary(limits, False), budgets.summary(values(settings))
+    return _Outcome(digest, scored, against, innovations, findings, safety, budget)
 
 
 def _recorded(job: Job, bag: LiveBag, sink: _Sink) -> _Outcome:
@@ -386,6 +392,7 @@ def _summary(job: Job, names: list[str], outcome: _Outcome) -> dict[str, Any]:
         "time_offset": outcome.run.statistics.time_offset,
         "safety": outcome.safety,
         "fix_trust": outcome.run.trust_statistics.summary(),
+        "budget": outcome.budget,
     }
     if job.merge:
         summary["merged_with"] = list(map(str, job.merge))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from dataclasses import asdict, dataclass, field
+from operator import itemgetter
 from typing import Any
 
 from ...nav.outputs import Certificate
@@ -128,11 +129,18 @@ def _headline(shares: dict[str, Any], stops: list[dict[str, Any]], count: int, i
     sentence = f"The safety monitor {said} OK for {ok} of the run, WARN for {warn} and STOP for {stop}."
     if not stops:
         return sentence
-    longest = max(stops, key=lambda stop: stop["duration"])
-    why = longest["mostly"] or longest
-    which = "The STOP" if count == 1 else f"The longest of {counted(count, 'STOP')}"
+    longest = max(stops, key=itemgetter("duration"))
+    sentence += _about("The STOP" if count == 1 else f"The longest of {counted(count, 'STOP')}", longest)
+    if count > 1 and longest is stops[0]:  # That is the wait at power-on, and a retreat keeps others short.
+        later = max(stops[1:], key=itemgetter("duration"))
+        sentence += _about("The other" if count == 2 else "The longest of the others", later)
+    return sentence
+
+
+def _about(which: str, stop: dict[str, Any]) -> str:
+    why = stop["mostly"] or stop
     cause = f" Its cause: {why['cause']}." if why["cause"] else ""
-    return f"{sentence} {which} lasted {figure(longest['duration'], 's')}: {why['description']}.{cause}"
+    return f" {which} lasted {figure(stop['duration'], 's')}: {why['description']}.{cause}"
 
 
 def _gist(phase: _Phase) -> str:

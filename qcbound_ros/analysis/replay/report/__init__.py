@@ -22,6 +22,7 @@ from ..digest import BoundDigest, InnovationDigest
 from ..stops import cause_in_words
 from ..verdict import REASONS, checked_axes, figure, percent
 from . import figures
+from .budget import budget_table
 
 
 def write_report(
@@ -53,6 +54,7 @@ def write_report(
         name=Path(summary["recording"]).name,
         axes=checked_axes(summary),
         reasons=REASONS,
+        level=summary["budget"] and budget_table(summary["budget"]),
         changed={
             name: value for name, value in (summary["parameters"] or {}).items() if value != defaults[name]
         },

@@ -1,0 +1,103 @@
+"""The instants of a run whose budgets are worth reading, and their summary."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ....nav.certificate import Snapshot
+from ....nav.outputs import Certificate, FixTrust
+from ....safety.causes import OLD_FIX
+from ..verdict import figure, percent
+from .journal import journal_of
+from .level import LevelBudget, level_budget, mean_budget
+from .sources import source_named
+
+WITH_FIXES, OUTAGE, DEGRADED = "with_fixes", "outage", "degraded"
+INSTANTS = {
+    WITH_FIXES: "Typically with good fixes",
+    OUTAGE: "In the worst outage",
+    DEGRADED: "In the worst degraded spell",
+}
+_MOST_SAMPLES = 32
+_FIRST_PERIOD = 1.37
+"""Seconds between samples, until there are too many. It keeps out of step with the fixes and the renewals."""
+_NAMED = 3
+"""Sources in a sentence."""
+
+
+class BudgetLog:
+    """Call `add` with every bound. It keeps some budgets with good fixes, and the worst of other kinds."""
+
+    def __init__(self) -> None:
+        self._kind = WITH_FIXES
+        self._worst: dict[str, tuple[Snapshot, Certificate]] = {}
+        self._samples: list[LevelBudget] = []
+        self._period, self._seconds = _FIRST_PERIOD, 0.0
+        """The second is the time with good fixes so far."""
+
+    def add(self, snapshot: Snapshot, bound: Certificate) -> None:
+        if not (bound.status and journal_of(snapshot.track.aligned)):
+            return
+        self._kind = self._kind_of(snapshot)
+        if self._kind != WITH_FIXES:
+            worst = self._worst.get(self._kind)
+            if not worst or bound.horizontal_protection_level > worst[1].horizontal_protection_level:
+                self._worst[self._kind] = snapshot, bound
+        else:
+            self._sample(snapshot, bound)
+
+    def _kind_of(self, snapshot: Snapshot) -> str:
+        """A probation is part of what led to it."""
+        trust = snapshot.track.trust
+        if snapshot.t - trust.last_fused > OLD_FIX:
+            return OUTAGE
+        if trust.standing is FixTrust.PROBATION:
+            return DEGRADED if self._kind == DEGRADED else OUTAGE
+        return DEGRADED if trust.standing is FixTrust.DEGRADED else WITH_FIXES
+
+    def _sample(self, snapshot: Snapshot, bound: Certificate) -> None:
+        """Evenly over the run, however long it is."""
+        if self._seconds >= self._period * len(self._samples):
+            self._samples.append(level_budget(snapshot, bound))
+        if len(self._samples) > _MOST_SAMPLES:
+            self._samples, self._period = self._samples[::2], 2 * self._period
+        self._seconds += 1 / snapshot.parameters.bounds.rate
+
+    def summary(self, settings: Mapping[str, Any]) -> dict[str, Any] | None:
+        """`settings` are the run's, by name."""
+        budgets = {kind: level_budget(*worst) for kind, worst in self._worst.items()}
+        if ranked := sorted(self._samples, key=lambda budget: budget.level):
+            budgets[WITH_FIXES] = mean_budget(ranked[(quarter := len(ranked) // 4) : len(ranked) - quarter])
+        if not budgets:
+            return None
+        sources = {name: source_named(name) for budget in budgets.values() for name in budget.parts}
+        return {
+            **{kind: _summary(budgets[kind]) if kind in budgets else None for kind in INSTANTS},
+            "sources": {
+                name: {**each._asdict(), "settings": each.settings(settings)}
+                for name, each in sources.items()
+            },
+        }
+
+
+def _summary(budget: LevelBudget) -> dict[str, Any]:
+    parts = {
+        name: {"share": part.metres / budget.level, **part._asdict()} for name, part in budget.parts.items()
+    }
+    return {**budget._asdict(), "parts": parts}
+
+
+def sentences(budget: Mapping[str, Any] | None) -> list[str]:
+    """For each instant of the summary's budget: its largest sources, and one cure."""
+    return [_sentence(budget, kind) for kind in INSTANTS if budget[kind]] if budget else []
+
+
+def _sentence(budget: Mapping[str, Any], kind: str) -> str:
+    parts, sources = budget[kind]["parts"], budget["sources"]
+    shares = [f"{sources[name]['what']} ({percent(part['share'])})" for name, part in parts.items()]
+    first = sources[next(iter(parts))]
+    return (
+        f"{INSTANTS[kind]}, the horizontal level was {figure(budget[kind]['level'], 'm')}. "
+        f"Its largest parts: {', '.join(shares[:_NAMED])}."
+    ) + (f" For the first: {first['cure']}." if first["cure"] else "")
