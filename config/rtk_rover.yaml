@@ -10,7 +10,7 @@
     alignment:
       max_speed: 5.0  # m/s
     gnss:
-      # Measure this, or publish the antenna's frame on tf_static. Zeros with no TF keep the level above 5 m.
+      # Measure this, or publish the antenna's frame on tf_static. Zeros with no TF keep the level above 5 m at first.
       lever_arm: [0.0, 0.0, 0.0]  # m in base_link: forward, left, up
       lever_arm_sigma: 0.03  # m; a large part of the level, so lower it once you have measured better
       degraded_sigma: 5.0  # m; under trees, float can be metres off while it states decimetres

@@ -69,13 +69,15 @@ def _sway(velocity_sigma: float, risk: float) -> Allowance:
     """A parked vehicle rocks on its suspension and its tyres."""
     sigma = velocity_sigma / _SLOWEST_SWAY
     reach = gaussian_multiplier(risk, planar=True) * sigma
-    return Allowance(Levels(reach, reach, 0.0), 2 * np.diag(np.repeat([sigma, velocity_sigma, 0.0], 3) ** 2))
+    return Allowance(
+        Levels(reach, reach, 0.0), 2 * np.diag(np.repeat([sigma, velocity_sigma, 0.0], 3) ** 2), "sway"
+    )
 
 
 def _misplaced_imu(learnt: Array, local_R_map: Array) -> Allowance:
     """Turns show where the antenna is from the IMU. If that is not as given, either may be misplaced."""
     (east, north, height), d = local_R_map @ learnt, np.r_[learnt, np.zeros(6)]
-    return Allowance(Levels(math.hypot(east, north), abs(height), 0.0), np.outer(d, d))
+    return Allowance(Levels(math.hypot(east, north), abs(height), 0.0), np.outer(d, d), "misplaced_imu")
 
 
 def _oversized_yaw(state: Filter, parameters: Parameters) -> float:

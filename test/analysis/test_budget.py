@@ -174,8 +174,6 @@ def test_replay_gives_the_budget_with_fixes_and_at_the_end_of_an_outage(tmp_path
         "gnss.lever_arm_sigma=0.5",
         "--set",
         "bounds.samples=0",
-        "--set",
-        "gnss.probation=0",
         "--no-report",
     ]
     summary, rows = replayed(tmp_path / "out", *drive, *vague, "--drop-gnss", "22:27")
@@ -190,6 +188,6 @@ def test_replay_gives_the_budget_with_fixes_and_at_the_end_of_an_outage(tmp_path
         assert sum(part["share"] for part in instant["parts"].values()) == pytest.approx(1.0)
     assert budget["sources"]["lever_arm"]["settings"]["gnss.lever_arm_sigma"] == 0.5
     assert (
-        f"For the first: {budget['sources'][next(iter(typical['parts']))]['cure']}." in printed
+        f"To lower the first: {budget['sources'][next(iter(typical['parts']))]['cure']}." in printed
         and "In the worst outage" in printed
     )

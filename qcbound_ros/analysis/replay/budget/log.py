@@ -30,7 +30,6 @@ class BudgetLog:
     """Call `add` with every bound. It keeps some budgets with good fixes, and the worst of other kinds."""
 
     def __init__(self) -> None:
-        self._kind = WITH_FIXES
         self._worst: dict[str, tuple[Snapshot, Certificate]] = {}
         self._samples: list[LevelBudget] = []
         self._period, self._seconds = _FIRST_PERIOD, 0.0
@@ -39,22 +38,12 @@ class BudgetLog:
     def add(self, snapshot: Snapshot, bound: Certificate) -> None:
         if not (bound.status and journal_of(snapshot.track.aligned)):
             return
-        self._kind = self._kind_of(snapshot)
-        if self._kind != WITH_FIXES:
-            worst = self._worst.get(self._kind)
-            if not worst or bound.horizontal_protection_level > worst[1].horizontal_protection_level:
-                self._worst[self._kind] = snapshot, bound
-        else:
+        if (kind := _kind_of(snapshot)) == WITH_FIXES:
             self._sample(snapshot, bound)
-
-    def _kind_of(self, snapshot: Snapshot) -> str:
-        """A probation is part of what led to it."""
-        trust = snapshot.track.trust
-        if snapshot.t - trust.last_fused > OLD_FIX:
-            return OUTAGE
-        if trust.standing is FixTrust.PROBATION:
-            return DEGRADED if self._kind == DEGRADED else OUTAGE
-        return DEGRADED if trust.standing is FixTrust.DEGRADED else WITH_FIXES
+        elif kind:
+            worst = self._worst.get(kind)
+            if not worst or bound.horizontal_protection_level > worst[1].horizontal_protection_level:
+                self._worst[kind] = snapshot, bound
 
     def _sample(self, snapshot: Snapshot, bound: Certificate) -> None:
         """Evenly over the run, however long it is."""
@@ -81,6 +70,14 @@ class BudgetLog:
         }
 
 
+def _kind_of(snapshot: Snapshot) -> str | None:
+    """None on probation. Those fixes get the doubt of what came before, and would only hide its sources."""
+    trust = snapshot.track.trust
+    if snapshot.t - trust.last_fused > OLD_FIX:
+        return OUTAGE
+    return {FixTrust.TRUSTED: WITH_FIXES, FixTrust.DEGRADED: DEGRADED}.get(trust.standing)
+
+
 def _summary(budget: LevelBudget) -> dict[str, Any]:
     parts = {
         name: {"share": part.metres / budget.level, **part._asdict()} for name, part in budget.parts.items()
@@ -100,4 +97,4 @@ def _sentence(budget: Mapping[str, Any], kind: str) -> str:
     return (
         f"{INSTANTS[kind]}, the horizontal level was {figure(budget[kind]['level'], 'm')}. "
         f"Its largest parts: {', '.join(shares[:_NAMED])}."
-    ) + (f" For the first: {first['cure']}." if first["cure"] else "")
+    ) + (f" To lower the first: {first['cure']}." if first["cure"] else "")

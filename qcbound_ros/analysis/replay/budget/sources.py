@@ -97,7 +97,10 @@ SOURCES = {
     "accel_bias" + WALK: _walk("accelerometer", "imu.accel_bias_walk"),
     "gyro_bias" + WALK: _walk("gyro", "imu.gyro_bias_walk"),
     "accel_scale": _calibration("the accelerometer's scale", "imu.accel_scale_sigma"),
-    "gyro_scale": _calibration("the gyro's scale", "imu.gyro_scale_sigma"),
+    "gyro_scale": Source(
+        "the gyro's scale",
+        "turn with good fixes; or calibrate, and lower imu.gyro_scale_sigma and imu.gyro_scale_walk",
+    ),
     "accel_cross": _calibration("the coupling of the accelerometer's axes", "imu.cross_axis_sigma"),
     "gyro_cross": _calibration("the coupling of the gyro's axes", "imu.cross_axis_sigma"),
     "odometry": _noise("the wheel speed", "odometry.sigma_floor"),
@@ -121,17 +124,20 @@ SOURCES = {
         "the IMU's angle to the direction of travel",
         "drive on with good fixes; or measure imu.mounting_rpy, and lower vehicle.mounting_sigma",
     ),
-    "zero_velocity": Source("motion at a standstill", "lower rest.velocity_sigma if the vehicle stands firm"),
+    "zero_velocity": Source(
+        "motion at a standstill",
+        "wheels, which prove it; lower rest.velocity_sigma or rest.wander if it stands firm",
+    ),
     "zero_rate": Source("turning at a standstill", "lower rest.rate_sigma if the vehicle stands firm"),
     START: Source("the start", "it fades with good fixes and turns"),
     JUMP: Source(
-        "a reset, a knock or a step of the clock", "it fades with good fixes; Input names the fault"
+        "a jolt: setting off, a knock, a reset or a step of the clock",
+        "it fades with good fixes; Input names any fault",
     ),
     REMAINDERS: Source(
         "the remainders of linearising",
-        "they are products of other errors, above all the clock's with the speed's and the heading's with "
-        "any; so lower gnss.time_offset_sigma with a hardware clock, add wheels or a second antenna, "
-        "or raise bounds.samples",
+        "narrow the errors that they are products of, above all the clock's (gnss.time_offset_sigma) and "
+        "the heading's (wheels, or a second antenna); or raise bounds.samples",
     ),
     "other_place": Source(
         "another place that the fixes have shown",
@@ -140,6 +146,11 @@ SOURCES = {
     "stale_pose": Source(
         "an IMU that may be stamped late",
         f"{_ONE_CLOCK}; or set imu.time_offset",
+    ),
+    "sway": Source("the sway of a parked vehicle", "lower rest.velocity_sigma if it stands firm"),
+    "misplaced_imu": Source(
+        "an arm that turns have shown to differ from that given",
+        "measure gnss.lever_arm and imu.lever_arm again",
     ),
     GIVEN_POSE: Source("a given pose that may be wrong", "it passes once the fixes have confirmed the pose"),
 }
