@@ -187,7 +187,5 @@ def test_replay_gives_the_budget_with_fixes_and_at_the_end_of_an_outage(tmp_path
     for instant in (typical, outage):
         assert sum(part["share"] for part in instant["parts"].values()) == pytest.approx(1.0)
     assert budget["sources"]["lever_arm"]["settings"]["gnss.lever_arm_sigma"] == 0.5
-    assert (
-        f"To lower the first: {budget['sources'][next(iter(typical['parts']))]['cure']}." in printed
-        and "In the worst outage" in printed
-    )
+    first = budget["sources"][next(iter(typical["parts"]))]
+    assert printed.count(f"For {first['what']}: {first['cure']}.") == 1 and "In the worst outage" in printed

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 from ....nav.certificate import Snapshot
@@ -85,16 +86,20 @@ def _summary(budget: LevelBudget) -> dict[str, Any]:
     return {**budget._asdict(), "parts": parts}
 
 
-def sentences(budget: Mapping[str, Any] | None) -> list[str]:
-    """For each instant of the summary's budget: its largest sources, and one cure."""
-    return [_sentence(budget, kind) for kind in INSTANTS if budget[kind]] if budget else []
-
-
-def _sentence(budget: Mapping[str, Any], kind: str) -> str:
-    parts, sources = budget[kind]["parts"], budget["sources"]
-    shares = [f"{sources[name]['what']} ({percent(part['share'])})" for name, part in parts.items()]
-    first = sources[next(iter(parts))]
-    return (
-        f"{INSTANTS[kind]}, the horizontal level was {figure(budget[kind]['level'], 'm')}. "
-        f"Its largest parts: {', '.join(shares[:_NAMED])}."
-    ) + (f" To lower the first: {first['cure']}." if first["cure"] else "")
+def sentences(budget: Mapping[str, Any] | None) -> Iterator[str]:
+    """For each instant of the summary's budget: its largest sources, and a cure that is not yet given."""
+    cured = set()
+    for kind, when in INSTANTS.items():
+        if not (budget and budget[kind]):
+            continue
+        parts = islice(budget[kind]["parts"].items(), _NAMED)
+        largest = [(budget["sources"][name], part["share"]) for name, part in parts]
+        shares = ", ".join(f"{source['what']} ({percent(share)})" for source, share in largest)
+        level = figure(budget[kind]["level"], "m")
+        sentence = f"{when}, the horizontal level was {level}. Its largest parts: {shares}."
+        for source, _ in largest:
+            if source["cure"] and source["what"] not in cured:
+                cured.add(source["what"])
+                sentence += f" For {source['what']}: {source['cure']}."
+                break
+        yield sentence
