@@ -1,6 +1,7 @@
-"""`qcbound tune` on the real recordings: what it costs, and what replay then gives.
+"""`qcbound tune`: what it costs, what replay then gives, and whether that holds on other data.
 
-    python benchmarks/tune.py [cost] [receiver] [vehicles] [mountings] [orientations] [all_orientations]
+    python benchmarks/tune.py [mower] [simulated] [halves] [cost] [receiver] [vehicles] [mountings]
+                              [orientations] [all_orientations]
 
 With no name it runs all but the last, which is slow. docs/tuning.md credits the recordings.
 """
@@ -16,6 +17,7 @@ import io
 import itertools
 import json
 import math
+import runpy
 import shutil
 import sys
 import tempfile
@@ -29,11 +31,13 @@ import numpy as np
 from recorded import DATA
 from table import report
 
+from qcbound_ros.analysis.simulate.command import write_run
 from qcbound_ros.analysis.tune.aids import aid_findings
 from qcbound_ros.analysis.tune.clock import leads
 from qcbound_ros.analysis.tune.findings import changes
 from qcbound_ros.analysis.tune.fit import noise_fits
 from qcbound_ros.analysis.tune.logs import aid_logs
+from qcbound_ros.analysis.tune.lowering import MARGINS
 from qcbound_ros.analysis.tune.mounting import rotation_of
 from qcbound_ros.cli import main as qcbound
 from qcbound_ros.config import load_settings
@@ -42,14 +46,19 @@ from qcbound_ros.nav.outputs import Status
 from qcbound_ros.nav.schema import values
 from qcbound_ros.recordings import open_recording
 from qcbound_ros.recordings.csv_writer import write_csv_folder
+from qcbound_ros.safety.decision import State
+from qcbound_ros.sim import scenario, simulate
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
-from tunings import DEGREE, SQUARE_MOUNTINGS, G, installed, misread, with_excursion
+from tunings import DEGREE, SQUARE_MOUNTINGS, WHEELED, WHEELED_SETTINGS, G, installed, misread, with_excursion
 
 CAR = ("--set", "vehicle.model=car")
 MEASURED_CAR = (*CAR, "--set", "gnss.lever_arm=0,0.05,0")
 """That of `drive` and `plain`. An unknown arm would widen the levels before tuning, and flatter it."""
 THOR_FLIES = (212.0, 590.0)
+SEEDS = range(1, 6)
+AXES = ("horizontal", "vertical", "heading")
+COLUMNS = ("t", "status", "hpl", "safety_state")
 
 
 def run(*arguments: object) -> float:
@@ -68,8 +77,8 @@ class Tuned(NamedTuple):
 
 class Replayed(NamedTuple):
     summary: dict
-    t: np.ndarray
-    status: np.ndarray
+    rows: np.ndarray
+    """With `COLUMNS`."""
     cpu: float
 
     @property
@@ -77,12 +86,15 @@ class Replayed(NamedTuple):
         return self.summary["bounds"]["horizontal"]["median_protection_level"]
 
     def share(self, least: Status, start: float = 0.0, end: float = math.inf) -> float:
-        return float(np.mean(self.status[(self.t >= start) & (self.t <= end)] >= least))
+        return float(np.mean(self.between(start, end)["status"] >= least))
+
+    def between(self, start: float, end: float = math.inf) -> np.ndarray:
+        return self.rows[(self.rows["t"] >= start) & (self.rows["t"] <= end)]
 
 
 @cache
 def tuned(scratch: Path, recording: Path, *options: str) -> Tuned:
-    config = scratch / f"{recording.name}.yaml"
+    config = scratch / f"{recording.name}{tuned.cache_info().misses}.yaml"
     return Tuned(config, run("tune", recording, "--out", config, *options))
 
 
@@ -90,8 +102,8 @@ def tuned(scratch: Path, recording: Path, *options: str) -> Tuned:
 def replayed(scratch: Path, recording: Path, *options: str) -> Replayed:
     out = scratch / "replay"
     cpu = run("replay", recording, "--out", out, "--no-report", *options)
-    rows = np.genfromtxt(out / "estimates.csv", delimiter=",", names=True, usecols=("t", "status"))
-    return Replayed(json.loads((out / "summary.json").read_text()), rows["t"], rows["status"], cpu)
+    rows = np.genfromtxt(out / "estimates.csv", delimiter=",", names=True, usecols=COLUMNS)
+    return Replayed(json.loads((out / "summary.json").read_text()), rows, cpu)
 
 
 def after_tuning(scratch: Path, recording: Path, *options: str, outages: Iterable[str] = ()) -> Replayed:
@@ -108,12 +120,76 @@ def report_cost(label: str, tune: float, replay: float) -> None:
     report(f"{label}: CPU of tune over replay", tune / replay, "<= 20x", tune <= 20 * replay, detail)
 
 
-def report_containment(label: str, scores: dict) -> None:
-    axes = scores["horizontal"], scores["vertical"]
+def report_containment(label: str, *scores: dict) -> None:
+    axes = [each[axis] for each in scores for axis in AXES if each[axis]]
     past = sum(axis["outside_protection_level"] for axis in axes)
     closest = max(axis["max_error_over_protection_level"] for axis in axes)
-    detail = f"of {axes[0]['bounded']} with a bound; the worst reached {closest:.0%} of its level"
+    bounded = sum(each["horizontal"]["bounded"] for each in scores)
+    detail = f"of {bounded} with a bound; the worst reached {closest:.0%} of its level"
     report(f"{label} past a level", past, "0", past == 0, detail)
+
+
+def report_worst(label: str, figures: list[float], most: float = math.inf, least: float = 0.0) -> None:
+    """Over the seeds."""
+    worst, target = (min(figures), f">= {least:g}") if least else (max(figures), f"<= {most:g}")
+    report(label, worst, target, least <= worst <= most, ", ".join(f"{figure:.3g}" for figure in figures))
+
+
+def report_lowered(label: str, config: Path) -> None:
+    found, defaults = values(load_settings(config)), values(load_settings())
+    lowered = [f"{name} {found[name]:g}" for name in MARGINS if found[name] < defaults[name]]
+    report(f"{label}: values lowered", len(lowered), "", True, ", ".join(lowered))
+
+
+def mower(scratch: Path) -> None:
+    """Tuned on five minutes of open sky. The working day has trees, and sensors of another seed."""
+    if not (script := DATA.parent / "scenes.py").is_file():
+        return print(f"The mower is left out: there is no {script}.")
+    scenes, days = runpy.run_path(str(script))["SCENES"], []
+    for seed in SEEDS:
+        open_sky, day = scratch / f"open_sky{seed}", scratch / f"day{seed}"
+        scenes["mower_open_sky"](seed).write(open_sky)
+        scenes["mower"](100 + seed).write(day)
+        config = tuned(scratch, open_sky, f"--config={open_sky / 'settings.yaml'}").config
+        report_lowered(f"Mower, seed {seed}", config)
+        days.append(replayed(scratch, day, f"--config={config}", "--set=limits.horizontal=0.3"))
+    settled = [day.between(60.0) for day in days]
+    report_worst("Mower: median level, m", [np.median(rows["hpl"]) for rows in settled], most=0.2)
+    report_worst("Mower: greatest level, m", [rows["hpl"].max() for rows in settled], most=2.5)
+    shares = [100 * np.mean(rows["safety_state"] == State.OK) for rows in settled]
+    report_worst("Mower: OK at a limit of 0.3 m, %", shares, least=65)
+    report_containment("Mower: true errors", *(day.summary["accuracy"] for day in days))
+
+
+def simulated(scratch: Path) -> None:
+    """One vehicle. Each seed draws its biases, scale errors, arm and latency afresh, as on another day."""
+
+    def recorded(route: str, seed: int, **changes: object) -> Path:
+        folder = scratch / f"{route}{seed}"
+        write_run(simulate(scenario(route, **WHEELED, **changes), seed), folder, overwrite=True)
+        return folder
+
+    given = [f"--set={setting}" for setting in WHEELED_SETTINGS]
+    config = tuned(scratch, recorded("city", 0, duration=240.0, outages=()), *given).config
+    report_lowered("Simulated", config)
+    for route in ("hills", "reversing", "garage"):
+        folders = [recorded(route, seed, duration=80.0, outages=((50.0, 80.0),)) for seed in SEEDS]
+        scores = [replayed(scratch, folder, f"--config={config}").summary["accuracy"] for folder in folders]
+        report_containment(f"Tuned on city; {route}, {len(scores)} other seeds: true errors", *scores)
+        beyond = max(np.mean([each[axis]["outside_3_upper_sigma"] for each in scores]) for axis in AXES)
+        report("  share outside 3 upper sigmas, worst axis", beyond, "<= 0.01", beyond <= 0.01)
+
+
+def halves(scratch: Path) -> None:
+    config = tuned(scratch, DATA / "drive", *MEASURED_CAR, "--until=275").config
+    report_lowered("The drive's first half", config)
+    outages = [f"--drop-gnss={span}" for span in ("290:305", "330:345", "370:430", "460:475", "500:530")]
+    replay = replayed(scratch, DATA / "drive", f"--config={config}", *outages)
+    report_containment("Its second half, outages of 15 to 60 s: withheld fixes", replay.summary["outages"])
+    beyond = max(replay.summary["outages"][axis]["outside_3_upper_sigma"] for axis in AXES[:2])
+    report("  share outside 3 upper sigmas, worst axis", beyond, "<= 0.01", beyond <= 0.01)
+    share = replay.share(Status.CERTIFIED, start=275)
+    report("  share CERTIFIED", share, ">= 0.95", share >= 0.95)
 
 
 def cost(scratch: Path) -> None:
@@ -223,7 +299,10 @@ def all_orientations(scratch: Path) -> None:
 def main() -> None:
     if not DATA.is_dir():
         raise SystemExit(f"no recordings at {DATA}; set QCBOUND_DATA")
-    usual = {part.__name__: part for part in (cost, receiver, vehicles, mountings, orientations)}
+    usual = {
+        part.__name__: part
+        for part in (mower, simulated, halves, cost, receiver, vehicles, mountings, orientations)
+    }
     parts = usual | {"all_orientations": all_orientations}
     if unknown := set(sys.argv[1:]) - parts.keys():
         raise SystemExit(f"unknown part {', '.join(sorted(unknown))}; choose from {', '.join(parts)}")

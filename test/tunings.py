@@ -13,9 +13,24 @@ from qcbound_ros.analysis.tune.logs import aid_logs, fix_log, imu_log
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.events import Fix, Imu, Velocity
 from qcbound_ros.sim import scenario, simulate
+from qcbound_ros.sim.scenarios import REAL_ERRORS
 
 G, DEGREE = 9.80665, math.pi / 180
 SQUARE_MOUNTINGS = Rotation.create_group("O").as_matrix().round()
+WHEELED = {
+    "aids": ("odometry", "no_slip"),
+    "odometry_sigma": 0.03,
+    "travel_slopes": (0.01, -0.01),
+    "gnss_rate": 2.0,
+    "gnss_lever_arm": (0.5, 0.0, 1.0),
+    "gnss_time_offset": -0.08,
+    **REAL_ERRORS,
+    "gnss_time_offset_sigma": 0.01,
+    "imu_rate": 25.0,
+}
+"""The fields of a scenario for one vehicle on many days: its fixes are about 0.08 s late on each."""
+WHEELED_SETTINGS = ("vehicle.model=car", "gnss.lever_arm=0.5,0,1")
+"""What its owner knows."""
 
 
 def drive_of(name, duration=120.0, seed=0, **changes):

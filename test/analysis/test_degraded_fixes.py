@@ -16,7 +16,8 @@ from qcbound_ros.analysis.tune.findings import Given, changes
 from qcbound_ros.analysis.tune.fit import fixes_to_fit, noise_fits, tune
 from qcbound_ros.analysis.tune.installation import find_installation
 from qcbound_ros.analysis.tune.logs import fix_log, imu_log
-from qcbound_ros.analysis.tune.noise import DENSITIES
+from qcbound_ros.analysis.tune.lowering import lowering
+from qcbound_ros.analysis.tune.noise import DENSITIES, density_limits
 from qcbound_ros.analysis.tune.trials import Trials
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav import faults
@@ -129,7 +130,10 @@ def fitted(events):
     given, events = Given(load_settings()), misread(events, gyro=1 / DEGREE)
     fixes = fixes_to_fit(events, fix_log(events, given.parameters.gnss, only_trusted=False), given)
     installation = find_installation(imu_log(events), fixes, None, leads(events), given)
-    found = installation.findings | (noise_fits(installation, fixes, given)[0] if installation.study else {})
+    found = installation.findings
+    if installation.study:
+        found |= noise_fits(installation, fixes, given)[0]
+        found |= lowering(density_limits(installation.study), 0.0, found, given)[1].findings
     return {name: value for name, value in changes(found).items() if value != given[name]}
 
 
@@ -172,7 +176,9 @@ def circling(spells, rate=2.0, sigma=0.25):
 
 def judged(fixes, *settings):
     given = Given(load_settings(None, settings))
-    return degraded_findings(fix_log(fixes, given.parameters.gnss, only_trusted=False), given)[NAME]
+    needed, limit = degraded_findings(fix_log(fixes, given.parameters.gnss, only_trusted=False), given)
+    stays, lower = lowering(limit, 0.0, needed, given)
+    return (needed | stays | lower.findings)[NAME]
 
 
 GOOD = (16.0, lambda age: 0.6, 13.0)

@@ -13,6 +13,7 @@ from qcbound_ros.analysis.tune.choice import Chooser, shortfall
 from qcbound_ros.analysis.tune.findings import Given, TunedValue, TuningError, changes
 from qcbound_ros.analysis.tune.fit import tune
 from qcbound_ros.analysis.tune.logs import fix_log
+from qcbound_ros.analysis.tune.lowering import Lowering
 from qcbound_ros.analysis.tune.mounting import rotation_of
 from qcbound_ros.analysis.tune.noise import DENSITIES
 from qcbound_ros.analysis.tune.trials import TrialResult, Trials, Withheld
@@ -28,7 +29,8 @@ from qcbound_ros.sim.scenarios import IMUS
 def trial(certified=1.0, level=1.0, drift=1.0, sigmas=1.0):
     status = 2 * (np.arange(100) < 100 * certified)
     withheld = [Withheld(0.0, drift, sigmas, False, 1.0)]
-    return TrialResult(status, np.where(status, level, np.nan), 0.0, {}, [], True, withheld)
+    levels = np.where(status, level, np.nan)
+    return TrialResult(status, levels, levels, 0.0, {}, [], True, withheld, {})
 
 
 def test_among_options_truth_counts_before_availability_and_that_before_tightness():
@@ -53,7 +55,7 @@ def chosen(events, fit, installed=None, clock_sigma=0.0):
     given = Given(load_settings(None, [*QUICK, MEASURED, f"gnss.time_offset_sigma={clock_sigma}"]))
     trials = Trials(lambda _: events, given.parameters, (events[0].t, events[-1].t), lambda: None)
     chooser = Chooser(trials, fix_log(events, given.parameters.gnss), {}, given)
-    return chooser.choose(findings(installed or {}), findings(fit), {}), trials
+    return chooser.choose(findings(installed or {}), findings(fit), {}, Lowering({}, {}, 0.0)), trials
 
 
 def test_an_outage_of_a_trial_is_that_of_a_replay(tmp_path):
@@ -130,10 +132,13 @@ def test_an_antenna_ahead_on_a_mast_is_found_and_no_level_of_another_drive_is_wr
     assert main(["tune", tmp_path / "0", "--out", out, *(f"--set={each}" for each in QUICK)]) == 0
     tuned, printed = load_settings(out), " ".join(capsys.readouterr().out.split())
     assert tuned.gnss.lever_arm == pytest.approx((1, 0, 0), abs=0.1)
-    assert [values(tuned)[name] for name in DENSITIES] == pytest.approx(IMUS["consumer"][:2], rel=0.4)
+    assert [values(tuned)[name] / 1.5 for name in DENSITIES] == pytest.approx(IMUS["consumer"][:2], rel=0.4)
     assert abs(tuned.heading.baseline_yaw) == pytest.approx(math.pi, abs=0.03)
     measured, level = map(
-        float, re.search(r"Measure [xy, ]*z of .* about (\S+) m, not (\S+) m", printed).groups()
+        float,
+        re.search(
+            r"Measure [xy, ]*z of .* vertical level is then about (\S+) m, not (\S+) m", printed
+        ).groups(),
     )
     assert measured < level / 5
     accuracy = replayed(tmp_path / "out", tmp_path / "1", "--config", out, "--no-report").summary["accuracy"]
@@ -155,6 +160,7 @@ def scattered(duration):
 def test_an_unknown_arm_does_not_hide_fixes_that_stray(monkeypatch):
     """It widens the bounds, but cancels at the antenna. Here nothing is allowed to mend the noise."""
     monkeypatch.setattr("qcbound_ros.analysis.tune.fit.noise_fits", lambda *_: ({}, {}))
+    monkeypatch.setattr("qcbound_ros.analysis.tune.fit.measured_limits", lambda *_: ({}, 0.0))
     monkeypatch.setattr("qcbound_ros.analysis.tune.choice.MOST_TRIALS", 0)
     tuning = tune(scattered(60.0), load_settings(None, [*QUICK, "gnss.time_offset_sigma=0"]))
     assert tuning.after.contained and any("still FAIL" in warning for warning in tuning.warnings)
@@ -171,7 +177,7 @@ def test_fixes_that_stray_widen_the_settings_until_they_are_contained(clock_sigm
 def test_it_recovers_densities_and_an_offset_from_a_bad_start_despite_outliers(tmp_path, capsys):
     events = [
         event._replace(lat=event.lat + 5e-4) if isinstance(event, Fix) and round(event.t) % 47 == 0 else event
-        for event in drive_of("hills-consumer-rtk", gnss_time_offset=0.1, gnss_rate=2.0)
+        for event in drive_of("hills-consumer-rtk", 125.0, gnss_time_offset=0.1, gnss_rate=2.0)
     ]
     write_csv_folder(tmp_path, events, [])
     out = tmp_path / "tuned.yaml"
@@ -179,10 +185,22 @@ def test_it_recovers_densities_and_an_offset_from_a_bad_start_despite_outliers(t
     assert main(["tune", tmp_path, "--out", out, *(f"--set={setting}" for setting in settings)]) == 0
 
     tuned, printed = values(load_settings(out)), capsys.readouterr().out
-    assert [tuned[name] for name in DENSITIES] == pytest.approx(IMUS["consumer"][:2], rel=0.4)
+    assert [tuned[name] / 1.5 for name in DENSITIES] == pytest.approx(IMUS["consumer"][:2], rel=0.4)
     assert tuned["imu.time_offset"] == pytest.approx(-0.1, abs=0.015) and tuned["gnss.time_offset"] == 0
     assert tuned["filter.rate"] == 2 and tuned["vehicle.model"] == "free"
-    for words in ("NOT DETERMINED", "before", "after", "Availability", "level", "drift", "vehicle.model"):
+    assert IMUS["consumer"].gyro_bias_walk < tuned["imu.gyro_bias_walk"] < 2e-4
+    assert tuned["gnss.time_offset_sigma"] < 0.05
+    for words in (
+        "NOT DETERMINED",
+        "lowered: the recording shows",
+        "not fitted to",
+        "before",
+        "after",
+        "Availability",
+        "level",
+        "drift",
+        "vehicle.model",
+    ):
         assert words in printed and words in out.read_text()
 
 

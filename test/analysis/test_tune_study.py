@@ -16,19 +16,21 @@ from tunings import (
     with_excursion,
 )
 
-from qcbound_ros.analysis.tune.aids import aid_findings, slip_findings
+from qcbound_ros.analysis.tune.aids import aid_findings, offset_limits
 from qcbound_ros.analysis.tune.clock import leads
 from qcbound_ros.analysis.tune.findings import TuningError, changes
-from qcbound_ros.analysis.tune.likelihood import Gaussians, fit_effects, fit_unknowns
+from qcbound_ros.analysis.tune.likelihood import Gaussians, fit_effects, fit_unknowns, walk_limit
 from qcbound_ros.analysis.tune.logs import aid_logs, fix_log, imu_log
 from qcbound_ros.analysis.tune.mounting import angle_between, find_mounting, rotation_of
-from qcbound_ros.analysis.tune.noise import DENSITIES, imu_noise, receiver_correlation, receiver_sigma
+from qcbound_ros.analysis.tune.noise import DENSITIES, density_limits, receiver_correlation, receiver_sigma
+from qcbound_ros.analysis.tune.wheels import slip_findings
 from qcbound_ros.config import load_settings
 from qcbound_ros.nav.diagnosis.noise import noise_densities
 from qcbound_ros.nav.diagnosis.window import Integral
 from qcbound_ros.nav.events import Fix, Heading, Imu, WheelOdometry
 from qcbound_ros.nav.schema import updated, values
 from qcbound_ros.recordings import open_recording
+from qcbound_ros.sim import scenario, simulate
 from qcbound_ros.sim.scenarios import IMUS
 
 OFFSETS = ("gnss.time_offset", "gnss.velocity_time_offset", "heading.time_offset", "odometry.time_offset")
@@ -70,6 +72,16 @@ def test_the_likelihood_gives_a_mean_and_a_sigma_with_their_textbook_errors():
 def test_errors_that_are_not_white_widen_the_standard_errors():
     blocks = [Scatter(np.full(20, error)) for error in 0.1 * np.random.default_rng(0).normal(size=100)]
     assert fit_effects(blocks, np.log([0.1]), WIDE).sigma == pytest.approx(0.1 / math.sqrt(100), rel=0.2)
+
+
+@pytest.mark.parametrize("walk", [0.003, 0.03])
+def test_the_limit_on_a_random_walk_holds_nineteen_times_in_twenty(walk):
+    rng, t, limits = np.random.default_rng(0), 2.0 * np.arange(12), []
+    for _ in range(100):
+        means = np.cumsum(rng.normal(0, walk * math.sqrt(2), len(t)))
+        blocks = [Scatter(mean + 0.1 * rng.normal(size=20)) for mean in means]
+        limits.append(walk_limit(blocks, t, np.log([0.1]), WIDE, slice(0, 1)))
+    assert np.mean(np.greater(limits, walk)) >= 0.93 and np.median(limits) < 0.02 + 1.5 * walk
 
 
 def test_the_samples_show_their_white_noise_beneath_motion_vibration_and_a_knock():
@@ -256,10 +268,26 @@ def test_no_baseline_is_vouched_for_against_the_motion(aided):
     assert found["heading.baseline_yaw_sigma"] > 1.4 and "heading.baseline_yaw is kept" in warnings[0]
 
 
+def test_the_sigma_of_a_given_offset_covers_what_contradicts_it(aided):
+    found, warnings = installed_with_aids(aided, "odometry.time_offset=0.3")
+    assert 0.3 < found["odometry.time_offset_sigma"] < 0.5 and "contradict" in warnings[0]
+
+
+def test_the_motion_is_relative_to_the_turning_earth():
+    run = simulate(scenario("rover", duration=45.0, imu_rate=25.0, gnss_rate=2.0, outages=(), noisy=False))
+    for motion in installed(list(run.events()), "gnss.unknown_arm_sigma=0")[0].study.motions:
+        assert motion.velocity == pytest.approx(run.truth_at(motion.t).velocity, abs=0.003)
+
+
 def test_gravity_removed_is_refused(hills):
     events = [e._replace(accel=(*e.accel[:2], e.accel[2] - G)) if isinstance(e, Imu) else e for e in hills]
     with pytest.raises(TuningError, match="gravity"):
         installed(events)
+
+
+def densities(installation):
+    limits = density_limits(installation.study)
+    return np.array([limits[name].size for name in DENSITIES])
 
 
 def test_fine_fixes_show_noise_that_the_samples_hide():
@@ -270,27 +298,23 @@ def test_fine_fixes_show_noise_that_the_samples_hide():
     smooth = np.apply_along_axis(np.convolve, 0, noise, np.hanning(13) / 6, "same")
     for k, extra in zip(rows, smooth, strict=True):
         events[k] = events[k]._replace(accel=tuple(events[k].accel + extra))
-    installation, given, _ = installed(events)
+    installation = installed(events)[0]
     assert installation.study.sample_densities[0] < 0.05
-    assert 0.08 < imu_noise(installation.study, given)["imu.accel_noise_density"].value < 0.15
+    assert 0.08 < densities(installation)[0] < 0.15
 
 
 def test_scale_errors_are_not_taken_for_noise():
     events = drive_of("garage", 100.0, gyro_scale_sigma=0.01, accel_scale_sigma=0.01, cross_axis_sigma=0.005)
-    installation, given, _ = installed(events)
-    found = changes(imu_noise(installation.study, given))
-    assert [found[name] for name in DENSITIES] == pytest.approx(IMUS["consumer"][:2], rel=0.3)
+    assert densities(installed(events)[0]) == pytest.approx(IMUS["consumer"][:2], rel=0.3)
 
 
 def test_a_wandering_receiver_is_fitted_and_the_imu_is_not_blamed():
     events = drive_of("hills-consumer-standard", 300.0, correlated_fraction=0.8, correlation_time=15.0)
     installation, given, fixes = installed(events)
-    found = changes(
-        imu_noise(installation.study, given) | receiver_correlation(installation.study, fixes, given)
-    )
+    found = changes(receiver_correlation(installation.study, fixes, given))
     assert 0.65 <= found["gnss.correlated_fraction"] <= 0.85
     assert found["gnss.correlation_time_min"] <= 15 <= found["gnss.correlation_time_max"]
-    assert [found[name] for name in DENSITIES] == pytest.approx(IMUS["consumer"][:2], rel=0.15)
+    assert densities(installation) == pytest.approx(IMUS["consumer"][:2], rel=0.15)
     assert receiver_sigma(installation.study, fixes, 0.8, given)["gnss.sigma_scale"].value == 1
 
 
@@ -312,7 +336,11 @@ def test_every_sensor_gets_its_offset_and_understated_sigmas_are_raised():
     aids = aid_findings(aid_logs(events, given.parameters), leads(events), installation, given)
     found = changes(installation.findings | aids | receiver_sigma(installation.study, fixes, 0.0, given))
     assert [found[name] for name in OFFSETS] == pytest.approx([*offsets.values()], abs=0.02)
-    assert all(0.02 <= found[f"{name}_sigma"] < 0.1 for name in OFFSETS[1:])
+    limits = offset_limits(
+        installation.study, aid_logs(events, given.parameters), installation, given.restated(found)
+    )
+    for name, offset in zip(OFFSETS, offsets.values(), strict=True):
+        assert abs(found[name] - offset) < limits[f"{name}_sigma"].size < 0.1
     assert found["gnss.velocity_sigma_floor"] == pytest.approx(0.05, rel=0.25)
     assert found["imu.gyro_bias_sigma"] == pytest.approx(0.04, rel=0.1)
 
@@ -354,14 +382,9 @@ def test_slip_and_a_pivot_far_from_the_base_frame(hills):
 
 
 def test_a_metre_level_receiver_gives_the_densities_of_rtk_even_under_multipath(data):
-    def densities(events):
-        installation, given, _ = installed(events)
-        found = changes(imu_noise(installation.study, given))
-        return np.array([found[name] for name in DENSITIES])
-
     drive, plain = (
         [event for event in open_recording(data / name, load_settings()).events() if event.t < 280]
         for name in ("drive", "plain")
     )
-    ratios = densities(with_excursion(plain, 150.0)) / densities(drive)
+    ratios = densities(installed(with_excursion(plain, 150.0))[0]) / densities(installed(drive)[0])
     assert np.all((ratios > 0.5) & (ratios < 2))

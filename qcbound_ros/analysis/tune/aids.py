@@ -1,9 +1,8 @@
-"""The other aids, held against the motion that the IMU and the fixes show: offsets, noise and slip."""
+"""The other aids, held against the motion that the IMU and the fixes show: offsets and noise."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,8 @@ from ...arrays import Array
 from ...nav.aids.table import OFFSET_PARAMETERS
 from ...nav.diagnosis.segments import CLEAR
 from .baseline import baseline_findings
-from .clock import carried_offsets, offset_by_arrival, offset_finding, offset_sigma_finding
-from .findings import Findings, Given, TunedValue, changes, rounded_up
+from .clock import FIX_OFFSET, carried_offsets, offset_by_arrival, offset_finding, offset_sigma_finding
+from .findings import MARGIN, Findings, Given, Limit, Limits, TunedValue, changes, rounded_up
 from .installation import Installation
 from .logs import AidLog, interpolated
 from .segments import ARM, OFFSET, SmoothedMotion
@@ -31,10 +30,8 @@ _LEAST_READINGS = 5
 _WEAKEST_HEADING = 0.2
 """Radians. A segment whose heading is less certain says little of the velocity, or of the baseline."""
 _OUTLIER = 5.0
-_CLEARLY_MORE = 1.5
+CLEARLY_MORE = 1.5
 """The motion has errors of its own, so only a scatter this many times the given one is the aid's."""
-_SLIP_TIME = 2.0
-"""Seconds over which slip is averaged: about as long as it lasts."""
 
 
 class _AidFit(NamedTuple):
@@ -61,8 +58,7 @@ def aid_findings(
             comparison = _AidResiduals(sensor, log, found, installation.base_R_imu, given)
             matches = [match for start in starts if (match := comparison.match(start))]
         match = min(matches, key=lambda match: match.scatter, default=_AidFit(starts[0], math.inf, 0.0))
-        # Coarse fixes leave slow errors in the motion, which blur every offset as they do their own.
-        blur = found.effects.sigma[OFFSET] if found and not found.fine else 0.0
+        blur = _blur(found) if found else 0.0
         # So far all is on the IMU's clock as it was. What is written is on that clock as it will be.
         nearest = min(starts, key=lambda start: abs(start - match.offset)) - lateness
         best, error = match.offset - lateness, math.hypot(match.error, blur)
@@ -75,12 +71,36 @@ def aid_findings(
         if sensor == "heading" and found:
             motions = [motion for motion in found.motions if motion.heading_sigma < _WEAKEST_HEADING]
             findings |= baseline_findings(log, match.offset, motions, installation.base_R_imu, given)
-        if match.scatter > _CLEARLY_MORE * log.sigma:
+        if match.scatter > CLEARLY_MORE * log.sigma:
             note = f"the readings scatter by this, against a sigma of {log.sigma:.3g}"
             findings[floor] = TunedValue(rounded_up(floor, match.scatter), True, note)
         else:
             findings |= given.kept(floor, "the data show no noise beyond the stated sigmas")
     return findings
+
+
+def offset_limits(
+    found: Study, logs: dict[str, AidLog], installation: Installation, written: Given
+) -> Limits:
+    """Of the sigma of each time offset: how far the motion can put it from the one that is written."""
+    fits, lateness = {}, installation.imu_lateness
+    if found.fine and installation.is_offset_fitted:
+        fits[FIX_OFFSET] = found.effects.mean[OFFSET], found.effects.sigma[OFFSET]
+    for sensor, log in logs.items():
+        name = OFFSET_PARAMETERS[sensor]
+        comparison = _AidResiduals(sensor, log, found, installation.base_R_imu, written)
+        if match := comparison.match(written[name] + lateness):
+            fits[name] = match.offset, math.hypot(match.error, _blur(found))
+    evidence = f"the gap to the best fit, and {MARGIN:g} standard errors"
+    return {
+        f"{name}_sigma": Limit(float(abs(best - lateness - written[name]) + MARGIN * error), evidence)
+        for name, (best, error) in fits.items()
+    }
+
+
+def _blur(found: Study) -> float:
+    """Coarse fixes leave slow errors in the motion, which blur every offset as they do their own."""
+    return 0.0 if found.fine else float(found.effects.sigma[OFFSET])
 
 
 class _AidResiduals:
@@ -138,51 +158,11 @@ def _predicted(sensor: str, motion: SmoothedMotion, found: Study, base_R_imu: Ar
     if sensor == "velocity":
         return motion.point_velocity(found.effects.mean[ARM])[:, :2]
     if sensor == "odometry":
-        return _base_velocity(motion, base_R_imu, given)[:, :1]
+        return base_velocity(motion, base_R_imu, given)[:, :1]
     yaw = given["heading.baseline_yaw"]
     east, north, _ = (motion.enu_R_imu @ (np.array([math.cos(yaw), math.sin(yaw), 0.0]) @ base_R_imu)).T
     return np.unwrap(np.arctan2(north, east))[:, None]
 
 
-def _base_velocity(motion: SmoothedMotion, base_R_imu: Array, given: Given) -> Array:
+def base_velocity(motion: SmoothedMotion, base_R_imu: Array, given: Given) -> Array:
     return motion.body_velocity(-np.array(given["imu.lever_arm"]) @ base_R_imu) @ base_R_imu.T
-
-
-def slip_findings(installation: Installation, given: Given) -> Findings:
-    """Raises what the vehicle model allows for, where fine fixes show more. Other ground may be worse."""
-    found, name = installation.study, "vehicle.slip_density"
-    if given["vehicle.model"] == "free" or found is None:
-        return {}
-    if not found.fine:
-        return given.kept(name, "the fixes are too coarse to show slip")
-    left, up, yaw_rate, speed = _slip_rows(found.motions, installation.base_R_imu, given).T
-    turning = yaw_rate @ yaw_rate + 1e-9
-    pivot = yaw_rate @ left / turning
-    scatter = max(float(np.std(left - pivot * yaw_rate)), float(np.std(up)))
-    density = scatter * math.sqrt(_SLIP_TIME)
-    findings = given.kept(name, f"the data show {density:.2g}, with the errors of the motion itself")
-    if density > _CLEARLY_MORE * given[name]:
-        findings = given.unless_given(name, rounded_up(name, density), "the vehicle slips this much")
-    # A car's slip angle acts as a pivot too, which moves with the square of the speed.
-    gradient = given["vehicle.slip_gradient"] if given["vehicle.model"] == "car" else 0.0
-    name = "vehicle.pivot_sigma"
-    allowed = math.hypot(given[name], gradient * (yaw_rate**2 @ speed**2) / turning)
-    if abs(pivot) - 3 * scatter / math.sqrt(turning) > allowed:
-        note = f"the axle that does not slip seems to lie at x = {-pivot:.2f} m"
-        findings |= given.unless_given(name, rounded_up(name, abs(pivot)), note)
-    return findings
-
-
-def _slip_rows(motions: Sequence[SmoothedMotion], base_R_imu: Array, given: Given) -> Array:
-    """Means of the sideways and vertical speed, the yaw rate and the forward speed.
-
-    The first three lack their part along the last, which a segment's heading error and the mounting explain.
-    """
-    rows, count = [], round(_SLIP_TIME / MOTION_PERIOD)
-    for motion in motions:
-        forward, left, up = _base_velocity(motion, base_R_imu, given).T
-        columns = np.column_stack((left, up, motion.rate @ base_R_imu[2]))
-        columns -= np.outer(forward, forward @ columns) / (forward @ forward + 1e-12)
-        whole = np.column_stack((columns, forward))[: len(forward) // count * count]
-        rows.append(whole.reshape(-1, count, 4).mean(axis=1))
-    return np.vstack(rows)

@@ -10,12 +10,15 @@ from ...arrays import Array
 from .findings import MARGIN, SPECS, Findings, Given, TunedValue, rounded_up, shown
 from .logs import Mask
 from .study import CLEAR_ARM, Study
+from .trials import TrialResult
 
 ARM_NAME, SIGMA_NAME = "gnss.lever_arm", "gnss.lever_arm_sigma"
 _LEAST_SIGMA = 0.05
 """Metres. It is not the default of the sigma, with which an arm of zero would count as not given."""
 _WELL_KNOWN = 2 * _LEAST_SIGMA
 """On an axis with a wider sigma, a tape measure is worth the trouble."""
+_WORTH_MEASURING = 0.9
+"""Of a level."""
 
 
 class Arm(NamedTuple):
@@ -70,12 +73,21 @@ def arm_findings(arm: Arm, given: Given) -> Findings:
     return findings | {SIGMA_NAME: TunedValue(rounded_up(SIGMA_NAME, worst), is_whole, note)}
 
 
-def tape_advice(arm: Arm, level: float, measured_level: float) -> str:
-    return (
+def tape_advice(arm: Arm, now: TrialResult, measured: TrialResult) -> str:
+    """Empty if that gains nothing. The filter learns the axes that turns show, so one level may not gain."""
+    levels = {
+        "horizontal": (measured.median_level, now.median_level),
+        "vertical": (measured.median_vertical_level, now.median_vertical_level),
+    }
+    gains = "".join(
+        f" The median {axis} level is then about {new:.2f} m, not {old:.2f} m."
+        for axis, (new, old) in levels.items()
+        if new < _WORTH_MEASURING * old
+    )
+    return gains and (
         f"Measure {arm.weak_axes} of the antenna's place in the base frame with a tape (x is forward, y left "
         f"and z up): the motion does not show that well. Put it into {ARM_NAME} {shown(tuple(arm.value))}, "
-        f"and set {SIGMA_NAME} to {arm.measured_sigma:g}. The median horizontal level is then about "
-        f"{measured_level:.2f} m, not {level:.2f} m."
+        f"and set {SIGMA_NAME} to {arm.measured_sigma:g}.{gains}"
     )
 
 

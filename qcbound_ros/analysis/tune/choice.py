@@ -1,7 +1,7 @@
 """Tries the findings, widens them if the trials demand it, and chooses among what is optional.
 
 What the data show is kept, whatever it does to the level or the availability. Only a trial that refutes a fit
-can decline it, and then in favour of wider noise.
+can decline it, and then in favour of wider noise. What is lowered must also pass on held-out data.
 """
 
 from __future__ import annotations
@@ -16,11 +16,12 @@ import numpy as np
 from .aids import SIGMA_FLOORS
 from .findings import Findings, Given, TunedValue, changes, rounded_up, shown
 from .logs import AidLog, FixLog
+from .lowering import Lowering
 from .noise import DENSITIES, receiver_sigma_name, widened_receiver
 from .study import FINE_SIGMA
 from .trials import TrialResult, Trials
 
-MOST_TRIALS = 8
+MOST_TRIALS = 9
 """A trial costs about one and a half replays."""
 _AMPLY_CERTIFIED = 0.8
 _SAME_AVAILABILITY = 0.03
@@ -75,22 +76,34 @@ class Chooser:
         self._trials, self._fixes, self._aids, self._given = trials, fixes, aids, given
         self._pinned = dict(pinned or {})
 
-    def choose(self, installed: Findings, fit: Findings, cautious: Findings) -> Contender:
-        """With `fit`, or with `cautious` if the trials refute only the first. Then GNSS velocity."""
+    def choose(self, installed: Findings, fit: Findings, cautious: Findings, lowering: Lowering) -> Contender:
+        """With `fit`, or with `cautious` if the trials refute only the first. Then GNSS velocity, and as
+        much of `lowering` as passes. As a rule all of it does at once, so that is tried first."""
+        best = self.tried(installed | fit | lowering.findings)
+        if not self._objection(best.trial, lowering):
+            best = self._with_velocity(best)
+            if not self._objection(best.trial, lowering):
+                return best
         best = self._widened(self.tried(installed | fit), spare=3)
         if why := _refutation(best.trial):
             rival = self.tried(installed | self._declined(fit, why) | cautious)
             if rival.trial.withheld and not _refutation(rival.trial):
                 best = rival
-        return self._widened(self._with_velocity(best), spare=0)
+        best = self._widened(self._with_velocity(best), spare=0)
+        return self._lowered(best, lowering.on_top_of(best.findings))
 
-    def with_optional(self, best: Contender, findings: Findings) -> Contender:
-        """With these findings too, unless they do harm."""
-        trying = self.tried(best.findings | findings)
-        if why := shortfall(trying.trial, best.trial):
-            why = "; ".join([why, *(f"it would have been {finding.note}" for finding in findings.values())])
-            return best._replace(findings=best.findings | self._declined(findings, why))
+    def _lowered(self, best: Contender, lowering: Lowering) -> Contender:
+        """All the way, halfway, or not at all. No trial tells which of the values is at fault."""
+        trying = self.tried(best.findings | lowering.findings)
+        if why := self._objection(trying.trial, lowering):
+            trying = self.tried(best.findings | lowering.halved(why).findings)
+            if why := self._objection(trying.trial, lowering):
+                return best._replace(findings=best.findings | lowering.given_up(why))
         return trying
+
+    def _objection(self, trial: TrialResult, lowering: Lowering) -> str:
+        widening = self._widening(trial)
+        return widening.why if widening else lowering.objection(trial)
 
     def tried(self, findings: Findings) -> Contender:
         return Contender(findings, self._trials.run(changes(findings) | self._pinned))

@@ -20,8 +20,6 @@ _STEADY_LEAD = 0.5
 _KNOWN_OFFSET = 0.01
 """Seconds. With a larger standard error, an offset near the given one is not determined."""
 _HARMLESS_OFFSET = 0.03
-_LEAST_SIGMA = 0.02
-"""Seconds. One recording does not show how a latency varies from one start to the next."""
 IMU_OFFSET, FIX_OFFSET = "imu.time_offset", "gnss.time_offset"
 
 
@@ -57,13 +55,14 @@ def offset_finding(name: str, best: float, error: float, fallback: float, given:
 
 
 def offset_sigma_finding(name: str, best: float, error: float, written: Findings, given: Given) -> Findings:
-    """The sigma of an aid's offset, if the motion shows that. `written` may hold the offset."""
+    """A wider sigma, if the motion puts an aid's offset beyond it. `written` may hold the offset."""
     gap, sigma_name = abs(best - (written[name].value if name in written else given[name])), f"{name}_sigma"
-    if error > _KNOWN_OFFSET and abs(best - given[name]) <= 3 * error:
+    if gap <= MARGIN * error or MARGIN * error + gap <= given[sigma_name]:
         return {}
-    sigma = rounded_up(sigma_name, max(MARGIN * error + gap, _LEAST_SIGMA))
-    note = f"how well the motion shows {name}, with a margin"
-    return given.unless_given(sigma_name, sigma, note, contradicts=False)
+    note = f"the motion puts {name} this far from its value, with a margin"
+    return given.unless_given(
+        sigma_name, rounded_up(sigma_name, MARGIN * error + gap), note, contradicts=False
+    )
 
 
 def imu_lateness(fix_offset: float, error: float, given: Given) -> float:

@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter
 
 from ...arrays import Array
 from ...nav.outputs import FixTrust
-from .findings import Findings, Given, TunedValue, rounded_up
+from .findings import Findings, Given, Limit, Limits, TunedValue, rounded_up
 from .logs import FixLog, interpolated
 
 NAME = "gnss.degraded_sigma"
@@ -22,8 +22,6 @@ _AMPLE_RETURNS, _LONG_SPELL = 10, 15.0
 """So many returns, each after so many seconds of degraded fixes in a row, can lower the sigma."""
 _SEEN_SHARE = 0.75
 """Of the degraded fixes must lie in spells with a measured return: the worst spells may have none."""
-_LEAST_SIGMA = 0.5
-"""Metres: twice what float states."""
 _LONGEST_GAP = 2.05
 """Seconds between two fixes. Over more, the vehicle's own motion is not known."""
 _LEAD = 3
@@ -46,14 +44,16 @@ class Return(NamedTuple):
     """The number of those since the last trusted fix."""
 
 
-def degraded_findings(fixes: FixLog, given: Given) -> Findings:
-    """`fixes` are all of them. Nothing, if none was degraded."""
+def degraded_findings(fixes: FixLog, given: Given) -> tuple[Findings, Limits]:
+    """What the sigma needs, and its limit if the evidence is ample. `fixes` are all of them."""
     count = int(np.sum(fixes.standing == FixTrust.DEGRADED))
     if not count:
-        return {}
+        return {}, {}
     returns = find_returns(fixes)
     if not returns:
-        return given.kept(NAME, "no return to good fixes outlasted its probation, with no gap to hide a step")
+        return given.kept(
+            NAME, "no return to good fixes outlasted its probation, with no gap to hide a step"
+        ), {}
     long = [each.spell for each in returns if each.spell >= _LONG_SPELL]
     evidence = (
         f"returns to good fixes: {len(returns)}, of which {len(long)} after {_LONG_SPELL:g} s or more; "
@@ -63,24 +63,21 @@ def degraded_findings(fixes: FixLog, given: Given) -> Findings:
     needed = max((each.step - each.slack) / each.scale for each in returns) / _BEYOND
     if needed > given[NAME]:
         note = f"raised, so that every step is within {_BEYOND:g} sigmas; {evidence}"
-        return {NAME: TunedValue(rounded_up(NAME, needed), True, note)}
+        return {NAME: TunedValue(rounded_up(NAME, needed), True, note)}, {}
     if len(long) < _AMPLE_RETURNS:
-        return given.kept(NAME, f"{evidence}; to lower it takes {_AMPLE_RETURNS} such long spells")
+        return given.kept(NAME, f"{evidence}; to lower it takes {_AMPLE_RETURNS} such long spells"), {}
     if sum(each.degraded for each in returns) < _SEEN_SHARE * count:
-        return given.kept(NAME, f"{evidence}; but many degraded fixes had no return that could be measured")
+        return given.kept(
+            NAME, f"{evidence}; but many degraded fixes had no return that could be measured"
+        ), {}
 
     # The receiver returns when its float is at its best. A leap on the way is half an error, at the least.
     leap = _largest_leap(fixes)
     worst = max(leap / 2, *(each.step / each.scale for each in returns))
     margin = 1 + _AMPLE_RETURNS / len(long)
-    value = rounded_up(NAME, max(margin * worst, _LEAST_SIGMA))
     evidence += f", the largest leap on the way {leap:.2f} m"
-    if value >= given[NAME]:
-        return given.kept(NAME, f"{evidence}; with a margin for rarer errors, that allows no less")
-    if NAME in given:
-        return given.kept(NAME, f"{evidence}; that would allow {value:g}")
-    note = f"lowered to {margin:.2g} times the worst error seen, and at least {_LEAST_SIGMA:g} m; {evidence}"
-    return {NAME: TunedValue(value, True, note)}
+    limit = Limit(margin * worst, f"{margin:.2g} times the worst error seen, for rarer ones; {evidence}")
+    return given.kept(NAME, evidence), {NAME: limit}
 
 
 def find_returns(fixes: FixLog) -> list[Return]:

@@ -30,6 +30,18 @@ Findings = dict[str, TunedValue]
 """By parameter."""
 
 
+class Limit(NamedTuple):
+    """The most that a sigma, floor or walk can have been during the recording."""
+
+    size: float
+    evidence: str
+    along: Findings | None = None
+    """It holds only if these are written too."""
+
+
+Limits = dict[str, Limit]
+
+
 class Given:
     """The user's settings, and what there is to tell the user.
 

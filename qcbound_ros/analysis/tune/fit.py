@@ -10,20 +10,22 @@ from ...nav.faults import ERROR, NOTE
 from ...nav.outputs import FixTrust
 from ...nav.parameters import Parameters
 from ...nav.schema import updated
-from .aids import aid_findings, slip_findings
+from .aids import aid_findings
 from .arm import Arm, tape_advice
 from .choice import Chooser
 from .clock import delay_finding, leads
 from .degraded import degraded_findings
 from .findings import SPECS, Findings, Given, TunedValue, TuningError, changes
 from .installation import Installation, find_installation
+from .limits import measured_limits
 from .logs import FixLog, aid_logs, fix_log, imu_log
+from .lowering import Lowering, lowering
 from .noise import DENSITIES, WALKS, imu_noise, receiver_correlation, receiver_sigma
-from .study import shows_motion
+from .study import SEEN_HEADING, shows_motion
 from .trials import Read, TrialResult, Trials
+from .wheels import slip_findings
 
 _LEAST_SAMPLES = 10
-_SEEN_HEADING = 0.05
 _CONVENTIONS = ("imu.gyro_scale", "imu.accel_scale", "imu.mounting_rpy")
 
 
@@ -68,22 +70,26 @@ def tune(
     before = trials.run({}, imu_misread)
     settled = updated(parameters, changes(installed))
     installed |= delay_finding(leads(trials.events(settled), settled.imu.time_offset), settled)
-    degraded = degraded_findings(every_fix, given)
-    lowered = {name: finding for name, finding in degraded.items() if finding.value < given[name]}
-    installed |= {} if lowered else degraded
+    degraded, float_limit = degraded_findings(every_fix, given)
+    installed |= degraded
     pinned = _pinned_arm(installation.arm, fixes, settled) if installation.study else {}
     chooser = Chooser(trials, fixes, aids, given, pinned)
     if installation.study:
-        best = chooser.choose(installed, *noise_fits(installation, fixes, given))
+        fit, cautious = noise_fits(installation, fixes, given)
+        limits, held_out = measured_limits(installation, fixes, aids, installed | fit, given)
+        stays, lower = lowering(limits | float_limit, held_out, installed | fit, given)
+        installed |= {name: finding for name, finding in stays.items() if name not in fit}
+        fit |= {name: finding for name, finding in stays.items() if name in fit}
+        findings, tested = chooser.choose(installed, fit, cautious, lower)
+        _report_check(lower, findings, tested, given)
     else:
-        best = chooser.tried(installed | _cautious(given))
-    findings, tested = chooser.with_optional(best, lowered) if lowered else best
+        findings, tested = chooser.tried(installed | _cautious(given))
     after = trials.run(changes(findings))
     if installation.study and after.bounded and not parameters.gnss.is_arm_given:
         _suggest_tape(installation.arm, findings, after, trials, given)
     _judge(after, tested, installation, given)
     ordered = {name: findings[name] for name in SPECS if name in findings}
-    return Tuning(ordered, before, after, trials.outage, given.advice, given.warnings)
+    return Tuning(ordered, before, after, trials.outage, given.advice, [*dict.fromkeys(given.warnings)])
 
 
 def fixes_to_fit(events: Sequence[Event], every_fix: FixLog, given: Given) -> FixLog:
@@ -126,11 +132,16 @@ def _pinned_arm(arm: Arm, fixes: FixLog, settled: Parameters) -> dict[str, Any]:
     return arm.known_to(sigma) if settled.gnss.arm_sigma > 2 * sigma else {}
 
 
+def _report_check(lower: Lowering, findings: Findings, tested: TrialResult, given: Given) -> None:
+    if any(findings[name].value < former.value for name, former in lower.former.items()):
+        given.advice.append(lower.verdict(tested))
+
+
 def _suggest_tape(arm: Arm, findings: Findings, after: TrialResult, trials: Trials, given: Given) -> None:
     if arm.weak_axes:
         measured = trials.run(changes(findings) | arm.known_to(arm.measured_sigma))
-        if measured.median_level < after.median_level:
-            given.advice.append(tape_advice(arm, after.median_level, measured.median_level))
+        if advice := tape_advice(arm, after, measured):
+            given.advice.append(advice)
 
 
 def _cautious(given: Given) -> Findings:
@@ -147,7 +158,7 @@ def _suggest_model(installation: Installation, given: Given) -> None:
             "The vehicle moved neither sideways nor vertically in its own axes. If it runs on wheels, set "
             "vehicle.model to car or differential, and tune again: that is the largest gain in an outage."
         )
-    sees_heading = found and any(motion.heading_sigma < _SEEN_HEADING for motion in found.motions)
+    sees_heading = found and any(motion.heading_sigma < SEEN_HEADING for motion in found.motions)
     if model != "free" and sees_heading and travel is None:
         given.warnings.append(
             f"vehicle.model is kept at {model}, but the data contradict it: the vehicle does not keep to one "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,9 @@ class Installation(NamedTuple):
     arm: Arm
     imu_lateness: float
     """The findings move the IMU's clock back by this. The study and the two offsets are on the old one."""
+    is_offset_fitted: bool
+    study_of: Callable[[FixLog], Study | None]
+    """The same study, on some of the fixes."""
 
 
 class _Solution(NamedTuple):
@@ -90,7 +94,18 @@ def find_installation(
         findings |= _bias_sigma("imu.accel_bias_sigma", ACCEL_BIAS, found, given)
         findings |= _bias_sigma("imu.gyro_bias_sigma", GYRO_BIAS, found, given)
     offset = fallback if error > 0.3 else offset
-    return Installation(findings, found, base_R_imu, travel, offset, evidence.wheel_offset, arm, lateness)
+    return Installation(
+        findings,
+        found,
+        base_R_imu,
+        travel,
+        offset,
+        evidence.wheel_offset,
+        arm,
+        lateness,
+        is_offset_fitted=fitted is not None,
+        study_of=lambda some: _studied(imu, some, evidence, base_R_imu, given),
+    )
 
 
 def _diagnosed(
@@ -127,24 +142,33 @@ def _busiest_part(window: RawWindow) -> RawWindow:
 
 def _solve(imu: ImuLog, fixes: FixLog, evidence: Evidence, given: Given) -> _Solution:
     given_R_imu = rotation_of(given["imu.mounting_rpy"])
-    arm, force = np.subtract(given["gnss.lever_arm"], given["imu.lever_arm"]), np.median(imu.accel, axis=0)
+    force = np.median(imu.accel, axis=0)
 
     def solve_with(base_R_imu: Array) -> _Solution:
-        try:
-            found = study(imu, fixes, evidence, arm @ base_R_imu, given.parameters)
-        except np.linalg.LinAlgError:
-            raise TuningError(
-                "the IMU's samples are too far from the track for any fit: check the driver"
-            ) from None
+        found = _studied(imu, fixes, evidence, base_R_imu, given)
         motions = found.motions if found else []
         travel = find_travel(motions)
         mounting = find_mounting(force, motions, travel, given["vehicle.model"] != "free", given_R_imu)
         return _Solution(found, travel, mounting)
 
     solution = solve_with(given_R_imu)
-    turned_arm = arm @ (solution.mounting.base_R_imu - given_R_imu)
+    turned_arm = _given_arm(given) @ (solution.mounting.base_R_imu - given_R_imu)
     misplaced = np.linalg.norm(turned_arm) > given["gnss.lever_arm_sigma"]
     return solve_with(solution.mounting.base_R_imu) if misplaced else solution
+
+
+def _given_arm(given: Given) -> Array:
+    """From the IMU to the antenna, in the base frame's axes."""
+    return np.subtract(given["gnss.lever_arm"], given["imu.lever_arm"])
+
+
+def _studied(imu: ImuLog, fixes: FixLog, evidence: Evidence, base_R_imu: Array, given: Given) -> Study | None:
+    try:
+        return study(imu, fixes, evidence, _given_arm(given) @ base_R_imu, given.parameters)
+    except np.linalg.LinAlgError:
+        raise TuningError(
+            "the IMU's samples are too far from the track for any fit: check the driver"
+        ) from None
 
 
 def _scale(name: str, factors: Array, shown: bool, given: Given) -> Findings:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from ...arrays import Array
 
@@ -18,6 +18,7 @@ _LARGEST_STEP = 0.7
 _SETTLED = 0.05
 """A step that promises less log-likelihood than this ends the fit."""
 _MOST_STEPS = 25
+_WALKS = np.geomspace(1e-9, 10.0, 1200)
 
 
 class Block(Protocol):
@@ -107,10 +108,36 @@ def fit_unknowns(
     return Gaussians(unknowns, _standard_errors(_with_sandwich(covariance, scores)))
 
 
-def _effects(blocks: Sequence[Block], precisions: Sequence[Array], prior: Gaussians) -> FittedVector:
+def walk_limit(blocks: Sequence[Block], t: Array, unknowns: Array, prior: Gaussians, rows: slice) -> float:
+    """The 95% upper limit on the density of a random walk in these effects. `t` has the blocks' times.
+
+    All densities are taken as equally likely beforehand, which errs on the large side.
+    """
+    precisions = [solved(block.covariance(unknowns)[0], block.own).precision for block in blocks]
+    informations, pulls = _normal_equations(blocks, precisions)
+    shared, coupling = _effects(blocks, precisions, prior), np.concatenate(informations[:, rows])
+    # Of each block's own departure from the effects, with those eliminated.
+    information = block_diag(*informations[:, rows, rows]) - coupling @ shared.covariances[0] @ coupling.T
+    pull = pulls[:, rows].ravel() - coupling @ shared.mean
+    steps = np.tril(np.ones((len(t), len(t))), -1) * np.sqrt(np.diff(t, append=t[-1]))
+    by_step = np.kron(steps, np.eye(rows.stop - rows.start))
+    strengths, modes = np.linalg.eigh(by_step.T @ information @ by_step)
+    variances = _WALKS[:, None] ** 2
+    growth = 1 + variances * np.maximum(strengths, 0.0)
+    log_likelihood = np.sum(variances * (pull @ by_step @ modes) ** 2 / growth - np.log(growth), axis=1) / 2
+    mass = np.cumsum(_WALKS * np.exp(log_likelihood - log_likelihood.max()))
+    return float(_WALKS[np.searchsorted(mass, 0.95 * mass[-1])])
+
+
+def _normal_equations(blocks: Sequence[Block], precisions: Sequence[Array]) -> tuple[Array, Array]:
+    """Each block's information on the effects, and its pull on them."""
     weighted = [block.shared.T @ precision for block, precision in zip(blocks, precisions, strict=True)]
     informations = np.array([w @ block.shared for w, block in zip(weighted, blocks, strict=True)])
-    pulls = np.array([w @ block.residual for w, block in zip(weighted, blocks, strict=True)])
+    return informations, np.array([w @ block.residual for w, block in zip(weighted, blocks, strict=True)])
+
+
+def _effects(blocks: Sequence[Block], precisions: Sequence[Array], prior: Gaussians) -> FittedVector:
+    informations, pulls = _normal_equations(blocks, precisions)
     prior_precision = 1 / np.maximum(prior.sigma, 1e-9) ** 2
     covariance = np.linalg.inv(informations.sum(axis=0) + np.diag(prior_precision))
     mean = covariance @ (pulls.sum(axis=0) + prior_precision * prior.mean)

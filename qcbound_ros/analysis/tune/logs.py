@@ -114,6 +114,8 @@ class AidLog(NamedTuple):
     """(n, 2) east and north, or (n, 1): the heading anticlockwise from east, or the forward speed."""
     sigma: float
     """The median, as the navigator would take it."""
+    stated_sigma: float
+    """The median as the sensor stated it; NaN if most readings state none."""
 
 
 def interpolated(t: Array, known_t: Array, columns: Array) -> Array:
@@ -210,12 +212,16 @@ def aid_logs(events: Sequence[Event], parameters: Parameters) -> dict[str, AidLo
         if not table:
             continue
         rows = np.array(table)
+        is_stated = np.mean(np.isnan(rows[:, 1])) <= 0.5
         rows[np.isnan(rows[:, 1]), 1] = default
         rows = rows[np.all(np.abs(rows) < 1e11, axis=1)]
         rows = rows[_longest_run(rows[:, 0])]
         rows = rows[_rising(rows[:, 0])]
         if len(rows):
-            logs[sensor] = AidLog(rows[:, 0], rows[:, 2:], max(float(np.median(rows[:, 1])), floor))
+            sigma = float(np.median(rows[:, 1]))
+            logs[sensor] = AidLog(
+                rows[:, 0], rows[:, 2:], max(sigma, floor), sigma if is_stated else math.nan
+            )
     return logs
 
 

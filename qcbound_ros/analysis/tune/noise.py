@@ -6,14 +6,14 @@ import math
 
 from scipy.special import expit
 
-from .findings import Findings, Given, TunedValue, rounded_up
+from .findings import SPECS, Findings, Given, Limit, Limits, TunedValue, rounded_up
 from .logs import FixLog
 from .segments import Noise
 from .study import Study
 
 DENSITIES = {"imu.accel_noise_density": Noise.ACCEL_DENSITY, "imu.gyro_noise_density": Noise.GYRO_DENSITY}
 WALKS = {"imu.accel_bias_walk": Noise.ACCEL_WANDER, "imu.gyro_bias_walk": Noise.GYRO_WANDER}
-_UPPER_LIMIT = 1.645
+UPPER_LIMIT = 1.645
 """Standard errors to a one-sided 95% limit."""
 _KNOWN = 0.2
 """The relative standard error within which the fixes determine a density."""
@@ -29,9 +29,10 @@ _LEAST_RANGE = 4 / 3
 
 
 def imu_noise(found: Study, given: Given) -> Findings:
+    """What the recording needs. A density is at least its default, until it is lowered."""
     findings = {
-        name: _density(name, found, unknown, sampled)
-        for (name, unknown), sampled in zip(DENSITIES.items(), found.sample_densities, strict=True)
+        name: TunedValue(rounded_up(name, max(limit.size, SPECS[name].default)), True, limit.evidence)
+        for name, limit in density_limits(found).items()
     }
     for name, unknown in WALKS.items():
         best = math.exp(found.noise.mean[unknown]) / math.sqrt(found.duration / 6)
@@ -40,23 +41,43 @@ def imu_noise(found: Study, given: Given) -> Findings:
                 rounded_up(name, best), True, "raised: the bias wanders this fast here"
             )
         else:
-            findings |= given.kept(name, "minutes of data cannot justify less")
+            findings |= given.kept(name, "to show less takes fine fixes, and minutes of motion")
     return findings
 
 
-def _density(name: str, found: Study, unknown: Noise, sampled: float) -> TunedValue:
+def density_limits(found: Study) -> Limits:
+    pairs = zip(DENSITIES.items(), found.sample_densities, strict=True)
+    return {name: _density(found, unknown, sampled) for (name, unknown), sampled in pairs}
+
+
+def _density(found: Study, unknown: Noise, sampled: float) -> Limit:
     best, error = math.exp(found.noise.mean[unknown]), float(found.noise.sigma[unknown])
     if not found.fine:
-        return TunedValue(
-            rounded_up(name, best), True, "from the samples: the fixes are too coarse to show it"
-        )
+        return Limit(best, "from the samples: the fixes are too coarse to show it")
     if error > _KNOWN and abs(math.log(best / max(sampled, 1e-12))) < 2 * error:
-        return TunedValue(rounded_up(name, max(best, sampled)), True, "from the samples, and the fixes agree")
-    limit, fit = best * math.exp(_UPPER_LIMIT * error), f"best fit {best:.3g} +/- {error:.0%}"
+        return Limit(max(best, sampled), "from the samples, and the fixes agree")
+    limit, fit = best * math.exp(UPPER_LIMIT * error), f"best fit {best:.3g} +/- {error:.0%}"
     if limit < sampled / _BELOW_SAMPLES:
-        note = f"{fit}, but held near the {sampled:.3g} that the samples show"
-        return TunedValue(rounded_up(name, sampled / _BELOW_SAMPLES), True, note)
-    return TunedValue(rounded_up(name, limit), True, f"95% upper limit; {fit}")
+        return Limit(
+            sampled / _BELOW_SAMPLES, f"{fit}, but held near the {sampled:.3g} that the samples show"
+        )
+    return Limit(limit, f"95% upper limit; {fit}")
+
+
+def walk_limits(found: Study) -> Limits:
+    evidence = f"95% upper limit, from {found.duration:.0f} s"
+    return {name: Limit(size, evidence) for name, size in zip(WALKS, found.walk_limits, strict=True)}
+
+
+def floor_limit(found: Study, fixes: FixLog, written: Given) -> Limits:
+    """Only where the floor is what counts, and the fixes scatter no more than it."""
+    name, (mean, sigma) = "gnss.sigma_floor", found.noise
+    if not fixes.stated_sigma * written["gnss.sigma_scale"] < written[name] or mean[Noise.FIX_SCALE]:
+        return {}
+    share = expit(mean[Noise.CORRELATED_SHARE] - UPPER_LIMIT * sigma[Noise.CORRELATED_SHARE])
+    changing = 1 - share * math.exp(-1.0 / math.exp(mean[Noise.CORRELATION_TIME]))
+    evidence = f"the fixes' scatter within a second; they state {fixes.stated_sigma:.2g}"
+    return {name: Limit(fixes.typical_sigma * math.sqrt(changing), evidence)}
 
 
 def receiver_sigma_name(fixes: FixLog) -> str:
@@ -78,7 +99,7 @@ def receiver_sigma(found: Study, fixes: FixLog, share: float, given: Given) -> F
     if log_scale == 0:
         return given.kept(name, "the fixes scatter no more than that, and slow errors do not show")
     white = max(expit(-found.noise.mean[Noise.CORRELATED_SHARE]) / (1 - share), 1.0)
-    value = widened_receiver(fixes, math.exp(log_scale + _UPPER_LIMIT * error) * math.sqrt(white))
+    value = widened_receiver(fixes, math.exp(log_scale + UPPER_LIMIT * error) * math.sqrt(white))
     note = f"95% upper limit; the fixes scatter {math.exp(log_scale):.2f} times as much as their sigma"
     return {name: TunedValue(value, True, note)}
 
@@ -86,7 +107,7 @@ def receiver_sigma(found: Study, fixes: FixLog, share: float, given: Given) -> F
 def receiver_correlation(found: Study, fixes: FixLog, given: Given) -> Findings:
     """The correlated share and its time constants, where the errors are smoother than the settings say."""
     name, (mean, sigma) = "gnss.correlated_fraction", found.noise
-    least_share = expit(mean[Noise.CORRELATED_SHARE] - _UPPER_LIMIT * sigma[Noise.CORRELATED_SHARE])
+    least_share = expit(mean[Noise.CORRELATED_SHARE] - UPPER_LIMIT * sigma[Noise.CORRELATED_SHARE])
     if fixes.typical_sigma <= given["gnss.sigma_floor"] and mean[Noise.FIX_SCALE] == 0:
         return given.kept(name, "the fixes are finer than gnss.sigma_floor")
     if least_share < max(given[name] + 0.1, 0.5):

@@ -71,6 +71,8 @@ class FixSegment(NamedTuple):
     """The stamp at which that fall begins."""
     speed: float
     """Roughly: the track's extent over its duration."""
+    earth_rate: Array
+    """East, north and up. The target's frame does not turn with it."""
 
     def take(self, rows: Rows) -> FixSegment:
         return self._replace(t=self.t[rows], sigma=self.sigma[rows], target=self.target[rows])
@@ -91,7 +93,9 @@ def fix_segments(fixes: FixLog, length: float, most_fixes: int) -> list[FixSegme
         fall = STANDARD_GRAVITY * since**2 / 2 * UP
         target = track + fall + since * np.cross(earth, track + fall / 3)
         extent = 4 * float(np.median(np.hypot(track[:, 0], track[:, 1])))
-        found.append(FixSegment(t, fixes.sigma[rows], target, float(t.mean()), extent / (t[-1] - t[0])))
+        found.append(
+            FixSegment(t, fixes.sigma[rows], target, float(t.mean()), extent / (t[-1] - t[0]), earth)
+        )
     return found
 
 

@@ -194,6 +194,7 @@ class SegmentModel:
         )
         velocity += velocity_error + np.cross(attitude_error, integral - self._path_velocity)
         velocity += summed_delta_v + np.cross(summed_delta_theta, integral)
+        velocity -= np.cross(self.fixes.earth_rate, interpolated(t, self._t, self.fixes.target))
         attitude = (
             Rotation.from_rotvec(attitude_error + summed_delta_theta).as_matrix() @ R @ state.frame_R_imu
         )

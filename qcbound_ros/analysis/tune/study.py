@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...nav.diagnosis.evidence import MOVING, Evidence
 from ...nav.parameters import ImuParameters, Parameters
-from .likelihood import FittedVector, Gaussians, fit_effects, fit_unknowns
+from .likelihood import FittedVector, Gaussians, fit_effects, fit_unknowns, walk_limit
 from .logs import FixLog, ImuLog
 from .reckoning import FixSegment, Reckoning, fix_segments
 from .segments import (
@@ -29,6 +29,8 @@ from .segments import (
 MOTION_PERIOD = 0.05
 FINE_SIGMA = 0.2
 """Metres: about what a consumer IMU drifts within a segment. Coarser fixes cannot show its noise."""
+SEEN_HEADING = 0.05
+"""Radians. A segment with a smaller sigma shows which way the vehicle points."""
 _SEGMENT, _SHORTEST_SEGMENT = 20.0, 10.0
 _MARGIN = 0.8
 """Seconds of samples that must lie around the fixes, since the offset has yet to be fitted."""
@@ -57,6 +59,8 @@ class Study(NamedTuple):
     motions: list[SmoothedMotion]
     duration: float
     """From the first segment to the last."""
+    walk_limits: tuple[float, float]
+    """The 95% upper limits of the accelerometer's bias walk and of the gyro's."""
 
 
 def study(imu: ImuLog, fixes: FixLog, evidence: Evidence, arm: Array, parameters: Parameters) -> Study | None:
@@ -155,7 +159,20 @@ class _Fit:
         self._effects = fit_effects(segments, self._noise.mean, prior)
         segments = self._usual(self._segments(self._noise.mean), self._noise.mean)
         motions = [segment.motion(self._noise.mean, MOTION_PERIOD) for segment in segments]
-        return Study(self._effects, arm, self._noise, self._densities, self._fine, motions, self._duration)
+        walks = (
+            self._walk_limit(segments, ACCEL_BIAS, Noise.ACCEL_WANDER),
+            self._walk_limit(segments, GYRO_BIAS, Noise.GYRO_WANDER),
+        )
+        return Study(
+            self._effects, arm, self._noise, self._densities, self._fine, motions, self._duration, walks
+        )
+
+    def _walk_limit(self, segments: list[SegmentModel], bias: slice, wander: Noise) -> float:
+        """The walk must then explain all that bias's wander."""
+        noise = self._noise.mean.copy()
+        noise[wander] = -math.inf
+        t = np.array([segment.fixes.apex for segment in segments])
+        return walk_limit(segments, t, noise, self._effects_prior, bias)
 
     def _segments(self, noise: Array) -> list[SegmentModel]:
         effects = self._effects.mean

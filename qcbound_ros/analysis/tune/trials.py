@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -38,6 +38,7 @@ _LEVEL_PERIOD = (math.sqrt(5) - 1) / 4
 _OUTLIER_NIS = 100.0
 _SIGMAS, _QUANTILE = 3.0, 0.99
 _HEALTH_PERIOD = 10
+DISTRUSTED_FIX = "distrusted fix"
 _PATIENCE = 3
 """Checks of the health, in a row."""
 
@@ -61,6 +62,7 @@ class TrialResult(NamedTuple):
     """Once a second."""
     level: Array
     """The horizontal one, about three times a second. It is NaN where there is no bound."""
+    vertical_level: Array
     refuted: float
     """The share of the time in which the innovation test, or a reset, stood against trusted fixes."""
     refused: dict[str, float]
@@ -69,6 +71,8 @@ class TrialResult(NamedTuple):
     """Those that held for a good part of the run, or at its end."""
     has_position: bool
     withheld: list[Withheld]
+    innovations: dict[str, Array]
+    """By aid, (n, 2): the stamp of each fused measurement, and its NIS over its number of axes."""
 
     @property
     def bounded(self) -> float:
@@ -80,7 +84,11 @@ class TrialResult(NamedTuple):
 
     @property
     def median_level(self) -> float:
-        return float(np.nanmedian(self.level)) if np.isfinite(self.level).any() else math.nan
+        return _median(self.level)
+
+    @property
+    def median_vertical_level(self) -> float:
+        return _median(self.vertical_level)
 
     @property
     def sigmas(self) -> float:
@@ -104,9 +112,34 @@ class _Fork(NamedTuple):
 
     navigator: Navigator
     grade: Grade
-    start: float
-    events: Sequence[Event]
-    """Those that come next, until the last fix of the outage has arrived."""
+    second: int
+    fed: int
+    """The number of events that it has had."""
+
+
+class _Tally:
+    """Of the navigator's measurements."""
+
+    def __init__(self) -> None:
+        self.is_trusted = True
+        """Whether the fixes are at present."""
+        self.counts: Counter[str] = Counter()
+        self.misfits: Counter[str] = Counter()
+        self.fused: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        self.wild: list[float] = []
+        """The stamps of such fixes."""
+
+    def __call__(self, innovation: Innovation) -> None:
+        t, aid, is_fused = innovation.t, innovation.aid, innovation.outcome == "fused"
+        if aid == "fix" and not is_fused and innovation.nis > _OUTLIER_NIS:
+            self.wild.append(t)
+        if not innovation.aligned:
+            return
+        self.counts[aid] += 1
+        self.misfits[aid] += innovation.outcome in ("gated", "suspended")
+        if is_fused:
+            kind = DISTRUSTED_FIX if aid == "fix" and not self.is_trusted else aid
+            self.fused[kind].append((t, innovation.nis / len(innovation.residual)))
 
 
 class Trials:
@@ -143,25 +176,23 @@ class Trials:
         parameters = updated(self._parameters, changes)
         parameters = updated(parameters, {"bounds.enabled": True, "bounds.rate": parameters.filter.rate})
         if parameters not in self._done:
-            trial, outliers, forks = self._whole(parameters, imu_misread)
-            for fork in forks:
-                trial.withheld.extend(self._outage(fork, outliers))
-            self._done[parameters] = trial
+            self._done[parameters] = self._whole(parameters, imu_misread)
             self._on_run()
         return self._done[parameters]
 
-    def _whole(self, parameters: Parameters, imu_misread: bool) -> tuple[TrialResult, Array, list[_Fork]]:
-        """And the stamps of the fixes that are wild."""
-        innovations: list[Innovation] = []
-        navigator = Navigator(parameters, innovations.append)
+    def _whole(self, parameters: Parameters, imu_misread: bool) -> TrialResult:
+        """Each copy holds an ensemble. So it has its outage as soon as the run has shown which of those
+        fixes are wild, and is then let go."""
+        tally = _Tally()
+        navigator = Navigator(parameters, tally)
         events, seconds = self.events(parameters), self._seconds
         status, refuted = np.zeros(seconds), np.zeros(seconds)
-        level = np.full(math.ceil(seconds / _LEVEL_PERIOD), math.nan)
+        levels = np.full((math.ceil(seconds / _LEVEL_PERIOD), 2), math.nan)
         problems: dict[str, Problem] = {}
         held: Counter[str] = Counter()
-        copies: dict[int, tuple[Navigator, Grade]] = {}
-        grade = Grade()
-        fed: dict[int, int] = {}
+        forks: deque[_Fork] = deque()
+        withheld: list[Withheld] = []
+        grade, reach = Grade(), self.outage + math.ceil(parameters.filter.max_delay) + 3
         first_bound, second, refusals, last_reading = math.inf, -1, 0, -1
         for count, event in enumerate(events, 1):
             grade = grade.after(event, parameters)
@@ -172,17 +203,18 @@ class Trials:
                 continue
             reading = int((snapshot.t - self._first) / _LEVEL_PERIOD)
             if reading != last_reading and status_for(snapshot.reasons):
-                level[reading], last_reading = _level(certify(snapshot, None)), reading
+                levels[reading], last_reading = _levels(certify(snapshot, None)), reading
             if second == before:
                 continue
             bound = certify(snapshot, None)
-            fed[second] = count
+            while forks and second >= forks[0].second + reach:
+                withheld += self._outage(forks.popleft(), events[:count], tally)
             # What goes wrong on distrusted fixes says nothing of the noise that a trial may widen.
-            is_trusted = bound.fix_trust is FixTrust.TRUSTED
+            tally.is_trusted = is_trusted = bound.fix_trust is FixTrust.TRUSTED
             if bound.status:
                 first_bound = min(first_bound, second)
                 if is_trusted and second in self._starts and second > first_bound + self.outage / 3:
-                    copies[second] = copy.deepcopy(navigator), grade
+                    forks.append(_Fork(copy.deepcopy(navigator, {id(tally): None}), grade, second, count))
             status[second] = bound.status
             refuted[second] = is_trusted and bool(bound.reasons & (Reason.INNOVATIONS | Reason.RESET))
             if second % _HEALTH_PERIOD == 0:
@@ -198,26 +230,28 @@ class Trials:
         navigator.flush()
         lasting = {key: problems[key] for key, count in held.items() if count * _HEALTH_PERIOD > seconds / 4}
         lasting |= {problem.code + problem.sensor: problem for problem in navigator.problems()}
-        counts = Counter(i.aid for i in innovations if i.aligned)
-        misfits = Counter(i.aid for i in innovations if i.aligned and i.outcome in ("gated", "suspended"))
-        refused = {aid: misfits[aid] / count for aid, count in counts.items()}
-        wild = [i.t for i in innovations if i.aid == "fix" and i.outcome != "fused" and i.nis > _OUTLIER_NIS]
-        has_position = navigator.estimate() is not None
-        trial = TrialResult(
-            status, level, float(refuted.mean()), refused, [*lasting.values()], has_position, []
+        if math.isfinite(first_bound):  # A wild first fix resets the alignment, whatever the noise.
+            refuted[: int(first_bound)] = False
+        for fork in forks:
+            withheld += self._outage(fork, events, tally)
+        return TrialResult(
+            status,
+            levels[:, 0],
+            levels[:, 1],
+            float(refuted.mean()),
+            {aid: tally.misfits[aid] / count for aid, count in tally.counts.items()},
+            [*lasting.values()],
+            navigator.estimate() is not None,
+            withheld,
+            {aid: np.array(rows) for aid, rows in tally.fused.items()},
         )
-        reach = self.outage + math.ceil(parameters.filter.max_delay) + 1
-        forks = [
-            _Fork(*twin, self._first + second, events[fed[second] : fed.get(second + reach)])
-            for second, twin in copies.items()
-        ]
-        return trial, np.array(wild), forks
 
-    def _outage(self, fork: _Fork, outliers: Array) -> Iterator[Withheld]:
-        navigator, parameters = fork.navigator, fork.navigator.parameters
-        outages = Outages([(0.0, self.outage)], fork.start)
-        events = list(outages.withhold(iter(fork.events), parameters, fork.grade))
-        due = deque(_scored([fix for _, fix in outages.fixes], outliers))
+    def _outage(self, fork: _Fork, known: Sequence[Event], tally: _Tally) -> Iterator[Withheld]:
+        """`known` are the events from the start until the last fix of the outage has arrived."""
+        navigator, parameters, start = fork.navigator, fork.navigator.parameters, self._first + fork.second
+        outages = Outages([(0.0, self.outage)], start)
+        events = list(outages.withhold(iter(known[fork.fed :]), parameters, fork.grade))
+        due = deque(_scored([fix for _, fix in outages.fixes], np.array(tally.wild)))
         first_variance: Array | None = None
         previous: Snapshot | None = None
         for event in events:
@@ -234,12 +268,19 @@ class Trials:
                 if bound.status and navigator.datum and np.isfinite(bound.upper_sigma[:3]).all():
                     if first_variance is None:
                         first_variance = bound.upper_sigma[:3] ** 2
-                    yield _error(fork.start, fix, bound, first_variance, navigator.datum, parameters)
+                    yield _error(start, fix, bound, first_variance, navigator.datum, parameters)
             previous = snapshot
+        vars(navigator).clear()  # It refers to itself, so its ensemble would wait for the garbage collector.
 
 
-def _level(bound: Certificate) -> float:
-    return bound.horizontal_protection_level if bound.status else math.nan
+def _levels(bound: Certificate) -> tuple[float, float]:
+    if not bound.status:
+        return math.nan, math.nan
+    return bound.horizontal_protection_level, bound.vertical_protection_level
+
+
+def _median(levels: Array) -> float:
+    return float(np.nanmedian(levels)) if np.isfinite(levels).any() else math.nan
 
 
 def _scored(fixes: list[Fix], outliers: Array) -> Iterator[Fix]:
