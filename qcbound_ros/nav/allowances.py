@@ -95,8 +95,9 @@ def _stale_pose(
 ) -> Iterator[Allowance]:
     """Stamps are late, never early. So as far as an aid seems early, it may be the IMU that is late."""
     layout, risk, up = state.layout, parameters.bounds.integrity_risk, local_R_map[2]
-    of_heading = layout.time_offset if layout.heading_latency == ABSENT else layout.heading_latency
-    place = staleness(state, POSITION, estimate.velocity, layout.time_offset, risk)
+    of_place = layout.pose_latency if layout.time_offset == ABSENT else layout.time_offset
+    of_heading = of_place if layout.heading_latency == ABSENT else layout.heading_latency
+    place = staleness(state, POSITION, estimate.velocity, of_place, risk)
     turn = staleness(state, ATTITUDE, up * (up @ state.recent_rate), of_heading, risk)
     if not (place or turn):
         return

@@ -62,7 +62,7 @@ def unavailable(snapshot: Snapshot, reason: Reason = Reason.SOLVER) -> Certifica
 
 
 def _without_bounds(snapshot: Snapshot, reasons: Reason) -> Certificate:
-    current = snapshot.estimate() if snapshot.datum else None
+    current = snapshot.estimate()
     local_R_map = _local_R_map(current, snapshot.track)
     if current is None:
         nominal, sigma = np.zeros((INERTIAL_STATES, INERTIAL_STATES)), np.full(4, math.inf)

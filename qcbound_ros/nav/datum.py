@@ -1,12 +1,14 @@
-"""The map frame: Cartesian, fixed to the Earth, east-north-up at its origin."""
+"""The map frame: Cartesian, fixed to the Earth, level at its origin, and as a rule east-north-up there."""
 
 from __future__ import annotations
 
 import numpy as np
 import pymap3d
+from transforms3d.euler import euler2mat
 
 from ..arrays import Array
 from .events import Vector
+from .parameters import DatumParameters
 
 _WGS84 = pymap3d.Ellipsoid.from_name("wgs84")
 
@@ -17,17 +19,25 @@ def enu_R_ecef(lat: float, lon: float) -> Array:
 
 
 class Datum:
-    """The tangent frame at a WGS84 latitude and longitude (degrees) and ellipsoidal height (metres)."""
+    """The tangent frame at a WGS84 latitude and longitude (degrees) and ellipsoidal height (metres).
 
-    def __init__(self, lat: float, lon: float, alt: float) -> None:
+    Its x axis lies `yaw` radians anticlockwise from east.
+    """
+
+    def __init__(self, lat: float, lon: float, alt: float, yaw: float = 0.0) -> None:
         if not (abs(lat) <= 90 and abs(lon) <= 360 and abs(alt) <= 1e6):
             raise ValueError(f"not a position on Earth: latitude {lat}, longitude {lon}, height {alt}")
-        self.lat, self.lon, self.alt = lat, lon, alt
-        self.map_R_ecef = enu_R_ecef(lat, lon)
+        self.lat, self.lon, self.alt, self.yaw = lat, lon, alt, yaw
+        self.map_R_ecef = euler2mat(0.0, 0.0, -yaw) @ enu_R_ecef(lat, lon)
         self.origin = np.array(pymap3d.geodetic2ecef(lat, lon, alt, _WGS84), float)
 
     def __repr__(self) -> str:
-        return f"Datum({self.lat!r}, {self.lon!r}, {self.alt!r})"
+        yaw = f", {self.yaw!r}" if self.yaw else ""
+        return f"Datum({self.lat!r}, {self.lon!r}, {self.alt!r}{yaw})"
+
+    @classmethod
+    def given(cls, datum: DatumParameters) -> Datum | None:
+        return cls(datum.latitude, datum.longitude, datum.altitude, datum.yaw) if datum.fixed else None
 
     def to_map(self, lat: float, lon: float, alt: float) -> Array:
         return self.map_R_ecef @ (np.array(pymap3d.geodetic2ecef(lat, lon, alt, _WGS84)) - self.origin)

@@ -91,6 +91,37 @@ class WheelOdometry(NamedTuple):
     """In rad/s, to the left. It only tells whether a standing vehicle turns."""
 
 
+Quaternion = tuple[float, float, float, float]
+"""x, y, z, w."""
+
+
+class MapPose(NamedTuple):
+    """Of the base frame on a localiser's map. With a z of NaN it is planar."""
+
+    t: float
+    position: Vector
+    quaternion: Quaternion
+    covariance: Array | None = None
+    """(3, 3), of the position along the axes of that map."""
+    yaw_variance: float | None = None
+
+
+class OdometryPose(NamedTuple):
+    """Of the base frame in a frame that drifts, as from lidar or visual odometry."""
+
+    t: float
+    position: Vector
+    quaternion: Quaternion
+
+
+class MagneticHeading(NamedTuple):
+    """An AHRS's orientation, of which only the yaw is used. `compass.*` says what it refers to."""
+
+    t: float
+    quaternion: Quaternion
+    variance: float | None = None
+
+
 class AidEvent(Protocol):
     """One of those above but `Imu`, or one that an aid's own module defines."""
 
@@ -98,4 +129,4 @@ class AidEvent(Protocol):
     def t(self) -> float: ...
 
 
-Event = Imu | Fix | Velocity | Heading | WheelOdometry
+Event = Imu | Fix | Velocity | Heading | WheelOdometry | MapPose | OdometryPose | MagneticHeading

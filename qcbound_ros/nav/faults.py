@@ -453,7 +453,8 @@ RESET = Fault(
     "reset",
     WARNING,
     "fix",
-    "the fixes jumped by {distance:.3g} m, and the filter was reset to them; the levels cover both places",
+    "the fixes or the poses jumped by {distance:.3g} m, and the filter was reset to them; the levels cover "
+    "both places",
     _ACKNOWLEDGE,
     Reason.RESET,
 )
@@ -492,6 +493,20 @@ FIX_JUMP = Fault(
     Reason.RESET,
     may_be_the_imu=True,
 )
+POSE_JUMP = Fault(
+    "pose_jump",
+    WARNING,
+    "pose",
+    "the localiser's poses seem to have jumped by {distance:.3g} m, and are refused",
+    "check the localiser; if they stay there, the filter will be reset to them",
+    Reason.RESET,
+    may_be_the_imu=True,
+)
+POSES_OVERRULED = POSE_JUMP._replace(
+    cause="the localiser's poses lie {distance:.3g} m from where good fixes put the vehicle, and are refused",
+    cure="check the localiser and pose.origin, which `qcbound tune` fits",
+    reason=Reason(0),
+)
 PARTED = Fault(
     "parted",
     ERROR,
@@ -516,6 +531,21 @@ INNOVATIONS = Fault(
 
 # ---- Warnings that cause nothing else.
 
+FROZEN = Fault(
+    "frozen",
+    WARNING,
+    "{sensor}",
+    "the {sensor} messages repeat one value while the vehicle moves, and are left out",
+    "check their source",
+)
+POSE_ODOMETRY_RESET = Fault(
+    "pose_odometry_reset",
+    WARNING,
+    "pose_odometry",
+    "the pose odometry leapt, as it does at a reset; that step was left out",
+    "if it keeps on, check what its sensor sees",
+    may_be_the_imu=True,
+)
 IMU_SPIKE = Fault(
     "imu_spike",
     WARNING,
@@ -661,6 +691,13 @@ TF_HELD = Fault(
 
 # ---- Notes.
 
+MAP_UNTIED = Fault(
+    "map_untied",
+    NOTE,
+    "pose",
+    "the map is the localiser's, and no fixes have shown yet where it lies on the Earth",
+    "drive some metres under good fixes, or set the datum",
+)
 VELOCITY_UNUSED = Fault(
     "velocity_unused",
     NOTE,

@@ -11,6 +11,7 @@ from dataclasses import replace
 from ..arrays import Array
 from ..jit.compiling import collecting_seldom
 from . import faults
+from .aids.map_pose import MapPoseReading
 from .aids.position import PositionReading
 from .aids.reading import AidReading, Unusable
 from .aids.table import AIDS, SENSOR_OF, SENSORS
@@ -21,7 +22,7 @@ from .datum import Datum
 from .events import AidEvent, Event, Fix, Imu
 from .faults import Finding
 from .inertial.estimates import estimate
-from .inertial.filter import Probe
+from .inertial.filter import Filter, Probe
 from .inertial.odometry import odometry_of
 from .inertial.output_predictor import OutputPredictor
 from .intake.aids import AidIntake
@@ -29,6 +30,7 @@ from .intake.imu import Clock, ImuIntake
 from .intake.stamps import STAMP_ROUNDING, clock_step_stamps
 from .intake.static_hold import HIDDEN_TIME
 from .integrity.monitor import IntegrityMonitor, Response
+from .map_tie import ANYWHERE, MapTie, for_anywhere
 from .outputs import Estimate, Health, Innovation, Problem, Reason, SensorHealth
 from .parameters import Parameters
 from .position.monitor import PositionMonitor
@@ -80,6 +82,7 @@ class Navigator:
         self._timeline = Timeline(self._move, self._settle, self._discard)
         self._position_monitor = PositionMonitor(parameters)
         self._shifts = FixShifts(parameters)
+        self._tie = MapTie(parameters)
         self._follower = Follower(submit)
         self._tracker_in_use: Tracker | None = None
         self._resets: Counter[str] = Counter()
@@ -89,10 +92,11 @@ class Navigator:
         self._aid_stamps: deque[float] = deque(maxlen=16)
         self._predictor: OutputPredictor | None = None
         self._predictor_from: Track | None = None
+        self._own_predictor: tuple[Filter, OutputPredictor] | None = None
 
     @property
     def datum(self) -> Datum | None:
-        return self._aids.datum
+        return None if self._tie.is_untied else self._aids.datum
 
     @property
     def t(self) -> float:
@@ -183,6 +187,21 @@ class Navigator:
         predictor = self._predictor_for(track)
         return predictor.odometry(samples, imu.latest.gyro, imu.period) if predictor else None
 
+    def own_motion(self) -> Array | None:
+        """As `odometry`, from the first IMU samples on. Only its twist and its tilt mean anything.
+
+        Before the alignment they are one filter's, since a mean over many headings has no velocity.
+        """
+        track, imu = self._timeline.track, self._imu
+        track = track.rivals.get(Assumption.PLACE) or track.shown
+        if (state := track.leader) is None or math.isnan(imu.t):
+            return None
+        if not len(samples := imu.samples(track.t, imu.t)):
+            return odometry_of(estimate(imu.t, state, self._gyro(), imu.period, False, self.parameters))
+        if not (self._own_predictor and self._own_predictor[0] is state):
+            self._own_predictor = state, OutputPredictor(state, False, imu.base_R_imu, self.parameters)
+        return self._own_predictor[1].odometry(samples, imu.latest.gyro, imu.period)
+
     def _predictor_for(self, track: Track) -> OutputPredictor | None:
         if self._predictor_from is not track:
             state, aligned, self._predictor_from = track.belief(), bool(track.aligned), track
@@ -202,6 +221,8 @@ class Navigator:
         """Those of `health`, without the work of copying its counters. A sensor has each code once."""
         track = self._timeline.track
         findings = [*self.unmounted, *self._integrity.findings(track)]
+        if self._tie.is_untied:
+            findings.append(faults.MAP_UNTIED.found())
         findings.sort(key=lambda finding: faults.TABLE.index(finding.fault))
         first: dict[tuple[str, str], Problem] = {}
         for problem in map(Finding.problem, findings):
@@ -224,15 +245,17 @@ class Navigator:
         if step := self._timeline.track.trust.step:
             self._notify(entries.Acknowledged(until=step.t))
 
-    def set_datum(self, lat: float, lon: float, alt: float) -> None:
+    def set_datum(self, lat: float, lon: float, alt: float, yaw: float = 0.0) -> None:
         """Move the map's origin, and align afresh."""
-        datum = Datum(lat, lon, alt)
+        datum = Datum(lat, lon, alt, yaw)
+        self._tie.take_as_given()
         self._aids.heights.fix_datum()
         self._move_map(datum)
 
     def adopt_map(self, other: Navigator) -> None:
         """Go on in the map of the navigator that this one replaces, with its kind of height."""
         if other.datum:
+            self._tie.adopt(other._tie)
             self._aids.heights = copy(other._aids.heights)
             self._move_map(other.datum)
 
@@ -284,7 +307,13 @@ class Navigator:
             health.drop("before_start")
             return
         self._aid_stamps.append(reading.t)
-        if isinstance(reading, PositionReading):
+        if isinstance(reading, MapPoseReading):
+            reading = self._placed(reading)
+        elif isinstance(reading, PositionReading) and self._tie.is_untied:
+            health.drop("map_untied")
+            self._tie_map(reading)
+            return
+        elif isinstance(reading, PositionReading):
             reading = reading.shifted(self._shifts.at(reading.t))
         if not self._timeline.add(Entry(reading.t, SENSORS.index(sensor), reading)):
             health.drop("before_start")
@@ -307,6 +336,19 @@ class Navigator:
             self._wheels = reading
         return reading
 
+    def _placed(self, pose: MapPoseReading) -> MapPoseReading:
+        if not self._tie.is_placed:
+            had_a_datum = self.datum is not None
+            self._tie.place(pose, self.estimate())
+            if had_a_datum and self._tie.is_untied:
+                self._begin_on_new_map()
+        return self._tie.placed(pose)
+
+    def _tie_map(self, fix: PositionReading) -> None:
+        assert self._aids.datum
+        if datum := self._tie.datum_after(fix, self._aids.datum, self.estimate()):
+            self._move_map(datum)
+
     def _complete_datum(self, event: AidEvent) -> bool:
         """If the datum came from a copy with no height, it takes the height of the whole fix."""
         datum = self.datum
@@ -319,6 +361,9 @@ class Navigator:
 
     def _move_map(self, datum: Datum) -> None:
         self._aids.set_datum(datum)
+        self._begin_on_new_map()
+
+    def _begin_on_new_map(self) -> None:
         self._integrity.forget_motion()
         self._restart(Cause.DATUM, keep_waiting=False)
         self._position_monitor.restart(self._imu.t)
@@ -416,12 +461,10 @@ class Navigator:
             )
 
     def _tracker(self) -> Tracker:
-        """Until there is a datum there is no filter either, and any datum serves."""
-        tracker = self._tracker_in_use
-        if tracker is None or (self.datum and self.datum is not tracker.fusion.datum):
-            tracker = Tracker(
-                self.parameters, self.datum or Datum(0.0, 0.0, 0.0), self._imu.samples, self._probe
-            )
+        tracker, datum = self._tracker_in_use, self.datum
+        if tracker is None or (datum or ANYWHERE) is not tracker.fusion.datum:
+            parameters = self.parameters if datum else for_anywhere(self.parameters)
+            tracker = Tracker(parameters, datum or ANYWHERE, self._imu.samples, self._probe)
             self._tracker_in_use = tracker
         return tracker
 

@@ -129,7 +129,7 @@ class Certificate(NamedTuple):
     estimate: Estimate | None
     """None until there is a position."""
     datum: Datum | None
-    """Of the map that the estimate is in."""
+    """Of the map that the estimate is in. None until fixes have tied a localiser's map to the Earth."""
     local_R_map: Array
     """Turns map axes into east, north and up at the estimate."""
     state_names: tuple[str, ...]

@@ -161,6 +161,13 @@ class GnssParameters:
     )
     velocity_time_offset_sigma: float = _time_offset_sigma("gnss.velocity_time_offset")
     velocity_constant_fraction: float = _constant_fraction("a velocity")
+    lever_arm_level_sigma: float = parameter(
+        0.0,
+        "How well x and y of gnss.lever_arm are known, if better than its height; 0 if not.",
+        "m",
+        0.0,
+        2.0,
+    )
 
     @property
     def is_arm_given(self) -> bool:
@@ -220,6 +227,70 @@ class OdometryParameters:
         0.0,
         1.0,
     )
+
+
+@dataclass(frozen=True)
+class PoseParameters:
+    enabled: bool = parameter(True, "Fuse a localiser's poses on a map, at most once a filter step.")
+    origin: tuple[float, float, float, float] = parameter(
+        (0.0, 0.0, 0.0, 0.0), "x, y, z and yaw of the localiser's map in ours.", "m, rad", -1e7, 1e7
+    )
+    origin_sigma: float = parameter(0.05, "How well the place of pose.origin is known.", "m", 0.0, 1e3)
+    origin_yaw_sigma: float = parameter(0.002, "How well its yaw is known.", "rad", 0.0, 0.35)
+    height_sigma: float = parameter(
+        5.0, "How far the floor under a planar pose may lie from the height of pose.origin.", "m", 0.0, 1e3
+    )
+    time_offset: float = _time_offset("poses on a map")
+    time_offset_sigma: float = _time_offset_sigma("pose.time_offset")
+    gate_probability: float = _gate("pose")
+    default_sigma: float = parameter(0.3, "Sigma of a position that states none.", "m", 1e-3, 1e3)
+    sigma_floor: float = parameter(0.03, "Least sigma of a position.", "m", 1e-4, 1e3)
+    yaw_default_sigma: float = parameter(0.05, "Sigma of a yaw that states none.", "rad", 1e-4, 0.5)
+    yaw_sigma_floor: float = parameter(0.01, "Least sigma of a yaw.", "rad", 1e-5, 0.5)
+    correlation_time: float = parameter(
+        10.0, "Time constant of a further error of a pose, as large as the stated one.", "s", 0.1, 1e5
+    )
+    constant_fraction: float = _constant_fraction("a pose")
+
+
+@dataclass(frozen=True)
+class PoseOdometryParameters:
+    enabled: bool = parameter(
+        True, "Fuse the motion of lidar or visual odometry, at most once a filter step."
+    )
+    position_drift: float = parameter(0.05, "Random walk of its position.", "m/sqrt(m)", 0.0, 10.0)
+    heading_drift: float = parameter(0.02, "Random walk of its heading.", "rad/sqrt(m)", 0.0, 1.0)
+    jitter: float = parameter(0.003, "White noise on each pose, which does not add up.", "m, rad", 1e-5, 1.0)
+    scale_sigma: float = parameter(0.03, "Relative error of its distances, which is learnt.", "", 0.0, 0.3)
+    mounting_sigma: float = parameter(
+        0.02, "Angles between its axes and the base frame's, which are learnt.", "rad", 0.0, 0.2
+    )
+    time_offset: float = _time_offset("pose odometry")
+    time_offset_sigma: float = _time_offset_sigma("pose_odometry.time_offset")
+    gate_probability: float = _gate("step of the pose odometry")
+
+
+@dataclass(frozen=True)
+class CompassParameters:
+    enabled: bool = parameter(True, "Fuse an AHRS's magnetic heading, at most once a filter step.")
+    world: str = parameter("enu", "The axes that its orientation is given in.", choices=("enu", "ned"))
+    axes: str = parameter("imu", "Whose orientation that is.", choices=("imu", "base"))
+    declination: float = parameter(
+        0.0, "Of magnetic north, east of true north. 0 is taken as unknown.", "rad", -math.pi, math.pi
+    )
+    unknown_declination_sigma: float = parameter(0.2, "Of a declination that is left at 0.", "rad", 0.0, 1.0)
+    deviation_sigma: float = parameter(
+        0.1,
+        "What iron and currents add, whatever sigma is stated: one part that lasts, and one that changes.",
+        "rad",
+        0.0,
+        1.0,
+    )
+    time_offset: float = _time_offset("magnetic headings")
+    time_offset_sigma: float = _time_offset_sigma("compass.time_offset")
+    gate_probability: float = _gate("magnetic heading")
+    default_sigma: float = parameter(0.05, "Sigma of a magnetic heading that states none.", "rad", 1e-4, 0.5)
+    sigma_floor: float = parameter(0.01, "Least sigma of a magnetic heading.", "rad", 1e-5, 0.5)
 
 
 @dataclass(frozen=True)
@@ -376,6 +447,7 @@ class DatumParameters:
     latitude: float = parameter(0.0, "Latitude of the origin.", "deg", -90.0, 90.0)
     longitude: float = parameter(0.0, "Longitude of the origin.", "deg", -180.0, 360.0)
     altitude: float = parameter(0.0, "Height of the origin above the ellipsoid.", "m", -2e4, 1e5)
+    yaw: float = parameter(0.0, "Of the map's x axis, anticlockwise from east.", "rad", -TURN, TURN)
 
 
 @dataclass(frozen=True)
@@ -393,3 +465,6 @@ class Parameters:
     integrity: IntegrityParameters = IntegrityParameters()
     bounds: BoundsParameters = BoundsParameters()
     datum: DatumParameters = DatumParameters()
+    pose: PoseParameters = PoseParameters()
+    pose_odometry: PoseOdometryParameters = PoseOdometryParameters()
+    compass: CompassParameters = CompassParameters()

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
 
 Schema = TypeVar("Schema")
+_COUNTS = {3: "three", 4: "four"}
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -20,7 +21,7 @@ class ParameterError(ValueError):
 
 
 class Spec(NamedTuple):
-    """One parameter. Its type is that of its default; a tuple is three floats."""
+    """One parameter. Its type is that of its default; a tuple is as many floats as that has."""
 
     default: Any
     doc: str
@@ -81,8 +82,9 @@ def _checked(name: str, spec: Spec, value: Any) -> Any:
         return value.strip().lower() if spec.choices else value
     if isinstance(spec.default, tuple):
         items = value.strip(" []()").replace(",", " ").split() if isinstance(value, str) else value
-        if not hasattr(items, "__len__") or isinstance(items, Mapping) or len(items) != 3:
-            raise ParameterError(f"{name} must be three numbers, such as [0.0, 0.5, 1.0], not {value!r}")
+        if not hasattr(items, "__len__") or isinstance(items, Mapping) or len(items) != len(spec.default):
+            count, example = _COUNTS[len(spec.default)], [k / 2 for k in range(len(spec.default))]
+            raise ParameterError(f"{name} must be {count} numbers, such as {example}, not {value!r}")
         return tuple(_number(name, spec, item) for item in items)
     number = _number(name, spec, value)
     if isinstance(spec.default, int):

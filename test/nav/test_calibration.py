@@ -117,7 +117,10 @@ def test_an_imu_that_is_not_where_it_was_said_to_be_is_covered_but_only_with_its
         "imu_rate": 50.0,
     }
     run = simulated("city-industrial", **TURNING | places, motion=Circling(), lever_arm_error=(0.0, 0.0, 0.0))
-    snapshot = after(run, {"imu.lever_arm": (0.0, 0.0, 0.0), "filter.rate": 10.0})
+    drive = started(
+        run, {"imu.lever_arm": (0.0, 0.0, 0.0), "filter.rate": 10.0}, np.repeat([0.5, 0.3, 0.01], 3)
+    )
+    snapshot = last_snapshot(drive, run.events())
     assert over_levels(run, snapshot)[0] < 1.0
     with Term(allowances, "Allowance.reach").left_out():
         assert over_levels(run, snapshot)[0] > 1.0

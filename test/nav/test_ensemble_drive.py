@@ -80,9 +80,11 @@ def largest_remainder(operations, parameters, scale):
 
 @in_each
 def test_tiny_errors_leave_a_remainder_that_is_tiny_beside_them(coordinates, monkeypatch):
-    """So the members move as the linear models say. Only corrections and departures leave a remainder of the
+    """So the members move as the linear models say. Only corrections, what those hide, and departures leave
+    a remainder of the
     first order. With no noise the former are small, and the last test here has the latter."""
     monkeypatch.setattr(members_module, "departures", lambda *_: 0.0)
+    monkeypatch.setattr(members_module, "hidden_change", lambda *_: 0.0)
     operations, parameters = eventful(coordinates, noisy=False)
     parameters = updated(parameters, {"bounds.samples": 1})
     whole, tiny = (largest_remainder(operations, parameters, scale) for scale in (1.0, 1e-3))

@@ -27,8 +27,8 @@ from ..parameters import Parameters
 from .errors import with_error, with_latency
 from .position import PositionReading
 from .reading import Aid, AidSource, Unusable, is_exact, is_stated, screened_variance
+from .yaw import ACROSS, ALONG, across_measurement
 
-_ALONG, _ACROSS = 0, 1
 NO_VALUE = 1e4
 """Receivers say that they have no heading with a huge one, such as -2e10."""
 
@@ -82,18 +82,11 @@ class HeadingReading(NamedTuple):
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
         baseline = self._predicted(state, parameters)
-        along, across = baseline.value[_ALONG], baseline.value[_ACROSS]
-        # A baseline that points backwards has no part across either. Its angle makes the gate refuse it.
-        # With no gate it is fused, and what the angle adds is remainder.
-        angle = across if along > 0 else math.atan2(across, along)
-        row = baseline.rows(slice(_ACROSS, _ACROSS + 1))
-        noise, gate = np.array([[self.variance]]), parameters.heading.gate_probability
-        least = noise * is_exact(self.stated, self.variance, parameters.heading.sigma_floor)
-        least *= math.prod(NoiseFactors(sine=math.exp(-2 * self.variance), level_length=along**2 + across**2))
-        m = Measurement(
-            "heading", np.array([-angle]), row, noise, least, gate, known_remainder=across - angle
-        )
-        m = with_error(m, state, "heading_bias", np.sqrt(noise))
+        m = across_measurement("heading", baseline, self.variance, parameters.heading.gate_probability)
+        least = m.noise * is_exact(self.stated, self.variance, parameters.heading.sigma_floor)
+        level_length = baseline.value[ALONG] ** 2 + baseline.value[ACROSS] ** 2
+        least *= math.prod(NoiseFactors(sine=math.exp(-2 * self.variance), level_length=level_length))
+        m = with_error(m._replace(least_noise=least), state, "heading_bias", np.sqrt(m.noise))
         return with_latency(m, state, "heading_latency", parameters)
 
 

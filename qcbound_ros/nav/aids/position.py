@@ -31,10 +31,18 @@ from ..inertial.geometry import NOTHING, Matrix, absolute, add, as_matrix, norm,
 from ..inertial.measurement import Measurement, OwnTime, SensorModel
 from ..inertial.model import FilterBelief
 from ..inertial.points import along, arm_to, arm_to_antenna, point_position, swing
-from ..inertial.state import ABSENT, FIX_ERRORS, POSITION, gnss_constant_fraction, gnss_constant_variance
+from ..inertial.state import (
+    ABSENT,
+    FIX_ERRORS,
+    OF_THE_ANTENNA,
+    POSITION,
+    gnss_constant_fraction,
+    gnss_constant_variance,
+)
 from ..inertial.truth import Chart, Truth, exact_model, true_antenna_arm, true_velocity
 from ..inertial.view import View, offset_size, rough_ground_velocity, turn_rate, view_of
 from ..parameters import MANOEUVRE_TIME, Parameters
+from .errors import with_error_moved_on
 from .reading import Aid, AidSource, Unusable, is_exact, screened_root
 
 _ASSUMED_HEIGHT_SIGMA = 100.0
@@ -270,6 +278,7 @@ class PositionReading(NamedTuple):
         self, state: Filter, previous: PositionReading, height_assumed: bool, parameters: Parameters
     ) -> Filter:
         """The filter, less what it must forget now that the fixes have changed in kind."""
+        state = state.with_parts(OF_THE_ANTENNA, parameters)
         if self.has_slow_error:
             state = state.with_parts(FIX_ERRORS, parameters)
         smaller, larger = sorted((self.sigma, previous.sigma))
@@ -283,13 +292,8 @@ class PositionReading(NamedTuple):
     @staticmethod
     def with_new_error(state: Filter, kept: float, parameters: Parameters) -> Filter:
         """The fixes' slow and constant errors are new ones, which correlate this much with the old."""
-        for first, variance in (
-            (state.layout.gnss_error, state.model.gnss_variance),
-            (state.layout.gnss_bias, gnss_constant_variance(parameters)),
-        ):
-            if first != ABSENT:
-                state = state.widened(first, (1 - kept**2) * variance * np.eye(3), kept)
-        return state
+        state = with_error_moved_on(state, "gnss_error", math.sqrt(state.model.gnss_variance), kept)
+        return with_error_moved_on(state, "gnss_bias", math.sqrt(gnss_constant_variance(parameters)), kept)
 
 
 def screen_fix(fix: Fix, parameters: Parameters) -> tuple[Array, bool]:

@@ -11,6 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ..inertial.filter import Filter
 from ..inertial.measurement import Measurement
+from ..latch import Latch
 from ..parameters import Parameters
 
 _HUGE_VARIANCE = 1e8
@@ -32,6 +33,22 @@ class AidReading(Protocol):
     def measure(self, state: Filter, parameters: Parameters) -> Measurement: ...
 
 
+class Sequence:
+    """It drops a reading that repeats the last to the bit: that proves nothing, as it may be stuck."""
+
+    def __init__(self) -> None:
+        self._values: tuple[float, ...] = ()
+        self.repeats = Latch(time_to_set=1.0)
+
+    def next(self, reading: Any) -> Any:
+        """Raises Unusable for one that must be dropped."""
+        before, self._values = self._values, reading.values
+        self.repeats = self.repeats.after(reading.t, before == self._values)
+        if self.repeats.streak:
+            raise Unusable("unchanged")
+        return reading
+
+
 class AidSource(NamedTuple):
     """Where an aid's readings come from. The last three are names of parameters."""
 
@@ -43,6 +60,8 @@ class AidSource(NamedTuple):
     switch: str = ""
     once_a_step: bool = False
     """Any further event in the same filter step is dropped."""
+    sequence: Callable[[], Sequence] | None = None
+    """For a sensor whose readings mean something only beside those before."""
 
 
 class Aid(NamedTuple):
@@ -64,6 +83,8 @@ class Aid(NamedTuple):
     """It measures the heading or its rate itself, and not through the specific force."""
     tests_model: bool = True
     """If not, a refusal says nothing of the noise model, and stays out of the innovation test."""
+    moved_on: Callable[[Filter, Any, Any, Parameters], Filter] | None = None
+    """The filter, with the sensor's errors moved on from its reading before to this one."""
 
 
 def is_stated(variance: float | None) -> bool:

@@ -119,6 +119,7 @@ class OdometryReading(NamedTuple):
     yaw_rate: float | None = None
     least_speed: float = 0.0
     """Below this, the wheels may read zero."""
+    has_rolled: bool = True
     may_crab: bool = False
     """The sideways speed has always been zero, so it only says that wheels mostly roll straight."""
 

@@ -19,7 +19,7 @@ from ...bounds.ensemble import sampled_ledger, samples_for
 from ...bounds.ledger import BUCKETS, Ledger
 from ..inertial.model import FilterBelief
 from ..inertial.operations import Operation, TimeUpdate
-from ..inertial.state import FULL
+from ..inertial.state import ABSENT, FULL, VELOCITY
 from ..parameters import Parameters
 from ..protection import SAMPLING_SHARE
 from .account import Account, account_after
@@ -34,6 +34,8 @@ LATENESS = 0.25
 """Seconds from a look to the renewal. A reading that is no later than this never sends the members back."""
 _ROUNDING = 1e-4
 """Seconds, so that the last digits of the stamps do not choose the step of a look."""
+_UNLEARNT_OFFSET, _MOVING = 0.03, 0.1
+"""Seconds, and m/s."""
 _FEW_BUCKETS = 4
 """Enough for a ledger that is renewed."""
 _LARGEST_FACTOR = 16.0
@@ -138,7 +140,7 @@ class History(NamedTuple):
             look=look.then(_next_look, notes, steps, self.plan.risk),
             passed=tuple(step for step in steps if stop - self.plan.memory < step.end <= stop),
             pending=pending,
-            next_look=self.age + PERIOD,
+            next_look=self.age + _period(self.pending[-1].operation.after),
             next_renewal=self.age + LATENESS,
         )
 
@@ -151,6 +153,13 @@ class History(NamedTuple):
 
 
 _NO_ACCOUNT: Deferred[Account | None] = Deferred(None)
+
+
+def _period(belief: FilterBelief) -> float:
+    """While a moving filter learns the fixes' time offset, its ledger grows many times over in a second."""
+    offset, speed = belief.layout.time_offset, math.hypot(*belief.x[VELOCITY : VELOCITY + 3].tolist())
+    is_learning = offset != ABSENT and belief.P[offset, offset] > _UNLEARNT_OFFSET**2 and speed > _MOVING
+    return LATENESS if is_learning else PERIOD
 
 
 def _first_look(belief: FilterBelief, samples: int) -> Look:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import math
+from functools import cache
 
 import numpy as np
 
@@ -38,7 +39,7 @@ _MOTION, _BIASES = slice(ACCEL_BIAS), slice(ACCEL_BIAS, INERTIAL_STATES)
 _POSITION, _VELOCITY = span(FULL, "position"), span(FULL, "velocity")
 _READING = span(FULL, "reading")
 _IDENTITY = np.eye(FULL.size)
-_IS_SENSOR_ERROR = sum(_IDENTITY[span(FULL, name)].sum(axis=0) for name in SENSOR_ERRORS)
+_IS_SENSOR_ERROR = np.vstack([_IDENTITY[span(FULL, name)] for name in SENSOR_ERRORS]).sum(axis=0)
 
 
 def _by_full_rows(array: Array, layout: Layout) -> Array:
@@ -52,8 +53,19 @@ def _by_full_columns(array: Array, layout: Layout) -> Array:
     return _by_full_rows(array.T, layout).T.copy()
 
 
+@cache
+def _held(layout: Layout) -> Array:
+    """The transition that changes nothing."""
+    return np.diag(_by_full_rows(np.ones(layout.size), layout))
+
+
 def _estimate(belief: FilterBelief) -> Array:
     return _by_full_rows(belief.x, belief.layout)[:, None]
+
+
+def hidden_change(offset_errors: Array, velocity_corrections: Array) -> Array:
+    """Without this, the hidden product would gather all the IMU's noise that a standstill takes out."""
+    return offset_errors * velocity_corrections
 
 
 class Members:
@@ -104,9 +116,7 @@ class Members:
         elif isinstance(operation, MeasurementUpdate):
             self._correct(operation, transition, imu)
         elif isinstance(operation, LinearMap):
-            added = self._drawn(operation.added, operation.after.layout)
-            self._put_errors(operation.after, transition @ self.errors(operation.before) + added)
-            self.linear = transition @ self.linear + added
+            self._map(operation, transition)
         else:
             self.linear = transition @ self.linear
             if isinstance(operation, TravelFrame):
@@ -119,6 +129,22 @@ class Members:
     def _put_errors(self, belief: FilterBelief, errors: Array) -> None:
         self.truths[:, _OTHERS] = _estimate(belief)[_OTHERS] + errors[:, _OTHERS]
         put_inertial_errors(self.truths, belief, errors)
+
+    def _map(self, operation: LinearMap, T: Array) -> None:
+        before, after = operation.before, operation.after
+        root = _by_full_rows(square_root(operation.added), after.layout)
+        draws = self._generator.standard_normal((len(self.truths), root.shape[1], BATCH))
+        rows = np.flatnonzero((_held(before.layout) != T).any(axis=1) | root.any(axis=1))
+        if not _IS_SENSOR_ERROR[rows].all():
+            added = root @ draws
+            self._put_errors(after, T @ self.errors(before) + added)
+            self.linear = T @ self.linear + added
+            return
+        # No other error's coordinates depend on these, and each follows only from its own kind.
+        own, added = T[np.ix_(rows, rows)], root[rows] @ draws
+        errors = self.truths[:, rows] - _estimate(before)[rows]
+        self.truths[:, rows] = _estimate(after)[rows] + own @ errors + added
+        self.linear[:, rows] = own @ self.linear[:, rows] + added
 
     def _step(self, update: TimeUpdate, F: Array) -> None:
         """White noise enters by its mean over the step, and so acts as a bias does."""
@@ -153,15 +179,16 @@ class Members:
         add_products(excess, H, self.truths, root, draws)
         errors = inertial_errors(self.truths, belief)
         errors -= K[_INERTIAL] @ excess
-        self.truths[:, _ESTIMATED] -= K[_ESTIMATED] @ excess
-        if not m.own_time:  # Else the hidden product would gather all the noise that such updates take out.
+        corrected = full_rows(layout)[INERTIAL_STATES : layout.estimated]
+        self.truths[:, corrected] -= K[corrected] @ excess
+        if not m.own_time:
             offset_errors = self.truths[:, FULL.time_offset, None] - estimate[FULL.time_offset]
-            errors[:, _POSITION] -= offset_errors * (K[_VELOCITY] @ excess)
+            errors[:, _POSITION] -= hidden_change(offset_errors, K[_VELOCITY] @ excess)
         put_inertial_errors(self.truths, belief, errors)
         self._move_linear(transition, -_by_full_rows(update.gain, layout) @ root, draws, layout)
 
     def _move_linear(self, transition: Array, G: Array, draws: Array, layout: Layout) -> None:
-        change = transition - np.diag(_by_full_rows(np.ones(layout.size), layout))
+        change = transition - _held(layout)
         add_products(self.linear, change, self.linear, G, draws)
 
     def _enter_travel_frame(self, belief: FilterBelief) -> None:

@@ -27,6 +27,7 @@ from .sigmas import quality
 from .state import (
     ABSENT,
     GYRO_BIAS,
+    OF_THE_ANTENNA,
     POSITION,
     SHOWN_BY_TURNS,
     VELOCITY,
@@ -212,6 +213,8 @@ class Filter(NamedTuple):
         old = self.layout
         if not (names := needed(names, old, parameters)):
             return self
+        if self.coordinates != PLAIN and set(names) & set(OF_THE_ANTENNA):
+            return self.in_coordinates(PLAIN).with_parts(names, parameters).in_coordinates(self.coordinates)
         present = [part.name for part in parts_of(old)]
         layout = layout_for(parameters, [*present, *names])
         T, priors = np.zeros((layout.size, old.size)), np.zeros(layout.size)
@@ -219,7 +222,7 @@ class Filter(NamedTuple):
             if part.name in present:
                 T[span(layout, part.name), span(old, part.name)] = np.eye(len(part.labels))
             else:
-                priors[span(layout, part.name)] = part.sigma(parameters) ** 2
+                priors[span(layout, part.name)] = part.sigmas(parameters) ** 2
         state = self._mapped(T @ self.x, T, np.diag(priors), layout)
         if layout.travel_slope == ABSENT or old.travel_slope != ABSENT:
             return state

@@ -15,6 +15,7 @@ from ..parameters import Parameters
 
 ABSENT = -1
 _XYZ = ("x", "y", "z")
+_POSE = (*_XYZ, "yaw")
 CROSS_AXES = ((0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1))
 """Row and column of each cross-axis error in a sensor's matrix."""
 _PAIRS = tuple(_XYZ[row] + _XYZ[column] for row, column in CROSS_AXES)
@@ -36,11 +37,29 @@ class StatePart(NamedTuple):
     """Before any measurement."""
     optional: bool = True
     """If so, it is left out when its sigma is 0."""
+    level_sigma: Callable[[Parameters], float] = lambda parameters: 0.0
+    """Of x and y, if they are known better than the rest."""
+
+    def sigmas(self, parameters: Parameters) -> NDArray[np.float64]:
+        sigmas = np.full(len(self.labels), float(self.sigma(parameters)))
+        sigmas[:2] = sigmas[:2].clip(max=self.level_sigma(parameters) or math.inf)
+        return sigmas
 
 
 def _given(_: Parameters) -> float:
     """The sigma comes from the alignment, or from the latest step."""
     return 0.0
+
+
+def _unit(_: Parameters) -> float:
+    return 1.0
+
+
+def _compass_bias_sigma(parameters: Parameters) -> float:
+    compass = parameters.compass
+    return math.hypot(
+        compass.deviation_sigma, 0.0 if compass.declination else compass.unknown_declination_sigma
+    )
 
 
 def gnss_overbound(parameters: Parameters) -> float:
@@ -91,12 +110,32 @@ PARTS = (
     # What must be added to `heading.baseline_yaw`.
     StatePart("baseline_yaw", ("",), Role.ESTIMATED, _baseline_sigma),
     # What must be added to `gnss.lever_arm`, in the body's axes; and the gyro's scale error, in its own.
-    StatePart("lever_arm", _XYZ, Role.ESTIMATED, lambda p: p.gnss.arm_sigma),
+    StatePart(
+        "lever_arm",
+        _XYZ,
+        Role.ESTIMATED,
+        lambda p: p.gnss.arm_sigma,
+        level_sigma=lambda p: p.gnss.lever_arm_level_sigma,
+    ),
     StatePart("gyro_scale", _XYZ, Role.ESTIMATED, lambda p: p.imu.gyro_scale_sigma),
+    # A localiser's map: the errors of its origin, in units of their sigmas.
+    StatePart("pose_origin", _POSE, Role.ESTIMATED, _unit),
+    StatePart("pose_latency", ("",), Role.ESTIMATED, lambda p: p.pose.time_offset_sigma),
+    StatePart("pose_odometry_scale", ("",), Role.ESTIMATED, lambda p: p.pose_odometry.scale_sigma),
+    StatePart("pose_odometry_mounting", _XYZ, Role.ESTIMATED, lambda p: p.pose_odometry.mounting_sigma),
+    StatePart("pose_odometry_latency", ("",), Role.ESTIMATED, lambda p: p.pose_odometry.time_offset_sigma),
+    # How far the yaw that its steps add up to has drifted.
+    StatePart("pose_odometry_drift", ("",), Role.ESTIMATED, _unit),
+    StatePart("compass_latency", ("",), Role.ESTIMATED, lambda p: p.compass.time_offset_sigma),
+    # Gauss-Markov errors that move on at each reading.
+    StatePart("pose_error", _POSE, Role.SCHMIDT, _unit),
+    StatePart("compass_error", ("",), Role.SCHMIDT, lambda p: p.compass.deviation_sigma),
+    StatePart("compass_bias", ("",), Role.SCHMIDT, _compass_bias_sigma),
     # Each aid's lasting error, in units of its stated sigma.
     StatePart("gnss_bias", _XYZ, Role.SCHMIDT, lambda p: math.sqrt(gnss_constant_variance(p))),
     StatePart("velocity_bias", _XYZ, Role.SCHMIDT, lambda p: math.sqrt(p.gnss.velocity_constant_fraction)),
     StatePart("heading_bias", ("",), Role.SCHMIDT, lambda p: math.sqrt(p.heading.constant_fraction)),
+    StatePart("pose_bias", _POSE, Role.SCHMIDT, lambda p: math.sqrt(p.pose.constant_fraction)),
     StatePart("wheel_bias", ("x", "y"), Role.SCHMIDT, lambda p: math.sqrt(p.odometry.constant_fraction)),
     # The speed while the wheels read zero, over the least that they show. It is anywhere from -1 to 1.
     StatePart("creep", ("",), Role.SCHMIDT, lambda p: math.sqrt(1 / 3) if p.odometry.least_speed else 0.0),
@@ -114,9 +153,22 @@ FIX_ERRORS = ("gnss_error", "gnss_bias")
 VELOCITY_ERRORS = ("velocity_latency", "velocity_bias")
 HEADING_ERRORS = ("heading_latency", "heading_bias")
 WHEEL_ERRORS = ("wheel_latency", "wheel_bias", "creep", "sideslip")
-SENSOR_ERRORS = (*FIX_ERRORS, *VELOCITY_ERRORS, *HEADING_ERRORS, *WHEEL_ERRORS)
+POSE_ERRORS = ("pose_origin", "pose_latency", "pose_error", "pose_bias")
+POSE_ODOMETRY_ERRORS = tuple(f"pose_odometry_{name}" for name in ("scale", "mounting", "latency", "drift"))
+COMPASS_ERRORS = ("compass_latency", "compass_error", "compass_bias")
+_AID_ERRORS = (
+    *VELOCITY_ERRORS,
+    *HEADING_ERRORS,
+    *WHEEL_ERRORS,
+    *POSE_ERRORS,
+    *POSE_ODOMETRY_ERRORS,
+    *COMPASS_ERRORS,
+)
+SENSOR_ERRORS = (*FIX_ERRORS, *_AID_ERRORS)
 """These only add to a reading. So H alone has them, and an exact model leaves them out."""
-_ON_DEMAND = ("travel_slope", "wheel_scale", "baseline_yaw", *VELOCITY_ERRORS, *HEADING_ERRORS, *WHEEL_ERRORS)
+OF_THE_ANTENNA = ("time_offset", "lever_arm")
+"""The position's coordinates hide a product with each of these. A filter with no fix yet is spared that."""
+_ON_DEMAND = (*OF_THE_ANTENNA, "travel_slope", "wheel_scale", "baseline_yaw", *_AID_ERRORS)
 """These join when the first aid that needs them is heard."""
 
 
@@ -138,9 +190,20 @@ class Layout(NamedTuple):
     baseline_yaw: int
     lever_arm: int
     gyro_scale: int
+    pose_origin: int
+    pose_latency: int
+    pose_odometry_scale: int
+    pose_odometry_mounting: int
+    pose_odometry_latency: int
+    pose_odometry_drift: int
+    compass_latency: int
+    pose_error: int
+    compass_error: int
+    compass_bias: int
     gnss_bias: int
     velocity_bias: int
     heading_bias: int
+    pose_bias: int
     wheel_bias: int
     creep: int
     sideslip: int
@@ -180,7 +243,7 @@ def laid_out(names: Collection[str]) -> Layout:
     return Layout(**firsts, published=ends[Role.PUBLISHED], estimated=ends[Role.ESTIMATED], size=size)
 
 
-def layout_for(parameters: Parameters, demanded: Collection[str] = ()) -> Layout:
+def layout_for(parameters: Parameters, demanded: Collection[str] = OF_THE_ANTENNA) -> Layout:
     """Every part that these parameters give a sigma, with those of `_ON_DEMAND` that are demanded."""
     names = {part.name for part in PARTS if part.sigma(parameters) and part.name not in _ON_DEMAND}
     if not (
@@ -189,7 +252,9 @@ def layout_for(parameters: Parameters, demanded: Collection[str] = ()) -> Layout
         names.remove("gnss_error")
     if not gnss_constant_fraction(parameters):
         names.remove("gnss_bias")
-    layout = laid_out(names.union(demanded))
+    layout = laid_out(
+        names.union(name for name in demanded if name not in OF_THE_ANTENNA or _SIGMAS[name](parameters))
+    )
     if not parameters.gnss.correlated_fraction and layout.travel_slope == ABSENT:
         return layout._replace(
             published=INERTIAL_STATES

@@ -38,14 +38,14 @@ class AidIntake:
             name: not sensor.switch or attrgetter(sensor.switch)(parameters)
             for name, sensor in SENSOR_NAMED.items()
         }
+        self.sequences = {name: sensor.sequence() for name, sensor in SENSOR_NAMED.items() if sensor.sequence}
         self.fixes, self.static_hold = FixScreen(), StaticHold(parameters)
         self._course, self._wheels = CourseCheck(parameters, imu.samples), StuckWheels()
         self._zeros, self._grid = WheelZeros(parameters), FixGrid(parameters)
         self._off_grid = 0.0
         self._fix_sigma = parameters.gnss.sigma_floor
-        fixed = parameters.datum
-        self.datum = Datum(fixed.latitude, fixed.longitude, fixed.altitude) if fixed.fixed else None
-        self._height, self.heights = fixed.altitude, Heights(parameters)
+        self.datum = Datum.given(parameters.datum)
+        self._height, self.heights = parameters.datum.altitude, Heights(parameters)
 
     def set_datum(self, datum: Datum) -> None:
         """Earlier positions no longer compare."""
@@ -69,6 +69,8 @@ class AidIntake:
             stamps.claim(math.floor((t + 1e-6) * parameters.filter.rate), "above_filter_rate")
         else:
             stamps.claim(t, "repeated")
+        if sequence := self.sequences.get(sensor):
+            reading = sequence.next(reading)
         stamps.stated = reading.stated
         if isinstance(reading, HeadingReading):
             self._course.latest = reading

@@ -58,6 +58,7 @@ class WheelZeros:
         return reading._replace(
             yaw_rate=reading.yaw_rate if self._has_turned or not self._has_rolled else None,
             least_speed=self._least_speed,
+            has_rolled=self._has_rolled,
             may_crab=self.may_crab,
         )
 

@@ -156,6 +156,9 @@ class IntegrityMonitor:
                 yield faults.CONSTRAINT_SUSPENDED.found(sensor=aid, density=self.sideslip.density)
             elif aid != "fix" and innovations.failing(aid):
                 yield faults.AID_SUSPENDED.found(sensor=aid)
+        for sensor, sequence in self._aids.sequences.items():
+            if sequence.repeats.is_set() and track.leader and track.leader.is_moving:
+                yield faults.FROZEN.found(sensor=sensor)
         if track.doubt and track.doubt.notice.is_set(track.t):
             yield faults.WRONG_POSE.found(part=track.doubt.part)
         if math.isinf(track.looseness) and track.loose_heading.is_set() and self._parameters.bounds.samples:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..aids.map_pose import MapPoseReading
 from ..aids.position import PositionReading
 from ..inertial.filter import Filter
 from ..inertial.model import PLAIN
@@ -37,17 +38,30 @@ _SUSPECT_BIAS_SIGMAS = 3.0
 _ROUGH_SPEED = 2.0
 """m/s. Sigma of the velocity of a filter that has followed the fixes with a wrong gyro bias."""
 _EYE = np.eye(3)
+Place = PositionReading | MapPoseReading
 
 
 def is_lost(state: Filter) -> bool:
     return not (math.isfinite(state.x.sum()) and state.P.trace() < _LOST_POSITION**2)
 
 
-def seeded(track: Track, fix: PositionReading, fusion: Fusion, rough: Filter | None = None) -> GaussianSum:
-    """Ready for this fix. It knows the direction of gravity, and a `rough` velocity."""
-    sigma = min(200.0 + 30 * fix.sigma, _LOST_POSITION / 3)
-    state = levelled(fix.position, sigma, track.motion.imu.recent_force, fusion.model, fusion.parameters)
-    state = fix.prepared(state, fix, False, fusion.parameters)
+def made_ready(track: Track, place: Place, fusion: Fusion) -> Track:
+    """Any start that the latest fix or pose calls for."""
+    track = _with_wider_gyro_prior(track, place, fusion)
+    if track.aligned:
+        track = _with_heading_reviewed(track, fusion.parameters)
+    if track.mode is Mode.WAITING and track.motion.knows_gravity:
+        prior = track.bias_prior._replace(since=track.t)
+        return track._replace(gaussian_sum=seeded(track, place, fusion), bias_prior=prior)
+    return track
+
+
+def seeded(track: Track, place: Place, fusion: Fusion, rough: Filter | None = None) -> GaussianSum:
+    """Ready for this fix or pose. It knows the direction of gravity, and a `rough` velocity."""
+    sigma = min(200.0 + 30 * place.sigma, _LOST_POSITION / 3)
+    state = levelled(place.position, sigma, track.motion.imu.recent_force, fusion.model, fusion.parameters)
+    if isinstance(place, PositionReading):
+        state = place.prepared(state, place, False, fusion.parameters)
     if rough:
         part, covariance = slice(VELOCITY, VELOCITY + 3), _ROUGH_SPEED**2 * _EYE
         state = state.widened(VELOCITY, rough.P[part, part].trace() * _EYE + covariance, keep=0.0)
@@ -57,7 +71,7 @@ def seeded(track: Track, fix: PositionReading, fusion: Fusion, rough: Filter | N
     return GaussianSum.around(state, track.t, fusion.parameters)
 
 
-def with_wider_gyro_prior(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
+def _with_wider_gyro_prior(track: Track, place: Place, fusion: Fusion) -> Track:
     """If the gyro's bias has outgrown its prior, align afresh. Only the velocity is roughly right."""
     parameters = fusion.parameters
     sigmas = BIAS_SIGMAS if track.aligned and not track.unproven else _SUSPECT_BIAS_SIGMAS
@@ -72,7 +86,7 @@ def with_wider_gyro_prior(track: Track, fix: PositionReading, fusion: Fusion) ->
     fresh = restart(track, Cause.GYRO_BIAS)._replace(fix=track.fix, bias_prior=prior)
     if track.trust.step or track.trust.agreement_left:  # Such fixes may wander, and mimic a bias.
         fresh = fresh._replace(innovations=track.innovations.for_new_filter())
-    return fresh._replace(gaussian_sum=seeded(fresh, fix, fusion, rough=track.leader))
+    return fresh._replace(gaussian_sum=seeded(fresh, place, fusion, rough=track.leader))
 
 
 def with_standstill_bias(track: Track, leader: Filter, fusion: Fusion) -> Track:
@@ -86,8 +100,8 @@ def with_standstill_bias(track: Track, leader: Filter, fusion: Fusion) -> Track:
     bias = max(rate, float(np.abs(leader.x[GYRO_BIAS : GYRO_BIAS + 3]).max()))
     prior = track.bias_prior._replace(gyro_sigma=bias)
     track = track._replace(bias_prior=prior, innovations=InnovationMonitor())
-    if track.fix is None:
-        return track
+    if track.fix is None:  # The next pose will begin it.
+        return restart(track, Cause.STANDSTILL_BIAS) if "pose" in track.latest else track
     gaussian_sum, *_ = seeded(track, track.fix, fusion).updated(track.fix, fusion.parameters)
     return restart(track, Cause.STANDSTILL_BIAS)._replace(gaussian_sum=gaussian_sum)
 
@@ -134,12 +148,13 @@ def _demand(waited: float, parameters: Parameters) -> float:
 
 
 def _fits_the_fixes(track: Track) -> bool:
-    innovations = track.innovations
-    tested = "fix" in innovations.windows and len(innovations.windows["fix"].values) >= _LEAST_FIXES
-    return tested and not (innovations.failing("fix") or track.trust.refusals)
+    innovations, trust = track.innovations, track.trust
+    windows = [innovations.windows[aid] for aid in ("fix", "pose") if aid in innovations.windows]
+    tested = any(len(window.values) >= _LEAST_FIXES for window in windows)
+    return tested and not (innovations.failing("fix") or trust.refusals or trust.poses.open_dispute)
 
 
-def with_heading_reviewed(track: Track, parameters: Parameters) -> Track:
+def _with_heading_reviewed(track: Track, parameters: Parameters) -> Track:
     """A weak heading is loose only where the motion or an aid shows that it can be better."""
     (nominal, upper), bounds = track.heading_sigmas(), parameters.bounds
     upper = upper if bounds.restart_after else nominal

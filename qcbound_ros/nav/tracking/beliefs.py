@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ from ..inertial.state import (
     ACCEL_BIAS,
     ATTITUDE,
     INERTIAL_STATES,
+    OF_THE_ANTENNA,
     POSITION,
     SHOWN_BY_TURNS,
     VELOCITY,
@@ -61,17 +63,18 @@ def initial_filter(
     covariance: Array,
     model: FilterModel,
     parameters: Parameters,
+    parts: Collection[str] = OF_THE_ANTENNA,
 ) -> Filter:
     """From the IMU's state with its (9, 9) covariance, and the configured priors.
 
     It is in PLAIN coordinates, and has no ledger. That covariance and the biases' count as surely there.
     """
-    layout = layout_for(parameters)
+    layout = layout_for(parameters, parts)
     x, P = np.zeros(layout.size), np.zeros((layout.size, layout.size))
     x[span(layout, "position")], x[span(layout, "velocity")] = position, velocity
     for part in parts_of(layout):
         indices = span(layout, part.name)
-        P[indices, indices] = part.sigma(parameters) ** 2 * np.eye(len(part.labels))
+        P[indices, indices] = np.diag(part.sigmas(parameters) ** 2)
     P[:ACCEL_BIAS, :ACCEL_BIAS] = covariance
     least = np.zeros_like(P)
     least[:INERTIAL_STATES, :INERTIAL_STATES] = P[:INERTIAL_STATES, :INERTIAL_STATES]
@@ -100,7 +103,7 @@ def levelled(
     map_R_base = map_R_local @ np.array([np.cross(north, up), north, up])
     tilt = math.hypot(_UNKNOWN_ACCELERATION, parameters.imu.accel_bias_sigma) / STANDARD_GRAVITY
     variances = np.repeat([sigma, parameters.alignment.max_speed / 2, tilt], 3) ** 2
-    state = initial_filter(position, np.zeros(3), map_R_base, np.diag(variances), model, parameters)
+    state = initial_filter(position, np.zeros(3), map_R_base, np.diag(variances), model, parameters, parts=())
     return state.with_covariance(state.P)._replace(coordinates=TURNED)
 
 
@@ -119,7 +122,9 @@ def yawed_belief(belief: FilterBelief, angle: float, arm: Vector) -> YawedBelief
     rotation = exp(scaled(vertical(position, belief.model.earth), angle))
     offset = turn(R, turn(body_R_base(belief), arm))
     x, T = belief.x.copy(), identity(layout.size)
-    for first in (POSITION, VELOCITY, ATTITUDE, layout.gnss_error, layout.gnss_bias, layout.velocity_bias):
+    of_gnss = layout.gnss_error, layout.gnss_bias, layout.velocity_bias
+    of_poses = layout.pose_origin, layout.pose_error, layout.pose_bias
+    for first in (POSITION, VELOCITY, ATTITUDE, *of_gnss, *of_poses):
         for i in range(3 if first != ABSENT else 0):
             put(T[first + i], first, rotation[i])
     put(x, POSITION, plus(add(position, offset), turn(rotation, offset), -1.0))
@@ -161,7 +166,7 @@ def _with_margin(P: Array, layout: Layout, parameters: Parameters) -> Array:
     """Only 1 / HANDOVER_MARGIN of what was learnt counts. A prior is a limit, and counts in full."""
     sigmas = np.zeros(layout.size)
     for part in parts_of(layout):
-        sigmas[span(layout, part.name)] = part.sigma(parameters)
+        sigmas[span(layout, part.name)] = part.sigmas(parameters)
     known = np.flatnonzero(sigmas[: layout.estimated])
     own, sigmas = P[np.ix_(known, known)], sigmas[known]
     # A bias walks, and so its variance can pass its prior.

@@ -9,7 +9,7 @@ import numpy as np
 from ..aids.position import PositionReading
 from ..inertial.filter import Filter
 from ..inertial.state import ABSENT
-from ..parameters import Parameters
+from ..parameters import GnssParameters, Parameters
 from .track import Track
 
 _AHEAD = 0.05
@@ -26,7 +26,10 @@ def with_drift(track: Track, fix: PositionReading, silence: float, parameters: P
     owed = gnss.clock_drift * silence + fix.off_grid - track.drift_allowed
     if owed <= 0.0:
         return track._replace(drift_allowed=-owed)
-    widest, ahead = _WIDEST if fix.off_grid else gnss.time_offset_sigma, _AHEAD * _sigma(state)
+    unseen = max(
+        gnss.time_offset_sigma, GnssParameters.time_offset_sigma
+    )  # A smaller one is that at the start.
+    widest, ahead = _WIDEST if fix.off_grid else unseen, _AHEAD * _sigma(state)
 
     def widened(state: Filter) -> Filter:
         sigma = _sigma(state)

@@ -1,14 +1,15 @@
-"""Fixes in a row that were refused, and whether they are one clean step."""
+"""Fixes or poses in a row that were refused, and whether they are one clean step."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ..aids.position import PositionReading, SlowError
+from ..aids.position import SlowError
+from ..aids.reading import AidReading
 from ..certifier.standing import upper_sigmas
 from ..inertial.filter import Filter
 from ..inertial.measurement import chi_square_limit
@@ -90,14 +91,14 @@ class Dispute(NamedTuple):
     fitted_before: bool
     """If not, the filter's sigmas say little of how still a step must stand."""
     risk: float
-    fixes: tuple[PositionReading, ...]
+    readings: tuple[Any, ...]
     """From the first on."""
     earlier: int = 0
     """Refusals just before the first, which were too mild to be held."""
 
     @property
     def length(self) -> int:
-        return self.earlier + len(self.fixes)
+        return self.earlier + len(self.readings)
 
     def is_undone_by(self, offset: FixOffset) -> bool:
         """Whether the fixes have stepped back."""
@@ -106,12 +107,14 @@ class Dispute(NamedTuple):
         is_a_step = 4 * offset.squared(change) >= offset.squared(self.first.value)
         return is_nearer and (is_a_step or not self.is_clean)
 
-    def after(self, fix: PositionReading, offset: FixOffset) -> Dispute:
+    def after(self, reading: AidReading, offset: FixOffset) -> Dispute:
         moved = offset.plus(self.first, -1.0)
         share = math.sqrt(moved.squared(moved.value) / moved.squared(self.first.value))
-        is_drift = len(self.fixes) == 1 and share > 0.5  # A steady drift would have doubled.
+        is_drift = len(self.readings) == 1 and share > 0.5  # A steady drift would have doubled.
         stands = share < _DWARFED or (self.fitted_before and moved.vanishes and not is_drift)
-        return self._replace(latest=offset, is_clean=self.is_clean and stands, fixes=(*self.fixes, fix))
+        return self._replace(
+            latest=offset, is_clean=self.is_clean and stands, readings=(*self.readings, reading)
+        )
 
     def step(self, t: float) -> OtherPlace | None:
         """A clean one, with the limit on the error of its size. It may wait for the filter's bound.

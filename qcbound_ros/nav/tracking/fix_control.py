@@ -20,6 +20,7 @@ import math
 
 import numpy as np
 
+from ...arrays import Array
 from ..aids.position import PositionReading
 from ..inertial.measurement import chi_square_limit
 from ..inertial.state import POSITION, VELOCITY, gnss_constant_fraction
@@ -33,8 +34,8 @@ from .fusion import FUSED, GATED, Fusion, TestedReading
 from .grading import after_fusing, graded
 from .innovations import LONGEST_CREDIT
 from .restart import Cause, restart
-from .track import Mode, Track
-from .trust import AGREEING, Trust
+from .track import Skipped, Track
+from .trust import AGREEING, FRESH, Trust
 
 MILD = 10.0
 """Fixes within this many times the gate's limit may only show that the filter has drifted. To refuse them
@@ -48,9 +49,12 @@ def read_fix(track: Track, fix: PositionReading, fusion: Fusion) -> Track:
     parameters = fusion.parameters
     silence = track.t - track.fix.t if track.fix else 0.0
     track = track._replace(trust=graded(track, fix, min(silence, LONGEST_CREDIT), parameters))
+    if track.trust.standing is FixTrust.DEGRADED and track.t - track.trust.poses.last_fused < FRESH:
+        return track.noting(Skipped("fix", "degraded_beside_poses"))  # Under a roof it can be anywhere.
     track = _with_latest(track, fix.with_slow_error(track.trust.slow_error), parameters)
     track = with_drift(track, fix, silence, parameters)
-    track = _made_ready(_with_departure_judged(track, fix, parameters), fusion)
+    assert track.fix
+    track = alignment.made_ready(_with_departure_judged(track, fix, parameters), track.fix, fusion)
     if track.leader is None:
         return track
     track = track._replace(motion=track.motion.before_fix_update(track.leader, silence))
@@ -74,27 +78,16 @@ def _with_departure_judged(track: Track, fix: PositionReading, parameters: Param
     return track._replace(trust=trust._replace(departure=departure))
 
 
-def _made_ready(track: Track, fusion: Fusion) -> Track:
-    """Any start that the latest fix calls for."""
-    fix = track.fix
-    assert fix
-    track = alignment.with_wider_gyro_prior(track, fix, fusion)
-    if track.aligned:
-        track = alignment.with_heading_reviewed(track, fusion.parameters)
-    if track.mode is Mode.WAITING and track.motion.knows_gravity:
-        prior = track.bias_prior._replace(since=track.t)
-        return track._replace(gaussian_sum=alignment.seeded(track, fix, fusion), bias_prior=prior)
-    return track
-
-
 def _fused_or_refused(track: Track, seconds: float, fusion: Fusion) -> Track:
     parameters = fusion.parameters
     track, tested = _tested(track, fusion)
     if not math.isfinite(tested.test.nis):  # The next step will find that the filter is lost.
         return fusion.conclude(track, tested, GATED)
-    dispute = _dispute_after(track, tested, parameters)
-    if dispute and _is_settled(track, dispute, tested, parameters):
-        track = _made_ready(_reset_to_fixes(track, dispute, parameters), fusion)
+    is_a_jump = not tested.passes_gate and _is_a_jump(track, tested, parameters)
+    standing, fix = track.trust.standing, track.fix
+    dispute = dispute_after(track, track.trust.dispute, tested, is_a_jump, standing, parameters)
+    if fix and dispute and is_settled(track, dispute, tested, standing, parameters):
+        track = alignment.made_ready(_reset_to_fixes(track, dispute, parameters), fix, fusion)
         (track, tested), dispute = _tested(track, fusion), None
     track = _noted(track._replace(trust=track.trust._replace(dispute=dispute)), tested, seconds, parameters)
     return fusion.conclude(track, tested, GATED if dispute else FUSED)
@@ -139,32 +132,38 @@ def _test(track: Track, fix: PositionReading, fusion: Fusion) -> TestedReading:
     return tested._replace(measurement=tested.measurement._replace(gate_probability=_PROBATION_GATE))
 
 
-def _dispute_after(track: Track, tested: TestedReading, parameters: Parameters) -> Dispute | None:
-    """None if the fix is to be fused."""
-    assert track.leader and track.fix
-    dispute, m, test = track.trust.dispute, tested.measurement, tested.test
+def dispute_after(
+    track: Track,
+    dispute: Dispute | None,
+    tested: TestedReading,
+    is_a_jump: bool,
+    standing: FixTrust,
+    parameters: Parameters,
+) -> Dispute | None:
+    """None if the fix, or the pose, is to be fused."""
+    assert track.leader
+    reading, m, test, _ = tested
     if tested.passes_gate and not (dispute and dispute.is_held):
         return None
     offset = FixOffset.of(m.residual, test.S)
     if dispute and dispute.is_held:
         is_back = tested.passes_gate and dispute.is_undone_by(offset)
-        return None if is_back else dispute.after(track.fix, offset)
-    is_held = _is_a_jump(track, tested, parameters)
-    if dispute and not is_held:
-        shows_drift = track.aligned and track.trust.standing is FixTrust.TRUSTED and test.nis <= MILD * m.gate
-        return None if shows_drift else dispute.after(track.fix, offset)
+        return None if is_back else dispute.after(reading, offset)
+    if dispute and not is_a_jump:
+        shows_drift = track.aligned and standing is FixTrust.TRUSTED and test.nis <= MILD * m.gate
+        return None if shows_drift else dispute.after(reading, offset)
     is_sudden = not dispute or 4 * offset.squared(dispute.latest.value) < offset.squared(offset.value)
     return Dispute(
         since=track.t,
         state=track.leader,
         first=offset,
         latest=offset,
-        is_held=is_held,
-        is_clean=is_held and is_sudden and not track.is_withdrawn,
-        fitted_before=not track.innovations.strained("fix"),
+        is_held=is_a_jump,
+        is_clean=is_a_jump and is_sudden and not track.is_withdrawn,
+        fitted_before=not track.innovations.strained(m.aid),
         risk=tail_risk(parameters.bounds.integrity_risk),
-        fixes=(track.fix,),
-        earlier=track.trust.refusals,
+        readings=(reading,),
+        earlier=dispute.length if dispute else 0,
     )
 
 
@@ -186,10 +185,12 @@ def _is_a_jump(track: Track, tested: TestedReading, parameters: Parameters) -> b
     return distance > chi_square_limit(len(m.residual), chance) and not track.innovations.failing("fix")
 
 
-def _is_settled(track: Track, dispute: Dispute, tested: TestedReading, parameters: Parameters) -> bool:
+def is_settled(
+    track: Track, dispute: Dispute, tested: TestedReading, standing: FixTrust, parameters: Parameters
+) -> bool:
     """A step that the coasting filter would soon swallow is followed as soon as it is clear."""
     gnss, lasted = parameters.gnss, track.t - dispute.since
-    if dispute.length < AGREEING or (track.trust.standing is FixTrust.PROBATION and lasted < gnss.probation):
+    if dispute.length < AGREEING or (standing is FixTrust.PROBATION and lasted < gnss.probation):
         return False
     is_fading = dispute.is_clean and tested.test.nis <= MILD * tested.measurement.gate
     return is_fading or lasted >= gnss.reset_after
@@ -203,10 +204,8 @@ def _reset_to_fixes(track: Track, dispute: Dispute, parameters: Parameters) -> T
     if not (dispute.is_clean or track.aligned):
         return restart(track._replace(trust=trust), Cause.LOCKED_OUT)
     track, axes = restart(track._replace(trust=trust), Cause.RESET_TO_FIXES), fix.local_R_map
-    if dispute.is_clean:  # What the fixes have shown since the step is still the filter's own drift.
-        horizontal, vertical = dispute.first.sigmas
-        error = axes.T @ np.diag(np.square([horizontal, horizontal, vertical])) @ axes
-        return track.changed(lambda state: state.widened(POSITION, error, shift=dispute.first.value @ axes))
+    if dispute.is_clean:
+        return moved_by_step(track, dispute, axes)
     shift, unknown_place = dispute.latest.value @ axes, (100.0 + 30 * fix.sigma) ** 2 * _EYE
     unknown_speed = (parameters.alignment.max_speed / 2) ** 2 * _EYE
     track = track.changed(lambda state: state.widened(POSITION, unknown_place, shift=shift))
@@ -214,16 +213,29 @@ def _reset_to_fixes(track: Track, dispute: Dispute, parameters: Parameters) -> T
     return track._replace(innovations=track.innovations.after_reset())
 
 
+def moved_by_step(track: Track, dispute: Dispute, local_R_map: Array) -> Track:
+    """What the readings have shown since a clean step is still the filter's own drift."""
+    horizontal, vertical = dispute.first.sigmas
+    error = local_R_map.T @ np.diag(np.square([horizontal, horizontal, vertical])) @ local_R_map
+    return track.changed(
+        lambda state: state.widened(POSITION, error, shift=dispute.first.value @ local_R_map)
+    )
+
+
 def settled(trust: Trust, dispute: Dispute, t: float, parameters: Parameters) -> Trust:
     """The trust of a filter that takes the place of the fixes which this one has refused."""
+    trust = having_followed(trust, dispute, t, trust.unchecked is None, parameters).for_new_filter()
+    return trust._replace(checked=dispute.readings, unchecked=None) if dispute.is_clean else trust
+
+
+def having_followed(
+    trust: Trust, dispute: Dispute, t: float, had_a_place: bool, parameters: Parameters
+) -> Trust:
+    """With the step that the levels must go on covering; or else parted."""
     before, integrity = trust.step, parameters.integrity
     if step := dispute.step(t):
         trust = trust.with_step(step)
     elif before and OtherPlace.at(t, dispute.first).after(before).offset.vanishes:
         trust = trust._replace(step=None)
     is_repeated = before and trust.step and abs(dispute.since - before.t) < integrity.restore_after
-    had_a_place = trust.unchecked is None
-    if had_a_place and (is_repeated or not step):
-        trust = trust.parted(parameters)
-    trust = trust.for_new_filter()
-    return trust._replace(checked=dispute.fixes, unchecked=None) if dispute.is_clean else trust
+    return trust.parted(parameters) if had_a_place and (is_repeated or not step) else trust

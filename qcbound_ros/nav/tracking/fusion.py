@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...arrays import Array
 from ..aids.heading import HeadingReading
 from ..aids.position import PositionReading
-from ..aids.reading import Aid, AidReading
+from ..aids.reading import AidReading
 from ..aids.table import AID_OF_READING
 from ..aids.wheels import OdometryReading
 from ..datum import Datum
@@ -86,13 +86,14 @@ class Fusion:
             track, is_usable = with_baseline_judged(track, reading, self.parameters)
             if not is_usable:
                 return track
+        if isinstance(reading, OdometryReading):
+            reading = track.motion.qualified(reading, self.parameters)
         if AID_OF_READING[type(reading)].steers(reading):
             track = self.steered(track)
         track = self.fuse(track, reading)
-        if isinstance(reading, OdometryReading):
-            refused = any(isinstance(event, Innovation) and event.outcome != FUSED for event in track.events)
-            if reading.velocity.any() or not refused:  # Wheels that are not believed prove no standstill.
-                track = track._replace(motion=track.motion.after_wheels(reading, self.parameters))
+        # Wheels that are not believed prove no standstill.
+        if isinstance(reading, OdometryReading) and (reading.velocity.any() or not was_refused(track)):
+            track = track._replace(motion=track.motion.after_wheels(reading, self.parameters))
         return track
 
     def steered(self, track: Track) -> Track:
@@ -103,7 +104,7 @@ class Fusion:
     def fuse(self, track: Track, reading: AidReading) -> Track:
         """Unless the gate refuses it, or its aid fails the innovation test."""
         aid = AID_OF_READING[type(reading)]
-        track = self._ready_for(track, aid, reading)
+        track = self.ready_for(track, reading)
         if track.mode is Mode.WAITING:
             return track
         tested = self.test(track, reading)
@@ -151,14 +152,24 @@ class Fusion:
         aid = AID_OF_READING[type(reading)]
         return track.motion.unobservable(state, aid, at_standstill, with_heading=state is track.aligned)
 
-    def _ready_for(self, track: Track, aid: Aid, reading: AidReading) -> Track:
-        """With the states that this aid needs, and in the coordinates that make it linear."""
+    def ready_for(self, track: Track, reading: AidReading) -> Track:
+        """With the states that its aid needs, moved on to now, in the coordinates that make it linear."""
+        aid = AID_OF_READING[type(reading)]
         if not aid.parts:
             return track
         track = track.changed(lambda state: state.with_parts(aid.parts, self.parameters))
+        if moved_on := aid.moved_on:
+            if before := track.latest.get(aid.name):
+                track = track.changed(lambda state: moved_on(state, before, reading, self.parameters))
+            track = track._replace(latest={**track.latest, aid.name: reading})
         if aid.holds_sideways(reading) and not track.innovations.failing(aid.name):
             track = track._replace(held_sideways=track.t)
         return in_best_coordinates(track)
+
+
+def was_refused(track: Track) -> bool:
+    """Whether any measurement of the latest entry was."""
+    return any(isinstance(event, Innovation) and event.outcome != FUSED for event in track.events)
 
 
 def _with_pulls_moved(track: Track, before: Filter, transition: Array) -> Track:

@@ -77,7 +77,7 @@ def _mix(xs: Array, Rs: Array, Ps: Array, weights: Array, best: int) -> tuple[Ar
     return mean, R, P
 
 
-def _cautious(state: Filter) -> Filter:
+def cautious(state: Filter) -> Filter:
     """With the caution that its gyro bias allows.
 
     A hypothesis sizes its remainders from the covariance that they widen. With full caution and a wide bias
@@ -143,7 +143,7 @@ class GaussianSum(NamedTuple):
     @classmethod
     def around(cls, state: Filter, t: float, parameters: Parameters) -> GaussianSum:
         """Keep all that `state` knows but its heading."""
-        state = _cautious(_without_the_earths_turn(state.with_covariance(state.P), parameters))
+        state = cautious(_without_the_earths_turn(state.with_covariance(state.P), parameters))
         arm = arm_to_antenna(state.bare_belief(), parameters)
         hypotheses = tuple(
             with_heading_turned(state, k * _SECTOR, _SECTOR / 2, arm) for k in range(HYPOTHESES)
@@ -222,7 +222,7 @@ class GaussianSum(NamedTuple):
         top, arm = max(scores), np.array(arm_to_antenna(self.best.bare_belief(), parameters))
         kept = [k for k, score in enumerate(scores) if score - top > _HOPELESS]
         hypotheses = tuple(
-            _cautious(_updated_about(self.hypotheses[k], measurements[k], unseen, arm))
+            cautious(_updated_about(self.hypotheses[k], measurements[k], unseen, arm))
             if tests[k].nis <= gate
             else self.hypotheses[k]
             for k in kept

@@ -81,14 +81,22 @@ class InnovationMonitor(NamedTuple):
     def after_fix(
         self, t: float, nis: float, dof: int, fused: bool, integrity: IntegrityParameters
     ) -> InnovationMonitor:
-        innovations, silence = self.after("fix", nis, dof, integrity), t - self.last_fix
-        failing, seconds, failed = innovations.failing("fix"), min(silence, LONGEST_CREDIT), self.failed
+        return self.after_place("fix", t - self.last_fix, nis, dof, fused, integrity)._replace(last_fix=t)
+
+    def after_place(
+        self, aid: str, silence: float, nis: float, dof: int, fused: bool, integrity: IntegrityParameters
+    ) -> InnovationMonitor:
+        """For the aid that the position rests on: the fixes, or else a localiser's poses."""
+        innovations = self.after(aid, nis, dof, integrity)
+        failing, seconds, failed = innovations.failing(aid), min(silence, LONGEST_CREDIT), self.failed
         if failing:
             failed = min(failed + seconds, LONGEST_WAIT * integrity.restore_after)
         elif not innovations.withdrawn:
             failed = max(failed - seconds, 0.0)
         innovations = innovations._replace(
-            failed=failed, last_fix=t, blames_fixes=self.blames_fixes or failing
+            failed=failed,
+            withdrawn=innovations.withdrawn or failing,
+            blames_fixes=self.blames_fixes or innovations.failing("fix"),
         )
         if not fused:
             return innovations

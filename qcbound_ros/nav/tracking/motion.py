@@ -46,6 +46,8 @@ _LONGEST_CREDIT = 2.0
 _FIX_PROOF, _WHEEL_PROOF = 1.5, 0.5
 """For how many seconds a fix, or a wheel speed, speaks for the present."""
 _ANCHOR_SIGMAS = 4.0
+_SLOWEST_DRIVE = 0.03
+"""m/s."""
 _NO_TURN = 1e-4
 """rad/s."""
 
@@ -96,6 +98,8 @@ class MotionClassifier(NamedTuple):
     wheels_until: float = -math.inf
     unturned_until: float = -math.inf
     """The wheels have shown that it does not turn."""
+    has_moved: bool = False
+    """Ever, by the IMU or the fixes."""
     # From the filter.
     steered: float = -math.inf
     """When an aid last showed the heading."""
@@ -110,7 +114,13 @@ class MotionClassifier(NamedTuple):
 
     def without_filter(self) -> MotionClassifier:
         return MotionClassifier(
-            self.imu, self.anchor, self.proven_until, self.creep, self.wheels_until, self.unturned_until
+            self.imu,
+            self.anchor,
+            self.proven_until,
+            self.creep,
+            self.wheels_until,
+            self.unturned_until,
+            self.has_moved,
         )
 
     def after_samples(self, samples: Array, parameters: Parameters) -> MotionClassifier:
@@ -118,7 +128,7 @@ class MotionClassifier(NamedTuple):
         imu = self.imu.after(samples, tolerance)
         if imu.unbroken:
             return self._replace(imu=imu)
-        return self._replace(imu=imu, anchor=None, proven_until=-math.inf)
+        return self._replace(imu=imu, anchor=None, proven_until=-math.inf, has_moved=self.knows_gravity)
 
     def after_fix(self, fix: PositionReading, parameters: Parameters) -> MotionClassifier:
         if self.anchor is not None:
@@ -127,7 +137,16 @@ class MotionClassifier(NamedTuple):
                 reach = max(distance + 2 * sigma for distance, sigma in moves)
                 slow = reach < parameters.rest.max_speed * (fix.t - self.anchor.t)
                 return self._replace(proven_until=fix.t + _FIX_PROOF) if slow else self
-        return self._replace(anchor=fix, proven_until=-math.inf)
+        return self._replace(
+            anchor=fix, proven_until=-math.inf, has_moved=self.has_moved or self.anchor is not None
+        )
+
+    def qualified(self, odometry: OdometryReading, parameters: Parameters) -> OdometryReading:
+        """Wheels that have not rolled yet have shown nothing of their dead band. But a differential drive
+        steers by its wheels' speeds. So it is believed that it stands, until anything else says otherwise."""
+        if odometry.has_rolled or self.has_moved or parameters.vehicle.model != "differential":
+            return odometry
+        return odometry._replace(least_speed=min(odometry.least_speed, _SLOWEST_DRIVE))
 
     def after_wheels(self, odometry: OdometryReading, parameters: Parameters) -> MotionClassifier:
         if not odometry.stands:

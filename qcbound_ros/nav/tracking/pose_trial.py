@@ -25,18 +25,17 @@ from .restart import Cause
 from .rival import Contest, Ruling
 from .symptoms import track_reasons
 from .track import Doubt, Mode, Track
+from .trust import FRESH
 
 _DOUBT = 1e-3
 """The chance of a difference from which a pose is no longer believed."""
-_FRESH = 2.0
-"""Seconds for which a fix that was fused speaks for the position."""
 _GAIN = 1.5
 """A pose is kept while it makes the heading's or the position's bound this many times smaller."""
 _PLACE = slice(POSITION, POSITION + 3)
 
 
 def has_fresh_fix(track: Track) -> bool:
-    return track.t - track.innovations.last_fix <= _FRESH and not track.trust.refusals
+    return track.t - track.innovations.last_fix <= FRESH and not track.trust.refusals
 
 
 def is_unlikely(offset: Array, covariance: Array) -> bool:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 
-from ..aids.position import PositionReading
+from ..aids.map_pose import MapPoseReading
 from ..latch import Latch
-from .alignment import GAIN
+from .alignment import GAIN, Place
 from .entries import Entry, FilterStep
-from .fix_control import read_fix, settled
+from .fix_control import settled
 from .innovations import InnovationMonitor
 from .restart import Cause
 from .rival import Contest, Ruling
+from .step import step
 from .track import Track
 
 
@@ -19,12 +20,14 @@ class Realignment(Contest):
     cause = Cause.REALIGNED
 
     def begun(self, track: Track, entry: Entry) -> Track | None:
-        if not (isinstance(entry.content, PositionReading) and track.aligned):
+        if not (isinstance(entry.content, Place) and track.aligned) or self._is_disputed_pose(track, entry):
             return None
         in_trouble = track.innovations.failing("fix") or track.loose_heading.is_set()
         if not (self._has_no_bound(track) or (in_trouble and not track.motion.is_quiet(track.t))):
             return None
-        other_aids = {aid: window for aid, window in track.innovations.windows.items() if aid != "fix"}
+        other_aids = {
+            aid: window for aid, window in track.innovations.windows.items() if aid not in ("fix", "pose")
+        }
         rival = Track(
             track.t,
             motion=track.motion,
@@ -33,7 +36,12 @@ class Realignment(Contest):
             bias_prior=track.bias_prior,
             trust=track.trust.for_rival(),
         )
-        return read_fix(rival, entry.content, self._fusion)
+        return step(rival, entry, self._fusion)
+
+    @staticmethod
+    def _is_disputed_pose(track: Track, entry: Entry) -> bool:
+        """A new filter would take it as it comes."""
+        return isinstance(entry.content, MapPoseReading) and track.trust.poses.dispute is not None
 
     def ruling(self, track: Track, rival: Track, entry: Entry) -> Ruling:
         if track.aligned is None or not (track.loose_heading.streak or track.innovations.withdrawn):

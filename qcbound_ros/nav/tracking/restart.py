@@ -61,6 +61,8 @@ class Cause(Enum):
     RESET_TO_FIXES = "gnss", Keep.FILTER
     """The filter follows fixes that it had refused. It forgets its position, and unless they made
     one clean step, its velocity."""
+    RESET_TO_POSES = "pose_jump", Keep.FILTER
+    """The same for a localiser's poses that made one clean step. After any other, it is LOCKED_OUT."""
     RESTORED = "restored", Keep.FILTER, False
     """A withdrawn certificate returns: the innovation test passes again, or an END_EPOCH fault ends."""
 
@@ -89,9 +91,10 @@ ON_EXCLUSION = {
 
 def _trust_after(track: Track, cause: Cause) -> Trust:
     """The new filter will take the fixes as they come, so a clean step that is still in dispute is noted."""
-    trust, dispute = track.trust, track.trust.dispute
-    if dispute and dispute.length > 1 and cause is not Cause.POSE and (step := dispute.step(track.t)):
-        trust = trust.with_step(step)
+    trust = track.trust
+    for dispute in () if cause is Cause.POSE else trust.lasting_disputes:
+        if step := dispute.step(track.t):
+            trust = trust.with_step(step)
     if cause in (Cause.DATUM, Cause.IMU_GAP, Cause.TIME_JUMP):
         trust = trust._replace(checked=(), last_fused=-math.inf)
     if cause.keep is Keep.NOTHING:

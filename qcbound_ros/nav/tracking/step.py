@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from ..aids.map_pose import MapPoseReading
+from ..aids.pose_odometry import PoseStep
 from ..aids.position import PositionReading
 from . import alignment, fix_control
 from .calibration import with_scale_walk
 from .constraints import constrained
 from .entries import Entry, FilterStep, GivenPose, Notice
 from .fusion import Fusion, in_best_coordinates
+from .map_poses import read_map_pose
+from .odometry_poses import read_pose_step
 from .restart import Cause, restart
 from .track import Track
 
@@ -18,6 +22,10 @@ def step(track: Track, entry: Entry, fusion: Fusion) -> Track:
         return filter_step(track, content, fusion)
     if isinstance(content, PositionReading):
         return fix_control.read_fix(track, content, fusion)
+    if isinstance(content, MapPoseReading):
+        return read_map_pose(track, content, fusion)
+    if isinstance(content, PoseStep):
+        return read_pose_step(track, content, fusion)
     if isinstance(content, Notice):
         return content.applied(track, fusion.parameters)
     assert not isinstance(content, GivenPose), "a pose begins a rival, so the tracker takes it"

@@ -41,8 +41,18 @@ def symptoms(track: Track, parameters: Parameters) -> Iterator[Finding]:
     if track.innovations.withdrawn:
         yield faults.INNOVATIONS.found()
     yield from fix_symptoms(track.trust)
+    yield from _pose_symptoms(track)
     if track.height_assumed:
         yield faults.NO_HEIGHT.found()
+
+
+def _pose_symptoms(track: Track) -> Iterator[Finding]:
+    poses = track.trust.poses
+    if poses.dispute and poses.dispute.length >= AGREEING - 1:
+        fault = faults.POSES_OVERRULED if poses.is_overruled else faults.POSE_JUMP
+        yield fault.found(distance=math.hypot(*poses.dispute.latest.value))
+    if track.odometry_reset.is_set(track.t):
+        yield faults.POSE_ODOMETRY_RESET.found()
 
 
 def _clear_lead(state: Filter) -> float:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from ...arrays import Array
 from ..aids.position import PositionReading
+from ..aids.reading import AidReading
 from ..inertial.earth import STANDARD_GRAVITY
 from ..inertial.estimates import published
 from ..inertial.filter import Filter
@@ -54,6 +55,8 @@ class Assumption(Enum):
     """One that the user gave."""
     UNKNOWN_BASELINE = auto()
     """That the antennas may point anywhere."""
+    PLACE = auto()
+    """That a fix or a pose has said where the vehicle is."""
 
 
 class BiasPrior(NamedTuple):
@@ -93,6 +96,14 @@ class WrongBaseline(NamedTuple):
         return WrongBaseline(wrapped(self.yaw + change / min(agreement.streak + 1, 20)), agreement)
 
 
+class OdometrySum(NamedTuple):
+    """The yaw that the pose odometry's steps have added up to by t, for the filter of one epoch."""
+
+    t: float
+    yaw: float
+    epoch: int
+
+
 class Skipped(NamedTuple):
     """A reading that was not even tested."""
 
@@ -113,6 +124,10 @@ class Track(NamedTuple):
     innovations: InnovationMonitor = InnovationMonitor()
     fix: PositionReading | None = None
     """The latest."""
+    latest: Mapping[str, AidReading] = {}
+    """Of each aid whose errors move on from one reading to the next."""
+    odometry_sum: OdometrySum | None = None
+    odometry_reset: Latch = Latch(time_to_clear=30.0)
     height_assumed: bool = False
     bias_prior: BiasPrior = BiasPrior()
     trust: Trust = Trust()

@@ -17,6 +17,7 @@ from .rival import Contest, Ruling
 from .step import step
 from .track import Assumption, Track
 from .unconstrained import Unconstrained
+from .unplaced import Unplaced
 
 
 class Tracker:
@@ -28,6 +29,7 @@ class Tracker:
         self.fusion = Fusion(parameters, datum, samples, probe)
         unobserved = Fusion(parameters, datum, samples)
         self._contests: dict[Assumption, Contest] = {Assumption.HEADING: Realignment(unobserved)}
+        self._contests[Assumption.PLACE] = Unplaced(unobserved)
         if parameters.vehicle.model != "free":
             self._contests[Assumption.VEHICLE_MODEL] = Unconstrained(unobserved)
         if not is_baseline_vouched(parameters):

@@ -23,6 +23,8 @@ AGREEING = 4
 """Fixes that check each other. Fewer may be outliers."""
 _AGREEMENT = 3.0
 """After a parting, the fixes and the IMU must agree for this many times `integrity.restore_after`."""
+FRESH = 2.0
+"""Seconds for which a fix or a pose that was fused speaks for the position."""
 HISTORY = 16.0
 """Seconds of fixes that are kept for the position's own levels: more than a parabola ever spans."""
 _STEEPEST = 0.3
@@ -46,7 +48,21 @@ class Hold(NamedTuple):
         return (self.speed + self.speed_at(t)) / 2 * (t - self.since)
 
 
+class PoseTrust(NamedTuple):
+    """Of a localiser's poses on a map. The rules are in `map_poses.py`."""
+
+    dispute: Dispute | None = None
+    is_overruled: bool = False
+    """Good fixes have shown that the disputed poses are wrong, and not the filter."""
+    last_fused: float = -math.inf
+
+    @property
+    def open_dispute(self) -> Dispute | None:
+        return None if self.is_overruled else self.dispute
+
+
 class Trust(NamedTuple):
+    poses: PoseTrust = PoseTrust()
     receiver: Receiver = Receiver()
     standing: FixTrust = FixTrust.TRUSTED
     slow_error: SlowError = SlowError()
@@ -85,14 +101,17 @@ class Trust(NamedTuple):
         """They are one step, or of fixes that nobody has trusted. Then they say nothing of the filter."""
         return self.dispute is not None and (self.dispute.is_clean or self.standing is not FixTrust.TRUSTED)
 
+    @property
+    def lasting_disputes(self) -> list[Dispute]:
+        """With the fixes and with the poses. A single refusal is an outlier."""
+        return [each for each in (self.dispute, self.poses.open_dispute) if each and each.length > 1]
+
     def suspect_pull(self) -> Array | None:
         return self.pulls.suspect(self.checked[-1].local_R_map) if self.pulls and self.checked else None
 
     def other_place(self, t: float) -> OtherPlace | None:
         """That which the levels must cover too."""
-        offsets = []
-        if self.dispute and self.dispute.length > 1:
-            offsets.append(self.dispute.latest.value)
+        offsets = [dispute.latest.value for dispute in self.lasting_disputes]
         if (pull := self.suspect_pull()) is not None:
             offsets.append(pull)
         if self.departure and (distance := self.departure.distance()):
@@ -128,4 +147,4 @@ class Trust(NamedTuple):
         return self.for_new_filter()._replace(step=None, departure=None, agreement_left=0.0)
 
     def for_new_filter(self) -> Trust:
-        return self._replace(dispute=None, pulls=None, usual_sigma=math.inf, unchecked=())
+        return self._replace(poses=PoseTrust(), dispute=None, pulls=None, usual_sigma=math.inf, unchecked=())

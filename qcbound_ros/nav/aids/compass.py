@@ -1,0 +1,78 @@
+"""An AHRS's magnetic heading. It is smooth, and its stated sigma says nothing of iron nearby."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from transforms3d.euler import euler2mat
+
+from ..events import MagneticHeading
+from ..inertial.earth import enu_axes
+from ..inertial.filter import Filter
+from ..inertial.geometry import FORWARD, vector, wrapped
+from ..inertial.measurement import Measurement
+from ..inertial.state import COMPASS_ERRORS, POSITION
+from ..parameters import Parameters
+from .errors import with_error, with_error_moved_on, with_latency
+from .reading import Aid, AidSource, is_stated, screened_variance
+from .yaw import rotation_of, yaw_measurement, yaw_of
+
+_DEVIATION_TIME, _DEVIATION_TURN = 5.0, 1.0
+"""The deviation is another after so many seconds, as the vehicle passes iron; or radians, as it turns."""
+_ONE = np.ones((1, 1))
+
+
+class CompassReading(NamedTuple):
+    t: float
+    yaw: float
+    """Of the base frame, anticlockwise from true east."""
+    variance: float
+    stated: bool
+
+    def measure(self, state: Filter, parameters: Parameters) -> Measurement:
+        axes, gate = (
+            enu_axes(vector(state.x, POSITION), state.model.earth),
+            parameters.compass.gate_probability,
+        )
+        m = yaw_measurement("compass", state, self.yaw, self.variance, gate, axes)
+        m = with_error(with_error(m, state, "compass_error", _ONE), state, "compass_bias", _ONE)
+        return with_latency(m, state, "compass_latency", parameters)
+
+
+def _moved_on(state: Filter, before: CompassReading, now: CompassReading, parameters: Parameters) -> Filter:
+    apart = abs(now.t - before.t) / _DEVIATION_TIME + abs(wrapped(now.yaw - before.yaw)) / _DEVIATION_TURN
+    return with_error_moved_on(state, "compass_error", parameters.compass.deviation_sigma, math.exp(-apart))
+
+
+def compass_reading(t: float, event: MagneticHeading, parameters: Parameters) -> CompassReading:
+    compass = parameters.compass
+    forward = euler2mat(*parameters.imu.mounting_rpy)[0] if compass.axes == "imu" else FORWARD
+    angle = yaw_of(rotation_of(event.quaternion) @ forward)
+    yaw = (math.pi / 2 - angle if compass.world == "ned" else angle) - compass.declination
+    variance = screened_variance(event.variance, compass.default_sigma, compass.sigma_floor)
+    return CompassReading(t, wrapped(yaw), variance, is_stated(event.variance))
+
+
+_SENSOR = AidSource(
+    MagneticHeading,
+    compass_reading,
+    "compass.time_offset",
+    "compass.default_sigma",
+    "compass.enabled",
+    once_a_step=True,
+)
+AIDS = (
+    Aid(
+        "compass",
+        order=47,
+        reading=CompassReading,
+        sensor=_SENSOR,
+        parts=COMPASS_ERRORS,
+        steers=lambda reading: True,
+        sees_turns=True,
+        moved_on=_moved_on,
+    ),
+)
+EXAMPLES = (CompassReading(0.0, 0.0, 1.0, True),)

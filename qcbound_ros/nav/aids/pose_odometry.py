@@ -1,0 +1,162 @@
+"""Lidar or visual odometry. Its frame drifts, so only the step from one pose to the next is fused.
+
+A step gives the mean velocity in the base frame's own axes, which no error of the heading enters. Its turns
+add up to a yaw, whose drift is a state. `tracking/odometry_poses.py` keeps that sum.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...jit.compiled import kernel
+from ..events import OdometryPose, Vector
+from ..inertial.expansion import Expansion
+from ..inertial.filter import Filter
+from ..inertial.geometry import as_vector, exp, log, scaled, skew, turn, turn_back
+from ..inertial.measurement import Measurement, SensorModel
+from ..inertial.model import FilterBelief
+from ..inertial.points import arm_to, body_velocity
+from ..inertial.state import POSE_ODOMETRY_ERRORS, span
+from ..inertial.truth import Chart, Truth, exact_model, true_velocity
+from ..inertial.view import body_to_base, view_of
+from ..parameters import ZERO, Parameters
+from .errors import with_error, with_latency
+from .reading import Aid, AidSource, Sequence, Unusable
+from .yaw import rotation_of, yaw_measurement
+
+_LONGEST_STEP = 2.0
+"""Seconds. Over more, the mean velocity says little of the present one."""
+_CREEPING = 0.1
+"""m/s. A frame drifts while the vehicle stands too, as if it went this fast."""
+_RADIAN = 1.0, 10.0
+"""A turn makes the position and the heading drift, as if each radian were so many metres."""
+_CLEAR_SPEED = 10.0
+"""Sigmas of its noise. A slower step shows nothing of the scale or the mounting: it may be that noise."""
+
+
+@kernel
+def _base_velocity(belief: FilterBelief, arm: Vector) -> Expansion:
+    view = view_of(belief, belief.layout.size)
+    return body_to_base(view, body_velocity(view, arm))
+
+
+@exact_model
+def _true_base_velocity(truth: Truth, chart: Chart, arm: Vector) -> Vector:
+    return turn_back(truth.body_R_base, true_velocity(truth, chart, turn(truth.body_R_base, arm)))
+
+
+_BASE_VELOCITY = SensorModel(_base_velocity, _true_base_velocity)
+
+
+class PoseStep(NamedTuple):
+    """It ends at t."""
+
+    t: float
+    seconds: float
+    velocity: Array
+    """In the base frame's axes half way. A planar source gives no third entry."""
+    turn: Vector
+    """A rotation vector in those axes."""
+    stated: bool = True
+
+    def _drift_variance(self, drift: float, radian: float) -> float:
+        path = (math.hypot(*self.velocity) + _CREEPING) * self.seconds + radian * math.hypot(*self.turn)
+        return drift**2 * path
+
+    def heading_variance(self, parameters: Parameters) -> float:
+        return self._drift_variance(parameters.pose_odometry.heading_drift, _RADIAN[1])
+
+    def measure(self, state: Filter, parameters: Parameters) -> Measurement:
+        odometry, rows = parameters.pose_odometry, len(self.velocity)
+        variance = self._drift_variance(odometry.position_drift, _RADIAN[0]) + 2 * odometry.jitter**2
+        noise = variance / self.seconds**2 * np.eye(rows)
+        predicted = state.predicted(_BASE_VELOCITY, arm_to(ZERO, parameters)).rows(slice(rows))
+        residual, gate = self.velocity - predicted.value, odometry.gate_probability
+        m = Measurement("pose_odometry", residual, predicted, noise, 0 * noise, gate)
+        across = np.array(skew(as_vector(np.r_[self.velocity, 0.0][:3])))[:rows]
+        m = with_error(m, state, "pose_odometry_scale", self.velocity[:, None])
+        m = with_error(m, state, "pose_odometry_mounting", across)
+        m = with_latency(m, state, "pose_odometry_latency", parameters, lead=-self.seconds / 2)
+        if self.velocity @ self.velocity > _CLEAR_SPEED**2 * noise[0, 0]:
+            return m
+        held = np.r_[span(state.layout, "pose_odometry_scale"), span(state.layout, "pose_odometry_mounting")]
+        return m._replace(held=(*m.held, *held.tolist()))
+
+
+class SummedYaw(NamedTuple):
+    """That of the base frame in the map when the sum began, plus the turns since."""
+
+    t: float
+    yaw: float
+
+    def measure(self, state: Filter, parameters: Parameters) -> Measurement:
+        odometry = parameters.pose_odometry
+        m = yaw_measurement(
+            "pose_odometry_yaw", state, self.yaw, odometry.jitter**2, odometry.gate_probability
+        )
+        m = with_error(m, state, "pose_odometry_drift", np.ones((1, 1)))
+        return with_latency(m, state, "pose_odometry_latency", parameters)
+
+
+class _Pose(NamedTuple):
+    t: float
+    position: Array
+    R: Array
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return (*self.position.tolist(), *self.R.flat)
+
+
+def _screened(t: float, event: OdometryPose, parameters: Parameters) -> _Pose:
+    x, y, z = event.position
+    if not math.hypot(x, y) < 1e7:
+        raise Unusable("not_finite")
+    return _Pose(t, np.array([x, y, z if abs(z) < 1e7 else 0.0]), rotation_of(event.quaternion))
+
+
+class _Steps(Sequence):
+    def __init__(self) -> None:
+        super().__init__()
+        self._before: _Pose | None = None
+
+    def next(self, pose: _Pose) -> PoseStep:
+        before = self._before
+        if before and -_LONGEST_STEP < pose.t - before.t <= 0.0:
+            raise Unusable("out_of_order")
+        self._before = pose
+        super().next(pose)
+        if before is None or not 0.0 < (seconds := pose.t - before.t) <= _LONGEST_STEP:
+            raise Unusable("no_pose_before")
+        angle = log(before.R.T @ pose.R)
+        velocity = (pose.position - before.position) @ before.R @ exp(scaled(angle, 0.5)) / seconds
+        is_planar = pose.position[2] == before.position[2]
+        return PoseStep(pose.t, seconds, velocity[: 2 if is_planar else 3], angle)
+
+
+_SENSOR = AidSource(
+    OdometryPose,
+    _screened,
+    "pose_odometry.time_offset",
+    "pose_odometry.position_drift",
+    "pose_odometry.enabled",
+    once_a_step=True,
+    sequence=_Steps,
+)
+AIDS = (
+    Aid(
+        "pose_odometry",
+        order=44,
+        reading=PoseStep,
+        sensor=_SENSOR,
+        parts=POSE_ODOMETRY_ERRORS,
+        holds_sideways=lambda reading: True,
+        steers=lambda reading: math.hypot(*reading.velocity) > _CREEPING,
+    ),
+    Aid("pose_odometry_yaw", order=45, reading=SummedYaw, sees_turns=True),
+)
+EXAMPLES = (PoseStep(0.0, 1.0, np.ones(3), ZERO),)

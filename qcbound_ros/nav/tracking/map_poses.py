@@ -1,0 +1,100 @@
+"""The way of a localiser's pose through a track. A jump of the poses is treated as one of the fixes is.
+
+So it opens a dispute, the levels cover both places, and after `gnss.reset_after` the filter follows: see
+`fix_control.py`. But where good fixes show that the poses are the wrong ones, they are *overruled*. They then
+stay out until they come back, even once the fixes have gone.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..aids.map_pose import MapPoseReading, MapYawReading
+from ..inertial.measurement import chi_square_limit
+from ..inertial.state import POSITION
+from ..outputs import FixTrust
+from ..parameters import Parameters
+from . import alignment
+from .dispute import Dispute, FixOffset
+from .fix_control import dispute_after, having_followed, is_settled, moved_by_step
+from .fusion import FUSED, GATED, SUSPENDED, Fusion, TestedReading
+from .innovations import LONGEST_CREDIT
+from .restart import Cause, restart
+from .track import Track
+from .trust import AGREEING, FRESH, PoseTrust
+
+_OVERRULING = 10.0
+"""Fixes overrule poses that lie so many of the fixes' sigmas off."""
+
+
+def read_map_pose(track: Track, pose: MapPoseReading, fusion: Fusion) -> Track:
+    parameters, pose = fusion.parameters, pose._replace(shows_origin=_has_good_fixes(track))
+    track = fusion.ready_for(fusion.steered(alignment.made_ready(track, pose, fusion)), pose)
+    if track.leader is None:
+        return track
+    tested = fusion.test(track, pose)
+    if not math.isfinite(tested.test.nis):  # The next step will find that the filter is lost.
+        return fusion.conclude(track, tested, GATED)
+    poses = _judged(track, tested, parameters)
+    if (dispute := poses.open_dispute) and is_settled(track, dispute, tested, FixTrust.TRUSTED, parameters):
+        track = alignment.made_ready(_reset_to_poses(track, dispute, tested, fusion), pose, fusion)
+        track, poses = fusion.ready_for(track, pose), PoseTrust()
+        tested = fusion.test(track, pose)
+    track, outcome = _noted(track._replace(trust=track.trust._replace(poses=poses)), tested, parameters)
+    track = fusion.conclude(track, tested, outcome)
+    return fusion.fuse(track, MapYawReading(pose.t, pose)) if outcome == FUSED else track
+
+
+def _has_good_fixes(track: Track) -> bool:
+    return track.trust.standing is FixTrust.TRUSTED and track.t - track.trust.last_fused < FRESH
+
+
+def _judged(track: Track, tested: TestedReading, parameters: Parameters) -> PoseTrust:
+    poses, (_, m, test, _) = track.trust.poses, tested
+    offset = FixOffset.of(m.residual, test.S)
+    if poses.dispute and tested.passes_gate and offset.squared(poses.dispute.first.value) > 4 * m.gate:
+        return PoseTrust(last_fused=poses.last_fused)  # The gate is still narrow, so they have come back.
+    chance = parameters.integrity.false_alarm_probability or m.gate_probability
+    is_a_jump = test.nis > chi_square_limit(3, chance)
+    dispute = dispute_after(track, poses.dispute, tested, is_a_jump, FixTrust.TRUSTED, parameters)
+    if dispute is None:
+        return PoseTrust(last_fused=poses.last_fused)
+    is_far = track.fix is not None and math.hypot(*offset.value) > _OVERRULING * track.fix.sigma
+    is_overruled = poses.is_overruled or (dispute.is_held and is_far and _has_good_fixes(track))
+    return PoseTrust(dispute._replace(readings=dispute.readings[-AGREEING:]), is_overruled, poses.last_fused)
+
+
+def _noted(track: Track, tested: TestedReading, parameters: Parameters) -> tuple[Track, str]:
+    """Beside good fixes the poses are an aid like any other. Without those, the certificate rests on them."""
+    trust, nis, integrity = track.trust, tested.test.nis, parameters.integrity
+    dispute, silence = trust.poses.dispute, track.t - trust.poses.last_fused
+    if dispute and dispute.is_held:
+        return track, GATED
+    outcome, agreement_left = GATED if dispute else FUSED, trust.agreement_left
+    if _has_good_fixes(track):
+        innovations = track.innovations.after("pose", nis, 3, integrity)
+        outcome = SUSPENDED if innovations.failing("pose") else outcome
+    else:
+        innovations = track.innovations.after_place("pose", silence, nis, 3, not dispute, integrity)
+        if not (dispute or innovations.failing("pose")):
+            agreement_left = max(agreement_left - min(silence, LONGEST_CREDIT), 0.0)
+    poses = trust.poses._replace(last_fused=track.t) if outcome == FUSED else trust.poses
+    trust = trust._replace(poses=poses, agreement_left=agreement_left)
+    after = track._replace(trust=trust, innovations=innovations, unproven=max(track.unproven - 1, 0))
+    is_restored = track.aligned and track.is_withdrawn and not after.is_withdrawn
+    return restart(after, Cause.RESTORED) if is_restored else after, outcome
+
+
+def _reset_to_poses(track: Track, dispute: Dispute, tested: TestedReading, fusion: Fusion) -> Track:
+    """A step that has turned the poses too is not clean, and the heading must be found again."""
+    assert isinstance(tested.reading, MapPoseReading)
+    is_turned = not fusion.test(track, MapYawReading(track.t, tested.reading)).passes_gate
+    dispute = dispute._replace(is_clean=dispute.is_clean and bool(track.aligned) and not is_turned)
+    trust = having_followed(track.trust, dispute, track.t, bool(track.aligned), fusion.parameters)
+    track = track._replace(trust=trust._replace(poses=PoseTrust()))
+    if not dispute.is_clean:
+        return restart(track, Cause.LOCKED_OUT)
+    local_R_map = np.array(tested.measurement.prediction.H[:, POSITION : POSITION + 3])
+    return moved_by_step(restart(track, Cause.RESET_TO_POSES), dispute, local_R_map)
