@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import heapq
 import math
 from collections.abc import Iterator
 from functools import cached_property, partial
@@ -20,12 +21,13 @@ from ..nav.parameters import ZERO, Parameters
 from .calibration import draw_calibration
 from .downtown import downtown_stretches
 from .errors import ErrorProcess
-from .path import CHUNK, Poses, cached_path, ecef_R_enu
+from .path import CHUNK, Poses, cached_path, ecef_R_enu, ticks
+from .pose_sensors import Normal, Place, Spans
 from .receiver import Modes, Stretch, modes_at
-from .scenarios import Scenario, Spans
+from .scenarios import POSE_AIDS, Scenario
 
 # Each source of error has its own random stream, so that adding an aid changes no other sensor's noise.
-_CONSTANTS, _PROCESS, _FIX, _VELOCITY, _HEADING, _ODOMETRY, _CALIBRATION, _WANDER = range(8)
+_CONSTANTS, _PROCESS, _FIX, _VELOCITY, _HEADING, _ODOMETRY, _CALIBRATION, _WANDER, _POSES = range(9)
 _OPEN_SKY = 30.0
 """Seconds of driving before a drawn stretch may begin."""
 _Arrivals = list[tuple[float, Event]]
@@ -105,8 +107,13 @@ class Run:
     def events(self) -> Iterator[Event]:
         """Every event in order of arrival; at equal times an aid comes before the IMU sample."""
         waiting: _Arrivals = []
+        poses = self._pose_arrivals()
         for chunk in range(math.ceil(self.scenario.duration / CHUNK)):
             times, samples = self._imu(chunk)
+            for entry in poses:
+                waiting.append(entry)
+                if entry[0] > (chunk + 1) * CHUNK + self.scenario.imu_lag + 1e-6:
+                    break
             waiting = sorted(waiting + self._gnss(chunk) + self._odometry(chunk), key=itemgetter(0))
             places = np.searchsorted(times, [arrival - 1e-9 for arrival, _ in waiting]).tolist()
             sent = 0
@@ -117,7 +124,7 @@ class Run:
                     sent = place
             yield from imu_samples(samples[sent:])
             waiting = [entry for place, entry in zip(places, waiting, strict=True) if place == len(times)]
-        yield from (event for _, event in waiting)
+        yield from (event for _, event in heapq.merge(waiting, poses, key=itemgetter(0)))
 
     def stamps(self) -> Array:
         """The start, and the true time of every IMU sample."""
@@ -249,6 +256,29 @@ class Run:
             event = WheelOdometry(stamp, speed, 0.0, s.odometry_sigma**2, yaw_rate=yaw_rate)
             arrivals.append((t + max(-clock_error, 0.0), event))
         return arrivals
+
+    def _pose_arrivals(self) -> Iterator[tuple[float, Event]]:
+        s = self.scenario
+        streams = [
+            sensor.arrivals(self._places(sensor.rate), s.start, self._pose_noise(aid))
+            for aid, sensor in s.pose_sensors.items()
+        ]
+        return heapq.merge(*streams, key=itemgetter(0))
+
+    def _pose_noise(self, aid: str) -> Normal:
+        random = np.random.default_rng([self.seed, _POSES, POSE_AIDS.index(aid)])
+        return random.standard_normal if self.scenario.noisy else np.zeros
+
+    def _places(self, rate: float) -> Iterator[Place]:
+        s = self.scenario
+        base_R_imu = Rotation.from_euler("xyz", s.imu_mounting_rpy)
+        for chunk in range(math.ceil(s.duration / CHUNK)):
+            times = ticks(chunk, rate)[1:]
+            if len(times := times[self._heard(times, ())]):
+                truth = self.truth_at(s.start + times)
+                map_R_base, local_R_map = map(Rotation.from_matrix, (truth.map_R_base, truth.local_R_map))
+                for k, t in enumerate(times.tolist()):
+                    yield Place(t, truth.position[k], map_R_base[k], local_R_map[k], base_R_imu)
 
     def _heard(self, t: Array, outages: Spans) -> NDArray[np.bool_]:
         """Which of these times lie within the run and in no outage."""

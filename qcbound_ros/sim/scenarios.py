@@ -15,10 +15,10 @@ from ..nav.inertial.state import CONFIRMED_BASELINE_SIGMA
 from ..nav.parameters import ZERO, Parameters
 from ..nav.schema import updated
 from .motions import MOTIONS, PULL_AWAY, Boat, Crabbing, Garage, Motion, Multirotor, Stopping
+from .pose_sensors import Compass, Localiser, PoseOdometer, PoseSensor, Spans
 from .receiver import Stretch
 
 Matrix = tuple[Vector, Vector, Vector]
-Spans = tuple[tuple[float, float], ...]
 
 _DEFAULTS = Parameters()
 
@@ -48,6 +48,8 @@ RECEIVERS: dict[str, dict[str, Any]] = {
 }
 """The fields of a scenario that each sets."""
 AIDS = ("velocity", "heading", "odometry", "no_slip")
+POSE_AIDS = ("pose", "pose_odometry", "compass")
+"""Each is also a field of `Scenario`, and a group of the parameters."""
 REAL_ERRORS = {
     "gyro_scale_sigma": _DEFAULTS.imu.gyro_scale_sigma,
     "accel_scale_sigma": _DEFAULTS.imu.accel_scale_sigma,
@@ -115,7 +117,7 @@ class Scenario:
     correlation_time: float = 60.0
 
     aids: tuple[str, ...] = ()
-    """Any of `AIDS`. no_slip adds no event: it tells the navigator that this is a car."""
+    """Any of `AIDS` and `POSE_AIDS`. no_slip adds no event: it tells the navigator that this is a car."""
     velocity_sigma: float = 0.05
     heading_sigma: float = 0.01
     baseline_yaw: float = 0.0
@@ -206,6 +208,11 @@ class Scenario:
     wheel_yaw_rate: str = "none"
     """What the odometry gives as its yaw rate: one of `WHEEL_YAW_RATES`."""
 
+    pose: Localiser = Localiser()
+    pose_odometry: PoseOdometer = PoseOdometer()
+    compass: Compass = Compass()
+    """Each is heard only if `aids` names it."""
+
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             object.__setattr__(self, field.name, _hashable(getattr(self, field.name)))
@@ -218,8 +225,8 @@ class Scenario:
                 count = " by ".join(map(str, shape)) + " numbers" if shape else "a number"
                 raise ValueError(f"{name} must be {count} between {-limit:g} and {limit:g}, not {value}")
         for aid in self.aids:
-            if aid not in AIDS:
-                raise ValueError(f"unknown aid {aid!r}; choose from {', '.join(AIDS)}")
+            if aid not in AIDS + POSE_AIDS:
+                raise ValueError(f"unknown aid {aid!r}; choose from {', '.join(AIDS + POSE_AIDS)}")
             if aid in ("odometry", "no_slip") and isinstance(self.motion, Multirotor | Boat):
                 vehicle = type(self.motion).__name__.lower()
                 raise ValueError(f"a {vehicle} has no wheels, so it cannot have the aid {aid}")
@@ -252,6 +259,11 @@ class Scenario:
         if self.stops:
             motion = Stopping(motion, self.stops, self.stop_yaw_rate)
         return Crabbing(motion, *self.crab) if self.crab[1] else motion
+
+    @property
+    def pose_sensors(self) -> dict[str, PoseSensor]:
+        """Those that are heard."""
+        return {aid: getattr(self, aid) for aid in POSE_AIDS if aid in self.aids}
 
     @property
     def unknown_arm_sigma(self) -> float:
@@ -303,6 +315,11 @@ class Scenario:
             "vehicle.model": "car" if "no_slip" in self.aids else "free",
             "datum.fixed": True,
             **dict(zip(("datum.latitude", "datum.longitude", "datum.altitude"), self.datum, strict=True)),
+            **{
+                f"{aid}.{name}": value
+                for aid, sensor in self.pose_sensors.items()
+                for name, value in sensor.parameters.items()
+            },
         }
 
 

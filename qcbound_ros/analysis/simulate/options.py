@@ -6,8 +6,8 @@ import argparse
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...sim import Scenario, scenario
-from ...sim.scenarios import AIDS, INSTALLATION_ERRORS, NAMING, REAL_ERRORS, WHEEL_YAW_RATES
+from ...sim import Localiser, PoseOdometer, Scenario, scenario
+from ...sim.scenarios import AIDS, INSTALLATION_ERRORS, NAMING, POSE_AIDS, REAL_ERRORS, WHEEL_YAW_RATES
 from ..options import time_window
 
 
@@ -73,7 +73,7 @@ _EXACT = (
 )
 
 
-def add_scenario_options(parser: argparse.ArgumentParser, aids: Sequence[str] = AIDS) -> None:
+def add_scenario_options(parser: argparse.ArgumentParser, aids: Sequence[str] = AIDS + POSE_AIDS) -> None:
     """Add what `scenario_from` reads, and --seed."""
     parser.add_argument("scenario", metavar="SCENARIO", help=NAMING)
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the noise (default: 0)")
@@ -106,6 +106,16 @@ def add_scenario_options(parser: argparse.ArgumentParser, aids: Sequence[str] = 
     parser.add_argument(
         "--wheel-yaw-rate", choices=WHEEL_YAW_RATES, help="what the odometry gives (default: none)"
     )
+    parser.add_argument(
+        "--pose-span",
+        action="append",
+        type=time_window,
+        metavar="START:END",
+        help="poses on a map only in this span; may be repeated (default: throughout)",
+    )
+    parser.add_argument(
+        "--planar", action="store_true", help="poses and pose odometry have no height or tilt"
+    )
     drawn = parser.add_argument_group(
         "sensor errors", "Each is drawn from the seed, and the filter is told its sigma. The default is 0."
     )
@@ -127,6 +137,10 @@ def add_scenario_options(parser: argparse.ArgumentParser, aids: Sequence[str] = 
 def scenario_from(args: argparse.Namespace) -> Scenario:
     if args.odometry_outage and "odometry" not in args.aid:
         raise ValueError("--odometry-outage needs --aid odometry")
+    if args.pose_span and "pose" not in args.aid:
+        raise ValueError("--pose-span needs --aid pose")
+    if args.planar and not {"pose", "pose_odometry"} & {*args.aid}:
+        raise ValueError("--planar needs --aid pose or --aid pose_odometry")
     if args.stop_yaw_rate and not args.stop:
         raise ValueError("--stop-yaw-rate needs --stop")
     fields = {option.name: getattr(args, option.name) for option in (*_DRIVE, *_SIGMAS, *_EXACT)}
@@ -137,7 +151,9 @@ def scenario_from(args: argparse.Namespace) -> Scenario:
     fields["odometry_outages"] = args.odometry_outage
     fields["stops"] = args.stop
     fields["wheel_yaw_rate"] = args.wheel_yaw_rate
-    fields["aids"] = [aid for aid in AIDS if aid in args.aid]
+    fields["pose"] = Localiser(planar=args.planar, spans=tuple(args.pose_span or Localiser.spans))
+    fields["pose_odometry"] = PoseOdometer(planar=args.planar)
+    fields["aids"] = [aid for aid in AIDS + POSE_AIDS if aid in args.aid]
     given = {name: value for name, value in fields.items() if value is not None}
     real = REAL_ERRORS | INSTALLATION_ERRORS if args.real_errors else {}
     if "gnss_lever_arm" in given or "gnss_lever_arm_sigma" in given:  # Even zeros are then meant.

@@ -12,7 +12,7 @@ from typing import Any
 from ...config import load_settings
 from ...nav.schema import values
 from ...recordings.output import output_folder
-from ...sim.scenarios import AIDS
+from ...sim.scenarios import AIDS, POSE_AIDS
 from ..options import add_overwrite_option, add_parallel_options
 from ..simulate.options import add_scenario_options, scenario_from
 from .campaign import validate
@@ -24,7 +24,7 @@ _SHOWN = 5
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--runs", type=int, default=100, metavar="N", help="Monte Carlo runs (default: 100)")
-    add_scenario_options(parser, (*AIDS, "rest"))
+    add_scenario_options(parser, (*AIDS, *POSE_AIDS, "rest"))
     parser.add_argument(
         "--heading-sigma-deg",
         type=float,

@@ -69,7 +69,7 @@ def check_path(experiment: Experiment, seed: int, m: float = 4.0) -> PathResult:
             "the path-by-path check needs punctual aids, stamped on IMU samples, and a known start"
         )
     run = simulate(s, seed)
-    if s.imu_lag or s.growing_lag[1] or s.crab[1] or run.calibration.has_aid_errors:
+    if s.imu_lag or s.growing_lag[1] or s.crab[1] or s.pose_sensors or run.calibration.has_aid_errors:
         raise ValueError("the path-by-path check knows only the constant errors of the IMU and of the fixes")
     ledger_alone = {"bounds.samples": 0, "bounds.restart_after": 0.0}
     no_new_errors = {"gnss.probation": 0.0}  # The truth has no slow error that begins with a probation.
