@@ -19,6 +19,9 @@ class FrameSettings:
     odom: str = parameter("odom", "The frame of the wheel odometry.")
     base: str = parameter("base_link", "The frame whose pose is estimated.")
     use_tf: bool = parameter(True, "Take each mounting and lever arm that is left at zero from tf_static.")
+    pose: str = parameter("", "The frame whose pose is on `pose/map`, if the messages do not name it so.")
+    pose_odometry: str = parameter("", "The same for `pose/odometry`.")
+    compass: str = parameter("", "The same for `imu/compass`.")
 
 
 def frame_name(frame_id: str) -> str:

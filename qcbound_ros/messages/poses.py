@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,15 @@ from .sensor import Rows, columns
 from .sigmas import stacked
 
 ORIENTATION = columns("qx qy qz qw")
+PLACE = columns("x y z", "m") | ORIENTATION
+NOWHERE = (math.nan, math.nan, math.nan)
+UNKNOWN_VARIANCE = 9999.0
+"""RTAB-Map's mark for what it does not know."""
+
+
+def child_frame(message: Any) -> str:
+    """Only an Odometry names one."""
+    return getattr(message, "child_frame_id", "")
 
 
 def quaternion_of(q: Any) -> Quaternion:
@@ -35,4 +45,4 @@ def tuples(rows: Rows, names: str) -> Iterator[Any]:
 
 
 def place_cells(event: Any) -> dict[str, float]:
-    return dict(zip(("x", "y", "z", *ORIENTATION), (*event.position, *event.quaternion), strict=True))
+    return dict(zip(PLACE, (*event.position, *event.quaternion), strict=True))

@@ -9,10 +9,15 @@ from ..arrays import Array
 
 IMU, FIX, ODOMETRY = "sensor_msgs/msg/Imu", "sensor_msgs/msg/NavSatFix", "nav_msgs/msg/Odometry"
 TWISTS = ("geometry_msgs/msg/TwistWithCovarianceStamped", "geometry_msgs/msg/TwistStamped")
+POSES = ("geometry_msgs/msg/PoseWithCovarianceStamped", "geometry_msgs/msg/PoseStamped")
 GPS_FIXES = ("gps_msgs/msg/GPSFix", "gps_common/msg/GPSFix")
 """The second is its name in ROS 1."""
 GNSS_WORDS = r"gnss|gps|ublox|navsat|nmea"
 """A pattern in the names of a receiver's topics."""
+POSE_ODOMETRY_WORDS = (
+    r"/pose/odometry$|visual|camera|zed|lidar|laser|loam|icp|kiss|rtabmap|(?<![a-z])([lv]io|vo)(?![a-z])"
+)
+"""The same for lidar and visual odometry."""
 
 Rows = Mapping[str, Array]
 """Some rows of a table, by column. An empty cell, or a column that the file lacks, is NaN."""
@@ -57,6 +62,8 @@ class CsvFile(NamedTuple):
     name: str
     columns: Columns
     events: Callable[[Rows], Iterable[Any]]
+    needs_its_name: bool = False
+    """Its columns do not tell it from other files."""
 
 
 class Candidate(NamedTuple):
@@ -67,6 +74,8 @@ class Candidate(NamedTuple):
     type: str
     beside_fix: bool
     """Whether it is in the namespace of the fixes."""
+    with_fixes: bool = True
+    """Whether there may be fixes in the recording."""
 
     @property
     def leaf(self) -> str:
@@ -101,6 +110,8 @@ class Sensor(NamedTuple):
     """False if the topic's name tells that it carries something else."""
     is_likely: Callable[[Candidate], bool] = lambda topic: True
     """Whether a topic may be taken unasked. A wrong aid does more harm than a missing one."""
+    mounted_frame: Callable[[Any], str] | None = None
+    """For an aid that reports the pose of a frame on the vehicle: that frame, from a message."""
 
     @property
     def types(self) -> tuple[str, ...]:

@@ -96,7 +96,7 @@ Quaternion = tuple[float, float, float, float]
 
 
 class MapPose(NamedTuple):
-    """Of the base frame on a localiser's map. With a z of NaN it is planar."""
+    """On a localiser's map, of the frame at `pose.lever_arm`. A NaN in z or its variance is planar."""
 
     t: float
     position: Vector
@@ -107,7 +107,7 @@ class MapPose(NamedTuple):
 
 
 class OdometryPose(NamedTuple):
-    """Of the base frame in a frame that drifts, as from lidar or visual odometry."""
+    """Of the frame at `pose_odometry.lever_arm`, in one that drifts, as from lidar or visual odometry."""
 
     t: float
     position: Vector

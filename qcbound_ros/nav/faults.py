@@ -579,6 +579,13 @@ ARM_NOT_ON_TF = Fault(
     _ARM_CURE,
 )
 ARM_NOT_GIVEN = ARM_NOT_ON_TF._replace(cause=_NO_ARM)
+AID_NOT_ON_TF = Fault(
+    "aid_unmounted",
+    WARNING,
+    "{sensor}",
+    "the {sensor} messages are left out: they are of the frame {frame}, whose mounting on {base} is unknown",
+    "publish it on tf_static, or set {parameters}; if it is known by another name, set frames.{sensor}",
+)
 BASELINE_UNCONFIRMED = Fault(
     "baseline_unconfirmed",
     WARNING,

@@ -229,6 +229,14 @@ class OdometryParameters:
     )
 
 
+def _place_of_posed_frame() -> Vector:
+    return parameter(ZERO, "Position in the base frame of the frame whose pose it is.", "m", -100.0, 100.0)
+
+
+def _angles_of_posed_frame() -> Vector:
+    return parameter(ZERO, "Roll, pitch and yaw of that frame, as in a URDF joint.", "rad", -TURN, TURN)
+
+
 @dataclass(frozen=True)
 class PoseParameters:
     enabled: bool = parameter(True, "Fuse a localiser's poses on a map, at most once a filter step.")
@@ -251,6 +259,8 @@ class PoseParameters:
         10.0, "Time constant of a further error of a pose, as large as the stated one.", "s", 0.1, 1e5
     )
     constant_fraction: float = _constant_fraction("a pose")
+    lever_arm: Vector = _place_of_posed_frame()
+    mounting_rpy: Vector = _angles_of_posed_frame()
 
 
 @dataclass(frozen=True)
@@ -268,6 +278,8 @@ class PoseOdometryParameters:
     time_offset: float = _time_offset("pose odometry")
     time_offset_sigma: float = _time_offset_sigma("pose_odometry.time_offset")
     gate_probability: float = _gate("step of the pose odometry")
+    lever_arm: Vector = _place_of_posed_frame()
+    mounting_rpy: Vector = _angles_of_posed_frame()
 
 
 @dataclass(frozen=True)
@@ -275,6 +287,9 @@ class CompassParameters:
     enabled: bool = parameter(True, "Fuse an AHRS's magnetic heading, at most once a filter step.")
     world: str = parameter("enu", "The axes that its orientation is given in.", choices=("enu", "ned"))
     axes: str = parameter("imu", "Whose orientation that is.", choices=("imu", "base"))
+    mounting_rpy: Vector = parameter(
+        ZERO, "Of an AHRS that has neither of those axes, as in a URDF joint.", "rad", -TURN, TURN
+    )
     declination: float = parameter(
         0.0, "Of magnetic north, east of true north. 0 is taken as unknown.", "rad", -math.pi, math.pi
     )

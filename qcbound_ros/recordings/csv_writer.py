@@ -33,9 +33,11 @@ def write_csv_folder(folder: Path, events: Iterable[Event], truth: Iterable[Refe
             sheets[sensor.csv.name].add(event.t, sensor.cells(event), may_join=sensor.csv_mark != "t")
         for point in truth:
             sheets[TRUTH_FILE].add(point.t, _truth_cells(point))
-        required = [sensors.SENSORS[name].csv.name for name in sensors.REQUIRED]
-        for name, sheet in sheets.items():
+        for sheet in sheets.values():
             sheet.end_row()
+        held = [name for name, sensor in sensors.SENSORS.items() if sheets[sensor.csv.name].width]
+        required = [sensors.SENSORS[name].csv.name for name in sensors.required(held)]
+        for name, sheet in sheets.items():
             if sheet.width or name in required:
                 sheet.save(folder / name)
 

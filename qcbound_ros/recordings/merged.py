@@ -10,7 +10,7 @@ from itertools import chain, islice
 from statistics import median_low
 from typing import NamedTuple
 
-from ..messages.sensors import REQUIRED, SENSORS
+from ..messages.sensors import REQUIRED, SENSORS, required
 from ..nav.events import Event
 from ..settings import Settings
 from .arrival import Stream, clock_offset, merged
@@ -50,13 +50,15 @@ class MergedRecording:
             name: ", ".join(dict.fromkeys(feed.name for feed in feeds)) for name, feeds in self._feeds.items()
         }
         self.count = sum(feed.counts[name] for name, feeds in self._feeds.items() for feed in feeds)
-        imu, fix = self._feeds["imu"][0], self._feeds["fix"][0]
+        first = {name: feeds[0] for name, feeds in self._feeds.items()}
+        imu, fix = first["imu"], first.get("fix")
         of_imu = next(part for part in parts if imu in part.feeds)
         self.start = of_imu.start and of_imu.start + settings.imu.time_offset
         transforms = [transform for part in parts for transform in part.transforms]
-        self.settings, self.unmounted = mounted(settings, transforms, imu.frame, fix.frame)
+        frames = {name: feed.frame for name, feed in first.items() if feed.frame is not None}
+        self.settings, self.unmounted = mounted(settings, transforms, frames)
         self.settings = with_lever_arms(self.settings, of_imu, fix in of_imu.feeds, warnings)
-        if fault := position_fault(fix.read(), settings):
+        if fix and (fault := position_fault(fix.read(), settings)):
             warn(warnings, f"{fix.name}: {fault}")
 
     def events(self) -> Iterator[Event]:
@@ -138,10 +140,10 @@ def _moved(part: Part, shift: float, warnings: list[str]) -> Part:
 
 
 def _check_required(feeds: dict[str, list[Feed]], parts: Sequence[Part]) -> None:
-    if missing := [SENSORS[name].label for name in REQUIRED if name not in feeds]:
+    if missing := [SENSORS[name].label for name in required(feeds) if name not in feeds]:
         paths = " and ".join(str(part.path) for part in parts)
         held = ", ".join(f"{SENSORS[name].label} ({found[0].name})" for name, found in feeds.items())
         raise RecordingError(
             f"{paths}: there is no {' and no '.join(missing)}{held and ', only ' + held}. Give the folder "
-            "that holds imu.csv and gnss.csv, or the files of both sensors with --merge"
+            "that holds imu.csv and gnss.csv or pose.csv, or the files of both sensors with --merge"
         )

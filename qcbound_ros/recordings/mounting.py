@@ -3,34 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..messages.frames import StaticFrames, frame_name
 from ..nav.schema import updated
-from ..settings import Mounted, Settings, with_mounting
+from ..settings import Mounted, Settings, with_aid_mountings, with_mounting
 from .errors import warn
 from .parts import Part
 
 
-def mounted(
-    settings: Settings, transforms: Sequence[Any], imu_frame: str | None, gnss_frame: str | None
-) -> Mounted:
-    """The frame of a sensor that is read from a file is None.
+def mounted(settings: Settings, transforms: Sequence[Any], sensor_frames: Mapping[str, str]) -> Mounted:
+    """A sensor that is read from a file has no frame.
 
     Without tf_static or a frame for the IMU, a recording has no base frame but that of the settings, which
-    by default is the IMU's own. TF's antenna cannot be placed in that.
+    by default is the IMU's own. TF's other sensors cannot be placed in that.
     """
     base, frames = frame_name(settings.frames.base), StaticFrames()
     for transform in transforms:
         frames.add(transform)
-    if imu_frame is None:
+    if (imu_frame := sensor_frames.get("imu")) is None:
         has_base = any(settings.imu.lever_arm)
     else:
         has_base = bool(transforms) or frame_name(imu_frame) == base
-    return with_mounting(settings, frames, imu_frame, gnss_frame) if has_base else Mounted(settings)
+    if has_base:
+        return with_mounting(settings, frames, sensor_frames)
+    return with_aid_mountings(settings, StaticFrames(), sensor_frames)
 
 
 def with_lever_arms(settings: Settings, part: Part, has_both: bool, warnings: list[str]) -> Settings:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..messages.sensors import CSV_FILES, REQUIRED, SENSORS
+from ..messages.sensors import CSV_FILES, REQUIRED, SENSORS, required
 from ..nav.events import Fix
 from ..settings import Settings
 from .bags.formats import is_bag
@@ -17,7 +17,7 @@ from .merged import MergedRecording
 from .parts import Part
 from .recording import Recording
 from .reference import Reference, ReferencePoint, fix_point
-from .tables.files import CsvReader, csv_files, is_table
+from .tables.files import CsvReader, csv_files, is_table, refuse_misnamed
 from .tables.header import dump_header
 from .tables.phones import gnsslogger_part, is_phyphox_export, is_phyphox_location, phyphox_part
 from .tables.reference import file_reference
@@ -80,7 +80,8 @@ def _is_bag(path: Path) -> bool:
 
 
 def _check_folder(path: Path) -> None:
-    for name in (SENSORS[sensor].csv.name for sensor in REQUIRED):
+    held = [name for name, sensor in SENSORS.items() if sensor.csv.name in csv_files(path)]
+    for name in (SENSORS[sensor].csv.name for sensor in required(held)):
         if name not in csv_files(path):
             others = ", ".join(sorted(file.name for file in path.iterdir())[:20])
             raise RecordingError(f"{path} has no {name}, only {others}. To add another file, use --merge")
@@ -115,6 +116,7 @@ def _part(path: Path, settings: Settings, tables: CsvReader, warnings: list[str]
         return part
     if is_table(path, _first_lines(path)):
         return tables.file(path)
+    refuse_misnamed(path, _first_lines(path))
     refuse_known(path, head)
     refuse_headless(path, head)
     raise RecordingError(

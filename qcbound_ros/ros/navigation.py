@@ -109,9 +109,8 @@ class Navigation:
             return None
 
     def _remount(self) -> None:
-        imu_frame, gnss_frame = map(self._sensor_frames.get, ("imu", "fix"))
         try:
-            settings, unmounted = with_mounting(self._given, self.frames, imu_frame, gnss_frame)
+            settings, unmounted = with_mounting(self._given, self.frames, self._sensor_frames)
         except ParameterError as error:
             settings, unmounted = self._settings, (faults.TF_REFUSED.found(error=str(error)),)
         self.navigator.unmounted = unmounted

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..bounds.pool import SolverPool
+from ..messages.sensors import SENSORS
 from ..nav import faults
 from ..nav.events import Event, Fix
 from ..nav.outputs import Problem
@@ -48,6 +49,8 @@ class Wiring:
         self._navsat.open_when_ready()
 
     def _on_aid(self, sensor: str, event: Event, message: Any) -> None:
+        if mounted_frame := SENSORS[sensor].mounted_frame:
+            self._navigation.note_frame(sensor, mounted_frame(message))
         self._navigation.feed(event)
         if sensor == "odometry":
             self._transforms.on_wheel_odometry(message)

@@ -40,9 +40,11 @@ SENSOR = Sensor(
     readers={IMU: compass_event},
     fill=fill_compass,
     frame="imu_link",
-    csv=CsvFile("compass.csv", Columns(ORIENTATION, ({"std_yaw": "rad"},)), _events),
+    csv=CsvFile("compass.csv", Columns(ORIENTATION, ({"std_yaw": "rad"},)), _events, needs_its_name=True),
     cells=lambda event: (
         dict(zip(ORIENTATION, event.quaternion, strict=True)) | {"std_yaw": sigma(event.variance)}
     ),
-    may_be=lambda topic: topic.name.endswith("/imu/compass"),
+    may_be=lambda topic: topic.leaf == "compass",
+    is_likely=lambda topic: topic.name.endswith("/imu/compass"),
+    mounted_frame=lambda message: message.header.frame_id,
 )

@@ -67,5 +67,5 @@ SENSOR = Sensor(
     csv=CsvFile("imu.csv", Columns(_GYRO | _ACCEL, slowest=0.5, aliases=_ALIASES), _events),
     cells=_cells,
     queue=2000,  # Two seconds at 1 kHz.
-    may_be=lambda topic: "heading" not in topic.name,
+    may_be=lambda topic: "heading" not in topic.name and topic.leaf != "compass",
 )

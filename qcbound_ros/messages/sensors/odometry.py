@@ -10,13 +10,21 @@ from typing import Any
 import numpy as np
 
 from ...nav.events import WheelOdometry
-from ..sensor import GNSS_WORDS, ODOMETRY, TWISTS, Candidate, Columns, CsvFile, Rows, Sensor
+from ..sensor import (
+    GNSS_WORDS,
+    ODOMETRY,
+    POSE_ODOMETRY_WORDS,
+    TWISTS,
+    Candidate,
+    Columns,
+    CsvFile,
+    Rows,
+    Sensor,
+)
 from ..sigmas import sigma, variances
 from ..stamps import fill_header, seconds
 
-_OTHER_ODOMETRY = (
-    rf"{GNSS_WORDS}|visual|camera|zed|lidar|laser|slam|loam|icp|(?<![a-z])([lv]io|vo|ins)(?![a-z])"
-)
+_OTHER_ODOMETRY = rf"{GNSS_WORDS}|{POSE_ODOMETRY_WORDS}|slam|/pose/map$|(?<![a-z])ins(?![a-z])"
 _COLUMNS = Columns(
     {"forward": "m/s"}, ({"left": "m/s"}, {"std_forward": "m/s"}, {"std_left": "m/s"}, {"yaw_rate": "rad/s"})
 )

@@ -11,7 +11,7 @@ from transforms3d.euler import euler2mat
 from ..events import MagneticHeading
 from ..inertial.earth import enu_axes
 from ..inertial.filter import Filter
-from ..inertial.geometry import FORWARD, vector, wrapped
+from ..inertial.geometry import vector, wrapped
 from ..inertial.measurement import Measurement
 from ..inertial.state import COMPASS_ERRORS, POSITION
 from ..parameters import Parameters
@@ -48,7 +48,8 @@ def _moved_on(state: Filter, before: CompassReading, now: CompassReading, parame
 
 def compass_reading(t: float, event: MagneticHeading, parameters: Parameters) -> CompassReading:
     compass = parameters.compass
-    forward = euler2mat(*parameters.imu.mounting_rpy)[0] if compass.axes == "imu" else FORWARD
+    has_imus_axes = compass.axes == "imu" and not any(compass.mounting_rpy)
+    forward = euler2mat(*(parameters.imu if has_imus_axes else compass).mounting_rpy)[0]
     angle = yaw_of(rotation_of(event.quaternion) @ forward)
     yaw = (math.pi / 2 - angle if compass.world == "ned" else angle) - compass.declination
     variance = screened_variance(event.variance, compass.default_sigma, compass.sigma_floor)

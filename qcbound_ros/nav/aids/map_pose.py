@@ -26,6 +26,7 @@ from ..inertial.truth import Chart, Truth, exact_model
 from ..inertial.view import hidden_in_position, view_of
 from ..parameters import ZERO, Parameters, PoseParameters
 from .errors import with_error, with_error_moved_on, with_latency
+from .mounting import on_base, swung
 from .reading import Aid, AidSource, Sequence, Unusable, screened_root, screened_variance
 from .yaw import rotation_of, yaw_measurement, yaw_of
 
@@ -141,8 +142,10 @@ def map_pose_reading(t: float, event: MapPose, parameters: Parameters) -> MapPos
     root, is_planar = np.diag([0.0, 0.0, _FLOOR_SIGMA]), len(given) < 3
     root[: len(given), : len(given)] = given
     yaw_sigma = math.sqrt(screened_variance(event.yaw_variance, pose.yaw_default_sigma, pose.yaw_sigma_floor))
-    position, yaw = np.array([x, y, 0.0 if is_planar else z]), yaw_of(rotation_of(event.quaternion)[:, 0])
-    return MapPoseReading(t, position, yaw, root, yaw_sigma, stated, is_planar)
+    R, arm = on_base(rotation_of(event.quaternion), pose)
+    root, yaw_sigma = swung(root, yaw_sigma, arm)
+    position = np.array([x + arm[0], y + arm[1], z + arm[2] if abs(z) < 1e5 else 0.0])
+    return MapPoseReading(t, position, yaw_of(R[:, 0]), root, yaw_sigma, stated, is_planar)
 
 
 _SENSOR = AidSource(

@@ -25,6 +25,7 @@ from ..inertial.truth import Chart, Truth, exact_model, true_velocity
 from ..inertial.view import body_to_base, view_of
 from ..parameters import ZERO, Parameters
 from .errors import with_error, with_latency
+from .mounting import on_base
 from .reading import Aid, AidSource, Sequence, Unusable
 from .yaw import rotation_of, yaw_measurement
 
@@ -106,6 +107,8 @@ class _Pose(NamedTuple):
     t: float
     position: Array
     R: Array
+    height: float
+    """As it was sent. A planar source never changes it."""
 
     @property
     def values(self) -> tuple[float, ...]:
@@ -116,13 +119,19 @@ def _screened(t: float, event: OdometryPose, parameters: Parameters) -> _Pose:
     x, y, z = event.position
     if not math.hypot(x, y) < 1e7:
         raise Unusable("not_finite")
-    return _Pose(t, np.array([x, y, z if abs(z) < 1e7 else 0.0]), rotation_of(event.quaternion))
+    R, arm = on_base(rotation_of(event.quaternion), parameters.pose_odometry)
+    z = z if abs(z) < 1e7 else 0.0
+    return _Pose(t, np.array([x, y, z]) + arm, R, z)
 
 
 class _Steps(Sequence):
     def __init__(self) -> None:
         super().__init__()
         self._before: _Pose | None = None
+
+    def interrupt(self) -> None:
+        """A source that was lost goes on from any pose, and perhaps from one that the gate would pass."""
+        self._before = None
 
     def next(self, pose: _Pose) -> PoseStep:
         before = self._before
@@ -134,7 +143,7 @@ class _Steps(Sequence):
             raise Unusable("no_pose_before")
         angle = log(before.R.T @ pose.R)
         velocity = (pose.position - before.position) @ before.R @ exp(scaled(angle, 0.5)) / seconds
-        is_planar = pose.position[2] == before.position[2]
+        is_planar = pose.height == before.height
         return PoseStep(pose.t, seconds, velocity[: 2 if is_planar else 3], angle)
 
 

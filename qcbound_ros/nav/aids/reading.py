@@ -40,6 +40,9 @@ class Sequence:
         self._values: tuple[float, ...] = ()
         self.repeats = Latch(time_to_set=1.0)
 
+    def interrupt(self) -> None:
+        """An event has held no reading."""
+
     def next(self, reading: Any) -> Any:
         """Raises Unusable for one that must be dropped."""
         before, self._values = self._values, reading.values

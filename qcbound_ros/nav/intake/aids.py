@@ -62,14 +62,20 @@ class AidIntake:
             return self._fix(self.fixes.mended(event), stamps, imu_t, located)
         t, row = stamps.screen(event.t, imu_t, parameters), SENSOR_NAMED[sensor]
         assert row.screen
-        reading = row.screen(t, event, parameters)
+        sequence = self.sequences.get(sensor)
+        try:
+            reading = row.screen(t, event, parameters)
+        except Unusable:
+            if sequence:
+                sequence.interrupt()
+            raise
         if isinstance(reading, OdometryReading):
             reading = self._zeros.qualified(reading)
         if row.once_a_step:
             stamps.claim(math.floor((t + 1e-6) * parameters.filter.rate), "above_filter_rate")
         else:
             stamps.claim(t, "repeated")
-        if sequence := self.sequences.get(sensor):
+        if sequence:
             reading = sequence.next(reading)
         stamps.stated = reading.stated
         if isinstance(reading, HeadingReading):

@@ -10,7 +10,7 @@ from statistics import median_low
 from typing import Any
 
 from ...messages.halves import HALVES, InStampOrder
-from ...messages.sensors import SENSORS
+from ...messages.sensors import REQUIRED, SENSORS
 from ...messages.stamps import nanoseconds
 from ...nav.events import Event
 from ...settings import Settings
@@ -36,10 +36,12 @@ class BagRecording:
         by_sensor = _by_sensor(self._topics)
         self.sources = {name: _names(topics) for name, topics in by_sensor.items()}
         self.count = sum(self._bag.counts[topic] for topic in self._topics.values())
-        imu, fix = (_first_decoded(self._bag, by_sensor[name]) for name in ("imu", "fix"))
-        self.start = start_on_clock(self._bag, imu) + settings.imu.time_offset
+        framed = [name for name in by_sensor if name in REQUIRED or SENSORS[name].mounted_frame]
+        first = {name: _first_decoded(self._bag, by_sensor[name]) for name in framed}
+        self.start = start_on_clock(self._bag, first["imu"]) + settings.imu.time_offset
         transforms = _static_transforms(self._bag, settings)
-        self.settings, self.unmounted = mounted(settings, transforms, _frame(imu), _frame(fix))
+        frames = {name: _frame(name, messages) for name, messages in first.items()}
+        self.settings, self.unmounted = mounted(settings, transforms, frames)
 
     def events(self) -> Iterator[Event]:
         """In the order of recording, with the stamps of their headers."""
@@ -69,7 +71,7 @@ def topic_feeds(bag: Catalogue, settings: Settings, sensors: Collection[str]) ->
             _names(topics),
             {sensor: sum(bag.counts[topic] for topic in topics.values())},
             partial(_events, bag, topics),
-            _frame(_first_decoded(bag, topics)),
+            _frame(sensor, _first_decoded(bag, topics)),
         )
         for sensor, topics in _by_sensor(choose_topics(bag, settings, sensors)).items()
     ]
@@ -123,8 +125,9 @@ def _first_decoded(bag: Catalogue, topics: dict[str, Topic]) -> list[Recorded]:
     return first
 
 
-def _frame(first: list[Recorded]) -> str:
-    return first[0].message.header.frame_id
+def _frame(sensor: str, first: list[Recorded]) -> str:
+    message, mounted_frame = first[0].message, SENSORS[sensor].mounted_frame
+    return mounted_frame(message) if mounted_frame else message.header.frame_id
 
 
 def _static_transforms(bag: Bag, settings: Settings) -> list[Any]:

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ...messages.sensor import ODOMETRY
+from ...messages.sensor import ODOMETRY, POSES
 from ...messages.sensors import SENSORS
 from ...messages.stamps import seconds
 from ..reference import Pose, Reference, ReferencePoint, finite_vector, fix_point, unit_quaternion
 from .bag import Bag
 
-_POSES = (ODOMETRY, "geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/PoseWithCovarianceStamped")
+_POSES = (ODOMETRY, *POSES)
 
 
 def topic_reference(paths: list[Path], name: str) -> Reference:

@@ -11,7 +11,7 @@ from collections.abc import Collection
 
 from ...messages.halves import HALVES
 from ...messages.sensor import Candidate
-from ...messages.sensors import REQUIRED, SENSORS
+from ...messages.sensors import REQUIRED, SENSORS, required
 from ...settings import Settings
 from ..errors import warn
 from .catalogue import Catalogue
@@ -19,6 +19,7 @@ from .storage import Topic
 
 _NOT_MEASURED = (
     r"filter|fused|fusion|truth|estimat|setpoint|(?<![a-z])([eu]kf|gt|cmd|command|reference|target)(?![a-z])"
+    r"|odometry/local$"
 )
 
 
@@ -27,7 +28,8 @@ def choose_topics(
 ) -> dict[str, Topic]:
     """The topic of each sensor that the bag has, or of the IMU's two halves in place of its own.
 
-    A whole recording must have an IMU and fixes. For a part of one, give the `sensors` to look for.
+    A whole recording must have an IMU, and fixes or poses on a map.
+    For a part of one, give the `sensors` to look for.
     """
     whole = sensors is None
     wanted = [
@@ -40,18 +42,22 @@ def choose_topics(
         unnamed.remove("imu")
     else:
         chosen = {name: topic for name, topic in chosen.items() if name not in HALVES}
-    faults = []
+    faults = {}
     for name in (name for name in REQUIRED if name in unnamed):
         found = _candidates(bag, name, chosen)
         found = [topic for topic in found if topic.type == SENSORS[name].type] or found
         if len(found) == 1:
             chosen[name] = found[0]
         elif found or whole:
-            faults.append(_fault(bag, name, found))
-    if faults:
-        raise bag.refusal("; ".join(faults) + ".")
+            faults[name] = found
     for name in (name for name in unnamed if name not in REQUIRED):
-        _choose_aid(bag, name, chosen)
+        _choose_aid(bag, name, chosen, with_fixes=faults.get("fix") != [])
+    if causes := [
+        _fault(bag, name, found) for name, found in faults.items() if found or name in required(chosen)
+    ]:
+        raise bag.refusal("; ".join(causes) + ".")
+    if faults:  # Poses stand in for the fixes.
+        warn(bag.warnings, f"no GNSS fix is used: {_fault(bag, 'fix', [])}")
     if "velocity" in chosen and not settings.gnss.use_velocity:
         cure = "to fuse it, --set gnss.use_velocity=true"
         own = chosen["velocity"] != chosen.get("fix")
@@ -97,9 +103,10 @@ def _is_half(name: str, topic: Topic) -> bool:
     return named == [name] and not re.search(_NOT_MEASURED, topic.name.lower())
 
 
-def _choose_aid(bag: Catalogue, name: str, chosen: dict[str, Topic]) -> None:
+def _choose_aid(bag: Catalogue, name: str, chosen: dict[str, Topic], with_fixes: bool) -> None:
     sensor, found = SENSORS[name], _candidates(bag, name, chosen)
-    likely = [topic for topic in found if sensor.is_likely(_candidate(topic, chosen))]
+    likely = [t for t in found if sensor.is_likely(_candidate(t, chosen)._replace(with_fixes=with_fixes))]
+    likely = [topic for topic in likely if f"/{topic.name}".endswith(f"/{sensor.topic}")] or likely
     if len(likely) == 1:
         chosen[name] = likely[0]
     elif not likely and "fix" in chosen and chosen["fix"].type in sensor.in_fixes:
@@ -112,10 +119,11 @@ def _choose_aid(bag: Catalogue, name: str, chosen: dict[str, Topic]) -> None:
 
 def _candidates(bag: Catalogue, name: str, chosen: dict[str, Topic]) -> list[Topic]:
     sensor = SENSORS[name]
+    taken = [topic for other, topic in chosen.items() if other != "compass"]  # An AHRS is the IMU too.
     return [
         topic
         for topic in bag.topics(sensor.types)
-        if topic not in chosen.values()
+        if topic not in taken
         and not re.search(_NOT_MEASURED, topic.name.lower())
         and sensor.may_be(_candidate(topic, chosen))
     ]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...messages.sensor import FIX, GPS_FIXES, IMU, ODOMETRY, TWISTS, Columns, CsvFile
+from ...messages.sensor import FIX, GPS_FIXES, IMU, ODOMETRY, POSES, TWISTS, Columns, CsvFile
 from ...messages.sensors import SENSORS
 from ...messages.stamps import fill_header, nanoseconds
 from ...settings import Settings
@@ -34,6 +34,8 @@ _SIGNS = {
     ODOMETRY: "pose.pose.position.x twist.twist.linear.x",
     TWISTS[0]: "twist.twist.linear.x",
     TWISTS[1]: "twist.linear.x",
+    POSES[0]: "pose.pose.position.x",
+    POSES[1]: "pose.position.x",
     "geometry_msgs/msg/QuaternionStamped": "quaternion.w",
     "geometry_msgs/msg/Vector3Stamped": "vector.x",
 }
@@ -92,6 +94,8 @@ class MessageDump(Catalogue):
 
     def _messages(self, topic: Topic) -> Iterator[Recorded]:
         dumped, message = self._dumped[topic], blank(typestore("cdr"), topic.type)
+        if topic.type == ODOMETRY:  # Words are not read. This one's is not known, and need not be the base's.
+            message.child_frame_id = "child_frame_id"
         setters = {name: put for name, put in _setters(message) if name in dumped.positions}
         positions = {name: dumped.positions[name] for name in setters}
         if {_SECONDS, _NANOSECONDS} <= dumped.positions.keys():

@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from ...messages.sensor import CsvFile
-from ...messages.sensors import CSV_FILES, REQUIRED, SENSORS
+from ...messages.sensors import CSV_FILES, REQUIRED, SENSORS, required
 from ...nav.events import Event
 from ...settings import Settings
 from ..errors import RecordingError, warn
@@ -47,10 +47,18 @@ def is_table(path: Path, lines: list[str]) -> bool:
     return path.name.lower() in CSV_FILES or bool(dump_header(lines) or _kinds(lines))
 
 
+def refuse_misnamed(path: Path, lines: list[str]) -> None:
+    """A table of poses may be of several sensors, or a reference."""
+    files = (file for file in CSV_FILES.values() if file.needs_its_name)
+    if names := [f.name for f in files if len(matching_columns(lines, f.columns)) == len(f.columns.needed)]:
+        raise RecordingError(f"{path}: its columns do not tell its sensor: name it {' or '.join(names)}")
+
+
 def _kinds(lines: list[str]) -> list[CsvFile]:
     """The tables whose columns the header has, or else the one that it comes nearest to."""
-    found = {name: len(matching_columns(lines, file.columns)) for name, file in CSV_FILES.items()}
-    whole = [file for name, file in CSV_FILES.items() if found[name] == len(file.columns.needed)]
+    told = {name: file for name, file in CSV_FILES.items() if not file.needs_its_name}
+    found = {name: len(matching_columns(lines, file.columns)) for name, file in told.items()}
+    whole = [file for name, file in told.items() if found[name] == len(file.columns.needed)]
     nearest = max(found, key=found.__getitem__)
     if not whole:
         return [CSV_FILES[nearest]] if found[nearest] >= _LIKENESS else []
@@ -64,9 +72,12 @@ class CsvReader:
     def __init__(self, settings: Settings, warnings: list[str]) -> None:
         self._settings, self._warnings = settings, warnings
         self._per_second = 1.0
+        self._held: list[str] = []
+        """The sensors that have a file in a folder."""
 
     def folder(self, path: Path) -> Part:
         files = csv_files(path)
+        self._held += [name for name, sensor in SENSORS.items() if sensor.csv.name in files]
         feeds = [feed for name in CSV_FILES if name in files for feed in self._feeds(files[name], name)]
         return Part(
             path, feeds, reference=partial(self._truth, files[TRUTH_FILE]) if TRUTH_FILE in files else None
@@ -104,9 +115,10 @@ class CsvReader:
             self._per_second = table.per_second
         sensors = [name for name, row in SENSORS.items() if row.csv is file and table.has(row.csv_mark)]
         if not table.rows:
-            if not set(sensors).isdisjoint(REQUIRED):
+            if not set(sensors).isdisjoint(required(self._held)):
                 raise RecordingError(f"{path} has a header but no rows")
             warn(self._warnings, f"{path.name} has a header but no rows")
+            sensors = [name for name in sensors if name not in ("fix", "pose")]
         if lacking := [name for name in file.columns.expected if not table.has(name)]:
             warn(self._warnings, f"{path.name} has no {', '.join(lacking)}, so the default sigma is used")
 
