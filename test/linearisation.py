@@ -20,7 +20,10 @@ from qcbound_ros.analysis.validate.exact import (
     sensor_matrix,
 )
 from qcbound_ros.bounds.ledger import BUCKETS, Ledger
+from qcbound_ros.nav.aids.compass import CompassReading
 from qcbound_ros.nav.aids.heading import HeadingReading
+from qcbound_ros.nav.aids.map_pose import MapPoseReading, MapYawReading, Placement
+from qcbound_ros.nav.aids.pose_odometry import PoseStep, SummedYaw
 from qcbound_ros.nav.aids.position import PositionReading
 from qcbound_ros.nav.aids.standstill import ZeroRate, ZeroVelocity
 from qcbound_ros.nav.aids.velocity import VelocityReading
@@ -69,6 +72,17 @@ TYPICAL = {
     "gyro_scale": 0.01,
     "gyro_cross": 0.01,
     "reading": 0.01,
+    "pose_latency": 0.1,
+    "pose_odometry_latency": 0.1,
+    "compass_latency": 0.1,
+    "pose_origin": 1,
+    "pose_error": 1,
+    "pose_bias": 1,
+    "pose_odometry_scale": 0.03,
+    "pose_odometry_mounting": 0.02,
+    "pose_odometry_drift": 0.1,
+    "compass_error": 0.1,
+    "compass_bias": 0.1,
 }
 _GYRO, _ACCEL = slice(GYRO, GYRO + 3), slice(ACCEL, ACCEL + 3)
 _TEXTBOOK = {"filter.caution": 0.0}
@@ -401,7 +415,45 @@ def _zero_velocity(vehicle):
     return ZeroVelocity(0.0), vehicle.at.axes @ velocity
 
 
+def _pose_of(vehicle):
+    """With its position's errors, and apart those of its yaw. Over its latency it moves as estimated."""
+    sigmas, root = np.array([0.1, 0.2, 0.3, 0.0]), np.diag([1.0, 1.5, 2.0]) + 0.2
+    own = vehicle.value("pose_error", 4) + vehicle.value("pose_bias", 4)
+    of_map = sigmas * vehicle.value("pose_origin", 4)
+    travel = vehicle.value("pose_latency", 1) * vehicle.at.state.x[3:6]
+    position = vehicle.position(vehicle.arm((0, 0, 0))) + root @ own[:3] + of_map[:3] + travel
+    yaw = math.atan2(*vehicle.map_R_base[1::-1, 0])
+    return MapPoseReading(0.0, position, yaw, root, 0.5, True, False, Placement(sigmas=sigmas)), 0.5 * own[3]
+
+
+def _pose_yaw(vehicle):
+    pose, error = _pose_of(vehicle)
+    return MapYawReading(0.0, pose), error
+
+
+def _pose_step(vehicle):
+    """So short that it is of the present velocity. Its errors act on what it reads."""
+    velocity = vehicle.body_R_base.T @ vehicle.travel_velocity
+    [scale], mounting = vehicle.value("pose_odometry_scale", 1), vehicle.value("pose_odometry_mounting")
+    return PoseStep(0.0, 1e-12, velocity, (0.0, 0.0, 0.0)), scale * velocity + np.cross(velocity, mounting)
+
+
+def _summed_yaw(vehicle):
+    return SummedYaw(0.0, math.atan2(*vehicle.map_R_base[1::-1, 0])), vehicle.value("pose_odometry_drift", 1)
+
+
+def _compass(vehicle):
+    east, north, _ = vehicle.local_R_map @ vehicle.map_R_base[:, 0]
+    deviation = vehicle.value("compass_error", 1) + vehicle.value("compass_bias", 1)
+    return CompassReading(0.0, math.atan2(north, east), 0.25, True), deviation
+
+
 AIDS = {
+    "compass": _compass,
+    "pose_odometry_yaw": _summed_yaw,
+    "pose": lambda vehicle: (_pose_of(vehicle)[0], 0.0),
+    "pose_yaw": _pose_yaw,
+    "pose_odometry": _pose_step,
     "fix": _fix,
     "velocity": _velocity,
     "heading": _heading,

@@ -233,6 +233,22 @@ def a_latency(aid, accel=0.0, gyro=0.0, jerk=ZERO, yaw_acceleration=0.0, changes
     return Case(missed, lambda: np.sqrt(np.diag(reading.measure(state, here.parameters).noise - own_noise)))
 
 
+def a_late_position(speed_error=0.0, acceleration=0.0):
+    """What the estimated velocity misses of the travel, for a pose that holds 0.1 s after its stamp."""
+    here, latency = scene(parts=["pose_latency"], changes={"imu.gap_accel_sigma": 0.0}), 0.1
+    state = here.believing(np.c_[here.vector(pose_latency=latency), here.vector(velocity=speed_error * X)])
+    state = state._replace(recent_acceleration=(acceleration, 0.0, 0.0))
+    reading, _ = AIDS["pose"](Vehicle(here, actual_with(here.state, here.vector())))
+    missed, own = (
+        latency * speed_error + acceleration * latency**2 / 2,
+        reading.measure(here.state, here.parameters).noise,
+    )
+    return Case(
+        np.array([0.999 * missed]),
+        lambda: np.sqrt((reading.measure(state, here.parameters).noise - own)[0, :1]),
+    )
+
+
 def on_circle(rate, seconds):
     """How far the antenna of MAST leaves its tangent."""
     return rotation(rate * seconds * Z) @ X - X - rate * seconds * Y

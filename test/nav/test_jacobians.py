@@ -110,7 +110,7 @@ def test_aid(aid, case):
     exact = measured(aid, at, state, at.vector())
     expected = central_differences(lambda e: measured(aid, at, state, e).residual, steps(at))
     tolerance = np.full(len(state.x), rounding(at) if reads_position(aid) else 3e-8)
-    if aid in ("velocity", "heading"):  # The Jacobians leave the turn of the local axes to the remainder.
+    if aid in ("velocity", "heading", "compass"):  # These leave the turn of the local axes to the remainder.
         speed = np.linalg.norm(state.x[3:6])
         tolerance[:3] += turn_per_metre(tuple(state.x[:3]), state.model.earth) * (speed + 20)
     assert_allclose(exact.residual, 0.0, atol=1e-9)

@@ -20,6 +20,7 @@ from remainder_cases import (
     a_change,
     a_correction,
     a_headings_least_noise,
+    a_late_position,
     a_latency,
     a_noisy_step,
     a_step,
@@ -32,7 +33,7 @@ from remainder_cases import (
 
 from qcbound_ros.analysis.validate.exact import rotation
 from qcbound_ros.nav import aids, inertial
-from qcbound_ros.nav.aids import errors, heading, position
+from qcbound_ros.nav.aids import errors, heading, position, yaw
 from qcbound_ros.nav.inertial import (
     attitude,
     body_motion,
@@ -598,7 +599,7 @@ CORRECTION = [
     ),
 ]
 HEADING_AID = [
-    witness(heading, "Measurement.known_remainder", a_backward_heading),
+    witness(yaw, "Measurement.known_remainder", a_backward_heading),
     witness(heading, "NoiseFactors.sine", a_headings_least_noise, instead=1.0, sigma=0.4),
     witness(
         heading,
@@ -611,6 +612,8 @@ HEADING_AID = [
 ]
 NO_MANOEUVRE = {"changes": NO_JERK | {"imu.gap_gyro_sigma": 0.0}}
 LATENCY = [
+    witness(errors, "LatencyNoiseTerms.speed", a_late_position, speed_error=0.5),
+    witness(errors, "LatencyNoiseTerms.speed", a_late_position, acceleration=2.0),
     witness(errors, "LatencyNoiseTerms.imu", a_latency, aid="velocity", **ACCEL_NOISE, **NO_MANOEUVRE),
     witness(errors, "LatencyNoiseTerms.imu", a_latency, aid="heading", **GYRO_NOISE, **NO_MANOEUVRE),
     witness(errors, "LatencyNoiseTerms.manoeuvre", a_latency, aid="velocity", jerk=2.7 * X),

@@ -8,20 +8,41 @@ from typing import NamedTuple
 import numpy as np
 from transforms3d.euler import euler2mat
 
-from ..events import MagneticHeading
+from ...jit.compiled import kernel
+from ..events import MagneticHeading, Vector
 from ..inertial.earth import enu_axes
+from ..inertial.expansion import Expansion
 from ..inertial.filter import Filter
-from ..inertial.geometry import vector, wrapped
-from ..inertial.measurement import Measurement
+from ..inertial.geometry import UP, Matrix, exp, product, scaled, turn, vector, wrapped
+from ..inertial.measurement import Measurement, SensorModel
+from ..inertial.model import FilterBelief
+from ..inertial.points import along_local_axes
 from ..inertial.state import COMPASS_ERRORS, POSITION
+from ..inertial.truth import Chart, Truth, exact_model
+from ..inertial.view import view_of
 from ..parameters import Parameters
 from .errors import with_error, with_error_moved_on, with_latency
 from .reading import Aid, AidSource, is_stated, screened_variance
-from .yaw import rotation_of, yaw_measurement, yaw_of
+from .yaw import across_measurement, forward_axis, rotation_of, true_forward_axis, yaw_of
 
 _DEVIATION_TIME, _DEVIATION_TURN = 5.0, 1.0
 """The deviation is another after so many seconds, as the vehicle passes iron; or radians, as it turns."""
 _ONE = np.ones((1, 1))
+
+
+@kernel
+def _forward(belief: FilterBelief, out_R_local: Matrix) -> Expansion:
+    view = view_of(belief, belief.layout.size)
+    axes = product(out_R_local, enu_axes(vector(belief.x, POSITION), belief.model.earth))
+    return along_local_axes(view, axes, forward_axis(view))
+
+
+@exact_model
+def _true_forward(truth: Truth, chart: Chart, out_R_local: Matrix) -> Vector:
+    return turn(out_R_local, turn(enu_axes(truth.position, chart.model.earth), true_forward_axis(truth)))
+
+
+_FORWARD = SensorModel(_forward, _true_forward)
 
 
 class CompassReading(NamedTuple):
@@ -32,11 +53,8 @@ class CompassReading(NamedTuple):
     stated: bool
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
-        axes, gate = (
-            enu_axes(vector(state.x, POSITION), state.model.earth),
-            parameters.compass.gate_probability,
-        )
-        m = yaw_measurement("compass", state, self.yaw, self.variance, gate, axes)
+        forward = state.predicted(_FORWARD, exp(scaled(UP, -self.yaw)))
+        m = across_measurement("compass", forward, self.variance, parameters.compass.gate_probability)
         m = with_error(with_error(m, state, "compass_error", _ONE), state, "compass_bias", _ONE)
         return with_latency(m, state, "compass_latency", parameters)
 

@@ -30,8 +30,8 @@ from .mounting import on_base, swung
 from .reading import Aid, AidSource, Sequence, Unusable, screened_root, screened_variance
 from .yaw import rotation_of, yaw_measurement, yaw_of
 
-_FLOOR_SIGMA = 1.0
-"""Metres by which the floor under a planar pose may rise and fall."""
+_FLOOR_SIGMA, _BUMP_SIGMA = 1.0, 0.05
+"""Metres by which the floor under a planar pose may rise and fall: slowly, and from one pose to the next."""
 _YAW = np.eye(1, 4, 3)
 
 
@@ -103,7 +103,8 @@ class MapPoseReading(NamedTuple):
         of_origin = np.column_stack((np.eye(3), (-y, x, 0.0))) * sigmas
         of_origin[2, 2] = math.hypot(sigmas[2], self.is_planar * parameters.pose.height_sigma)
         own = axes @ self.root @ np.eye(3, 4)
-        residual, noise = axes @ self.position - predicted.value, own @ own.T
+        white = own * (1.0, 1.0, _BUMP_SIGMA / _FLOOR_SIGMA if self.is_planar else 1.0, 1.0)
+        residual, noise = axes @ self.position - predicted.value, white @ white.T
         m = Measurement("pose", residual, predicted, noise, 0 * noise, parameters.pose.gate_probability)
         return self.with_errors(m, state, own, axes @ of_origin, parameters)
 

@@ -9,15 +9,16 @@ from transforms3d.quaternions import quat2mat
 
 from ...arrays import Array
 from ...jit.compiled import kernel
+from ...jit.inner import inlined, inner
 from ..events import Quaternion, Vector
 from ..inertial.expansion import Expansion, known
 from ..inertial.filter import Filter
-from ..inertial.geometry import FORWARD, IDENTITY, UP, Matrix, exp, product, scaled, turn
+from ..inertial.geometry import FORWARD, UP, Matrix, exp, scaled, turn
 from ..inertial.measurement import Measurement, Prediction, SensorModel
 from ..inertial.model import FilterBelief
 from ..inertial.points import along, body_to_level
 from ..inertial.truth import Chart, Truth, exact_model
-from ..inertial.view import base_to_body, view_of
+from ..inertial.view import View, base_to_body, view_of
 from .reading import Unusable
 
 ALONG, ACROSS = 0, 1
@@ -25,15 +26,27 @@ STEEPEST = 0.2
 """The least level length of an axis whose yaw means something."""
 
 
+@inner
+def forward_axis(view: View) -> Expansion:
+    """In level axes."""
+    return body_to_level(view, base_to_body(view, known(FORWARD, view.width)))
+
+
+@inlined
+def true_forward_axis(truth: Truth) -> Vector:
+    """In the map's axes."""
+    return turn(truth.map_R_body, turn(truth.body_R_base, FORWARD))
+
+
 @kernel
 def _forward(belief: FilterBelief, axes: Matrix) -> Expansion:
     view = view_of(belief, belief.layout.size)
-    return along(view, axes, body_to_level(view, base_to_body(view, known(FORWARD, view.width))))
+    return along(view, axes, forward_axis(view))
 
 
 @exact_model
 def _true_forward(truth: Truth, chart: Chart, axes: Matrix) -> Vector:
-    return turn(axes, turn(truth.map_R_body, turn(truth.body_R_base, FORWARD)))
+    return turn(axes, true_forward_axis(truth))
 
 
 _FORWARD = SensorModel(_forward, _true_forward)
@@ -51,13 +64,9 @@ def across_measurement(aid: str, axis: Prediction, variance: float, gate: float)
     return Measurement(aid, np.array([-angle]), row, noise, 0 * noise, gate, known_remainder=across - angle)
 
 
-def yaw_measurement(
-    aid: str, state: Filter, yaw: float, variance: float, gate: float, axes: Matrix = IDENTITY
-) -> Measurement:
-    """The yaw is in the map's axes, or in those that `axes` turns them into."""
-    return across_measurement(
-        aid, state.predicted(_FORWARD, product(exp(scaled(UP, -yaw)), axes)), variance, gate
-    )
+def yaw_measurement(aid: str, state: Filter, yaw: float, variance: float, gate: float) -> Measurement:
+    """The yaw is in the map's axes."""
+    return across_measurement(aid, state.predicted(_FORWARD, exp(scaled(UP, -yaw))), variance, gate)
 
 
 def rotation_of(quaternion: Quaternion) -> Array:

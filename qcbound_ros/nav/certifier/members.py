@@ -133,6 +133,7 @@ class Members:
     def _map(self, operation: LinearMap, T: Array) -> None:
         before, after = operation.before, operation.after
         root = _by_full_rows(square_root(operation.added), after.layout)
+        root = root[:, root.any(axis=0)]
         draws = self._generator.standard_normal((len(self.truths), root.shape[1], BATCH))
         rows = np.flatnonzero((_held(before.layout) != T).any(axis=1) | root.any(axis=1))
         if not _IS_SENSOR_ERROR[rows].all():
@@ -179,8 +180,9 @@ class Members:
         add_products(excess, H, self.truths, root, draws)
         errors = inertial_errors(self.truths, belief)
         errors -= K[_INERTIAL] @ excess
-        corrected = full_rows(layout)[INERTIAL_STATES : layout.estimated]
-        self.truths[:, corrected] -= K[corrected] @ excess
+        of_others = -K[: FULL.estimated]
+        of_others[_INERTIAL] = 0.0
+        add_products(self.truths, of_others, excess, np.zeros((FULL.estimated, 0)), draws)
         if not m.own_time:
             offset_errors = self.truths[:, FULL.time_offset, None] - estimate[FULL.time_offset]
             errors[:, _POSITION] -= hidden_change(offset_errors, K[_VELOCITY] @ excess)

@@ -15,8 +15,9 @@ from ..diagnosis.segments import SHORTEST_SEGMENT
 from ..diagnosis.wheels import speeds_differ
 from ..diagnosis.window import RawWindow
 from ..faults import Action, Fault, Finding, reasons_of
+from ..inertial.filter import Filter
 from ..inertial.measurement import chi_square_limit
-from ..inertial.state import GYRO_BIAS
+from ..inertial.state import GYRO_BIAS, VELOCITY
 from ..intake.aids import AidIntake
 from ..intake.imu import ImuIntake
 from ..outputs import FixTrust
@@ -157,7 +158,7 @@ class IntegrityMonitor:
             elif aid != "fix" and innovations.failing(aid):
                 yield faults.AID_SUSPENDED.found(sensor=aid)
         for sensor, sequence in self._aids.sequences.items():
-            if sequence.repeats.is_set() and track.leader and track.leader.is_moving:
+            if sequence.repeats.is_set() and track.leader and _travels(track.leader):
                 yield faults.FROZEN.found(sensor=sensor)
         if track.doubt and track.doubt.notice.is_set(track.t):
             yield faults.WRONG_POSE.found(part=track.doubt.part)
@@ -165,6 +166,12 @@ class IntegrityMonitor:
             yield faults.NO_PROOF.found()
         elif self.weakness.prevails:
             yield faults.WEAK_HEADING.found()
+
+
+def _travels(state: Filter) -> bool:
+    """Clearly, over the ground. A planar aid leaves the vertical speed in doubt."""
+    level = slice(VELOCITY, VELOCITY + 2)
+    return bool(state.x[level] @ state.x[level] > 9.0 * state.P.diagonal()[level].sum())
 
 
 def _refuses_wheels(track: Track) -> bool:
