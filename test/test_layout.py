@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "sim": {"nav"},
     "safety": {"nav"},
     "messages": {"nav", "safety"},
-    "recordings": {"nav", "safety", "messages", "settings", "definitions"},
+    "recordings": {"nav", "safety", "messages", "settings", "tf_mounting", "definitions"},
     "analysis": {"jit", "nav", "bounds", "sim", "safety", "messages", "recordings", "settings", "config"},
 }
 DISTRIBUTIONS = {"yaml": "PyYAML", "backports": "backports.zstd"}

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..messages.frames import StaticFrames, frame_name
 from ..nav.schema import updated
-from ..settings import Mounted, Settings, with_aid_mountings, with_mounting
+from ..settings import Settings
+from ..tf_mounting import Mounted, with_aid_mountings, with_mounting
 from .errors import warn
 from .parts import Part
 

@@ -18,7 +18,8 @@ from ..nav.datum import Datum
 from ..nav.events import Event, Imu, Vector
 from ..nav.navigator import Navigator
 from ..nav.schema import ParameterError
-from ..settings import Settings, with_mounting
+from ..settings import Settings
+from ..tf_mounting import with_mounting
 
 _Result = TypeVar("_Result")
 _KEPT_EVENTS = 2000

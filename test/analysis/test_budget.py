@@ -15,7 +15,7 @@ from qcbound_ros.nav.aids.table import AID_NAMED
 from qcbound_ros.nav.certificate import certify
 from qcbound_ros.nav.events import Imu, Solution
 from qcbound_ros.nav.inertial.operations import TimeUpdate
-from qcbound_ros.nav.inertial.state import span
+from qcbound_ros.nav.inertial.state import SENSOR_ERRORS, span
 from qcbound_ros.nav.navigator import Navigator
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.protection import gaussian_multiplier, tail_risk
@@ -153,7 +153,9 @@ def test_a_long_run_keeps_few_operations_and_few_budgets(monkeypatch):
     for snapshot, bound in bounds_of(run, UNSAMPLED):
         budgets.add(snapshot, bound)
     assert bound.t == run.scenario.start + 20.0 and steps() - before < 40  # There were 200.
-    gaps = np.diff([run.scenario.start, *(budget.t for budget in budgets._samples), bound.t])
+    gaps = np.diff(
+        [run.scenario.start, *(budget.t for budget in budgets._typical[log.WITH_FIXES]._samples), bound.t]
+    )
     assert len(gaps) <= 9 and gaps.max() <= 4.5
 
 
@@ -161,6 +163,7 @@ def test_a_cure_names_only_settings_that_exist_and_a_new_aid_or_part_has_a_row(m
     known = values(Parameters())
     for source in sources.SOURCES.values():
         assert list(source.settings(known)) == list(dict.fromkeys(re.findall(r"\w+\.\w+", source.cure)))
+    assert {*SENSOR_ERRORS, *AID_NAMED} <= sources.SOURCES.keys()
     monkeypatch.setitem(AID_NAMED, "star_tracker", AID_NAMED["heading"])
     new = sources.source_named("star_tracker")
     assert "star tracker" in new.what and list(new.settings(known)) == ["heading.default_sigma"]

@@ -18,7 +18,7 @@ from qcbound_ros.nav.events import Fix, Heading, Imu, Velocity, WheelOdometry
 from qcbound_ros.nav.outputs import Certificate, Estimate, Problem, Reason, Status
 from qcbound_ros.nav.parameters import ZERO, Parameters
 from qcbound_ros.nav.schema import updated
-from qcbound_ros.recordings.reference import ReferencePoint
+from qcbound_ros.recordings.reference import Pose, ReferencePoint
 from qcbound_ros.safety.parameters import AlertLimits
 
 PLACE = Datum(60.0, 179.9999, 100.0)
@@ -107,6 +107,19 @@ def test_each_bound_meets_one_reference_point_at_most_across_batches(period, cou
     assert len(errors) == count
     assert np.abs(errors[:, :3]).max() < 0.002
     assert errors[:, 3] == pytest.approx(0.02, abs=2e-4)
+
+
+@pytest.mark.parametrize("datum", [DATUM, None])
+def test_a_reference_in_the_map_needs_no_datum_and_its_errors_are_in_local_axes(datum):
+    outages, stamps, offset = Outages([], 0.0), np.arange(5) / 10, np.array([0.3, -0.2, 0.1])
+    turn = Rotation.from_rotvec(0.02 * MAP_R_PLACE[:, 2])
+    true = [bound(t, offset).estimate for t in stamps]
+    poses = (
+        Pose(e.t, tuple(e.position), tuple((turn * Rotation.from_quat(e.quaternion)).as_quat())) for e in true
+    )
+    bounds = [bound(t)._replace(datum=datum) for t in stamps]
+    errors = digest_of(bounds, outages, ReferencePairing(poses, outages, ZERO)).errors.rows["error"]
+    assert errors == pytest.approx(np.tile([*offset, 0.02], (5, 1)), abs=1e-5)
 
 
 def test_scoring_stops_where_time_jumps_back_but_the_statistics_go_on():

@@ -98,6 +98,14 @@ def test_the_husky_has_bounds_for_most_of_its_run_and_no_fault(data, tmp_path, s
     }  # It may crab, for all we know.
 
 
+def test_the_huskys_wheel_poses_serve_as_pose_odometry(data, tmp_path):
+    poses = "bag.pose_odometry_topic=/husky_velocity_controller/odom"
+    summary, rows = replay(tmp_path, data / "husky" / "test1.bag", *HUSKY_MOUNTING, poses, "filter.rate=2")
+    assert "odometry" not in summary["sensors"] and summary["sensors"]["pose_odometry"]["fused"] > 700
+    assert np.mean(rows["status"] == Status.CERTIFIED) >= 0.8
+    assert not any(problem["sensor"] for problem in faults(summary))
+
+
 def test_a_dead_gyro_is_not_taken_for_a_time_offset_as_the_car_sets_off(data, tmp_path):
     recording = cut(data / "drive", tmp_path / "in", 45)
     table = np.loadtxt(recording / "imu.csv", delimiter=",", skiprows=1)

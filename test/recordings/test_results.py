@@ -118,6 +118,18 @@ def test_a_result_bag_reads_back_as_the_same_certificates(tmp_path):
     assert (live.datum.lat, live.datum.lon) == pytest.approx((-33.0, 151.0), abs=1e-9)
 
 
+def test_the_yaw_of_a_map_that_was_tied_on_the_way_is_found_from_the_estimates(tmp_path):
+    tied = Datum(70.0, 179.9, 30.0, -2.5)
+    made = [certificate(1.9)._replace(datum=None), certificate(2.0, tied), certificate(2.1, tied)]
+    made += [certificate(2.2), certificate(2.3)]  # Then it is given another datum.
+    written(ResultBagWriter(tmp_path / "bag", FRAMES), made)
+    untied, *others = open_live_bag(tmp_path / "bag", Settings()).certificates()
+    assert untied.datum is None and others[-1].datum.yaw == 0.0
+    for found, expected in zip(others, made[1:], strict=True):
+        assert found.geodetic == pytest.approx(expected.geodetic, abs=1e-6)
+        assert found.local_R_map == pytest.approx(expected.local_R_map, abs=1e-6)
+
+
 def test_the_navigators_own_certificates_survive_a_result_bag(tmp_path):
     run = simulate(scenario("city-consumer-rtk", duration=40.0), seed=0)
     navigator = Navigator(updated(Settings(), run.parameters))
@@ -163,12 +175,15 @@ def test_bounds_alone_need_a_datum_for_latitudes(tmp_path):
     assert next(live.certificates()).geodetic is None
     assert "set the datum" in live.warnings[0]
     datum = {"datum.fixed": True, "datum.latitude": 70, "datum.longitude": 179.9, "datum.altitude": 30}
-    (found,) = open_live_bag(path, updated(Settings(), datum)).certificates()
-    assert found.geodetic == certificate(2.0).geodetic
+    (found,) = open_live_bag(path, updated(Settings(), datum | {"datum.yaw": 0.5})).certificates()
+    assert found.geodetic == certificate(2.0, Datum(70.0, 179.9, 30.0, 0.5)).geodetic
     assert np.isnan(found.estimate.velocity).all()
 
 
-def test_the_nodes_diagnostics_give_its_problems_and_its_datum(tmp_path):
+@pytest.mark.parametrize("more", [{}, {"datum_yaw": "0.5"}])
+def test_the_nodes_diagnostics_give_its_problems_and_its_datum(tmp_path, more):
+    said = {"datum": "70, 179.9, 30"} | more
+
     def diagnostics(bag):
         for node in ("a/nav_node", "b/nav_node"):
             message = bag.blank("diagnostic_msgs/msg/DiagnosticArray")
@@ -182,7 +197,7 @@ def test_the_nodes_diagnostics_give_its_problems_and_its_datum(tmp_path):
                 )
                 message.status.append(status)
             message.status[0].values = [
-                typestore("cdr").types["diagnostic_msgs/msg/KeyValue"]("datum", "70, 179.9, 30")
+                typestore("cdr").types["diagnostic_msgs/msg/KeyValue"](*pair) for pair in said.items()
             ]
             bag.write("/diagnostics", message)
 
@@ -192,7 +207,8 @@ def test_the_nodes_diagnostics_give_its_problems_and_its_datum(tmp_path):
         open_live_bag(path, Settings())
     live = open_live_bag(path, updated(Settings(), {"bag.imu_topic": "/b/imu/data"}))
     assert list(live.problems()) == [(0.0, [Problem("imu", 2, "imu", "b/nav_node", "")])]
-    assert next(live.certificates()).geodetic == certificate(2.0).geodetic
+    datum = Datum(70.0, 179.9, 30.0, 0.5 * len(more))
+    assert next(live.certificates()).geodetic == certificate(2.0, datum).geodetic
 
 
 @pytest.mark.parametrize("text", ["it slips at 0.5 m/s; set vehicle.model | 2. cause", "no point; a cure"])

@@ -15,7 +15,7 @@ import pymap3d
 from numpy.typing import NDArray
 
 from ...nav.events import Vector
-from ...recordings.reference import ReferencePoint
+from ...recordings.reference import Pose, ReferencePoint
 from .bound_table import BOUND
 from .tables import Table, layout, table
 from .withholding import Outages
@@ -30,7 +30,9 @@ ERROR = layout(
 )
 """`error` is true minus estimated: east, north, up and heading, NaN where the sample does not say."""
 
-_SAMPLE = layout(t=1, geodetic=3, quaternion=4, outage=1)
+_SAMPLE = layout(t=1, geodetic=3, position=3, quaternion=4, outage=1)
+"""It has a `position` in the map, and then a `quaternion` in the map's axes; or else `geodetic`."""
+_NOWHERE = (math.nan,) * 3
 _NO_ATTITUDE = (math.nan,) * 4
 _BOUNDS_KEPT = 1024
 """Bounds of earlier batches, for the fixes that arrive late."""
@@ -46,7 +48,7 @@ class Pairing(ABC):
 
     def errors(self, bounds: Table, last: bool) -> Table:
         """The errors that these bounds settle. `last` says that no more will come."""
-        known = np.isfinite(bounds["geodetic"][:, 0])
+        known = np.isfinite(bounds["position"][:, 0])
         self._bounds = bounds = np.concatenate((self._bounds[-_BOUNDS_KEPT:], bounds[known]))
         if len(bounds) < (1 if last else 2):
             return np.empty(0, ERROR)
@@ -91,12 +93,17 @@ class Pairing(ABC):
         alt_or_ours = np.where(np.isfinite(alt), alt, bounds["geodetic"][:, 2])
         offset = np.column_stack(pymap3d.geodetic2enu(lat, lon, alt_or_ours, *bounds["geodetic"].T))
         offset[~np.isfinite(alt), 2] = math.nan
+        local_R_map, in_map = bounds["local_R_map"].reshape(-1, 3, 3), np.isfinite(samples["position"][:, 0])
+        offset[in_map] = np.einsum("nij,nj->ni", local_R_map, samples["position"] - bounds["position"])[
+            in_map
+        ]
         errors["error"][:, :3] = offset - moved - local_R_base.apply(self._lever_arm)
 
         errors["error"][:, 3] = math.nan
         oriented = np.flatnonzero(np.isfinite(samples["quaternion"][:, 0]))
         if len(oriented):
-            true = Rotation.from_quat(samples["quaternion"][oriented])
+            axes = np.where(in_map[:, None, None], local_R_map, np.eye(3))[oriented]
+            true = Rotation.from_matrix(axes) * Rotation.from_quat(samples["quaternion"][oriented])
             errors["error"][oriented, 3] = (true * local_R_base[oriented].inv()).as_rotvec()[:, 2]
         return errors[np.isfinite(errors["error"][:, :2]).all(axis=1)]
 
@@ -107,26 +114,31 @@ class WithheldPairing(Pairing):
     def _samples(self, start: float, end: float) -> Table:
         fixes = self._outages.fixes
         due = [
-            (fix.t, fix.lat, fix.lon, fix.alt, *_NO_ATTITUDE, index) for index, fix in fixes if fix.t <= end
+            (fix.t, fix.lat, fix.lon, fix.alt, *_NOWHERE, *_NO_ATTITUDE, index)
+            for index, fix in fixes
+            if fix.t <= end
         ]
         fixes[:] = [(index, fix) for index, fix in fixes if fix.t > end]
         return table(sorted(due), _SAMPLE)
 
 
 class ReferencePairing(Pairing):
-    """Scores each bound against one point at most. `points` is first read once there is a position."""
+    """Scores each bound against one point at most."""
 
-    def __init__(self, points: Iterator[ReferencePoint], outages: Outages, lever_arm: Vector) -> None:
+    def __init__(self, points: Iterator[ReferencePoint | Pose], outages: Outages, lever_arm: Vector) -> None:
         super().__init__(outages, lever_arm)
         self._points = points
-        self._ahead: ReferencePoint | None = None
+        self._ahead: ReferencePoint | Pose | None = None
 
     def _samples(self, start: float, end: float) -> Table:
         due = []
         point = self._ahead or next(self._points, None)
         while point is not None and point.t <= end:
             if point.t >= start:
-                due.append((*point[:4], *(point.quaternion or _NO_ATTITUDE), self._outages.index(point.t)))
+                place = (*_NOWHERE, *point.position) if isinstance(point, Pose) else (*point[1:4], *_NOWHERE)
+                due.append(
+                    (point.t, *place, *(point.quaternion or _NO_ATTITUDE), self._outages.index(point.t))
+                )
             point = next(self._points, None)
         self._ahead = point
         return table(due, _SAMPLE)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from itertools import islice
 
-from ...nav.datum import Datum
 from ...nav.events import Fix
 from ...recordings import Recording
 from ...recordings.reference import Reference, ReferencePoint
@@ -38,8 +36,3 @@ def _same(point: ReferencePoint, fix: Fix) -> bool:
         and abs(point.lat - fix.lat) < _SAME_DEGREES
         and abs(point.lon - fix.lon) < _SAME_DEGREES
     )
-
-
-def lazy_points(reference: Reference, datum: Callable[[], Datum | None]) -> Iterator[ReferencePoint]:
-    """The reference's points. The datum is asked for late: a filter has none until its first fix."""
-    yield from reference.points(datum())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from itertools import islice
 from pathlib import Path
@@ -37,7 +37,7 @@ from .budget.log import BudgetLog
 from .digest import BoundDigest, InnovationDigest, ProblemLog
 from .monitoring import Judged, as_recorded, monitored
 from .pairing import MAX_GAP, Pairing, ReferencePairing, WithheldPairing
-from .reference import lazy_points, repeats_fixes
+from .reference import repeats_fixes
 from .stops import StopLog
 from .trial import Trial
 from .verdict import verdict
@@ -238,11 +238,12 @@ def _replayed(job: Job, recording: Recording, sink: _Sink) -> _Outcome:
     navigator = Navigator(settings, on_innovation=innovations.add, with_journal=with_journal)
     navigator.unmounted = recording.unmounted
     outages = Outages(job.windows, recording.start)
-    pairing, against = _reference_pairing(job, reference, lambda: navigator.datum, outages)
+    pairing, against = _reference_pairing(job, reference, outages)
     if pairing is None and job.windows:
         pairing, against = WithheldPairing(outages, settings.gnss.lever_arm), "withheld_fixes"
     digest = scored = sink.digest(outages, pairing, limits)
-    trial = Trial(navigator, recording.start, limits) if pairing is None and job.report else None
+    needs_a_trial = pairing is None and job.report and "fix" in recording.sources
+    trial = Trial(navigator, recording.start, limits) if needs_a_trial else None
     with ExitStack() as stack:
         pool = None
         if job.bag or job.all_entries or limits.lateral or limits.longitudinal:
@@ -279,7 +280,7 @@ def _recorded(job: Job, bag: LiveBag, sink: _Sink) -> _Outcome:
         with suppress(RecordingError):  # The bag need not hold the sensors.
             reference, notes = _independent(reference, open_recording(job.recording, job.settings))
     outages = Outages((), bag.start)
-    pairing, against = _reference_pairing(job, reference, lambda: bag.datum, outages)
+    pairing, against = _reference_pairing(job, reference, outages)
     monitor, is_recorded = updated(MonitorParameters(), job.monitor), "safety" in bag.sources
     recorded = bag.alert_limits()
     limits = dataclasses.replace(monitor.limits, **recorded)
@@ -308,7 +309,9 @@ def _recorded(job: Job, bag: LiveBag, sink: _Sink) -> _Outcome:
 
 
 def _place(datum: Datum | None) -> dict[str, float] | None:
-    return {"latitude": datum.lat, "longitude": datum.lon, "altitude": datum.alt} if datum else None
+    if datum is None:
+        return None
+    return {"latitude": datum.lat, "longitude": datum.lon, "altitude": datum.alt, "yaw": datum.yaw}
 
 
 def _independent(reference: Reference | None, recording: Recording) -> tuple[Reference | None, list[str]]:
@@ -319,11 +322,11 @@ def _independent(reference: Reference | None, recording: Recording) -> tuple[Ref
 
 
 def _reference_pairing(
-    job: Job, reference: Reference | None, datum: Callable[[], Datum | None], outages: Outages
+    job: Job, reference: Reference | None, outages: Outages
 ) -> tuple[Pairing | None, str | None]:
     if reference is None:
         return None, None
-    return ReferencePairing(lazy_points(reference, datum), outages, job.reference_lever_arm), "reference"
+    return ReferencePairing(reference.samples(), outages, job.reference_lever_arm), "reference"
 
 
 def _scoring_notes(job: Job, reference: Reference | None, scored: BoundDigest) -> Iterator[str]:
@@ -338,10 +341,17 @@ def _scoring_notes(job: Job, reference: Reference | None, scored: BoundDigest) -
             yield f"withheld fixes that were degraded or on probation are not scored: there were {count:,}"
         return
     yield from reference.warnings
-    if reference.cartesian and not job.settings.datum.fixed:
+    rows = scored.bounds.rows
+    on_map, on_earth = np.isfinite(rows["position"][:, 0]), np.isfinite(rows["geodetic"][:, 0])
+    if reference.cartesian and on_earth.any() and not job.settings.datum.fixed:
         yield f"{reference.name} is taken to be in the map frame: if it has another origin, set the datum"
-    if not scored.errors.count and np.isfinite(scored.bounds.rows["geodetic"]).any():
-        first, last = scored.bounds.rows["t"][[0, -1]]
+    if not reference.cartesian and (on_map & ~on_earth).any():
+        yield (
+            f"{reference.name} cannot score the bounds on a map with no datum: set datum.fixed, "
+            "or give a reference in the map frame"
+        )
+    if not scored.errors.count and (on_map if reference.cartesian else on_earth).any():
+        first, last = rows["t"][[0, -1]]
         yield (
             f"no point of {reference.name} could be scored: none lies within {MAX_GAP:g} s of an estimate. "
             f"The bounds' stamps run from {first:.3f} to {last:.3f}"

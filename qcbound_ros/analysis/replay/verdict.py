@@ -22,13 +22,13 @@ REASONS = {
     "innovations": "the measurements contradicted the noise model",
     "imu_gap": "IMU samples were lost",
     "imu_fault": "the IMU's data were faulty, or its mounting unknown",
-    "reset": "the filter had been reset to GNSS",
+    "reset": "the filter had been reset to fixes or poses that had jumped",
     "clock": "the sensors' clocks disagreed",
     "solver": "the solver had failed or was switched off",
     "bias": "an IMU bias was larger than configured",
     "no_height": "the fixes carried no height",
     "loose": "the levels were too large to mean anything",
-    "unproven": "too few fixes had tested the alignment",
+    "unproven": "too few fixes or poses had tested the alignment",
     "heavy_tails": "some sampled errors had strayed too far for the samples to prove a bound",
 }
 _YARDSTICKS = {
@@ -235,7 +235,8 @@ def _reasons(bounds: Summary) -> list[str]:
 def _errors(summary: Summary) -> list[str]:
     axes = checked_axes(summary)
     if not axes:
-        return ["No error could be compared with a bound. Give a reference trajectory, or use --drop-gnss."]
+        otherwise = ", or use --drop-gnss" if "fix" in summary["sensors"] else ""
+        return [f"No error could be compared with a bound. Give a reference trajectory{otherwise}."]
     against = summary["accuracy"]["against"]
     preface = "" if against == "reference" else "There is no independent reference. "
     findings = [

@@ -48,7 +48,8 @@ def fill_map_pose(message: Any, event: MapPose, frame: str) -> Any:
 
 
 def _events(rows: Rows) -> Iterable[MapPose]:
-    places = tuples(rows, "x y z"), tuples(rows, "qx qy qz qw")
+    """As in a message, a z of exactly 0 is planar."""
+    places = ((x, y, z or math.nan) for x, y, z in tuples(rows, "x y z")), tuples(rows, "qx qy qz qw")
     return map(MapPose, rows["t"].tolist(), *places, covariances(rows, _SIGMAS), variances(rows["std_yaw"]))
 
 

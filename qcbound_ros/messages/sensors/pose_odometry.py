@@ -33,7 +33,8 @@ def _events(rows: Rows) -> Iterable[OdometryPose]:
 
 def _is_likely(topic: Candidate) -> bool:
     """A PoseStamped does not say whose pose it is. A mapper's poses leap at each loop closure."""
-    is_odometry = topic.type == ODOMETRY and topic.name != "/odometry" and "map" not in topic.leaf
+    is_a_mapper = re.search(r"(?<!rtab)map", topic.name)
+    is_odometry = topic.type == ODOMETRY and topic.name != "/odometry" and not is_a_mapper
     return is_odometry or topic.name.endswith("/pose/odometry")
 
 

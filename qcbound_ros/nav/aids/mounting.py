@@ -20,12 +20,12 @@ def on_base(R_sensor: Array, mounting: PoseParameters | PoseOdometryParameters) 
 def swung(root: Array, yaw_sigma: float, arm: Array) -> tuple[Array, float]:
     """The root of a position's covariance and the sigma of the yaw, at the end of an arm.
 
-    An error of the attitude moves that end; the tilt is taken to be as good as the yaw. Both figures are
-    widened, so that as independent errors they cover the correlated ones.
+    An error of the attitude moves that end. Both figures are widened, so that as independent errors they
+    cover the correlated ones. docs/mathematics/remainders.md derives this, under "Measurements".
     """
-    if not (swing := yaw_sigma * math.hypot(*arm)):
+    if not (swing := math.sqrt(2) * yaw_sigma * math.hypot(*arm)):
         return root, yaw_sigma
     share = min(swing / math.sqrt(np.square(root[:2]).sum() / 2), 1.0)
-    across = yaw_sigma**2 * (arm @ arm * np.eye(3) - np.outer(arm, arm))
-    variances, axes = np.linalg.eigh(root @ root.T + (1 + 1 / share) * across)
-    return axes * np.sqrt(variances) @ axes.T, yaw_sigma * math.sqrt(1 + share)
+    variances, axes = np.linalg.eigh(root @ root.T)
+    sigmas = np.sqrt(variances + (1 + 1 / share) * swing**2)
+    return axes * sigmas @ axes.T, yaw_sigma * math.sqrt(1 + share)

@@ -5,13 +5,12 @@ from __future__ import annotations
 import heapq
 import math
 from collections import OrderedDict, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pymap3d
 from scipy.spatial.transform import Rotation
 
 from ...arrays import Array
@@ -19,7 +18,7 @@ from ...messages.outgoing import FIX_TOPIC, ODOMETRY_TOPIC, POSITION_TOPIC, SAFE
 from ...messages.sensor import FIX, ODOMETRY
 from ...messages.stamps import nanoseconds, seconds
 from ...nav.aids.table import SENSORS
-from ...nav.datum import Datum, enu_R_ecef
+from ...nav.datum import Datum
 from ...nav.outputs import Certificate, Estimate, FixTrust, PositionIntegrity, Problem, Reason, Status
 from ...safety.causes import Symptoms
 from ...safety.decision import Decision
@@ -31,6 +30,7 @@ from ...settings import Settings
 from ..errors import warn
 from .bag import Bag
 from .catalogue import Recorded
+from .datums import Sighting, datum_of
 from .decisions import alert_limits, decisions, retreats
 from .recording import first_messages, start_on_clock
 from .storage import Topic
@@ -102,8 +102,7 @@ class LiveBag:
         self.sources = {name: topic.name for name, topic in found.items() if topic}
         self.has_fix_trust = any(self._trust_changes())
         """If not, the certificates' `fix_trust` means nothing."""
-        given = settings.datum
-        self._given = Datum(given.latitude, given.longitude, given.altitude) if given.fixed else None
+        self._given = Datum.given(settings.datum)
         if self._fix is None:
             self._given = self._reported_datum() or self._given
         self.datum = self._given
@@ -157,7 +156,7 @@ class LiveBag:
             filter(None, (self._bounds, self._odometry, self._fix, self._position))
         ):
             while waiting and (time - waiting[0].time > _WAIT or len(waiting) > _REMEMBERED // 4):
-                yield waiting[0].time, self._certificate(waiting.popleft().message, recent)
+                yield waiting[0].time, self._certificate(waiting, recent)
             if topic == self._bounds:
                 waiting.append(Recorded(topic, time, message))
                 continue
@@ -166,7 +165,8 @@ class LiveBag:
             recent.move_to_end(key)
             if len(recent) > _REMEMBERED:
                 recent.popitem(last=False)
-        yield from ((time, self._certificate(message, recent)) for _, time, message in waiting)
+        while waiting:
+            yield waiting[0].time, self._certificate(waiting, recent)
 
     def problems(self) -> Iterator[tuple[float, list[Problem]]]:
         """The stamp of each of the node's diagnostics, and its parts that were not well."""
@@ -180,11 +180,13 @@ class LiveBag:
         reported: set[str] = set()
         for _, _, message in self._bag.messages(self._bag.topics([_DIAGNOSTICS])):
             if parts := navigator_parts(message, self._bounds.name):
-                reported.update(pair.value for pair in parts["filter"].values if pair.key == "datum")
+                said = {pair.key: pair.value for pair in parts["filter"].values}
+                if "datum" in said:
+                    reported.add(f"{said['datum']},{said.get('datum_yaw', 0)}")
         try:
             (text,) = reported
-            lat, lon, alt = map(float, text.split(","))
-            return Datum(lat, lon, alt)
+            lat, lon, alt, yaw = map(float, text.split(","))
+            return Datum(lat, lon, alt, yaw)
         except ValueError:
             return None
 
@@ -193,7 +195,9 @@ class LiveBag:
         wanted = namespace(self._bounds.name) + name.lstrip("/")
         return next((t for t in self._bag.topics([kind]) if f"/{t.name.strip('/')}" == wanted), None)
 
-    def _certificate(self, message: Any, recent: dict[tuple[str, int], Any]) -> Certificate:
+    def _certificate(self, waiting: deque[Recorded], recent: dict[tuple[str, int], Any]) -> Certificate:
+        """Takes the first that waits."""
+        message = waiting.popleft().message
         read = Bound.from_message if self.has_matrices else Bound.from_levels
         try:
             bound = read(message)
@@ -208,11 +212,8 @@ class LiveBag:
         )
         local_R_map = np.eye(3)
         if estimate is not None:
-            fix = recent.get((FIX, stamp))
-            if fix and fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.altitude) < 1e6:
-                self.datum = _datum(
-                    (fix.latitude, fix.longitude, fix.altitude), estimate.position, self.datum
-                )
+            if now := next(_sightings([message], recent), None):
+                self.datum = datum_of(now, _sightings((each.message for each in waiting), recent), self.datum)
             if self.datum is not None:
                 local_R_map = self.datum.local_R_map(*self.datum.to_geodetic(estimate.position)[:2])
         axes = np.zeros((4, 9))  # East, north, up and heading, as weights of the first states.
@@ -251,6 +252,13 @@ class LiveBag:
         except MalformedBound as error:
             warn(self.warnings, f"malformed position levels are taken as UNAVAILABLE: {error}")
         return PositionIntegrity(reasons=Reason(0))
+
+
+def _sightings(bounds: Iterable[Any], recent: dict[tuple[str, int], Any]) -> Iterator[Sighting]:
+    for bound in bounds:
+        fix, p = recent.get((FIX, nanoseconds(bound.header.stamp))), bound.pose.position
+        if fix and fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.altitude) < 1e6:
+            yield Sighting(np.array([p.x, p.y, p.z]), (fix.latitude, fix.longitude, fix.altitude))
 
 
 def _problem(part: str, status: Any) -> Problem:
@@ -308,16 +316,3 @@ def _estimate(message: Any, covariance: Array, odometry: Any) -> Estimate | None
         time_offset=math.nan,
         time_offset_sigma=math.nan,
     )
-
-
-def _datum(geodetic: tuple[float, float, float], position: Array, last: Datum | None) -> Datum | None:
-    """The datum at which `position` in the map is `geodetic`: the last one while that still fits."""
-    if last is not None and np.linalg.norm(last.to_map(*geodetic) - position) < 1e-3:
-        return last
-    point, origin = np.array(pymap3d.geodetic2ecef(*geodetic)), geodetic
-    for _ in range(100):  # Each turn shrinks the error by about the distance over that to the pole.
-        origin = pymap3d.ecef2geodetic(*(point - position @ enu_R_ecef(*origin[:2])))
-    if not abs(origin[2]) <= 1e6:
-        return last
-    datum = Datum(*map(float, origin))
-    return datum if np.linalg.norm(datum.to_map(*geodetic) - position) < 1e-3 else last

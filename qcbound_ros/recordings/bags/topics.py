@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
+from itertools import combinations
 
 from ...messages.halves import HALVES
 from ...messages.sensor import Candidate
-from ...messages.sensors import REQUIRED, SENSORS, required
+from ...messages.sensors import REQUIRED, SENSORS
 from ...settings import Settings
 from ..errors import warn
 from .catalogue import Catalogue
@@ -50,14 +51,16 @@ def choose_topics(
             chosen[name] = found[0]
         elif found or whole:
             faults[name] = found
+    if faults.get("fix") == []:
+        if "pose" in unnamed:
+            unnamed.remove("pose")
+            _choose_aid(bag, "pose", chosen, with_fixes=False)
+        if "pose" in chosen:
+            warn(bag.warnings, f"no GNSS fix is used: {_fault(bag, 'fix', faults.pop('fix'))}")
+    if faults:
+        raise bag.refusal("; ".join(_fault(bag, name, found) for name, found in faults.items()) + ".")
     for name in (name for name in unnamed if name not in REQUIRED):
-        _choose_aid(bag, name, chosen, with_fixes=faults.get("fix") != [])
-    if causes := [
-        _fault(bag, name, found) for name, found in faults.items() if found or name in required(chosen)
-    ]:
-        raise bag.refusal("; ".join(causes) + ".")
-    if faults:  # Poses stand in for the fixes.
-        warn(bag.warnings, f"no GNSS fix is used: {_fault(bag, 'fix', [])}")
+        _choose_aid(bag, name, chosen)
     if "velocity" in chosen and not settings.gnss.use_velocity:
         cure = "to fuse it, --set gnss.use_velocity=true"
         own = chosen["velocity"] != chosen.get("fix")
@@ -74,6 +77,10 @@ def _named(bag: Catalogue, given: dict[str, str], whole: bool) -> dict[str, Topi
         types = HALVES[name].types if name in HALVES else (*SENSORS[name].types, *SENSORS[name].in_fixes)
         if text and (whole or bag.find(text, types)):
             chosen[name] = bag.named(text, types, f"bag.{name}_topic")
+    for one, other in combinations(("odometry", "pose", "pose_odometry"), 2):
+        if one in chosen and chosen[one] == chosen.get(other):
+            both = f"bag.{one}_topic and bag.{other}_topic"
+            raise bag.refusal(f"{both} are the same, so its errors would count as independent: give one.")
     return chosen
 
 
@@ -103,7 +110,7 @@ def _is_half(name: str, topic: Topic) -> bool:
     return named == [name] and not re.search(_NOT_MEASURED, topic.name.lower())
 
 
-def _choose_aid(bag: Catalogue, name: str, chosen: dict[str, Topic], with_fixes: bool) -> None:
+def _choose_aid(bag: Catalogue, name: str, chosen: dict[str, Topic], with_fixes: bool = True) -> None:
     sensor, found = SENSORS[name], _candidates(bag, name, chosen)
     likely = [t for t in found if sensor.is_likely(_candidate(t, chosen)._replace(with_fixes=with_fixes))]
     likely = [topic for topic in likely if f"/{topic.name}".endswith(f"/{sensor.topic}")] or likely

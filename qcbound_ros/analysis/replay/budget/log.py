@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
@@ -14,9 +15,10 @@ from .journal import journal_of
 from .level import LevelBudget, level_budget, mean_budget
 from .sources import source_named
 
-WITH_FIXES, OUTAGE, DEGRADED = "with_fixes", "outage", "degraded"
+WITH_FIXES, WITH_POSES, OUTAGE, DEGRADED = "with_fixes", "with_poses", "outage", "degraded"
 INSTANTS = {
     WITH_FIXES: "Typically with good fixes",
+    WITH_POSES: "Typically with poses on a map and no fix",
     OUTAGE: "In the worst outage",
     DEGRADED: "In the worst degraded spell",
 }
@@ -27,38 +29,47 @@ _NAMED = 3
 """Sources in a sentence."""
 
 
-class BudgetLog:
-    """Call `add` with every bound. It keeps some budgets with good fixes, and the worst of other kinds."""
+class _Typical:
+    """Budgets that are spread evenly over the bounds of one kind, however many these are."""
 
     def __init__(self) -> None:
-        self._worst: dict[str, tuple[Snapshot, Certificate]] = {}
         self._samples: list[LevelBudget] = []
         self._period, self._seconds = _FIRST_PERIOD, 0.0
-        """The second is the time with good fixes so far."""
+        """The second is the time of this kind so far."""
 
     def add(self, snapshot: Snapshot, bound: Certificate) -> None:
-        if not (bound.status and journal_of(snapshot.track.aligned)):
-            return
-        if (kind := _kind_of(snapshot)) == WITH_FIXES:
-            self._sample(snapshot, bound)
-        elif kind:
-            worst = self._worst.get(kind)
-            if not worst or bound.horizontal_protection_level > worst[1].horizontal_protection_level:
-                self._worst[kind] = snapshot, bound
-
-    def _sample(self, snapshot: Snapshot, bound: Certificate) -> None:
-        """Evenly over the run, however long it is."""
         if self._seconds >= self._period * len(self._samples):
             self._samples.append(level_budget(snapshot, bound))
         if len(self._samples) > _MOST_SAMPLES:
             self._samples, self._period = self._samples[::2], 2 * self._period
         self._seconds += 1 / snapshot.parameters.bounds.rate
 
+    def budget(self) -> LevelBudget:
+        """The mean of the middle half."""
+        ranked = sorted(self._samples, key=lambda budget: budget.level)
+        return mean_budget(ranked[(quarter := len(ranked) // 4) : len(ranked) - quarter])
+
+
+class BudgetLog:
+    """Call `add` with every bound. It keeps some budgets with good fixes or poses, and the worst others."""
+
+    def __init__(self) -> None:
+        self._worst: dict[str, tuple[Snapshot, Certificate]] = {}
+        self._typical: dict[str, _Typical] = defaultdict(_Typical)
+
+    def add(self, snapshot: Snapshot, bound: Certificate) -> None:
+        if not (bound.status and journal_of(snapshot.track.aligned) and (kind := _kind_of(snapshot))):
+            return
+        worst = self._worst.get(kind)
+        if kind in (WITH_FIXES, WITH_POSES):
+            self._typical[kind].add(snapshot, bound)
+        elif not worst or bound.horizontal_protection_level > worst[1].horizontal_protection_level:
+            self._worst[kind] = snapshot, bound
+
     def summary(self, settings: Mapping[str, Any]) -> dict[str, Any] | None:
         """`settings` are the run's, by name."""
         budgets = {kind: level_budget(*worst) for kind, worst in self._worst.items()}
-        if ranked := sorted(self._samples, key=lambda budget: budget.level):
-            budgets[WITH_FIXES] = mean_budget(ranked[(quarter := len(ranked) // 4) : len(ranked) - quarter])
+        budgets |= {kind: typical.budget() for kind, typical in self._typical.items()}
         if not budgets:
             return None
         sources = {name: source_named(name) for budget in budgets.values() for name in budget.parts}
@@ -75,7 +86,7 @@ def _kind_of(snapshot: Snapshot) -> str | None:
     """None on probation. Those fixes get the doubt of what came before, and would only hide its sources."""
     trust = snapshot.track.trust
     if snapshot.t - trust.last_fused > OLD_FIX:
-        return OUTAGE
+        return OUTAGE if snapshot.t - trust.poses.last_fused > OLD_FIX else WITH_POSES
     return {FixTrust.TRUSTED: WITH_FIXES, FixTrust.DEGRADED: DEGRADED}.get(trust.standing)
 
 

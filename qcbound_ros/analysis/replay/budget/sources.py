@@ -49,6 +49,14 @@ def _walk(sensor: str, setting: str) -> Source:
     )
 
 
+def _drift(part: str, settings: str) -> Source:
+    return Source(
+        f"the drift of the pose odometry's {part}", f"measure it against good fixes, and lower {settings}"
+    )
+
+
+_DRIVE_ON = "drive on with good fixes"
+_DEVIATION = "calibrate it on the vehicle, away from motors and cables, and lower compass.deviation_sigma"
 _FLOOR = "lower gnss.sigma_floor if the receiver truly does better"
 _ONE_CLOCK = "stamp the fixes and the IMU by one hardware clock, and set gnss.time_offset_sigma to 0"
 SOURCES = {
@@ -107,7 +115,7 @@ SOURCES = {
     "wheel_latency": _latency("the wheel speeds", "odometry.time_offset_sigma"),
     "wheel_bias": _lasting("the wheel speed", "odometry.constant_fraction"),
     "wheel_scale": Source(
-        "the wheels' radius", "drive on with good fixes; or measure it, and lower odometry.scale_sigma"
+        "the wheels' radius", f"{_DRIVE_ON}; or measure it, and lower odometry.scale_sigma"
     ),
     "creep": Source(
         "creep while the wheels read zero", "set odometry.least_speed to the least that they show"
@@ -122,25 +130,56 @@ SOURCES = {
     ),
     "travel_slope": Source(
         "the IMU's angle to the direction of travel",
-        "drive on with good fixes; or measure imu.mounting_rpy, and lower vehicle.mounting_sigma",
+        f"{_DRIVE_ON}; or measure imu.mounting_rpy, and lower vehicle.mounting_sigma",
     ),
+    "pose": _noise("the poses on a map", "pose.sigma_floor"),
+    "pose_yaw": _noise("the poses' yaw", "pose.yaw_sigma_floor"),
+    "pose_error": Source(
+        "the poses' slow error",
+        "a better map or localiser; lower pose.sigma_floor if it truly does better, and "
+        "pose.correlation_time if you have measured that time",
+    ),
+    "pose_bias": _lasting("the poses on a map", "pose.constant_fraction"),
+    "pose_latency": _latency("the poses on a map", "pose.time_offset_sigma"),
+    "pose_origin": Source(
+        "the place of the localiser's map",
+        "drive under good fixes and poses together; or run qcbound tune, which fits pose.origin, "
+        "and say how well in pose.origin_sigma and pose.origin_yaw_sigma",
+    ),
+    "pose_odometry": _drift("position", "pose_odometry.position_drift and pose_odometry.jitter"),
+    "pose_odometry_drift": _drift("heading", "pose_odometry.heading_drift"),
+    "pose_odometry_yaw": Source(
+        "the jitter of the pose odometry's heading", "measure it at rest, and lower pose_odometry.jitter"
+    ),
+    "pose_odometry_scale": Source(
+        "the pose odometry's scale", f"{_DRIVE_ON}; or measure it, and lower pose_odometry.scale_sigma"
+    ),
+    "pose_odometry_mounting": Source(
+        "the angles of the lidar or camera",
+        f"{_DRIVE_ON}; or measure pose_odometry.mounting_rpy, and lower pose_odometry.mounting_sigma",
+    ),
+    "pose_odometry_latency": _latency("the odometry's poses", "pose_odometry.time_offset_sigma"),
+    "compass": _noise("the magnetic headings", "compass.sigma_floor"),
+    "compass_error": Source("the compass's changing deviation", _DEVIATION),
+    "compass_bias": Source("the compass's lasting error", f"set compass.declination; {_DEVIATION}"),
+    "compass_latency": _latency("the magnetic headings", "compass.time_offset_sigma"),
     "zero_velocity": Source(
         "motion at a standstill",
         "wheels, which prove it; lower rest.velocity_sigma or rest.wander if it stands firm",
     ),
     "zero_rate": Source("turning at a standstill", "lower rest.rate_sigma if the vehicle stands firm"),
-    START: Source("the start", "it fades with good fixes and turns"),
+    START: Source("the start", "it fades with turns, under good fixes or poses"),
     JUMP: Source(
         "a jolt: setting off, a knock, a reset or a step of the clock",
         "it fades with good fixes; Input names any fault",
     ),
     REMAINDERS: Source(
         "the remainders of linearising",
-        "narrow the errors that they are products of, above all the clock's (gnss.time_offset_sigma) and "
-        "the heading's (wheels, or a second antenna); or raise bounds.samples",
+        "narrow the errors that they are products of, above all the clocks' (gnss.time_offset_sigma, "
+        "pose.time_offset_sigma) and the heading's (wheels, or a second antenna); or raise bounds.samples",
     ),
     "other_place": Source(
-        "another place that the fixes have shown",
+        "another place that the fixes or poses have shown",
         "check the position, and call nav_node/acknowledge after a step",
     ),
     "stale_pose": Source(

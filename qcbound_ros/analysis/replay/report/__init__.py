@@ -33,9 +33,11 @@ def write_report(
     innovations: InnovationDigest,
 ) -> None:
     """`scored` holds the errors: it is `run` itself, or that with the outages of a `Trial`."""
+    is_east_north = summary["datum"] and not summary["datum"]["yaw"]
+    map_axes = ("east", "north") if is_east_north else ("along x", "along y")
     plots = {
         "safety": figures.safety(run, summary["safety"]),
-        "track": figures.track(run, summary["safety"]["stops"]),
+        "track": figures.track(run, summary["safety"]["stops"], map_axes),
         "errors": figures.errors(scored),
         "bounds": None if scored is run else figures.errors(run),
         "stanford-horizontal": figures.stanford(scored.scores.stanford[0]),
@@ -53,6 +55,7 @@ def write_report(
         summary,
         name=Path(summary["recording"]).name,
         axes=checked_axes(summary),
+        map_axes=map_axes,
         reasons=REASONS,
         level=summary["budget"] and budget_table(summary["budget"]),
         changed={

@@ -149,30 +149,31 @@ def safety(digest: BoundDigest, summary: dict[str, Any]) -> Figure | None:
     return _over_time(panels, digest)
 
 
-def track(digest: BoundDigest, stops: list[dict[str, Any]]) -> Figure | None:
+def track(digest: BoundDigest, stops: list[dict[str, Any]], axes: tuple[str, str]) -> Figure | None:
     """The path in the map frame, coloured by the monitor's state, and the number of each STOP."""
     rows = digest.bounds.rows[np.isfinite(digest.bounds.rows["position"][:, 0])]
     if not len(rows):
         return None
-    east, north, t = rows["position"][:, 0], rows["position"][:, 1], _seconds(rows, digest)
-    hover = {"customdata": t, "hovertemplate": "%{customdata:.1f} s<br>%{x:.2f} m east<br>%{y:.2f} m north"}
+    x, y, t = rows["position"][:, 0], rows["position"][:, 1], _seconds(rows, digest)
+    where = f"%{{x:.2f}} m {axes[0]}<br>%{{y:.2f}} m {axes[1]}"
+    hover = {"customdata": t, "hovertemplate": f"%{{customdata:.1f}} s<br>{where}"}
     withheld = np.array([digest.outages.index(stamp) >= 0 for stamp in rows["t"].tolist()])
     traces = [
-        _line(east, _while(held, north), name, colour, 9, hoverinfo="skip")
+        _line(x, _while(held, y), name, colour, 9, hoverinfo="skip")
         for name, colour, held in _trust(rows, FixTrust.PROBATION, FixTrust.DEGRADED)
     ]
     if withheld.any():
-        halo = np.where(withheld, north, math.nan)
-        traces.append(_line(east, halo, "GNSS withheld", "rgba(90,100,120,0.25)", 11, hoverinfo="skip"))
+        halo = np.where(withheld, y, math.nan)
+        traces.append(_line(x, halo, "GNSS withheld", "rgba(90,100,120,0.25)", 11, hoverinfo="skip"))
     for name, colour, held in _states(rows):
-        traces.append(_line(east, _while(held, north), name, colour, 2.5, **hover))
-    traces.append(_dots(east[:1], north[:1], "start", _INK, 10, symbol="circle-open"))
-    traces.append(_dots(east[-1:], north[-1:], "end", _INK, 7, symbol="square"))
+        traces.append(_line(x, _while(held, y), name, colour, 2.5, **hover))
+    traces.append(_dots(x[:1], y[:1], "start", _INK, 10, symbol="circle-open"))
+    traces.append(_dots(x[-1:], y[-1:], "end", _INK, 7, symbol="square"))
     if places := {number: stop["place"] for number, stop in enumerate(stops, 1) if stop["place"]}:
-        x, y = (np.array([place[axis] for place in places.values()]) for axis in "xy")
+        stop_x, stop_y = (np.array([place[axis] for place in places.values()]) for axis in "xy")
         labels = {"mode": "markers+text", "text": list(map(str, places)), "textposition": "top center"}
-        traces.append(_dots(x, y, "a STOP began", _RED, 9, symbol="x", **labels))
-    return _figure(traces, 560, xaxis=_axis("east, m"), yaxis=_axis("north, m", scaleanchor="x"))
+        traces.append(_dots(stop_x, stop_y, "a STOP began", _RED, 9, symbol="x", **labels))
+    return _figure(traces, 560, xaxis=_axis(f"{axes[0]}, m"), yaxis=_axis(f"{axes[1]}, m", scaleanchor="x"))
 
 
 def errors(digest: BoundDigest) -> Figure | None:
