@@ -25,9 +25,7 @@ BagSettings: Any = make_dataclass(
 
 @dataclass(frozen=True)
 class OutputSettings:
-    rate: float = parameter(
-        0.0, "Greatest rate of `odometry/filtered`; 0 is every IMU sample.", "Hz", 0.0, 1e4
-    )
+    rate: float = parameter(0.0, "Greatest rate of the odometry; 0 is every IMU sample.", "Hz", 0.0, 1e4)
     covariance: str = parameter(
         "nominal",
         "Covariance in `odometry/filtered`. With dominating, one message goes out with each bound.",
@@ -35,14 +33,15 @@ class OutputSettings:
     )
     tf: str = parameter(
         "odom",
-        "odom: publish map -> odom while there is odometry. base: publish map -> base.",
-        choices=("odom", "base", "none"),
+        "odom: publish map -> odom while there is odometry. both: make odom -> base too, and "
+        "`odometry/local`. base: publish map -> base.",
+        choices=("odom", "both", "base", "none"),
     )
     planar: bool = parameter(False, "TF holds only x, y and yaw, and the map of `fromLL` is flat.")
     tf_ahead: float = parameter(
-        0.0, "Date TF this far ahead, as AMCL's transform_tolerance does.", "s", 0.0, 10.0
+        0.0, "Date the TF from the map this far ahead, as AMCL's transform_tolerance does.", "s", 0.0, 10.0
     )
-    tf_when_aligned: bool = parameter(False, "Publish TF only while the heading is known.")
+    tf_when_aligned: bool = parameter(False, "Publish the TF from the map only while the heading is known.")
 
 
 @dataclass(frozen=True)

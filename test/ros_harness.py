@@ -219,6 +219,12 @@ class NavNode:
 
         self.graph.wait_until(answered, f"an answer to the sample at {t}")
 
+    @property
+    def report(self):
+        """The node's latest statuses."""
+        ours = [report for report in self._reports if "nav_node: " in report.status[0].name]
+        return list(map(Diagnostic, ours[-1].status))
+
     def diagnostic(self, part, condition=lambda status: True):
         """Wait for a fresh status of that part that meets the condition.
 

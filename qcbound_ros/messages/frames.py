@@ -16,7 +16,7 @@ from ..nav.schema import parameter
 @dataclass(frozen=True)
 class FrameSettings:
     map: str = parameter("map", "The tangent frame at the datum.")
-    odom: str = parameter("odom", "The frame of the wheel odometry.")
+    odom: str = parameter("odom", "The frame in which the pose drifts but never steps.")
     base: str = parameter("base_link", "The frame whose pose is estimated.")
     use_tf: bool = parameter(True, "Take each mounting and lever arm that is left at zero from tf_static.")
     pose: str = parameter("", "The frame whose pose is on `pose/map`, if the messages do not name it so.")

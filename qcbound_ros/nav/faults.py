@@ -418,6 +418,13 @@ BASE_FIXED = Fault(
     "tf_static fixes {base} to {map}, so its pose is not published on TF",
     "stop publishing that static transform",
 )
+TF_RIVAL = Fault(
+    "tf_rival",
+    ERROR,
+    "",
+    "another node publishes {parent} -> {child} on TF, so {child} jumps between its pose and ours",
+    "turn off that node's TF, or change output.tf",
+)
 ODOM_STAMPS = Fault(
     "odom_stamps",
     WARNING,
@@ -688,11 +695,18 @@ WEAK_HEADING = Fault(
     "the IMU's true noise, if it is below the settings",
     may_be_the_imu=True,
 )
+ODOM_COASTS = Fault(
+    "odom_coasts",
+    WARNING,
+    "",
+    "no sensor shows the velocity, so the pose in the odom frame turns but does not travel",
+    "give wheel odometry, pose odometry, poses or fixes",
+)
 TF_HELD = Fault(
     "tf_held",
     WARNING,
     "",
-    "TF is held back until the heading is known",
+    "TF from the map is held back until the heading is known",
     "drive a little, or give a pose on initialpose",
 )
 
@@ -751,7 +765,7 @@ NO_ODOM = Fault(
     NOTE,
     "",
     "{map} -> {odom} waits for odometry from {odom} to {base}",
-    "if there is none, set output.tf to base",
+    "if there is none, set output.tf to both",
 )
 
 TABLE: tuple[Fault, ...] = tuple(row for row in list(globals().values()) if isinstance(row, Fault))

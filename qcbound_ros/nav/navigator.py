@@ -92,7 +92,7 @@ class Navigator:
         self._aid_stamps: deque[float] = deque(maxlen=16)
         self._predictor: OutputPredictor | None = None
         self._predictor_from: Track | None = None
-        self._own_predictor: tuple[Filter, OutputPredictor] | None = None
+        self._own_predictor: tuple[Track, Filter, OutputPredictor] | None = None
 
     @property
     def datum(self) -> Datum | None:
@@ -194,13 +194,15 @@ class Navigator:
         """
         track, imu = self._timeline.track, self._imu
         track = track.rivals.get(Assumption.PLACE) or track.shown
-        if (state := track.leader) is None or math.isnan(imu.t):
+        if track.leader is None or math.isnan(imu.t):
             return None
+        if not (self._own_predictor and self._own_predictor[0] is track):
+            state = track.gaussian_sum.best_in_own_axes() if track.gaussian_sum else track.leader
+            self._own_predictor = track, state, OutputPredictor(state, False, imu.base_R_imu, self.parameters)
+        _, state, predictor = self._own_predictor
         if not len(samples := imu.samples(track.t, imu.t)):
             return odometry_of(estimate(imu.t, state, self._gyro(), imu.period, False, self.parameters))
-        if not (self._own_predictor and self._own_predictor[0] is state):
-            self._own_predictor = state, OutputPredictor(state, False, imu.base_R_imu, self.parameters)
-        return self._own_predictor[1].odometry(samples, imu.latest.gyro, imu.period)
+        return predictor.odometry(samples, imu.latest.gyro, imu.period)
 
     def _predictor_for(self, track: Track) -> OutputPredictor | None:
         if self._predictor_from is not track:

@@ -14,6 +14,7 @@ from ..messages.sensors import SENSORS
 from ..nav import faults
 from ..nav.events import Fix, Imu
 from ..nav.outputs import Problem
+from ..nav.schema import ParameterError
 from .endpoints import Endpoints, best_effort
 from .wire import Sample, read_fix, read_imu, sample_of
 
@@ -55,9 +56,15 @@ class Inputs:
         self._spoke: set[str] = set()
         """Those that have had a message of their own."""
         self._halves: InStampOrder[Sample] = InStampOrder()
+        self._resolved = {name: endpoints.node.resolve_topic_name(row.topic) for name, row in _INPUTS.items()}
+        outputs = {publisher.topic_name for publisher in endpoints.node.publishers}
+        for name, topic in self._resolved.items():
+            if topic in outputs:
+                raise ParameterError(
+                    f"{_INPUTS[name].topic} cannot be {topic}: that is the node's own output"
+                )
         for name in reversed(_INPUTS):  # The IMU is last: once it has a subscriber, everything has.
             self._subscribe(name, _INPUTS[name].types[0])
-        self._resolved = {name: sub.topic_name for name, sub in self._subscriptions.items()}
         self.topics: dict[str, str] = {name: self._resolved[name] for name in SENSORS}
 
     def review(self, required: set[str]) -> list[Problem]:
@@ -115,7 +122,9 @@ class Inputs:
             else:
                 self._on_aid(name, SENSORS[name].readers[kind](message), message)
 
-        queue = SENSORS["imu" if name in HALVES else name].queue
+        # Inputs on one topic, such as an AHRS's rates and its heading, get the QoS of the first to subscribe.
+        sharing = [other for other, topic in self._resolved.items() if topic == self._resolved[name]]
+        queue = max(SENSORS["imu" if other in HALVES else other].queue for other in sharing)
         self._subscriptions[name] = self._endpoints.subscription(
             message_type(kind), _INPUTS[name].topic, receive, best_effort(queue), raw=raw
         )

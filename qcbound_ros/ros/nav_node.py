@@ -17,6 +17,7 @@ from rclpy.parameter import Parameter
 from ..bounds.pool import SolverPool
 from ..jit.compiling import announcing_compilation
 from ..nav.navigator import compile_kernels
+from ..nav.own_odom import OwnOdom
 from ..nav.schema import ParameterError, specs, updated
 from ..safety.parameters import MonitorParameters
 from ..settings import PlaySettings, Settings
@@ -44,6 +45,8 @@ class NavNode(LifecycleNode):
         self._configured: tuple[Navigation, SolverPool] | None = None
         self._wiring: Wiring | None = None
         self._next_epoch = 0
+        self._odom = OwnOdom()
+        """It outlives every filter, so that a change of parameters does not move the frame."""
         self._refusal: Exception | None = None
         foreign = {*specs(MonitorParameters()), *specs(PlaySettings())}
         self._settings = declare(self, Settings(), foreign, read_only=False)
@@ -132,7 +135,9 @@ class NavNode(LifecycleNode):
     def _activate(self) -> None:
         assert self._configured is not None
         gc.freeze()  # A full collection over Numba's objects would hold up an IMU sample.
-        self._wiring = Wiring(Endpoints(self, self._publishing), self._settings, *self._configured)
+        self._wiring = Wiring(
+            Endpoints(self, self._publishing), self._settings, self._odom, *self._configured
+        )
         try:
             refuse_unused_qos_overrides(self)
         except ParameterError:

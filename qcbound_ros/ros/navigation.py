@@ -57,7 +57,8 @@ class Navigation:
     def datum(self) -> Datum:
         """Raises ValueError until there is one."""
         if self.navigator.datum is None:
-            raise ValueError("there is no datum yet: wait for a fix, or call set_datum")
+            cure = "drive some metres under good fixes" if self.navigator.estimate() else "wait for a fix"
+            raise ValueError(f"there is no datum yet: {cure}, or call set_datum")
         return self.navigator.datum
 
     def to_map(self, lat: float, lon: float, alt: float) -> Vector:

@@ -21,6 +21,7 @@ from ..msg import BoundedCovariance, PositionIntegrity, ProtectionLevels
 from ..nav.certificate import Snapshot, certify, unavailable
 from ..nav.inertial.odometry import odometry_of
 from ..nav.outputs import Certificate, Estimate, Reason, Status
+from ..nav.own_odom import OwnOdom
 from ..settings import Settings
 from .endpoints import Endpoints
 from .wire import OdometryWriter, Stamp
@@ -48,8 +49,11 @@ class Outputs:
         self.dominating = settings.output.covariance == "dominating"
         """If so, the odometry goes out with the bounds alone."""
         self._rate, self._slot = settings.output.rate, 0.0
-        self._odometry = OdometryWriter(self._frames)
+        self._odometry = OdometryWriter(self._frames.map, self._frames.base)
         self._odometry_publisher = endpoints.publisher(Odometry, "odometry/filtered", 100)
+        if settings.output.tf == "both":
+            self._local = OdometryWriter(self._frames.odom, self._frames.base)
+            self._local_publisher = endpoints.publisher(Odometry, "odometry/local", 100)
         self._bounds_publisher = endpoints.publisher(BoundedCovariance, "bounded_covariance")
         self._position_publisher = endpoints.publisher(PositionIntegrity, "position_integrity")
         self._levels_publisher = endpoints.publisher(ProtectionLevels, "protection_levels")
@@ -67,6 +71,9 @@ class Outputs:
 
     def publish_odometry(self, odometry: Array, stamp: Stamp) -> None:
         self._odometry_publisher.publish(self._odometry.write(odometry, stamp))
+
+    def publish_local(self, odom: OwnOdom, stamp: Stamp) -> None:
+        self._local_publisher.publish(self._local.write(odom.odometry(NO_INFORMATION), stamp))
 
     def submit(self, snapshot: Snapshot, stamp: Stamp, first_epoch: int) -> None:
         self.snapshot = snapshot
@@ -89,10 +96,9 @@ class Outputs:
         self._bounds_publisher.publish(_stamped(bound, stamp))
         levels = fill_protection_levels(ProtectionLevels(), certificate, frames)
         self._levels_publisher.publish(_stamped(levels, stamp))
-        if certificate.estimate is not None:
-            if self.dominating:
-                widened = _with_dominating(certificate.estimate, certificate)
-                self.publish_odometry(odometry_of(widened), stamp)
+        if certificate.estimate is not None and self.dominating:
+            self.publish_odometry(odometry_of(_with_dominating(certificate.estimate, certificate)), stamp)
+        if certificate.estimate is not None and certificate.datum is not None:
             self._fix_publisher.publish(_stamped(fill_filtered_fix(NavSatFix(), certificate, frames), stamp))
 
 

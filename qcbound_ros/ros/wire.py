@@ -24,12 +24,10 @@ from ..messages.sensors.fix import fix_event, fix_quality
 from ..messages.sensors.imu import imu_event, marked
 from ..nav.events import Fix, Imu
 from ..nav.inertial.geometry import quaternion
-from ..settings import FrameSettings
 
 NATIVE = b"\0\1\0\0" if sys.byteorder == "little" else b"\0\0\0\0"
 _STAMP = struct.Struct("=iI")
-_ONE_STAMP = struct.Struct("=IiI")
-"""The length of a sequence, and the stamp of its only item."""
+_LENGTH = struct.Struct("=I")
 _HEADER = struct.Struct("=4xiII")
 _IMU_BODY = struct.Struct("=104x4d64x4d64x")
 """The rate and the force, each with the first entry of its covariance."""
@@ -115,7 +113,7 @@ def _frame_names(parent: str, child: str, start: int) -> bytes:
     data = b""
     for name, alignment in ((parent, 4), (child, 8)):
         text = name.encode() + b"\0"
-        data += struct.pack("=I", len(text)) + text
+        data += _LENGTH.pack(len(text)) + text
         data += bytes(-(start + len(data)) % alignment)
     return data
 
@@ -123,16 +121,29 @@ def _frame_names(parent: str, child: str, start: int) -> bytes:
 class OdometryWriter:
     """Gives the nav_msgs/Odometry that `fill_odometry` would."""
 
-    def __init__(self, frames: FrameSettings) -> None:
-        self._names = _frame_names(frames.map, frames.base, _STAMP.size)
+    def __init__(self, parent: str, child: str) -> None:
+        self._names = _frame_names(parent, child, _STAMP.size)
 
     def write(self, odometry: Array, stamp: Stamp) -> bytes:
         """From the array of `odometry_of`."""
         return NATIVE + _STAMP.pack(stamp.sec, stamp.nanosec) + self._names + odometry.tobytes()
 
 
-def write_transform(parent: str, child: str, sec: int, nanosec: int, parent_T_child: Array) -> bytes:
-    """A tf2_msgs/TFMessage with this one (4, 4) transform."""
-    header = _ONE_STAMP.pack(1, sec, nanosec) + _frame_names(parent, child, _ONE_STAMP.size)
-    rotation = quaternion(parent_T_child[:3, :3].copy())
-    return NATIVE + header + parent_T_child[:3, 3].tobytes() + rotation.tobytes()
+class Link(NamedTuple):
+    """One transform of TF."""
+
+    parent: str
+    child: str
+    sec: int
+    nanosec: int
+    parent_T_child: Array
+
+
+def write_transforms(*links: Link) -> bytes:
+    """A tf2_msgs/TFMessage."""
+    data = _LENGTH.pack(len(links))
+    for parent, child, sec, nanosec, pose in links:
+        data += _STAMP.pack(sec, nanosec)
+        data += _frame_names(parent, child, len(data) % 8)
+        data += pose[:3, 3].tobytes() + quaternion(pose[:3, :3].copy()).tobytes()
+    return NATIVE + data

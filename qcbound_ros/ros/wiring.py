@@ -11,6 +11,7 @@ from ..messages.sensors import SENSORS
 from ..nav import faults
 from ..nav.events import Event, Fix
 from ..nav.outputs import Problem
+from ..nav.own_odom import OwnOdom
 from ..safety.causes import Symptoms
 from ..settings import Settings
 from .diagnostics import Diagnostics
@@ -27,10 +28,16 @@ from .wire import Sample, Stamp
 
 class Wiring:
     def __init__(
-        self, endpoints: Endpoints, settings: Settings, navigation: Navigation, pool: SolverPool
+        self,
+        endpoints: Endpoints,
+        settings: Settings,
+        odom: OwnOdom,
+        navigation: Navigation,
+        pool: SolverPool,
     ) -> None:
+        self._odom = odom if settings.output.tf == "both" else None
         self._node, self._settings, self._navigation = endpoints.node, settings, navigation
-        self._imu_t = self._published = math.nan
+        self._imu_t = self._estimated = math.nan
         self._trust_log = TrustLog(self._node.get_logger().info)
         with ExitStack() as stack:
             stack.callback(endpoints.close)
@@ -66,9 +73,12 @@ class Wiring:
         if math.isnan(t := navigation.navigator.t):
             return
         stamp = stamp.at(t)  # A sample that is dropped or held has no estimate of its own.
-        if t != self._published and self._outputs.is_due(t):
-            self._published = t
-            self._publish_estimate(stamp)
+        if t != self._estimated:
+            self._estimated = t
+            if is_due := self._outputs.is_due(t):
+                self._publish_estimate(stamp)
+            if self._odom:
+                self._advance_odom(self._odom, stamp, is_due)
         if taken and (snapshot := navigation.conclude()) is not None:
             self._outputs.submit(snapshot, stamp, navigation.first_epoch)
             self._trust_log.add(snapshot.t, snapshot.track.trust)
@@ -80,10 +90,19 @@ class Wiring:
         if self._transforms.takes_estimates and (estimate := navigator.estimate()) is not None:
             self._transforms.on_estimate(estimate, stamp)
 
+    def _advance_odom(self, odom: OwnOdom, stamp: Stamp, is_due: bool) -> None:
+        """It takes every sample, whatever `output.rate` lets out."""
+        motion = self._navigation.navigator.own_motion()
+        if odom.advance(stamp.t, motion, self._settings.imu.max_gap) and is_due:
+            self._transforms.on_own_odom(odom.odom_T_base(), stamp)
+            self._outputs.publish_local(odom, stamp)
+
     def report(self, diagnostics: Diagnostics) -> None:
         self._navsat.open_when_ready()  # After set_datum, with no fix.
         health = self._navigation.navigator.health()
-        required = {"imu", "fix", "velocity"} if self._settings.gnss.use_velocity else {"imu", "fix"}
+        required = {"imu"}
+        if not health.sensors["pose"].fused:  # A robot with a localiser may have no receiver.
+            required |= {"fix", "velocity"} if self._settings.gnss.use_velocity else {"fix"}
         unheard = self._inputs.review(required)
         running = not any(problem.sensor == "imu" for problem in unheard)
         values = Symptoms.of(health.problems, self._outputs.snapshot).as_values() | self._trust_log.report()
@@ -94,7 +113,8 @@ class Wiring:
             diagnostics.add_sensor(name, sensor, self._inputs.topics.get(name, ""), list(problems.values()))
         diagnostics.add_solver(self._outputs)
         of_mounting = [problem for problem in health.problems if problem.sensor == "tf"]
-        diagnostics.add("tf", [*of_mounting, *self._transforms.problems()])
+        of_odom = [faults.ODOM_COASTS.problem()] if self._odom and self._odom.is_coasting else []
+        diagnostics.add("tf", [*of_mounting, *self._transforms.problems(), *of_odom])
         diagnostics.add("clock", self._clock_problems(running))
 
     def _clock_problems(self, running: bool) -> list[Problem]:

@@ -30,7 +30,7 @@ def test_it_imports_only_the_launch_system():
 def test_each_topic_is_one_of_the_nodes_and_each_argument_is_in_the_manual():
     topics = {name: item.value for name, item in table("TOPICS").items()}
     subscribed = {f"{name}_topic": sensor.topic for name, sensor in (SENSORS | HALVES).items()}
-    assert topics.items() <= (subscribed | {"pose_topic": "initialpose"}).items()
+    assert topics == subscribed | {"pose_topic": "initialpose", "map_pose_topic": "pose/map"}
     manual = (ROOT / "docs/ros.md").read_text()
     assert [name for name in (*topics, *table("ARGUMENTS")) if f"`{name}`" not in manual] == []
 

@@ -22,7 +22,7 @@ from qcbound_ros.messages.sensors.imu import fill_imu, imu_event
 from qcbound_ros.nav import events
 from qcbound_ros.nav.inertial.odometry import odometry_of
 from qcbound_ros.nav.navigator import Navigator
-from qcbound_ros.ros.wire import OdometryWriter, Stamp, read_fix, read_imu, write_transform
+from qcbound_ros.ros.wire import Link, OdometryWriter, Stamp, read_fix, read_imu, write_transforms
 from qcbound_ros.settings import FrameSettings, Settings
 
 NAMES = ["x" * length for length in range(9)] + ["größe"]
@@ -105,21 +105,17 @@ def test_odometry_is_written_whatever_the_padding():
     for map_name in NAMES:
         for base_name in NAMES:
             frames = FrameSettings(map=map_name, base=base_name)
-            data = OdometryWriter(frames).write(odometry_of(estimate), Stamp(2.0, 2, 0))
+            data = OdometryWriter(map_name, base_name).write(odometry_of(estimate), Stamp(2.0, 2, 0))
             assert deserialize_message(data, Odometry) == fill_odometry(Odometry(), estimate, frames)
 
 
-def test_a_transform_is_written_whatever_the_padding():
+def test_transforms_are_written_whatever_the_padding():
     parent_T_child = compose((1.0, -2.0, 3.0), euler2mat(0.1, -0.2, 2.5), np.ones(3))
-    for parent in NAMES:
-        for child in NAMES:
-            (item,) = deserialize_message(
-                write_transform(parent, child, 7, 9, parent_T_child), TFMessage
-            ).transforms
-            assert (item.header, item.child_frame_id) == (
-                Header(stamp=Time(sec=7, nanosec=9), frame_id=parent),
-                child,
-            )
-            assert rigid_motion(item.transform.translation, item.transform.rotation) == pytest.approx(
-                parent_T_child
-            )
+    links = [Link(parent, child, 7, 9, parent_T_child) for parent in NAMES for child in NAMES]
+    for sent in (*([link] for link in links), links):
+        heard = deserialize_message(write_transforms(*sent), TFMessage).transforms
+        for link, item in zip(sent, heard, strict=True):
+            assert item.header == Header(stamp=Time(sec=7, nanosec=9), frame_id=link.parent)
+            assert item.child_frame_id == link.child
+            motion = rigid_motion(item.transform.translation, item.transform.rotation)
+            assert motion == pytest.approx(parent_T_child)

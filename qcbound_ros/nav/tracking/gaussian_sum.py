@@ -171,6 +171,13 @@ class GaussianSum(NamedTuple):
     def best(self) -> Filter:
         return self.hypotheses[self.log_weights.index(0.0)]
 
+    def best_in_own_axes(self) -> Filter:
+        """The likeliest. The others' velocities, each in its own axes, are a further error of its own."""
+        own = np.array([state.x[VELOCITY : VELOCITY + 3] @ state.map_R_body for state in self.hypotheses])
+        offsets = (own - own[self.log_weights.index(0.0)]) @ self.best.map_R_body.T
+        weights = np.exp(self.log_weights)
+        return self.best.widened(VELOCITY, (offsets.T * weights) @ offsets / weights.sum())
+
     def mixture(self) -> Filter:
         best = self.best
         if self.pivot is None:
