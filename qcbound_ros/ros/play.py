@@ -28,7 +28,7 @@ from ..messages.sensors.fix import fill_fix
 from ..messages.stamps import fill_header
 from ..nav.events import Event, Fix, Imu
 from ..nav.faults import reasons_of
-from ..nav.schema import ParameterError, specs, updated
+from ..nav.schema import ParameterError, specs, updated, values
 from ..recordings import Recording, open_recording
 from ..safety.parameters import MonitorParameters
 from ..settings import PlaybackSettings, PlaySettings, Settings
@@ -75,6 +75,22 @@ def _mounting(source: Recording | Run) -> dict[type, Array]:
     return poses
 
 
+def _misplaced(source: Recording | Run, settings: Settings) -> Iterator[tuple[type, str]]:
+    """Each event whose frame the played messages would lose, so that it would pass for the base frame's."""
+    if isinstance(source, Run):
+        return
+    given, found = values(settings), values(source.settings)
+    for event, sensor in SENSOR_OF_EVENT.items():
+        changed = [
+            name for name in given if name.startswith(f"{sensor.group}.") and found[name] != given[name]
+        ]
+        if sensor.mounted_frame and changed:
+            cure = ", ".join(f"{name}: {found[name]}" for name in changed)
+            if not sensor.is_enabled(source.settings):
+                cure = "its mounting"
+            yield event, f"The {sensor.label} is of another frame, and is left out. Give both nodes {cure}."
+
+
 def _check_times(play: PlaybackSettings) -> None:
     for first, last in (("start", "end"), ("outage_start", "outage_end")):
         begin, end = getattr(play, first), getattr(play, last)
@@ -101,6 +117,9 @@ class Player(Node):
         for event, sensor in SENSOR_OF_EVENT.items():
             kind = message_type(sensor.type)
             self._sensors[event] = endpoints.publisher(kind, sensor.topic, _QUEUE), kind()
+        self._left_out = dict(_misplaced(source, self._settings))
+        for warning in self._left_out.values():
+            self.get_logger().warning(warning)
         self._clock_publisher = endpoints.publisher(Clock, "/clock")
         self._next_truth = -math.inf
         if isinstance(source, Run):
@@ -169,7 +188,7 @@ class Player(Node):
                 started = started or t >= play.start
             if isinstance(event, Fix) and self._settings.gnss.height_reference != "auto":
                 event = event._replace(ellipsoidal=True)  # The node is told what these heights are.
-            if started:
+            if started and type(event) not in self._left_out:
                 yield event
 
     def _publish_truth(self, t: float) -> None:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from log_writers import short_drive, ulog
+from log_writers import START, short_drive, ulog
+from nav_msgs.msg import Odometry
 from ros_harness import stamp_of
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, NavSatFix
@@ -13,6 +14,7 @@ from qcbound_ros.messages.sensors.imu import imu_event
 from qcbound_ros.messages.stamps import seconds
 from qcbound_ros.nav import events
 from qcbound_ros.recordings import open_recording
+from qcbound_ros.recordings.bag_writer import write_sensor_bag
 from qcbound_ros.settings import Settings
 from qcbound_ros.sim import scenario, simulate
 
@@ -55,6 +57,18 @@ def test_heights_above_sea_level_are_played_only_if_the_settings_say_so(graph, t
     graph.start("play", source | {"gnss.height_reference": reference})
     graph.wait_until(lambda: len(fixes) == 8, "the fixes")
     np.testing.assert_equal([fix.altitude for fix in fixes], [altitude] * 8)
+
+
+@pytest.mark.parametrize(("given", "count"), [({}, 0), ({"pose_odometry.lever_arm": [1.0, 0.0, 0.0]}, 2)])
+def test_a_lidars_poses_are_not_played_as_those_of_the_base_frame(graph, tmp_path, given, count):
+    poses = [events.OdometryPose(START + t, (t, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)) for t in (0.1, 0.2)]
+    write_sensor_bag(tmp_path / "bag", [*poses, *short_drive()])
+    _imu, fixes = graph.listen(Imu, "imu/data", 5000), graph.listen(NavSatFix, "gnss/fix", 100)
+    heard = graph.listen(Odometry, "pose/odometry", 100)
+    source = {"play.source": str(tmp_path / "bag"), "play.rate": 50, "frames.pose_odometry": "lidar"}
+    play = graph.start("play", source | given)
+    graph.wait_until(lambda: play.popen.poll() == 0 and len(fixes) == 8 and len(heard) == count, "the end")
+    assert ("pose odometry is of another frame" in play.output) == (not count)
 
 
 @pytest.mark.parametrize(
