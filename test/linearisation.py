@@ -76,6 +76,7 @@ TYPICAL = {
     "pose_odometry_latency": 0.1,
     "compass_latency": 0.1,
     "pose_origin": 1,
+    "pose_origin_yaw": 1,
     "pose_error": 1,
     "pose_bias": 1,
     "pose_odometry_scale": 0.03,
@@ -417,13 +418,22 @@ def _zero_velocity(vehicle):
 
 def _pose_of(vehicle):
     """With its position's errors, and apart those of its yaw. Over its latency it moves as estimated."""
-    sigmas, root = np.array([0.1, 0.2, 0.3, 0.0]), np.diag([1.0, 1.5, 2.0]) + 0.2
-    own = vehicle.value("pose_error", 4) + vehicle.value("pose_bias", 4)
-    of_map = sigmas * vehicle.value("pose_origin", 4)
-    travel = vehicle.value("pose_latency", 1) * vehicle.at.state.x[3:6]
-    position = vehicle.position(vehicle.arm((0, 0, 0))) + root @ own[:3] + of_map[:3] + travel
-    yaw = math.atan2(*vehicle.map_R_base[1::-1, 0])
-    return MapPoseReading(0.0, position, yaw, root, 0.5, True, False, Placement(sigmas=sigmas)), 0.5 * own[3]
+    placement = Placement(
+        pivot=vehicle.at.state.x[:3] + np.r_[30.0, -20.0, 1.0], sigmas=np.r_[0.1, 0.2, 0.3, 0.05]
+    )
+    own, root = vehicle.value("pose_error", 4) + vehicle.value("pose_bias", 4), np.diag([1.0, 1.5, 2.0]) + 0.2
+    turn, learnt = (
+        rotation(np.outer(yaw, [0, 0, placement.sigmas[3]]).sum(axis=0))
+        for yaw in (
+            vehicle.value("pose_origin_yaw", 1),
+            vehicle.at.state.x[vehicle.at.part("pose_origin_yaw")],
+        )
+    )
+    position = placement.pivot + turn @ (vehicle.position(vehicle.arm((0, 0, 0))) - placement.pivot)
+    position += root @ own[:3] + placement.sigmas[:3] * vehicle.value("pose_origin")
+    position += vehicle.value("pose_latency", 1) * (learnt @ vehicle.at.state.x[3:6])
+    yaw = math.atan2(*(turn @ vehicle.map_R_base)[1::-1, 0])
+    return MapPoseReading(0.0, position, yaw, root, 0.5, True, False, placement), 0.5 * own[3]
 
 
 def _pose_yaw(vehicle):
@@ -432,14 +442,16 @@ def _pose_yaw(vehicle):
 
 
 def _pose_step(vehicle):
-    """So short that it is of the present velocity. Its errors act on what it reads."""
+    """So short that it is of the present velocity."""
     velocity = vehicle.body_R_base.T @ vehicle.travel_velocity
     [scale], mounting = vehicle.value("pose_odometry_scale", 1), vehicle.value("pose_odometry_mounting")
-    return PoseStep(0.0, 1e-12, velocity, (0.0, 0.0, 0.0)), scale * velocity + np.cross(velocity, mounting)
+    return PoseStep(0.0, 1e-12, (1 + scale) * velocity + np.cross(velocity, mounting), (0.0, 0.0, 0.0)), 0.0
 
 
 def _summed_yaw(vehicle):
-    return SummedYaw(0.0, math.atan2(*vehicle.map_R_base[1::-1, 0])), vehicle.value("pose_odometry_drift", 1)
+    learnt = vehicle.at.state.x[vehicle.at.part("pose_odometry_drift")].sum()
+    yaw = math.atan2(*vehicle.map_R_base[1::-1, 0]) + learnt
+    return SummedYaw(0.0, yaw), vehicle.value("pose_odometry_drift", 1) - learnt
 
 
 def _compass(vehicle):

@@ -31,7 +31,7 @@ ANYWHERE = Datum(45.0, 0.0, 0.0)
 _GRAVITY_RANGE = 0.04
 """m/s^2 by which gravity can differ from that there."""
 _MARGIN = 2.0
-"""On a sigma that goes into a placement. It is not independent of the filter's later errors."""
+"""On a sigma that goes into a placement, whose error is not independent of the filter's: see `map_poses`."""
 _GOOD_YAW, _WORST_YAW = 0.02, 0.3
 """Radians. The tie waits for the fixes to show the yaw this well, or as well as the filter knows it."""
 _ADRIFT = 10.0
@@ -59,6 +59,9 @@ class _Sighting(NamedTuple):
     antenna: Array
     forward: complex
     """The level part of the base frame's x axis."""
+    velocity: complex
+    sigma: float
+    """Of the filter's place."""
 
 
 def _level(vector: Array) -> complex:
@@ -113,7 +116,7 @@ class MapTie:
         place = _sigmas(estimate, POSITION).max() + 2 * pose.sigma + late * math.hypot(*estimate.velocity)
         turn = _sigmas(estimate, ATTITUDE)[2] + 2 * pose.yaw_sigma + late * abs(estimate.rate[2])
         origin = position - euler2mat(0.0, 0.0, yaw) @ pose.position
-        self._placement = Placement(origin, yaw, position, _MARGIN * np.r_[[place] * 3, turn])
+        self._placement = Placement(origin, yaw, position, _MARGIN * np.r_[[place] * 3, turn], True)
 
     def placed(self, pose: MapPoseReading) -> MapPoseReading:
         assert self._placement
@@ -129,11 +132,8 @@ class MapTie:
                 estimate and estimate.aligned and not _is_adrift(estimate)
             )
             return self._given_up(survey) if is_lost else None
-        antenna = estimate.position + estimate.map_R_base @ self._parameters.gnss.lever_arm
-        now = _Sighting(
-            fix, antenna + (fix.t - estimate.t) * estimate.velocity, _level(estimate.map_R_base[:, 0])
-        )
-        first, speed_sigma = self._first, float(_sigmas(estimate, VELOCITY)[:2].max())
+        now, first = self._sighting(fix, estimate), self._first
+        speed_sigma = float(_sigmas(estimate, VELOCITY)[:2].max())
         self._drift, self._t = self._drift + speed_sigma * (fix.t - self._t), fix.t
         if (
             first is None
@@ -143,16 +143,29 @@ class MapTie:
             self._first, self._drift = now, 0.0
             return self._given_up(survey) if _is_adrift(estimate) else None
         on_map, on_earth = _level(now.antenna - first.antenna), _level(fix.position - first.fix.position)
-        of_arm = self._parameters.gnss.arm_sigma * abs(now.forward - first.forward)
-        of_fixes = _MARGIN * math.hypot(fix.sigma, first.fix.sigma) + of_arm
-        yaw_sigma = math.hypot(of_fixes, self._drift) / max(abs(on_map), 1e-9)
-        is_known = of_fixes <= max(_GOOD_YAW * abs(on_map), self._drift) or _is_adrift(estimate)
-        if not (is_known and yaw_sigma <= _WORST_YAW):
+        gnss, length = self._parameters.gnss, max(min(abs(on_map), abs(on_earth)), 1e-9)
+        of_fixes = _MARGIN * math.hypot(fix.sigma, first.fix.sigma)
+        of_fixes += gnss.arm_sigma * abs(now.forward - first.forward)
+        of_fixes += gnss.time_offset_sigma * abs(now.velocity - first.velocity)
+        yaw_sigma = math.hypot(of_fixes, self._drift, now.sigma, first.sigma) / length
+        of_filter = math.hypot(now.sigma, first.sigma)
+        is_known = math.hypot(of_fixes, of_filter) <= max(_GOOD_YAW * length, self._drift)
+        if not ((is_known or _is_adrift(estimate)) and yaw_sigma <= _WORST_YAW):
             return self._given_up(survey) if _is_adrift(estimate) else None
         if abs(abs(on_earth) - abs(on_map)) > 4 * yaw_sigma * abs(on_map):  # One of the two fixes is wrong.
             self._first = None
             return None
         return self._tied(now, cmath.phase(on_earth / on_map), yaw_sigma, survey, estimate)
+
+    def _sighting(self, fix: PositionReading, estimate: Estimate) -> _Sighting:
+        antenna = estimate.position + estimate.map_R_base @ self._parameters.gnss.lever_arm
+        return _Sighting(
+            fix,
+            antenna + (fix.t - estimate.t) * estimate.velocity,
+            _level(estimate.map_R_base[:, 0]),
+            _level(estimate.velocity),
+            float(_sigmas(estimate, POSITION)[:2].max()),
+        )
 
     def _tied(self, now: _Sighting, yaw: float, yaw_sigma: float, survey: Datum, estimate: Estimate) -> Datum:
         """Our map is then what this datum says. The localiser's is off by as much as the tie is wrong."""
@@ -161,7 +174,8 @@ class MapTie:
         own = now.fix.sigma + gnss.arm_sigma + gnss.time_offset_sigma * math.hypot(*estimate.velocity)
         east, north, up = _MARGIN * (_sigmas(estimate, POSITION) + own)
         sigmas = np.r_[[max(east, north)] * 2, up, _MARGIN * yaw_sigma + self._placement.sigmas[3]]
-        self._placement, self.is_untied = self._placement._replace(pivot=now.antenna, sigmas=sigmas), False
+        self._placement = self._placement._replace(pivot=now.antenna, sigmas=sigmas, is_from_filter=True)
+        self.is_untied = False
         return Datum(*survey.to_geodetic(now.fix.position - euler2mat(0.0, 0.0, yaw) @ now.antenna), yaw)
 
     def _given_up(self, survey: Datum) -> Datum:

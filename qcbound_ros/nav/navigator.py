@@ -14,7 +14,7 @@ from . import faults
 from .aids.map_pose import MapPoseReading
 from .aids.position import PositionReading
 from .aids.reading import AidReading, Unusable
-from .aids.table import AIDS, SENSOR_OF, SENSORS
+from .aids.table import AID_NAMED, AIDS, SENSOR_OF, SENSORS
 from .aids.wheels import OdometryReading
 from .certificate import Snapshot
 from .certifier.follower import Follower, Submit, at_once
@@ -311,9 +311,10 @@ class Navigator:
         self._aid_stamps.append(reading.t)
         if isinstance(reading, MapPoseReading):
             reading = self._placed(reading)
-        elif isinstance(reading, PositionReading) and self._tie.is_untied:
+        elif self._tie.is_untied and AID_NAMED[sensor].needs_datum:
             health.drop("map_untied")
-            self._tie_map(reading)
+            if isinstance(reading, PositionReading):
+                self._tie_map(reading)
             return
         elif isinstance(reading, PositionReading):
             reading = reading.shifted(self._shifts.at(reading.t))
@@ -445,7 +446,7 @@ class Navigator:
     def _follow_hold(self, t: float) -> None:
         """While the fixes repeat one position: say if the vehicle stands, and when it sets off."""
         static_hold = self._aids.static_hold
-        if not static_hold.repeating(t):
+        if self._tie.is_untied or not static_hold.repeating(t):
             return
         set_off = static_hold.review(self._imu, self.estimate)
         wheels = self._wheels if self._wheels and t - self._wheels.t < 1.0 else None

@@ -105,7 +105,9 @@ def measured_exactly(aid, at, e):
 @in_each
 @pytest.mark.parametrize("aid", AIDS)
 def test_the_exact_model_of_every_aid(coordinates, aid):
-    for _, at, errors in scenes(coordinates, ["travel_slope", "wheel_scale"]):
+    for _, at, errors in scenes(
+        coordinates, ["travel_slope", "wheel_scale", "pose_origin_yaw", "pose_odometry_drift"]
+    ):
         truths = members_with(at.state, errors).truths
         for i, e in enumerate(errors):
             m = measured_exactly(aid, at, e)

@@ -8,17 +8,20 @@ import pytest
 from drives import Drive, edited, simulated
 from faults import worst
 from installations import CHEAP, bounded_share
-from poses import magnetic_headings, map_poses, merged, odometry_poses, yawed
+from poses import POSE_SIGMAS, magnetic_headings, map_poses, merged, odometry_poses, yawed
 from scipy.spatial.transform import Rotation
 
 from qcbound_ros.nav.aids import compass
 from qcbound_ros.nav.aids.compass import compass_reading
 from qcbound_ros.nav.events import Imu, MagneticHeading, MapPose, OdometryPose
 from qcbound_ros.nav.inertial.odometry import BODY_VELOCITY, RATE
-from qcbound_ros.nav.inertial.state import GYRO_BIAS, span
+from qcbound_ros.nav.inertial.state import span
 from qcbound_ros.nav.outputs import Reason, Status
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import updated
+from qcbound_ros.nav.tracking import fusion
+from qcbound_ros.nav.tracking import map_poses as pose_control
+from qcbound_ros.nav.tracking.innovations import Fit
 
 FAST = CHEAP | {"filter.rate": 5.0, "bounds.samples": 1}
 NO_DATUM = {"datum.fixed": False}
@@ -72,22 +75,21 @@ def test_a_certificate_starts_from_poses_with_no_fix(planar):
 @pytest.mark.parametrize(
     ("parameter", "value", "bias"),
     [
-        ("pose.constant_fraction", 100.0, (1.2, 0, 0, 0)),
-        ("pose.origin_sigma", 0.5, (1.2, 0, 0, 0)),
-        ("pose.origin_yaw_sigma", 0.2, None),
+        ("pose.constant_fraction", 100.0, (1.6, 0, 0, 0)),
+        ("pose.origin_sigma", 0.5, (1.6, 0, 0, 0)),
+        ("pose.origin_yaw_sigma", 0.02, None),
         ("pose.height_sigma", 5.0, 12.0),
     ],
 )
 def test_a_lasting_error_of_the_poses_is_covered_but_only_with_its_sigma(parameter, value, bias):
     run = rover(10.0)
     if isinstance(bias, tuple):
-        poses, told = map_poses(run, bias=bias), {}
+        poses, told = map_poses(run, bias=bias), {"alignment.heading_sigma": 0.35}
+    elif bias:
+        poses, told = map_poses(run), {"pose.origin": (0.0, 0.0, bias, 0.0)}
     else:
-        poses, told = map_poses(run), {"pose.origin": (0.0, 0.0, bias or 0.0, 0.0 if bias else 0.3)}
-    covered, bare = (
-        driven(run, poses, changes=told | {parameter: each, "alignment.heading_sigma": 0.35})
-        for each in (value, 0.0)
-    )
+        poses, told = map_poses(run, origin=(-60.0, 0.0, 0.0, 0.04)), {"pose.origin": (-60.0, 0.0, 0.0, 0.0)}
+    covered, bare = (driven(run, poses, changes=told | {parameter: each}) for each in (value, 0.0))
     assert bounded_share(covered, 8.0) == 1.0 and worst(covered) < 1.0 < worst(bare)
 
 
@@ -123,6 +125,32 @@ def test_poses_that_good_fixes_contradict_stay_out_after_the_fixes_have_gone():
     assert "pose.origin" in drive.problems["pose_jump"].cure and "pose_jump" not in drive.health.resets
 
 
+def test_poses_that_good_fixes_have_overruled_start_no_certificate_after_a_restart():
+    run = rover(34.0, fixes=(0.0, 14.0), aids=("odometry",))
+    events = edited(run, Imu, lambda sample: [], 18.0, 19.5)
+    poses = moved(run, map_poses(run), 8.0, math.inf, by=3.0)
+    drive = Drive(run, FAST).feed(merged(events, poses))
+    assert worst(drive) < 1.0 and drive.statuses(20.0) == {Status.UNAVAILABLE}
+    drive.navigator.reset()
+    assert not drive.navigator._timeline.track.trust.poses.is_overruled
+
+
+def test_a_lasting_error_of_the_poses_yaw_is_one_draw_and_fails_no_test(monkeypatch):
+    """It is 3.5 of the stated sigmas, and the filter knows its heading better."""
+    run = rover(25.0, fixes=(0.0, 99.0), aids=("odometry", "no_slip"))
+    poses = map_poses(run, bias=(0, 0, 0, 3.5 * POSE_SIGMAS[3]), rate=5.0)
+    assert driven(run, poses, aligned=True).statuses(1.0) == {Status.CERTIFIED}
+    monkeypatch.setattr(fusion, "Fit", lambda nis, dof, lasting: Fit(nis, dof))
+    assert "aid_suspended" in driven(run, poses, aligned=True).problems
+
+
+def test_the_yaw_of_a_map_is_learnt_beside_fixes_and_holds_far_from_its_origin():
+    run, origin = rover(25.0, fixes=(0.0, 15.0), aids=("odometry",)), (-300.0, 0.0, 0.0, 0.1)
+    changes = {"pose.origin": (*origin[:3], 0.0), "pose.origin_yaw_sigma": 0.1}
+    drive = driven(run, map_poses(run, origin=origin), changes=changes, aligned=True)
+    assert worst(drive) < 1.0 and bounded_share(drive) == 1.0 and "pose_jump" not in drive.problems
+
+
 def test_a_frozen_pose_is_left_out_and_named():
     run = rover(20.0, aids=("odometry",))
     drive = driven(run, frozen(run, MapPose, map_poses(run), 10.0))
@@ -141,6 +169,28 @@ def test_with_no_datum_the_first_good_fixes_tie_the_localisers_map_to_the_earth(
     assert drive.navigator.datum.yaw == pytest.approx(ORIGIN[3], abs=0.1)
     assert drive.last.status is Status.CERTIFIED and worst(drive) < 1.0
     assert map_errors(run, [drive.last], ORIGIN)[0] * drive.last.horizontal_protection_level < 1.0
+
+
+@pytest.mark.parametrize("aids", [(), ("heading",)])
+def test_a_vehicle_that_stands_ties_no_map_and_takes_no_heading_on_the_earth_for_one_on_it(aids):
+    run = rover(25.0, fixes=(0.0, 99.0), initial_rest=25.0, aids=aids)
+    poses = map_poses(run, origin=ORIGIN, bias=np.outer(np.sin(np.arange(49) / 3), (0.15, 0, 0, 0)))
+    drive = driven(run, poses, changes=NO_DATUM | {"heading.baseline_yaw_sigma": 0.02})
+    assert drive.navigator.datum is None and drive.statuses(10.0) == {Status.CERTIFIED}
+    assert ("map_untied" in drive.health.sensors["heading"].dropped) == bool(aids)
+
+
+def test_a_map_that_is_put_where_the_filter_is_tells_it_nothing_of_its_place(monkeypatch):
+    run = rover(34.0, fixes=(0.0, 25.0), aids=("odometry", "no_slip"))
+    poses = map_poses(run, begin=33.0, origin=ORIGIN)
+
+    def variance(*others):
+        return np.linalg.eigvalsh(driven(run, *others, changes=NO_DATUM).last.estimate.covariance[:2, :2])[-1]
+
+    alone = variance()
+    assert variance(poses) >= alone
+    monkeypatch.setattr(pose_control, "_apart_from_placement", lambda track, pose: track)
+    assert variance(poses) < 0.98 * alone
 
 
 def test_poses_that_begin_after_the_alignment_have_their_map_put_where_the_filter_is():
@@ -175,7 +225,7 @@ def test_pose_odometry_carries_the_bound_through_an_outage_and_learns_its_scale(
     ],
 )
 def test_an_error_of_the_pose_odometry_is_covered_but_only_with_its_sigma(parameter, value, fields):
-    run = rover(12.0)
+    run = rover(9.0)
     exact = {f"pose_odometry.{name}": 0.0 for name in ("scale_sigma", "mounting_sigma", "gate_probability")}
     exact |= {"pose_odometry.position_drift": 0.0, "pose_odometry.heading_drift": 0.0, "bounds.rate": 0.5}
     exact |= {"integrity.false_alarm_probability": 0.0, "imu.gyro_bias_sigma": 0.03}
@@ -189,6 +239,25 @@ def test_an_error_of_the_pose_odometry_is_covered_but_only_with_its_sigma(parame
         for each in (value, 0.0)
     )
     assert bounded_share(covered) == 1.0 and worst(covered) < 1.0 < worst(bare)
+
+
+def test_pose_odometry_that_comes_twice_is_no_faster_for_that():
+    run = rover(15.0)
+    poses = odometry_poses(run, scale=0.0)
+    poses = [poses[k - k % 2]._replace(t=pose.t) for k, pose in enumerate(poses)]
+    drive = driven(run, poses, aligned=True)
+    assert bounded_share(drive) == 1.0 and np.hypot(*drive.errors([drive.last])[0, :2]) < 0.5
+
+
+def test_the_noise_of_the_pose_odometry_does_not_pass_for_a_scale_error():
+    run, rng = simulated("city", duration=60.0, imu_rate=20.0), np.random.default_rng(0)
+    poses = odometry_poses(run, scale=0.0)
+    noise = np.cumsum(rng.normal(0.0, 0.15, (len(poses), 3)), axis=0)
+    poses = [pose._replace(position=tuple(pose.position + n)) for pose, n in zip(poses, noise, strict=True)]
+    changes = {"pose_odometry.position_drift": 0.1, "bounds.enabled": False}
+    state = driven(run, poses, changes=changes, aligned=True).navigator._timeline.track.aligned
+    scale = state.layout.pose_odometry_scale
+    assert abs(state.x[scale]) < 2.5 * state.P[scale, scale] ** 0.5 < 0.02
 
 
 def test_a_reset_of_the_pose_odometry_is_survived_and_named():
@@ -250,23 +319,14 @@ def test_a_magnetic_heading_aligns_a_standing_vehicle_and_its_stated_sigma_excus
     assert bounded_share(covered, 20.0) == 1.0 and worst(covered) < 1.0 < worst(bare)
 
 
-def test_a_deviation_that_changes_is_covered_but_only_as_its_state_moves_on(monkeypatch):
-    """A standing vehicle would take it for the gyro's bias."""
+def test_a_deviation_that_changes_is_expected_but_only_as_its_state_moves_on(monkeypatch):
     run = rover(30.0, fixes=(0.0, 99.0), initial_rest=30.0)
-    headings = magnetic_headings(run, 0.1, lambda t, yaw: 0.01 * t - 0.15)
+    headings = magnetic_headings(run, 0.1, lambda t, yaw: 0.25 * (t > 22.0) - 0.15)
+    headings = list(edited(run, MagneticHeading, lambda heading: [], 18.0, 26.0, headings))
     changes = BASE | {"compass.declination": 0.1, "alignment.patience": 10.0, "bounds.restart_after": 0.0}
-    changes |= {"integrity.false_alarm_probability": 0.0}
-
-    def sigmas_off():
-        bound, z = driven(run, headings, changes=changes).last, GYRO_BIAS + 2
-        assert bound.status is not Status.UNAVAILABLE
-        return (
-            abs(bound.estimate.gyro_bias[2] - run.truth_at(bound.t).gyro_bias[2]) / bound.upper[z, z] ** 0.5
-        )
-
-    assert sigmas_off() < 3.0
+    assert not driven(run, headings, changes=changes).health.sensors["compass"].dropped
     monkeypatch.setattr(compass, "with_error_moved_on", lambda state, *_: state)
-    assert sigmas_off() > 5.0
+    assert driven(run, headings, changes=changes).health.sensors["compass"].dropped["gated"] > 5
 
 
 @pytest.mark.parametrize("world", ["enu", "ned"])

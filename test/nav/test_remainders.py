@@ -60,7 +60,8 @@ def single_errors(coordinates, count, needed=(), every=EVERY_PART):
 
 
 def parts_for(aid):
-    return ["travel_slope", "wheel_scale"] * (aid in ("odometry", "no_slip"))
+    of_wheels = ["travel_slope", "wheel_scale"] * (aid in ("odometry", "no_slip"))
+    return [*of_wheels, "pose_origin_yaw", "pose_odometry_drift"] if "pose" in aid else of_wheels
 
 
 def gaussian_errors(coordinates, seed, draws):

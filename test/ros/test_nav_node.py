@@ -63,7 +63,7 @@ def test_the_real_drive_gives_the_bounds_and_estimates_of_replay(graph, data):
             sigmas = np.sqrt(upper.diagonal())
             difference = (matrix(bound, "dominating") - expected.dominating) / np.outer(sigmas, sigmas)
             assert abs(difference).max() < 1e-5 and bound.epoch == expected.epoch
-            renewals.add(snapshot.track.aligned.history.next_look)
+            renewals.add(snapshot.track.aligned.history.last_look)
             compared += 1
     assert compared > 25 and len(renewals) > 5
 

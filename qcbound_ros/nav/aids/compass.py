@@ -60,7 +60,7 @@ class CompassReading(NamedTuple):
 
 
 def _moved_on(state: Filter, before: CompassReading, now: CompassReading, parameters: Parameters) -> Filter:
-    apart = abs(now.t - before.t) / _DEVIATION_TIME + abs(wrapped(now.yaw - before.yaw)) / _DEVIATION_TURN
+    apart = abs(now.t - before.t) * (1 / _DEVIATION_TIME + math.hypot(*state.recent_rate) / _DEVIATION_TURN)
     return with_error_moved_on(state, "compass_error", parameters.compass.deviation_sigma, math.exp(-apart))
 
 
@@ -91,6 +91,7 @@ AIDS = (
         parts=COMPASS_ERRORS,
         steers=lambda reading: True,
         sees_turns=True,
+        needs_datum=True,
         moved_on=_moved_on,
     ),
 )

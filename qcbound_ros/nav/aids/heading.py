@@ -110,6 +110,7 @@ AIDS = (
         parts=("baseline_yaw", *HEADING_ERRORS),
         steers=lambda reading: True,
         sees_turns=True,
+        needs_datum=True,
     ),
 )
 

@@ -13,40 +13,73 @@ from transforms3d.euler import euler2mat
 
 from ...arrays import Array
 from ...jit.compiled import kernel
+from ...jit.inner import inner
 from ..events import MapPose, Vector
 from ..inertial.earth import enu_axes
-from ..inertial.expansion import Expansion, padded
+from ..inertial.expansion import Expansion, angle_of, known, mapped, padded, summed, turned
 from ..inertial.filter import Filter
-from ..inertial.geometry import Matrix, add, turn, vector
+from ..inertial.geometry import NOTHING, UP, Matrix, add, as_vector, exp, plus, scaled, turn, vector
 from ..inertial.measurement import Measurement, SensorModel
 from ..inertial.model import FilterBelief
 from ..inertial.points import along, arm_to, point_position
-from ..inertial.state import ABSENT, POSE_ERRORS, POSITION, span
+from ..inertial.series import rotation
+from ..inertial.state import ABSENT, POSE_ERRORS, POSITION, indices_of
 from ..inertial.truth import Chart, Truth, exact_model
-from ..inertial.view import hidden_in_position, view_of
+from ..inertial.view import View, hidden_in_position, view_of
 from ..parameters import ZERO, Parameters, PoseParameters
 from .errors import with_error, with_error_moved_on, with_latency
 from .mounting import on_base, swung
 from .reading import Aid, AidSource, Sequence, Unusable, screened_root, screened_variance
-from .yaw import rotation_of, yaw_measurement, yaw_of
+from .yaw import across_measurement, forward_axis, rotation_of, true_forward_axis, yaw_of
 
-_FLOOR_SIGMA, _BUMP_SIGMA = 1.0, 0.05
-"""Metres by which the floor under a planar pose may rise and fall: slowly, and from one pose to the next."""
+_BUMP_SIGMA = 0.05
+"""Metres by which the floor under a planar pose may rise or fall from one pose to the next."""
+_NEW_ERROR = 2.0
+"""A stated sigma that changes by more than this factor belongs to another error."""
 _YAW = np.eye(1, 4, 3)
+_ORIGIN = ("pose_origin", "pose_origin_yaw")
+
+
+@inner
+def _with_yaw_of_map(view: View, a: Expansion, sigma: float) -> Expansion:
+    """From level axes to those of the localiser's map, whose yaw is off by a state times this sigma."""
+    first, error = view.belief.layout.pose_origin_yaw, known(NOTHING, view.width)
+    error.rows[2, first] = sigma
+    learnt = along(view, exp(scaled(UP, sigma * view.belief.x[first])), a)
+    return turned(view.sizer, learnt, angle_of(view.sizer, error), 1.0)
 
 
 @kernel
-def _base_position(belief: FilterBelief, arm: Vector, axes: Matrix) -> Expansion:
+def _from_pivot(belief: FilterBelief, arm: Vector, pivot: Vector, sigma: float, axes: Matrix) -> Expansion:
     view = view_of(belief, belief.layout.size)
-    return along(view, axes, padded(point_position(view, arm, ABSENT), hidden_in_position(view)))
+    position = padded(point_position(view, arm, ABSENT), hidden_in_position(view))
+    offset = summed(position, known(turn(view.level_R_map, pivot), view.width), -1.0)
+    return mapped(axes, _with_yaw_of_map(view, offset, sigma))
+
+
+@kernel
+def _forward(belief: FilterBelief, sigma: float, axes: Matrix) -> Expansion:
+    view = view_of(belief, belief.layout.size)
+    return mapped(axes, _with_yaw_of_map(view, forward_axis(view), sigma))
 
 
 @exact_model
-def _true_base_position(truth: Truth, chart: Chart, arm: Vector, axes: Matrix) -> Vector:
-    return turn(axes, add(truth.position, turn(truth.map_R_body, turn(truth.body_R_base, arm))))
+def _true_from_pivot(
+    truth: Truth, chart: Chart, arm: Vector, pivot: Vector, sigma: float, axes: Matrix
+) -> Vector:
+    offset = add(plus(truth.position, pivot, -1.0), turn(truth.map_R_body, turn(truth.body_R_base, arm)))
+    return turn(axes, turn(rotation(scaled(UP, sigma * truth.pose_origin_yaw)), offset))
 
 
-_BASE_POSITION = SensorModel(_base_position, _true_base_position)
+@exact_model
+def _true_forward_on_map(truth: Truth, chart: Chart, sigma: float, axes: Matrix) -> Vector:
+    return turn(axes, turn(rotation(scaled(UP, sigma * truth.pose_origin_yaw)), true_forward_axis(truth)))
+
+
+_FROM_PIVOT, _FORWARD = (
+    SensorModel(_from_pivot, _true_from_pivot),
+    SensorModel(_forward, _true_forward_on_map),
+)
 
 
 class Placement(NamedTuple):
@@ -58,6 +91,8 @@ class Placement(NamedTuple):
     """The point of our map at which the errors of place and yaw are independent."""
     sigmas: Array = np.zeros(4)
     """Of x, y, z and the yaw."""
+    is_from_filter: bool = False
+    """Then its error holds the filter's own."""
 
     @classmethod
     def given(cls, pose: PoseParameters) -> Placement:
@@ -97,24 +132,20 @@ class MapPoseReading(NamedTuple):
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
         """Of the position, along east, north and up."""
         local_R_map = enu_axes(vector(state.x, POSITION), state.model.earth)
-        axes, (_, _, pivot, sigmas) = np.array(local_R_map), self.placement
-        predicted = state.predicted(_BASE_POSITION, arm_to(ZERO, parameters), local_R_map)
-        x, y, _ = predicted.value @ axes - pivot
-        of_origin = np.column_stack((np.eye(3), (-y, x, 0.0))) * sigmas
-        of_origin[2, 2] = math.hypot(sigmas[2], self.is_planar * parameters.pose.height_sigma)
+        axes, pivot, sigmas = np.array(local_R_map), self.placement.pivot, self.placement.sigmas
+        arm = arm_to(ZERO, parameters)
+        predicted = state.predicted(_FROM_PIVOT, arm, as_vector(pivot), float(sigmas[3]), local_R_map)
         own = axes @ self.root @ np.eye(3, 4)
-        white = own * (1.0, 1.0, _BUMP_SIGMA / _FLOOR_SIGMA if self.is_planar else 1.0, 1.0)
-        residual, noise = axes @ self.position - predicted.value, white @ white.T
+        white = own * (1.0, 1.0, _BUMP_SIGMA / self.root[2, 2] if self.is_planar else 1.0, 1.0)
+        residual, noise = axes @ (self.position - pivot) - predicted.value, white @ white.T
         m = Measurement("pose", residual, predicted, noise, 0 * noise, parameters.pose.gate_probability)
-        return self.with_errors(m, state, own, axes @ of_origin, parameters)
+        return self.with_errors(
+            with_error(m, state, "pose_origin", axes * sigmas[:3]), state, own, parameters
+        )
 
-    def with_errors(
-        self, m: Measurement, state: Filter, own: Array, of_origin: Array, parameters: Parameters
-    ) -> Measurement:
+    def with_errors(self, m: Measurement, state: Filter, own: Array, parameters: Parameters) -> Measurement:
         m = with_error(with_error(m, state, "pose_error", own), state, "pose_bias", own)
-        m = with_error(m, state, "pose_origin", of_origin)
-        origin = span(state.layout, "pose_origin")
-        held = () if self.shows_origin else tuple(range(origin.start, origin.stop))
+        held = () if self.shows_origin else indices_of(state.layout, _ORIGIN)
         return with_latency(m._replace(held=held), state, "pose_latency", parameters)
 
 
@@ -124,14 +155,16 @@ class MapYawReading(NamedTuple):
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
         pose = self.pose
-        m = yaw_measurement("pose_yaw", state, pose.yaw, pose.yaw_sigma**2, parameters.pose.gate_probability)
-        return pose.with_errors(m, state, pose.yaw_sigma * _YAW, pose.placement.sigmas * _YAW, parameters)
+        forward = state.predicted(_FORWARD, float(pose.placement.sigmas[3]), exp(scaled(UP, -pose.yaw)))
+        m = across_measurement("pose_yaw", forward, pose.yaw_sigma**2, parameters.pose.gate_probability)
+        return pose.with_errors(m, state, pose.yaw_sigma * _YAW, parameters)
 
 
 def _moved_on(state: Filter, before: MapPoseReading, now: MapPoseReading, parameters: Parameters) -> Filter:
     """An error whose sigma changes is partly a new one, as when a localiser finds its landmarks again."""
-    smaller, larger = sorted((before.sigma, now.sigma))
-    kept = math.exp(-abs(now.t - before.t) / parameters.pose.correlation_time) * smaller / larger
+    pairs = (before.sigma, now.sigma), (before.yaw_sigma, now.yaw_sigma)
+    same = min(1.0, *(_NEW_ERROR * min(pair) / max(pair) for pair in pairs))
+    kept = math.exp(-abs(now.t - before.t) / parameters.pose.correlation_time) * same
     return with_error_moved_on(state, "pose_error", 1.0, kept)
 
 
@@ -140,7 +173,7 @@ def map_pose_reading(t: float, event: MapPose, parameters: Parameters) -> MapPos
     if not math.hypot(x, y) < 1e7:
         raise Unusable("not_finite")
     given, stated = screened_root(event.covariance, abs(z) < 1e5, pose.default_sigma, pose.sigma_floor)
-    root, is_planar = np.diag([0.0, 0.0, _FLOOR_SIGMA]), len(given) < 3
+    root, is_planar = np.diag([0.0, 0.0, max(pose.height_sigma, _BUMP_SIGMA)]), len(given) < 3
     root[: len(given), : len(given)] = given
     yaw_sigma = math.sqrt(screened_variance(event.yaw_variance, pose.yaw_default_sigma, pose.yaw_sigma_floor))
     R, arm = on_base(rotation_of(event.quaternion), pose)
@@ -159,7 +192,22 @@ _SENSOR = AidSource(
     sequence=Sequence,
 )
 AIDS = (
-    Aid("pose", order=42, reading=MapPoseReading, sensor=_SENSOR, parts=POSE_ERRORS, moved_on=_moved_on),
-    Aid("pose_yaw", order=43, reading=MapYawReading, steers=lambda reading: True, sees_turns=True),
+    Aid(
+        "pose",
+        order=42,
+        reading=MapPoseReading,
+        sensor=_SENSOR,
+        parts=(*POSE_ERRORS, "pose_origin_yaw"),
+        moved_on=_moved_on,
+    ),
+    Aid(
+        "pose_yaw",
+        order=43,
+        reading=MapYawReading,
+        parts=_ORIGIN,
+        steers=lambda reading: True,
+        sees_turns=True,
+    ),
 )
-EXAMPLES = (MapPoseReading(0.0, np.zeros(3), 0.0, np.eye(3), 1.0, True, False),)
+_EXAMPLE = MapPoseReading(0.0, np.zeros(3), 0.0, np.eye(3), 1.0, True, False)
+EXAMPLES = (_EXAMPLE, MapYawReading(0.0, _EXAMPLE))

@@ -14,15 +14,15 @@ import numpy as np
 from ...arrays import Array
 from ...jit.compiled import kernel
 from ..events import OdometryPose, Vector
-from ..inertial.expansion import Expansion
+from ..inertial.expansion import Expansion, cross_product, stretched, summed, with_states
 from ..inertial.filter import Filter
-from ..inertial.geometry import as_vector, exp, log, scaled, skew, turn, turn_back
+from ..inertial.geometry import cross, exp, log, plus, scaled, turn, turn_back
 from ..inertial.measurement import Measurement, SensorModel
 from ..inertial.model import FilterBelief
 from ..inertial.points import arm_to, body_velocity
-from ..inertial.state import POSE_ODOMETRY_ERRORS, span
+from ..inertial.state import POSE_ODOMETRY_CALIBRATION, POSE_ODOMETRY_ERRORS, VELOCITY, indices_of
 from ..inertial.truth import Chart, Truth, exact_model, true_velocity
-from ..inertial.view import body_to_base, view_of
+from ..inertial.view import body_to_base, estimate_of, view_of
 from ..parameters import ZERO, Parameters
 from .errors import with_error, with_latency
 from .mounting import on_base
@@ -36,18 +36,25 @@ _CREEPING = 0.1
 _RADIAN = 1.0, 10.0
 """A turn makes the position and the heading drift, as if each radian were so many metres."""
 _CLEAR_SPEED = 10.0
-"""Sigmas of its noise. A slower step shows nothing of the scale or the mounting: it may be that noise."""
+"""Sigmas. A slower estimate may be its own error, and shows nothing of the scale or the mounting."""
 
 
 @kernel
 def _base_velocity(belief: FilterBelief, arm: Vector) -> Expansion:
-    view = view_of(belief, belief.layout.size)
-    return body_to_base(view, body_velocity(view, arm))
+    """As a sensor sees it that is turned a little, and overstates distances."""
+    view, layout = view_of(belief, belief.layout.size), belief.layout
+    velocity, scale = body_to_base(view, body_velocity(view, arm)), layout.pose_odometry_scale
+    first = layout.pose_odometry_mounting
+    across = cross_product(view.sizer, velocity, with_states(estimate_of(belief, first), view.width, first))
+    if scale >= 0:
+        velocity = stretched(view.sizer, velocity, 1.0 + belief.x[scale], scale)
+    return summed(velocity, across, 1.0)
 
 
 @exact_model
 def _true_base_velocity(truth: Truth, chart: Chart, arm: Vector) -> Vector:
-    return turn_back(truth.body_R_base, true_velocity(truth, chart, turn(truth.body_R_base, arm)))
+    velocity = turn_back(truth.body_R_base, true_velocity(truth, chart, turn(truth.body_R_base, arm)))
+    return plus(cross(velocity, truth.pose_odometry_mounting), velocity, 1.0 + truth.pose_odometry_scale)
 
 
 _BASE_VELOCITY = SensorModel(_base_velocity, _true_base_velocity)
@@ -64,28 +71,24 @@ class PoseStep(NamedTuple):
     """A rotation vector in those axes."""
     stated: bool = True
 
-    def _drift_variance(self, drift: float, radian: float) -> float:
-        path = (math.hypot(*self.velocity) + _CREEPING) * self.seconds + radian * math.hypot(*self.turn)
-        return drift**2 * path
+    def _path(self, speed: float, radian: float) -> float:
+        return (speed + _CREEPING) * self.seconds + radian * math.hypot(*self.turn)
 
     def heading_variance(self, parameters: Parameters) -> float:
-        return self._drift_variance(parameters.pose_odometry.heading_drift, _RADIAN[1])
+        return parameters.pose_odometry.heading_drift**2 * self._path(math.hypot(*self.velocity), _RADIAN[1])
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
+        """Its weight goes by the predicted speed. One that went by the step's own would bias the scale."""
         odometry, rows = parameters.pose_odometry, len(self.velocity)
-        variance = self._drift_variance(odometry.position_drift, _RADIAN[0]) + 2 * odometry.jitter**2
-        noise = variance / self.seconds**2 * np.eye(rows)
         predicted = state.predicted(_BASE_VELOCITY, arm_to(ZERO, parameters)).rows(slice(rows))
+        speed, doubt = math.hypot(*predicted.value), state.P.diagonal()[VELOCITY : VELOCITY + 2].max()
+        variance = odometry.position_drift**2 * self._path(speed, _RADIAN[0]) + 2 * odometry.jitter**2
+        noise = variance / self.seconds**2 * np.eye(rows)
         residual, gate = self.velocity - predicted.value, odometry.gate_probability
         m = Measurement("pose_odometry", residual, predicted, noise, 0 * noise, gate)
-        across = np.array(skew(as_vector(np.r_[self.velocity, 0.0][:3])))[:rows]
-        m = with_error(m, state, "pose_odometry_scale", self.velocity[:, None])
-        m = with_error(m, state, "pose_odometry_mounting", across)
-        m = with_latency(m, state, "pose_odometry_latency", parameters, lead=-self.seconds / 2)
-        if self.velocity @ self.velocity > _CLEAR_SPEED**2 * noise[0, 0]:
-            return m
-        held = np.r_[span(state.layout, "pose_odometry_scale"), span(state.layout, "pose_odometry_mounting")]
-        return m._replace(held=(*m.held, *held.tolist()))
+        if speed**2 <= _CLEAR_SPEED**2 * doubt:
+            m = m._replace(held=indices_of(state.layout, POSE_ODOMETRY_CALIBRATION))
+        return with_latency(m, state, "pose_odometry_latency", parameters, lead=-self.seconds / 2)
 
 
 class SummedYaw(NamedTuple):
@@ -95,11 +98,11 @@ class SummedYaw(NamedTuple):
     yaw: float
 
     def measure(self, state: Filter, parameters: Parameters) -> Measurement:
-        odometry = parameters.pose_odometry
-        m = yaw_measurement(
-            "pose_odometry_yaw", state, self.yaw, odometry.jitter**2, odometry.gate_probability
-        )
-        m = with_error(m, state, "pose_odometry_drift", np.ones((1, 1)))
+        """The drift that has been learnt leaves the yaw first: it has no limit, and the row is a sine."""
+        odometry, learnt = parameters.pose_odometry, float(state.x[state.layout.pose_odometry_drift])
+        yaw, gate = self.yaw - learnt, odometry.gate_probability
+        m = yaw_measurement("pose_odometry_yaw", state, yaw, odometry.jitter**2, gate)
+        m = with_error(m, state, "pose_odometry_drift", np.ones((1, 1)))._replace(residual=m.residual)
         return with_latency(m, state, "pose_odometry_latency", parameters)
 
 
@@ -137,8 +140,7 @@ class _Steps(Sequence):
         before = self._before
         if before and -_LONGEST_STEP < pose.t - before.t <= 0.0:
             raise Unusable("out_of_order")
-        self._before = pose
-        super().next(pose)
+        self._before = super().next(pose)  # A repeat may be of the old instant, so it begins no step.
         if before is None or not 0.0 < (seconds := pose.t - before.t) <= _LONGEST_STEP:
             raise Unusable("no_pose_before")
         angle = log(before.R.T @ pose.R)
@@ -162,10 +164,10 @@ AIDS = (
         order=44,
         reading=PoseStep,
         sensor=_SENSOR,
-        parts=POSE_ODOMETRY_ERRORS,
+        parts=(*POSE_ODOMETRY_CALIBRATION, *POSE_ODOMETRY_ERRORS),
         holds_sideways=lambda reading: True,
         steers=lambda reading: math.hypot(*reading.velocity) > _CREEPING,
     ),
-    Aid("pose_odometry_yaw", order=45, reading=SummedYaw, sees_turns=True),
+    Aid("pose_odometry_yaw", order=45, reading=SummedYaw, parts=POSE_ODOMETRY_ERRORS, sees_turns=True),
 )
-EXAMPLES = (PoseStep(0.0, 1.0, np.ones(3), ZERO),)
+EXAMPLES = (PoseStep(0.0, 1.0, np.ones(3), ZERO), SummedYaw(0.0, 0.0))

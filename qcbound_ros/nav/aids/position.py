@@ -329,4 +329,4 @@ def position_reading(
 
 # A fix also sets the datum, so the intake has a path of its own for it.
 _SENSOR = AidSource(Fix, None, "gnss.time_offset", "gnss.default_sigma")
-AIDS = (Aid("fix", order=10, reading=PositionReading, sensor=_SENSOR),)
+AIDS = (Aid("fix", order=10, reading=PositionReading, sensor=_SENSOR, needs_datum=True),)

@@ -84,6 +84,8 @@ class Aid(NamedTuple):
     """Whether a reading shows the heading without a manoeuvre."""
     sees_turns: bool = False
     """It measures the heading or its rate itself, and not through the specific force."""
+    needs_datum: bool = False
+    """It is in the Earth's axes, and so says nothing on a map that is not tied to those."""
     tests_model: bool = True
     """If not, a refusal says nothing of the noise model, and stays out of the innovation test."""
     moved_on: Callable[[Filter, Any, Any, Parameters], Filter] | None = None

@@ -77,4 +77,8 @@ _SENSOR = AidSource(
     "gnss.velocity_default_sigma",
     "gnss.use_velocity",
 )
-AIDS = (Aid("velocity", order=20, reading=VelocityReading, sensor=_SENSOR, parts=VELOCITY_ERRORS),)
+AIDS = (
+    Aid(
+        "velocity", order=20, reading=VelocityReading, sensor=_SENSOR, parts=VELOCITY_ERRORS, needs_datum=True
+    ),
+)

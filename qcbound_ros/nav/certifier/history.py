@@ -17,9 +17,10 @@ import numpy as np
 
 from ...bounds.ensemble import sampled_ledger, samples_for
 from ...bounds.ledger import BUCKETS, Ledger
+from ..inertial.geometry import norm, plus, vector
 from ..inertial.model import FilterBelief
 from ..inertial.operations import Operation, TimeUpdate
-from ..inertial.state import ABSENT, FULL, VELOCITY
+from ..inertial.state import ABSENT, FULL, GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
 from ..protection import SAMPLING_SHARE
 from .account import Account, account_after
@@ -35,7 +36,7 @@ LATENESS = 0.25
 _ROUNDING = 1e-4
 """Seconds, so that the last digits of the stamps do not choose the step of a look."""
 _UNLEARNT_OFFSET, _MOVING = 0.03, 0.1
-"""Seconds, and m/s."""
+"""Seconds; and m/s or rad/s."""
 _FEW_BUCKETS = 4
 """Enough for a ledger that is renewed."""
 _LARGEST_FACTOR = 16.0
@@ -78,7 +79,7 @@ class History(NamedTuple):
     """The latest steps before the look."""
     pending: tuple[Note, ...] = ()
     """All that came after it."""
-    next_look: float = PERIOD
+    last_look: float = 0.0
     next_renewal: float = math.inf
     journal: Journal | None = None
     """Only replay keeps one, for the budget of the level."""
@@ -118,7 +119,8 @@ class History(NamedTuple):
         history = self._replace(account=account, journal=journal, pending=pending, age=age)
         if history.age >= self.next_renewal - _ROUNDING:
             history = history._renewed(self.look)
-        return history._looking(self.look) if history.age >= self.next_look - _ROUNDING else history
+        is_due = history.age >= self.last_look + _period(operation.after) - _ROUNDING
+        return history._looking(self.look) if is_due else history
 
     def _looking(self, look: Deferred[Look]) -> History:
         """The members stop before a step: the latest for which each fix so far has its IMU samples."""
@@ -140,7 +142,7 @@ class History(NamedTuple):
             look=look.then(_next_look, notes, steps, self.plan.risk),
             passed=tuple(step for step in steps if stop - self.plan.memory < step.end <= stop),
             pending=pending,
-            next_look=self.age + _period(self.pending[-1].operation.after),
+            last_look=self.age,
             next_renewal=self.age + LATENESS,
         )
 
@@ -157,8 +159,10 @@ _NO_ACCOUNT: Deferred[Account | None] = Deferred(None)
 
 def _period(belief: FilterBelief) -> float:
     """While a moving filter learns the fixes' time offset, its ledger grows many times over in a second."""
-    offset, speed = belief.layout.time_offset, math.hypot(*belief.x[VELOCITY : VELOCITY + 3].tolist())
-    is_learning = offset != ABSENT and belief.P[offset, offset] > _UNLEARNT_OFFSET**2 and speed > _MOVING
+    layout, x = belief.layout, belief.x
+    offset, rate = layout.time_offset, vector(x, layout.reading)
+    moves = norm(vector(x, VELOCITY)) > _MOVING or norm(plus(rate, vector(x, GYRO_BIAS), -1.0)) > _MOVING
+    is_learning = moves and offset != ABSENT and belief.P[offset, offset] > _UNLEARNT_OFFSET**2
     return LATENESS if is_learning else PERIOD
 
 

@@ -119,7 +119,8 @@ PARTS = (
     ),
     StatePart("gyro_scale", _XYZ, Role.ESTIMATED, lambda p: p.imu.gyro_scale_sigma),
     # A localiser's map: the errors of its origin, in units of their sigmas.
-    StatePart("pose_origin", _POSE, Role.ESTIMATED, _unit),
+    StatePart("pose_origin", _XYZ, Role.ESTIMATED, _unit),
+    StatePart("pose_origin_yaw", ("",), Role.ESTIMATED, _unit),
     StatePart("pose_latency", ("",), Role.ESTIMATED, lambda p: p.pose.time_offset_sigma),
     StatePart("pose_odometry_scale", ("",), Role.ESTIMATED, lambda p: p.pose_odometry.scale_sigma),
     StatePart("pose_odometry_mounting", _XYZ, Role.ESTIMATED, lambda p: p.pose_odometry.mounting_sigma),
@@ -154,7 +155,7 @@ VELOCITY_ERRORS = ("velocity_latency", "velocity_bias")
 HEADING_ERRORS = ("heading_latency", "heading_bias")
 WHEEL_ERRORS = ("wheel_latency", "wheel_bias", "creep", "sideslip")
 POSE_ERRORS = ("pose_origin", "pose_latency", "pose_error", "pose_bias")
-POSE_ODOMETRY_ERRORS = tuple(f"pose_odometry_{name}" for name in ("scale", "mounting", "latency", "drift"))
+POSE_ODOMETRY_ERRORS = ("pose_odometry_latency", "pose_odometry_drift")
 COMPASS_ERRORS = ("compass_latency", "compass_error", "compass_bias")
 _AID_ERRORS = (
     *VELOCITY_ERRORS,
@@ -168,7 +169,9 @@ SENSOR_ERRORS = (*FIX_ERRORS, *_AID_ERRORS)
 """These only add to a reading. So H alone has them, and an exact model leaves them out."""
 OF_THE_ANTENNA = ("time_offset", "lever_arm")
 """The position's coordinates hide a product with each of these. A filter with no fix yet is spared that."""
-_ON_DEMAND = (*OF_THE_ANTENNA, "travel_slope", "wheel_scale", "baseline_yaw", *_AID_ERRORS)
+POSE_ODOMETRY_CALIBRATION = ("pose_odometry_scale", "pose_odometry_mounting")
+_CALIBRATION = ("travel_slope", "wheel_scale", "baseline_yaw", "pose_origin_yaw", *POSE_ODOMETRY_CALIBRATION)
+_ON_DEMAND = (*OF_THE_ANTENNA, *_CALIBRATION, *_AID_ERRORS)
 """These join when the first aid that needs them is heard."""
 
 
@@ -191,6 +194,7 @@ class Layout(NamedTuple):
     lever_arm: int
     gyro_scale: int
     pose_origin: int
+    pose_origin_yaw: int
     pose_latency: int
     pose_odometry_scale: int
     pose_odometry_mounting: int
@@ -220,6 +224,11 @@ def span(layout: Layout, name: str) -> slice:
     """The indices of one part; empty if it is absent."""
     first = getattr(layout, name)
     return slice(0, 0) if first == ABSENT else slice(first, first + _LENGTHS[name])
+
+
+@cache
+def indices_of(layout: Layout, names: tuple[str, ...]) -> tuple[int, ...]:
+    return tuple(index for name in names for index in range(layout.size)[span(layout, name)])
 
 
 def parts_of(layout: Layout) -> list[StatePart]:

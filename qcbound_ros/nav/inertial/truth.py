@@ -57,6 +57,9 @@ class Truth(NamedTuple):
     wheel_scale: float
     time_offset: float
     baseline_yaw: float
+    pose_origin_yaw: float
+    pose_odometry_scale: float
+    pose_odometry_mounting: Vector
     added_arm: Vector
     accel_matrix: Matrix
     gyro_matrix: Matrix
@@ -163,6 +166,9 @@ def truth_at(batch: Array, i: int) -> Truth:
         wheel_scale=number_at(batch, FULL.wheel_scale, i),
         time_offset=number_at(batch, FULL.time_offset, i),
         baseline_yaw=number_at(batch, FULL.baseline_yaw, i),
+        pose_origin_yaw=number_at(batch, FULL.pose_origin_yaw, i),
+        pose_odometry_scale=number_at(batch, FULL.pose_odometry_scale, i),
+        pose_odometry_mounting=vector_at(batch, FULL.pose_odometry_mounting, i),
         added_arm=vector_at(batch, FULL.lever_arm, i),
         accel_matrix=_sensor_matrix(batch, FULL.accel_scale, FULL.accel_cross, i),
         gyro_matrix=_sensor_matrix(batch, FULL.gyro_scale, FULL.gyro_cross, i),

@@ -32,7 +32,7 @@ from .clock import with_drift
 from .dispute import Dispute, FixOffset, OtherPlace
 from .fusion import FUSED, GATED, Fusion, TestedReading
 from .grading import after_fusing, graded
-from .innovations import LONGEST_CREDIT
+from .innovations import LONGEST_CREDIT, Fit
 from .restart import Cause, restart
 from .track import Skipped, Track
 from .trust import AGREEING, FRESH, Trust
@@ -99,7 +99,7 @@ def _noted(track: Track, tested: TestedReading, seconds: float, parameters: Para
     trust, (S, nis, _), innovations = track.trust, tested.test, track.innovations._replace(last_fix=track.t)
     if trust.standing is not FixTrust.PROBATION and not (trust.explains_refusals and trust.refusals > 1):
         innovations = track.innovations.after_fix(
-            track.t, nis, len(S), not trust.dispute, parameters.integrity
+            track.t, Fit(nis, len(S)), not trust.dispute, parameters.integrity
         )
     if not trust.dispute:
         trust = after_fusing(trust, track.t, track.fix, math.sqrt(max(S[0, 0], S[1, 1])))

@@ -20,6 +20,7 @@ from ..parameters import Parameters
 from .baseline import with_baseline_judged
 from .calibration import shown_by_turns
 from .gaussian_sum import GaussianSum
+from .innovations import Fit
 from .pull import Pulls
 from .receiver import may_coast
 from .track import Mode, Track
@@ -42,6 +43,14 @@ class TestedReading(NamedTuple):
     @property
     def passes_gate(self) -> bool:
         return self.test.nis <= self.measurement.gate
+
+    def fit(self, track: Track) -> Fit:
+        """An update takes out of the next innovation all but what the Schmidt states' gain would have."""
+        assert track.leader
+        layout, H, S = track.leader.layout, self.measurement.prediction.H, self.test.S
+        schmidt = slice(layout.estimated, layout.reading)
+        repeated = (H[:, schmidt] @ track.leader.P[schmidt] * H).sum(axis=1) / S.diagonal()
+        return Fit(self.test.nis, len(S), min(max(sum(repeated.tolist()) / len(S), 0.0), 1.0))
 
 
 class Fusion:
@@ -110,8 +119,7 @@ class Fusion:
         tested = self.test(track, reading)
         outcome = FUSED if tested.passes_gate else GATED
         if aid.tests_model:
-            dof = len(tested.measurement.residual)
-            innovations = track.innovations.after(aid.name, tested.test.nis, dof, self.parameters.integrity)
+            innovations = track.innovations.after(aid.name, tested.fit(track), self.parameters.integrity)
             track = track._replace(innovations=innovations)
             outcome = SUSPENDED if innovations.failing(aid.name) else outcome
         return self.conclude(track, tested, outcome)

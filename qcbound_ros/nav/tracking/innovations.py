@@ -31,21 +31,31 @@ def fixes_to_fail(integrity: IntegrityParameters) -> int:
     )
 
 
+class Fit(NamedTuple):
+    """Of one measurement."""
+
+    nis: float
+    dof: int
+    lasting: float = 0.0
+    """The share of its innovation's variance that the next one will repeat."""
+
+
 class Window(NamedTuple):
     """The latest normalised innovations squared of one aid, and their degrees of freedom."""
 
     values: tuple[float, ...] = ()
     dofs: tuple[int, ...] = ()
     ratio: float = 0.0
-    """Their sum over its chi-square limit: above 1 the test fails."""
+    """Their sum over its limit: above 1 the test fails."""
 
-    def added(self, nis: float, dof: int, integrity: IntegrityParameters) -> Window:
-        clip = chi_square_limit(dof, _CLIP_PROBABILITY)
-        values = (*self.values, nis if nis < clip else clip)[-integrity.window :]
-        dofs = (*self.dofs, dof)[-integrity.window :]
-        return Window(
-            values, dofs, sum(values) / chi_square_limit(sum(dofs), integrity.false_alarm_probability)
-        )
+    def added(self, fit: Fit, integrity: IntegrityParameters) -> Window:
+        """The share that lasts is one draw, however many measurements there are, and has the limit of one."""
+        clip = chi_square_limit(fit.dof, _CLIP_PROBABILITY)
+        values = (*self.values, fit.nis if fit.nis < clip else clip)[-integrity.window :]
+        dofs = (*self.dofs, fit.dof)[-integrity.window :]
+        limit = chi_square_limit(sum(dofs), integrity.false_alarm_probability)
+        limit += fit.lasting * max(len(values) * clip - limit, 0.0)
+        return Window(values, dofs, sum(values) / limit)
 
 
 class InnovationMonitor(NamedTuple):
@@ -69,25 +79,23 @@ class InnovationMonitor(NamedTuple):
             return False
         return sum(window.values) > chi_square_limit(sum(window.dofs), probability)
 
-    def after(self, aid: str, nis: float, dof: int, integrity: IntegrityParameters) -> InnovationMonitor:
+    def after(self, aid: str, fit: Fit, integrity: IntegrityParameters) -> InnovationMonitor:
         """An aid that begins to fail withdraws the certificate. Only failing fixes keep it withdrawn,
         because any other aid is suspended while it fails."""
-        window = self.windows.get(aid, Window()).added(nis, dof, integrity)
+        window = self.windows.get(aid, Window()).added(fit, integrity)
         innovations = self._replace(windows={**self.windows, aid: window})
         if window.ratio > 1.0 and (aid == "fix" or not self.failing(aid)):
             return innovations._replace(withdrawn=True, passed=0.0)
         return innovations
 
-    def after_fix(
-        self, t: float, nis: float, dof: int, fused: bool, integrity: IntegrityParameters
-    ) -> InnovationMonitor:
-        return self.after_place("fix", t - self.last_fix, nis, dof, fused, integrity)._replace(last_fix=t)
+    def after_fix(self, t: float, fit: Fit, fused: bool, integrity: IntegrityParameters) -> InnovationMonitor:
+        return self.after_place("fix", t - self.last_fix, fit, fused, integrity)._replace(last_fix=t)
 
     def after_place(
-        self, aid: str, silence: float, nis: float, dof: int, fused: bool, integrity: IntegrityParameters
+        self, aid: str, silence: float, fit: Fit, fused: bool, integrity: IntegrityParameters
     ) -> InnovationMonitor:
         """For the aid that the position rests on: the fixes, or else a localiser's poses."""
-        innovations = self.after(aid, nis, dof, integrity)
+        innovations = self.after(aid, fit, integrity)
         failing, seconds, failed = innovations.failing(aid), min(silence, LONGEST_CREDIT), self.failed
         if failing:
             failed = min(failed + seconds, LONGEST_WAIT * integrity.restore_after)

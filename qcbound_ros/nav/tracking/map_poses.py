@@ -13,7 +13,7 @@ import numpy as np
 
 from ..aids.map_pose import MapPoseReading, MapYawReading
 from ..inertial.measurement import chi_square_limit
-from ..inertial.state import POSITION
+from ..inertial.state import ABSENT, POSITION
 from ..outputs import FixTrust
 from ..parameters import Parameters
 from . import alignment
@@ -31,7 +31,8 @@ _OVERRULING = 10.0
 
 def read_map_pose(track: Track, pose: MapPoseReading, fusion: Fusion) -> Track:
     parameters, pose = fusion.parameters, pose._replace(shows_origin=_has_good_fixes(track))
-    track = fusion.ready_for(fusion.steered(alignment.made_ready(track, pose, fusion)), pose)
+    track = _apart_from_placement(fusion.steered(alignment.made_ready(track, pose, fusion)), pose)
+    track = fusion.ready_for(track, pose)
     if track.leader is None:
         return track
     tested = fusion.test(track, pose)
@@ -47,6 +48,15 @@ def read_map_pose(track: Track, pose: MapPoseReading, fusion: Fusion) -> Track:
     return fusion.fuse(track, MapYawReading(pose.t, pose)) if outcome == FUSED else track
 
 
+def _apart_from_placement(track: Track, pose: MapPoseReading) -> Track:
+    """A filter takes the placement's error as independent of its own. Whatever their correlation, that is
+    safe with 4 times the one's covariance, which `map_tie` gives it, and 4/3 of the other's."""
+    state = track.aligned
+    if state and pose.placement.is_from_filter and state.layout.pose_origin == ABSENT:
+        return track._replace(aligned=state.widened(POSITION, state.P / 3))
+    return track
+
+
 def _has_good_fixes(track: Track) -> bool:
     return track.trust.standing is FixTrust.TRUSTED and track.t - track.trust.last_fused < FRESH
 
@@ -56,6 +66,8 @@ def _judged(track: Track, tested: TestedReading, parameters: Parameters) -> Pose
     offset = FixOffset.of(m.residual, test.S)
     if poses.dispute and tested.passes_gate and offset.squared(poses.dispute.first.value) > 4 * m.gate:
         return PoseTrust(last_fused=poses.last_fused)  # The gate is still narrow, so they have come back.
+    if poses.is_overruled and not _has_good_fixes(track):
+        return poses
     chance = parameters.integrity.false_alarm_probability or m.gate_probability
     is_a_jump = test.nis > chi_square_limit(3, chance)
     dispute = dispute_after(track, poses.dispute, tested, is_a_jump, FixTrust.TRUSTED, parameters)
@@ -68,20 +80,23 @@ def _judged(track: Track, tested: TestedReading, parameters: Parameters) -> Pose
 
 def _noted(track: Track, tested: TestedReading, parameters: Parameters) -> tuple[Track, str]:
     """Beside good fixes the poses are an aid like any other. Without those, the certificate rests on them."""
-    trust, nis, integrity = track.trust, tested.test.nis, parameters.integrity
+    trust, fit, integrity = track.trust, tested.fit(track), parameters.integrity
     dispute, silence = trust.poses.dispute, track.t - trust.poses.last_fused
     if dispute and dispute.is_held:
         return track, GATED
     outcome, agreement_left = GATED if dispute else FUSED, trust.agreement_left
     if _has_good_fixes(track):
-        innovations = track.innovations.after("pose", nis, 3, integrity)
+        innovations = track.innovations.after("pose", fit, integrity)
         outcome = SUSPENDED if innovations.failing("pose") else outcome
     else:
-        innovations = track.innovations.after_place("pose", silence, nis, 3, not dispute, integrity)
+        innovations = track.innovations.after_place("pose", silence, fit, not dispute, integrity)
         if not (dispute or innovations.failing("pose")):
             agreement_left = max(agreement_left - min(silence, LONGEST_CREDIT), 0.0)
-    poses = trust.poses._replace(last_fused=track.t) if outcome == FUSED else trust.poses
-    trust = trust._replace(poses=poses, agreement_left=agreement_left)
+    if outcome == FUSED:
+        trust = trust._replace(poses=trust.poses._replace(last_fused=track.t))
+        if not trust.checked:  # So the first fixes are on probation, if the filter has coasted since.
+            trust = trust._replace(usual_sigma=math.sqrt(tested.test.S.diagonal()[:2].max()))
+    trust = trust._replace(agreement_left=agreement_left)
     after = track._replace(trust=trust, innovations=innovations, unproven=max(track.unproven - 1, 0))
     is_restored = track.aligned and track.is_withdrawn and not after.is_withdrawn
     return restart(after, Cause.RESTORED) if is_restored else after, outcome

@@ -10,7 +10,7 @@ import math
 from enum import Enum, auto
 
 from .track import Track
-from .trust import Trust
+from .trust import PoseTrust, Trust
 
 
 class Keep(Enum):
@@ -101,6 +101,8 @@ def _trust_after(track: Track, cause: Cause) -> Trust:
         trust = trust._replace(departure=None)
     if cause is Cause.REQUEST:
         trust = trust._replace(step=None)
+    if cause in (Cause.REQUEST, Cause.DATUM):
+        trust = trust._replace(poses=PoseTrust())
     if cause in (Cause.REQUEST, *ON_EXCLUSION.values()):  # These explain a parting.
         trust = trust._replace(agreement_left=0.0)
     return trust.for_new_filter()

@@ -147,4 +147,5 @@ class Trust(NamedTuple):
         return self.for_new_filter()._replace(step=None, departure=None, agreement_left=0.0)
 
     def for_new_filter(self) -> Trust:
-        return self._replace(poses=PoseTrust(), dispute=None, pulls=None, usual_sigma=math.inf, unchecked=())
+        poses = self.poses if self.poses.is_overruled else PoseTrust()
+        return self._replace(poses=poses, dispute=None, pulls=None, usual_sigma=math.inf, unchecked=())
