@@ -144,7 +144,11 @@ SOURCES = {
     "pose_origin": Source(
         "the place of the localiser's map",
         "drive under good fixes and poses together; or run qcbound tune, which fits pose.origin, "
-        "and say how well in pose.origin_sigma and pose.origin_yaw_sigma",
+        "and say how well in pose.origin_sigma",
+    ),
+    "pose_origin_yaw": Source(
+        "the yaw of the localiser's map",
+        "drive under good fixes and poses together; or run qcbound tune, and lower pose.origin_yaw_sigma",
     ),
     "pose_odometry": _drift("position", "pose_odometry.position_drift and pose_odometry.jitter"),
     "pose_odometry_drift": _drift("heading", "pose_odometry.heading_drift"),
