@@ -95,6 +95,9 @@ class MapTie:
         else:
             self.take_as_given()
 
+    def use_antenna_of(self, parameters: Parameters) -> None:
+        self._parameters, self._first = parameters, None
+
     @property
     def is_placed(self) -> bool:
         return self._placement is not None

@@ -261,6 +261,18 @@ class Navigator:
             self._aids.heights = copy(other._aids.heights)
             self._move_map(other.datum)
 
+    def ties_with(self, parameters: Parameters) -> bool:
+        """While the map is untied, fixes serve only the tie. So that can take another place of the antenna.
+
+        Returns whether it has. If so, replace this navigator once it has a datum.
+        """
+        if (
+            is_enough := self._tie.is_untied
+            and replace(parameters, gnss=self.parameters.gnss) == self.parameters
+        ):
+            self._tie.use_antenna_of(parameters)
+        return is_enough
+
     def adopt_steps(self, other: Navigator) -> None:
         """Go on covering the steps of the fixes that `other` has followed, until they are acknowledged.
 

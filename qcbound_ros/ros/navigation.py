@@ -73,7 +73,13 @@ class Navigation:
 
     def feed(self, event: Event) -> Snapshot | None:
         self._recent.append(event)
-        return self._guarded(self.navigator.feed, event)
+        snapshot = self._guarded(self.navigator.feed, event)
+        self._remount_once_tied()
+        return snapshot
+
+    def set_datum(self, lat: float, lon: float, alt: float) -> None:
+        self.navigator.set_datum(lat, lon, alt, self._settings.datum.yaw)
+        self._remount_once_tied()
 
     def take(self, sample: Imu) -> bool:
         """This and `conclude` are `feed` in two parts, as in the navigator."""
@@ -118,6 +124,13 @@ class Navigation:
         self.navigator.unmounted = unmounted
         if settings != self._settings:
             self._settings = settings
+            if not self.navigator.ties_with(settings):
+                self._replace_navigator()
+
+    def _remount_once_tied(self) -> None:
+        """A new navigator would lose its place on an untied map. With the tie, it starts again anyway."""
+        if self.navigator.parameters is not self._settings and self.navigator.datum:
+            self.forget_events()
             self._replace_navigator()
 
     def _replace_navigator(self) -> None:

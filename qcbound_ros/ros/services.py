@@ -55,8 +55,7 @@ class Services:
         self._set_pose(request.pose)
 
     def set_datum(self, request: Any, response: Any) -> None:
-        place = request.latitude, request.longitude, request.altitude
-        self._navigation.navigator.set_datum(*place, self._settings.datum.yaw)
+        self._navigation.set_datum(request.latitude, request.longitude, request.altitude)
 
     def to_lat_lon(self, request: Any, response: Any) -> None:
         point = request.point

@@ -15,6 +15,7 @@ from nav_msgs.msg import Odometry
 from pymap3d import geodetic2enu
 from ros_harness import NavNode, stamp_of, xyz
 from tf2_msgs.msg import TFMessage
+from transforms3d.affines import compose
 from transforms3d.euler import mat2euler
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -22,8 +23,12 @@ from qcbound_ros.config import load_settings
 from qcbound_ros.messages.frames import rigid_motion
 from qcbound_ros.msg import BoundedCovariance, SafetyStatus
 from qcbound_ros.nav import events
-from qcbound_ros.nav.schema import values
+from qcbound_ros.nav.parameters import ZERO
+from qcbound_ros.nav.schema import updated, values
+from qcbound_ros.ros.endpoints import latched
+from qcbound_ros.ros.navigation import Navigation
 from qcbound_ros.ros.tf_message import transform_message
+from qcbound_ros.settings import Settings
 from qcbound_ros.sim import Localiser
 from qcbound_ros.srv import FromLatLon, SetDatum, ToLatLon
 
@@ -67,8 +72,16 @@ def assert_contained(run, bounds, frame):
 
 
 def test_a_robot_starts_in_its_dock_with_no_fix_drives_out_and_comes_back(graph):
-    run = round_trip()
-    robot, start = Robot(graph, run), run.scenario.start
+    """The antenna's place is on TF, so the node learns it only with the first fix."""
+    run = round_trip(gnss_lever_arm=(0.6, -0.3, 0.9))
+    robot = Robot(graph, run, {"frames.use_tf": True, "gnss.lever_arm": ZERO, "gnss.unknown_arm_sigma": 1.0})
+    places, start = {"imu_link": ZERO, "gnss_link": run.scenario.gnss_lever_arm}, run.scenario.start
+    links = [
+        transform_message("base_link", name, Time(), compose(place, np.eye(3), np.ones(3)))
+        for name, place in places.items()
+    ]
+    graph.publisher(TFMessage, "tf_static", latched(1)).publish(TFMessage(transforms=links))
+    robot.wait_to_be_found()
     robot.send(run.events())
     graph.wait_until(
         lambda: stamp_of(robot.local[-1]) > start + run.scenario.duration - 1e-3, "the last pose"
@@ -103,6 +116,29 @@ def test_a_robot_starts_in_its_dock_with_no_fix_drives_out_and_comes_back(graph)
         assert math.hypot(*error[:2]) < levels[stamp_of(fix)]
     *_, yaw = robot.diagnostic("filter").values["datum"].split(",")
     assert float(yaw) == pytest.approx(SITE[3], abs=0.05)
+
+
+def test_an_antenna_that_speaks_long_after_the_last_pose_keeps_the_localisers_map():
+    run = round_trip(gnss_lever_arm=(0.6, -0.3, 0.9), duration=25.0)
+    changes = {
+        "datum.fixed": False,
+        "gnss.lever_arm": ZERO,
+        "gnss.unknown_arm_sigma": 1.0,
+        "bounds.samples": 1,
+    }
+    navigation = Navigation(updated(Settings(), run.parameters | changes), pytest.fail)
+    antenna = compose(run.scenario.gnss_lever_arm, np.eye(3), np.ones(3))
+    navigation.add_static([transform_message("base_link", "gnss_link", Time(), antenna)])
+    for event in run.events():
+        if isinstance(event, events.Fix):
+            navigation.forget_events()  # As when the poses have left its short memory.
+            navigation.note_frame("fix", "gnss_link")
+        navigation.feed(event)
+    navigator = navigation.navigator
+    assert navigator.parameters.gnss.lever_arm == run.scenario.gnss_lever_arm
+    assert navigator.estimate().position == pytest.approx(
+        true_poses(run, [navigator.t], SITE)[0, :3, 3], abs=0.5
+    )
 
 
 def test_with_no_receiver_the_map_is_the_localisers_and_nothing_speaks_of_the_earth(graph):
