@@ -71,8 +71,8 @@ class Diagnostics:
         if health.problems and health.problems[0].level:
             values["first_problem"] = health.problems[0].cause
         if datum := navigation.navigator.datum:
-            yaw = f", {datum.yaw:.9f}" if datum.yaw else ""
-            values["datum"] = f"{datum.lat:.9f}, {datum.lon:.9f}, {datum.alt:.3f}{yaw}"
+            values["datum"] = f"{datum.lat:.9f}, {datum.lon:.9f}, {datum.alt:.3f}"
+            values["datum_yaw"] = f"{datum.yaw:.9f}"
         status, reasons = Status.UNAVAILABLE, ""
         if certificate is not None:
             status = certificate.status

@@ -114,8 +114,7 @@ def test_a_robot_starts_in_its_dock_with_no_fix_drives_out_and_comes_back(graph)
     for fix in [fix for fix in robot.fixes if stamp_of(fix) in levels]:
         error = geodetic2enu(fix.latitude, fix.longitude, fix.altitude, *run.truth_at(stamp_of(fix)).geodetic)
         assert math.hypot(*error[:2]) < levels[stamp_of(fix)]
-    *_, yaw = robot.diagnostic("filter").values["datum"].split(",")
-    assert float(yaw) == pytest.approx(SITE[3], abs=0.05)
+    assert float(robot.diagnostic("filter").values["datum_yaw"]) == pytest.approx(SITE[3], abs=0.05)
 
 
 def test_an_antenna_that_speaks_long_after_the_last_pose_keeps_the_localisers_map():
@@ -212,7 +211,7 @@ def test_a_turned_datum_turns_the_map_and_leaves_the_latitudes(graph):
         assert int(counts["fused"]) > 40 and "dropped.gated" not in counts
     fix, truth = robot.fixes[-1], run.truth_at(stamp_of(robot.fixes[-1]))
     assert (fix.latitude, fix.longitude) == pytest.approx(truth.geodetic[:2], abs=2e-6)
-    assert robot.diagnostic("filter").values["datum"].endswith(", 2.000000000")
+    assert float(robot.diagnostic("filter").values["datum_yaw"]) == frame[3]
 
     for _ in ("as the settings give it", "and as the service does"):
         north = FromLatLon.Request(latitude=45.001, longitude=7.0, altitude=250.0)
