@@ -137,7 +137,9 @@ def report_worst(label: str, figures: list[float], most: float = math.inf, least
 
 def report_lowered(label: str, config: Path) -> None:
     found, defaults = values(load_settings(config)), values(load_settings())
-    lowered = [f"{name} {found[name]:g}" for name in MARGINS if found[name] < defaults[name]]
+    lowered = [
+        f"{name} {found[name]:g}" for name in MARGINS if 0 < found[name] < (defaults[name] or math.inf)
+    ]
     report(f"{label}: values lowered", len(lowered), "", True, ", ".join(lowered))
 
 

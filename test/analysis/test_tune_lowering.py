@@ -89,6 +89,17 @@ def test_wheels_that_always_read_too_much_keep_their_lasting_error():
     assert SLIP in found and "odometry.constant_fraction" not in found
 
 
+def test_turns_measure_the_level_part_of_the_arm_and_an_error_of_it_keeps_its_sigma():
+    def level_sigma(*settings):
+        return lowered(events, *WHEELED_SETTINGS, *settings).get("gnss.lever_arm_level_sigma")
+
+    fields = WHEELED | {"lever_arm_error": (0.0, 0.0, 0.0), "gnss_sigma": 0.01, "odometry_sigma": 0.01}
+    events = drive_of("reversing", 185.0, **fields)
+    assert 0.01 <= level_sigma() < 0.03
+    assert 0.05 < level_sigma("gnss.lever_arm=0.5,0.05,1", "gnss.lever_arm_sigma=0.2") < 0.1
+    assert level_sigma("imu.lever_arm=0.4,0,0") is None, "the wheels agree with the arm, but the IMU does not"
+
+
 def test_the_gyro_is_calibrated_if_it_turns_about_every_axis():
     errors = np.array([0.01, -0.012, 0.006])
     found = lowered(

@@ -15,7 +15,7 @@ from .baseline import baseline_findings
 from .clock import FIX_OFFSET, carried_offsets, offset_by_arrival, offset_finding, offset_sigma_finding
 from .findings import MARGIN, Findings, Given, Limit, Limits, TunedValue, changes, rounded_up
 from .installation import Installation
-from .logs import AidLog, interpolated
+from .logs import YAW_AIDS, AidLog, interpolated
 from .segments import ARM, OFFSET, SmoothedMotion
 from .study import MOTION_PERIOD, Study
 
@@ -46,7 +46,7 @@ def aid_findings(
     found, lateness = installation.study, installation.imu_lateness
     findings = carried_offsets(lateness, given)
     for sensor, log in logs.items():
-        name, floor = OFFSET_PARAMETERS[sensor], SIGMA_FLOORS[sensor]
+        name = OFFSET_PARAMETERS[sensor]
         own = given[name] + (0.0 if name in given else lateness)
         own = offset_by_arrival(leads.get(sensor), own, given["filter.max_clock_offset"])
         # A receiver's velocity is on the clock of its fixes, and so may any other sensor be.
@@ -71,6 +71,8 @@ def aid_findings(
         if sensor == "heading" and found:
             motions = [motion for motion in found.motions if motion.heading_sigma < _WEAKEST_HEADING]
             findings |= baseline_findings(log, match.offset, motions, installation.base_R_imu, given)
+        if not (floor := SIGMA_FLOORS.get(sensor)):
+            continue
         if match.scatter > CLEARLY_MORE * log.sigma:
             note = f"the readings scatter by this, against a sigma of {log.sigma:.3g}"
             findings[floor] = TunedValue(rounded_up(floor, match.scatter), True, note)
@@ -107,7 +109,7 @@ class _AidResiduals:
     """An aid's readings, less what each segment predicts. Its own slow error is taken out as a line."""
 
     def __init__(self, sensor: str, log: AidLog, found: Study, base_R_imu: Array, given: Given) -> None:
-        self._log, self._is_angle = log, sensor == "heading"
+        self._log, self._is_angle = log, sensor in ("heading", *YAW_AIDS)
         motions = [m for m in found.motions if self._is_angle or m.heading_sigma < _WEAKEST_HEADING]
         self._segments = [(m.t, _predicted(sensor, m, found, base_R_imu, given)) for m in motions]
 
@@ -159,7 +161,7 @@ def _predicted(sensor: str, motion: SmoothedMotion, found: Study, base_R_imu: Ar
         return motion.point_velocity(found.effects.mean[ARM])[:, :2]
     if sensor == "odometry":
         return base_velocity(motion, base_R_imu, given)[:, :1]
-    yaw = given["heading.baseline_yaw"]
+    yaw = given["heading.baseline_yaw"] if sensor == "heading" else 0.0
     east, north, _ = (motion.enu_R_imu @ (np.array([math.cos(yaw), math.sin(yaw), 0.0]) @ base_R_imu)).T
     return np.unwrap(np.arctan2(north, east))[:, None]
 

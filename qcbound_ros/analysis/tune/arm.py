@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from .findings import MARGIN, SPECS, Findings, Given, TunedValue, rounded_up, shown
+from .findings import MARGIN, SPECS, Findings, Given, Limit, Limits, TunedValue, rounded_up, shown
 from .logs import Mask
 from .study import CLEAR_ARM, Study
 from .trials import TrialResult
@@ -71,6 +72,23 @@ def arm_findings(arm: Arm, given: Given) -> Findings:
         return {}
     note = "it covers the worst axis" + (f": measure {arm.weak_axes} with a tape" if arm.weak_axes else "")
     return findings | {SIGMA_NAME: TunedValue(rounded_up(SIGMA_NAME, worst), is_whole, note)}
+
+
+def level_limit(found: Study, base_R_imu: Array, by_wheels: Array, written: Given) -> Limits:
+    """Turns show x and y, so those can be known better than the worst axis.
+
+    The IMU shows the antenna's place from itself. `by_wheels` are limits on the errors of x and y from the
+    point that the vehicle turns about. They are far finer, and count unless the IMU contradicts the arm.
+    """
+    from_imu, errors = found.arm.turned(base_R_imu)
+    gaps, margins = np.abs(written["imu.lever_arm"] + from_imu - written[ARM_NAME])[:2], MARGIN * errors[:2]
+    sizes, witness = gaps + margins, "IMU"
+    if np.all(gaps <= margins) and by_wheels.max() < sizes.max():
+        sizes, witness = by_wheels, "wheels"
+    evidence = f"the gap that turns show against the {witness}, and {MARGIN:g} standard errors"
+    stated = {"lever_arm": written[ARM_NAME], "lever_arm_sigma": written[SIGMA_NAME]}
+    unset = dataclasses.replace(written.parameters.gnss, **stated).arm_sigma
+    return {"gnss.lever_arm_level_sigma": Limit(float(sizes.max()), evidence, unset=unset)}
 
 
 def tape_advice(arm: Arm, now: TrialResult, measured: TrialResult) -> str:

@@ -169,7 +169,7 @@ class Chooser:
         return None
 
     def _applied(self, widening: _Widening, findings: Findings) -> Findings:
-        least = {SIGMA_FLOORS[sensor]: log.sigma for sensor, log in self._aids.items()}
+        least = {name: self._aids[aid].sigma for aid, name in SIGMA_FLOORS.items() if aid in self._aids}
         least[receiver_sigma_name(self._fixes)] = widened_receiver(self._fixes, 1.0)
         wider = {}
         for name in widening.names:

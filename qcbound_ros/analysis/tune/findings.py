@@ -37,6 +37,8 @@ class Limit(NamedTuple):
     evidence: str
     along: Findings | None = None
     """It holds only if these are written too."""
+    unset: float = 0.0
+    """What counts while the parameter is 0."""
 
 
 Limits = dict[str, Limit]

@@ -14,13 +14,16 @@ from .aids import aid_findings
 from .arm import Arm, tape_advice
 from .choice import Chooser
 from .clock import delay_finding, leads
+from .compass import compass_findings
 from .degraded import degraded_findings
 from .findings import SPECS, Findings, Given, TunedValue, TuningError, changes
 from .installation import Installation, find_installation
 from .limits import measured_limits
-from .logs import FixLog, aid_logs, fix_log, imu_log
+from .logs import AidLog, FixLog, aid_logs, fix_log, imu_log, readings_of
 from .lowering import Lowering, lowering
 from .noise import DENSITIES, WALKS, imu_noise, receiver_correlation, receiver_sigma
+from .origin import origin_findings
+from .pose_odometry import pose_odometry_findings
 from .study import SEEN_HEADING, shows_motion
 from .trials import Read, TrialResult, Trials
 from .wheels import slip_findings
@@ -59,10 +62,13 @@ def tune(
     if len(imu.t) < _LEAST_SAMPLES:
         raise TuningError(f"only {len(imu.t)} IMU samples have finite values and rising stamps")
     if not len(every_fix.t):
-        raise TuningError("the recording has no usable GNSS fix")
+        if not aids:
+            raise TuningError("the recording has no usable GNSS fix, and no other aid")
+        given.warnings.append("the recording has no usable GNSS fix: to tune, record under open sky")
     fixes = fixes_to_fit(events, every_fix, given)
     installation = find_installation(imu, fixes, aids.get("odometry"), arrival, given)
     installed = installation.findings | aid_findings(aids, arrival, installation, given)
+    installed |= pose_findings(events, aids, fixes, installation, given.restated(changes(installed)))
     _suggest_model(installation, given)
 
     trials = Trials(read or (lambda _: events), parameters, (imu.t[0], imu.t[-1]), on_run)
@@ -108,6 +114,21 @@ def fixes_to_fit(events: Sequence[Event], every_fix: FixLog, given: Given) -> Fi
         "signs and the clocks, to within seconds. For a fit, record under open sky."
     )
     return coarse
+
+
+def pose_findings(
+    events: Sequence[Event],
+    aids: dict[str, AidLog],
+    fixes: FixLog,
+    installation: Installation,
+    written: Given,
+) -> Findings:
+    """Of the localiser, the pose odometry and the compass. `written` has their time offsets."""
+    findings: Findings = {}
+    for sensor, find in (("pose", origin_findings), ("pose_odometry", pose_odometry_findings)):
+        if sensor in aids:
+            findings |= find(readings_of(sensor, events, written.parameters), fixes, installation, written)
+    return findings | (compass_findings(aids["compass"], installation, written) if "compass" in aids else {})
 
 
 def noise_fits(installation: Installation, fixes: FixLog, given: Given) -> tuple[Findings, Findings]:

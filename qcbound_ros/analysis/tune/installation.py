@@ -115,6 +115,8 @@ def _diagnosed(
     limit = given["filter.max_clock_offset"]
     fix_shift = offset_by_arrival(leads.get("fix"), given["gnss.time_offset"], limit)
     wheel_shift = offset_by_arrival(leads.get("odometry"), given["odometry.time_offset"], limit)
+    if not len(fixes.t):  # A track that goes nowhere shows nothing.
+        fixes = fixes._replace(t=imu.t[[0, -1]] - fix_shift, track=np.zeros((2, 3)), sigma=np.ones((2, 3)))
     if fixes.t[0] + fix_shift > imu.t[-1] or fixes.t[-1] + fix_shift < imu.t[0]:
         fix_shift = float(imu.t[0] - fixes.t[0])  # Two files on different clocks, which began about together.
     track = Integral(fixes.t + fix_shift, fixes.track.T)

@@ -7,13 +7,14 @@ import math
 import numpy as np
 
 from .aids import offset_limits
+from .arm import level_limit
 from .findings import MARGIN, Findings, Given, Limit, Limits, TunedValue, changes
 from .installation import Installation
 from .logs import AidLog, FixLog
 from .noise import density_limits, floor_limit, walk_limits
 from .segments import GYRO_MATRIX, OFFSET
 from .study import Study
-from .wheels import wheel_limits
+from .wheels import arm_errors, wheel_limits
 
 _FITTED_SHARE = 2 / 3
 _LEAST_SEGMENTS = 6
@@ -44,6 +45,9 @@ def measured_limits(
             limits |= walk_limits(found) | floor_limit(found, fixes, written)
             limits |= _gyro_scale_limit(found, whole, written)
             limits |= wheel_limits(found, aids.get("odometry"), installation, written)
+            if installation.is_offset_fitted:
+                by_wheels = arm_errors(found, aids.get("odometry"), installation, written)
+                limits |= level_limit(found, installation.base_R_imu, by_wheels, written)
         return limits
 
     fitted, checked = limits_by(first), limits_by(whole)

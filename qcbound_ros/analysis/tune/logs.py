@@ -5,7 +5,10 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from itertools import accumulate
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymap3d
@@ -14,6 +17,8 @@ from scipy.ndimage import median_filter
 
 from ...arrays import Array
 from ...nav.aids.position import SlowError
+from ...nav.aids.reading import Unusable
+from ...nav.aids.table import SENSOR_NAMED
 from ...nav.diagnosis.window import Integral
 from ...nav.events import Event, Fix, Heading, Imu, Velocity, WheelOdometry
 from ...nav.intake.halves import Halves
@@ -25,6 +30,8 @@ from ..replay.grading import Grade
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
 
+YAW_AIDS = ("pose", "pose_odometry", "compass")
+"""The log of each holds the yaw of the base frame."""
 _WILD = 5.0
 """Seconds. A stamp this far from those around it is wild, and a step back of this size is a new log."""
 _LONGEST_PAUSE = 600.0
@@ -82,6 +89,8 @@ class FixLog(NamedTuple):
     """(n,) of `FixTrust`."""
     degraded_scale: Array
     """(n,) the slow error that each would get if it were degraded, over `gnss.degraded_sigma`."""
+    geodetic: Array
+    """(n, 3) latitude, longitude and height."""
 
     @property
     def is_trusted(self) -> bool:
@@ -96,8 +105,10 @@ class FixLog(NamedTuple):
         return float(np.median(self.sigma[:, :2]))
 
     def between(self, start: float, end: float) -> FixLog:
-        rows = (self.t >= start) & (self.t <= end)
-        columns = ("t", "track", "sigma", "standing", "degraded_scale")
+        return self.take((self.t >= start) & (self.t <= end))
+
+    def take(self, rows: Mask) -> FixLog:
+        columns = ("t", "track", "sigma", "standing", "degraded_scale", "geodetic")
         return self._replace(**{name: getattr(self, name)[rows] for name in columns})
 
     def as_coarse(self, gnss: GnssParameters) -> FixLog:
@@ -107,11 +118,11 @@ class FixLog(NamedTuple):
 
 
 class AidLog(NamedTuple):
-    """The readings of a velocity, heading or wheel sensor, on its own clock."""
+    """The readings of an aid, on its own clock."""
 
     t: Array
     values: Array
-    """(n, 2) east and north, or (n, 1): the heading anticlockwise from east, or the forward speed."""
+    """(n, 2) east and north, or (n, 1): the forward speed, or an angle that counts anticlockwise."""
     sigma: float
     """The median, as the navigator would take it."""
     stated_sigma: float
@@ -146,7 +157,7 @@ def fix_log(events: Sequence[Event], gnss: GnssParameters, only_trusted: bool = 
     rows = rows[np.any(np.diff(rows[:, 1:3], axis=0, prepend=np.nan) != 0, axis=1)]  # A repeat is no news.
     (t, lat, lon, height), stated, (standing, scale) = rows[:, :4].T, rows[:, 4:7], rows[:, 7:].T
     if len(rows) < 2:
-        return FixLog(t, np.zeros((len(rows), 3)), stated, math.nan, 0.0, standing, scale)
+        return FixLog(t, np.zeros((len(rows), 3)), stated, math.nan, 0.0, standing, scale, rows[:, 1:4])
     sigma = used_sigmas(stated, gnss)
     has_height = (np.abs(height) < 1e5) & (height != 0) & np.isfinite(sigma[:, 2])
     sigma[~has_height, 2] = math.inf
@@ -155,7 +166,8 @@ def fix_log(events: Sequence[Event], gnss: GnssParameters, only_trusted: bool = 
     track = np.column_stack((np.cumsum(np.r_[0.0, east]), np.cumsum(np.r_[0.0, north]), height))
     mostly_stated = np.mean(np.isnan(stated[:, 0])) <= 0.5
     typical = float(np.nanmedian(stated[:, :2])) if mostly_stated else math.nan
-    return FixLog(t, track, sigma, typical, float(np.median(lat)), standing, scale)
+    geodetic = np.column_stack((lat, lon, height))
+    return FixLog(t, track, sigma, typical, float(np.median(lat)), standing, scale, geodetic)
 
 
 def _fix_rows(events: Sequence[Event], gnss: GnssParameters) -> Iterator[tuple[float, ...]]:
@@ -222,7 +234,39 @@ def aid_logs(events: Sequence[Event], parameters: Parameters) -> dict[str, AidLo
             logs[sensor] = AidLog(
                 rows[:, 0], rows[:, 2:], max(sigma, floor), sigma if is_stated else math.nan
             )
-    return logs
+    return logs | _yaw_logs(events, parameters)
+
+
+def readings_of(sensor: str, events: Sequence[Event], parameters: Parameters) -> list[Any]:
+    """As the navigator screens them, with rising stamps on the sensor's clock. None if it is switched off."""
+    source, readings = SENSOR_NAMED[sensor], []
+    assert source.screen
+    sequence = source.sequence() if source.sequence else None
+    for event in events if attrgetter(source.switch)(parameters) else ():
+        if type(event) is source.event and abs(event.t) < 1e11:
+            with suppress(Unusable):
+                reading = source.screen(event.t, event, parameters)
+                readings.append(sequence.next(reading) if sequence else reading)
+    t = np.array([reading.t for reading in readings])
+    rows = _longest_run(t)
+    return [readings[row] for row in rows[_rising(t[rows])]]
+
+
+def _yaw_logs(events: Sequence[Event], parameters: Parameters) -> dict[str, AidLog]:
+    poses, steps, headings = (readings_of(sensor, events, parameters) for sensor in YAW_AIDS)
+    yaws = (
+        [(pose.t, pose.yaw, pose.yaw_sigma) for pose in poses],
+        [
+            (step.t, yaw, parameters.pose_odometry.jitter)
+            for step, yaw in zip(steps, accumulate(step.turn[2] for step in steps), strict=True)
+        ],
+        [(heading.t, heading.yaw, math.sqrt(heading.variance)) for heading in headings],
+    )
+    tables = {sensor: np.array(rows) for sensor, rows in zip(YAW_AIDS, yaws, strict=True) if rows}
+    return {
+        sensor: AidLog(rows[:, 0], rows[:, 1:2], float(np.median(rows[:, 2])), math.nan)
+        for sensor, rows in tables.items()
+    }
 
 
 def _sigma(variance: float | None) -> float:

@@ -39,10 +39,14 @@ MARGINS = {
     "imu.gyro_scale_sigma": Margin(1.0, 0.003, "a day that is 15 K warmer"),
     "gnss.sigma_floor": Margin(2.0, 0.013, "slow errors, and a base that is 5 km away"),
     "gnss.degraded_sigma": Margin(1.0, 0.5, "float that is twice as far off as it states"),
+    "gnss.lever_arm_level_sigma": Margin(1.0, 0.01, "an antenna's phase centre, and a mast that bends"),
     "gnss.time_offset_sigma": _LATENCY,
     "gnss.velocity_time_offset_sigma": _LATENCY,
     "heading.time_offset_sigma": _LATENCY,
     "odometry.time_offset_sigma": _LATENCY,
+    "pose.time_offset_sigma": _LATENCY,
+    "pose_odometry.time_offset_sigma": _LATENCY,
+    "compass.time_offset_sigma": _LATENCY,
     "odometry.sigma_floor": _WHEEL_SPEED,
     "odometry.default_sigma": _WHEEL_SPEED,
     "odometry.constant_fraction": Margin(1.0, 0.1, "other ground"),
@@ -121,16 +125,17 @@ def lowering(limits: Limits, held_out: float, needed: Findings, given: Given) ->
     lowered: Findings = {}
     former: Findings = {}
     for name, limit in limits.items():
-        present, margin = changes(needed).get(name, given[name]), MARGINS[name]
+        written, margin = changes(needed).get(name, given[name]), MARGINS[name]
+        present = written or limit.unset
         value = rounded_up(name, max(margin.factor * limit.size, margin.least))
         shown = f"the recording shows at most {limit.size:.3g} ({limit.evidence})"
         is_replaced = name in DENSITIES
-        if present > given[name] and not is_replaced:
+        if written > given[name] and not is_replaced:
             continue  # It was raised.
         if value >= _WORTH_LOWERING * present:
             too_large = f"the recording's upper limit is {limit.size:.3g} ({limit.evidence})"
             if limit.size < present or not is_replaced:
-                stays[name] = TunedValue(present, is_replaced, f"not lowered: {too_large}")
+                stays[name] = TunedValue(written, is_replaced, f"not lowered: {too_large}")
         elif name in given and not is_replaced:
             stays |= given.kept(name, f"{shown}; that would allow {value:g}")
         else:

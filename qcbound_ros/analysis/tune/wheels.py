@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import chdtri
 
 from ...arrays import Array
 from ...nav.aids.wheels import STANDING
@@ -22,25 +21,13 @@ from .installation import Installation
 from .logs import AidLog
 from .mounting import rotation_of
 from .noise import UPPER_LIMIT
-from .segments import ACCEL_BIAS, SmoothedMotion
+from .scatter import LEAST_FREEDOM, scatter
+from .segments import ACCEL_BIAS, ARM, SmoothedMotion
 from .study import MOTION_PERIOD, SEEN_HEADING, Study
 
 _SLIP, _PIVOT = "vehicle.slip_density", "vehicle.pivot_sigma"
 _SLIP_TIME, _LONG_TIME = 2.0, 5.0
 """Seconds over which errors are averaged: about as long as slip lasts, and the most that a segment shows."""
-_LEAST_FREEDOM = 4
-
-
-class _Scatter(NamedTuple):
-    """Of means over some samples, about a linear fit."""
-
-    sigma: float
-    """Of the white noise on each sample that would give as much."""
-    most: float
-    """Its 95% upper limit."""
-    slope: float
-    slope_error: float
-    """Of the last column."""
 
 
 class _Slip(NamedTuple):
@@ -84,9 +71,8 @@ def wheel_limits(found: Study, log: AidLog | None, installation: Installation, w
     pivot = abs(brief.pivot) + MARGIN * brief.pivot_error
     if log is not None:
         rows = _wheel_rows(motions, log, installation, written)
-        rate = min(written["filter.rate"], 1 / np.median(np.diff(log.t))) if len(log.t) > 1 else 0.0
-        counts = [max(round(seconds * rate), 1) for seconds in (0.0, _SLIP_TIME, _LONG_TIME)]
-        noise = Limit(max(_scatter([each[:, :2] for each in rows], n).most for n in counts), means)
+        counts = [_count(seconds, log, written) for seconds in (0.0, _SLIP_TIME, _LONG_TIME)]
+        noise = Limit(max(scatter([each[:, :2] for each in rows], n).most for n in counts), means)
         if not log.stated_sigma >= written["odometry.sigma_floor"]:
             limits["odometry.sigma_floor"] = noise
         if math.isnan(log.stated_sigma):
@@ -96,16 +82,38 @@ def wheel_limits(found: Study, log: AidLog | None, installation: Installation, w
             if math.isnan(log.stated_sigma)
             else log.stated_sigma
         )
-        limits["odometry.constant_fraction"] = _lasting_error(rows, max(round(rate), 1), unit)
-        aside = _scatter(rows, counts[1])  # The pivot's sigma also covers an IMU that sits to one side.
+        limits["odometry.constant_fraction"] = _lasting_error(rows, _count(1.0, log, written), unit)
+        aside = scatter(rows, counts[1])  # The pivot's sigma also covers an IMU that sits to one side.
         pivot = math.hypot(pivot, abs(aside.slope) + MARGIN * aside.slope_error)
     limits[_PIVOT] = Limit(pivot, f"the speed that turns leave unexplained, with {MARGIN:g} standard errors")
     return {name: limit for name, limit in limits.items() if math.isfinite(limit.size)}
 
 
+def arm_errors(found: Study, log: AidLog | None, installation: Installation, written: Given) -> Array:
+    """Limits on the errors of x and y of the antenna's arm; infinite if no wheels show them.
+
+    That arm leads back from the antenna to a point. Turns must move it neither sideways, nor ahead of what
+    the wheels read.
+    """
+    motions, base_R_imu = _headed(found), installation.base_R_imu
+    if written["vehicle.model"] == "free" or not motions or log is None:
+        return np.full(2, math.inf)
+    imu_place = written["gnss.lever_arm"] - base_R_imu @ found.effects.mean[ARM]
+    written = written.restated({"imu.lever_arm": imu_place})
+    slip = _slip(motions, base_R_imu, _SLIP_TIME, written)
+    aside = scatter(_wheel_rows(motions, log, installation, written), _count(_SLIP_TIME, log, written))
+    return np.abs([slip.pivot, aside.slope]) + MARGIN * np.array([slip.pivot_error, aside.slope_error])
+
+
+def _count(seconds: float, log: AidLog, written: Given) -> int:
+    """Of the readings that the filter takes in so long; at least one."""
+    rate = min(written["filter.rate"], 1 / np.median(np.diff(log.t))) if len(log.t) > 1 else 0.0
+    return max(round(seconds * float(rate)), 1)
+
+
 def _travel_slope(found: Study, motions: Sequence[SmoothedMotion], written: Given) -> Limit:
     """The larger of the yaw and the pitch between the direction of travel and the mounting as written."""
-    if len(motions) < _LEAST_FREEDOM:
+    if len(motions) < LEAST_FREEDOM:
         return Limit(math.inf, "")
     base_R_imu = rotation_of(written["imu.mounting_rpy"])
     velocities = (base_velocity(motion, base_R_imu, written) for motion in motions)
@@ -124,7 +132,7 @@ def _travel_slope(found: Study, motions: Sequence[SmoothedMotion], written: Give
 def _lasting_error(rows: Sequence[Array], count: int, unit: float) -> Limit:
     """Only different speeds tell it from the wheels' scale. A reading of zero has none."""
     rolling = [each[np.abs(each[:, 0]) > STANDING] for each in rows]
-    fit = _scatter([np.column_stack((each[:, :2], np.ones(len(each)))) for each in rolling], count)
+    fit = scatter([np.column_stack((each[:, :2], np.ones(len(each)))) for each in rolling], count)
     most = abs(fit.slope) + UPPER_LIMIT * fit.slope_error
     evidence = f"an offset of {fit.slope:.3f} +/- {fit.slope_error:.3f} m/s, against a sigma of {unit:.2g}"
     return Limit((most / max(unit, 1e-9)) ** 2, f"95% upper limit; {evidence}")
@@ -147,7 +155,7 @@ def _slip(motions: Sequence[SmoothedMotion], base_R_imu: Array, seconds: float, 
         drifts = np.column_stack((motion.t - motion.t[0], MOTION_PERIOD * np.cumsum(yaw_rate)))
         sideways.append(np.column_stack((velocity[:, 1], heading, velocity[:, :1] * drifts, yaw_rate)))
     count, root = round(seconds / MOTION_PERIOD), math.sqrt(MOTION_PERIOD)
-    left, up = _scatter(sideways, count), _scatter([velocity[:, [2, 0]] for velocity in velocities], count)
+    left, up = scatter(sideways, count), scatter([velocity[:, [2, 0]] for velocity in velocities], count)
     turning, speed = np.concatenate(yaw_rates) ** 2, np.vstack(velocities)[:, 0]
     return _Slip(
         density=root * max(left.sigma, up.sigma),
@@ -173,22 +181,3 @@ def _wheel_rows(
         )
         rows.append(np.column_stack((log.values[within, 0], *truths)))
     return rows
-
-
-def _scatter(segments: Sequence[Array], count: int) -> _Scatter:
-    """Of the first column against the others, in means of `count` rows. Too few of them show nothing."""
-    columns = segments[0].shape[1]
-    means = np.vstack([rows[: len(rows) // count * count] for rows in segments])
-    means = means.reshape(-1, count, columns).mean(axis=1)
-    observed, design, freedom = means[:, 0], means[:, 1:], len(means) - columns + 1
-    if freedom < _LEAST_FREEDOM:
-        return _Scatter(0.0, math.inf, 0.0, math.inf)
-    inverse = np.linalg.inv(design.T @ design + 1e-9 * np.eye(columns - 1))
-    slopes = inverse @ design.T @ observed
-    squares = float(np.sum((observed - design @ slopes) ** 2))
-    return _Scatter(
-        sigma=math.sqrt(count * squares / freedom),
-        most=math.sqrt(count * squares / chdtri(freedom, 0.95)),
-        slope=float(slopes[-1]),
-        slope_error=math.sqrt(inverse[-1, -1] * squares / freedom),
-    )
