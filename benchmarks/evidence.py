@@ -25,7 +25,8 @@ from qcbound_ros.analysis.validate.runs import NOMINAL, UPPER, Experiment, sampl
 from qcbound_ros.nav.parameters import Parameters
 from qcbound_ros.nav.schema import values
 from qcbound_ros.recordings.output import output_file
-from qcbound_ros.sim import scenario
+from qcbound_ros.sim import Localiser, PoseOdometer, scenario
+from qcbound_ros.sim.pose_sensors import PoseOffset
 from qcbound_ros.sim.scenarios import AIDS, INSTALLATION_ERRORS, REAL_ERRORS
 
 TABLE = [
@@ -70,6 +71,36 @@ INSTALLED = scenario(
     **REAL_ERRORS,
     **INSTALLATION_ERRORS,
 )
+POSE_DRIVE = {"duration": 60.0, "outages": ((35.0, 55.0),), **REAL_ERRORS}
+INDOORS = POSE_DRIVE | {"outages": ((0.0, 60.0),)}
+LIDAR = PoseOdometer(position_drift=0.01, heading_drift=0.002)
+LOST = Localiser(offsets=(PoseOffset(25.0, 35.0, (2.0, 0.0, 0.0)),))
+POSED = {
+    "pose": scenario("hills", aids=("pose",), **POSE_DRIVE),
+    "pose-planar": scenario("rover", aids=("pose",), pose=Localiser(planar=True), **POSE_DRIVE),
+    "pose_odometry": scenario("hills", aids=("pose_odometry",), pose_odometry=LIDAR, **POSE_DRIVE),
+    "pose_odometry-planar": scenario(
+        "rover", aids=("pose_odometry",), pose_odometry=PoseOdometer(planar=True), **POSE_DRIVE
+    ),
+    "compass": scenario("rover", aids=("compass",), **POSE_DRIVE),
+    "indoors": scenario("rover", aids=("pose",), **INDOORS),
+    "dock": scenario(
+        "rover",
+        aids=("pose", "pose_odometry"),
+        pose=Localiser(planar=True, spans=((0.0, 10.0),)),
+        pose_odometry=LIDAR,
+        initial_rest=10.0,
+        **POSE_DRIVE | {"outages": ((0.0, 45.0),)},
+    ),
+    "pose-2m-off": scenario("rover", aids=("pose", "odometry"), pose=LOST, **INDOORS),
+    "pose-frozen": scenario(
+        "rover", aids=("pose", "odometry"), pose=Localiser(frozen=((25.0, 35.0),)), **INDOORS
+    ),
+    "pose_odometry-reset": scenario(
+        "hills", aids=("pose_odometry",), pose_odometry=replace(LIDAR, resets=(45.0,)), **POSE_DRIVE
+    ),
+}
+"""All start cold. Those that are `INDOORS` have no fix, and `dock` has none for 45 s."""
 SETTLED = 40.0
 """Seconds after which a cold start should be CERTIFIED."""
 AID_SHARE, PAIRED_SEEDS, PATH_SEEDS = 15, 2, 1
@@ -174,6 +205,10 @@ CASES = {
         for name, case in IMPERFECT.items()
     },
     "installed/city-all-aids": partial(monte_carlo, cold(INSTALLED, {}), 5),
+    **{
+        f"posed/{name}": partial(monte_carlo, cold(case, {"bounds.samples": 2000}), AID_SHARE)
+        for name, case in POSED.items()
+    },
     **{f"aided/{name}": partial(monte_carlo, coarse(trial, 5.0), AID_SHARE) for name, trial in AIDED.items()},
     **{
         f"overstated/{name}": partial(monte_carlo, overstated(cold(case, {}), 3.0), 1)
@@ -333,6 +368,7 @@ def main():
     print_breaches("Monte Carlo", results["runs"])
     print_imperfect("Imperfect clocks and calibration", results["imperfect"])
     print_imperfect("An installation that nobody has measured", results["installed"])
+    print_imperfect("Poses and a compass, from a cold start", results["posed"])
     print_overstated(results["overstated"])
     print_breaches("The ensemble's blocks, whole and cut to a hundredth", results["control"])
     print_tightness(results["tightness"])
