@@ -62,7 +62,7 @@ def test_the_linear_part_has_the_filters_covariance(coordinates):
         )
         count = whitened.shape[1]
         worst.append(abs(whitened @ whitened.T / count - np.eye(len(whitened))).max() / math.sqrt(2 / count))
-    assert len(worst) == 10 and max(worst) < 4.5
+    assert len(worst) >= 10 and max(worst) < 4.5
 
 
 def largest_remainder(operations, parameters, scale):

@@ -59,9 +59,11 @@ def made_ready(track: Track, place: Place, fusion: Fusion) -> Track:
 def seeded(track: Track, place: Place, fusion: Fusion, rough: Filter | None = None) -> GaussianSum:
     """Ready for this fix or pose. It knows the direction of gravity, and a `rough` velocity."""
     sigma = min(200.0 + 30 * place.sigma, _LOST_POSITION / 3)
-    state = levelled(place.position, sigma, track.motion.imu.recent_force, fusion.model, fusion.parameters)
+    start = place.position, sigma, track.motion.imu.recent_force, fusion.model, fusion.parameters
     if isinstance(place, PositionReading):
-        state = place.prepared(state, place, False, fusion.parameters)
+        state = place.prepared(levelled(*start), place, False, fusion.parameters)
+    else:
+        state = levelled(*start, parts=())
     if rough:
         part, covariance = slice(VELOCITY, VELOCITY + 3), _ROUGH_SPEED**2 * _EYE
         state = state.widened(VELOCITY, rough.P[part, part].trace() * _EYE + covariance, keep=0.0)

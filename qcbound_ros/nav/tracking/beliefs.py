@@ -93,7 +93,12 @@ def initial_filter(
 
 
 def levelled(
-    position: Array, sigma: float, force: Array, model: FilterModel, parameters: Parameters
+    position: Array,
+    sigma: float,
+    force: Array,
+    model: FilterModel,
+    parameters: Parameters,
+    parts: Collection[str] = OF_THE_ANTENNA,
 ) -> Filter:
     """A filter at about this position that takes `force` for gravity's. Its heading is arbitrary."""
     up = force / np.linalg.norm(force) if force.any() else np.array([0.0, 0.0, 1.0])
@@ -103,7 +108,7 @@ def levelled(
     map_R_base = map_R_local @ np.array([np.cross(north, up), north, up])
     tilt = math.hypot(_UNKNOWN_ACCELERATION, parameters.imu.accel_bias_sigma) / STANDARD_GRAVITY
     variances = np.repeat([sigma, parameters.alignment.max_speed / 2, tilt], 3) ** 2
-    state = initial_filter(position, np.zeros(3), map_R_base, np.diag(variances), model, parameters, parts=())
+    state = initial_filter(position, np.zeros(3), map_R_base, np.diag(variances), model, parameters, parts)
     return state.with_covariance(state.P)._replace(coordinates=TURNED)
 
 

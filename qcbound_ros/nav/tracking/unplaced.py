@@ -24,7 +24,8 @@ class Unplaced(Contest):
     def begun(self, track: Track, entry: Entry) -> Track | None:
         if track.mode is not Mode.WAITING or not track.motion.knows_gravity:
             return None
-        state = levelled(_ANYWHERE, 1.0, track.motion.imu.recent_force, self._fusion.model, self._parameters)
+        force = track.motion.imu.recent_force
+        state = levelled(_ANYWHERE, 1.0, force, self._fusion.model, self._parameters, parts=())
         return Track(track.t, aligned=cautious(state), motion=track.motion.without_filter())
 
     def moved(self, rival: Track, entry: Entry) -> Track:
