@@ -82,7 +82,12 @@ def test_a_robot_starts_in_its_dock_with_no_fix_drives_out_and_comes_back(graph)
     ]
     graph.publisher(TFMessage, "tf_static", latched(1)).publish(TFMessage(transforms=links))
     robot.wait_to_be_found()
-    robot.send(run.events())
+    second = []
+    for event in run.events():
+        second.append(event)
+        if isinstance(event, events.Imu) and round(event.t, 6) % 1 == 0:
+            robot.send(second)  # This waits for the bound, which a busy worker would skip.
+            second = []
     graph.wait_until(
         lambda: stamp_of(robot.local[-1]) > start + run.scenario.duration - 1e-3, "the last pose"
     )
