@@ -32,7 +32,7 @@ _OUTLIER = 10.0
 
 
 class _Leg(NamedTuple):
-    """Ahead, and about the vehicle's own z axis: as the odometry reads, and as the motion shows."""
+    """As the odometry reads, and as the motion shows. No error of the heading enters a distance."""
 
     read_distance: float
     distance: float
@@ -91,19 +91,18 @@ def _legs(steps: Sequence[PoseStep], installation: Installation, written: Given)
     t = np.array([step.t for step in steps])
     t += written["pose_odometry.time_offset"] + installation.imu_lateness
     of_steps = [
-        (step.seconds, step.velocity[0] * step.seconds, step.turn[2], step.heading_variance(unit_drift))
+        (step.seconds, step.heading_variance(unit_drift), step.turn[2], *step.velocity[:2] * step.seconds)
         for step in steps
     ]
     sums = np.cumsum(of_steps, axis=0)
     for motion in installation.study.motions:
-        velocity = base_velocity(motion, installation.base_R_imu, written)
-        rates = np.array(
-            [velocity[:, 0], motion.rate @ installation.base_R_imu[2], np.hypot(*velocity.T[:2])]
-        )
+        ahead, left, _ = base_velocity(motion, installation.base_R_imu, written).T
+        rates = np.array([np.hypot(ahead, left), motion.rate @ installation.base_R_imu[2], ahead, left])
         travel = Integral(motion.t, rates).again()
         edges = np.searchsorted(t, np.arange(motion.t[0], motion.t[-1], _LEG))
         for first, last in pairwise(edges[edges < np.searchsorted(t, motion.t[-1])]):
-            seconds, read_distance, read_turn, heading_path = sums[last] - sums[first]
-            distance, turn, path = np.diff(travel.at(t[[first, last]])).ravel()
-            if math.isclose(seconds, t[last] - t[first], abs_tol=1e-3) and path > MOVING * _LEG:
-                yield _Leg(read_distance, distance, read_turn, turn, seconds, path, heading_path)
+            seconds, heading_path, read_turn, *read = sums[last] - sums[first]
+            path, turn, *moved = np.diff(travel.at(t[[first, last]])).ravel()
+            distance = math.hypot(*moved)
+            if math.isclose(seconds, t[last] - t[first], abs_tol=1e-3) and distance > MOVING * _LEG:
+                yield _Leg(math.hypot(*read), distance, read_turn, turn, seconds, path, heading_path)
