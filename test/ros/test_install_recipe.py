@@ -14,9 +14,9 @@ from requirement_files import requirements
 ROOT = Path(__file__).parents[2]
 COVERAGES = Path(sys.prefix, "coverages")
 FAIL_AT_IMPORT_OR_USE = {
-    "transforms3d": ("0.3.1", "0.4.1"),
-    "pymap3d": ("2.9.1", "3.0.0"),
-    "osqp": ("1.0.1",),
+    "transforms3d": ("0.3.1", "0.4.1"),  # They fail at import, beside NumPy 1.26 and 2 respectively.
+    "pymap3d": ("2.9.1", "3.0.0"),  # One lacks a function; the other makes NumPy raise on every underflow.
+    "osqp": ("1.0.1",),  # It lacks the status codes that we read.
 }
 
 
