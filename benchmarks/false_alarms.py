@@ -1,4 +1,4 @@
-"""Healthy input raises no fault: whole real recordings, and an hour of simulation. See docs/faults.md.
+"""Healthy input raises no fault: whole real recordings, and an hour of simulation. See docs/expectations.md.
 
 python benchmarks/false_alarms.py [recordings] [simulation]
 """

@@ -2,7 +2,7 @@
 
     python benchmarks/position.py [real] [parked] [straight] [--runs N] [--parked-seconds S]
 
-The recordings are credited in docs/position.md. Simulated sensors have every error that the defaults expect.
+docs/expectations.md credits the recordings. Simulated sensors have every error that the defaults expect.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The figures of docs/filter.md: outages, late stamps, ordinary fixes and a city, on real recordings.
+"""The figures of docs/expectations.md: outages, late stamps, ordinary fixes and a city, on real recordings.
 
     python benchmarks/real_runs.py [drive] [tunnels] [stamps] [ordinary] [city] [aircraft]
 

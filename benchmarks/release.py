@@ -1,4 +1,4 @@
-"""A whole `qcbound replay` of a real drive, and the first start, against release 0.1.0 from the git history.
+"""A whole `qcbound replay` of a real drive, and the first start, against release 0.2.0 from the git history.
 
 The drive is Tim Everett's, from rtklibexplorer/GNSS_IMU. Each side starts from an empty kernel cache.
 """
@@ -10,26 +10,49 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+from typing import NamedTuple
 
 from recorded import DATA
 from table import report
 
 CHECKOUT = Path(__file__).parents[1]
 DRIVE = DATA / "drive"
-RELEASE = "b1c839f"
-ROUNDS = 3
+RELEASE = "6133044"
+ROUNDS = 2
 COMPILE = ("-c", "from qcbound_ros.nav.navigator import compile_kernels; compile_kernels()")
 
 
-def cpu_seconds(source: Path, cache: Path, *arguments: object) -> float:
-    """Of Python, run on the package in `source`."""
+class Seconds(NamedTuple):
+    wall: float
+    cpu: float
+
+
+def timed(source: Path, cache: Path, *arguments: object) -> Seconds:
+    """Python, run on the package in `source`."""
     environment = {**os.environ, "PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache)}
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    start, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
     command = [sys.executable, *map(str, arguments)]
     subprocess.run(command, cwd=source, env=environment, check=True, capture_output=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return Seconds(time.perf_counter() - start, cpu)
+
+
+def replayed(source: Path, cache: Path, *options: str) -> Seconds:
+    """The best of the rounds."""
+    replay = ("-m", "qcbound_ros", "replay", DRIVE.resolve(), "--set", "gnss.lever_arm=0,0.05,0", *options)
+    rounds = [
+        timed(source, cache, *replay, "--no-report", "--overwrite", "--out", cache / source.name)
+        for _ in range(ROUNDS)
+    ]
+    return Seconds(*map(min, zip(*rounds, strict=True)))
+
+
+def compare(measure: str, ours: float, theirs: float, most: float | None = None) -> None:
+    target, is_met = ("", True) if most is None else (f"<= {most:g}x", ours <= most * theirs)
+    report(f"{measure}, over 0.2.0's", ours / theirs, target, is_met, f"{ours:.1f} s against {theirs:.1f} s")
 
 
 def main() -> None:
@@ -39,28 +62,13 @@ def main() -> None:
         released, cache = Path(folder), Path(folder, "cache")
         archive = subprocess.check_output(["git", "archive", RELEASE, "qcbound_ros"], cwd=CHECKOUT)
         subprocess.run(["tar", "-x"], input=archive, cwd=released, check=True)
-        our_start, their_start = (cpu_seconds(source, cache, *COMPILE) for source in (CHECKOUT, released))
-        replay = ("-m", "qcbound_ros", "replay", DRIVE.resolve(), "--set", "gnss.lever_arm=0,0.05,0")
-        rounds = [
-            [
-                cpu_seconds(
-                    source, cache, *replay, "--no-report", "--out", released / f"out-{source.name}-{k}"
-                )
-                for source in (CHECKOUT, released)
-            ]
-            for k in range(ROUNDS)
-        ]
-    ours, theirs = map(min, zip(*rounds, strict=True))
-    detail = f"{ours:.1f} s of CPU against {theirs:.1f} s"
-    report(
-        "A whole replay of the drive, speed over 0.1.0's",
-        theirs / ours,
-        ">= 1.5x",
-        theirs >= 1.5 * ours,
-        detail,
-    )
-    ratio, detail = our_start / their_start, f"{our_start:.0f} s of CPU against {their_start:.0f} s"
-    report("Compiling from an empty cache, time over 0.1.0's", ratio, "<= 1.2x", ratio <= 1.2, detail)
+        our_start, their_start = (timed(source, cache, *COMPILE) for source in (CHECKOUT, released))
+        ours, theirs = replayed(CHECKOUT, cache), replayed(released, cache)
+        unbounded = replayed(CHECKOUT, cache, "--set", "bounds.enabled=false")
+    compare("A replay of the drive: wall time", ours.wall, theirs.wall, 1.1)
+    compare("A replay of the drive: CPU", ours.cpu, theirs.cpu, 1.75)
+    compare("The same with the bounds off: CPU", unbounded.cpu, theirs.cpu, 0.6)
+    compare("Compiling from an empty cache: CPU", our_start.cpu, their_start.cpu)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Real recordings, through `qcbound replay`. benchmarks/false_alarms.py runs the long ones whole.
 
-docs/faults.md credits their sources.
+docs/expectations.md credits their sources.
 """
 
 import math

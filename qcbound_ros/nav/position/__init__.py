@@ -1,1 +1,1 @@
-"""Protection levels for the position alone, which need no heading. docs/position.md derives them."""
+"""Protection levels for the position alone, which need no heading. See docs/mathematics/position.md."""
