@@ -85,8 +85,13 @@ class MapTie:
             self.take_as_given()
 
     def take_as_given(self) -> None:
-        """The user has set the datum."""
+        """The user has said where the localiser's map lies."""
         self._placement, self.is_untied = Placement.given(self._parameters.pose), False
+
+    def untie(self) -> None:
+        """A pose defines our map."""
+        pose = self._parameters.pose
+        self._placement, self.is_untied = Placement.given(pose) if any(pose.origin) else Placement(), True
 
     def adopt(self, other: MapTie) -> None:
         """That of a navigator whose datum goes on, unless the user has said otherwise since."""
@@ -104,10 +109,11 @@ class MapTie:
 
     def place(self, pose: MapPoseReading, estimate: Estimate | None) -> None:
         """At the first pose."""
-        is_given = any(self._parameters.pose.origin)
-        self.is_untied = not (estimate and estimate.aligned)
-        if is_given or not estimate or self.is_untied:
-            self._placement = Placement.given(self._parameters.pose) if is_given else Placement()
+        if not (estimate and estimate.aligned):
+            self.untie()
+            return
+        if any(self._parameters.pose.origin):
+            self.take_as_given()
             return
         position = estimate.position + (pose.t - estimate.t) * estimate.velocity
         yaw = (

@@ -266,10 +266,8 @@ class Navigator:
 
         Returns whether it has. If so, replace this navigator once it has a datum.
         """
-        if (
-            is_enough := self._tie.is_untied
-            and replace(parameters, gnss=self.parameters.gnss) == self.parameters
-        ):
+        is_enough = self._tie.is_untied and replace(parameters, gnss=self.parameters.gnss) == self.parameters
+        if is_enough:
             self._tie.use_antenna_of(parameters)
         return is_enough
 
@@ -282,14 +280,17 @@ class Navigator:
             self._notify(entries.Acknowledged(until=math.inf, but_for=step))
 
     def set_pose(self, position: Sequence[float], quaternion: Sequence[float], covariance: Array) -> None:
-        """Go on from this position and heading of the base frame, until the sensors know better."""
-        if self.datum is None:
-            raise ValueError("the map has no datum yet: wait for a fix, or set the datum")
+        """Go on from this position and heading of the base frame, until the sensors know better.
+
+        With no datum the pose defines the map, which fixes must then tie to the Earth.
+        """
         fusion, t = self._tracker().fusion, self._imu.t
         track = fusion.coast(self._timeline.track, t)
         if not track.motion.knows_gravity or self._imu.is_excluded:
             raise ValueError("the pose cannot be set before the IMU delivers usable samples")
         pose = checked_pose(position, quaternion, covariance, fusion.model)
+        if self.datum is None:
+            self._tie.untie()
         self._timeline.add(Entry(t, _STEP_RANK, pose))
         self._timeline.run(t)
 

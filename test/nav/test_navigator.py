@@ -86,10 +86,9 @@ def test_a_bad_pose_is_refused_and_changes_nothing(position, quaternion, covaria
     assert navigator.epoch == 1 and not navigator.health().resets
 
 
-@pytest.mark.parametrize(("fixed", "cause"), [(False, "datum"), (True, "IMU")])
-def test_a_pose_needs_a_datum_and_gravity(fixed, cause):
-    navigator = Drive(simulated(), {"datum.fixed": fixed}, aligned=False).navigator
-    with pytest.raises(ValueError, match=cause):
+def test_a_pose_needs_gravity():
+    navigator = Drive(simulated(), aligned=False).navigator
+    with pytest.raises(ValueError, match="IMU"):
         navigator.set_pose((0, 0, 0), LEVEL, POSE_COVARIANCE)
 
 

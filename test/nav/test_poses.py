@@ -72,6 +72,34 @@ def test_a_certificate_starts_from_poses_with_no_fix(planar):
     assert not [problem for problem in drive.health.problems if problem.level]
 
 
+@pytest.mark.parametrize("repeats", [False, True])
+def test_one_pose_gives_a_standing_robot_a_bound_on_which_it_may_set_off(repeats):
+    run = rover(16.0, initial_rest=10.0, aids=("odometry", "no_slip"), wheel_yaw_rate="true", dead_band=0.05)
+    poses = map_poses(run, begin=1.0, end=10.0)
+    poses = frozen(run, MapPose, poses, 1.0) if repeats else poses[:1]
+    drive = driven(run, poses, changes={"rest.enabled": True, "odometry.least_speed": 0.0})
+    assert {bound.reasons for bound in drive.between(6.0, 10.0)} == {Reason.UNPROVEN}
+    assert bounded_share(drive, 6.0) == 1.0 and worst(drive) < 1.0
+
+
+def test_a_first_pose_that_is_turned_starts_no_certificate():
+    run = rover(25.0, aids=("odometry",))
+    drive = driven(run, moved(run, map_poses(run), 0.0, 0.6, by=0.0, turn=1.0))
+    assert worst(drive) < 1.0 and drive.last.status is not Status.UNAVAILABLE
+
+
+def test_with_no_datum_a_given_pose_defines_the_map_and_fixes_tie_it_to_the_earth():
+    run = rover(30.0, fixes=(8.0, 99.0), initial_rest=5.0, aids=("odometry", "no_slip"))
+    drive = Drive(run, FAST | NO_DATUM, aligned=False).advance(0.0, 2.0)
+    [pose] = map_poses(run, begin=2.0, end=2.1, origin=ORIGIN, planar=False)
+    drive.navigator.set_pose(pose.position, pose.quaternion, np.diag(np.repeat([0.05, 0.02], 3) ** 2))
+    drive.advance(2.0, 30.0)
+    untied = drive.between(3.0, 8.0)
+    assert {bound.status for bound in untied} == {Status.CONDITIONAL} and untied[-1].datum is None
+    assert map_errors(run, untied, ORIGIN).max() < 1.0 and worst(drive) < 1.0
+    assert drive.navigator.datum.yaw == pytest.approx(ORIGIN[3], abs=0.15)
+
+
 @pytest.mark.parametrize(
     ("parameter", "value", "bias"),
     [

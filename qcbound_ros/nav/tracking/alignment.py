@@ -6,19 +6,31 @@ import math
 
 import numpy as np
 
+from ...arrays import Array
 from ..aids.map_pose import MapPoseReading
 from ..aids.position import PositionReading
 from ..inertial.filter import Filter
+from ..inertial.geometry import NOTHING
 from ..inertial.model import PLAIN
 from ..inertial.state import GYRO_BIAS, VELOCITY
 from ..parameters import Parameters
-from .beliefs import HANDOVER_MARGIN, certifying, levelled, with_margin
+from .beliefs import (
+    HANDOVER_MARGIN,
+    carried_to,
+    certifying,
+    levelled,
+    speed_variance,
+    turn_to,
+    with_heading_turned,
+    with_margin,
+)
 from .fusion import Fusion
-from .gaussian_sum import GaussianSum
+from .gaussian_sum import GaussianSum, cautious
 from .innovations import InnovationMonitor, fixes_to_fail
 from .motion import QUIET_TIME
 from .restart import Cause, restart
-from .track import BIAS_SIGMAS, BiasPrior, Mode, Track
+from .track import BIAS_SIGMAS, Assumption, BiasPrior, Mode, Track
+from .trust import FRESH
 
 WIDEST_HEADING = math.radians(20)
 """No certificate starts from a wider heading sigma."""
@@ -37,6 +49,8 @@ _SUSPECT_BIAS_SIGMAS = 3.0
 """While aligning, less will do: the vertical axis shows its bias last, so the level ones must warn."""
 _ROUGH_SPEED = 2.0
 """m/s. Sigma of the velocity of a filter that has followed the fixes with a wrong gyro bias."""
+_SEED_MARGIN = 5.0
+"""Sigmas of a pose's yaw."""
 _EYE = np.eye(3)
 Place = PositionReading | MapPoseReading
 
@@ -56,21 +70,45 @@ def made_ready(track: Track, place: Place, fusion: Fusion) -> Track:
     return track
 
 
+def first_filter(track: Track, position: Array, sigma: float, fusion: Fusion) -> Filter:
+    """At about this position, with no fix. It knows what wheels have shown of the velocity and tilt."""
+    state = levelled(
+        position, sigma, track.motion.imu.recent_force, fusion.model, fusion.parameters, parts=()
+    )
+    rival = track.rivals.get(Assumption.PLACE)
+    unplaced = rival and fusion.coast(rival, track.t, observed=False).aligned
+    if unplaced and speed_variance(unplaced) < speed_variance(state):
+        return carried_to(unplaced, position, sigma)
+    return state
+
+
 def seeded(track: Track, place: Place, fusion: Fusion, rough: Filter | None = None) -> GaussianSum:
     """Ready for this fix or pose. It knows the direction of gravity, and a `rough` velocity."""
     sigma = min(200.0 + 30 * place.sigma, _LOST_POSITION / 3)
-    start = place.position, sigma, track.motion.imu.recent_force, fusion.model, fusion.parameters
+    parameters, force = fusion.parameters, track.motion.imu.recent_force
     if isinstance(place, PositionReading):
-        state = place.prepared(levelled(*start), place, False, fusion.parameters)
+        state = levelled(place.position, sigma, force, fusion.model, parameters)
+        state = place.prepared(state, place, False, parameters)
     else:
-        state = levelled(*start, parts=())
+        state = first_filter(track, place.position, sigma, fusion)
     if rough:
         part, covariance = slice(VELOCITY, VELOCITY + 3), _ROUGH_SPEED**2 * _EYE
         state = state.widened(VELOCITY, rough.P[part, part].trace() * _EYE + covariance, keep=0.0)
         state.x[part] = rough.x[part]
     if track.bias_prior.gyro_sigma:
         state = state.widened(GYRO_BIAS, track.bias_prior.gyro_sigma**2 * _EYE)
-    return GaussianSum.around(state, track.t, fusion.parameters)
+    gaussian_sum = GaussianSum.around(state, track.t, parameters)
+    return gaussian_sum if isinstance(place, PositionReading) else _facing(gaussian_sum, place)
+
+
+def _facing(gaussian_sum: GaussianSum, pose: MapPoseReading) -> GaussianSum:
+    """A good yaw needs just one hypothesis. It is so wide that the pose counts only once it is fused."""
+    sigma = _SEED_MARGIN * math.hypot(pose.yaw_sigma, pose.placement.sigmas[3])
+    if sigma > gaussian_sum.best.heading_sigma():
+        return gaussian_sum
+    turn = turn_to(np.array([math.cos(pose.yaw), math.sin(pose.yaw), 0.0]), gaussian_sum.best)
+    hypothesis = cautious(with_heading_turned(gaussian_sum.best, turn, sigma, NOTHING))
+    return gaussian_sum._replace(hypotheses=(hypothesis,), log_weights=(0.0,))
 
 
 def _with_wider_gyro_prior(track: Track, place: Place, fusion: Fusion) -> Track:
@@ -134,7 +172,7 @@ def progress(track: Track, gaussian_sum: GaussianSum, may_finish: bool, paramete
     demand = _demand(t - usable, parameters)
     if min(age, track.motion.imu.seconds) > QUIET_TIME:  # No manoeuvre is coming to make it better.
         demand = max(demand, parameters.bounds.weak_heading)
-    if usable <= t and sigma <= demand and _fits_the_fixes(track) and may_finish:
+    if usable <= t and sigma <= demand and _fits_the_fixes(track, parameters) and may_finish:
         track = restart(track, Cause.ALIGNED)._replace(unproven=fixes_to_fail(parameters.integrity))
         return with_certificate(track, with_margin(mixture, parameters), parameters)
     if is_idle:
@@ -149,10 +187,13 @@ def _demand(waited: float, parameters: Parameters) -> float:
     return alignment.heading_sigma + eased * (WIDEST_HEADING - alignment.heading_sigma)
 
 
-def _fits_the_fixes(track: Track) -> bool:
+def _fits_the_fixes(track: Track, parameters: Parameters) -> bool:
+    """Many localisers are silent until the vehicle moves. While it stands, their one pose must do."""
     innovations, trust = track.innovations, track.trust
     windows = [innovations.windows[aid] for aid in ("fix", "pose") if aid in innovations.windows]
     tested = any(len(window.values) >= _LEAST_FIXES for window in windows)
+    if FRESH < track.t - trust.poses.last_fused < math.inf and not trust.checked:
+        tested = tested or track.motion.is_standstill(track.t, parameters)
     return tested and not (innovations.failing("fix") or trust.refusals or trust.poses.open_dispute)
 
 

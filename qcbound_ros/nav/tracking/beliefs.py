@@ -112,6 +112,33 @@ def levelled(
     return state.with_covariance(state.P)._replace(coordinates=TURNED)
 
 
+def forward_of(state: Filter) -> Array:
+    """The base frame's x axis."""
+    return published(state.bare_belief(), NOTHING).map_R_base[:, 0]
+
+
+def turn_to(forward: Array, state: Filter) -> float:
+    """The angle about the vertical from the base frame's x axis to this direction."""
+    up, have = state.up, forward_of(state)
+    return math.atan2(np.cross(have, forward) @ up, have @ forward - (have @ up) * (forward @ up))
+
+
+def speed_variance(state: Filter) -> float:
+    return float(state.P.diagonal()[VELOCITY : VELOCITY + 3].sum())
+
+
+def carried_to(state: Filter, position: Array, sigma: float) -> Filter:
+    """A belief with no ledger, at about this position. It keeps its motion over the local level."""
+    state, earth = state.in_coordinates(TURNED), state.model.earth
+    R = np.transpose(enu_axes(as_vector(position), earth)) @ enu_axes(vector(state.x, POSITION), earth)
+    T = np.eye(len(state.x))
+    T[:ACCEL_BIAS, :ACCEL_BIAS] = np.kron(np.eye(3), R)
+    state = state.with_covariance(sandwich(T, state.P))._replace(
+        x=T @ state.x, map_R_body=R @ state.map_R_body
+    )
+    return state.widened(POSITION, sigma**2 * np.eye(3), keep=0.0, shift=position)
+
+
 class YawedBelief(NamedTuple):
     x: Array
     map_R_body: Array

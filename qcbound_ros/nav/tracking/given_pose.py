@@ -20,8 +20,8 @@ from ..inertial.points import arm_to
 from ..inertial.state import POSITION
 from ..parameters import ZERO, Parameters
 from . import pose_trial as trial
-from .alignment import WIDEST_HEADING, with_certificate
-from .beliefs import initial_filter, levelled, with_heading_turned, with_margin
+from .alignment import WIDEST_HEADING, first_filter, with_certificate
+from .beliefs import forward_of, initial_filter, turn_to, with_heading_turned, with_margin
 from .entries import GivenPose
 from .fusion import Fusion
 from .gaussian_sum import GaussianSum
@@ -88,7 +88,7 @@ def from_pose(track: Track, pose: GivenPose, t: float, fusion: Fusion) -> Track:
     if own.aligned and not wrong_heading:
         own_sigma = upper_sigmas(own.aligned).heading.upper
         if own_sigma < pose.heading_sigma:
-            pose = pose._replace(forward=trial.forward_of(own.aligned), heading_sigma=own_sigma)
+            pose = pose._replace(forward=forward_of(own.aligned), heading_sigma=own_sigma)
     prior = now.bias_prior
     kept = kept._replace(
         fix=now.fix,
@@ -97,7 +97,8 @@ def from_pose(track: Track, pose: GivenPose, t: float, fusion: Fusion) -> Track:
         rivals={Assumption.POSE: unposed},
         posed_at=t,
     )
-    return _started(kept, now.leader, pose, fusion)
+    state = now.leader or first_filter(now._replace(t=t), pose.position, _UNKNOWN_POSITION, fusion)
+    return _started(kept, state, pose, fusion)
 
 
 def _is_elsewhere(pose: GivenPose, track: Track, arm: Vector) -> bool:
@@ -109,12 +110,11 @@ def _is_elsewhere(pose: GivenPose, track: Track, arm: Vector) -> bool:
     return trial.is_unlikely(pose.position[stated] - base.x[axes], covariance)
 
 
-def _started(track: Track, state: Filter | None, pose: GivenPose, fusion: Fusion) -> Track:
+def _started(track: Track, state: Filter, pose: GivenPose, fusion: Fusion) -> Track:
     """Roll and pitch stay as gravity gave them. A heading too wide to certify starts a Gaussian sum."""
-    parameters, gravity = fusion.parameters, track.motion.imu.recent_force
-    state = state or levelled(pose.position, _UNKNOWN_POSITION, gravity, fusion.model, parameters)
+    parameters = fusion.parameters
     state, arm = with_margin(state, parameters), arm_to(ZERO, parameters)
-    turn, sigma = trial.turn_to(pose.forward, state), min(pose.heading_sigma, WIDEST_HEADING)
+    turn, sigma = turn_to(pose.forward, state), min(pose.heading_sigma, WIDEST_HEADING)
     state = with_heading_turned(state, turn, sigma, arm)
     if pose.heading_sigma <= WIDEST_HEADING:
         return with_certificate(track, _placed(state, pose, arm), parameters)

@@ -19,7 +19,7 @@ from ..parameters import Parameters
 from . import alignment
 from .dispute import Dispute, FixOffset
 from .fix_control import dispute_after, having_followed, is_settled, moved_by_step
-from .fusion import FUSED, GATED, SUSPENDED, Fusion, TestedReading
+from .fusion import FUSED, GATED, SUSPENDED, Fusion, TestedReading, was_refused
 from .innovations import LONGEST_CREDIT
 from .restart import Cause, restart
 from .track import Track
@@ -45,7 +45,13 @@ def read_map_pose(track: Track, pose: MapPoseReading, fusion: Fusion) -> Track:
         tested = fusion.test(track, pose)
     track, outcome = _noted(track._replace(trust=track.trust._replace(poses=poses)), tested, parameters)
     track = fusion.conclude(track, tested, outcome)
-    return fusion.fuse(track, MapYawReading(pose.t, pose)) if outcome == FUSED else track
+    if outcome != FUSED:
+        return track
+    track = fusion.fuse(track, MapYawReading(pose.t, pose))
+    is_misled = (
+        was_refused(track) and track.gaussian_sum and track.fix is None
+    )  # By the yaw of an earlier one.
+    return restart(track, Cause.LOCKED_OUT) if is_misled else track
 
 
 def _apart_from_placement(track: Track, pose: MapPoseReading) -> Track:

@@ -12,13 +12,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import Array
-from ..inertial.estimates import published
-from ..inertial.filter import Filter
-from ..inertial.geometry import NOTHING
 from ..inertial.measurement import chi_square_limit
 from ..inertial.state import POSITION
 from ..outputs import Reason, Status, status_for
 from ..parameters import Parameters
+from .beliefs import forward_of, turn_to
 from .entries import Entry
 from .fusion import Fusion
 from .restart import Cause
@@ -40,17 +38,6 @@ def has_fresh_fix(track: Track) -> bool:
 
 def is_unlikely(offset: Array, covariance: Array) -> bool:
     return not offset @ np.linalg.pinv(covariance) @ offset <= chi_square_limit(len(offset), _DOUBT)
-
-
-def forward_of(state: Filter) -> Array:
-    """The base frame's x axis."""
-    return published(state.bare_belief(), NOTHING).map_R_base[:, 0]
-
-
-def turn_to(forward: Array, state: Filter) -> float:
-    """The angle about the vertical from the base frame's x axis to this direction."""
-    up, have = state.up, forward_of(state)
-    return math.atan2(np.cross(have, forward) @ up, have @ forward - (have @ up) * (forward @ up))
 
 
 def admits_heading(track: Track, forward: Array, sigma: float) -> bool:

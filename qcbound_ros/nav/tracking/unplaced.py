@@ -6,9 +6,7 @@ import numpy as np
 
 from ..aids.pose_odometry import PoseStep
 from ..aids.wheels import OdometryReading
-from ..inertial.filter import Filter
-from ..inertial.state import VELOCITY
-from .beliefs import levelled
+from .beliefs import levelled, speed_variance
 from .entries import Entry, FilterStep, Notice
 from .gaussian_sum import cautious
 from .rival import Contest, Ruling
@@ -35,9 +33,5 @@ class Unplaced(Contest):
     def ruling(self, track: Track, rival: Track, entry: Entry) -> Ruling:
         if track.aligned or rival.aligned is None:
             return Ruling.LOSES
-        knows_more = track.leader is None or _speed_variance(rival.aligned) < _speed_variance(track.leader)
+        knows_more = track.leader is None or speed_variance(rival.aligned) < speed_variance(track.leader)
         return Ruling.GOES_ON if knows_more else Ruling.LOSES
-
-
-def _speed_variance(state: Filter) -> float:
-    return float(state.P.diagonal()[VELOCITY : VELOCITY + 3].sum())
