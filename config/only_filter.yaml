@@ -24,6 +24,7 @@
     pose:  # only with a localiser
       # With a fixed datum, say where its map lies in ours. The bounds are only as true as these two sigmas.
       origin: [0.0, 0.0, 0.0, 0.0]  # x, y, z in m, and yaw in rad
+      on_our_map: false  # true says that those zeros are meant
       origin_sigma: 0.05  # m
       origin_yaw_sigma: 0.002  # rad
     # The sensors' places come from tf_static. Without the antenna's, no level from fixes is below about 5.7 m.

@@ -538,6 +538,14 @@ INNOVATIONS = Fault(
 
 # ---- Warnings that cause nothing else.
 
+POSE_ORIGIN = Fault(
+    "pose_origin",
+    WARNING,
+    "pose",
+    "the localiser's poses are left out: nobody has said where its map lies, and the fixes are too coarse to "
+    "check that it is ours",
+    "set pose.origin, which `qcbound tune` fits; or pose.on_our_map, if the datum is that of its map",
+)
 FROZEN = Fault(
     "frozen",
     WARNING,

@@ -243,6 +243,9 @@ class PoseParameters:
     origin: tuple[float, float, float, float] = parameter(
         (0.0, 0.0, 0.0, 0.0), "x, y, z and yaw of the localiser's map in ours.", "m, rad", -1e7, 1e7
     )
+    on_our_map: bool = parameter(
+        False, "Say that a pose.origin of zero is meant. Otherwise poses stay out beside coarse fixes."
+    )
     origin_sigma: float = parameter(0.05, "How well the place of pose.origin is known.", "m", 0.0, 1e3)
     origin_yaw_sigma: float = parameter(0.002, "How well its yaw is known.", "rad", 0.0, 0.35)
     height_sigma: float = parameter(

@@ -111,6 +111,7 @@ class PoseSensor(ABC):
 class Localiser(PoseParameters, PoseSensor):
     group = PoseParameters
 
+    on_our_map: bool = True
     sigma: float = 0.1
     yaw_sigma: float = 0.02
     """What it states. Its white and its correlated error are each this large."""

@@ -179,6 +179,16 @@ def test_the_yaw_of_a_map_is_learnt_beside_fixes_and_holds_far_from_its_origin()
     assert worst(drive) < 1.0 and bounded_share(drive) == 1.0 and "pose_jump" not in drive.problems
 
 
+@pytest.mark.parametrize("fixes_begin", [0.0, 6.0])
+def test_a_map_that_nobody_has_placed_is_not_taken_for_ours_beside_coarse_fixes(fixes_begin):
+    run = simulated("rover-consumer-standard", duration=25.0, imu_rate=20.0, outages=((-1.0, fixes_begin),))
+    poses = map_poses(run, origin=(3.0, 2.0, 0.0, 0.0))
+    drive, vouched = (driven(run, poses, changes={"pose.on_our_map": each}) for each in (False, True))
+    for each in (drive, vouched):
+        each.bounds = each.between(fixes_begin + 1.5)
+    assert worst(drive) < 1.0 < worst(vouched) and "pose.origin" in drive.problems["pose_origin"].cure
+
+
 def test_a_frozen_pose_is_left_out_and_named():
     run = rover(20.0, aids=("odometry",))
     drive = driven(run, frozen(run, MapPose, map_poses(run), 10.0))

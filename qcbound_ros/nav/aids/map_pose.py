@@ -93,11 +93,16 @@ class Placement(NamedTuple):
     """Of x, y, z and the yaw."""
     is_from_filter: bool = False
     """Then its error holds the filter's own."""
+    is_assumed: bool = False
+    """Nobody has said where the map lies, so it is taken for ours."""
 
     @classmethod
     def given(cls, pose: PoseParameters) -> Placement:
         origin = np.array(pose.origin[:3])
-        return cls(origin, pose.origin[3], origin, np.r_[[pose.origin_sigma] * 3, pose.origin_yaw_sigma])
+        sigmas = np.r_[[pose.origin_sigma] * 3, pose.origin_yaw_sigma]
+        return cls(
+            origin, pose.origin[3], origin, sigmas, is_assumed=not (pose.on_our_map or any(pose.origin))
+        )
 
 
 class MapPoseReading(NamedTuple):

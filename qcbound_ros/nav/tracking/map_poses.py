@@ -22,14 +22,18 @@ from .fix_control import dispute_after, having_followed, is_settled, moved_by_st
 from .fusion import FUSED, GATED, SUSPENDED, Fusion, TestedReading, was_refused
 from .innovations import LONGEST_CREDIT
 from .restart import Cause, restart
-from .track import Track
+from .track import Skipped, Track
 from .trust import AGREEING, FRESH, PoseTrust
 
+_FINE_FIX = 0.1
+"""Metres. Beside fixes with this sigma, the gate sees any error of a map that could pass a level."""
 _OVERRULING = 10.0
 """Fixes overrule poses that lie so many of the fixes' sigmas off."""
 
 
 def read_map_pose(track: Track, pose: MapPoseReading, fusion: Fusion) -> Track:
+    if pose.placement.is_assumed and _has_coarse_fixes(track):
+        return _without_poses(track)
     parameters, pose = fusion.parameters, pose._replace(shows_origin=_has_good_fixes(track))
     track = _apart_from_placement(fusion.steered(alignment.made_ready(track, pose, fusion)), pose)
     track = fusion.ready_for(track, pose)
@@ -48,9 +52,8 @@ def read_map_pose(track: Track, pose: MapPoseReading, fusion: Fusion) -> Track:
     if outcome != FUSED:
         return track
     track = fusion.fuse(track, MapYawReading(pose.t, pose))
-    is_misled = (
-        was_refused(track) and track.gaussian_sum and track.fix is None
-    )  # By the yaw of an earlier one.
+    # By the yaw of an earlier pose.
+    is_misled = was_refused(track) and track.gaussian_sum and track.fix is None
     return restart(track, Cause.LOCKED_OUT) if is_misled else track
 
 
@@ -61,6 +64,18 @@ def _apart_from_placement(track: Track, pose: MapPoseReading) -> Track:
     if state and pose.placement.is_from_filter and state.layout.pose_origin == ABSENT:
         return track._replace(aligned=state.widened(POSITION, state.P / 3))
     return track
+
+
+def _has_coarse_fixes(track: Track) -> bool:
+    """Or had, before this outage. They would not show a map that lies some metres off."""
+    return track.trust.standing is not FixTrust.DEGRADED and track.trust.receiver.run_sigma > _FINE_FIX
+
+
+def _without_poses(track: Track) -> Track:
+    if track.trust.poses.last_fused > -math.inf:
+        track = restart(track, Cause.LOCKED_OUT)
+    trust = track.trust._replace(poses=PoseTrust(lacks_origin=True))
+    return track._replace(trust=trust).noting(Skipped("pose", "origin_not_given"))
 
 
 def _has_good_fixes(track: Track) -> bool:

@@ -51,6 +51,8 @@ def _pose_symptoms(track: Track) -> Iterator[Finding]:
     if poses.dispute and poses.dispute.length >= AGREEING - 1:
         fault = faults.POSES_OVERRULED if poses.is_overruled else faults.POSE_JUMP
         yield fault.found(distance=math.hypot(*poses.dispute.latest.value))
+    if poses.lacks_origin:
+        yield faults.POSE_ORIGIN.found()
     if track.odometry_reset.is_set(track.t):
         yield faults.POSE_ODOMETRY_RESET.found()
 

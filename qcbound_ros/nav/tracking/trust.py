@@ -55,6 +55,7 @@ class PoseTrust(NamedTuple):
     is_overruled: bool = False
     """Good fixes have shown that the disputed poses are wrong, and not the filter."""
     last_fused: float = -math.inf
+    lacks_origin: bool = False
 
     @property
     def open_dispute(self) -> Dispute | None:
