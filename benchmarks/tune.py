@@ -3,7 +3,7 @@
     python benchmarks/tune.py [mower] [simulated] [halves] [cost] [receiver] [vehicles] [mountings]
                               [orientations] [all_orientations]
 
-With no name it runs all but the last, which is slow. docs/tuning.md credits the recordings.
+With no name it runs all but the last, which is slow. docs/expectations.md credits the recordings.
 """
 
 from __future__ import annotations
