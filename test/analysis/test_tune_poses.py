@@ -84,7 +84,8 @@ def test_with_no_datum_the_tuned_file_places_the_map_for_a_day_with_no_fix(tmp_p
         write_run(simulate(case, seed), tmp_path / name, False)
     out = tmp_path / "tuned.yaml"
     assert main(["tune", tmp_path / "open", "--out", out, *(f"--set={s}" for s in (*QUICK, MEASURED))]) == 0
-    datum = Datum.given(load_settings(out).datum)
+    datum, pose = Datum.given(load_settings(out).datum), load_settings(out).pose
+    assert pose.on_our_map and not any(pose.origin)
     assert Datum(45.0, 7.0, 250.0).to_map(datum.lat, datum.lon, datum.alt) == pytest.approx(
         ORIGIN[:3], abs=0.5
     )

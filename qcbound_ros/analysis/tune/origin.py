@@ -79,7 +79,7 @@ def origin_findings(
         fit = fit._replace(height=height, floor=fit.floor + abs(fit.height - height))
     written.advice.append(
         f"{_ORIGIN} holds only for the map on which these poses were found. If the localiser makes a new "
-        "map at each start, remove it, its two sigmas and the datum from the file."
+        "map at each start, remove it, its two sigmas, pose.on_our_map and the datum from the file."
     )
     return findings | _origin(fit, written) | _noise(fit, pairs, written)
 
@@ -97,6 +97,8 @@ def _origin(fit: _Fit, written: Given) -> Findings:
         findings = written.unless_given(_ORIGIN, value, note, is_contradicted)
         sigmas = {name: sigma + gap for (name, sigma), gap in zip(sigmas.items(), gaps, strict=True)}
         sigmas = {name: sigma for name, sigma in sigmas.items() if is_contradicted or sigma < written[name]}
+    if not any(stated if _ORIGIN in written else value):
+        findings["pose.on_our_map"] = TunedValue(True, True, f"the zeros of {_ORIGIN} are meant")
     note = f"how well the fixes show {_ORIGIN}, if none of their errors, nor of the poses', averages out"
     for name, sigma in sigmas.items():
         findings |= written.unless_given(name, rounded_up(name, sigma), note, contradicts=False)
