@@ -58,11 +58,6 @@ def test_an_origin_that_was_given_stays_and_its_sigma_covers_the_gap():
     assert any("pose.origin is kept" in warning for warning in warnings)
 
 
-def test_an_origin_of_zero_that_the_fixes_have_checked_is_said_to_be_meant():
-    findings = found(drive_with(pose=Localiser()), *DATUM, "pose.origin=0,0,0,0")[0]
-    assert findings["pose.on_our_map"].value is True
-
-
 def test_poses_that_understate_their_error_get_a_floor():
     events = [
         event._replace(covariance=event.covariance / 400) if isinstance(event, MapPose) else event
@@ -90,6 +85,7 @@ def test_with_no_datum_the_tuned_file_places_the_map_for_a_day_with_no_fix(tmp_p
     out = tmp_path / "tuned.yaml"
     assert main(["tune", tmp_path / "open", "--out", out, *(f"--set={s}" for s in (*QUICK, MEASURED))]) == 0
     datum = Datum.given(load_settings(out).datum)
+    assert load_settings(out).pose.on_our_map
     assert Datum(45.0, 7.0, 250.0).to_map(datum.lat, datum.lon, datum.alt) == pytest.approx(
         ORIGIN[:3], abs=0.5
     )

@@ -97,8 +97,6 @@ def _origin(fit: _Fit, written: Given) -> Findings:
         findings = written.unless_given(_ORIGIN, value, note, is_contradicted)
         sigmas = {name: sigma + gap for (name, sigma), gap in zip(sigmas.items(), gaps, strict=True)}
         sigmas = {name: sigma for name, sigma in sigmas.items() if is_contradicted or sigma < written[name]}
-    if not any(stated if _ORIGIN in written else value):
-        findings["pose.on_our_map"] = TunedValue(True, True, f"the zeros of {_ORIGIN} are meant")
     note = f"how well the fixes show {_ORIGIN}, if none of their errors, nor of the poses', averages out"
     for name, sigma in sigmas.items():
         findings |= written.unless_given(name, rounded_up(name, sigma), note, contradicts=False)
@@ -128,7 +126,8 @@ def _datum_for(pairs: _Pairs, written: Given) -> tuple[Datum, Findings]:
     found = {"latitude": round(lat, 9), "longitude": round(lon, 9), "altitude": round(alt, 3), "yaw": yaw}
     note = "so that our map is the localiser's"
     findings = {f"datum.{name}": TunedValue(value, True, note) for name, value in found.items()}
-    return Datum(*found.values()), findings | {"datum.fixed": TunedValue(True, True, note)}
+    switches = ("datum.fixed",) if any(written[_ORIGIN]) else ("datum.fixed", "pose.on_our_map")
+    return Datum(*found.values()), findings | dict.fromkeys(switches, TunedValue(True, True, note))
 
 
 def _paired(
