@@ -17,7 +17,7 @@ export AMENT_PREFIX_PATH := $(abspath $(VENV))
 # A sourced ROS installation would mix its libraries with those of the wheels.
 unexport PYTHONPATH LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: install demo test lint bench docs constraints
+.PHONY: install demo test kernels lint bench docs constraints
 
 install: $(VENV)/.installed
 
@@ -25,8 +25,12 @@ demo: install
 	$(BIN)/python -m demo
 
 # A file's tests stay in one worker, so that its fixtures are computed once.
-test: lint $(VENV)/.coverages
+test: install
+	$(MAKE) --no-print-directory --jobs 2 kernels lint $(VENV)/.coverages
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+kernels: install
+	$(BIN)/qcbound compile
 
 lint: $(VENV)/.types
 	$(BIN)/ruff check .

@@ -56,7 +56,7 @@ def rtk_drive(duration, *stretches):
 def under_a_tree():
     """The first good fixes after the float are wrong too."""
     wrong = Stretch(34.0, 37.0, "wrong_fix", error=(24.0, 0.0, 0.0))
-    return rtk_drive(50.0, floating(23.0, 34.0, error=(12.0, 0.0, 0.0), drift=(1.0, 0.0, 0.0)), wrong)
+    return rtk_drive(50.0, floating(22.0, 34.0, error=(12.0, 0.0, 0.0), drift=(1.0, 0.0, 0.0)), wrong)
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +71,7 @@ def out(under_a_tree, tmp_path_factory):
 def test_replay_says_when_the_fixes_were_degraded_and_blames_nothing_else(out):
     folder, (summary, rows) = out
     # The probation begins again at the step within it.
-    for standing, (start, end) in {FixTrust.DEGRADED: (23.5, 34.0), FixTrust.PROBATION: (34.5, 47.5)}.items():
+    for standing, (start, end) in {FixTrust.DEGRADED: (22.5, 34.0), FixTrust.PROBATION: (34.5, 47.5)}.items():
         held = rows["fix_trust"] == standing
         assert rows["t"][held][[0, -1]] == pytest.approx([start, end], abs=0.6)
         assert summary["fix_trust"]["shares"][standing.name.lower()] == pytest.approx(held.mean())
@@ -101,7 +101,7 @@ def test_a_bag_with_no_diagnostics_does_not_claim_trusted_fixes(out, tmp_path):
 def test_no_distrusted_fix_is_the_truth_of_a_trial_outage(out):
     summary = out[1].summary
     [window] = summary["outages"]["windows"]
-    assert window["start"] < 34 and window["end"] > 24
+    assert window["start"] < 34 and window["end"] > 23
     assert (
         summary["verdict"]["grade"] != "broken" and summary["accuracy"]["samples"] < window["withheld_fixes"]
     )
@@ -111,7 +111,7 @@ def test_no_distrusted_fix_is_the_truth_of_a_trial_outage(out):
 def test_nor_of_a_dropped_one(out, tmp_path):
     options = "--drop-gnss=20:46", "--no-report", "--set=bounds.enabled=false", "--set=filter.rate=2"
     outages = replayed(tmp_path / "out", out[0].parent, *options).summary["outages"]
-    assert (outages["windows"][0]["withheld_fixes"], outages["samples"]) == (52, 6 + 4)
+    assert (outages["windows"][0]["withheld_fixes"], outages["samples"]) == (52, 4 + 4)
 
 
 def test_nor_of_a_trial_of_tune(under_a_tree):
