@@ -1,4 +1,4 @@
-"""The picture of docs/validation.md, drawn by evidence.py from the validation of the parked case."""
+"""A picture of the heading of a parked car, which evidence.py draws from its validation."""
 
 import numpy as np
 from matplotlib.figure import Figure
