@@ -25,12 +25,13 @@ demo: install
 	$(BIN)/python -m demo
 
 # A file's tests stay in one worker, so that its fixtures are computed once.
-test: install
+test:
 	$(MAKE) --no-print-directory --jobs 2 kernels lint $(VENV)/.coverages
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-kernels: install
-	$(BIN)/qcbound compile
+# It needs no ROS, so it can run while the messages are built.
+kernels: $(VENV)/.numerics
+	$(BIN)/python -m qcbound_ros compile
 
 lint: $(VENV)/.types
 	$(BIN)/ruff check .
@@ -55,7 +56,11 @@ constraints: | $(BIN)/python
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: $(BUILT) | $(BIN)/python
+$(VENV)/.numerics: constraints.txt requirements.txt | $(BIN)/python
+	$(PINNED_PIP) install --requirement requirements.txt
+	@touch $@
+
+$(VENV)/.installed: $(BUILT) | $(VENV)/.numerics
 	@for tool in cmake c++; do command -v $$tool >/dev/null || \
 		{ echo "$$tool is missing. On Debian or Ubuntu: sudo apt install cmake g++ python3-dev"; exit 1; }; done
 	@echo "Installing into $(VENV) and building the messages. This takes a few minutes."

@@ -50,7 +50,7 @@ class TestedReading(NamedTuple):
         layout, H, S = track.leader.layout, self.measurement.prediction.H, self.test.S
         schmidt = slice(layout.estimated, layout.reading)
         repeated = (H[:, schmidt] @ track.leader.P[schmidt] * H).sum(axis=1) / S.diagonal()
-        return Fit(self.test.nis, len(S), min(max(sum(repeated.tolist()) / len(S), 0.0), 1.0))
+        return Fit(self.test.nis, len(S), min(max(0.0, sum(repeated.tolist()) / len(S)), 1.0))
 
 
 class Fusion:
